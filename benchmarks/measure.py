@@ -1,0 +1,77 @@
+"""Timing, and the rows of the table."""
+
+import platform
+import re
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from fecstream_codecs.kernels.vector import BACKEND
+
+MIB = 1024 * 1024
+
+
+@dataclass
+class Row:
+    work: str
+    ours: float
+    peer_name: str
+    peer: float
+    target: float | None = None
+    unit: str = "MB/s"
+    at_most: bool = False
+
+    def __str__(self):
+        ratio = self.ours / self.peer
+        target = ""
+        if self.target is not None:
+            met = ratio <= self.target if self.at_most else ratio >= self.target
+            target = f"{'at most ' * self.at_most}{self.target:g}{'' if met else ' (missed)'}"
+        ours, peer = (f"{_figure(value)} {self.unit}" for value in (self.ours, self.peer))
+        return f"| {self.work} | {ours} | {self.peer_name}: {peer} | {_figure(ratio)} | {target} |"
+
+
+def _figure(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def by_backend(avx512, avx2):
+    """The target for this back end, if it has one."""
+    return {"avx512": avx512, "avx2": avx2}.get(BACKEND.name)
+
+
+def fastest(*jobs, seconds=2.0, rounds=3):
+    """The best time of each job. They take turns, so a noisy spell hits all alike."""
+    best, deadline, done = [float("inf")] * len(jobs), None, -1
+    while done < rounds or time.perf_counter() < deadline:
+        for index, job in enumerate(jobs):
+            started = time.perf_counter()
+            job()
+            best[index] = min(best[index], time.perf_counter() - started)
+        done += 1
+        deadline = deadline or time.perf_counter() + seconds  # The first round may compile.
+    return best
+
+
+def compare(work, ours, size, peer_name, peer, peer_size=None, target=None):
+    """Sizes are bytes of data; a slow peer gets less of it."""
+    our_time, peer_time = fastest(ours, peer)
+    return Row(
+        work, size / our_time / 1e6, peer_name, (peer_size or size) / peer_time / 1e6, target
+    )
+
+
+def random_bytes(size, seed=0):
+    return np.random.default_rng(seed).bytes(size)
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return (
+        f"{name[1] if name else platform.machine()}, back end {BACKEND.name}, "
+        f"Python {platform.python_version()}, numba {numba.__version__}"
+    )

@@ -1,0 +1,70 @@
+"""Error correction for data in flight and at rest.
+
+>>> import fecstream
+>>> blob = bytearray(fecstream.encode(b"precious" * 1000))
+>>> blob[5000:5500] = bytes(500)
+>>> fecstream.decode(blob) == b"precious" * 1000
+True
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fecstream_codecs import __version__
+
+if TYPE_CHECKING:
+    from fecstream.codec import FLUSH, Recovered
+    from fecstream.local import crc, decode, encode, recover
+    from fecstream.remote.aio import AsyncClient
+    from fecstream.remote.client import Client
+    from fecstream.remote.wire import ServerError
+    from fecstream_codecs.engine import Decoder, Encoder
+    from fecstream_codecs.errors import FecError, FormatError, PipelineError, UncorrectableError
+    from fecstream_codecs.pipeline import Pipeline
+    from fecstream_codecs.report import Report
+
+__all__ = [
+    "FLUSH",
+    "AsyncClient",
+    "Client",
+    "Decoder",
+    "Encoder",
+    "FecError",
+    "FormatError",
+    "Pipeline",
+    "PipelineError",
+    "Recovered",
+    "Report",
+    "ServerError",
+    "UncorrectableError",
+    "__version__",
+    "crc",
+    "decode",
+    "encode",
+    "recover",
+]
+
+# Names load at first use, so that a remote client never imports numba, nor a local one gRPC.
+_HOMES = {
+    "fecstream.codec": ("FLUSH", "Recovered"),
+    "fecstream.local": ("crc", "decode", "encode", "recover"),
+    "fecstream.remote.aio": ("AsyncClient",),
+    "fecstream.remote.client": ("Client",),
+    "fecstream.remote.wire": ("ServerError",),
+    "fecstream_codecs.engine": ("Decoder", "Encoder"),
+    "fecstream_codecs.errors": ("FecError", "FormatError", "PipelineError", "UncorrectableError"),
+    "fecstream_codecs.pipeline": ("Pipeline",),
+    "fecstream_codecs.report": ("Report",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(module), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from fecstream.cli.main import main
+
+main()

@@ -1,0 +1,91 @@
+"""What commands say, and how they end."""
+
+import contextlib
+import enum
+import json
+import os
+import signal
+import sys
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import typer
+
+from fecstream_codecs.errors import printable
+
+
+class Exit(enum.IntEnum):
+    RIGHT = 0
+    LOST = 1
+    ERROR = 2
+    REPAIRABLE = 3
+
+
+def say(message: str) -> None:
+    print(f"fecstream: {message}", file=sys.stderr, flush=True)
+
+
+def show(text: str) -> None:
+    with quiet_when_pipe_closes():
+        print(text, flush=True)
+
+
+def show_json(value: dict[str, Any], stdout_taken: bool = False) -> None:
+    if stdout_taken:
+        print(json.dumps(value), file=sys.stderr, flush=True)
+    else:
+        show(json.dumps(value))
+
+
+def show_table(rows: Iterable[Iterable[object]]) -> None:
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    show("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells))
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        name = error.filename
+        place = "" if name is None else f"{printable(os.fsdecode(name))}: "
+        return place + error.strerror
+    return str(error)
+
+
+@contextlib.contextmanager
+def quiet_when_pipe_closes() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        # Python would otherwise complain when it flushes standard output at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        raise typer.Exit(128 + signal.SIGPIPE) from None
+
+
+@contextlib.contextmanager
+def progress(
+    chunks: Iterable[bytes], name: str, total: int | None, quiet: bool
+) -> Iterator[Iterable[bytes]]:
+    """The same chunks, with a bar that follows them if standard error is a terminal."""
+    if quiet or not sys.stderr.isatty():
+        yield chunks
+        return
+    from rich import progress as rich
+    from rich.console import Console
+
+    columns = (
+        rich.TextColumn("{task.description}", markup=False),
+        rich.BarColumn(),
+        rich.DownloadColumn(binary_units=True),
+        rich.TransferSpeedColumn(),
+        rich.TimeRemainingColumn(),
+    )
+    console = Console(stderr=True)
+    with rich.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(name, total=total)
+
+        def counted() -> Iterator[bytes]:
+            for chunk in chunks:
+                bar.advance(task, len(chunk))
+                yield chunk
+
+        yield counted()

@@ -1,0 +1,73 @@
+from collections.abc import Iterable, Iterator
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from fecstream.cli import ends, options
+from fecstream.cli.console import Exit, say, show_json
+from fecstream_codecs.errors import FecError, UncorrectableError, printable
+from fecstream_codecs.pieces import Piece
+from fecstream_codecs.report import Report
+
+
+def decode(
+    path: options.Input = ends.STANDARD,
+    output: options.Output = None,
+    raw: options.Raw = False,
+    pipeline: Annotated[
+        str | None,
+        Option("--pipeline", "-p", metavar="PIPELINE", help="With --raw: what encoded IN."),
+    ] = None,
+    length: Annotated[
+        int | None,
+        Option(parser=options.size, metavar="N", help="With --raw: trim padding down to N bytes."),
+    ] = None,
+    salvage: Annotated[
+        bool, Option("--salvage", help="Keep what survives, with zeros for what is lost.")
+    ] = False,
+    force: options.Force = False,
+    threads: options.Threads = 0,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+    server: options.Server = None,
+) -> None:
+    """Correct IN and write the original data.
+
+    It goes to IN without its .fec, unless -o says otherwise.
+    """
+    if length is not None and not raw:
+        raise FecError("--length is for --raw; a container knows its own length")
+    with ends.reading(path, quiet) as source, options.open_codec(server, threads) as codec:
+        output = _default_output(path) if output is None else output
+        stream = codec.decode_stream(source.chunks, pipeline, raw=raw, salvage=salvage)
+        report = stream.report
+        pieces = stream.pieces if length is None else _trimmed(stream.pieces, length, report)
+        try:
+            ends.write(output, pieces, source, force)
+        except UncorrectableError as error:
+            report = error.report
+    to_stdout = output == ends.STANDARD
+    if as_json:
+        show_json({"path": path, **report.to_dict()}, stdout_taken=to_stdout)
+    if not (as_json and to_stdout) and (report.lost or (report.status != "clean" and not quiet)):
+        hint = "; --salvage keeps the rest" if report.lost and not salvage else ""
+        say(f"{source.name}: {report.summary()}{hint}")
+    raise typer.Exit(Exit.LOST if report.lost else Exit.RIGHT)
+
+
+def _default_output(path: str) -> str:
+    if path != ends.STANDARD and not path.endswith(ends.SUFFIX):
+        raise FecError(f"{printable(path)} does not end in {ends.SUFFIX}; name the output with -o")
+    return path.removesuffix(ends.SUFFIX)
+
+
+def _trimmed(pieces: Iterable[Piece], length: int, report: Report) -> Iterator[Piece]:
+    wanted = length
+    for piece in pieces:
+        yield Piece(piece.data[:wanted])
+        wanted = max(0, wanted - len(piece.data))
+    if wanted and not report.lost:
+        report.truncated = True
+        report.lose(length - wanted, length)
+        raise UncorrectableError(report)

@@ -1,0 +1,86 @@
+import filecmp
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fecstream.cli import ends
+from fecstream.cli.console import Exit, show
+from fecstream_codecs.errors import printable
+from fecstream_codecs.pieces import Piece
+
+_SHOWN_METRICS = (
+    "fecstream_blocks_total",
+    "fecstream_corrected_symbols_total",
+    "fecstream_frames_total",
+    "fecstream_groups_total",
+    "fecstream_bytes_total",
+)
+
+
+def demo(
+    path: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="By default, a library of numpy's.")
+    ] = None,
+) -> None:
+    """Send a file through a real server, damage it, and get it back."""
+    from fecstream.remote.client import Client
+    from fecstream_codecs.analysis.channels import Channel
+    from fecstream_server.app import Settings, in_background
+
+    original = Path(path) if path is not None else _sample()
+    original.open("rb").close()  # Fail before the server starts.
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        in_background(Settings("127.0.0.1:0", "127.0.0.1:0")) as server,
+        Client(server.service) as client,
+    ):
+        encoded, damaged, decoded = (Path(folder, name) for name in ("encoded", "damaged", "out"))
+        show(f"server   {server.service}")
+        show(f"file     {printable(str(original))}, {original.stat().st_size:,} bytes")
+        _step("encode", original, encoded, lambda chunks: client.encode_stream(chunks).pieces)
+
+        hole = min(32 * 1024, encoded.stat().st_size // 50)
+        channel = f"bsc(1e-4) | burst({hole},every=1MiB) | slip(1e-6)"
+        show(f"channel  {channel}: flipped bits, holes, and bytes added or dropped")
+        _step("damage", encoded, damaged, lambda c: map(Piece, Channel(channel, 0).transmit(c)))
+
+        with ends.reading(str(damaged), quiet=True) as source:
+            stream = client.decode_stream(source.chunks, salvage=True)
+            ends.write(str(decoded), stream.pieces, source, force=False)
+        show(f"decode   {stream.report.summary()}")
+        same = filecmp.cmp(original, decoded, shallow=False)
+        show(f"compare  {'identical to the original' if same else 'DIFFERENT from the original'}")
+        show(f"\nScraped from http://{server.metrics}/metrics:")
+        show("\n".join(_scrape(str(server.metrics))))
+    raise typer.Exit(Exit.RIGHT if same else Exit.LOST)
+
+
+def _sample() -> Path:
+    import numpy
+
+    return max(Path(numpy.__file__).parent.glob("_core/_multi*"), key=lambda p: p.stat().st_size)
+
+
+def _step(
+    name: str, source_path: Path, target: Path, work: Callable[[Iterable[bytes]], Iterable[Piece]]
+) -> None:
+    started = time.perf_counter()
+    with ends.reading(str(source_path), quiet=False) as source:
+        size = ends.write(str(target), work(source.chunks), source, force=False)
+    show(f"{name:8} {size:,} bytes in {time.perf_counter() - started:.2f} s")
+
+
+def _scrape(address: str) -> list[str]:
+    import http.client
+
+    connection = http.client.HTTPConnection(address, timeout=10)
+    connection.request("GET", "/metrics")
+    lines = connection.getresponse().read().decode().splitlines()
+    connection.close()
+    wanted = (line for line in lines if line.startswith(_SHOWN_METRICS))
+    # Of the many codes, show the one in use.
+    return [f"  {line}" for line in wanted if "code=" not in line or 'code="rs"' in line]

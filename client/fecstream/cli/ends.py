@@ -1,0 +1,95 @@
+"""A command's input and output, with zstd's habits."""
+
+import contextlib
+import fcntl
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+
+from fecstream import files
+from fecstream.cli.console import progress, quiet_when_pipe_closes
+from fecstream_codecs.errors import FecError, FormatError, printable
+from fecstream_codecs.pieces import Piece
+
+STANDARD = "-"
+SUFFIX = ".fec"
+
+
+@dataclass
+class Source:
+    name: str
+    """As messages should show it."""
+    status: os.stat_result | None
+    """None unless it is a regular file."""
+    chunks: Iterable[bytes] = ()
+    size: int = 0
+    """How much has been read."""
+
+
+@contextlib.contextmanager
+def reading(path: str, quiet: bool) -> Iterator[Source]:
+    with FileIO(0, closefd=False) if path == STANDARD else FileIO(path) as file:
+        if file.isatty():
+            raise FecError("the input is a terminal; name a file, or pipe the data in")
+        status = os.fstat(file.fileno())
+        regular = stat.S_ISREG(status.st_mode)
+        _widen_pipe(file)
+        name = "standard input" if path == STANDARD else printable(path)
+        source = Source(name, status if regular else None)
+
+        def counted() -> Iterator[bytes]:
+            with _naming(path):
+                for chunk in files.read_chunks(file):
+                    source.size += len(chunk)
+                    yield chunk
+
+        with progress(counted(), name, status.st_size if regular else None, quiet) as source.chunks:
+            try:
+                yield source
+            except FormatError as error:
+                raise FormatError(f"{name}: {error}") from None
+
+
+def write(path: str, pieces: Iterable[Piece], source: Source, force: bool) -> int:
+    """Write the pieces out, and return their size."""
+    if path == STANDARD or (Path(path).exists() and not Path(path).is_file()):
+        # A pipe or a device cannot be replaced whole, so it gets the data as it comes.
+        if path != STANDARD and not force and Path(path).is_block_device():
+            raise FecError(f"{printable(path)} is a disk; use -f to overwrite it")
+        with FileIO(1, "w", closefd=False) if path == STANDARD else FileIO(path, "w") as file:
+            if file.isatty():
+                raise FecError("the output is a terminal; use -o FILE, or redirect it")
+            _refuse_source(os.fstat(file.fileno()), source)
+            _widen_pipe(file)
+            with quiet_when_pipe_closes(), _naming(path):
+                return files.write_pieces(file, pieces, sparse=False)
+    if Path(path).exists():
+        _refuse_source(Path(path).stat(), source)
+    if not Path(path).name or path.endswith(os.sep):
+        raise FecError(f"'{printable(path)}' does not name a file")
+    with _naming(path), files.whole_file(Path(path), force, like=source.status) as file:
+        return files.write_pieces(file, pieces, sparse=True)
+
+
+def _refuse_source(output: os.stat_result, source: Source) -> None:
+    if source.status and os.path.samestat(output, source.status):
+        raise FecError(f"{source.name} is both the input and the output")
+
+
+def _widen_pipe(file: FileIO) -> None:
+    """The usual 64 KiB would mean sixteen times as many turns."""
+    with contextlib.suppress(OSError, AttributeError):
+        fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, files.CHUNK)
+
+
+@contextlib.contextmanager
+def _naming(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None and path != STANDARD:
+            error.filename = path
+        raise

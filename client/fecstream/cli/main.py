@@ -1,0 +1,85 @@
+"""The `fecstream` command."""
+
+import ctypes
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from fecstream.cli import codes, corrupt, decode, demo, encode, inspect, serve, verify
+from fecstream.cli.console import Exit, describe, say
+from fecstream_codecs import __version__
+from fecstream_codecs.errors import FecError, UncorrectableError
+
+app = typer.Typer(
+    help="Error correction for data in flight and at rest.",
+    epilog="Exit status: 0 the result is right; 1 data is lost; "
+    "2 usage, I/O or connection error; 3 damaged but repairable (verify).",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    encode.encode,
+    decode.decode,
+    verify.verify,
+    inspect.inspect,
+    corrupt.corrupt,
+    codes.codes,
+    serve.serve,
+    demo.demo,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fecstream {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", "-V", callback=_show_version, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
+
+
+class _Say(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(self.format(record))
+
+
+def keep_freed_memory() -> None:
+    """glibc returns each freed MiB to the system, and then pays a page fault for every 4 KiB."""
+    trim_threshold, mmap_threshold = -1, -3
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        libc.mallopt(mmap_threshold, 16 * 1024 * 1024)
+        libc.mallopt(trim_threshold, 64 * 1024 * 1024)
+
+
+def main() -> None:
+    # We use no BLAS, and starting its threads is a good part of numpy's import time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    keep_freed_memory()
+    logging.getLogger("fecstream").addHandler(_Say())
+    logging.getLogger("fecstream").setLevel(logging.INFO)
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Unwinding removes unfinished files.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="fecstream")
+    except (FecError, OSError) as error:
+        say(describe(error))
+        sys.exit(Exit.LOST if isinstance(error, UncorrectableError) else Exit.ERROR)

@@ -1,0 +1,104 @@
+"""What the local engine and a remote server both offer."""
+
+import contextlib
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterable, Iterator
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
+
+from fecstream_codecs.buffers import Buffer, joined
+from fecstream_codecs.listing import Listing
+from fecstream_codecs.pieces import Piece, in_memory
+from fecstream_codecs.report import Report
+
+if TYPE_CHECKING:
+    from fecstream_codecs.pipeline import Pipeline
+
+
+class _Signal(enum.Enum):
+    FLUSH = enum.auto()
+
+
+FLUSH = _Signal.FLUSH
+"""Among a stream's chunks, asks for all the output that the input so far allows."""
+
+Chunk: TypeAlias = Buffer | _Signal
+PipelineLike: TypeAlias = "str | Pipeline"
+
+
+class Recovered(NamedTuple):
+    """Whatever could be saved. Only bytes outside `report.lost_ranges` are right."""
+
+    data: bytes
+    report: Report
+
+
+class Stream(Iterator[bytes]):
+    """The output of a stream, as it comes. For decoding, `report` keeps up with it."""
+
+    def __init__(self, pieces: Generator[Piece, None, None], report: Report) -> None:
+        self.pieces, self.report = pieces, report
+        self._chunks = (bytes(chunk) for piece in pieces for chunk in piece.chunks())
+
+    def __next__(self) -> bytes:
+        return next(self._chunks)
+
+    def read(self) -> bytes:
+        """All of the output."""
+        with contextlib.closing(self):
+            return joined(in_memory(self.pieces))
+
+    def close(self) -> None:
+        """Give up on the rest."""
+        self.pieces.close()
+
+
+class Codec(ABC):
+    @abstractmethod
+    def encode_stream(
+        self, chunks: Iterable[Chunk], pipeline: PipelineLike = "default", *, raw: bool = False
+    ) -> Stream:
+        """Encode chunks of any size. If `chunks` raises, so does the stream, left unsealed."""
+
+    @abstractmethod
+    def decode_stream(
+        self,
+        chunks: Iterable[Chunk],
+        pipeline: "PipelineLike | None" = None,
+        *,
+        raw: bool = False,
+        salvage: bool = False,
+    ) -> Stream:
+        """Decode chunks of any size; see `Decoder` for what happens after a loss."""
+
+    @abstractmethod
+    def list_codes(self) -> Listing:
+        """The stages and presets that pipelines can use."""
+
+    def encode(
+        self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
+    ) -> bytes:
+        """Protect `data`. With `raw`, return only the stages' output, with no container."""
+        return self.encode_stream([data], pipeline, raw=raw).read()
+
+    def decode(
+        self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
+    ) -> bytes:
+        """The original data, or UncorrectableError. Only raw mode needs the pipeline."""
+        return self.decode_stream([blob], pipeline, raw=raw).read()
+
+    def recover(
+        self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
+    ) -> Recovered:
+        """Like `decode`, but goes on past losses, and returns the report too."""
+        stream = self.decode_stream([blob], pipeline, raw=raw, salvage=True)
+        return Recovered(stream.read(), stream.report)
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of any connection."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

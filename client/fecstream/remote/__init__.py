@@ -1,0 +1,1 @@
+"""Clients of the gRPC service. Nothing here imports numba."""

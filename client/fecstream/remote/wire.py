@@ -1,0 +1,113 @@
+"""Between Python values and the wire contract, for both clients."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import grpc
+from google.rpc import error_details_pb2, status_pb2
+
+from fecstream.codec import FLUSH, Chunk, PipelineLike
+from fecstream_codecs.buffers import as_bytes
+from fecstream_codecs.errors import (
+    FecError,
+    FormatError,
+    PipelineError,
+    UncorrectableError,
+    printable,
+)
+from fecstream_codecs.listing import CodeEntry, Listing, PresetEntry
+from fecstream_codecs.pieces import Piece
+from fecstream_codecs.report import Report, Tally
+from fecstream_proto import fec_pb2
+
+DEFAULT_ADDRESS = "127.0.0.1:50051"
+UNARY_LIMIT = 256 * 1024
+_REQUEST_DATA = 1024 * 1024
+
+
+class ServerError(FecError):
+    """The server could not be reached, or refused the call. `code` is the gRPC status."""
+
+    def __init__(self, message: str, code: grpc.StatusCode) -> None:
+        super().__init__(message, code)
+        self.code = code
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def encode_config(pipeline: PipelineLike, raw: bool) -> fec_pb2.EncodeConfig:
+    return fec_pb2.EncodeConfig(pipeline=_text(pipeline), raw=raw)
+
+
+def decode_config(
+    pipeline: "PipelineLike | None", raw: bool, salvage: bool = False
+) -> fec_pb2.DecodeConfig:
+    text = "" if pipeline is None else _text(pipeline)
+    return fec_pb2.DecodeConfig(pipeline=text, raw=raw, salvage=salvage)
+
+
+def _text(pipeline: PipelineLike) -> str:
+    # On the wire an empty pipeline means the default; here it is a mistake, as it is locally.
+    return str(pipeline).encode(errors="backslashreplace").decode() or " "
+
+
+def requests(kind: Any, chunk: Chunk) -> Iterator[Any]:
+    """EncodeRequests or DecodeRequests, each small enough for any server."""
+    if chunk is FLUSH:
+        yield kind(flush={})
+        return
+    data = as_bytes(chunk)
+    for start in range(0, len(data), _REQUEST_DATA):
+        yield kind(data=data[start : start + _REQUEST_DATA].tobytes())
+
+
+def piece(reply: fec_pb2.EncodeResponse | fec_pb2.DecodeResponse, total: Report) -> Piece:
+    """Also adds the reply's report to `total`."""
+    if isinstance(reply, fec_pb2.EncodeResponse):
+        return Piece(reply.data)
+    if reply.HasField("report"):
+        total.add(report(reply.report))
+    return Piece(reply.data, reply.gap)
+
+
+def report(message: fec_pb2.Report) -> Report:
+    fields = "blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "load"
+    return Report(
+        verified=message.verified,
+        codes={
+            code: Tally(*(getattr(tally, field) for field in fields))
+            for code, tally in message.codes.items()
+        },
+        frames=Counter(message.frames),
+        groups=Counter(message.groups),
+        lost_ranges=[(lost.start, lost.end) for lost in message.lost_ranges],
+        truncated=message.truncated,
+        skipped_bytes=message.skipped_bytes,
+        load=1 - message.margin,
+    )
+
+
+def listing(reply: fec_pb2.ListCodesResponse) -> Listing:
+    return Listing(
+        [CodeEntry(code.name, code.usage, code.summary, code.example) for code in reply.codes],
+        [PresetEntry(preset.name, preset.pipeline, preset.summary) for preset in reply.presets],
+    )
+
+
+def translate(failure: Any, address: str, total: Report | None = None) -> FecError:
+    """The error that the local engine would have raised, or else a ServerError."""
+    code = failure.code()
+    message = "\n".join(map(printable, (failure.details() or "").split("\n")))
+    trailers = dict(tuple(failure.trailing_metadata() or ()))
+    details = status_pb2.Status.FromString(trailers.get("grpc-status-details-bin", b"")).details
+    for detail in details:
+        if detail.Unpack(findings := fec_pb2.Report()):
+            # The stream's replies had room for every lost range, which a status has not.
+            return UncorrectableError(total if total and total.lost else report(findings))
+        if detail.Unpack(info := error_details_pb2.ErrorInfo()) and info.reason != "PROTOCOL":
+            return PipelineError(message) if info.reason == "PIPELINE" else FormatError(message)
+    if code == grpc.StatusCode.UNAVAILABLE:
+        return ServerError(f"cannot reach a server at {printable(address)}: {message}", code)
+    return ServerError(f"the server at {printable(address)} said {code.name}: {message}", code)

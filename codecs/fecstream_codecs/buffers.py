@@ -1,0 +1,61 @@
+"""Byte arrays, and the ways into and out of them."""
+
+import io
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Always uint8, but numpy's type stubs lose track of that in arithmetic.
+Bytes: TypeAlias = NDArray[Any]
+Buffer: TypeAlias = bytes | bytearray | memoryview | NDArray[Any]
+
+EMPTY: Bytes = np.empty(0, np.uint8)
+_CACHE_LINE = 64
+
+
+def as_bytes(buffer: Buffer) -> Bytes:
+    """Any buffer as flat bytes in C order, copied only if it is not laid out so."""
+    if isinstance(buffer, np.ndarray):
+        if buffer.dtype.hasobject:
+            raise TypeError("an array of Python objects has no bytes to encode")
+        return np.ascontiguousarray(buffer).reshape(-1).view(np.uint8)
+    try:
+        view = memoryview(buffer)
+    except TypeError:
+        raise TypeError(f"expected bytes or another buffer, not {type(buffer).__name__}") from None
+    return np.frombuffer(view if view.c_contiguous else view.tobytes(), np.uint8)
+
+
+def aligned(*shape: int) -> Bytes:
+    """An uninitialised array that starts on a cache line."""
+    size = 1
+    for length in shape:
+        size *= length
+    space = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -space.ctypes.data % _CACHE_LINE
+    return space[start : start + size].reshape(shape)
+
+
+def padded(data: Bytes, size: int) -> Bytes:
+    """`data` followed by zeros up to `size`."""
+    if len(data) == size:
+        return data
+    return np.concatenate((data, np.zeros(size - len(data), np.uint8)))
+
+
+def joined(parts: Iterable[Buffer]) -> bytes:
+    """Like b"".join, but copies each part while it is in the cache, and lets it go."""
+    out = io.BytesIO()
+    for part in parts:
+        out.write(memoryview(part))  # type: ignore[arg-type]
+    return out.getvalue()
+
+
+def ceil_div(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
+
+
+def round_up(size: int, multiple: int) -> int:
+    return ceil_div(size, multiple) * multiple

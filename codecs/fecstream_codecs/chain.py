@@ -1,0 +1,72 @@
+"""Stages applied one after another."""
+
+import bisect
+from collections.abc import Iterator, Sequence
+
+from fecstream_codecs.buffers import Bytes, padded, round_up
+from fecstream_codecs.received import Received
+from fecstream_codecs.report import Report, Tally
+from fecstream_codecs.stage import Stage
+
+
+class Chain:
+    """With `full_depth`, zeros pad each stage's input to its grain, as the container wants."""
+
+    def __init__(self, stages: Sequence[Stage], full_depth: bool) -> None:
+        self.stages, self._full_depth = tuple(stages), full_depth
+        self._outermost_code = next((stage for stage in stages if stage.corrects), None)
+
+    def sizes(self, size: int) -> list[int]:
+        """The length of the data before each stage, and after the last."""
+        sizes = [size]
+        for stage in self.stages:
+            sizes.append(stage.coded_size(self._padded(stage, sizes[-1])))
+        return sizes
+
+    def coded_size(self, size: int) -> int:
+        return self.sizes(size)[-1]
+
+    def largest_input(self, coded_size: int) -> int:
+        """The most data that encodes to no more than `coded_size` bytes."""
+        fitting = bisect.bisect_right(range(coded_size + 1), coded_size, key=self.coded_size)
+        return max(0, fitting - 1)
+
+    def encode(self, data: Bytes) -> Bytes:
+        for stage in self.stages:
+            data = stage.encode(padded(data, self._padded(stage, len(data))))
+        return data
+
+    def decode(self, received: Received, size: int) -> tuple[Received, Report]:
+        report = Report()
+        for stage, plain in reversed(list(self._inputs(size))):
+            received, tally = stage.decode(received, self._padded(stage, plain))
+            received = received[:plain]
+            self.count(report, stage, tally)
+        return received, report
+
+    def count(self, report: Report, stage: Stage, tally: Tally) -> None:
+        if tally.blocks:
+            report.count(stage.name, tally)
+        if stage is self._outermost_code:
+            report.load = max(report.load, tally.load)
+
+    def all_lost(self, size: int, times: int = 1) -> Report:
+        """The report on `size` bytes, `times` over, of which too little came to try decoding."""
+        report = Report()
+        for stage, plain in self._inputs(size):
+            words = times * stage.words(self._padded(stage, plain))
+            self.count(report, stage, Tally(words, uncorrectable_blocks=words, load=1.0))
+        return report
+
+    def shrunk(self, size: int) -> "Chain":
+        stages: list[Stage] = []
+        for stage in self.stages:
+            stages.append(stage.shrunk(size, stages[-1] if stages else None))
+            size = stages[-1].coded_size(self._padded(stages[-1], size))
+        return Chain(stages, self._full_depth)
+
+    def _inputs(self, size: int) -> Iterator[tuple[Stage, int]]:
+        return zip(self.stages, self.sizes(size), strict=False)
+
+    def _padded(self, stage: Stage, size: int) -> int:
+        return round_up(size, stage.grain) if self._full_depth else size

@@ -1,0 +1,1 @@
+"""Error-correcting codes, one family a file."""

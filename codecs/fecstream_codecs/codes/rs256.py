@@ -1,0 +1,141 @@
+"""A Reed-Solomon code over GF(256), on batches of words."""
+
+import functools
+import threading
+
+import numpy as np
+
+from fecstream_codecs.buffers import EMPTY, Bytes, aligned, round_up
+from fecstream_codecs.codes.columns import Columns, batches
+from fecstream_codecs.codes.field256 import field256
+from fecstream_codecs.kernels import reed_solomon as kernels
+from fecstream_codecs.kernels.gf256 import LOG_OF_ZERO, ORDER
+
+FAILED = kernels.FAILED
+_NO_ROWS = np.empty((0, 0), np.uint8)
+# The work of the Fourier transform and of each point after it, counted in matrix entries.
+_FOURIER_COST, _POINT_COST = 1200, 28
+
+
+class _Workspace(threading.local):
+    def __init__(self) -> None:
+        self.scratch = aligned(*kernels.SCRATCH_SHAPE)
+
+
+_workspace = _Workspace()
+
+
+class Rs256:
+    """All the codes with `r` parity symbols and these roots; a batch's shape gives the length.
+
+    Batches have the shape (count, symbols, depth), and batch[i, :, j] is a word.
+    """
+
+    def __init__(self, r: int, polynomial: int, fcr: int, step: int, dual: bool) -> None:
+        self.r, self.fcr, self.step = r, fcr, step
+        self.field = field256(polynomial, dual)
+        self.root_logs = step * (fcr + np.arange(r)) % ORDER
+        self._points = np.resize(self.root_logs, round_up(r, 2)).astype(np.uint8)
+
+    def encode(self, messages: Bytes, words: Bytes) -> None:
+        """Fill `words` with the messages and their parity."""
+        count, k, depth = messages.shape
+        if self._fourier_pays(k - self.r):
+            roots, matrix = self._points, self._interpolation
+        else:
+            roots, matrix = EMPTY, self._remainders[:k]
+        for batch in batches(count, depth):
+            words[batch, :k] = messages[batch]
+            columns = Columns(len(words[batch]), depth)
+            parity = columns.room_for(words[batch, k:])
+            source = columns.of(words[batch, :k])
+            kernels.encode(source, parity, self.field.powers, roots, matrix, _workspace.scratch)
+            columns.put(parity, words[batch, k:])
+
+    def decode(self, words: Bytes, erasures: Bytes | None, messages: Bytes) -> tuple[Bytes, Bytes]:
+        """Fill `messages`, leaving those of failed words as they came.
+
+        Returns two arrays of shape (count, depth): the symbols changed in each word, and the parity
+        symbols that it took (one an erasure, two an error) or FAILED.
+        """
+        count, n, depth = words.shape
+        k = n - self.r
+        roots = self._points if self._fourier_pays(n) else EMPTY
+        tables = self.field.powers, self.field.native_powers, roots, self._parity_checks[:n]
+        results = np.empty((count, 2, depth), np.uint8)
+        for batch in batches(count, depth):
+            messages[batch] = words[batch, :k]
+            columns = Columns(len(words[batch]), depth)
+            received = columns.of(words[batch])
+            flagged = erasures is not None and erasures[batch].any()
+            erased = columns.of(erasures[batch]) if erasures is not None and flagged else _NO_ROWS
+            corrected = messages[batch][0] if columns.in_place else received[:k]
+            outcome = np.zeros((2, columns.width), np.uint8)
+            kernels.decode(
+                received,
+                erased,
+                corrected,
+                outcome[0],
+                outcome[1],
+                self.fcr,
+                self.step,
+                *tables,
+                _workspace.scratch,
+            )
+            if outcome[0].any():
+                columns.put(corrected, messages[batch])
+            results[batch] = columns.view(outcome)
+        return results[:, 0], results[:, 1]
+
+    def _fourier_pays(self, rows: int) -> bool:
+        return rows * self.r > _FOURIER_COST + _POINT_COST * self.r
+
+    @functools.cached_property
+    def generator(self) -> Bytes:
+        """g(x) = Π (x - root), lowest power first."""
+        g = np.zeros(self.r + 1, np.uint8)
+        g[0] = self.field.exp[0]
+        for root in self.root_logs.tolist():
+            g = np.roll(g, 1) ^ self.field.scale(g, root)
+        return g
+
+    @functools.cached_property
+    def _parity_checks(self) -> Bytes:
+        """Row p is what the symbol at power p adds to each syndrome."""
+        return self._matrix(self.field.exp[np.arange(ORDER)[:, None] * self.root_logs % ORDER])
+
+    @functools.cached_property
+    def _remainders(self) -> Bytes:
+        """Row p is x^(r + p) mod g(x)."""
+        multiples = self.field.scale(np.arange(256, dtype=np.uint8)[:, None], np.arange(ORDER))
+        tail = self.generator[:-1]
+        times_tail = np.where(tail == 0, 0, multiples[:, self.field.log[tail] % ORDER])
+        rows = np.zeros((ORDER - self.r, self.r), np.uint8)
+        rows[0] = tail
+        for p in range(1, len(rows)):
+            rows[p] = times_tail[rows[p - 1, -1]]
+            rows[p, 1:] ^= rows[p - 1, :-1]
+        return self._matrix(rows)
+
+    @functools.cached_property
+    def _interpolation(self) -> Bytes:
+        """Row i is Lagrange's polynomial for root i: g(x) / (x - root), scaled to be 1 there."""
+        quotients = np.zeros((self.r, self.r), np.uint8)
+        carry, at_root = np.zeros((2, self.r), np.uint8)
+        for power in range(self.r - 1, -1, -1):
+            carry = self.field.scale(carry, self.root_logs) ^ self.generator[power + 1]
+            quotients[:, power] = carry
+            at_root = self.field.scale(at_root, self.root_logs) ^ carry
+        return self._matrix(self.field.scale(quotients, -self.field.log[at_root][:, None]))
+
+    def _matrix(self, elements: Bytes) -> Bytes:
+        logs = np.full((len(elements), round_up(self.r, 4)), LOG_OF_ZERO, np.uint8)
+        logs[:, : self.r] = self.field.log[elements]
+        return logs
+
+
+@functools.lru_cache(maxsize=64)
+def rs256(
+    r: int, polynomial: int = 0x11D, fcr: int = 0, step: int = 1, dual: bool = False
+) -> Rs256:
+    return Rs256(r, polynomial, fcr, step, dual)

@@ -1,0 +1,1 @@
+"""The self-describing container. docs/format.md specifies it."""

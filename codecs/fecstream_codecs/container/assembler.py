@@ -1,0 +1,138 @@
+"""Sorting one container's frames into groups, and deciding when a group will get no more."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fecstream_codecs.container.labels import GroupLabel
+from fecstream_codecs.container.layout import Layout
+from fecstream_codecs.container.scanner import Run
+
+# A frame may come this many places early or late, even across the edge of a group.
+REORDERING = 16
+# Insertions may stretch a group to twice its size and this much more.
+_SLACK = 256 * 1024
+
+
+@dataclass
+class Sightings:
+    """The frames of one group whose labels have been read. Positions are in the whole input."""
+
+    label: GroupLabel
+    seen: NDArray[np.bool_]
+    start: int
+    """Where the group would start, going by the first frame sighted."""
+    floor: int
+    """Nothing before this can belong to it."""
+    end: int = 0
+    """Where it would end, going by the frame that came latest for its place."""
+    runs: list[Run] = field(default_factory=list)
+    overtaken: int = 0
+    """How many frames of earlier groups have come since its last."""
+
+    @property
+    def frames(self) -> NDArray[np.int64]:
+        return np.concatenate([run.frames for run in self.runs])
+
+    @property
+    def positions(self) -> NDArray[np.int64]:
+        return np.concatenate([run.positions for run in self.runs])
+
+
+class Assembler:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.reach = 2 * layout.span + _SLACK
+        """A frame further than this from the start of its group comes too late."""
+        self.open: dict[int, Sightings] = {}
+        self.closed: deque[Sightings] = deque()
+        self._last_closed: Sightings | None = None
+
+    @property
+    def first_open(self) -> Sightings | None:
+        return self.open[min(self.open)] if self.open else None
+
+    @property
+    def current(self) -> Sightings | None:
+        """The group that the stream has got to. Later ones may be strays."""
+        return self.first_open or self._last_closed
+
+    @property
+    def sealed(self) -> bool:
+        return self._last_closed is not None and self._last_closed.label.last
+
+    def add(self, run: Run, floor: int) -> None:
+        """Take in frames; unlabelled ones before them may lie as early as `floor`."""
+        number, first = run.label.number, int(run.positions[0])
+        self.expire(first)
+        if self.sealed or (self._last_closed and number <= self._last_closed.label.number):
+            return
+        layout = self.layout.group(run.label)
+        origins = run.positions - layout.frames[run.frames]
+        if number not in self.open:
+            start, seen = int(origins[0]), np.zeros(len(layout.frames), np.bool_)
+            self.open[number] = Sightings(run.label, seen, start, max(start, floor))
+        group = self.open[number]
+        if group.label != run.label:
+            return
+        group.runs.append(run)
+        group.seen[run.frames] = True
+        group.end, group.overtaken = max(group.end, int(origins.max()) + layout.size), 0
+
+        for other in list(self.open.values()):
+            if other.label.number > number:
+                other.overtaken += len(run.frames)
+                if (
+                    other.overtaken > REORDERING
+                ):  # Written to the wrong place, so not a sign of loss.
+                    del self.open[other.label.number]
+            elif other is not group and (
+                run.positions[-1] >= other.end + REORDERING * self.layout.stride
+                or (group.seen.all() and first >= other.end - self.layout.stride)
+            ):
+                self.close_through(other.label.number)
+        if group is self.first_open and group.seen.all():
+            self.close_through(number)
+
+    def expire(self, position: int) -> None:
+        while (group := self.first_open) and position > group.floor + self.reach:
+            self.close_through(group.label.number)
+
+    def close_through(self, number: float) -> None:
+        for key in sorted(key for key in self.open if key <= number):
+            group = self.open.pop(key)
+            if not self.sealed:
+                self._last_closed = group
+                self.closed.append(group)
+
+    def restarts(self, run: Run) -> bool:
+        """Whether these frames look like a second copy of the container, not a repeat in it."""
+        if (group := self.current) is None:
+            return False
+        latest = group.runs[-1]
+        if group.label.last:
+            origin = run.positions[0] - self.layout.group(run.label).frames[run.frames[0]]
+            if run.label.number > group.label.number or origin >= group.end - self.layout.stride:
+                return True
+        elif run.label.number > 0:
+            return False
+        # Believe the smaller damage: a short step back, or else the loss of the rest.
+        extent = group.label.number * self._full_group + len(group.seen)
+        return -self.steps(latest, run) > extent / 2
+
+    def steps(self, earlier: Run, later: Run) -> int:
+        """How many frames on from the end of one run the next one starts."""
+        groups = later.label.number - earlier.label.number
+        steps = int(later.frames[0] - earlier.frames[-1])
+        if groups:
+            lower = earlier if groups > 0 else later
+            between = self.layout.frame_count(lower.label.length)
+            between += (abs(groups) - 1) * self._full_group
+            steps += between if groups > 0 else -between
+        return steps
+
+    @property
+    def _full_group(self) -> int:
+        return self.layout.frame_count(self.layout.descriptor.group_size)

@@ -1,0 +1,99 @@
+"""Where everything lies in a container, as its descriptor dictates."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fecstream_codecs.buffers import as_bytes, ceil_div
+from fecstream_codecs.chain import Chain
+from fecstream_codecs.container.descriptor import Descriptor, write_record
+from fecstream_codecs.container.labels import LABEL_SIZE, GroupLabel
+from fecstream_codecs.container.payload import HEADER_SIZE
+from fecstream_codecs.errors import FormatError, PipelineError
+from fecstream_codecs.pipeline import Pipeline
+from fecstream_codecs.stages.frame import MAX_FRAME, MIN_FRAME
+
+MAX_GROUP = 64 * 1024 * 1024
+MAX_COPIES = 31
+MAX_SPAN = 4 * MAX_GROUP
+_SYNC_SIZE = 8
+
+
+@dataclass(frozen=True)
+class GroupLayout:
+    """Offsets count from the group's first byte."""
+
+    coded_size: int
+    frames: NDArray[np.int64]
+    records: NDArray[np.int64]
+    size: int
+
+
+class Layout:
+    """Checks a descriptor against the limits, before anything large is allocated."""
+
+    def __init__(self, descriptor: Descriptor) -> None:
+        self.descriptor = descriptor
+        try:
+            self.pipeline = Pipeline(descriptor.pipeline)
+        except PipelineError as error:
+            raise FormatError(
+                f"this release cannot use the container's pipeline; a newer one may: {error}"
+            ) from None
+        if not (
+            self.pipeline.framing
+            and MIN_FRAME <= descriptor.frame_size <= MAX_FRAME
+            and descriptor.interval
+            and descriptor.copies in range(1, MAX_COPIES + 1, 2)
+        ):
+            raise FormatError("the container's descriptor is malformed")
+        self.crc = self.pipeline.framing.model
+        self.chain = Chain(self.pipeline.stages, full_depth=True)
+        if descriptor.short:
+            self.chain = self.chain.shrunk(HEADER_SIZE + min(descriptor.group_size, MAX_GROUP))
+        self.header_size = descriptor.copies * (_SYNC_SIZE + LABEL_SIZE)
+        self.stride = self.header_size + descriptor.frame_size + self.crc.size
+
+        body = descriptor.pack()
+        record = write_record(body)
+        self.records_size = descriptor.copies * len(record)
+        self.span = self.group_size(descriptor.group_size, last=True)
+        """The most bytes that a group takes."""
+        coded = self.chain.coded_size(HEADER_SIZE + descriptor.group_size)
+        if coded > MAX_GROUP or self.span > MAX_SPAN:
+            raise FormatError(
+                f"a group of this container takes {self.span:,} bytes, {coded:,} of them coded "
+                f"data; the limits are {MAX_SPAN:,} and {MAX_GROUP:,}"
+            )
+        self.records = np.tile(record, descriptor.copies)
+
+        # Each stream has its own marker, and the rest of each frame is masked. So no other
+        # container, not even one stored inside this one, shows a marker that could be taken for it.
+        key = as_bytes(hashlib.shake_128(body).digest(self.stride - self.crc.size))
+        self.marker = key[: descriptor.copies * _SYNC_SIZE]
+        self.label_mask = key[len(self.marker) : self.header_size]
+        self.body_mask = key[self.header_size :]
+        self._last_layout: tuple[tuple[int, bool], GroupLayout] | None = None
+
+    def frame_count(self, length: int) -> int:
+        return ceil_div(self.chain.coded_size(HEADER_SIZE + length), self.descriptor.frame_size)
+
+    def group_size(self, length: int, last: bool) -> int:
+        frames = self.frame_count(length)
+        places = ceil_div(frames, self.descriptor.interval) + last
+        return frames * self.stride + places * self.records_size
+
+    def group(self, label: GroupLabel) -> GroupLayout:
+        """Records precede every `interval`-th frame, and follow the stream's last."""
+        known = self._last_layout
+        if known is None or known[0] != label[1:]:
+            interval, size = self.descriptor.interval, self.group_size(label.length, label.last)
+            index = np.arange(self.frame_count(label.length))
+            frames = index * self.stride + (index // interval + 1) * self.records_size
+            ends = np.append(frames[::interval], size) if label.last else frames[::interval]
+            coded_size = self.chain.coded_size(HEADER_SIZE + label.length)
+            layout = GroupLayout(coded_size, frames, ends - self.records_size, size)
+            known = self._last_layout = label[1:], layout
+        return known[1]

@@ -1,0 +1,78 @@
+"""Checking that decoded groups make one whole stream, and accounting for those that do not."""
+
+from fecstream_codecs.container.group import DecodedGroup
+from fecstream_codecs.container.layout import Layout
+from fecstream_codecs.container.payload import HEADER_SIZE, NO_DIGEST
+from fecstream_codecs.pieces import Piece
+from fecstream_codecs.report import UNKNOWN_END, Report
+
+
+class Ledger:
+    """Of one container, whose data starts at `base` in the output and itself at `input_end`."""
+
+    def __init__(self, layout: Layout, base: int, input_end: int) -> None:
+        self._layout, self._base = layout, base
+        self.input_end = input_end
+        """Where in the input the last group ended."""
+        self._number = 0
+        self._released = 0
+        self._lost = 0  # At most this many bytes have been lost since.
+        self._digest: bytes | None = NO_DIGEST  # None after a loss.
+        self._foreign_digest: bytes | None = None
+        self._sealed = False
+        self._last_was_lost = False
+
+    @property
+    def output_end(self) -> int:
+        return self._base + self._released
+
+    def enter(self, group: DecodedGroup) -> Piece:
+        report, label = group.report, group.label
+        if absent := label.number - self._number:
+            self._lose_whole_groups(report, absent)
+        elif label.number == 0:
+            report.skipped_bytes = max(0, group.start - self.input_end)
+        in_step = group.start == self.input_end or report.skipped_bytes
+        self._number, self._sealed, self.input_end = label.number + 1, label.last, group.end
+
+        self._last_was_lost = not self._follows(group)
+        if self._last_was_lost or group.header is None:
+            report.groups["lost"] += 1
+            report.verified = False
+            self._lost, self._digest = self._lost + label.length, None
+            return Piece(report=report, seconds=group.seconds)
+        report.groups["clean" if group.pristine and in_step else "repaired"] += 1
+        gap = self._settle(report, group.header.offset - self._released)
+        self._released, self._digest = self._released + label.length, group.digest
+        return Piece(group.data, gap, report, group.seconds)
+
+    def close(self, input_size: int | None) -> Piece:
+        """`input_size` is None if another container follows."""
+        cut = self._last_was_lost and input_size is not None and input_size < self.input_end
+        report = Report(truncated=cut or not self._sealed, verified=self._sealed)
+        gap = self._settle(report, self._lost)
+        if not self._sealed and input_size is not None:
+            report.lose(self.output_end, UNKNOWN_END)
+        return Piece(gap=gap, report=report)
+
+    def _follows(self, group: DecodedGroup) -> bool:
+        """A group can match its digest and yet come from another stream that began like this."""
+        if (header := group.header) is None:
+            return False
+        if header.previous == self._foreign_digest or self._digest not in (None, header.previous):
+            self._foreign_digest = group.digest
+            return False
+        return 0 <= header.offset - self._released <= self._lost
+
+    def _lose_whole_groups(self, report: Report, count: int) -> None:
+        size = self._layout.descriptor.group_size
+        report.add(self._layout.chain.all_lost(HEADER_SIZE + size, count))
+        report.groups["lost"] += count
+        report.frames["missing"] += count * self._layout.frame_count(size)
+        self._lost, self._digest = min(self._lost + count * size, UNKNOWN_END // 2), None
+
+    def _settle(self, report: Report, gap: int) -> int:
+        if gap:
+            report.lose(self.output_end, self.output_end + gap)
+        self._released, self._lost = self._released + gap, 0
+        return gap

@@ -1,0 +1,218 @@
+"""Decoding: from damaged bytes to verified data, one container after another."""
+
+import functools
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.container.assembler import REORDERING, Assembler, Sightings
+from fecstream_codecs.container.descriptor import MARKER, VERSION, Descriptor
+from fecstream_codecs.container.finder import LOOKBACK, Record, RecordFinder
+from fecstream_codecs.container.group import DecodedGroup, decode_group
+from fecstream_codecs.container.layout import Layout
+from fecstream_codecs.container.ledger import Ledger
+from fecstream_codecs.container.scanner import FrameScanner, Run
+from fecstream_codecs.container.window import View, Window
+from fecstream_codecs.errors import FormatError
+from fecstream_codecs.pieces import Piece
+from fecstream_codecs.report import UNKNOWN_END, Report
+from fecstream_codecs.workers import OrderedWorkers
+
+_SLICE = 1024 * 1024
+
+
+@dataclass
+class _Container:
+    """The one being read."""
+
+    body: bytes
+    layout: Layout
+    scanner: FrameScanner
+    assembler: Assembler
+    ledger: Ledger
+    heard: int
+    """Where its last frame was, or where the search for its first began."""
+    rival: Record | None = None
+    """Another container that has shown itself since. It is junk if this one goes on."""
+    echo: Run | None = None
+    """The last frames that looked like a second copy of this container."""
+
+
+class ContainerDecoder:
+    def __init__(self, threads: int) -> None:
+        self._workers = OrderedWorkers[DecodedGroup](threads)
+        self._window = Window()
+        self._finder = RecordFinder(0)
+        self._record_ahead: Record | None = None
+        self._container: _Container | None = None
+        self.first_descriptor: Descriptor | None = None
+
+    def feed(self, data: Bytes) -> Iterator[Piece]:
+        # With nothing held, the caller's buffer is read where it lies.
+        step = _SLICE if len(self._window.view.data) else max(1, len(data))
+        for start in range(0, len(data), step):
+            self._window.append(data[start : start + step])
+            yield from self._advance(ended=False)
+            self._window.forget_before(self._needed_from())
+        if self._window.borrowed:
+            yield from self._release(self._workers.drain())
+            self._window.own()
+
+    def flush(self) -> Iterator[Piece]:
+        """Release every group that can already be verified, even if more of it may yet come."""
+        yield from self._release(self._workers.drain())
+        if self._container:
+            assembler = self._container.assembler
+            while group := assembler.closed[0] if assembler.closed else assembler.first_open:
+                if (decoded := self._job(group)()).header is None:
+                    return
+                assembler.close_through(group.label.number)
+                assembler.closed.popleft()
+                yield self._container.ledger.enter(decoded)
+
+    def finish(self) -> Iterator[Piece]:
+        yield from self._advance(ended=True)
+        view, container = self._window.view, self._container
+        if container is None:
+            if not (self._finder.saw_head or _begins_record(view, 0, least=0)):
+                raise FormatError(
+                    "the input is not a fecstream container, or no descriptor in it survives; "
+                    "data encoded in raw mode needs raw mode and its pipeline to decode"
+                )
+            yield _truncated(0)
+            return
+        yield from self._end_container(view.end)
+        ledger = container.ledger
+        if container.assembler.sealed and (tail := view.end - ledger.input_end) > 0:
+            if _begins_record(view, ledger.input_end, least=len(MARKER) // 2):
+                yield _truncated(ledger.output_end)
+            else:
+                yield Piece(report=Report(skipped_bytes=tail))
+
+    def _advance(self, ended: bool) -> Iterator[Piece]:
+        while (yield from self._step(self._window.view, ended)):
+            pass
+
+    def _step(self, view: View, ended: bool) -> Generator[Piece, None, bool]:
+        """Deal with the next thing in the input. Returns false if that needs more input."""
+        container = self._container
+        if container is None:
+            if record := self._finder.search(view, ended):
+                self._begin(record, heard=0, base=0, input_end=0)
+            return record is not None
+        assembler, scanner = container.assembler, container.scanner
+        while assembler.closed:
+            if assembler.closed[0].end > view.end and not ended:
+                return False
+            job = self._job(assembler.closed.popleft())
+            yield from self._release(self._workers.submit(job, container.layout.span))
+
+        patience = container.heard + assembler.reach
+        if container.rival and (
+            assembler.sealed
+            or assembler.current is None
+            or scanner.position >= patience
+            or (ended and scanner.position >= view.end)
+        ):
+            yield from self._end_container(None)
+            ledger = container.ledger
+            self._begin(container.rival, container.heard, ledger.output_end, ledger.input_end)
+            return True
+
+        if scanner.in_step:
+            runs = scanner.follow(view, ended)
+        elif container.rival:
+            runs = scanner.crawl(view, patience, ended)
+        else:
+            runs = self._crawl_to_next_record(container, view, ended)
+        for run in runs or ():
+            if not self._take(container, run):
+                break
+        assembler.expire(scanner.position)
+        return runs is not None or bool(assembler.closed and assembler.closed[0].end <= view.end)
+
+    def _crawl_to_next_record(
+        self, container: _Container, view: View, ended: bool
+    ) -> list[Run] | None:
+        """Out of step, either this container's frames or another's record may come first."""
+        scanner = container.scanner
+        if self._record_ahead is None or self._record_ahead.position < container.heard:
+            self._finder.skip_to(container.heard)
+            self._record_ahead = self._finder.search(view, ended)
+        record = self._record_ahead
+        if record is None or scanner.position < record.position:
+            return scanner.crawl(view, record.position if record else self._finder.position, ended)
+        self._record_ahead = None
+        if (record.version, record.body) != (VERSION, container.body):
+            container.rival = record
+        return []
+
+    def _take(self, container: _Container, run: Run) -> bool:
+        """Returns false if the frames from this run on are not this container's."""
+        assembler, first = container.assembler, int(run.positions[0])
+        echo = container.echo
+        continues_echo = echo is not None and 0 < assembler.steps(echo, run) <= REORDERING
+        if assembler.restarts(run) or continues_echo:
+            container.rival = container.rival or Record(first, VERSION, container.body)
+            container.echo = run
+            return not assembler.sealed
+        assembler.add(run, floor=max(container.heard, first - _lookback(container)))
+        container.heard = int(run.positions[-1]) + len(container.layout.marker)
+        container.rival = container.echo = None
+        return True
+
+    def _begin(self, record: Record, heard: int, base: int, input_end: int) -> None:
+        layout = _layout(record.version, record.body)
+        heard = max(heard, record.position - LOOKBACK)
+        scanner, ledger = FrameScanner(layout, heard), Ledger(layout, base, input_end)
+        self._container = _Container(record.body, layout, scanner, Assembler(layout), ledger, heard)
+        self._finder, self._record_ahead = RecordFinder(record.position + len(MARKER)), None
+        self.first_descriptor = self.first_descriptor or layout.descriptor
+
+    def _end_container(self, input_size: int | None) -> Iterator[Piece]:
+        assert self._container is not None
+        assembler = self._container.assembler
+        assembler.close_through(math.inf)
+        yield from self._release(self._workers.drain())
+        yield from self._release(self._job(group)() for group in assembler.closed)
+        yield self._container.ledger.close(input_size)
+
+    def _job(self, group: Sightings) -> "functools.partial[DecodedGroup]":
+        assert self._container is not None
+        view = self._window.view.clipped(group.floor, group.end)
+        return functools.partial(decode_group, self._container.layout, group, view)
+
+    def _release(self, groups: Iterator[DecodedGroup]) -> Iterator[Piece]:
+        for group in groups:
+            assert self._container is not None
+            yield self._container.ledger.enter(group)
+
+    def _needed_from(self) -> int:
+        if (container := self._container) is None:
+            return self._finder.position - LOOKBACK
+        assembler = container.assembler
+        searching = container.rival.position if container.rival else container.scanner.position
+        floors = (group.floor for group in (*assembler.closed, *assembler.open.values()))
+        # The scanner measures its next step from the start of the last marker.
+        heard = container.heard - len(container.layout.marker)
+        return min((max(heard, searching - _lookback(container)), *floors))
+
+
+def _lookback(container: _Container) -> int:
+    return max(LOOKBACK, container.layout.span)
+
+
+@functools.lru_cache(maxsize=4)
+def _layout(version: int, body: bytes) -> Layout:
+    return Layout(Descriptor.unpack(version, body))
+
+
+def _begins_record(view: View, position: int, least: int) -> bool:
+    """Whether the input goes on from `position` as a container would, for `least` bytes or more."""
+    start = view.clipped(position, position + len(MARKER)).data.tobytes()
+    return view.start <= position and len(start) >= least and MARKER.tobytes().startswith(start)
+
+
+def _truncated(offset: int) -> Piece:
+    return Piece(report=Report(False, lost_ranges=[(offset, UNKNOWN_END)], truncated=True))

@@ -1,0 +1,83 @@
+"""Encoding: data into groups, groups into frames."""
+
+import functools
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from fecstream_codecs.buffers import Bytes, padded
+from fecstream_codecs.container.geometry import geometry
+from fecstream_codecs.container.labels import GroupLabel, write_labels
+from fecstream_codecs.container.layout import Layout
+from fecstream_codecs.container.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
+from fecstream_codecs.kernels.frames import scatter
+from fecstream_codecs.pieces import Piece
+from fecstream_codecs.pipeline import Pipeline
+from fecstream_codecs.workers import OrderedWorkers
+
+
+class ContainerEncoder:
+    def __init__(self, pipeline: Pipeline, threads: int) -> None:
+        self._geometry = geometry(pipeline)
+        self._workers = OrderedWorkers[Piece](threads)
+        self._layout: Layout | None = None
+        self._number, self._offset, self._digest = 0, 0, NO_DIGEST
+        self._start_group()
+
+    def feed(self, data: Bytes) -> Iterator[Piece]:
+        while len(data):
+            # A full group waits for one byte more, which shows that it is not the last.
+            if self._filled == len(self._payload):
+                yield from self._end_group(last=False)
+            part = data[: len(self._payload) - self._filled]
+            self._payload[self._filled : self._filled + len(part)] = part
+            self._filled, data = self._filled + len(part), data[len(part) :]
+
+    def flush(self) -> Iterator[Piece]:
+        if self._filled > HEADER_SIZE:
+            yield from self._end_group(last=False)
+        yield from self._workers.drain()
+
+    def finish(self) -> Iterator[Piece]:
+        yield from self._end_group(last=True)
+        yield from self._workers.drain()
+
+    def _start_group(self) -> None:
+        self._payload = np.empty(HEADER_SIZE + self._geometry.group_size, np.uint8)
+        self._filled: int = HEADER_SIZE
+
+    def _end_group(self, last: bool) -> Iterator[Piece]:
+        payload, length = self._payload[: self._filled], self._filled - HEADER_SIZE
+        header = GroupHeader(self._number, self._offset, length, last, self._digest)
+        self._digest = header.seal(payload)
+        self._number, self._offset = self._number + 1, self._offset + length
+        if self._layout is None:
+            short = last and length < self._geometry.group_size
+            self._layout = Layout(
+                self._geometry.describe(self._digest[:8], length if short else None)
+            )
+        if not last:
+            self._start_group()
+        label = GroupLabel(header.number, length, last)
+        job = functools.partial(write_group, self._layout, label, payload)
+        yield from self._workers.submit(job, self._layout.span)
+
+
+def write_group(layout: Layout, label: GroupLabel, payload: Bytes) -> Piece:
+    started = time.perf_counter()
+    group, frame_size = layout.group(label), layout.descriptor.frame_size
+    count = len(group.frames)
+    out = np.empty(group.size, np.uint8)
+
+    headers = np.zeros((count, layout.header_size), np.uint8)
+    headers[:, len(layout.marker) :] = np.tile(write_labels(label, count), layout.descriptor.copies)
+    scatter(headers, np.concatenate((layout.marker, layout.label_mask)), out, group.frames)
+    bodies = padded(layout.chain.encode(payload), count * frame_size).reshape(count, frame_size)
+    scatter(bodies, layout.body_mask, out, group.frames + layout.header_size)
+    checked = layout.header_size + frame_size
+    checksums = layout.crc.checksums(out, group.frames, checked)
+    scatter(checksums, np.zeros(layout.crc.size, np.uint8), out, group.frames + checked)
+    for start in group.records.tolist():
+        out[start : start + layout.records_size] = layout.records
+    return Piece(out, seconds=time.perf_counter() - started)

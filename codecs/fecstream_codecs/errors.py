@@ -1,0 +1,34 @@
+"""Every error that fecstream raises on purpose."""
+
+from fecstream_codecs.report import Report
+
+
+class FecError(Exception):
+    """The base of all fecstream errors."""
+
+
+class PipelineError(FecError, ValueError):
+    """A pipeline or channel is misspelt, impossible or past a limit."""
+
+
+class FormatError(FecError):
+    """The input is not a container, or not one that this release can read."""
+
+
+class UncorrectableError(FecError):
+    """Data is lost. `report` says which."""
+
+    def __init__(self, report: Report) -> None:
+        super().__init__(report)
+        self.report = report
+
+    def __str__(self) -> str:
+        return self.report.summary()
+
+
+def printable(text: str) -> str:
+    """`text` with control characters escaped, so that it is safe in a terminal or a log."""
+    return "".join(
+        character if character.isprintable() else character.encode("unicode_escape").decode()
+        for character in text
+    )

@@ -1,0 +1,1 @@
+"""numba kernels. They do not check bounds: their callers validate."""

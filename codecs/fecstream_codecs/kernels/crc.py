@@ -1,0 +1,105 @@
+"""Cyclic redundancy checks of any width.
+
+The register is kept with the byte that meets the next message byte lowest. That makes reflected
+and plain models one algorithm with different tables.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.kernels.jit import (
+    Flat,
+    Positions,
+    RowsOut,
+    Scratch,
+    Table,
+    Words,
+    helper,
+    kernel,
+)
+from fecstream_codecs.kernels.vector import (
+    BACKEND,
+    LANES,
+    carryless_fold,
+    load,
+    load_word,
+    permute,
+    store,
+)
+
+# Rows of `folding`: the byte order of a polynomial, and the factors that carry one forward.
+BYTE_ORDER, BY_ONE_VECTOR, BY_TWO_VECTORS, START = range(4)
+_CAN_FOLD = BACKEND.has_carryless_multiply
+_BYTE, _EIGHT = np.uint64(0xFF), np.uint64(8)
+
+
+@helper
+def _divide(tables: Any, register: Any, data: Bytes, start: int, stop: int) -> Any:
+    """Slicing by eight: tables[j, b] is the remainder of byte b followed by j zero bytes."""
+    whole = stop - (stop - start & 7)
+    for at in range(start, whole, 8):
+        word = register ^ load_word(data, at)
+        register = np.uint64(0)
+        for j in range(8):
+            register ^= tables[7 - j, word >> np.uint64(8 * j) & _BYTE]
+    for at in range(whole, stop):
+        register = register >> _EIGHT ^ tables[0, (register ^ data[at]) & _BYTE]
+    return register
+
+
+@helper
+def _fold(folding: Bytes, data: Bytes, start: int, stop: int, out: Bytes) -> int:
+    """Shrink data to 64 bytes with the same remainder. Returns where the unread tail starts.
+
+    Moving 128 bits forward by d bits multiplies them by x^d, so by the short x^d mod g(x).
+    """
+    order, by_two = load(folding, BYTE_ORDER), load(folding, BY_TWO_VECTORS)
+    even = permute(load(data, start) ^ load(folding, START), order)
+    odd = permute(load(data, start + LANES), order)
+    at = start + 2 * LANES
+    while at + 2 * LANES <= stop:
+        even = carryless_fold(even, by_two) ^ permute(load(data, at), order)
+        odd = carryless_fold(odd, by_two) ^ permute(load(data, at + LANES), order)
+        at += 2 * LANES
+    store(out, 0, permute(carryless_fold(even, load(folding, BY_ONE_VECTOR)) ^ odd, order))
+    return at
+
+
+@kernel
+def checksums(
+    data: Flat,
+    starts: Positions,
+    size: int,
+    tables: Words,
+    folding: Table,
+    scratch: Scratch,
+    out: RowsOut,
+) -> None:
+    """Write the final register of data[start:start + size], for each start, into a row of `out`."""
+    for i in range(len(starts)):
+        at, stop = starts[i], starts[i] + size
+        register = load_word(folding, START)
+        if _CAN_FOLD:  # noqa: SIM102 (numba drops a branch only if its whole test is constant)
+            if size >= 2 * LANES:
+                at = _fold(folding, data, at, stop, scratch[0, 0])
+                register = _divide(tables, np.uint64(0), scratch[0, 0], 0, LANES)
+        register = _divide(tables, register, data, at, stop)
+        for j in range(out.shape[1]):
+            out[i, j] = register >> np.uint64(8 * j) & _BYTE
+
+
+@kernel
+def wide_checksums(
+    data: Flat, starts: Positions, size: int, tables: Words, folding: Table, out: RowsOut
+) -> None:
+    """The same for a register of two words, a byte at a time."""
+    for i in range(len(starts)):
+        low, high = load_word(folding, START), load_word(folding, (START, 8))
+        for at in range(starts[i], starts[i] + size):
+            byte = (low ^ data[at]) & _BYTE
+            low = (low >> _EIGHT | high << np.uint64(56)) ^ tables[0, byte]
+            high = high >> _EIGHT ^ tables[1, byte]
+        for j in range(out.shape[1]):
+            out[i, j] = (low if j < 8 else high) >> np.uint64(8 * (j & 7)) & _BYTE

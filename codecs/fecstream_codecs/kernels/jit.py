@@ -1,0 +1,80 @@
+"""How Python functions become kernels: one signature each, compiled or loaded at first use."""
+
+import functools
+import logging
+import threading
+from collections.abc import Callable
+from typing import Annotated, Any, Generic, ParamSpec, TypeVar, cast, get_args
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import NDArray
+
+from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.kernels import cache
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# A kernel's annotations are its signature. Only the Out kinds may be written to.
+Flat = Annotated[Bytes, types.Array(types.uint8, 1, "C", readonly=True)]
+FlatOut = Annotated[Bytes, types.Array(types.uint8, 1, "C")]
+Rows = Annotated[Bytes, types.Array(types.uint8, 2, "A", readonly=True)]
+RowsOut = Annotated[Bytes, types.Array(types.uint8, 2, "A")]
+Cube = Annotated[Bytes, types.Array(types.uint8, 3, "A", readonly=True)]
+CubeOut = Annotated[Bytes, types.Array(types.uint8, 3, "A")]
+Table = Annotated[Bytes, types.Array(types.uint8, 2, "C", readonly=True)]
+Scratch = Annotated[Bytes, types.Array(types.uint8, 3, "C")]
+Words = Annotated[NDArray[np.uint64], types.Array(types.uint64, 2, "C", readonly=True)]
+Positions = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
+PositionsOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
+_SCALARS = {int: types.int64, bool: types.boolean}
+
+# Kernels never allocate, so they can do without numba's reference counting.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_log = logging.getLogger("fecstream")
+_announced = threading.Event()
+
+
+def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A function that only kernels call."""
+    compiled = numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    return cast(Callable[Arguments, Result], compiled)
+
+
+class Kernel(Generic[Arguments, Result]):
+    """A function that Python calls, and that runs without the interpreter lock."""
+
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
+        self.name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self.signature = tuple(
+            _SCALARS.get(annotation) or get_args(annotation)[1]
+            for parameter, annotation in function.__annotations__.items()
+            if parameter != "return"
+        )
+        self.dispatcher = numba.njit(function, **_OPTIONS)
+
+    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return cast(Result, self.compiled(*args, **kwargs))
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        dispatcher = self.dispatcher
+        with global_compiler_lock:
+            if dispatcher.overloads:  # Another thread came first.
+                return dispatcher
+            if cached := cache.load(self.name, dispatcher.targetctx):
+                dispatcher.add_overload(cached)
+            else:
+                if not _announced.is_set():
+                    _announced.set()
+                    _log.info("compiling kernels for this processor; later runs reuse them")
+                dispatcher.compile(self.signature)
+                cache.save(self.name, dispatcher.targetctx, dispatcher.overloads[self.signature])
+            dispatcher.disable_compile()
+        return dispatcher
+
+
+kernel = Kernel

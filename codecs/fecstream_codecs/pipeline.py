@@ -1,0 +1,82 @@
+"""From a line of text to stages."""
+
+import functools
+import math
+
+from fecstream_codecs import registry, syntax
+from fecstream_codecs.errors import PipelineError
+from fecstream_codecs.stage import Stage
+from fecstream_codecs.stages.frame import Framing
+
+MAX_STAGES = 16
+MAX_EXPANSION = 1024
+
+
+class Pipeline:
+    """Stages in encoding order, parsed from text such as `rs(255,223) | interleave(64)`.
+
+    A preset's name stands for its stages. `str` gives the canonical text, and two pipelines are
+    equal when that is.
+
+    >>> str(Pipeline("RS(255, 223, FCR=1)|interleave(0x40)"))
+    'rs(255,223,fcr=1) | interleave(64)'
+    """
+
+    def __init__(self, text: "str | Pipeline" = "default") -> None:
+        if not isinstance(text, str | Pipeline):
+            raise TypeError(f"a pipeline is text, not {type(text).__name__}")
+        self.stages, self.framing = _parse(str(text))
+
+    def __str__(self) -> str:
+        return " | ".join(str(part) for part in (*self.stages, self.framing) if part)
+
+    def __repr__(self) -> str:
+        return f"Pipeline({str(self)!r})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pipeline) and str(self) == str(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+    @property
+    def rate(self) -> float:
+        """Data bytes for each coded byte, before the container's own overhead."""
+        return _rate(self.stages)
+
+
+def _rate(stages: tuple[Stage, ...]) -> float:
+    return math.prod(stage.block / stage.coded_block for stage in stages)
+
+
+@functools.lru_cache(maxsize=32)
+def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None]:
+    calls = []
+    for call in syntax.parse(text):
+        if preset := registry.PRESETS.get(call.name.text):
+            if call.arguments:
+                call.name.fail(f"a preset takes no parameters; it stands for {preset.pipeline}")
+            calls += syntax.parse(preset.pipeline)
+        else:
+            calls.append(call)
+        if len(calls) > MAX_STAGES:
+            call.name.fail(f"a pipeline has at most {MAX_STAGES} stages")
+
+    stages: list[Stage] = []
+    framing = None
+    for call in calls:
+        name = call.name.text
+        if framing:
+            call.name.fail(f"nothing can follow {framing}, which must be the last stage")
+        if name == Framing.name:
+            framing = call.apply(Framing.parameters, Framing.build)
+        elif name in registry.STAGES:
+            kind = registry.stage_class(name)
+            build = functools.partial(kind.build, stages[-1] if stages else None)
+            stages.append(call.apply(kind.parameters, build))
+        else:
+            known = [*registry.STAGES, Framing.name, *registry.PRESETS]
+            call.name.fail(syntax.unknown("stage or preset", name, known))
+    if (expansion := 1 / _rate(tuple(stages))) > MAX_EXPANSION:
+        raise PipelineError(f"this makes data {expansion:,.0f} times longer; the limit is 1,024")
+    return tuple(stages), framing

@@ -1,0 +1,107 @@
+"""Raw mode: the stages' output and nothing else."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.chain import Chain
+from fecstream_codecs.errors import PipelineError
+from fecstream_codecs.pieces import Piece
+from fecstream_codecs.pipeline import Pipeline
+from fecstream_codecs.received import Received
+from fecstream_codecs.report import UNKNOWN_END, Report
+
+# How much coded data passes through the stages at once: about what the cache holds.
+_SLICE = 1024 * 1024
+# A piece with more runs of lost bytes than this reports one range that covers them all.
+_MAX_RUNS = 1000
+
+
+def _chain(pipeline: Pipeline) -> Chain:
+    if not pipeline.stages:
+        raise PipelineError("raw mode writes no frames, so it needs a stage besides frame")
+    return Chain(pipeline.stages, full_depth=False)
+
+
+def _cuts(size: int, block: int, wanted: int) -> Iterator[slice]:
+    step = block * max(1, wanted // block)
+    return (slice(start, start + step) for start in range(0, size, step))
+
+
+class RawEncoder:
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._chain = _chain(pipeline)
+        self._streams = [stage.encoding_stream() for stage in pipeline.stages]
+        self._slice, self._size = int(_SLICE * pipeline.rate), 0
+
+    def feed(self, data: Bytes) -> Iterator[Piece]:
+        self._size += len(data)
+        for cut in _cuts(len(data), self._chain.stages[0].block, self._slice):
+            yield self._encode(data[cut], last=False)
+
+    def flush(self) -> Iterator[Piece]:
+        # Whole words are already out, and a short one would put the decoder out of step.
+        return iter(())
+
+    def finish(self) -> Iterator[Piece]:
+        # A decoder assumes the longest data that fits, so make that true with zeros.
+        longest = self._chain.largest_input(self._chain.coded_size(self._size))
+        yield self._encode(np.zeros(longest - self._size, np.uint8), last=True)
+
+    def _encode(self, data: Bytes, last: bool) -> Piece:
+        started = time.perf_counter()
+        for stream in self._streams:
+            data = stream.finish(data) if last else stream.push(data)
+        return Piece(data, seconds=time.perf_counter() - started if len(data) else 0.0)
+
+
+class RawDecoder:
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._chain = _chain(pipeline)
+        self._streams = [stage.decoding_stream() for stage in pipeline.stages]
+        self._received = self._decoded = 0
+
+    def feed(self, data: Bytes) -> Iterator[Piece]:
+        return self.feed_received(Received(data))
+
+    def feed_received(self, received: Received) -> Iterator[Piece]:
+        self._received += len(received)
+        for cut in _cuts(len(received), self._chain.stages[-1].coded_block, _SLICE):
+            yield self._decode(received[cut], None)
+
+    def flush(self) -> Iterator[Piece]:
+        return iter(())
+
+    def finish(self) -> Iterator[Piece]:
+        sizes = self._chain.sizes(self._chain.largest_input(self._received))
+        yield self._decode(Received.nothing(), sizes)
+        if sizes[-1] != self._received:
+            lost = [(self._decoded, UNKNOWN_END)]
+            yield Piece(report=Report(verified=False, lost_ranges=lost, truncated=True))
+
+    def _decode(self, received: Received, final_sizes: list[int] | None) -> Piece:
+        started, report = time.perf_counter(), Report(verified=False)
+        for index in reversed(range(len(self._streams))):
+            stream = self._streams[index]
+            received, tally = (
+                stream.finish(received, final_sizes[index])
+                if final_sizes
+                else stream.push(received)
+            )
+            self._chain.count(report, self._chain.stages[index], tally)
+        if received.erasures is not None:
+            for start, end in _runs(received.erasures):
+                report.lose(self._decoded + start, self._decoded + end)
+        self._decoded += len(received)
+        seconds = time.perf_counter() - started if len(received) else 0.0
+        return Piece(received.data, report=report, seconds=seconds)
+
+
+def _runs(flags: Bytes) -> list[list[int]]:
+    edges = np.flatnonzero(np.diff(flags != 0, prepend=False, append=False))
+    runs: list[list[int]] = (
+        (edges[[0, -1]] if len(edges) > 2 * _MAX_RUNS else edges).reshape(-1, 2).tolist()
+    )
+    return runs

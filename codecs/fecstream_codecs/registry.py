@@ -1,0 +1,50 @@
+"""Every stage and preset, by name. A stage's module is imported when a pipeline first uses it."""
+
+import importlib
+from typing import NamedTuple
+
+from fecstream_codecs.listing import CodeEntry, Listing, PresetEntry
+from fecstream_codecs.stage import Stage
+from fecstream_codecs.stages.frame import Framing
+from fecstream_codecs.syntax import usage
+
+STAGES = {
+    "rs": "codes.reed_solomon:ReedSolomon",
+    "interleave": "stages.interleave:Interleave",
+    "crc": "stages.crc:Crc",
+}
+
+
+class Preset(NamedTuple):
+    pipeline: str
+    summary: str
+
+
+PRESETS = {
+    "default": Preset(
+        "rs(255,223,depth=4096) | frame(4096,crc32c)",
+        "15% overhead; survives a 120 KiB hole in every MiB, or bit errors at 1e-3",
+    ),
+    "light": Preset(
+        "rs(255,247,depth=4096) | frame(4096,crc32c)",
+        "4% overhead; survives a 24 KiB hole in every MiB, or bit errors at 1e-5",
+    ),
+    "archive": Preset(
+        "rs(255,223,depth=135168) | frame(4096,crc32c)",
+        "15% overhead; survives a 4 MiB hole in every 34 MiB",
+    ),
+}
+
+
+def stage_class(name: str) -> type[Stage]:
+    module, _, attribute = STAGES[name].partition(":")
+    found: type[Stage] = getattr(importlib.import_module(f"fecstream_codecs.{module}"), attribute)
+    return found
+
+
+def listing() -> Listing:
+    kinds: list[type[Stage] | type[Framing]] = [*map(stage_class, STAGES), Framing]
+    return Listing(
+        [CodeEntry(k.name, usage(k.name, k.parameters), k.summary, k.example) for k in kinds],
+        [PresetEntry(name, *preset) for name, preset in PRESETS.items()],
+    )

@@ -1,0 +1,166 @@
+"""What a decoder found, and what it did about it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Status = Literal["clean", "repaired", "lost"]
+Range = tuple[int, int]
+
+# Ends the last lost range of an input that stops before saying how long its data is.
+# It is the largest integer that every JSON reader holds exactly.
+UNKNOWN_END = 2**53 - 1
+MAX_RANGES = 10_000
+FRAME_OUTCOMES = ("intact", "damaged", "missing")
+GROUP_OUTCOMES = ("clean", "repaired", "lost")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How the words of one family of codes fared."""
+
+    blocks: int = 0
+    corrected_blocks: int = 0
+    uncorrectable_blocks: int = 0
+    corrected_symbols: int = 0
+    load: float = 0.0
+    """The share of its correcting power that the worst word used."""
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.blocks + other.blocks,
+            self.corrected_blocks + other.corrected_blocks,
+            self.uncorrectable_blocks + other.uncorrectable_blocks,
+            self.corrected_symbols + other.corrected_symbols,
+            max(self.load, other.load),
+        )
+
+
+@dataclass
+class Report:
+    """The verdict on decoded data. A block is one codeword."""
+
+    verified: bool = True
+    """Whether digests vouch for all the data: never in raw mode, nor after a loss."""
+    codes: dict[str, Tally] = field(default_factory=dict)
+    frames: Counter[str] = field(default_factory=Counter)
+    """How many were `intact`, `damaged` and `missing`."""
+    groups: Counter[str] = field(default_factory=Counter)
+    """How many were `clean`, `repaired` and `lost`."""
+    lost_ranges: list[Range] = field(default_factory=list)
+    """Each is [start, end) in the original data."""
+    truncated: bool = False
+    skipped_bytes: int = 0
+    """Input that lies outside any container."""
+    load: float = 0.0
+    """That of the outermost code, which has the last word on what is lost."""
+
+    @property
+    def lost(self) -> bool:
+        return bool(self.lost_ranges or self.truncated or self.groups["lost"])
+
+    @property
+    def status(self) -> Status:
+        if self.lost:
+            return "lost"
+        total = self.total
+        mended = total.corrected_blocks or total.uncorrectable_blocks or self.groups["repaired"]
+        return "repaired" if mended or self.skipped_bytes else "clean"
+
+    @property
+    def total(self) -> Tally:
+        return sum(self.codes.values(), Tally())
+
+    @property
+    def blocks(self) -> int:
+        return self.total.blocks
+
+    @property
+    def corrected_blocks(self) -> int:
+        return self.total.corrected_blocks
+
+    @property
+    def uncorrectable_blocks(self) -> int:
+        return self.total.uncorrectable_blocks
+
+    @property
+    def corrected_symbols(self) -> int:
+        return self.total.corrected_symbols
+
+    @property
+    def margin(self) -> float:
+        """The share of correcting power that the worst word had left."""
+        return 0.0 if self.lost else 1.0 - self.load
+
+    def count(self, code: str, tally: Tally) -> None:
+        self.codes[code] = self.codes.get(code, Tally()) + tally
+
+    def lose(self, start: int, end: int) -> None:
+        """Add a range that lies after those so far. Past MAX_RANGES the last one grows instead."""
+        self.verified = False
+        ranges = self.lost_ranges
+        if ranges and (ranges[-1][1] >= start or len(ranges) == MAX_RANGES):
+            ranges[-1] = ranges[-1][0], max(end, ranges[-1][1])
+        elif end > start:
+            ranges.append((start, end))
+
+    def add(self, later: "Report") -> None:
+        """Take in the report on the data that follows."""
+        self.verified &= later.verified
+        for code, tally in later.codes.items():
+            self.count(code, tally)
+        self.frames.update(later.frames)
+        self.groups.update(later.groups)
+        for start, end in later.lost_ranges:
+            self.lose(start, end)
+        self.truncated |= later.truncated
+        self.skipped_bytes += later.skipped_bytes
+        self.load = max(self.load, later.load)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "status": self.status,
+            "verified": self.verified,
+            "blocks": self.blocks,
+            "corrected_blocks": self.corrected_blocks,
+            "uncorrectable_blocks": self.uncorrectable_blocks,
+            "corrected_symbols": self.corrected_symbols,
+            "lost_ranges": [list(lost) for lost in self.lost_ranges],
+            "margin": self.margin,
+            "truncated": self.truncated,
+            "skipped_bytes": self.skipped_bytes,
+            "frames": {outcome: self.frames[outcome] for outcome in FRAME_OUTCOMES},
+            "groups": {outcome: self.groups[outcome] for outcome in GROUP_OUTCOMES},
+        }
+
+    def summary(self, repaired: str = "repaired") -> str:
+        """The verdict in one line. `repaired` is what to call that status."""
+        facts = self._losses() if self.lost else self._repairs()
+        if self.skipped_bytes:
+            facts.append(f"skipped {self.skipped_bytes:,} bytes that belong to no container")
+        return f"{repaired if self.status == 'repaired' else self.status}: {'; '.join(facts)}"
+
+    def _repairs(self) -> list[str]:
+        if self.status == "clean":
+            facts = [f"no damage in {self.blocks:,} blocks"]
+        else:
+            facts = [
+                f"corrected {self.corrected_symbols:,} symbols"
+                f" in {self.corrected_blocks:,} of {self.blocks:,} blocks",
+                f"margin {self.margin:.0%}",
+            ]
+        return facts if self.verified else [*facts, "not verified (raw mode has no digest)"]
+
+    def _losses(self) -> list[str]:
+        shown = 10
+        names = [
+            f"from {start} to the end" if end == UNKNOWN_END else f"[{start}, {end})"
+            for start, end in self.lost_ranges[:shown]
+        ]
+        if len(self.lost_ranges) > shown:
+            names.append(f"and {len(self.lost_ranges) - shown:,} more ranges")
+        facts = ["the input is truncated"] if self.truncated else []
+        if names:
+            facts.append(f"could not recover bytes {', '.join(names)}")
+        return facts or ["a group that held no data is beyond repair"]

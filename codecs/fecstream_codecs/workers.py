@@ -1,0 +1,44 @@
+"""Jobs that run on several threads, and whose results come back in order."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Generic, TypeVar
+
+Result = TypeVar("Result")
+
+MAX_THREADS = 256
+_MAX_BYTES_IN_FLIGHT = 64 * 1024 * 1024
+
+
+def processors() -> int:
+    """How many this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class OrderedWorkers(Generic[Result]):
+    """With one thread, jobs run at once in the caller's. Zero threads means one a processor."""
+
+    def __init__(self, threads: int) -> None:
+        if not 0 <= threads <= MAX_THREADS:
+            raise ValueError(f"threads must be from 0 to {MAX_THREADS}, not {threads}")
+        self._threads = threads or processors()
+        self._pool = ThreadPoolExecutor(self._threads, "fecstream") if self._threads > 1 else None
+        self._running: deque[Future[Result]] = deque()
+
+    def submit(self, job: Callable[[], Result], size: int) -> Iterator[Result]:
+        """Start a job that holds `size` bytes; yield what is done, and wait if too much is not."""
+        if self._pool is None:
+            yield job()
+            return
+        self._running.append(self._pool.submit(job))
+        allowed = min(2 * self._threads, max(1, _MAX_BYTES_IN_FLIGHT // max(1, size)))
+        while self._running and (len(self._running) > allowed or self._running[0].done()):
+            yield self._running.popleft().result()
+
+    def drain(self) -> Iterator[Result]:
+        while self._running:
+            yield self._running.popleft().result()

@@ -1,0 +1,1 @@
+"""Stubs generated from proto/fecstream by `make proto`."""

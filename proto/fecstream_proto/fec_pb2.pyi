@@ -1,0 +1,221 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    STATUS_UNSPECIFIED: _ClassVar[Status]
+    STATUS_CLEAN: _ClassVar[Status]
+    STATUS_REPAIRED: _ClassVar[Status]
+    STATUS_LOST: _ClassVar[Status]
+STATUS_UNSPECIFIED: Status
+STATUS_CLEAN: Status
+STATUS_REPAIRED: Status
+STATUS_LOST: Status
+
+class EncodeConfig(_message.Message):
+    __slots__ = ("pipeline", "raw")
+    PIPELINE_FIELD_NUMBER: _ClassVar[int]
+    RAW_FIELD_NUMBER: _ClassVar[int]
+    pipeline: str
+    raw: bool
+    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ...) -> None: ...
+
+class DecodeConfig(_message.Message):
+    __slots__ = ("pipeline", "raw", "salvage")
+    PIPELINE_FIELD_NUMBER: _ClassVar[int]
+    RAW_FIELD_NUMBER: _ClassVar[int]
+    SALVAGE_FIELD_NUMBER: _ClassVar[int]
+    pipeline: str
+    raw: bool
+    salvage: bool
+    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., salvage: bool = ...) -> None: ...
+
+class Flush(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Finish(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class EncodeRequest(_message.Message):
+    __slots__ = ("config", "data", "flush", "finish")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    FLUSH_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    config: EncodeConfig
+    data: bytes
+    flush: Flush
+    finish: Finish
+    def __init__(self, config: _Optional[_Union[EncodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., flush: _Optional[_Union[Flush, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+
+class EncodeResponse(_message.Message):
+    __slots__ = ("data",)
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    def __init__(self, data: _Optional[bytes] = ...) -> None: ...
+
+class DecodeRequest(_message.Message):
+    __slots__ = ("config", "data", "flush", "finish")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    FLUSH_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    config: DecodeConfig
+    data: bytes
+    flush: Flush
+    finish: Finish
+    def __init__(self, config: _Optional[_Union[DecodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., flush: _Optional[_Union[Flush, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+
+class DecodeResponse(_message.Message):
+    __slots__ = ("data", "gap", "report")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    GAP_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    gap: int
+    report: Report
+    def __init__(self, data: _Optional[bytes] = ..., gap: _Optional[int] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
+
+class EncodeMessageRequest(_message.Message):
+    __slots__ = ("config", "data")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    config: EncodeConfig
+    data: bytes
+    def __init__(self, config: _Optional[_Union[EncodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class EncodeMessageResponse(_message.Message):
+    __slots__ = ("data",)
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    def __init__(self, data: _Optional[bytes] = ...) -> None: ...
+
+class DecodeMessageRequest(_message.Message):
+    __slots__ = ("config", "data")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    config: DecodeConfig
+    data: bytes
+    def __init__(self, config: _Optional[_Union[DecodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class DecodeMessageResponse(_message.Message):
+    __slots__ = ("data", "report")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    report: Report
+    def __init__(self, data: _Optional[bytes] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
+
+class Report(_message.Message):
+    __slots__ = ("status", "verified", "blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "lost_ranges", "margin", "truncated", "skipped_bytes", "frames", "groups", "codes")
+    class FramesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    class GroupsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    class CodesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Tally
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Tally, _Mapping]] = ...) -> None: ...
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    VERIFIED_FIELD_NUMBER: _ClassVar[int]
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    CORRECTED_BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    UNCORRECTABLE_BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    CORRECTED_SYMBOLS_FIELD_NUMBER: _ClassVar[int]
+    LOST_RANGES_FIELD_NUMBER: _ClassVar[int]
+    MARGIN_FIELD_NUMBER: _ClassVar[int]
+    TRUNCATED_FIELD_NUMBER: _ClassVar[int]
+    SKIPPED_BYTES_FIELD_NUMBER: _ClassVar[int]
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    GROUPS_FIELD_NUMBER: _ClassVar[int]
+    CODES_FIELD_NUMBER: _ClassVar[int]
+    status: Status
+    verified: bool
+    blocks: int
+    corrected_blocks: int
+    uncorrectable_blocks: int
+    corrected_symbols: int
+    lost_ranges: _containers.RepeatedCompositeFieldContainer[Range]
+    margin: float
+    truncated: bool
+    skipped_bytes: int
+    frames: _containers.ScalarMap[str, int]
+    groups: _containers.ScalarMap[str, int]
+    codes: _containers.MessageMap[str, Tally]
+    def __init__(self, status: _Optional[_Union[Status, str]] = ..., verified: bool = ..., blocks: _Optional[int] = ..., corrected_blocks: _Optional[int] = ..., uncorrectable_blocks: _Optional[int] = ..., corrected_symbols: _Optional[int] = ..., lost_ranges: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., margin: _Optional[float] = ..., truncated: bool = ..., skipped_bytes: _Optional[int] = ..., frames: _Optional[_Mapping[str, int]] = ..., groups: _Optional[_Mapping[str, int]] = ..., codes: _Optional[_Mapping[str, Tally]] = ...) -> None: ...
+
+class Range(_message.Message):
+    __slots__ = ("start", "end")
+    START_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    start: int
+    end: int
+    def __init__(self, start: _Optional[int] = ..., end: _Optional[int] = ...) -> None: ...
+
+class Tally(_message.Message):
+    __slots__ = ("blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "load")
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    CORRECTED_BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    UNCORRECTABLE_BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    CORRECTED_SYMBOLS_FIELD_NUMBER: _ClassVar[int]
+    LOAD_FIELD_NUMBER: _ClassVar[int]
+    blocks: int
+    corrected_blocks: int
+    uncorrectable_blocks: int
+    corrected_symbols: int
+    load: float
+    def __init__(self, blocks: _Optional[int] = ..., corrected_blocks: _Optional[int] = ..., uncorrectable_blocks: _Optional[int] = ..., corrected_symbols: _Optional[int] = ..., load: _Optional[float] = ...) -> None: ...
+
+class ListCodesRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListCodesResponse(_message.Message):
+    __slots__ = ("codes", "presets")
+    CODES_FIELD_NUMBER: _ClassVar[int]
+    PRESETS_FIELD_NUMBER: _ClassVar[int]
+    codes: _containers.RepeatedCompositeFieldContainer[Code]
+    presets: _containers.RepeatedCompositeFieldContainer[Preset]
+    def __init__(self, codes: _Optional[_Iterable[_Union[Code, _Mapping]]] = ..., presets: _Optional[_Iterable[_Union[Preset, _Mapping]]] = ...) -> None: ...
+
+class Code(_message.Message):
+    __slots__ = ("name", "usage", "summary", "example")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    USAGE_FIELD_NUMBER: _ClassVar[int]
+    SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    EXAMPLE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    usage: str
+    summary: str
+    example: str
+    def __init__(self, name: _Optional[str] = ..., usage: _Optional[str] = ..., summary: _Optional[str] = ..., example: _Optional[str] = ...) -> None: ...
+
+class Preset(_message.Message):
+    __slots__ = ("name", "pipeline", "summary")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    PIPELINE_FIELD_NUMBER: _ClassVar[int]
+    SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    pipeline: str
+    summary: str
+    def __init__(self, name: _Optional[str] = ..., pipeline: _Optional[str] = ..., summary: _Optional[str] = ...) -> None: ...
