@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
-from fecstream_codecs.buffers import Buffer, joined
+from fecstream_codecs.buffers import Buffer, as_bytes, joined
 from fecstream_codecs.listing import Listing
 from fecstream_codecs.pieces import Piece, in_memory
 from fecstream_codecs.report import Report
@@ -43,10 +43,10 @@ class Stream(Iterator[bytes]):
     def __next__(self) -> bytes:
         return next(self._chunks)
 
-    def read(self) -> bytes:
-        """All of the output."""
+    def read(self, expected: int = 0) -> bytes:
+        """All of the output. A guess at its size saves time."""
         with contextlib.closing(self):
-            return joined(in_memory(self.pieces))
+            return joined(in_memory(self.pieces), expected)
 
     def close(self) -> None:
         """Give up on the rest."""
@@ -79,20 +79,23 @@ class Codec(ABC):
         self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> bytes:
         """Protect `data`. With `raw`, return only the stages' output, with no container."""
-        return self.encode_stream([data], pipeline, raw=raw).read()
+        data = as_bytes(data)
+        return self.encode_stream([data], pipeline, raw=raw).read(len(data) * 6 // 5)
 
     def decode(
         self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
     ) -> bytes:
         """The original data, or UncorrectableError. Only raw mode needs the pipeline."""
-        return self.decode_stream([blob], pipeline, raw=raw).read()
+        blob = as_bytes(blob)
+        return self.decode_stream([blob], pipeline, raw=raw).read(len(blob))
 
     def recover(
         self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
     ) -> Recovered:
         """Like `decode`, but goes on past losses, and returns the report too."""
+        blob = as_bytes(blob)
         stream = self.decode_stream([blob], pipeline, raw=raw, salvage=True)
-        return Recovered(stream.read(), stream.report)
+        return Recovered(stream.read(len(blob)), stream.report)
 
     def close(self) -> None:  # noqa: B027
         """Let go of any connection."""

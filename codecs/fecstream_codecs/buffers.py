@@ -1,6 +1,10 @@
 """Byte arrays, and the ways into and out of them."""
 
+import ctypes
 import io
+import math
+import mmap
+import sys
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -13,6 +17,7 @@ Buffer: TypeAlias = bytes | bytearray | memoryview | NDArray[Any]
 
 EMPTY: Bytes = np.empty(0, np.uint8)
 _CACHE_LINE = 64
+_HUGE = 8 * 1024 * 1024
 
 
 def as_bytes(buffer: Buffer) -> Bytes:
@@ -30,11 +35,9 @@ def as_bytes(buffer: Buffer) -> Bytes:
 
 def aligned(*shape: int) -> Bytes:
     """An uninitialised array that starts on a cache line."""
-    size = 1
-    for length in shape:
-        size *= length
+    size = math.prod(shape)
     space = np.empty(size + _CACHE_LINE, np.uint8)
-    start = -space.ctypes.data % _CACHE_LINE
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(space.data)) % _CACHE_LINE
     return space[start : start + size].reshape(shape)
 
 
@@ -45,12 +48,23 @@ def padded(data: Bytes, size: int) -> Bytes:
     return np.concatenate((data, np.zeros(size - len(data), np.uint8)))
 
 
-def joined(parts: Iterable[Buffer]) -> bytes:
+def joined(parts: Iterable[Buffer], expected: int = 0) -> bytes:
     """Like b"".join, but copies each part while it is in the cache, and lets it go."""
-    out = io.BytesIO()
+    out = io.BytesIO(_fresh_bytes(expected) if expected >= _HUGE else b"")
     for part in parts:
         out.write(memoryview(part))  # type: ignore[arg-type]
+    out.truncate()
     return out.getvalue()
+
+
+def _fresh_bytes(size: int) -> bytes:
+    """Untouched memory in huge pages, as numpy asks for: page faults cost more than coding does."""
+    fresh = bytes(size)
+    if sys.platform == "linux":
+        start = round_up(as_bytes(fresh).ctypes.data, mmap.PAGESIZE)
+        span = ctypes.c_void_p(start), ctypes.c_size_t(size - mmap.PAGESIZE)
+        ctypes.CDLL(None).madvise(*span, mmap.MADV_HUGEPAGE)
+    return fresh
 
 
 def ceil_div(numerator: int, denominator: int) -> int:

@@ -19,7 +19,7 @@ from fecstream_codecs import registry
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.errors import FecError
 from fecstream_codecs.workers import processors
-from fecstream_proto import fec_pb2_grpc
+from fecstream_proto import bulk
 from fecstream_server.metrics import SERVICE, Metrics
 from fecstream_server.service import FecService
 
@@ -51,13 +51,14 @@ async def serving(settings: Settings) -> AsyncIterator[Addresses]:
         executor = stack.enter_context(ThreadPoolExecutor(settings.threads or processors()))
         server = grpc.aio.server(
             options=[
+                *bulk.CHANNEL_OPTIONS,
                 # Otherwise a second server would silently share the port.
                 ("grpc.so_reuseport", 0),
                 ("grpc.max_receive_message_length", MAX_REQUEST),
             ]
         )
         checker = health.aio.HealthServicer()
-        fec_pb2_grpc.add_FecServiceServicer_to_server(FecService(metrics, executor), server)
+        server.add_generic_rpc_handlers([FecService(metrics, executor).handler()])
         health_pb2_grpc.add_HealthServicer_to_server(checker, server)
         names = SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME
         reflection.enable_server_reflection(names, server)

@@ -11,7 +11,7 @@ from google.rpc import error_details_pb2, status_pb2
 from fecstream_codecs.errors import FecError, FormatError, PipelineError, UncorrectableError
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import Report
-from fecstream_proto import fec_pb2
+from fecstream_proto import bulk, fec_pb2
 
 MAX_REPLY_DATA = 2 * 1024 * 1024
 # Clients refuse trailers over 8 KiB.
@@ -38,17 +38,15 @@ def report_message(report: Report) -> fec_pb2.Report:
     return fec_pb2.Report(**fields)
 
 
-def replies(piece: Piece) -> Iterator[fec_pb2.DecodeResponse]:
+def replies(piece: Piece) -> Iterator[bytes]:
     """An EncodeResponse is a DecodeResponse with nothing but data, so these serve as either."""
-    data = memoryview(piece.data)  # type: ignore[arg-type]
     findings = piece.report if piece.report != Report(verified=False) else None
-    if len(data) or piece.gap or findings:
+    if len(piece.data) or piece.gap or findings:
         report = report_message(findings) if findings else None
-        yield fec_pb2.DecodeResponse(
-            data=bytes(data[:MAX_REPLY_DATA]), gap=piece.gap, report=report
-        )
-    for start in range(MAX_REPLY_DATA, len(data), MAX_REPLY_DATA):
-        yield fec_pb2.DecodeResponse(data=bytes(data[start : start + MAX_REPLY_DATA]))
+        reply = fec_pb2.DecodeResponse(gap=piece.gap, report=report)
+        yield bulk.pack(reply, piece.data[:MAX_REPLY_DATA])
+    for start in range(MAX_REPLY_DATA, len(piece.data), MAX_REPLY_DATA):
+        yield bulk.pack(fec_pb2.DecodeResponse(), piece.data[start : start + MAX_REPLY_DATA])
 
 
 def status_of(error: FecError) -> status_pb2.Status:

@@ -1,26 +1,25 @@
 """fecstream.v1.FecService: a thin loop around the engine, which runs on worker threads."""
 
 import asyncio
-import contextlib
 import functools
 import itertools
 import logging
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from typing import Any, TypeAlias, TypeVar
 
 import grpc
+from google.protobuf.message import DecodeError
 from grpc_status import rpc_status
 
 from fecstream_codecs import registry
-from fecstream_codecs.buffers import joined
+from fecstream_codecs.buffers import Buffer, joined
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.errors import FecError, UncorrectableError
-from fecstream_codecs.pieces import Piece
-from fecstream_proto import fec_pb2, fec_pb2_grpc
+from fecstream_proto import bulk, fec_pb2
 from fecstream_server import messages
 from fecstream_server.messages import ProtocolError, Refusal
-from fecstream_server.metrics import Metrics
+from fecstream_server.metrics import SERVICE, Metrics
 
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 Result = TypeVar("Result")
@@ -37,27 +36,37 @@ def _decoder(config: fec_pb2.DecodeConfig) -> Decoder:
     return Decoder(config.pipeline or None, raw=config.raw, salvage=config.salvage)
 
 
-class FecService(fec_pb2_grpc.FecServiceServicer):
+class FecService:
     def __init__(self, metrics: Metrics, executor: Executor) -> None:
         self._metrics, self._executor = metrics, executor
 
-    async def Encode(self, requests: AsyncIterator[Any], context: Context) -> None:
-        async with self._call("Encode", context):
-            await self._stream("encode", _encoder, requests, context)
+    def handler(self) -> grpc.GenericRpcHandler:
+        methods: dict[str, Callable[..., Any]] = {
+            "Encode": functools.partial(self._stream, "encode", _encoder),
+            "Decode": functools.partial(self._stream, "decode", _decoder),
+            "EncodeMessage": self._encode_message,
+            "DecodeMessage": self._decode_message,
+            "ListCodes": self._list_codes,
+        }
+        handlers: dict[str, grpc.RpcMethodHandler[Any, Any]] = {}
+        for method in SERVICE.methods:
+            kind = getattr(fec_pb2, method.input_type.name)
+            call = functools.partial(self._call, method.name, methods[method.name])
+            handlers[method.name] = (
+                grpc.stream_stream_rpc_method_handler(call, functools.partial(bulk.unpack, kind))
+                if method.client_streaming
+                else grpc.unary_unary_rpc_method_handler(call, kind.FromString, bulk.pack)
+            )
+        return grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)
 
-    async def Decode(self, requests: AsyncIterator[Any], context: Context) -> None:
-        async with self._call("Decode", context):
-            await self._stream("decode", _decoder, requests, context)
-
-    async def EncodeMessage(self, request: Any, context: Context) -> fec_pb2.EncodeMessageResponse:
+    async def _encode_message(self, request: Any, _: Context) -> fec_pb2.EncodeMessageResponse:
         def work() -> fec_pb2.EncodeMessageResponse:
             data = self._whole("encode", _encoder(request.config), request.data)
             return fec_pb2.EncodeMessageResponse(data=data)
 
-        async with self._call("EncodeMessage", context):
-            return await self._off_loop(work)
+        return await self._off_loop(work)
 
-    async def DecodeMessage(self, request: Any, context: Context) -> fec_pb2.DecodeMessageResponse:
+    async def _decode_message(self, request: Any, _: Context) -> fec_pb2.DecodeMessageResponse:
         def work() -> fec_pb2.DecodeMessageResponse:
             request.config.salvage = False
             decoder = _decoder(request.config)
@@ -65,52 +74,68 @@ class FecService(fec_pb2_grpc.FecServiceServicer):
             report = messages.report_message(decoder.report)
             return fec_pb2.DecodeMessageResponse(data=data, report=report)
 
-        async with self._call("DecodeMessage", context):
-            return await self._off_loop(work)
+        return await self._off_loop(work)
 
-    async def ListCodes(self, request: Any, context: Context) -> fec_pb2.ListCodesResponse:
-        async with self._call("ListCodes", context):
-            codes, presets = registry.listing()
-            return fec_pb2.ListCodesResponse(
-                codes=[code._asdict() for code in codes],
-                presets=[preset._asdict() for preset in presets],
-            )
+    async def _list_codes(self, request: Any, _: Context) -> fec_pb2.ListCodesResponse:
+        codes, presets = registry.listing()
+        return fec_pb2.ListCodesResponse(
+            codes=[code._asdict() for code in codes],
+            presets=[preset._asdict() for preset in presets],
+        )
 
     async def _stream(
         self,
         operation: str,
         start: Callable[[Any], Encoder | Decoder],
-        requests: AsyncIterator[Any],
+        _: object,
         context: Context,
     ) -> None:
-        """The next request is read only when the replies to this one are sent: back-pressure."""
+        """Reading, coding and writing overlap by one step, and no more: that is back-pressure."""
         with self._metrics.active.labels(operation).track_inprogress():
-            engine = None
-            async for request in requests:
-                kind = request.WhichOneof("kind")
-                if (kind == "config") != (engine is None):
-                    raise ProtocolError("a stream starts with a config, and has only one")
-                if engine is None:
-                    engine = await self._off_loop(functools.partial(start, request.config))
-                    continue
-                replies = self._replies(operation, engine, kind, request)
-                while reply := await self._off_loop(functools.partial(next, replies, None)):
-                    await context.write(reply)
-                if kind == "finish":
-                    if isinstance(engine, Decoder) and engine.report.lost:
-                        raise UncorrectableError(engine.report)
-                    return
-            raise ProtocolError("the stream closed without a finish, so its output is incomplete")
+            opening = await context.read()
+            if opening is grpc.aio.EOF or not opening.message.HasField("config"):
+                raise ProtocolError("a stream starts with a config")
+            reading = asyncio.ensure_future(context.read())
+            writing = asyncio.ensure_future(_write(context, []))
+            try:
+                engine = await self._off_loop(lambda: start(opening.message.config))
+                kind = None
+                while kind != "finish":
+                    if (request := await reading) is grpc.aio.EOF:
+                        raise ProtocolError(
+                            "the stream closed without a finish, so it is cut short"
+                        )
+                    if (kind := request.message.WhichOneof("kind")) != "finish":
+                        reading = asyncio.ensure_future(context.read())
+                    replies, more = self._replies(operation, engine, kind, request.data), True
+                    while more:
+                        batch, more, error = await self._off_loop(functools.partial(_take, replies))
+                        await writing
+                        writing = asyncio.ensure_future(_write(context, batch))
+                        if error:
+                            raise error
+            except FecError:
+                await writing
+                raise
+            else:
+                await writing
+            finally:
+                for task in reading, writing:
+                    if not task.cancel() and not task.cancelled():
+                        task.exception()  # Or asyncio would log it as never retrieved.
+            if isinstance(engine, Decoder) and engine.report.lost:
+                raise UncorrectableError(engine.report)
 
     def _replies(
-        self, operation: str, engine: Encoder | Decoder, kind: str | None, request: Any
-    ) -> Iterator[Any]:
+        self, operation: str, engine: Encoder | Decoder, kind: str | None, data: Buffer
+    ) -> Iterator[bytes]:
         if kind == "data":
-            pieces = self._feed(operation, engine, request.data)
+            self._metrics.bytes.labels(operation, "in").inc(len(data))
+            pieces = engine.feed_pieces(data)
         elif kind in ("flush", "finish"):
             pieces = engine.flush_pieces() if kind == "flush" else engine.finish_pieces()
         else:
-            raise ProtocolError("a request is empty, or of a kind that this server does not know")
+            raise ProtocolError("after its config, a stream has only data, flushes and a finish")
         for piece in pieces:
             self._metrics.record(operation, piece)
             yield from messages.replies(piece)
@@ -131,28 +156,46 @@ class FecService(fec_pb2_grpc.FecServiceServicer):
                     self._metrics.record(operation, piece)
         return joined(piece.data for piece in pieces)
 
-    def _feed(self, operation: str, engine: Encoder | Decoder, data: bytes) -> Iterator[Piece]:
-        self._metrics.bytes.labels(operation, "in").inc(len(data))
-        return engine.feed_pieces(data)
-
     async def _off_loop(self, work: Callable[[], Result]) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._executor, work)
 
-    @contextlib.asynccontextmanager
-    async def _call(self, method: str, context: Context) -> AsyncIterator[None]:
+    async def _call(
+        self, name: str, method: Callable[..., Any], request: Any, context: Context
+    ) -> Any:
         """Turns errors into statuses, and counts the call by its status."""
         code = grpc.StatusCode.CANCELLED
         try:
-            yield
+            reply = await method(request, context)
             code = grpc.StatusCode.OK
+            return reply
         except Exception as error:
-            if context.done():  # The client has gone, which is what a failed write means.
-                return
+            if context.done() or isinstance(error, grpc.aio.BaseError):  # The client has gone.
+                return None
+            if isinstance(error, DecodeError):
+                error = ProtocolError("a request is not valid protobuf")
             if not isinstance(error, FecError):
-                _log.exception("%s failed", method)
+                _log.exception("%s failed", name)
                 error = Refusal(grpc.StatusCode.INTERNAL, "internal error; see the server's log")
             status = rpc_status.to_status(messages.status_of(error))
             code = status.code
             await context.abort(status.code, status.details, status.trailing_metadata)
         finally:
-            self._metrics.handled(method, code).inc()
+            self._metrics.handled(name, code).inc()
+
+
+def _take(replies: Iterator[bytes]) -> tuple[list[bytes], bool, FecError | None]:
+    """A bounded batch, whether more may follow, and the error that ended it, if one did."""
+    batch, size = [], 0
+    try:
+        for reply in replies:
+            batch.append(reply)
+            if (size := size + len(reply)) > messages.MAX_REPLY_DATA:
+                return batch, True, None
+    except FecError as error:
+        return batch, False, error
+    return batch, False, None
+
+
+async def _write(context: Context, replies: list[bytes]) -> None:
+    for reply in replies:
+        await context.write(reply)

@@ -12,7 +12,7 @@ from fecstream_codecs.errors import UncorrectableError
 from fecstream_codecs.listing import Listing
 from fecstream_codecs.pieces import Piece, in_memory
 from fecstream_codecs.report import Report
-from fecstream_proto import fec_pb2, fec_pb2_grpc
+from fecstream_proto import bulk, fec_pb2
 
 Chunks = Iterable[Chunk] | AsyncIterable[Chunk]
 
@@ -41,8 +41,8 @@ class AsyncClient:
 
     def __init__(self, address: str = wire.DEFAULT_ADDRESS) -> None:
         self._address = address
-        self._channel = grpc.aio.insecure_channel(address)
-        self._stub = fec_pb2_grpc.FecServiceStub(self._channel)
+        self._channel = grpc.aio.insecure_channel(address, bulk.CHANNEL_OPTIONS)
+        self._stub = wire.Stub(self._channel)
 
     async def encode(
         self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
@@ -101,7 +101,7 @@ class AsyncClient:
         raised: list[Exception] = []
 
         async def requests() -> AsyncIterator[Any]:
-            yield opening
+            yield bulk.pack(opening)
             try:
                 async for chunk in _asynchronous(chunks):
                     for request in wire.requests(type(opening), chunk):
@@ -109,7 +109,7 @@ class AsyncClient:
             except Exception as error:  # gRPC would turn it into a bare cancellation.
                 raised.append(error)
             else:
-                yield type(opening)(finish={})
+                yield bulk.pack(type(opening)(finish={}))
 
         call = method(requests())
         try:

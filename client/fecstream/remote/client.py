@@ -12,7 +12,7 @@ from fecstream_codecs.errors import UncorrectableError
 from fecstream_codecs.listing import Listing
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import Report
-from fecstream_proto import fec_pb2, fec_pb2_grpc
+from fecstream_proto import bulk, fec_pb2
 
 
 class Client(Codec):
@@ -23,8 +23,8 @@ class Client(Codec):
 
     def __init__(self, address: str = wire.DEFAULT_ADDRESS) -> None:
         self._address = address
-        self._channel = grpc.insecure_channel(address)
-        self._stub = fec_pb2_grpc.FecServiceStub(self._channel)
+        self._channel = grpc.insecure_channel(address, bulk.CHANNEL_OPTIONS)
+        self._stub = wire.Stub(self._channel)
 
     def encode(
         self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
@@ -92,7 +92,7 @@ class Client(Codec):
 
         def requests() -> Iterator[Any]:
             """gRPC drains this on a thread of its own, and would swallow what it raises."""
-            yield opening
+            yield bulk.pack(opening)
             try:
                 for chunk in chunks:
                     yield from wire.requests(type(opening), chunk)
@@ -101,7 +101,7 @@ class Client(Codec):
             except BaseException as error:
                 raised.append(error)
             else:
-                yield type(opening)(finish={})
+                yield bulk.pack(type(opening)(finish={}))
 
         call = method(requests())
         try:

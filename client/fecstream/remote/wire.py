@@ -1,5 +1,6 @@
 """Between Python values and the wire contract, for both clients."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -19,7 +20,7 @@ from fecstream_codecs.errors import (
 from fecstream_codecs.listing import CodeEntry, Listing, PresetEntry
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import Report, Tally
-from fecstream_proto import fec_pb2
+from fecstream_proto import bulk, fec_pb2, fec_pb2_grpc
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 UNARY_LIMIT = 256 * 1024
@@ -53,23 +54,34 @@ def _text(pipeline: PipelineLike) -> str:
     return str(pipeline).encode(errors="backslashreplace").decode() or " "
 
 
-def requests(kind: Any, chunk: Chunk) -> Iterator[Any]:
+class Stub(fec_pb2_grpc.FecServiceStub):
+    """Its streams take serialised requests, and give Parcels."""
+
+    def __init__(self, channel: Any) -> None:
+        super().__init__(channel)  # type: ignore[no-untyped-call]
+        for method in "Encode", "Decode":
+            unpack = functools.partial(bulk.unpack, getattr(fec_pb2, f"{method}Response"))
+            path = f"/fecstream.v1.FecService/{method}"
+            setattr(self, method, channel.stream_stream(path, response_deserializer=unpack))
+
+
+def requests(kind: Any, chunk: Chunk) -> Iterator[bytes]:
     """EncodeRequests or DecodeRequests, each small enough for any server."""
     if chunk is FLUSH:
-        yield kind(flush={})
+        yield bulk.pack(kind(flush={}))
         return
     data = as_bytes(chunk)
     for start in range(0, len(data), _REQUEST_DATA):
-        yield kind(data=data[start : start + _REQUEST_DATA].tobytes())
+        yield bulk.pack(kind(), data[start : start + _REQUEST_DATA])
 
 
-def piece(reply: fec_pb2.EncodeResponse | fec_pb2.DecodeResponse, total: Report) -> Piece:
+def piece(reply: bulk.Parcel, total: Report) -> Piece:
     """Also adds the reply's report to `total`."""
-    if isinstance(reply, fec_pb2.EncodeResponse):
+    if isinstance(reply.message, fec_pb2.EncodeResponse):
         return Piece(reply.data)
-    if reply.HasField("report"):
-        total.add(report(reply.report))
-    return Piece(reply.data, reply.gap)
+    if reply.message.HasField("report"):
+        total.add(report(reply.message.report))
+    return Piece(reply.data, reply.message.gap)
 
 
 def report(message: fec_pb2.Report) -> Report:

@@ -85,26 +85,30 @@ class ReedSolomon(BlockStage):
             received.map(lambda rows: _grid(rows, depth, lead)),
             _grid(out, depth, lead),
         )
-        changed, cost = self.code.decode(words.data, words.erasures, messages)
-        if words.hinted and words.erasures is not None and (retry := cost == FAILED).any():
-            # The hints were more than these words can use, so they must find their own errors.
-            needed = words.erasures * ~retry[:, None]
-            changed, cost = self.code.decode(words.data, needed, messages)
+        outcome = self.code.decode(words.data, words.erasures, messages)
+        if outcome and words.hinted and words.erasures is not None and FAILED in outcome.cost:
+            # The hints were more than some words can use, so those must find their own errors.
+            usable = words.erasures * (outcome.cost != FAILED)[:, None]
+            outcome = self.code.decode(words.data, usable, messages)
         if lead:
-            # A "correction" among the leading zeros that shorten a word proves it wrong.
-            wrong = np.flatnonzero(messages[0, 0, :lead])
-            cost[0, wrong], messages[0, :, wrong] = FAILED, words.data[0, : len(messages[0]), wrong]
+            if outcome:
+                # A "correction" among the leading zeros that shorten a word proves it wrong.
+                wrong = np.flatnonzero(messages[0, 0, :lead])
+                outcome.cost[0, wrong] = FAILED
+                messages[0, :, wrong] = words.data[0, : len(messages[0]), wrong]
             out[0] = messages.reshape(-1)[lead:]
+        if outcome is None:
+            return Received(out), Tally(len(out) * depth)
+        changed, cost = outcome
         erasures, failures, worst = None, 0, int(cost.max())
         if worst == FAILED:
             failed = cost == FAILED
             failures, changed = int(np.count_nonzero(failed)), changed * ~failed
-            flags = np.broadcast_to((failed * np.uint8(0xFF))[:, None], messages.shape)
-            erasures = flags.reshape(len(out), -1)[:, lead:]
-        corrected = int(np.count_nonzero(changed))
-        symbols = int(changed.sum()) if corrected else 0
-        load = min(1.0, worst / (self.n - self.k))
-        return Received(out, erasures, True), Tally(cost.size, corrected, failures, symbols, load)
+            flags = np.repeat((failed * np.uint8(0xFF))[:, None], messages.shape[1], axis=1)
+            erasures = np.ascontiguousarray(flags.reshape(len(out), -1)[:, lead:])
+        corrected, load = int(np.count_nonzero(changed)), min(1.0, worst / (self.n - self.k))
+        tally = Tally(cost.size, corrected, failures, int(changed.sum()), load)
+        return Received(out, erasures, hinted=True), tally
 
     def shrunk(self, size: int, previous: Stage | None) -> Stage:
         depth = max(ceil_div(size, self.k), min(ceil_div(size, self.n - self.k), _SHALLOWEST))

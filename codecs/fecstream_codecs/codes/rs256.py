@@ -2,17 +2,18 @@
 
 import functools
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
 from fecstream_codecs.buffers import EMPTY, Bytes, aligned, round_up
-from fecstream_codecs.codes.columns import Columns, batches
 from fecstream_codecs.codes.field256 import field256
 from fecstream_codecs.kernels import reed_solomon as kernels
-from fecstream_codecs.kernels.gf256 import LOG_OF_ZERO, ORDER
+from fecstream_codecs.kernels.gf256 import ORDER
+from fecstream_codecs.kernels.vector import LANES
 
 FAILED = kernels.FAILED
-_NO_ROWS = np.empty((0, 0), np.uint8)
+_NO_WORDS = EMPTY.reshape(0, 0, 0)
 # The work of the Fourier transform and of each point after it, counted in matrix entries.
 _FOURIER_COST, _POINT_COST = 1200, 28
 
@@ -23,6 +24,15 @@ class _Workspace(threading.local):
 
 
 _workspace = _Workspace()
+
+
+class Outcome(NamedTuple):
+    """For each word, in the shape (count, depth)."""
+
+    changed: Bytes
+    """The symbols corrected."""
+    cost: Bytes
+    """The parity symbols that it took (one an erasure, two an error), or FAILED."""
 
 
 class Rs256:
@@ -39,53 +49,34 @@ class Rs256:
 
     def encode(self, messages: Bytes, words: Bytes) -> None:
         """Fill `words` with the messages and their parity."""
-        count, k, depth = messages.shape
+        k = messages.shape[1]
         if self._fourier_pays(k - self.r):
             roots, matrix = self._points, self._interpolation
         else:
             roots, matrix = EMPTY, self._remainders[:k]
-        for batch in batches(count, depth):
-            words[batch, :k] = messages[batch]
-            columns = Columns(len(words[batch]), depth)
-            parity = columns.room_for(words[batch, k:])
-            source = columns.of(words[batch, :k])
-            kernels.encode(source, parity, self.field.powers, roots, matrix, _workspace.scratch)
-            columns.put(parity, words[batch, k:])
+        words[:, :k] = messages
+        kernels.encode(words, self.r, self.field.powers, roots, matrix, _workspace.scratch)
 
-    def decode(self, words: Bytes, erasures: Bytes | None, messages: Bytes) -> tuple[Bytes, Bytes]:
-        """Fill `messages`, leaving those of failed words as they came.
-
-        Returns two arrays of shape (count, depth): the symbols changed in each word, and the parity
-        symbols that it took (one an erasure, two an error) or FAILED.
-        """
+    def decode(self, words: Bytes, erasures: Bytes | None, messages: Bytes) -> Outcome | None:
+        """Fill `messages`, leaving those of failed words as they came. None means no damage."""
         count, n, depth = words.shape
-        k = n - self.r
-        roots = self._points if self._fourier_pays(n) else EMPTY
-        tables = self.field.powers, self.field.native_powers, roots, self._parity_checks[:n]
-        results = np.empty((count, 2, depth), np.uint8)
-        for batch in batches(count, depth):
-            messages[batch] = words[batch, :k]
-            columns = Columns(len(words[batch]), depth)
-            received = columns.of(words[batch])
-            flagged = erasures is not None and erasures[batch].any()
-            erased = columns.of(erasures[batch]) if erasures is not None and flagged else _NO_ROWS
-            corrected = messages[batch][0] if columns.in_place else received[:k]
-            outcome = np.zeros((2, columns.width), np.uint8)
-            kernels.decode(
-                received,
-                erased,
-                corrected,
-                outcome[0],
-                outcome[1],
-                self.fcr,
-                self.step,
-                *tables,
-                _workspace.scratch,
-            )
-            if outcome[0].any():
-                columns.put(corrected, messages[batch])
-            results[batch] = columns.view(outcome)
-        return results[:, 0], results[:, 1]
+        messages[:] = words[:, : n - self.r]
+        results = np.zeros((2, count * depth + LANES), np.uint8)
+        looked = kernels.decode(
+            words,
+            _NO_WORDS if erasures is None else erasures,
+            messages,
+            results[0],
+            results[1],
+            self.step,
+            self.field.powers,
+            self.field.native_powers,
+            self._points if self._fourier_pays(n) else EMPTY,
+            self._parity_checks[:n],
+            self._places,
+            _workspace.scratch,
+        )
+        return Outcome(*results[:, :-LANES].reshape(2, count, depth)) if looked else None
 
     def _fourier_pays(self, rows: int) -> bool:
         return rows * self.r > _FOURIER_COST + _POINT_COST * self.r
@@ -103,6 +94,12 @@ class Rs256:
     def _parity_checks(self) -> Bytes:
         """Row p is what the symbol at power p adds to each syndrome."""
         return self._matrix(self.field.exp[np.arange(ORDER)[:, None] * self.root_logs % ORDER])
+
+    @functools.cached_property
+    def _places(self) -> Bytes:
+        """The logarithms of X^-j and of X^-(j + fcr), for the locator X of each power."""
+        exponents = np.add.outer([0, self.fcr], np.arange(self.r + 1))[:, :, None]
+        return np.asarray(-exponents * self.step * np.arange(ORDER) % ORDER, np.uint8)
 
     @functools.cached_property
     def _remainders(self) -> Bytes:
@@ -129,9 +126,7 @@ class Rs256:
         return self._matrix(self.field.scale(quotients, -self.field.log[at_root][:, None]))
 
     def _matrix(self, elements: Bytes) -> Bytes:
-        logs = np.full((len(elements), round_up(self.r, 4)), LOG_OF_ZERO, np.uint8)
-        logs[:, : self.r] = self.field.log[elements]
-        return logs
+        return self.field.log[elements].astype(np.uint8, order="C")
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.container.labels import GroupLabel
+from fecstream_codecs.container.labels import GroupLabel, Run
 from fecstream_codecs.container.layout import Layout
-from fecstream_codecs.container.scanner import Run
 
 # A frame may come this many places early or late, even across the edge of a group.
 REORDERING = 16
@@ -79,7 +78,8 @@ class Assembler:
             return
         group.runs.append(run)
         group.seen[run.frames] = True
-        group.end, group.overtaken = max(group.end, int(origins.max()) + layout.size), 0
+        complete = np.count_nonzero(group.seen) == len(group.seen)
+        group.end, group.overtaken = max(group.end, int(origins[origins.argmax()]) + layout.size), 0
 
         for other in list(self.open.values()):
             if other.label.number > number:
@@ -90,10 +90,10 @@ class Assembler:
                     del self.open[other.label.number]
             elif other is not group and (
                 run.positions[-1] >= other.end + REORDERING * self.layout.stride
-                or (group.seen.all() and first >= other.end - self.layout.stride)
+                or (complete and first >= other.end - self.layout.stride)
             ):
                 self.close_through(other.label.number)
-        if group is self.first_open and group.seen.all():
+        if group is self.first_open and complete:
             self.close_through(number)
 
     def expire(self, position: int) -> None:

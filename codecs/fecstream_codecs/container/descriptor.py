@@ -81,10 +81,10 @@ class Head:
 def read_heads(coded: Bytes) -> list[Head]:
     """The different plausible heads that the rows of `coded` hold."""
     messages = np.empty((len(coded), _HEAD.size, 1), np.uint8)
-    _, cost = rs256(_HEAD_PARITY).decode(coded[:, :, None], None, messages)
-    plausible = (cost[:, 0] != FAILED) & messages[:, :2, 0].any(axis=1)  # Versions start at 1.
-    heads = dict.fromkeys(Head(*_HEAD.unpack(row.tobytes())) for row in messages[plausible])
-    return [head for head in heads if 0 < head.length <= MAX_BODY]
+    if outcome := rs256(_HEAD_PARITY).decode(coded[:, :, None], None, messages):
+        messages = messages[outcome.cost[:, 0] != FAILED]
+    heads = dict.fromkeys(Head(*_HEAD.unpack(row.tobytes())) for row in messages)
+    return [head for head in heads if head.version and 0 < head.length <= MAX_BODY]
 
 
 def write_record(body: bytes, version: int = VERSION) -> Bytes:

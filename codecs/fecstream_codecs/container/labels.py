@@ -1,19 +1,21 @@
 """A frame's label says where the frame belongs. It has a code of its own."""
 
+import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.buffers import Bytes
-from fecstream_codecs.codes.rs256 import FAILED, rs256
+from fecstream_codecs.buffers import Bytes, as_bytes
+from fecstream_codecs.codes.rs256 import rs256
+from fecstream_codecs.kernels.frames import split_runs
 
+# Three bytes of frame number, five of group number, and four of twice its length plus "last".
 _MESSAGE, _PARITY = 12, 8
 LABEL_SIZE = _MESSAGE + _PARITY
 # One error short of the code's power, so that noise passes for a label twice in a billion tries.
-_MOST_ERRORS = 3
-_FIELDS = np.dtype([("place", "<u8"), ("extent", "<u4")])
-_INDEX_BITS = 24
+_MOST_COST = _PARITY - 2
 
 
 class GroupLabel(NamedTuple):
@@ -24,37 +26,46 @@ class GroupLabel(NamedTuple):
     last: bool
 
 
-class Labels(NamedTuple):
-    """The fields of many labels; they mean nothing where `readable` is false."""
+class Run(NamedTuple):
+    """Frames of one group whose labels were read, in rising order."""
 
-    readable: NDArray[np.bool_]
-    number: NDArray[np.int64]
-    frame: NDArray[np.int64]
-    length: NDArray[np.int64]
-    last: NDArray[np.int64]
+    label: GroupLabel
+    frames: NDArray[np.int64]
+    positions: NDArray[np.int64]
 
 
-def write_labels(group: GroupLabel, count: int) -> Bytes:
-    fields = np.empty(count, _FIELDS)
-    fields["place"] = np.arange(count, dtype=np.uint64) + np.uint64(group.number << _INDEX_BITS)
-    fields["extent"] = group.length << 1 | group.last
-    coded = np.empty((count, LABEL_SIZE, 1), np.uint8)
-    rs256(_PARITY).encode(fields.view(np.uint8).reshape(count, _MESSAGE, 1), coded)
+def group_part(group: GroupLabel) -> Bytes:
+    """The code is linear, so a label is this XOR its row of `frame_parts`."""
+    fields = group.number << 24 | (2 * group.length + group.last) << 64
+    return _encode(as_bytes(fields.to_bytes(_MESSAGE, "little"))).reshape(-1)
+
+
+@functools.lru_cache(maxsize=4)
+def frame_parts(count: int) -> Bytes:
+    fields = np.zeros((count, _MESSAGE // 4), "<u4")
+    fields[:, 0] = np.arange(count)
+    return _encode(fields.view(np.uint8))
+
+
+def _encode(messages: Bytes) -> Bytes:
+    coded = np.empty((messages.size // _MESSAGE, LABEL_SIZE, 1), np.uint8)
+    rs256(_PARITY).encode(messages.reshape(-1, _MESSAGE, 1), coded)
     return coded[:, :, 0]
 
 
-def read_labels(coded: Bytes) -> Labels:
+def read_runs(coded: Bytes, positions: NDArray[np.int64]) -> Iterator[Run]:
+    """Decode the label in each row, and leave out those that cannot be read."""
     messages = np.empty((len(coded), _MESSAGE, 1), np.uint8)
-    changed, cost = rs256(_PARITY).decode(coded[:, :, None], None, messages)
-    fields = messages.reshape(-1).view(_FIELDS)
-    place, extent = fields["place"], fields["extent"].astype(np.int64)
-    return Labels(
-        readable=(cost[:, 0] != FAILED) & (changed[:, 0] <= _MOST_ERRORS),
-        number=(place >> _INDEX_BITS).astype(np.int64),
-        frame=(place & (1 << _INDEX_BITS) - 1).astype(np.int64),
-        length=extent >> 1,
-        last=extent & 1,
-    )
+    if outcome := rs256(_PARITY).decode(coded[:, :, None], None, messages):
+        readable = outcome.cost[:, 0] <= _MOST_COST
+        messages, positions = messages[readable], positions[readable]
+    frames, ends = np.empty((2, len(messages)), np.int64)
+    start = 0
+    for end in ends[: split_runs(messages[:, :, 0], frames, ends)].tolist():
+        fields = int.from_bytes(messages[start].tobytes(), "little")
+        label = GroupLabel(fields >> 24 & 2**40 - 1, fields >> 65, bool(fields >> 64 & 1))
+        yield Run(label, frames[start:end], positions[start:end])
+        start = end
 
 
 def majority(copies: Bytes) -> Bytes:

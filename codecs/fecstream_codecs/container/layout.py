@@ -1,5 +1,6 @@
 """Where everything lies in a container, as its descriptor dictates."""
 
+import functools
 import hashlib
 from dataclasses import dataclass
 
@@ -58,6 +59,7 @@ class Layout:
 
         body = descriptor.pack()
         record = write_record(body)
+        self.frame_count = functools.lru_cache(maxsize=4)(self._frame_count)
         self.records_size = descriptor.copies * len(record)
         self.span = self.group_size(descriptor.group_size, last=True)
         """The most bytes that a group takes."""
@@ -77,7 +79,7 @@ class Layout:
         self.body_mask = key[self.header_size :]
         self._last_layout: tuple[tuple[int, bool], GroupLayout] | None = None
 
-    def frame_count(self, length: int) -> int:
+    def _frame_count(self, length: int) -> int:
         return ceil_div(self.chain.coded_size(HEADER_SIZE + length), self.descriptor.frame_size)
 
     def group_size(self, length: int, last: bool) -> int:

@@ -10,9 +10,10 @@ from fecstream_codecs.container.assembler import REORDERING, Assembler, Sighting
 from fecstream_codecs.container.descriptor import MARKER, VERSION, Descriptor
 from fecstream_codecs.container.finder import LOOKBACK, Record, RecordFinder
 from fecstream_codecs.container.group import DecodedGroup, decode_group
+from fecstream_codecs.container.labels import Run
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.ledger import Ledger
-from fecstream_codecs.container.scanner import FrameScanner, Run
+from fecstream_codecs.container.scanner import FrameScanner
 from fecstream_codecs.container.window import View, Window
 from fecstream_codecs.errors import FormatError
 from fecstream_codecs.pieces import Piece

@@ -1,12 +1,9 @@
 """Finding the frames of a stream whose descriptor is known."""
 
-import itertools
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.container.labels import LABEL_SIZE, GroupLabel, majority, read_labels
+from fecstream_codecs.container.labels import LABEL_SIZE, Run, majority, read_runs
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.window import View
 from fecstream_codecs.kernels.frames import find_marker, follow_markers
@@ -18,15 +15,6 @@ def tolerance(layout: Layout) -> int:
     """How many of the marker's bits may be wrong: five standard deviations short of chance."""
     bits = 8 * len(layout.marker)
     return int(bits / 2 - 2.5 * bits**0.5)
-
-
-@dataclass(frozen=True)
-class Run:
-    """Frames of one group whose labels were read, in rising order."""
-
-    label: GroupLabel
-    frames: NDArray[np.int64]
-    positions: NDArray[np.int64]
 
 
 class FrameScanner:
@@ -73,17 +61,10 @@ class FrameScanner:
         layout = self._layout
         self.position, self.in_step = int(positions[-1]) + len(layout.marker), True
         copies = view.rows(positions + len(layout.marker), layout.label_mask)
-        labels = read_labels(majority(copies.reshape(len(positions), -1, LABEL_SIZE)))
-        keep = labels.readable & (labels.length <= layout.descriptor.group_size)
-        positions, frames = positions[keep], labels.frame[keep]
-        groups = np.stack((labels.number, labels.length, labels.last), axis=1)[keep]
-        breaks = (groups[1:] != groups[:-1]).any(axis=1) | (frames[1:] <= frames[:-1])
-        edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(frames)] if len(frames) else []
         runs = []
-        for start, end in itertools.pairwise(edges):
-            number, length, last = groups[start].tolist()
-            end = start + int(np.searchsorted(frames[start:end], layout.frame_count(length)))
-            if end > start:
-                label = GroupLabel(number, length, bool(last))
-                runs.append(Run(label, frames[start:end], positions[start:end]))
+        for run in read_runs(majority(copies.reshape(len(positions), -1, LABEL_SIZE)), positions):
+            if run.label.length <= layout.descriptor.group_size:
+                if run.frames[-1] >= (count := layout.frame_count(run.label.length)):
+                    run = Run(run.label, *(part[run.frames < count] for part in run[1:]))
+                runs += [run] if len(run.frames) else []
         return runs

@@ -8,16 +8,18 @@ import numpy as np
 
 from fecstream_codecs.buffers import Bytes, padded
 from fecstream_codecs.container.geometry import geometry
-from fecstream_codecs.container.labels import GroupLabel, write_labels
+from fecstream_codecs.container.labels import GroupLabel, frame_parts, group_part
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
-from fecstream_codecs.kernels.frames import scatter
+from fecstream_codecs.kernels.frames import scatter, stamp
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.pipeline import Pipeline
 from fecstream_codecs.workers import OrderedWorkers
 
 
 class ContainerEncoder:
+    _filled: int
+
     def __init__(self, pipeline: Pipeline, threads: int) -> None:
         self._geometry = geometry(pipeline)
         self._workers = OrderedWorkers[Piece](threads)
@@ -45,7 +47,7 @@ class ContainerEncoder:
 
     def _start_group(self) -> None:
         self._payload = np.empty(HEADER_SIZE + self._geometry.group_size, np.uint8)
-        self._filled: int = HEADER_SIZE
+        self._filled = HEADER_SIZE
 
     def _end_group(self, last: bool) -> Iterator[Piece]:
         payload, length = self._payload[: self._filled], self._filled - HEADER_SIZE
@@ -70,14 +72,15 @@ def write_group(layout: Layout, label: GroupLabel, payload: Bytes) -> Piece:
     count = len(group.frames)
     out = np.empty(group.size, np.uint8)
 
-    headers = np.zeros((count, layout.header_size), np.uint8)
-    headers[:, len(layout.marker) :] = np.tile(write_labels(label, count), layout.descriptor.copies)
-    scatter(headers, np.concatenate((layout.marker, layout.label_mask)), out, group.frames)
+    copies = layout.descriptor.copies
+    labels = frame_parts(count) if copies == 1 else np.tile(frame_parts(count), copies)
+    shared = (layout.label_mask.reshape(copies, -1) ^ group_part(label)).reshape(-1)
+    scatter(labels, shared, out, group.frames + len(layout.marker))
+    stamp(layout.marker, out, group.frames)
+    stamp(layout.records, out, group.records)
     bodies = padded(layout.chain.encode(payload), count * frame_size).reshape(count, frame_size)
     scatter(bodies, layout.body_mask, out, group.frames + layout.header_size)
     checked = layout.header_size + frame_size
     checksums = layout.crc.checksums(out, group.frames, checked)
     scatter(checksums, np.zeros(layout.crc.size, np.uint8), out, group.frames + checked)
-    for start in group.records.tolist():
-        out[start : start + layout.records_size] = layout.records
     return Piece(out, seconds=time.perf_counter() - started)

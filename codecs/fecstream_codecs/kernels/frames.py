@@ -65,6 +65,20 @@ def follow_markers(
     return len(found)
 
 
+@kernel
+def split_runs(labels: Rows, frames: PositionsOut, ends: PositionsOut) -> int:
+    """Read each label's frame number, and list where they stop rising within one group."""
+    count = 0
+    for i in range(len(labels)):
+        frames[i] = load_word(labels, i) & 0xFFFFFF
+        same_group = i > 0 and labels[i, 3] == labels[i - 1, 3]
+        same_group = same_group and load_word(labels, (i, 4)) == load_word(labels, (i - 1, 4))
+        if not (same_group and frames[i] > frames[i - 1]):
+            count += 1
+        ends[count - 1] = i + 1
+    return count
+
+
 @helper
 def _xor(source: Bytes, pad: Bytes, target: Bytes) -> None:
     whole = len(pad) - len(pad) % LANES
@@ -72,6 +86,13 @@ def _xor(source: Bytes, pad: Bytes, target: Bytes) -> None:
         store(target, at, load(source, at) ^ load(pad, at))
     for at in range(whole, len(pad)):
         target[at] = source[at] ^ pad[at]
+
+
+@kernel
+def stamp(pattern: Flat, data: FlatOut, starts: Positions) -> None:
+    for start in starts:
+        for at in range(len(pattern)):
+            data[start + at] = pattern[at]
 
 
 @kernel

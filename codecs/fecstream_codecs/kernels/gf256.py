@@ -5,7 +5,7 @@ Row i of a tile holds element i of each of the 64 problems. Constants are given 
 """
 
 from fecstream_codecs.buffers import Bytes
-from fecstream_codecs.kernels.jit import helper
+from fecstream_codecs.kernels.jit import Flat, Rows, RowsOut, Table, TableOut, helper, subroutine
 from fecstream_codecs.kernels.vector import load, splat, store, transform
 
 ORDER = 255
@@ -14,17 +14,19 @@ LOG_OF_ZERO = 255
 TO_NATIVE, FROM_NATIVE, MIRROR = 256, 257, 258
 
 
-@helper
-def multiply_matrix(powers: Bytes, matrix: Bytes, tile: Bytes, out: Bytes) -> None:
-    """out[i] = Σ matrix[j, i]·tile[j]. The matrix has a multiple of four columns."""
-    for i in range(0, matrix.shape[1], 4):
+@subroutine
+def multiply_matrix(powers: Table, matrix: Rows, tile: Rows, out: RowsOut) -> None:
+    """out[i] = Σ matrix[j, i]·tile[j]. `out` has room for whole fours of rows."""
+    last = matrix.shape[1] - 1
+    for i in range(0, last + 1, 4):  # Four sums share each load.
+        second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
         a = b = c = d = splat(0)
         for j in range(matrix.shape[0]):
             x = load(tile, j)
             a ^= transform(powers, matrix[j, i], x)
-            b ^= transform(powers, matrix[j, i + 1], x)
-            c ^= transform(powers, matrix[j, i + 2], x)
-            d ^= transform(powers, matrix[j, i + 3], x)
+            b ^= transform(powers, matrix[j, second], x)
+            c ^= transform(powers, matrix[j, third], x)
+            d ^= transform(powers, matrix[j, fourth], x)
         store(out, i, a)
         store(out, i + 1, b)
         store(out, i + 2, c)
@@ -64,8 +66,8 @@ def _fourier5(powers: Bytes, tile: Bytes, rows: tuple[int, int, int, int, int]) 
     store(tile, rows[4], first ^ mirror ^ c ^ d)
 
 
-@helper
-def evaluate(powers: Bytes, tile: Bytes, points: Bytes, out: Bytes) -> None:
+@subroutine
+def evaluate(powers: Table, tile: TableOut, points: Flat, out: TableOut) -> None:
     """out[i] = c(alpha^points[i]), where tile[p] is the coefficient of x^p. Destroys the tile.
 
     Write c(x) = Σ x^u·c_u(x^17) for u below 17. As x^17 takes only 15 values, a length-15 Fourier
@@ -75,10 +77,10 @@ def evaluate(powers: Bytes, tile: Bytes, points: Bytes, out: Bytes) -> None:
         # Good-Thomas: coefficient 5a + 3b (mod 15) sits at (a, b) of a 3 by 5 grid.
         for b in range(5):
             at = u + 51 * b
-            _fourier3(powers, tile, at, wrap(at + 85), wrap(at + 170))
+            _fourier3(powers, tile, at, _wrap(at + 85), _wrap(at + 170))
         for a in range(3):
             at = u + 85 * a
-            rows = at, wrap(at + 51), wrap(at + 102), wrap(at + 153), wrap(at + 204)
+            rows = at, _wrap(at + 51), _wrap(at + 102), _wrap(at + 153), _wrap(at + 204)
             _fourier5(powers, tile, rows)
     for i in range(0, len(points), 2):  # Horner's rule, two points at once to hide its latency.
         x, y = points[i], points[i + 1]
@@ -97,5 +99,5 @@ def _frequency_row(point: int) -> int:
 
 
 @helper
-def wrap(exponent: int) -> int:
+def _wrap(exponent: int) -> int:
     return exponent - ORDER if exponent >= ORDER else exponent

@@ -26,6 +26,7 @@ RowsOut = Annotated[Bytes, types.Array(types.uint8, 2, "A")]
 Cube = Annotated[Bytes, types.Array(types.uint8, 3, "A", readonly=True)]
 CubeOut = Annotated[Bytes, types.Array(types.uint8, 3, "A")]
 Table = Annotated[Bytes, types.Array(types.uint8, 2, "C", readonly=True)]
+TableOut = Annotated[Bytes, types.Array(types.uint8, 2, "C")]
 Scratch = Annotated[Bytes, types.Array(types.uint8, 3, "C")]
 Words = Annotated[NDArray[np.uint64], types.Array(types.uint64, 2, "C", readonly=True)]
 Positions = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
@@ -39,9 +40,32 @@ _announced = threading.Event()
 
 
 def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """A function that only kernels call."""
+    """A function that only kernels call, inlined into them."""
     compiled = numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
     return cast(Callable[Arguments, Result], compiled)
+
+
+def _signature(function: Callable[..., Any]) -> tuple[Any, ...]:
+    return tuple(
+        _SCALARS.get(annotation) or get_args(annotation)[1]
+        for parameter, annotation in function.__annotations__.items()
+        if parameter != "return"
+    )
+
+
+def subroutine(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A helper too large to inline: compiled once, for the types that it is annotated with."""
+    dispatcher = numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+    infer = dispatcher.get_call_template
+
+    def compile_as_annotated(*call: Any) -> Any:
+        if not dispatcher.overloads:
+            dispatcher.compile(_signature(function))
+            dispatcher.disable_compile()
+        return infer(*call)
+
+    dispatcher.get_call_template = compile_as_annotated
+    return cast(Callable[Arguments, Result], dispatcher)
 
 
 class Kernel(Generic[Arguments, Result]):
@@ -49,11 +73,7 @@ class Kernel(Generic[Arguments, Result]):
 
     def __init__(self, function: Callable[Arguments, Result]) -> None:
         self.name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
-        self.signature = tuple(
-            _SCALARS.get(annotation) or get_args(annotation)[1]
-            for parameter, annotation in function.__annotations__.items()
-            if parameter != "return"
-        )
+        self.signature = _signature(function)
         self.dispatcher = numba.njit(function, **_OPTIONS)
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

@@ -1,29 +1,23 @@
 """Reed-Solomon over GF(256), one word in each lane.
 
-Words are the columns of a matrix whose width is a multiple of 64. Row 0 holds the highest power,
-so message rows come first and parity rows last. With b = alpha^step, the roots of the generator
-are b^(fcr + i), and the symbol at power p has the locator X = b^p.
+Words come as the blocks of moves.py, highest power first, so the message precedes the parity.
+With b = alpha^step, the generator's roots are b^(fcr + i), and the symbol at power p has the
+locator X = b^p.
 """
 
 from fecstream_codecs.buffers import Bytes
-from fecstream_codecs.kernels.gf256 import (
-    FROM_NATIVE,
-    ORDER,
-    TO_NATIVE,
-    evaluate,
-    multiply_matrix,
-    wrap,
-)
+from fecstream_codecs.kernels.gf256 import FROM_NATIVE, ORDER, TO_NATIVE, evaluate, multiply_matrix
 from fecstream_codecs.kernels.jit import (
+    Cube,
+    CubeOut,
     Flat,
     FlatOut,
-    Rows,
-    RowsOut,
     Scratch,
     Table,
     helper,
     kernel,
 )
+from fecstream_codecs.kernels.moves import gather_words, scatter_words
 from fecstream_codecs.kernels.vector import (
     LANES,
     Vector,
@@ -32,25 +26,14 @@ from fecstream_codecs.kernels.vector import (
     invert,
     load,
     multiply,
-    prefetch,
     splat,
     store,
     transform,
     where,
 )
 
-SCRATCH_SHAPE = (5, 2 * 256 + 1, LANES)
+SCRATCH_SHAPE = (6, 2 * 256 + 1, LANES)
 FAILED = 255
-
-
-@helper
-def _gather(words: Bytes, column: int, lowest_power: int, tile: Bytes) -> None:
-    """Put the symbol at power p of 64 words in tile[p]."""
-    rows = len(words)
-    for row in range(rows):
-        store(tile, lowest_power + rows - 1 - row, load(words, (row, column)))
-        # No processor follows this many streams by itself.
-        prefetch(words, (row, column + 2 * LANES))
 
 
 @helper
@@ -61,40 +44,36 @@ def _clear(tile: Bytes, start: int, stop: int) -> None:
 
 @kernel
 def encode(
-    messages: Rows, parity: RowsOut, powers: Table, roots: Flat, matrix: Table, scratch: Scratch
+    words: CubeOut, r: int, powers: Table, roots: Flat, matrix: Table, scratch: Scratch
 ) -> None:
-    """Fill `parity` with m(x)·x^r mod g(x).
+    """Fill the last r symbols of each word with m(x)·x^r mod g(x).
 
     With no `roots`, `matrix` takes the message straight to the parity. With them it interpolates:
     the remainder is the polynomial of degree below r that equals m(x)·x^r at the r roots.
     """
-    k, r = len(messages), len(parity)
+    count, n, depth = words.shape
     tile, values, remainder = scratch[0], scratch[1], scratch[2]
-    for column in range(0, messages.shape[1], LANES):
-        _gather(messages, column, r, tile)
+    for first in range(0, count * depth, LANES):
+        gather_words(words[:, : n - r], first, tile[n - 1 :: -1])
         if len(roots):
             _clear(tile, 0, r)
-            _clear(tile, r + k, ORDER)
+            _clear(tile, n, ORDER)
             evaluate(powers, tile, roots, values)
         multiply_matrix(powers, matrix, values if len(roots) else tile[r:], remainder)
-        for row in range(r):
-            store(parity, (row, column), load(remainder, r - 1 - row))
-            prefetch(parity, (row, column + 2 * LANES))
+        scatter_words(remainder[r - 1 :: -1], first, words[:, n - r :])
 
 
 @helper
-def _erasure_locator(
-    native: Bytes, erasures: Bytes, column: int, step: int, r: int, locator: Bytes
-) -> Vector:
-    """Γ(x) = Π (1 + X·x) over the erased places. Returns how many each word has."""
+def _erasure_locator(native: Bytes, flags: Bytes, step: int, r: int, locator: Bytes) -> Vector:
+    """Γ(x) = Π (1 + X·x) over the powers that `flags` marks. Returns how many each word has."""
     _clear(locator, 0, r + 2)
     store(locator, 0, splat(1))
     count = splat(0)
-    for row in range(len(erasures)):
-        erased = load(erasures, (row, column)) != splat(0)
+    for power in range(len(flags)):
+        erased = load(flags, power) != splat(0)
         if any_set(erased):
             count += erased & splat(1)
-            log_x = step * (len(erasures) - 1 - row) % ORDER
+            log_x = step * power % ORDER
             for j in range(min(highest(count), r), 0, -1):
                 term = transform(native, log_x, load(locator, j - 1))
                 store(locator, j, load(locator, j) ^ erased & term)
@@ -146,78 +125,63 @@ def _berlekamp_massey(
 
 
 @helper
-def _sum_terms(native: Bytes, terms: Bytes, first: int, stop: int, log_x: int) -> Vector:
-    """Σ terms[j]·x^j over every second j from `first`, which is 0 or 1."""
-    total, exponent, stride = splat(0), first * log_x, wrap(2 * log_x)
-    for j in range(first, stop, 2):
-        total ^= transform(native, exponent, load(terms, j))
-        exponent = wrap(exponent + stride)
-    return total
-
-
-@helper
 def _chien_forney(
-    native: Bytes,
-    locator: Bytes,
-    evaluator: Bytes,
-    degree: int,
-    code: tuple[int, int, int],
-    values: Bytes,
+    native: Bytes, places: Bytes, locator: Bytes, evaluator: Bytes, degree: int, scratch: Bytes
 ) -> Vector:
-    """Write the error at each power into `values`. Returns how many roots each Λ(x) has.
+    """Leave the error at each power in scratch[0]. Returns how many roots each Λ(x) has.
 
     X is an error's locator where Λ(1/X) = 0, and its value is X^(1-fcr)·Ω(1/X) / Λ'(1/X).
     In characteristic 2, x·Λ'(x) is just the odd terms of Λ(x).
     """
-    n, fcr, step = code
+    values, evens, odds = scratch[0], scratch[1], scratch[2]
+    multiply_matrix(native, places[0, : degree + 1 : 2], locator[::2], evens)
+    multiply_matrix(native, places[0, 1 : degree + 1 : 2], locator[1::2], odds)
+    multiply_matrix(native, places[1, :degree], evaluator, values)
     roots = splat(0)
-    for power in range(n):
-        log_x = (ORDER - step) * power % ORDER
-        odd = _sum_terms(native, locator, 1, degree + 1, log_x)
-        is_root = _sum_terms(native, locator, 0, degree + 1, log_x) == odd
-        value = splat(0)
+    for power in range(places.shape[2]):
+        odd = load(odds, power)
+        is_root, value = load(evens, power) == odd, splat(0)
         if any_set(is_root):
             roots += is_root & splat(1)
-            omega = _sum_terms(native, evaluator, 0, degree, log_x)
-            omega ^= _sum_terms(native, evaluator, 1, degree, log_x)
-            value = is_root & multiply(transform(native, log_x * fcr % ORDER, omega), invert(odd))
+            value = is_root & multiply(load(values, power), invert(odd))
         store(values, power, value)
     return roots
 
 
 @kernel
 def decode(
-    words: Rows,
-    erasures: Rows,
-    messages: RowsOut,
+    words: Cube,
+    erasures: Cube,
+    messages: CubeOut,
     changed: FlatOut,
     cost: FlatOut,
-    fcr: int,
     step: int,
     powers: Table,
     native: Table,
     roots: Flat,
     matrix: Table,
+    places: Cube,
     scratch: Scratch,
-) -> None:
-    """Correct `messages`, which holds a copy of the message rows of `words`.
+) -> bool:
+    """Correct `messages`, a copy of those in `words`. Returns whether any word needed a look.
 
-    `erasures` is not zero at erased symbols, or has no rows. The syndromes come from `roots` or,
-    if there are none, from `matrix`. For each word, `changed` gets the number of symbols
-    corrected, and `cost` how many of the r parity symbols that took, or FAILED. Both start at zero.
+    `erasures` is not zero at erased symbols, or is empty. The syndromes come from `roots` or, if
+    there are none, from `matrix`. places[:, j, p] holds X^-j and X^-(j + fcr) for the power p.
+    For each word, `changed` gets the number of symbols corrected, and `cost` how many of the r
+    parity symbols that took, or FAILED. Both start at zero, and fill whole vectors.
     """
-    n, k = len(words), len(messages)
-    r, zero = n - k, splat(0)
-    tile, syndromes, locator, previous, evaluator = (
+    count, n, depth = words.shape
+    r, zero, looked = n - messages.shape[1], splat(0), False
+    tile, spare, syndromes, locator, evaluator = (
         scratch[0],
         scratch[1],
-        scratch[2],
         scratch[3],
         scratch[4],
+        scratch[5],
     )
-    for column in range(0, words.shape[1], LANES):
+    for first in range(0, count * depth, LANES):
         # 1. The syndromes S_i = c(root i) are all zero for a codeword.
-        _gather(words, column, 0, tile)
+        gather_words(words, first, tile[n - 1 :: -1])
         if len(roots):
             _clear(tile, n, ORDER)
             evaluate(powers, tile, roots, syndromes)
@@ -228,14 +192,17 @@ def decode(
             damaged |= load(syndromes, i)
         if not any_set(damaged) and not len(erasures):
             continue
+        looked = True
         for i in range(r):
             store(syndromes, i, transform(powers, TO_NATIVE, load(syndromes, i)))
 
         # 2. The locator Λ(x) has a root for each erasure and each error.
-        erased = _erasure_locator(native, erasures, column, step, r, locator)
+        if len(erasures):
+            gather_words(erasures, first, tile[n - 1 :: -1])
+        erased = _erasure_locator(native, tile[: n if len(erasures) else 0], step, r, locator)
         hopeful = erased <= splat(r)
         erased &= hopeful
-        errors = _berlekamp_massey(syndromes, r, erased, locator, previous)
+        errors = _berlekamp_massey(syndromes, r, erased, locator, spare)
         hopeful &= errors <= splat(r) - erased - errors
         degree = highest(hopeful & errors + erased)
 
@@ -244,20 +211,20 @@ def decode(
             store(evaluator, i, _product_term(locator, degree, syndromes, i))
 
         # 4. A Λ(x) with fewer roots than its degree shows that no codeword is within reach.
-        found = _chien_forney(native, locator, evaluator, degree, (n, fcr, step), tile)
+        found = _chien_forney(native, places[:, :, :n], locator, evaluator, degree, scratch)
         solved = hopeful & (found == errors + erased)
 
         # 5. Subtract the errors.
-        count = zero
+        gather_words(messages, first, spare[n - 1 :: -1])
+        corrected = zero
         for power in range(n):
             error = load(tile, power) & solved
-            if any_set(error):
-                count += (error != zero) & splat(1)
-                if power >= r:
-                    at = (n - 1 - power, column)
-                    store(messages, at, load(messages, at) ^ transform(powers, FROM_NATIVE, error))
+            corrected += (error != zero) & splat(1)
+            store(spare, power, load(spare, power) ^ transform(powers, FROM_NATIVE, error))
+        scatter_words(spare[n - 1 :: -1], first, messages)
         # Erasures that were not needed are not held against the word.
         spent = errors + errors + erased
-        spent = where(count <= spent - count, count + count, spent)
-        store(changed, column, count)
-        store(cost, column, where(solved, spent, splat(FAILED)))
+        spent = where(corrected <= spent - corrected, corrected + corrected, spent)
+        store(changed, first, corrected)
+        store(cost, first, where(solved, spent, splat(FAILED)))
+    return looked

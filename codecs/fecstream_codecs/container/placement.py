@@ -1,0 +1,151 @@
+"""Where each frame of a group lies in the input, and how far it can be believed."""
+
+import enum
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fecstream_codecs.buffers import Bytes, aligned
+from fecstream_codecs.container.assembler import Sightings
+from fecstream_codecs.container.layout import Layout
+from fecstream_codecs.container.scanner import tolerance
+from fecstream_codecs.container.window import View
+from fecstream_codecs.kernels.frames import gather
+
+
+class Doubt(enum.IntEnum):
+    """How little a frame deserves to be believed. Decoding erases from some level upwards."""
+
+    INTACT = 0
+    NOISY = 1  # Its CRC fails, but its marker and the next are where they should be.
+    TORN = 2  # One of the two is not: a hole or a slip begins or ends here.
+    BURIED = 3  # Neither is.
+    MISSING = 4  # The input has no place for it.
+
+
+@dataclass(frozen=True)
+class Placement:
+    positions: NDArray[np.int64]
+    doubts: NDArray[np.int64]
+    census: list[int]
+    """How many frames have each Doubt."""
+    untouched: bool
+    """Whether every frame and record is intact and in its place."""
+
+    def bodies(self, layout: Layout, view: View) -> Bytes:
+        """The group's coded bytes, with zeros for missing frames."""
+        bodies = aligned(len(self.doubts), layout.descriptor.frame_size)
+        slots = np.arange(len(bodies))
+        if self.census[Doubt.MISSING]:
+            missing = self.doubts == Doubt.MISSING
+            bodies[missing], slots = 0, slots[~missing]
+        starts = self.positions[slots] + (layout.header_size - view.start)
+        gather(view.data, starts, layout.body_mask, bodies, slots)
+        return bodies.reshape(-1)
+
+    def erasure_guesses(self, frame_size: int, parity_size: int) -> Iterator[Bytes | None]:
+        """Erase all doubted frames if the parity can bear it, then fewer, then only the missing.
+
+        An erasure costs a word half of what an error does, but most of a noisy frame is right.
+        """
+        for level in Doubt.NOISY, Doubt.TORN, Doubt.BURIED:
+            if self.census[level] and (sum(self.census[level:]) - 1) * frame_size < parity_size:
+                yield self._erasing(level, frame_size)
+        yield self._erasing(Doubt.MISSING, frame_size) if self.census[Doubt.MISSING] else None
+
+    def _erasing(self, level: Doubt, frame_size: int) -> Bytes:
+        return np.repeat((self.doubts >= level) * np.uint8(0xFF), frame_size)
+
+
+def place(layout: Layout, sightings: Sightings, view: View) -> Placement:
+    positions = sightings.positions
+    if _untouched(layout, sightings, positions, view):
+        census = [len(positions)] + [0] * Doubt.MISSING
+        return Placement(positions, np.zeros(len(positions), np.int64), census, True)
+    positions, doubts = _place_frames(layout, sightings, view)
+    return Placement(positions, doubts, np.bincount(doubts, minlength=len(Doubt)).tolist(), False)
+
+
+def _untouched(
+    layout: Layout, sightings: Sightings, positions: NDArray[np.int64], view: View
+) -> bool:
+    # Arrays this small compare several times faster as bytes.
+    group, start = layout.group(sightings.label), sightings.start
+    return (
+        (view.start, view.end) == (start, start + group.size)
+        and positions.tobytes() == (start + group.frames).tobytes()
+        and sightings.frames.tobytes() == np.arange(len(positions)).tobytes()
+        and not view.rows(start + group.records, layout.records).tobytes().strip(b"\0")
+        and operator.eq(*map(bytes, _checksums(layout, view, positions)))
+    )
+
+
+def _checksums(layout: Layout, view: View, positions: NDArray[np.int64]) -> tuple[Bytes, Bytes]:
+    """The CRC that each frame should end in, and the one that it does."""
+    checked = layout.stride - layout.crc.size
+    computed = layout.crc.checksums(view.data, positions - view.start, checked)
+    return computed, view.rows(positions + checked, layout.crc.size)
+
+
+def _place_frames(
+    layout: Layout, sightings: Sightings, view: View
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The likeliest position of each frame, and its Doubt."""
+    offsets = layout.group(sightings.label).frames
+    frames, positions = sightings.frames, sightings.positions
+    labelled = len(frames)
+    if not sightings.seen.all():
+        # A frame with no readable label may be in step with the frame before it or the one after.
+        order = np.argsort(frames, kind="stable")
+        origins, unseen = (positions - offsets[frames])[order], np.flatnonzero(~sightings.seen)
+        after = np.searchsorted(frames[order], unseen)
+        guesses = [origins[side.clip(0, len(order) - 1)] for side in (after - 1, after)]
+        guessed = np.concatenate([origin + offsets[unseen] for origin in guesses])
+        # Where a labelled frame starts, no other can.
+        free = ~np.isin(guessed, positions)
+        frames = np.concatenate((frames, np.tile(unseen, 2)[free]))
+        positions = np.concatenate((positions, guessed[free]))
+
+    doubts = _judge(layout, offsets, frames, positions, view, labelled)
+    # Of a frame's candidates the least doubted is written last, and stays.
+    order = np.argsort(-doubts, kind="stable")
+    placed = np.zeros((2, len(offsets)), np.int64)
+    placed[1] = Doubt.MISSING
+    placed[:, frames[order]] = positions[order], doubts[order]
+    return placed[0], placed[1]
+
+
+def _judge(
+    layout: Layout,
+    offsets: NDArray[np.int64],
+    frames: NDArray[np.int64],
+    positions: NDArray[np.int64],
+    view: View,
+    labelled: int,
+) -> NDArray[np.int64]:
+    """The Doubt of each candidate. Only the first `labelled` showed that they are that frame."""
+    doubts = np.full(len(frames), Doubt.MISSING, np.int64)
+    whole = np.flatnonzero(view.holds(positions[:labelled], layout.stride))
+    computed, stored = _checksums(layout, view, positions[whole])
+    doubts[whole[(computed == stored).all(axis=1)]] = Doubt.INTACT
+
+    rest = (doubts != Doubt.INTACT) & view.holds(
+        positions + layout.header_size, layout.descriptor.frame_size
+    )
+    if rest.any():
+        frames, positions = frames[rest], positions[rest]
+        is_last = frames == len(offsets) - 1
+        steps = offsets[np.where(is_last, frames, frames + 1)] - offsets[frames]
+        absent = [~_has_marker(layout, view, at) for at in (positions, positions + steps)]
+        doubts[rest] = Doubt.NOISY + absent[0].astype(np.int64) + absent[1]
+    return doubts
+
+
+def _has_marker(layout: Layout, view: View, positions: NDArray[np.int64]) -> NDArray[np.bool_]:
+    found = view.holds(positions, len(layout.marker))
+    distances = np.bitwise_count(view.rows(positions[found], layout.marker)).sum(axis=1)
+    found[found] = distances <= tolerance(layout)
+    return found

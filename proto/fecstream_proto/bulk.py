@@ -1,0 +1,63 @@
+"""Stream messages, with a short cut for their data. Written by hand.
+
+protobuf copies a bytes field six times between a sender's buffer and a receiver's. The wire format
+lets fields come in any order, so these put the data last and slice it off again: two copies. What
+they write is ordinary protobuf, and they read anything that protobuf does.
+"""
+
+from typing import Any, NamedTuple
+
+from google.protobuf.message import Message
+
+# A fixed window bounds what a stream buffers, and frames this large save system calls.
+CHANNEL_OPTIONS = (
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", 4 * 1024 * 1024),
+    ("grpc.http2.max_frame_size", 4 * 1024 * 1024),
+)
+_LENGTH_DELIMITED = 2
+
+
+class Parcel(NamedTuple):
+    """A message whose `data` field is kept apart."""
+
+    message: Any
+    data: memoryview
+
+
+def _tag(kind: type[Message]) -> int:
+    return int(kind.DESCRIPTOR.fields_by_name["data"].number << 3 | _LENGTH_DELIMITED)
+
+
+def pack(message: Message, data: Any = b"") -> bytes:
+    """Serialise `message` as if its `data` field held these bytes."""
+    head, size = bytearray(message.SerializeToString()), len(data)
+    if size:
+        head.append(_tag(type(message)))
+        while size > 0x7F:
+            head.append(size & 0x7F | 0x80)
+            size >>= 7
+        head.append(size)
+    return b"".join((head, data))
+
+
+def unpack(kind: type[Message], wire: bytes) -> Parcel:
+    at, tag = 0, _tag(kind)
+    # Step over small fields, as long as their tags fit in one byte and they need no parsing.
+    while at < min(len(wire), 4096) and wire[at] < 0x80 and wire[at] & 7 in (0, _LENGTH_DELIMITED):
+        value, end = _varint(wire, at + 1)
+        if wire[at] == tag and end + value == len(wire):
+            # An empty data field keeps its effect on a oneof.
+            return Parcel(kind.FromString(wire[:at] + bytes((tag, 0))), memoryview(wire)[end:])
+        at = end + value if wire[at] & 7 else end
+    message: Any = kind.FromString(wire)
+    return Parcel(message, memoryview(message.data))
+
+
+def _varint(wire: bytes, at: int) -> tuple[int, int]:
+    value = 0
+    for count, byte in enumerate(wire[at : at + 10]):
+        value |= (byte & 0x7F) << 7 * count
+        if byte < 0x80:
+            return value, at + count + 1
+    return 0, len(wire) + 1
