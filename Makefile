@@ -6,7 +6,7 @@ PROTOC := grpcio-tools==1.71.0
 STUBS ?= proto
 APT := $(if $(filter 0,$(shell id -u)),,sudo) apt-get
 
-.PHONY: setup test demo lint proto check-proto bench peers clean
+.PHONY: setup test test-backends test-install demo lint proto check-proto bench peers clean
 
 setup: $(VENV)/installed
 
@@ -17,6 +17,27 @@ $(VENV)/installed: pyproject.toml
 
 test: setup
 	$(BIN)/pytest -n auto --dist worksteal
+
+# Kernel tests with bounds checks on each back end that this processor has. The others run on
+# software models of their instructions, and are compiled for their real targets.
+BACKENDS = $(shell $(BIN)/python -c "from fecstream_codecs.kernels.vector.selection import *; print(*available())")
+FOREIGN = $(filter-out $(BACKENDS),avx512 neon)
+KERNEL_TESTS := -q tests/kernels tests/test_golden.py
+
+test-backends: setup peers
+	$(MAKE) -j2 --output-sync $(BACKENDS:%=native-%) $(FOREIGN:%=emulate-%) $(FOREIGN:%=compile-%)
+
+native-%:
+	FECSTREAM_SIMD=$* NUMBA_BOUNDSCHECK=1 $(BIN)/pytest $(KERNEL_TESTS)
+
+emulate-%:
+	$(BIN)/python tests/emulation/foreign.py emulate $* $(KERNEL_TESTS) --ignore tests/kernels/test_noise.py
+
+compile-%:
+	$(BIN)/python tests/emulation/foreign.py compile $*
+
+test-install: setup
+	tests/install.sh $(abspath $(BIN))/python
 
 demo: setup
 	$(BIN)/fecstream demo $(if $(FILE),"$(FILE)")
@@ -42,7 +63,7 @@ check-proto:
 	diff -r -x __init__.py -x bulk.py -x py.typed -x __pycache__ build/stubs/fecstream_proto proto/fecstream_proto
 
 # The C libraries that tests and benchmarks compare against, on Debian or Ubuntu.
-PEERS := libfec-dev libisal-dev
+PEERS := gcc libfec-dev libisal-dev libsimde-dev
 peers:
 	dpkg -s $(PEERS) >/dev/null 2>&1 || { $(APT) update -qq && $(APT) install -y -qq $(PEERS); }
 

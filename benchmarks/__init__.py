@@ -1,1 +1,1 @@
-"""Each module yields rows that set fecstream beside a peer. Run `make bench`."""
+"""Speed beside other libraries. Run `make bench`."""

@@ -3,7 +3,7 @@
 import contextlib
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
 from fecstream_codecs.buffers import Buffer, as_bytes, joined
@@ -36,8 +36,10 @@ class Recovered(NamedTuple):
 class Stream(Iterator[bytes]):
     """The output of a stream, as it comes. For decoding, `report` keeps up with it."""
 
-    def __init__(self, pieces: Generator[Piece, None, None], report: Report) -> None:
-        self.pieces, self.report = pieces, report
+    def __init__(
+        self, pieces: Iterator[Piece], report: Report, cancel: Callable[[], None] = lambda: None
+    ) -> None:
+        self.pieces, self.report, self._cancel = pieces, report, cancel
         self._chunks = (bytes(chunk) for piece in pieces for chunk in piece.chunks())
 
     def __next__(self) -> bytes:
@@ -50,7 +52,7 @@ class Stream(Iterator[bytes]):
 
     def close(self) -> None:
         """Give up on the rest."""
-        self.pieces.close()
+        self._cancel()
 
 
 class Codec(ABC):

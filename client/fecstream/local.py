@@ -1,6 +1,6 @@
 """The engine in this process."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable, Iterator
 
 from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Stream
 from fecstream_codecs import registry
@@ -36,7 +36,7 @@ class Local(Codec):
         return registry.listing()
 
 
-def run(engine: Encoder | Decoder, chunks: Iterable[Chunk]) -> Generator[Piece, None, None]:
+def run(engine: Encoder | Decoder, chunks: Iterable[Chunk]) -> Iterator[Piece]:
     for chunk in chunks:
         yield from engine.flush_pieces() if chunk is FLUSH else engine.feed_pieces(chunk)
     yield from engine.finish_pieces()

@@ -1,6 +1,7 @@
 """The incremental encoder and decoder that the server, the commands and the library all use."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from fecstream_codecs.buffers import Buffer, as_bytes, joined
 from fecstream_codecs.container.descriptor import Descriptor
@@ -56,7 +57,7 @@ class Encoder(_Incremental):
 
     >>> encoder = Encoder("rs(15,11)", raw=True)
     >>> (encoder.feed(b"hello ") + encoder.feed(b"world") + encoder.finish()).hex(" ", -11)
-    '68656c6c6f20776f726c64 453ca7aa'
+    '68656c6c6f20776f726c64 453c174e'
     """
 
     def __init__(
@@ -112,4 +113,4 @@ class Decoder(_Incremental):
             if piece.report:
                 self.report.add(piece.report)
             withheld = not self._salvage and self.report.lost
-            yield Piece(report=piece.report, seconds=piece.seconds) if withheld else piece
+            yield replace(piece, data=b"", gap=0) if withheld else piece

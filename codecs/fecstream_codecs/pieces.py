@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from fecstream_codecs.buffers import Buffer, Bytes
 from fecstream_codecs.errors import FecError
 from fecstream_codecs.report import Report
+
+if TYPE_CHECKING:
+    from fecstream_codecs.container.group import DecodedGroup
 
 MAX_GAP_IN_MEMORY = 1024**3
 _ZEROS_AT_ONCE = 1024**2
@@ -22,6 +25,8 @@ class Piece:
     """A decoder's findings on this part alone."""
     seconds: float = 0.0
     """The time spent coding it, if it is one group."""
+    group: "DecodedGroup | None" = None
+    """The container's group that it was decoded from."""
 
     def chunks(self) -> Iterator[Buffer]:
         """The bytes, with zeros for the gap."""

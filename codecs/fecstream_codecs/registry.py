@@ -27,7 +27,7 @@ PRESETS = {
     ),
     "light": Preset(
         "rs(255,247,depth=4096) | frame(4096,crc32c)",
-        "4% overhead; survives a 24 KiB hole in every MiB, or bit errors at 1e-5",
+        "4% overhead; survives a 24 KiB hole in every MiB, or bit errors at 1e-6",
     ),
     "archive": Preset(
         "rs(255,223,depth=135168) | frame(4096,crc32c)",

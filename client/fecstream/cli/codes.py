@@ -1,10 +1,12 @@
 from fecstream.cli import options
+from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import show, show_json, show_table
 
 
-def codes(as_json: options.Json = False, server: options.Server = None) -> None:
+@with_connection
+def codes(connection: Connection, as_json: options.Json = False) -> None:
     """List the stages and presets that pipelines can use."""
-    with options.open_codec(server) as codec:
+    with connection.codec() as codec:
         stages, presets = codec.list_codes()
     if as_json:
         show_json(

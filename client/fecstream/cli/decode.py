@@ -5,13 +5,16 @@ import typer
 from typer import Option
 
 from fecstream.cli import ends, options
+from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
 from fecstream_codecs.errors import FecError, UncorrectableError, printable
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import Report
 
 
+@with_connection
 def decode(
+    connection: Connection,
     path: options.Input = ends.STANDARD,
     output: options.Output = None,
     raw: options.Raw = False,
@@ -30,7 +33,6 @@ def decode(
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
-    server: options.Server = None,
 ) -> None:
     """Correct IN and write the original data.
 
@@ -38,7 +40,7 @@ def decode(
     """
     if length is not None and not raw:
         raise FecError("--length is for --raw; a container knows its own length")
-    with ends.reading(path, quiet) as source, options.open_codec(server, threads) as codec:
+    with ends.reading(path, quiet) as source, connection.codec(threads) as codec:
         output = _default_output(path) if output is None else output
         stream = codec.decode_stream(source.chunks, pipeline, raw=raw, salvage=salvage)
         report = stream.report

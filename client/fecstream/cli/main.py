@@ -1,6 +1,8 @@
 """The `fecstream` command."""
 
+import atexit
 import ctypes
+import gc
 import logging
 import os
 import signal
@@ -71,6 +73,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     keep_freed_memory()
+    atexit.register(gc.freeze)  # Collecting numba's objects on the way out is slow and useless.
     logging.getLogger("fecstream").addHandler(_Say())
     logging.getLogger("fecstream").setLevel(logging.INFO)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -1,14 +1,11 @@
 """Options that several commands share."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
 from fecstream_codecs import syntax
 from fecstream_codecs.workers import MAX_THREADS
-
-if TYPE_CHECKING:
-    from fecstream.codec import Codec
 
 Input = Annotated[str, Argument(metavar="IN", help="A file, or - for standard input.")]
 Output = Annotated[
@@ -22,9 +19,6 @@ Threads = Annotated[
     int,
     Option("--threads", "-T", min=0, max=MAX_THREADS, metavar="N", help="0 means one a processor."),
 ]
-Server = Annotated[
-    str | None, Option("--server", metavar="HOST:PORT", help="Have this server do the work.")
-]
 
 
 def size(text: str) -> int:
@@ -32,13 +26,3 @@ def size(text: str) -> int:
         return syntax.integer("".join(text.split()).lower())
     except ValueError as problem:
         raise BadParameter(str(problem)) from None
-
-
-def open_codec(server: str | None, threads: int = 1) -> "Codec":
-    if server is not None:
-        from fecstream.remote.client import Client
-
-        return Client(server)
-    from fecstream.local import Local
-
-    return Local(threads)

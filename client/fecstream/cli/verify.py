@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from fecstream.cli import ends, options
+from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, describe, say, show, show_json
 from fecstream_codecs.errors import FormatError
 
@@ -11,18 +12,19 @@ _EXITS = {"clean": Exit.RIGHT, "repaired": Exit.REPAIRABLE, "lost": Exit.LOST}
 _WORST_LAST = (Exit.RIGHT, Exit.REPAIRABLE, Exit.ERROR, Exit.LOST)
 
 
+@with_connection
 def verify(
+    connection: Connection,
     paths: Annotated[
         list[str] | None, typer.Argument(metavar="PATH...", help="- is standard input.")
     ] = None,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
-    server: options.Server = None,
 ) -> None:
     """Check containers without writing anything. The exit status is that of the worst."""
     exits = []
-    with options.open_codec(server, threads) as codec:
+    with connection.codec(threads) as codec:
         for path in paths or [ends.STANDARD]:
             try:
                 with ends.reading(path, quiet) as source:

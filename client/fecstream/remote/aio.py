@@ -1,48 +1,58 @@
-"""The asyncio client."""
+"""The asyncio client.
 
-from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable
-from typing import Any, Self
+It drives the blocking client from threads, because grpc.aio replaces the server's status with
+INTERNAL when a stream fails while the client is still writing.
+"""
 
-import grpc
+import asyncio
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Self, TypeVar
 
-from fecstream.codec import Chunk, PipelineLike, Recovered
+from fecstream.codec import Chunk, PipelineLike, Recovered, Stream
 from fecstream.remote import wire
-from fecstream_codecs.buffers import Buffer, joined
-from fecstream_codecs.errors import UncorrectableError
+from fecstream.remote.client import Client
+from fecstream_codecs.buffers import Buffer
 from fecstream_codecs.listing import Listing
-from fecstream_codecs.pieces import Piece, in_memory
-from fecstream_codecs.report import Report
-from fecstream_proto import bulk, fec_pb2
 
 Chunks = Iterable[Chunk] | AsyncIterable[Chunk]
+Result = TypeVar("Result")
 
 
 class AsyncStream(AsyncIterator[bytes]):
     """The output of a stream, for `async for`. For decoding, `report` keeps up with it."""
 
-    def __init__(self, pieces: AsyncGenerator[Piece, None], report: Report) -> None:
-        self._pieces, self.report = pieces, report
-        self._chunks = (bytes(chunk) async for piece in pieces for chunk in piece.chunks())
+    def __init__(self, stream: Stream) -> None:
+        self._stream, self.report = stream, stream.report
+        # A thread of its own: streams that feed each other would deadlock in a shared pool.
+        self._thread = ThreadPoolExecutor(1)
 
     async def __anext__(self) -> bytes:
-        return await anext(self._chunks)
+        if (chunk := await self._run(lambda: next(self._stream, None))) is None:
+            raise StopAsyncIteration
+        return chunk
 
     async def read(self) -> bytes:
         """All of the output."""
-        return joined(in_memory([piece async for piece in self._pieces]))
+        return await self._run(self._stream.read)
 
     async def aclose(self) -> None:
         """Give up on the rest."""
-        await self._pieces.aclose()
+        self._stream.close()
+
+    async def _run(self, work: Callable[[], Result]) -> Result:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        except asyncio.CancelledError:
+            self._stream.close()
+            raise
 
 
 class AsyncClient:
     """`Client` for asyncio: the same methods, to await. Streams take async iterables too."""
 
-    def __init__(self, address: str = wire.DEFAULT_ADDRESS) -> None:
-        self._address = address
-        self._channel = grpc.aio.insecure_channel(address, bulk.CHANNEL_OPTIONS)
-        self._stub = wire.Stub(self._channel)
+    def __init__(self, address: str = wire.DEFAULT_ADDRESS, **options: Any) -> None:
+        self._client = Client(address, **options)
 
     async def encode(
         self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
@@ -50,44 +60,31 @@ class AsyncClient:
         return await self.encode_stream([data], pipeline, raw=raw).read()
 
     async def decode(
-        self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
+        self, blob: Buffer, pipeline: "PipelineLike | None" = None, **options: Any
     ) -> bytes:
-        return await self.decode_stream([blob], pipeline, raw=raw).read()
+        return await self.decode_stream([blob], pipeline, **options).read()
 
     async def recover(
-        self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
+        self, blob: Buffer, pipeline: "PipelineLike | None" = None, **options: Any
     ) -> Recovered:
-        stream = self.decode_stream([blob], pipeline, raw=raw, salvage=True)
+        stream = self.decode_stream([blob], pipeline, salvage=True, **options)
         return Recovered(await stream.read(), stream.report)
 
     def encode_stream(
         self, chunks: Chunks, pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> AsyncStream:
-        opening = fec_pb2.EncodeRequest(config=wire.encode_config(pipeline, raw))
-        report = Report()
-        return AsyncStream(self._exchange(self._stub.Encode, opening, chunks, report), report)
+        return AsyncStream(self._client.encode_stream(_blocking(chunks), pipeline, raw=raw))
 
     def decode_stream(
-        self,
-        chunks: Chunks,
-        pipeline: "PipelineLike | None" = None,
-        *,
-        raw: bool = False,
-        salvage: bool = False,
+        self, chunks: Chunks, pipeline: "PipelineLike | None" = None, **options: Any
     ) -> AsyncStream:
-        opening = fec_pb2.DecodeRequest(config=wire.decode_config(pipeline, raw, salvage))
-        report = Report(verified=not raw)
-        pieces = self._exchange(self._stub.Decode, opening, chunks, report, salvage)
-        return AsyncStream(pieces, report)
+        return AsyncStream(self._client.decode_stream(_blocking(chunks), pipeline, **options))
 
     async def list_codes(self) -> Listing:
-        try:
-            return wire.listing(await self._stub.ListCodes(fec_pb2.ListCodesRequest()))
-        except grpc.RpcError as failure:
-            raise wire.translate(failure, self._address) from None
+        return await asyncio.to_thread(self._client.list_codes)
 
     async def close(self) -> None:
-        await self._channel.close(None)
+        await asyncio.to_thread(self._client.close)
 
     async def __aenter__(self) -> Self:
         return self
@@ -95,38 +92,20 @@ class AsyncClient:
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
 
-    async def _exchange(
-        self, method: Any, opening: Any, chunks: Chunks, report: Report, salvage: bool = False
-    ) -> AsyncGenerator[Piece, None]:
-        raised: list[Exception] = []
 
-        async def requests() -> AsyncIterator[Any]:
-            yield bulk.pack(opening)
-            try:
-                async for chunk in _asynchronous(chunks):
-                    for request in wire.requests(type(opening), chunk):
-                        yield request
-            except Exception as error:  # gRPC would turn it into a bare cancellation.
-                raised.append(error)
-            else:
-                yield bulk.pack(type(opening)(finish={}))
+def _blocking(chunks: Chunks) -> Iterable[Chunk]:
+    """For another thread to iterate, while the chunks are still made on this loop."""
+    if not isinstance(chunks, AsyncIterable):
+        return chunks
+    loop, source = asyncio.get_running_loop(), aiter(chunks)
 
-        call = method(requests())
-        try:
-            async for reply in call:
-                yield wire.piece(reply, report)
-        except grpc.RpcError as failure:
-            error = raised[0] if raised else wire.translate(failure, self._address, report)
-            if raised or not (salvage and isinstance(error, UncorrectableError)):
-                raise error from error.__cause__
-        finally:
-            call.cancel()
+    async def following() -> list[Chunk]:
+        async for chunk in source:
+            return [chunk]
+        return []
 
+    def pull() -> Iterator[Chunk]:
+        while chunk := asyncio.run_coroutine_threadsafe(following(), loop).result():
+            yield chunk[0]
 
-async def _asynchronous(chunks: Chunks) -> AsyncIterator[Chunk]:
-    if isinstance(chunks, AsyncIterable):
-        async for chunk in chunks:
-            yield chunk
-    else:
-        for chunk in chunks:
-            yield chunk
+    return pull()

@@ -1,17 +1,15 @@
 """The blocking client."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import grpc
 
 from fecstream.codec import Chunk, Codec, PipelineLike, Stream
 from fecstream.remote import wire
+from fecstream.remote.exchange import Exchange
 from fecstream_codecs.buffers import Buffer, as_bytes
-from fecstream_codecs.errors import UncorrectableError
 from fecstream_codecs.listing import Listing
-from fecstream_codecs.pieces import Piece
-from fecstream_codecs.report import Report
 from fecstream_proto import bulk, fec_pb2
 
 
@@ -44,8 +42,7 @@ class Client(Codec):
         self, chunks: Iterable[Chunk], pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> Stream:
         opening = fec_pb2.EncodeRequest(config=wire.encode_config(pipeline, raw))
-        report = Report()
-        return Stream(self._exchange(self._stub.Encode, opening, chunks, report), report)
+        return self._stream(self._stub.Encode, opening, chunks)
 
     def decode_stream(
         self,
@@ -56,8 +53,7 @@ class Client(Codec):
         salvage: bool = False,
     ) -> Stream:
         opening = fec_pb2.DecodeRequest(config=wire.decode_config(pipeline, raw, salvage))
-        report = Report(verified=not raw)
-        return Stream(self._exchange(self._stub.Decode, opening, chunks, report, salvage), report)
+        return self._stream(self._stub.Decode, opening, chunks)
 
     def list_codes(self) -> Listing:
         try:
@@ -80,36 +76,6 @@ class Client(Codec):
                 return None
             raise wire.translate(failure, self._address) from None
 
-    def _exchange(
-        self,
-        method: Any,
-        opening: Any,
-        chunks: Iterable[Chunk],
-        report: Report,
-        salvage: bool = False,
-    ) -> Generator[Piece, None, None]:
-        raised: list[BaseException] = []
-
-        def requests() -> Iterator[Any]:
-            """gRPC drains this on a thread of its own, and would swallow what it raises."""
-            yield bulk.pack(opening)
-            try:
-                for chunk in chunks:
-                    yield from wire.requests(type(opening), chunk)
-            except GeneratorExit:
-                raise
-            except BaseException as error:
-                raised.append(error)
-            else:
-                yield bulk.pack(type(opening)(finish={}))
-
-        call = method(requests())
-        try:
-            for reply in call:
-                yield wire.piece(reply, report)
-        except grpc.RpcError as failure:
-            error = raised[0] if raised else wire.translate(failure, self._address, report)
-            if raised or not (salvage and isinstance(error, UncorrectableError)):
-                raise error from error.__cause__
-        finally:
-            call.cancel()
+    def _stream(self, method: Any, opening: Any, chunks: Iterable[Chunk]) -> Stream:
+        exchange = Exchange(method, self._address, opening, chunks)
+        return Stream(exchange.pieces(), exchange.report, exchange.cancel)

@@ -1,5 +1,6 @@
 """Sorting one container's frames into groups, and deciding when a group will get no more."""
 
+import enum
 from collections import deque
 from dataclasses import dataclass, field
 
@@ -13,6 +14,14 @@ from fecstream_codecs.container.layout import Layout
 REORDERING = 16
 # Insertions may stretch a group to twice its size and this much more.
 _SLACK = 256 * 1024
+
+
+class Origin(enum.Enum):
+    """Which container some frames are from. Containers with the same first group share a marker."""
+
+    THIS = enum.auto()
+    ANOTHER = enum.auto()
+    UNSURE = enum.auto()  # Read as another, and reported as a loss: either guess may be wrong.
 
 
 @dataclass
@@ -107,20 +116,20 @@ class Assembler:
                 self._last_closed = group
                 self.closed.append(group)
 
-    def restarts(self, run: Run) -> bool:
-        """Whether these frames look like a second copy of the container, not a repeat in it."""
+    def origin_of(self, run: Run) -> Origin:
+        """Frames that step back are either repeated, or from a container that began the same."""
         if (group := self.current) is None:
-            return False
-        latest = group.runs[-1]
-        if group.label.last:
-            origin = run.positions[0] - self.layout.group(run.label).frames[run.frames[0]]
-            if run.label.number > group.label.number or origin >= group.end - self.layout.stride:
-                return True
-        elif run.label.number > 0:
-            return False
-        # Believe the smaller damage: a short step back, or else the loss of the rest.
+            return Origin.THIS
+        if group.label.last and run.label.number > group.label.number:
+            return Origin.UNSURE
+        back = -self.steps(group.runs[-1], run)
+        if back < 0 or (run.label.number > 0 and not group.label.last):
+            return Origin.THIS
+        start = run.positions[0] - self.layout.group(run.label).frames[run.frames[0]]
         extent = group.label.number * self._full_group + len(group.seen)
-        return -self.steps(latest, run) > extent / 2
+        if back >= extent * 3 / 4 or abs(start - group.end) < self.layout.stride:
+            return Origin.ANOTHER
+        return Origin.UNSURE if back > extent / 2 else Origin.THIS
 
     def steps(self, earlier: Run, later: Run) -> int:
         """How many frames on from the end of one run the next one starts."""

@@ -17,6 +17,7 @@ from fecstream_codecs.report import Report, Tally
 
 @dataclass(frozen=True)
 class DecodedGroup:
+    layout: Layout
     label: GroupLabel
     start: int
     end: int
@@ -47,7 +48,8 @@ def decode_group(layout: Layout, sightings: Sightings, view: View) -> DecodedGro
                 break
     report = report or layout.chain.all_lost(size)
     report.frames = Counter(intact=intact, damaged=sum(doubted), missing=missing)
-    outline = label, sightings.start, sightings.end, time.perf_counter() - started, report
+    seconds = time.perf_counter() - started
+    outline = layout, label, sightings.start, sightings.end, seconds, report
     if not verified:
         _blame_a_word(report)
         return DecodedGroup(*outline)

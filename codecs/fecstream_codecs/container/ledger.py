@@ -21,6 +21,8 @@ class Ledger:
         self._foreign_digest: bytes | None = None
         self._sealed = False
         self._last_was_lost = False
+        self.fragment = False
+        """Whether over a quarter of some group's frames were not there at all."""
 
     @property
     def output_end(self) -> int:
@@ -28,6 +30,7 @@ class Ledger:
 
     def enter(self, group: DecodedGroup) -> Piece:
         report, label = group.report, group.label
+        self.fragment |= report.frames["missing"] > report.frames.total() / 4
         if absent := label.number - self._number:
             self._lose_whole_groups(report, absent)
         elif label.number == 0:
@@ -40,16 +43,17 @@ class Ledger:
             report.groups["lost"] += 1
             report.verified = False
             self._lost, self._digest = self._lost + label.length, None
-            return Piece(report=report, seconds=group.seconds)
+            return Piece(report=report, seconds=group.seconds, group=group)
         report.groups["clean" if group.pristine and in_step else "repaired"] += 1
         gap = self._settle(report, group.header.offset - self._released)
         self._released, self._digest = self._released + label.length, group.digest
-        return Piece(group.data, gap, report, group.seconds)
+        return Piece(group.data, gap, report, group.seconds, group)
 
-    def close(self, input_size: int | None) -> Piece:
-        """`input_size` is None if another container follows."""
+    def close(self, input_size: int | None, unsure: bool) -> Piece:
+        """`input_size` is None if another container follows, and `unsure` if that is in doubt."""
         cut = self._last_was_lost and input_size is not None and input_size < self.input_end
-        report = Report(truncated=cut or not self._sealed, verified=self._sealed)
+        truncated = cut or unsure or not self._sealed
+        report = Report(truncated=truncated, verified=not truncated)
         gap = self._settle(report, self._lost)
         if not self._sealed and input_size is not None:
             report.lose(self.output_end, UNKNOWN_END)

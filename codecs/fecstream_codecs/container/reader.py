@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 from fecstream_codecs.buffers import Bytes
-from fecstream_codecs.container.assembler import REORDERING, Assembler, Sightings
+from fecstream_codecs.container.assembler import REORDERING, Assembler, Origin, Sightings
 from fecstream_codecs.container.descriptor import MARKER, VERSION, Descriptor
 from fecstream_codecs.container.finder import LOOKBACK, Record, RecordFinder
 from fecstream_codecs.container.group import DecodedGroup, decode_group
@@ -34,10 +34,13 @@ class _Container:
     ledger: Ledger
     heard: int
     """Where its last frame was, or where the search for its first began."""
+    twin: bool
+    """Whether the container before had the same marker."""
     rival: Record | None = None
     """Another container that has shown itself since. It is junk if this one goes on."""
     echo: Run | None = None
     """The last frames that looked like a second copy of this container."""
+    unsure: bool = False
 
 
 class ContainerDecoder:
@@ -154,30 +157,37 @@ class ContainerDecoder:
         assembler, first = container.assembler, int(run.positions[0])
         echo = container.echo
         continues_echo = echo is not None and 0 < assembler.steps(echo, run) <= REORDERING
-        if assembler.restarts(run) or continues_echo:
+        if continues_echo or (origin := assembler.origin_of(run)) is not Origin.THIS:
+            if not (continues_echo or container.rival):
+                container.unsure = origin is Origin.UNSURE
             container.rival = container.rival or Record(first, VERSION, container.body)
             container.echo = run
             return not assembler.sealed
         assembler.add(run, floor=max(container.heard, first - _lookback(container)))
         container.heard = int(run.positions[-1]) + len(container.layout.marker)
-        container.rival = container.echo = None
+        container.rival, container.echo, container.unsure = None, None, False
         return True
 
     def _begin(self, record: Record, heard: int, base: int, input_end: int) -> None:
         layout = _layout(record.version, record.body)
         heard = max(heard, record.position - LOOKBACK)
         scanner, ledger = FrameScanner(layout, heard), Ledger(layout, base, input_end)
-        self._container = _Container(record.body, layout, scanner, Assembler(layout), ledger, heard)
+        twin = self._container is not None and self._container.body == record.body
+        self._container = _Container(
+            record.body, layout, scanner, Assembler(layout), ledger, heard, twin
+        )
         self._finder, self._record_ahead = RecordFinder(record.position + len(MARKER)), None
         self.first_descriptor = self.first_descriptor or layout.descriptor
 
     def _end_container(self, input_size: int | None) -> Iterator[Piece]:
-        assert self._container is not None
-        assembler = self._container.assembler
+        container = self._container
+        assert container is not None
+        assembler, ledger = container.assembler, container.ledger
         assembler.close_through(math.inf)
         yield from self._release(self._workers.drain())
         yield from self._release(self._job(group)() for group in assembler.closed)
-        yield self._container.ledger.close(input_size)
+        # A strong code can decode a stretch that was merely repeated, and so double the data.
+        yield ledger.close(input_size, container.unsure or (container.twin and ledger.fragment))
 
     def _job(self, group: Sightings) -> "functools.partial[DecodedGroup]":
         assert self._container is not None

@@ -1,0 +1,199 @@
+import json
+import os
+import pty
+import shlex
+import signal
+import stat
+import subprocess
+import sys
+import time
+
+import pytest
+
+import fecstream
+from support import FECSTREAM, GROUP, KIB, MIB, cli, damaged, overwritten, random_bytes
+
+DATA = random_bytes(3 * MIB)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(scope="module")
+def blob():
+    return fecstream.encode(DATA)
+
+
+@pytest.fixture(scope="module")
+def ruined(blob):
+    return overwritten(blob, 1200 * KIB, bytes(300 * KIB))
+
+
+@pytest.fixture(params=["local", "remote"])
+def where(request):
+    return (
+        ("--server", request.getfixturevalue("server").address) if request.param == "remote" else ()
+    )
+
+
+def test_the_main_job(folder, server):
+    (folder / "dir").mkdir()
+    (folder / "dir/file").write_bytes(DATA)
+    command = shlex.join(FECSTREAM)
+    script = f"""set -eo pipefail
+        tar c dir | {command} encode --server {server.address} > dir.fec
+        {command} corrupt dir.fec -o hit.fec --channel 'bsc(1e-4) | burst(32KiB)' --seed 7
+        rm -r dir
+        {command} decode hit.fec -o - | tar x"""
+    result = subprocess.run(["bash", "-c", script], capture_output=True, check=True)
+    assert (folder / "dir/file").read_bytes() == DATA
+    assert b"repaired" in result.stderr
+
+
+def test_files_keep_zstds_habits(folder, blob):
+    source = folder / "f"
+    source.write_bytes(DATA)
+    source.chmod(0o640)
+    os.utime(source, (1, 12345))
+    cli("encode", "f")
+    assert (folder / "f.fec").read_bytes() == blob
+    assert "use -f" in cli("decode", "f.fec", expect=2).messages
+    source.write_bytes(b"changed")
+    cli("decode", "f.fec", "-f", "--threads", "2")
+    assert source.read_bytes() == DATA
+    assert (stat.S_IMODE(source.stat().st_mode), source.stat().st_mtime) == (0o640, 12345)
+    assert "both the input and the output" in cli("encode", "f", "-fo", "f", expect=2).messages
+    assert sorted(os.listdir()) == ["f", "f.fec"]
+
+
+def test_past_the_limit(folder, ruined, where):
+    (folder / "x.fec").write_bytes(ruined)
+    assert f"[{GROUP}, {2 * GROUP})" in cli("decode", "x.fec", *where, expect=1).messages
+    assert os.listdir() == ["x.fec"]
+    assert cli("decode", *where, input=ruined, expect=1).stdout == DATA[:GROUP]
+    report = json.loads(cli("decode", "x.fec", "--salvage", "--json", *where, expect=1).stdout)
+    assert (report["status"], report["lost_ranges"]) == ("lost", [[GROUP, 2 * GROUP]])
+    assert (folder / "x").read_bytes() == overwritten(DATA, GROUP, bytes(GROUP))
+
+
+def test_verify_goes_on_and_exits_with_the_worst(folder, blob, ruined, where):
+    for name, content in ("clean", blob), ("hit", damaged(blob, "bsc(1e-6)")), ("lost", ruined):
+        (folder / name).write_bytes(content)
+    cli("verify", "clean", *where)
+    assert b"repairable" in cli("verify", "clean", "hit", *where, expect=3).stdout
+    lines = cli("verify", "absent", "lost", "hit", "--json", *where, expect=1).stdout.splitlines()
+    assert [json.loads(line).get("status") for line in lines] == [None, "lost", "repaired"]
+
+
+def test_json_goes_aside_when_data_takes_standard_output(blob):
+    result = cli("decode", "--json", input=damaged(blob, "bsc(1e-6)"))
+    report = json.loads(result.stderr)
+    assert (result.stdout, report["status"], report["verified"]) == (DATA, "repaired", True)
+
+
+def test_inspect(blob):
+    facts = json.loads(cli("inspect", "--json", input=blob[5000:]).stdout)
+    assert (facts["pipeline"], facts["data_bytes"]) == (str(fecstream.Pipeline()), len(DATA))
+    assert b"clean" in cli("inspect", input=blob).stdout
+
+
+def test_codes(where):
+    listing = json.loads(cli("codes", "--json", *where).stdout)
+    assert {"default", "light", "archive"} <= {preset["name"] for preset in listing["presets"]}
+    assert b"rs(n,k," in cli("codes", *where).stdout
+
+
+def test_raw_mode_and_length(where):
+    raw = "--raw", "-p", "rs(255,243)", *where
+    coded = cli("encode", *raw, input=b"hello world").stdout
+    assert coded[11:].hex() == "3f4179b2bcdc0171b9e3e23d"
+    assert cli("decode", *raw, "--length", "5", input=coded).stdout == b"hello"
+    assert "truncated" in cli("decode", *raw, "--length", "1KiB", input=coded, expect=1).messages
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["encode", "absent"], "absent: No such file"),
+        (["encode", "."], "Is a directory"),
+        (["encode", "f", "-o", "no/such/out"], "no/such/out: No such file"),
+        (["encode", "f", "-o", "/dev/full"], "No space left"),
+        (["encode", "f", "-p", "rs(256,248)"], "from 2 to 255"),
+        (["encode", "f", "--server", "127.0.0.1:1"], "cannot reach a server at 127.0.0.1:1"),
+        (["decode", "f"], "name the output with -o"),
+        (["decode", "f", "-o", "out"], "f: the input is not a fecstream container"),
+        (["decode", "f", "-o", "out", "--raw"], "name its pipeline"),
+        (["corrupt", "f", "-o", "out", "-c", "bcs(0.1)"], "did you mean 'bsc'"),
+        (["serve", "--listen", "nowhere"], "write HOST:PORT"),
+    ],
+    ids=lambda value: " ".join(value) if isinstance(value, list) else "",
+)
+def test_bad_input_names_the_cause_and_leaves_nothing(folder, arguments, cause):
+    (folder / "f").write_bytes(b"plain text")
+    assert cause in cli(*arguments, expect=2).messages
+    assert os.listdir() == ["f"]
+
+
+@pytest.mark.parametrize("locale", ["C", "C.UTF-8"])
+def test_unusual_file_names(locale):
+    names = ["漢字🙂".encode(), "\xe9".encode(), "e\u0301".encode(), b"\xe9\x1b[31m", b"-dash"]
+    environment = os.environ | {"LC_ALL": locale}
+    name = b"-" + b" ".join(names)
+    with open(name, "wb") as file:  # noqa: PTH123
+        file.write(b"content")
+    cli("encode", "--", name, env=environment)
+    assert b"\x1b" not in cli("verify", "--", name + b".fec", env=environment).stdout
+    assert cli("decode", "-o", "-", "--", name + b".fec", env=environment).stdout == b"content"
+
+
+def test_a_closed_pipe_ends_quietly(folder, blob, where):
+    (folder / "x.fec").write_bytes(blob)
+    reader, writer = os.pipe()
+    os.close(reader)
+    result = cli("decode", "x.fec", "-o", "-", *where, stdout=writer, expect=141)
+    os.close(writer)
+    assert not result.messages
+
+
+def test_a_terminal_gets_a_progress_bar_and_no_binary(folder):
+    (folder / "[bold]f").write_bytes(DATA)
+    ours, theirs = pty.openpty()
+    assert "terminal" in cli("encode", input=b"x", stdout=theirs, expect=2).messages
+    environment = os.environ | {"TERM": "xterm"}
+    subprocess.run([*FECSTREAM, "encode", "[bold]f"], stderr=theirs, env=environment, check=True)
+    shown = os.read(ours, 65536)
+    os.close(ours), os.close(theirs)
+    assert b"[bold]f" in shown
+    assert b"/3.0 MiB" in shown
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_command_leaves_no_file(number, where):
+    command = [*FECSTREAM, "encode", "-o", "out", *where]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdin.write(DATA)
+        process.stdin.flush()
+        time.sleep(0.2)
+        process.send_signal(number)
+        assert process.wait(30) == 128 + number
+        assert b"Traceback" not in process.stderr.read()
+    assert os.listdir() == []
+
+
+def test_help_and_remote_commands_never_import_numba(server):
+    for arguments in ["--help"], ["encode", "--server", server.address]:
+        command = [sys.executable, "-X", "importtime", *FECSTREAM[1:], *arguments]
+        imports = subprocess.run(command, input=b"x", capture_output=True, check=True).stderr
+        assert b"typer" in imports
+        assert b"numba" not in imports
+
+
+@pytest.mark.parametrize("size", [None, 0, 3000])
+def test_demo(folder, size):
+    (folder / "f").write_bytes(DATA[:size])
+    shown = cli("demo", *([] if size is None else ["f"])).stdout.decode()
+    assert "identical to the original" in shown
+    assert 'fecstream_blocks_total{code="rs",outcome="corrected"}' in shown

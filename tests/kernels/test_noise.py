@@ -1,0 +1,61 @@
+"""Any bytes give a result or a named error. `make test-backends` runs this with bounds checks."""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+import fecstream
+from fecstream_codecs import registry
+from support import assert_right_outside_losses, random_bytes
+
+EXAMPLES = [code.example for code in registry.listing().codes]
+
+
+@pytest.mark.parametrize("pipeline", EXAMPLES)
+def test_raw_decoders(pipeline):
+    for size in (0, 1, 2, 31, 33, 255, 256, 5000, 70_001):
+        data, report = fecstream.recover(random_bytes(size), pipeline, raw=True)
+        assert len(data) <= size
+        assert not report.verified
+
+
+def mangled(blob, random):
+    blob = bytearray(blob)
+    for _ in range(random.integers(1, 6)):
+        at, source = random.integers(len(blob) + 1, size=2)
+        size = int(2 ** random.uniform(0, np.log2(len(blob) + 2)))
+        match random.integers(5):
+            case 0:
+                del blob[at : at + size]
+            case 1:
+                blob[at:at] = random.bytes(size)
+            case 2:
+                blob[at : at + size] = bytes(size)
+            case 3:
+                size = min(size, len(blob) // 3)  # A whole copy would be a second container.
+                blob[at : at + size] = blob[source : source + size]
+            case 4:
+                blob[at : at + 1] = random.bytes(1)
+    return bytes(blob)
+
+
+@pytest.mark.parametrize(
+    ("pipeline", "size", "trials"),
+    [
+        ("default", 1, 150),
+        ("default", 20_000, 150),
+        ("rs(255,253,fcr=1)", 3000, 100),
+        ("rs(15,9) | interleave(100) | frame(64,crc-8)", 9000, 100),
+        ("default", 2_500_000, 15),
+    ],
+)
+def test_mangled_containers_never_give_wrong_bytes(pipeline, size, trials):
+    data, random = random_bytes(size), np.random.default_rng(size)
+    blob, outcomes = fecstream.encode(data, pipeline), set()
+    for _ in range(trials):
+        with contextlib.suppress(fecstream.FormatError):
+            recovered = fecstream.recover(mangled(blob, random))
+            assert_right_outside_losses(recovered, data)
+            outcomes.add(recovered.report.status)
+    assert {"repaired", "lost"} <= outcomes

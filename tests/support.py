@@ -1,0 +1,132 @@
+"""Helpers that many tests share."""
+
+import contextlib
+import http.client
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parent.parent
+KIB, MIB = 1024, 1024 * 1024
+GROUP = 223 * 4096 - 56
+"""The data in a group of the default pipeline."""
+FECSTREAM = sys.executable, "-m", "fecstream"
+
+
+def need(present, what):
+    """A user's machine may lack what CI must have."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{what} is absent")
+
+
+def shared(name):
+    """Other people's test vectors, which live beside the checkout and never in it."""
+    path = ROOT.parent / "shared" / name
+    need(path.exists(), f"../shared/{name}")
+    return json.loads(path.read_text()) if path.suffix == ".json" else path
+
+
+def random_bytes(size, seed=0):
+    return np.random.default_rng(seed).bytes(size)
+
+
+def damaged(blob, channel, seed=0):
+    from fecstream_codecs.analysis.channels import Channel
+
+    return b"".join(Channel(channel, seed).transmit([blob]))
+
+
+def flipped(blob, positions, mask=0xFF):
+    data = np.frombuffer(blob, np.uint8).copy()
+    data[list(positions)] ^= mask
+    return data.tobytes()
+
+
+def overwritten(blob, start, filling):
+    return blob[:start] + filling[: len(blob) - start] + blob[start + len(filling) :]
+
+
+def cut(data, points):
+    edges = [0, *sorted(point % (len(data) + 1) for point in points), len(data)]
+    return [data[edges[i] : edges[i + 1]] for i in range(len(edges) - 1)]
+
+
+def run_through(engine, chunks):
+    return b"".join([*map(engine.feed, chunks), engine.finish()])
+
+
+def assert_right_outside_losses(recovered, original):
+    data, wrong = recovered.data, np.zeros(len(original), bool)
+    common = min(len(data), len(original))
+    wrong[:common] = np.frombuffer(data[:common], "u1") != np.frombuffer(original[:common], "u1")
+    wrong[common:] = True
+    for start, end in recovered.report.lost_ranges:
+        wrong[start:end] = False
+    assert not wrong.any()
+    assert recovered.report.status == "lost" or data == original
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def cli(*arguments, expect=0, **options):
+    """Run the real command, and check its exit status and that it shows no traceback."""
+    if "stdin" not in options:
+        options.setdefault("input", b"")
+    options.setdefault("stdout", subprocess.PIPE)
+    result = subprocess.run(
+        [*FECSTREAM, *arguments], stderr=subprocess.PIPE, timeout=300, **options
+    )
+    result.messages = result.stderr.decode(errors="replace")
+    assert "Traceback" not in result.messages
+    assert result.returncode == expect, result.messages
+    return result
+
+
+@dataclass
+class Server:
+    process: subprocess.Popen
+    address: str
+    metrics_address: str
+
+    def scrape(self):
+        """Each series, spelt as Prometheus shows it, with its value."""
+        with contextlib.closing(http.client.HTTPConnection(self.metrics_address)) as connection:
+            connection.request("GET", "/metrics")
+            lines = connection.getresponse().read().decode().splitlines()
+        pairs = (line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
+        return {series: float(value) for series, value in pairs}
+
+    @contextlib.contextmanager
+    def rises(self):
+        """Yields a dict that, after the block, holds what changed and by how much."""
+        before, changes = self.scrape(), {}
+        yield changes
+        for series, value in self.scrape().items():
+            if value != before.get(series, 0):
+                changes[series] = value - before.get(series, 0)
+
+
+@contextlib.contextmanager
+def started_server(*flags, **options):
+    command = [*FECSTREAM, "serve", "--listen", "127.0.0.1:0", "--metrics", "127.0.0.1:0", *flags]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            line = next(line for line in process.stderr if "serving on" in line)
+            yield Server(process, *re.findall(r"127\.0\.0\.1:\d+", line))
+        finally:
+            process.terminate()
+            _, log = process.communicate(timeout=30)
+    assert "Traceback" not in log
