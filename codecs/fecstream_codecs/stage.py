@@ -39,6 +39,10 @@ class Stage(ABC):
     """Input that is a multiple of this many bytes is protected to the stage's full depth."""
     pads: bool = False
     """Whether inputs of different lengths can encode to the same length."""
+    table_bytes: int = 0
+    """The memory of its tables, which are built at first use and never while parsing."""
+    work: float = 1.0
+    """Roughly the most nanoseconds that decoding takes for each coded byte."""
 
     @classmethod
     def build(cls, previous: "Stage | None", **values: Any) -> Self:

@@ -54,6 +54,7 @@ class ReedSolomon(BlockStage):
             "basis": basis,
         }
         self.block, self.grain, self.word_bits = k * depth, depth, 8 * n * depth
+        self.table_bytes, self.work = 1024 * (n - k + 32), 1 + (n - k) / 6
         self.code = rs256(n - k, poly, fcr % 255, step % 255, basis == "dual")
 
     def __str__(self) -> str:
