@@ -60,7 +60,7 @@ proto: $(VENV)/protoc/installed
 check-proto:
 	rm -rf build/stubs && mkdir -p build/stubs
 	$(MAKE) proto STUBS=build/stubs
-	diff -r -x __init__.py -x bulk.py -x py.typed -x __pycache__ build/stubs/fecstream_proto proto/fecstream_proto
+	diff -r -x __init__.py -x bulk.py -x security.py -x py.typed -x __pycache__ build/stubs/fecstream_proto proto/fecstream_proto
 
 # The C libraries that tests and benchmarks compare against, on Debian or Ubuntu.
 PEERS := gcc libfec-dev libisal-dev libsimde-dev

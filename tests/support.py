@@ -7,8 +7,9 @@ import os
 import re
 import subprocess
 import sys
+import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -100,6 +101,12 @@ class Server:
     process: subprocess.Popen
     address: str
     metrics_address: str
+    health_address: str | None = None
+    log: list[str] = field(default_factory=list)
+    """Its lines so far."""
+
+    def events(self, name):
+        return [entry for entry in map(json.loads, self.log) if entry["event"] == name]
 
     def scrape(self):
         """Each series, spelt as Prometheus shows it, with its value."""
@@ -120,13 +127,22 @@ class Server:
 
 
 @contextlib.contextmanager
-def started_server(*flags, **options):
-    command = [*FECSTREAM, "serve", "--listen", "127.0.0.1:0", "--metrics", "127.0.0.1:0", *flags]
+def started_server(*flags, prefix=(), **options):
+    """`prefix` is a command that runs the server's."""
+    ports = "--listen", "127.0.0.1:0", "--metrics", "127.0.0.1:0"
+    command, log = [*prefix, *FECSTREAM, "serve", *ports, *map(str, flags)], []
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
+        reader = threading.Thread(target=log.extend, args=[process.stderr], daemon=True)
         try:
-            line = next(line for line in process.stderr if "serving on" in line)
-            yield Server(process, *re.findall(r"127\.0\.0\.1:\d+", line))
+            while "serving on" not in (line := process.stderr.readline()):
+                assert line, "".join(log)
+                log.append(line)
+            log.append(line)
+            reader.start()
+            yield Server(process, *re.findall(r"127\.0\.0\.1:\d+", line), log=log)
         finally:
             process.terminate()
-            _, log = process.communicate(timeout=30)
-    assert "Traceback" not in log
+            process.wait(timeout=30)
+            if reader.is_alive():
+                reader.join(30)
+    assert "Traceback" not in "".join(log)

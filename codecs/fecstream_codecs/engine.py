@@ -1,13 +1,14 @@
 """The incremental encoder and decoder that the server, the commands and the library all use."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from fecstream_codecs.buffers import Buffer, as_bytes, joined
+from fecstream_codecs.container.bookmarks import Purpose, seal, unseal
 from fecstream_codecs.container.descriptor import Descriptor
 from fecstream_codecs.container.reader import ContainerDecoder
 from fecstream_codecs.container.writer import ContainerEncoder
-from fecstream_codecs.errors import FecError, PipelineError, UncorrectableError
+from fecstream_codecs.errors import CheckpointError, FecError, PipelineError, UncorrectableError
 from fecstream_codecs.pieces import Engine, Piece, in_memory
 from fecstream_codecs.pipeline import Pipeline
 from fecstream_codecs.raw import RawDecoder, RawEncoder
@@ -17,7 +18,9 @@ from fecstream_codecs.report import Report
 class _Incremental:
     """`feed`, `flush` and `finish` return bytes; the `_pieces` forms give them without a copy."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, checkpoints: bool, threads: int) -> None:
+        if checkpoints and threads != 1:
+            raise ValueError("checkpoints need threads=1")
         self._engine = engine
         self._finished = False
 
@@ -48,12 +51,19 @@ class _Incremental:
             raise FecError("the stream is already finished")
         return pieces
 
+    def _resume(self, token: bytes, *purposes: Purpose) -> Purpose:
+        if not isinstance(self._engine, ContainerEncoder | ContainerDecoder):
+            raise CheckpointError("raw mode has no checkpoints")
+        purpose, mark = unseal(token, purposes)
+        self._engine.resume(mark)
+        return purpose
+
 
 class Encoder(_Incremental):
     """Encodes a stream. The output depends only on the data, the pipeline and the flushes.
 
     A flush ends the current group, at the cost of a full set of parity. `threads=0` uses every
-    processor.
+    processor. With `checkpoints`, pieces of a container say how another Encoder can `resume`.
 
     >>> encoder = Encoder("rs(15,11)", raw=True)
     >>> (encoder.feed(b"hello ") + encoder.feed(b"world") + encoder.finish()).hex(" ", -11)
@@ -61,12 +71,23 @@ class Encoder(_Incremental):
     """
 
     def __init__(
-        self, pipeline: str | Pipeline = "default", *, raw: bool = False, threads: int = 1
+        self,
+        pipeline: str | Pipeline = "default",
+        *,
+        raw: bool = False,
+        threads: int = 1,
+        checkpoints: bool = False,
     ) -> None:
-        self.pipeline = Pipeline(pipeline)
-        super().__init__(
-            RawEncoder(self.pipeline) if raw else ContainerEncoder(self.pipeline, threads)
-        )
+        self.pipeline = parsed = Pipeline(pipeline)
+        engine = RawEncoder(parsed) if raw else ContainerEncoder(parsed, threads, checkpoints)
+        super().__init__(engine, checkpoints, threads)
+
+    def resume(self, token: bytes) -> None:
+        """Before any input, take up a stream at a checkpoint."""
+        self._resume(token, Purpose.ENCODING)
+
+    def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        return (seal(piece, Purpose.ENCODING) for piece in super()._pass_on(pieces))
 
 
 class Decoder(_Incremental):
@@ -74,7 +95,8 @@ class Decoder(_Incremental):
 
     Output stops at the first loss, and `finish` raises UncorrectableError with every lost range.
     With `salvage`, output goes on instead, at the right offsets: a lost group comes out as zeros,
-    and a failed raw word as it came in.
+    and a failed raw word as it came in. `checkpoints` is as for Encoder. `admit` is called with
+    each container's descriptor before it is acted on, and raises to refuse it.
 
     >>> encoder, decoder = Encoder(), Decoder()
     >>> decoder.feed(encoder.feed(b"early") + encoder.flush())
@@ -90,13 +112,33 @@ class Decoder(_Incremental):
         raw: bool = False,
         salvage: bool = False,
         threads: int = 1,
+        checkpoints: bool = False,
+        admit: Callable[[Descriptor], None] | None = None,
     ) -> None:
         parsed = None if pipeline is None else Pipeline(pipeline)
         if raw and parsed is None:
             raise PipelineError("raw data does not describe itself, so name its pipeline")
-        super().__init__(RawDecoder(parsed) if raw and parsed else ContainerDecoder(threads))
-        self._salvage = salvage
+        engine = (
+            RawDecoder(parsed) if raw and parsed else ContainerDecoder(threads, checkpoints, admit)
+        )
+        super().__init__(engine, checkpoints, threads)
+        self._salvage, self._lost_earlier = salvage, False
         self.report = Report(verified=not raw)
+
+    def resume(self, token: bytes) -> None:
+        """Before any input, take up a stream at a checkpoint. `report` covers only what follows."""
+        purpose = self._resume(token, Purpose.DECODING, Purpose.DECODING_AFTER_LOSS)
+        self._lost_earlier = purpose is Purpose.DECODING_AFTER_LOSS
+
+    @property
+    def lost(self) -> bool:
+        """Whether any data is lost, before the checkpoint too."""
+        return self._lost_earlier or self.report.lost
+
+    @property
+    def held(self) -> int:
+        """How much input is kept while looking for frames."""
+        return self._engine.held if isinstance(self._engine, ContainerDecoder) else 0
 
     @property
     def descriptor(self) -> Descriptor | None:
@@ -105,12 +147,15 @@ class Decoder(_Incremental):
 
     def finish_pieces(self) -> Iterator[Piece]:
         yield from super().finish_pieces()
-        if self.report.lost and not self._salvage:
+        if self.lost and not self._salvage:
             raise UncorrectableError(self.report)
 
     def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
         for piece in super()._pass_on(pieces):
             if piece.report:
                 self.report.add(piece.report)
-            withheld = not self._salvage and self.report.lost
-            yield replace(piece, data=b"", gap=0) if withheld else piece
+            if not self.lost:
+                yield seal(piece, Purpose.DECODING)
+            else:
+                shown = piece if self._salvage else replace(piece, data=b"", gap=0)
+                yield seal(shown, Purpose.DECODING_AFTER_LOSS)

@@ -15,6 +15,14 @@ class FormatError(FecError):
     """The input is not a container, or not one that this release can read."""
 
 
+class LimitError(FecError):
+    """A pipeline or a container asks for more than the limits in force allow."""
+
+
+class CheckpointError(FecError):
+    """A stream cannot be carried on from this checkpoint."""
+
+
 class UncorrectableError(FecError):
     """Data is lost. `report` says which."""
 

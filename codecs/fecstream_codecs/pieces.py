@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from fecstream_codecs.buffers import Buffer, Bytes
 from fecstream_codecs.errors import FecError
@@ -13,6 +13,13 @@ if TYPE_CHECKING:
 
 MAX_GAP_IN_MEMORY = 1024**3
 _ZEROS_AT_ONCE = 1024**2
+
+
+class Checkpoint(NamedTuple):
+    """A new engine, given `token` and the input from `input_offset` on, gives the output's rest."""
+
+    input_offset: int
+    token: bytes
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,8 @@ class Piece:
     """The time spent coding it, if it is one group."""
     group: "DecodedGroup | None" = None
     """The container's group that it was decoded from."""
+    checkpoint: Checkpoint | None = None
+    """How to carry on from the end of this piece."""
 
     def chunks(self) -> Iterator[Buffer]:
         """The bytes, with zeros for the gap."""

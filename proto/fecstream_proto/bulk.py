@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 from google.protobuf.message import Message
 
 # A fixed window bounds what a stream buffers, and frames this large save system calls.
+WINDOW = 4 * 1024 * 1024
 CHANNEL_OPTIONS = (
     ("grpc.http2.bdp_probe", 0),
-    ("grpc.http2.lookahead_bytes", 4 * 1024 * 1024),
+    ("grpc.http2.lookahead_bytes", WINDOW),
     ("grpc.http2.max_frame_size", 4 * 1024 * 1024),
 )
 _LENGTH_DELIMITED = 2

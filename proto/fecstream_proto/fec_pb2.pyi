@@ -18,22 +18,38 @@ STATUS_REPAIRED: Status
 STATUS_LOST: Status
 
 class EncodeConfig(_message.Message):
-    __slots__ = ("pipeline", "raw")
+    __slots__ = ("pipeline", "raw", "checkpoints", "resume")
     PIPELINE_FIELD_NUMBER: _ClassVar[int]
     RAW_FIELD_NUMBER: _ClassVar[int]
+    CHECKPOINTS_FIELD_NUMBER: _ClassVar[int]
+    RESUME_FIELD_NUMBER: _ClassVar[int]
     pipeline: str
     raw: bool
-    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ...) -> None: ...
+    checkpoints: bool
+    resume: bytes
+    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ...) -> None: ...
 
 class DecodeConfig(_message.Message):
-    __slots__ = ("pipeline", "raw", "salvage")
+    __slots__ = ("pipeline", "raw", "salvage", "checkpoints", "resume")
     PIPELINE_FIELD_NUMBER: _ClassVar[int]
     RAW_FIELD_NUMBER: _ClassVar[int]
     SALVAGE_FIELD_NUMBER: _ClassVar[int]
+    CHECKPOINTS_FIELD_NUMBER: _ClassVar[int]
+    RESUME_FIELD_NUMBER: _ClassVar[int]
     pipeline: str
     raw: bool
     salvage: bool
-    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., salvage: bool = ...) -> None: ...
+    checkpoints: bool
+    resume: bytes
+    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., salvage: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ...) -> None: ...
+
+class Checkpoint(_message.Message):
+    __slots__ = ("input_offset", "token")
+    INPUT_OFFSET_FIELD_NUMBER: _ClassVar[int]
+    TOKEN_FIELD_NUMBER: _ClassVar[int]
+    input_offset: int
+    token: bytes
+    def __init__(self, input_offset: _Optional[int] = ..., token: _Optional[bytes] = ...) -> None: ...
 
 class Flush(_message.Message):
     __slots__ = ()
@@ -56,10 +72,12 @@ class EncodeRequest(_message.Message):
     def __init__(self, config: _Optional[_Union[EncodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., flush: _Optional[_Union[Flush, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
 
 class EncodeResponse(_message.Message):
-    __slots__ = ("data",)
+    __slots__ = ("data", "checkpoint")
     DATA_FIELD_NUMBER: _ClassVar[int]
+    CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     data: bytes
-    def __init__(self, data: _Optional[bytes] = ...) -> None: ...
+    checkpoint: Checkpoint
+    def __init__(self, data: _Optional[bytes] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ...) -> None: ...
 
 class DecodeRequest(_message.Message):
     __slots__ = ("config", "data", "flush", "finish")
@@ -74,14 +92,16 @@ class DecodeRequest(_message.Message):
     def __init__(self, config: _Optional[_Union[DecodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., flush: _Optional[_Union[Flush, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
 
 class DecodeResponse(_message.Message):
-    __slots__ = ("data", "gap", "report")
+    __slots__ = ("data", "gap", "report", "checkpoint")
     DATA_FIELD_NUMBER: _ClassVar[int]
     GAP_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
+    CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     data: bytes
     gap: int
     report: Report
-    def __init__(self, data: _Optional[bytes] = ..., gap: _Optional[int] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
+    checkpoint: Checkpoint
+    def __init__(self, data: _Optional[bytes] = ..., gap: _Optional[int] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ...) -> None: ...
 
 class EncodeMessageRequest(_message.Message):
     __slots__ = ("config", "data")

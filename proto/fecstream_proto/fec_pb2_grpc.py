@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class FecServiceStub(object):
-    """Missing associated documentation comment in .proto file."""
+    """Adds redundancy to data, and later uses it to repair damage.
+    """
 
     def __init__(self, channel):
         """Constructor.
@@ -62,7 +63,8 @@ class FecServiceStub(object):
 
 
 class FecServiceServicer(object):
-    """Missing associated documentation comment in .proto file."""
+    """Adds redundancy to data, and later uses it to repair damage.
+    """
 
     def Encode(self, request_iterator, context):
         """Send one config, then data and flushes in any order, then one finish. Read replies while you
@@ -138,7 +140,8 @@ def add_FecServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class FecService(object):
-    """Missing associated documentation comment in .proto file."""
+    """Adds redundancy to data, and later uses it to repair damage.
+    """
 
     @staticmethod
     def Encode(request_iterator,

@@ -4,30 +4,19 @@ import dataclasses
 from collections.abc import Iterator
 
 import grpc
-from google.protobuf import any_pb2
 from google.protobuf.message import Message
 from google.rpc import error_details_pb2, status_pb2
+from grpc_status import rpc_status
 
-from fecstream_codecs.errors import FecError, FormatError, PipelineError, UncorrectableError
+from fecstream_codecs.errors import FecError, UncorrectableError
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import Report
 from fecstream_proto import bulk, fec_pb2
+from fecstream_server.refusals import CODES, reason_for
 
 MAX_REPLY_DATA = 2 * 1024 * 1024
 # Clients refuse trailers over 8 KiB.
 _RANGES_IN_STATUS, _MESSAGE_IN_STATUS = 100, 600
-
-
-class ProtocolError(FecError):
-    """Messages came in an order that the contract forbids."""
-
-
-class Refusal(FecError):  # noqa: N818
-    """The server will not do this, and `code` says why."""
-
-    def __init__(self, code: grpc.StatusCode, reason: str) -> None:
-        super().__init__(reason)
-        self.code = code
 
 
 def report_message(report: Report) -> fec_pb2.Report:
@@ -39,18 +28,21 @@ def report_message(report: Report) -> fec_pb2.Report:
 
 
 def replies(piece: Piece) -> Iterator[bytes]:
-    """An EncodeResponse is a DecodeResponse with nothing but data, so these serve as either."""
-    findings = piece.report if piece.report != Report(verified=False) else None
-    if len(piece.data) or piece.gap or findings:
-        report = report_message(findings) if findings else None
-        reply = fec_pb2.DecodeResponse(gap=piece.gap, report=report)
-        yield bulk.pack(reply, piece.data[:MAX_REPLY_DATA])
-    for start in range(MAX_REPLY_DATA, len(piece.data), MAX_REPLY_DATA):
-        yield bulk.pack(fec_pb2.DecodeResponse(), piece.data[start : start + MAX_REPLY_DATA])
+    """An EncodeResponse is a DecodeResponse with fewer fields, so these serve as either."""
+    reply, data = fec_pb2.DecodeResponse(gap=piece.gap), piece.data
+    if piece.report and piece.report != Report(verified=False):
+        reply.report.CopyFrom(report_message(piece.report))
+    while len(data) > MAX_REPLY_DATA:
+        yield bulk.pack(reply, data[:MAX_REPLY_DATA])
+        reply, data = fec_pb2.DecodeResponse(), data[MAX_REPLY_DATA:]
+    if piece.checkpoint:
+        reply.checkpoint.input_offset, reply.checkpoint.token = piece.checkpoint
+    if wire := bulk.pack(reply, data):
+        yield wire
 
 
-def status_of(error: FecError) -> status_pb2.Status:
-    detail: Message | None = None
+def status_of(error: FecError) -> grpc.Status:
+    detail: Message
     if isinstance(error, UncorrectableError):
         ranges = error.report.lost_ranges
         if len(ranges) > _RANGES_IN_STATUS:
@@ -60,17 +52,11 @@ def status_of(error: FecError) -> status_pb2.Status:
             ]
         code = grpc.StatusCode.DATA_LOSS
         detail = report_message(dataclasses.replace(error.report, lost_ranges=ranges))
-    elif isinstance(error, Refusal):
-        code = error.code
     else:
-        code = grpc.StatusCode.INVALID_ARGUMENT
-        reasons = {PipelineError: "PIPELINE", FormatError: "FORMAT"}
-        reason = next((v for kind, v in reasons.items() if isinstance(error, kind)), "PROTOCOL")
-        detail = error_details_pb2.ErrorInfo(reason=reason, domain="fecstream")
+        reason = reason_for(error)
+        code, detail = CODES[reason], error_details_pb2.ErrorInfo(reason=reason, domain="fecstream")
     message = str(error).encode()[:_MESSAGE_IN_STATUS].decode(errors="ignore")
     status = status_pb2.Status(code=code.value[0], message=message)
-    if detail:
-        packed = any_pb2.Any()
-        packed.Pack(detail)
-        status.details.append(packed)
-    return status
+    status.details.add().Pack(detail)
+    converted: grpc.Status = rpc_status.to_status(status)
+    return converted

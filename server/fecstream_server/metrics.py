@@ -1,118 +1,153 @@
 """Prometheus metrics. Every label value comes from a fixed list, never from a client."""
 
-import functools
-import itertools
+import os
 import platform
-from collections.abc import Callable, Iterable
-from typing import TypeVar
+from collections.abc import Iterator
 
 import grpc
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import ProcessCollector, core
 
 from fecstream_codecs import __version__, registry
 from fecstream_codecs.kernels.vector import BACKEND
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import FRAME_OUTCOMES, GROUP_OUTCOMES
 from fecstream_proto import fec_pb2
-
-Metric = TypeVar("Metric", Counter, Gauge, Histogram)
+from fecstream_server.refusals import CODES
+from fecstream_server.table import Counter, Gauge, Histogram, Table
 
 SERVICE = fec_pb2.DESCRIPTOR.services_by_name["FecService"]
-_OPERATIONS = ("encode", "decode")
+OPERATIONS = ("encode", "decode")
+BLOCK_OUTCOMES = ("clean", "corrected", "uncorrectable")
+BUILD = {"version": __version__, "simd": BACKEND.name, "python": platform.python_version()}
 _LOAD_BUCKETS = (0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1)
 _SECONDS_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 10)
+_SUMMED = ("process_resident_memory_bytes", "process_virtual_memory_bytes", "process_open_fds")
 
 
 class Metrics:
-    def __init__(self) -> None:
-        self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
+    """Row 0 belongs to the first process. With workers, they have the others and share `file`."""
+
+    def __init__(self, rows: int = 1, own_row: int = 0, file: int | None = None) -> None:
+        self.table = table = Table()
+        self.worker_pids: dict[int, int] = {}
+        """By row."""
         codes = [name for name in registry.STAGES if registry.stage_class(name).has_words]
-        self._blocks = self._series(
-            Counter,
-            "fecstream_blocks",
-            "Codewords decoded.",
-            code=codes,
-            outcome=("clean", "corrected", "uncorrectable"),
+        self.blocks = Counter(
+            table, "fecstream_blocks", "Codewords decoded.", code=codes, outcome=BLOCK_OUTCOMES
         )
-        self._symbols = self._series(
-            Counter, "fecstream_corrected_symbols", "Symbols corrected.", code=codes
+        self.symbols = Counter(
+            table, "fecstream_corrected_symbols", "Symbols corrected.", code=codes
         )
-        self._frames = self._series(
-            Counter, "fecstream_frames", "Container frames read.", outcome=FRAME_OUTCOMES
+        self.frames = Counter(
+            table, "fecstream_frames", "Container frames read.", outcome=FRAME_OUTCOMES
         )
-        self._groups = self._series(
-            Counter, "fecstream_groups", "Container groups decoded.", outcome=GROUP_OUTCOMES
+        self.groups = Counter(
+            table, "fecstream_groups", "Container groups decoded.", outcome=GROUP_OUTCOMES
         )
-        self.bytes = self._series(
-            Counter,
+        self.bytes = Counter(
+            table,
             "fecstream_bytes",
             "Data received and sent.",
-            operation=_OPERATIONS,
+            operation=OPERATIONS,
             direction=("in", "out"),
         )
-        self._load = self._series(
-            functools.partial(Histogram, buckets=_LOAD_BUCKETS),
+        self.load = Histogram(
+            table,
             "fecstream_correction_load_ratio",
             "The share of its correcting power that the worst word of each group used.",
+            _LOAD_BUCKETS,
             code=codes,
         )
-        self._seconds = self._series(
-            functools.partial(Histogram, buckets=_SECONDS_BUCKETS),
+        self.seconds = Histogram(
+            table,
             "fecstream_group_duration_seconds",
             "Time spent coding one group.",
-            operation=_OPERATIONS,
+            _SECONDS_BUCKETS,
+            operation=OPERATIONS,
         )
-        self.active = self._series(
-            Gauge, "fecstream_streams_active", "Calls in progress.", operation=_OPERATIONS
+        self.active = Gauge(
+            table, "fecstream_streams_active", "Calls in progress.", operation=OPERATIONS
         )
-        self._handled = Counter(
+        self.resumed = Counter(
+            table,
+            "fecstream_streams_resumed",
+            "Streams carried on from a checkpoint.",
+            operation=OPERATIONS,
+        )
+        self.refusals = Counter(
+            table, "fecstream_refusals", "Calls refused.", reason=map(str.lower, CODES)
+        )
+        self.reserved = Gauge(
+            table, "fecstream_memory_reserved_bytes", "What calls have taken of max_memory."
+        )
+        self.workers = Gauge(table, "fecstream_workers", "Processes that are serving calls.")
+        self.restarts = Counter(
+            table, "fecstream_worker_restarts", "Workers that died and were replaced."
+        )
+        self.handled = Counter(
+            table,
             "grpc_server_handled",
             "Calls completed, whether they succeeded or failed.",
-            ("grpc_type", "grpc_service", "grpc_method", "grpc_code"),
-            registry=self.registry,
+            **dict.fromkeys(("grpc_type", "grpc_service", "grpc_method", "grpc_code"), ()),
         )
-        for method in SERVICE.methods_by_name:
-            for code in grpc.StatusCode:
-                self.handled(method, code)
-        self._series(
-            Gauge,
-            "fecstream_build_info",
-            "Always 1; the labels say what is running.",
-            version=[__version__],
-            simd=[BACKEND.name],
-            python=[platform.python_version()],
-        ).labels(__version__, BACKEND.name, platform.python_version()).set(1)
+        self._call_labels = {
+            (method, code): _call_labels(method, code)
+            for method in SERVICE.methods_by_name
+            for code in grpc.StatusCode
+        }
+        for labels in self._call_labels.values():
+            self.handled.declare(*labels)
+        table.attach(rows, own_row, file)
 
-    def handled(self, method: str, code: grpc.StatusCode) -> Counter:
-        kind = "bidi_stream" if SERVICE.methods_by_name[method].client_streaming else "unary"
-        # The spelling of go-grpc-prometheus, which dashboards expect.
-        name = {"OK": "OK", "CANCELLED": "Canceled"}.get(code.name)
-        name = name or code.name.title().replace("_", "")
-        return self._handled.labels(kind, SERVICE.full_name, method, name)
+    def count_call(self, method: str, code: grpc.StatusCode) -> None:
+        self.handled.add(1, *self._call_labels[method, code])
 
     def record(self, operation: str, piece: Piece) -> None:
-        self.bytes.labels(operation, "out").inc(len(piece.data))
+        self.bytes.add(len(piece.data), operation, "out")
         if piece.seconds:
-            self._seconds.labels(operation).observe(piece.seconds)
+            self.seconds.observe(piece.seconds, operation)
         if (report := piece.report) is None:
             return
         for code, tally in report.codes.items():
             corrected, failed = tally.corrected_blocks, tally.uncorrectable_blocks
-            self._blocks.labels(code, "clean").inc(tally.blocks - corrected - failed)
-            self._blocks.labels(code, "corrected").inc(corrected)
-            self._blocks.labels(code, "uncorrectable").inc(failed)
-            self._symbols.labels(code).inc(tally.corrected_symbols)
-            self._load.labels(code).observe(tally.load)
-        for counter, counts in ((self._frames, report.frames), (self._groups, report.groups)):
+            self.blocks.add(tally.blocks - corrected - failed, code, "clean")
+            self.blocks.add(corrected, code, "corrected")
+            self.blocks.add(failed, code, "uncorrectable")
+            self.symbols.add(tally.corrected_symbols, code)
+            self.load.observe(tally.load, code)
+        for counter, counts in ((self.frames, report.frames), (self.groups, report.groups)):
             for outcome, count in counts.items():
-                counter.labels(outcome).inc(count)
+                counter.add(count, outcome)
 
-    def _series(
-        self, kind: Callable[..., Metric], name: str, meaning: str, **labels: Iterable[str]
-    ) -> Metric:
-        """A metric with every series there from the start, so `rate` sees the first event."""
-        metric = kind(name, meaning, list(labels), registry=self.registry)
-        for values in itertools.product(*labels.values()):
-            metric.labels(*values)
-        return metric
+    def collect(self) -> Iterator[core.Metric]:
+        yield from self.table.collect()
+        meaning = "Always 1; the labels say what is running."
+        build = core.GaugeMetricFamily("fecstream_build_info", meaning, labels=list(BUILD))
+        build.add_metric(list(BUILD.values()), 1)
+        yield build
+        yield from self._processes()
+
+    def _processes(self) -> Iterator[core.Metric]:
+        """The customary process metrics, with the workers' use added in."""
+        pids = self.worker_pids.copy().values()
+        of_workers = [family.samples[0] for pid in pids for family in _process_metrics(pid)]
+        for family in _process_metrics(os.getpid()):
+            (own,) = family.samples
+            extra = sum(sample.value for sample in of_workers if sample.name == own.name)
+            if own.name == "process_cpu_seconds_total":
+                dead = os.times().children_user + os.times().children_system
+                family.samples = [own._replace(value=own.value + extra + dead)]
+            elif own.name in _SUMMED:
+                family.samples = [own._replace(value=own.value + extra)]
+            yield family
+
+
+def _process_metrics(pid: int) -> list[core.Metric]:
+    return list(ProcessCollector(pid=lambda: pid, registry=None).collect())
+
+
+def _call_labels(method: str, code: grpc.StatusCode) -> tuple[str, ...]:
+    kind = "bidi_stream" if SERVICE.methods_by_name[method].client_streaming else "unary"
+    # The spelling of go-grpc-prometheus, which dashboards expect.
+    name = {"OK": "OK", "CANCELLED": "Canceled"}.get(code.name)
+    return kind, SERVICE.full_name, method, name or code.name.title().replace("_", "")

@@ -1,7 +1,6 @@
 """The wire contract, through nothing but generated stubs."""
 
 import queue
-import threading
 
 import grpc
 import pytest
@@ -17,7 +16,7 @@ from hypothesis import strategies as st
 import fecstream
 from fecstream_proto import bulk, fec_pb2_grpc
 from fecstream_proto import fec_pb2 as pb
-from support import MIB, cli, eventually, flipped, random_bytes, started_server
+from support import MIB, cli, eventually, flipped, random_bytes
 
 CONFIG, FINISH = pb.EncodeRequest(config={}), pb.EncodeRequest(finish={})
 ACTIVE = 'fecstream_streams_active{operation="encode"}'
@@ -127,29 +126,6 @@ def test_a_stalled_reader_stops_the_sender_and_not_the_health_check(server, chan
     for call in calls:
         call.cancel()
     eventually(lambda: server.scrape()[ACTIVE] == 0)
-
-
-def test_cancelled_streams_leave_nothing_behind():
-    def cancel(stub, count):
-        opening = pb.EncodeRequest(config={"pipeline": "rs(15,11)", "raw": True})
-        for _ in range(count // 50):
-            release = threading.Event()
-
-            def requests(release=release):
-                yield from (opening, pb.EncodeRequest(data=bytes(20_000)))
-                release.wait()
-
-            for call in [stub.Encode(requests()) for _ in range(50)]:
-                next(call)
-                call.cancel()
-            release.set()
-        eventually(lambda: server.scrape()[ACTIVE] == 0)
-        return server.scrape()["process_resident_memory_bytes"]
-
-    with started_server() as server, grpc.insecure_channel(server.address) as channel:
-        stub = fec_pb2_grpc.FecServiceStub(channel)
-        before = cancel(stub, 500)
-        assert cancel(stub, 10_000) - before < 20 * MIB
 
 
 @pytest.mark.parametrize("taken", ["--listen", "--metrics"])

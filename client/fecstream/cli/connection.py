@@ -3,12 +3,17 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
 from typer import Option
 
 from fecstream.codec import Codec
+from fecstream_codecs.errors import FecError
+
+
+def _file(meaning: str) -> Any:
+    return Option(metavar="FILE", help=meaning)
 
 
 @dataclass(frozen=True)
@@ -16,17 +21,39 @@ class Connection:
     """Each field is a flag of every command that can use a server."""
 
     server: Annotated[
-        str | None, Option("--server", metavar="HOST:PORT", help="Have this server do the work.")
+        str | None,
+        Option(metavar="HOST:PORT", help="Have this server do the work; commas separate replicas."),
+    ] = None
+    token_file: Annotated[str | None, _file("Send the first token in this file.")] = None
+    tls: Annotated[bool, Option("--tls", help="Use TLS; any other --tls flag does too.")] = False
+    tls_ca: Annotated[str | None, _file("Trust these authorities, not the public ones.")] = None
+    tls_cert: Annotated[str | None, _file("This client's certificate, for mutual TLS.")] = None
+    tls_key: Annotated[str | None, _file("The key of that certificate.")] = None
+    tls_name: Annotated[
+        str | None, Option(metavar="NAME", help="Expect this name in the server's certificate.")
+    ] = None
+    insecure: Annotated[
+        bool, Option("--insecure", help="Send the token beyond loopback even without TLS.")
+    ] = False
+    timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="Give up on a call that takes longer.")
+    ] = None
+    retry_for: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="How long a broken stream seeks a replica.  [default: 30]"),
     ] = None
 
     def codec(self, threads: int = 1) -> Codec:
-        if self.server is None:
-            from fecstream.local import Local
+        given = {k: v for k, v in asdict(self).items() if v is not None and v is not False}
+        if "server" in given:
+            from fecstream.remote.client import Client
 
-            return Local(threads)
-        from fecstream.remote.client import Client
+            return Client(given.pop("server"), **given)
+        if given:
+            raise FecError(f"--{next(iter(given)).replace('_', '-')} needs --server")
+        from fecstream.local import Local
 
-        return Client(self.server)
+        return Local(threads)
 
 
 def with_connection(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,4 +1,7 @@
+import contextlib
 import filecmp
+import itertools
+import math
 import tempfile
 import time
 from collections.abc import Callable, Iterable
@@ -9,6 +12,8 @@ import typer
 
 from fecstream.cli import ends
 from fecstream.cli.console import Exit, show
+from fecstream.codec import Codec
+from fecstream_codecs.buffers import joined
 from fecstream_codecs.errors import printable
 from fecstream_codecs.pieces import Piece
 
@@ -19,23 +24,32 @@ _SHOWN_METRICS = (
     "fecstream_groups_total",
     "fecstream_bytes_total",
 )
+_WATCHED_BYTES = 2 * 1024 * 1024
+_ROUND_SECONDS, _CYCLE_SECONDS = 0.2, 40
 
 
 def demo(
     path: Annotated[
         str | None, typer.Argument(metavar="FILE", help="By default, a library of numpy's.")
     ] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Then keep damaged traffic flowing, for the live page.")
+    ] = False,
+    metrics: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to serve the metrics and the page.")
+    ] = "127.0.0.1:0",
 ) -> None:
     """Send a file through a real server, damage it, and get it back."""
     from fecstream.remote.client import Client
     from fecstream_codecs.analysis.channels import Channel
-    from fecstream_server.app import Settings, in_background
+    from fecstream_server.app import in_background
+    from fecstream_server.settings import Settings
 
     original = Path(path) if path is not None else _sample()
     original.open("rb").close()  # Fail before the server starts.
     with (
         tempfile.TemporaryDirectory() as folder,
-        in_background(Settings("127.0.0.1:0", "127.0.0.1:0")) as server,
+        in_background(Settings("127.0.0.1:0", metrics, drain_timeout=0)) as server,
         Client(server.service) as client,
     ):
         encoded, damaged, decoded = (Path(folder, name) for name in ("encoded", "damaged", "out"))
@@ -56,7 +70,27 @@ def demo(
         show(f"compare  {'identical to the original' if same else 'DIFFERENT from the original'}")
         show(f"\nScraped from http://{server.metrics}/metrics:")
         show("\n".join(_scrape(str(server.metrics))))
+        if watch and same:
+            with contextlib.suppress(KeyboardInterrupt), original.open("rb") as file:
+                show(f"\nWatch at http://{server.metrics}/ and stop with Ctrl-C.")
+                same = _keep_sending(client, file.read(_WATCHED_BYTES))
     raise typer.Exit(Exit.RIGHT if same else Exit.LOST)
+
+
+def _keep_sending(codec: Codec, data: bytes) -> bool:
+    """Round trips through damage that swells and fades. Returns only if bytes come back wrong."""
+    from fecstream_codecs.analysis.channels import Channel
+
+    started = time.monotonic()
+    for seed in itertools.count():
+        swell = math.sin(math.pi * (time.monotonic() - started) / _CYCLE_SECONDS) ** 2
+        channel = Channel(f"bsc({1e-7 + 1e-3 * swell**2:.2g})", seed)
+        result, report = codec.recover(joined(channel.transmit([codec.encode(data)])))
+        if result != data and not report.lost:
+            break
+        time.sleep(_ROUND_SECONDS)
+    show("DIFFERENT from the original")
+    return False
 
 
 def _sample() -> Path:

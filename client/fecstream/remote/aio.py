@@ -5,7 +5,7 @@ INTERNAL when a stream fails while the client is still writing.
 """
 
 import asyncio
-from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
@@ -51,7 +51,7 @@ class AsyncStream(AsyncIterator[bytes]):
 class AsyncClient:
     """`Client` for asyncio: the same methods, to await. Streams take async iterables too."""
 
-    def __init__(self, address: str = wire.DEFAULT_ADDRESS, **options: Any) -> None:
+    def __init__(self, address: str | Sequence[str] = wire.DEFAULT_ADDRESS, **options: Any) -> None:
         self._client = Client(address, **options)
 
     async def encode(

@@ -1,6 +1,6 @@
 """The blocking client."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import grpc
@@ -8,41 +8,43 @@ import grpc
 from fecstream.codec import Chunk, Codec, PipelineLike, Stream
 from fecstream.remote import wire
 from fecstream.remote.exchange import Exchange
+from fecstream.remote.replicas import Attempts, Options, Replicas
 from fecstream_codecs.buffers import Buffer, as_bytes
 from fecstream_codecs.listing import Listing
-from fecstream_proto import bulk, fec_pb2
+from fecstream_proto import fec_pb2
 
 
 class Client(Codec):
     """A connection to `fecstream serve`. It gives the same bytes and errors as the local engine.
 
+    `address` may list replicas, as a sequence or with commas. Calls take turns among them, and a
+    stream whose replica dies carries on at another. `Options` has the keyword arguments.
+
     Threads may share one. Use it in a `with` block, or call `close`.
     """
 
-    def __init__(self, address: str = wire.DEFAULT_ADDRESS) -> None:
-        self._address = address
-        self._channel = grpc.insecure_channel(address, bulk.CHANNEL_OPTIONS)
-        self._stub = wire.Stub(self._channel)
+    def __init__(self, address: str | Sequence[str] = wire.DEFAULT_ADDRESS, **options: Any) -> None:
+        self._replicas = Replicas(address, Options(**options))
 
     def encode(
         self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> bytes:
         request = fec_pb2.EncodeMessageRequest(config=wire.encode_config(pipeline, raw))
-        blob = self._in_one_message(self._stub.EncodeMessage, request, data)
+        blob = self._in_one_message("EncodeMessage", request, data)
         return super().encode(data, pipeline, raw=raw) if blob is None else blob
 
     def decode(
         self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
     ) -> bytes:
         request = fec_pb2.DecodeMessageRequest(config=wire.decode_config(pipeline, raw))
-        data = self._in_one_message(self._stub.DecodeMessage, request, blob)
+        data = self._in_one_message("DecodeMessage", request, blob)
         return super().decode(blob, pipeline, raw=raw) if data is None else data
 
     def encode_stream(
         self, chunks: Iterable[Chunk], pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> Stream:
         opening = fec_pb2.EncodeRequest(config=wire.encode_config(pipeline, raw))
-        return self._stream(self._stub.Encode, opening, chunks)
+        return self._stream("Encode", opening, chunks)
 
     def decode_stream(
         self,
@@ -53,29 +55,35 @@ class Client(Codec):
         salvage: bool = False,
     ) -> Stream:
         opening = fec_pb2.DecodeRequest(config=wire.decode_config(pipeline, raw, salvage))
-        return self._stream(self._stub.Decode, opening, chunks)
+        return self._stream("Decode", opening, chunks)
 
     def list_codes(self) -> Listing:
-        try:
-            return wire.listing(self._stub.ListCodes(fec_pb2.ListCodesRequest()))
-        except grpc.RpcError as failure:
-            raise wire.translate(failure, self._address) from None
+        return wire.listing(self._unary("ListCodes", fec_pb2.ListCodesRequest()))
 
     def close(self) -> None:
-        self._channel.close()
+        self._replicas.close()
 
-    def _in_one_message(self, method: Any, request: Any, data: Buffer) -> bytes | None:
+    def _in_one_message(self, method: str, request: Any, data: Buffer) -> bytes | None:
         """None if the data or the reply is too large for that."""
         if len(flat := as_bytes(data)) > wire.UNARY_LIMIT:
             return None
         request.data = flat.tobytes()
         try:
-            return bytes(method(request).data)
-        except grpc.RpcError as failure:
-            if failure.code() == grpc.StatusCode.OUT_OF_RANGE:
+            return bytes(self._unary(method, request).data)
+        except wire.ServerError as error:
+            if error.code == grpc.StatusCode.OUT_OF_RANGE:
                 return None
-            raise wire.translate(failure, self._address) from None
+            raise
 
-    def _stream(self, method: Any, opening: Any, chunks: Iterable[Chunk]) -> Stream:
-        exchange = Exchange(method, self._address, opening, chunks)
+    def _unary(self, method: str, request: Any) -> Any:
+        attempts = Attempts(self._replicas)
+        while True:
+            try:
+                return attempts.call(method, request)
+            except grpc.RpcError as failure:
+                if not attempts.again(failure):
+                    raise attempts.error(failure) from None
+
+    def _stream(self, method: str, opening: Any, chunks: Iterable[Chunk]) -> Stream:
+        exchange = Exchange(self._replicas, method, opening, chunks)
         return Stream(exchange.pieces(), exchange.report, exchange.cancel)

@@ -1,4 +1,4 @@
-"""One streaming call."""
+"""One stream, over as many calls as it takes: when a replica dies, the next carries on."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -6,52 +6,71 @@ from typing import Any
 import grpc
 
 from fecstream.codec import Chunk
-from fecstream.remote import wire
+from fecstream.remote.inbox import Inbox
+from fecstream.remote.outbox import Outbox
+from fecstream.remote.replicas import Attempts, Replicas
+from fecstream.remote.wire import ServerError
 from fecstream_codecs.errors import UncorrectableError
 from fecstream_codecs.pieces import Piece
-from fecstream_codecs.report import Report
-from fecstream_proto import bulk
 
 
 class Exchange:
     """`opening` is the request that holds the config. The call starts when `pieces` is read."""
 
-    def __init__(self, method: Any, address: str, opening: Any, chunks: Iterable[Chunk]) -> None:
-        self._method, self._address, self._opening, self._chunks = method, address, opening, chunks
-        self.report = Report(verified=not opening.config.raw)
+    def __init__(
+        self, replicas: Replicas, method: str, opening: Any, chunks: Iterable[Chunk]
+    ) -> None:
+        self._method, self._opening = method, opening
+        opening.config.checkpoints = resumable = replicas.options.retry_for > 0
+        self._attempts = Attempts(replicas)
+        self._outbox = Outbox(type(opening), chunks, resumable * replicas.options.replay_limit)
+        self._inbox = Inbox(opening.config.raw)
+        self.report = self._inbox.report
         self._call: Any = None
-        self._cancelled = False
-        self._raised: BaseException | None = None
 
     def pieces(self) -> Iterator[Piece]:
-        self._call = self._method(self._requests())
-        try:
-            for reply in () if self._cancelled else self._call:
-                yield wire.piece(reply, self.report)
-        except grpc.RpcError as failure:
-            error = self._raised or wire.translate(failure, self._address, self.report)
-            salvage = getattr(self._opening.config, "salvage", False)
-            if self._raised or not (salvage and isinstance(error, UncorrectableError)):
-                raise error from error.__cause__
-        finally:
-            self._call.cancel()
+        requests = self._outbox.requests(self._opening, 0)
+        while requests:
+            try:
+                yield from self._one_call(requests)
+                requests = None
+            except grpc.RpcError as failure:
+                requests = self._after(failure)
+        self._inbox.finish()
 
     def cancel(self) -> None:
         """From any thread."""
-        self._cancelled = True
+        self._attempts.cancelled.set()
         if self._call:
             self._call.cancel()
 
-    def _requests(self) -> Iterator[bytes]:
-        """gRPC drains this on a thread of its own, and would swallow what it raises."""
-        kind = type(self._opening)
-        yield bulk.pack(self._opening)
+    def _one_call(self, requests: Iterator[bytes]) -> Iterator[Piece]:
+        inbox = self._inbox
+        self._call = self._attempts.call(self._method, requests)
         try:
-            for chunk in self._chunks:
-                yield from wire.requests(kind, chunk)
-        except GeneratorExit:
-            raise
-        except BaseException as error:
-            self._raised = error
-        else:
-            yield bulk.pack(kind(finish={}))
+            if self._attempts.cancelled.is_set():
+                self._call.cancel()
+            for reply in self._call:
+                piece = inbox.take(reply)
+                self._outbox.acknowledge(inbox.checkpoint.input_offset)
+                progress = len(piece.data) > 0 or reply.message.HasField("checkpoint")
+                self._attempts.note_reply(progress)
+                yield piece
+        finally:
+            self._call.cancel()
+
+    def _after(self, failure: grpc.RpcError) -> Iterator[bytes] | None:
+        """The requests for the next try; None if the failure is a loss that salvage accepts."""
+        if raised := self._outbox.raised:
+            raise raised from raised.__cause__
+        error = self._attempts.error(failure, self.report)
+        if isinstance(error, UncorrectableError) and self._opening.config.salvage:
+            return None
+        if not self._attempts.again(failure):
+            raise error from None
+        offset, self._opening.config.resume = self._inbox.checkpoint
+        if (requests := self._outbox.requests(self._opening, offset)) is None:
+            problem = "too much input came after the last checkpoint to send it again"
+            raise ServerError(f"{error}; {problem}", failure.code()) from None
+        self._inbox.rewind()
+        return requests

@@ -18,13 +18,15 @@ from fecstream_codecs.errors import (
     printable,
 )
 from fecstream_codecs.listing import CodeEntry, Listing, PresetEntry
-from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import Report, Tally
 from fecstream_proto import bulk, fec_pb2, fec_pb2_grpc
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 UNARY_LIMIT = 256 * 1024
 _REQUEST_DATA = 1024 * 1024
+_ENGINE_ERRORS = {"PIPELINE": PipelineError, "FORMAT": FormatError}
+# What a proxy or a dying server makes of a broken call.
+_BROKEN = grpc.StatusCode.INTERNAL, grpc.StatusCode.UNKNOWN, grpc.StatusCode.CANCELLED
 
 
 class ServerError(FecError):
@@ -65,23 +67,15 @@ class Stub(fec_pb2_grpc.FecServiceStub):
             setattr(self, method, channel.stream_stream(path, response_deserializer=unpack))
 
 
-def requests(kind: Any, chunk: Chunk) -> Iterator[bytes]:
-    """EncodeRequests or DecodeRequests, each small enough for any server."""
+def requests(kind: Any, chunk: Chunk) -> Iterator[tuple[int, bytes]]:
+    """EncodeRequests or DecodeRequests that suit any server, each with the size of its data."""
     if chunk is FLUSH:
-        yield bulk.pack(kind(flush={}))
+        yield 0, bulk.pack(kind(flush={}))
         return
     data = as_bytes(chunk)
     for start in range(0, len(data), _REQUEST_DATA):
-        yield bulk.pack(kind(), data[start : start + _REQUEST_DATA])
-
-
-def piece(reply: bulk.Parcel, total: Report) -> Piece:
-    """Also adds the reply's report to `total`."""
-    if isinstance(reply.message, fec_pb2.EncodeResponse):
-        return Piece(reply.data)
-    if reply.message.HasField("report"):
-        total.add(report(reply.message.report))
-    return Piece(reply.data, reply.message.gap)
+        part = data[start : start + _REQUEST_DATA]
+        yield len(part), bulk.pack(kind(), part)
 
 
 def report(message: fec_pb2.Report) -> Report:
@@ -108,18 +102,37 @@ def listing(reply: fec_pb2.ListCodesResponse) -> Listing:
     )
 
 
+def _detail(failure: Any, kind: Any) -> Any:
+    trailers = dict(tuple(failure.trailing_metadata() or ()))
+    details = status_pb2.Status.FromString(trailers.get("grpc-status-details-bin", b"")).details
+    found = kind()
+    return found if any(detail.Unpack(found) for detail in details) else None
+
+
+def reason(failure: Any) -> str:
+    """One of those in fec.proto, or empty if the status did not come from the service."""
+    info = _detail(failure, error_details_pb2.ErrorInfo)
+    return str(info.reason) if info else ""
+
+
+def is_transient(failure: Any) -> bool:
+    """Whether another replica, or a later try, may succeed."""
+    if failure.code() in _BROKEN:
+        return not reason(failure)
+    return failure.code() == grpc.StatusCode.UNAVAILABLE or reason(failure) == "BUSY"
+
+
 def translate(failure: Any, address: str, total: Report | None = None) -> FecError:
     """The error that the local engine would have raised, or else a ServerError."""
     code = failure.code()
     message = "\n".join(map(printable, (failure.details() or "").split("\n")))
-    trailers = dict(tuple(failure.trailing_metadata() or ()))
-    details = status_pb2.Status.FromString(trailers.get("grpc-status-details-bin", b"")).details
-    for detail in details:
-        if detail.Unpack(findings := fec_pb2.Report()):
-            # The stream's replies had room for every lost range, which a status has not.
-            return UncorrectableError(total if total and total.lost else report(findings))
-        if detail.Unpack(info := error_details_pb2.ErrorInfo()) and info.reason != "PROTOCOL":
-            return PipelineError(message) if info.reason == "PIPELINE" else FormatError(message)
+    if findings := _detail(failure, fec_pb2.Report):
+        # The stream's replies had room for every lost range, which a status has not.
+        return UncorrectableError(total if total and total.lost else report(findings))
+    if kind := _ENGINE_ERRORS.get(reason(failure)):
+        return kind(message)
+    if code == grpc.StatusCode.DEADLINE_EXCEEDED and not reason(failure):
+        return ServerError(f"the call to {printable(address)} passed its deadline", code)
     if code == grpc.StatusCode.UNAVAILABLE:
         return ServerError(f"cannot reach a server at {printable(address)}: {message}", code)
     return ServerError(f"the server at {printable(address)} said {code.name}: {message}", code)

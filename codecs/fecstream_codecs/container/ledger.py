@@ -1,6 +1,8 @@
 """Checking that decoded groups make one whole stream, and accounting for those that do not."""
 
+from fecstream_codecs.container.bookmarks import LedgerMark
 from fecstream_codecs.container.group import DecodedGroup
+from fecstream_codecs.container.labels import GroupLabel
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.payload import HEADER_SIZE, NO_DIGEST
 from fecstream_codecs.pieces import Piece
@@ -27,6 +29,19 @@ class Ledger:
     @property
     def output_end(self) -> int:
         return self._base + self._released
+
+    def mark(self) -> LedgerMark:
+        digests = self._digest or b"", self._foreign_digest or b""
+        flags = self._last_was_lost, self.fragment
+        return LedgerMark(self._base, self.input_end, self._released, self._lost, *digests, *flags)
+
+    def resume(self, mark: LedgerMark, label: GroupLabel) -> None:
+        """Carry on after the group with this label."""
+        self._base, self.input_end = mark.base, mark.input_end
+        self._number, self._sealed = label.number + 1, label.last
+        self._released, self._lost = mark.released, mark.lost
+        self._digest, self._foreign_digest = mark.digest or None, mark.foreign_digest or None
+        self._last_was_lost, self.fragment = mark.last_was_lost, mark.fragment
 
     def enter(self, group: DecodedGroup) -> Piece:
         report, label = group.report, group.label

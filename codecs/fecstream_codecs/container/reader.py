@@ -2,11 +2,12 @@
 
 import functools
 import math
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, replace
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.buffers import EMPTY, Bytes
 from fecstream_codecs.container.assembler import REORDERING, Assembler, Origin, Sightings
+from fecstream_codecs.container.bookmarks import ReaderMark, is_clean_cut, unpack_reader
 from fecstream_codecs.container.descriptor import MARKER, VERSION, Descriptor
 from fecstream_codecs.container.finder import LOOKBACK, Record, RecordFinder
 from fecstream_codecs.container.group import DecodedGroup, decode_group
@@ -16,7 +17,7 @@ from fecstream_codecs.container.ledger import Ledger
 from fecstream_codecs.container.scanner import FrameScanner
 from fecstream_codecs.container.window import View, Window
 from fecstream_codecs.errors import FormatError
-from fecstream_codecs.pieces import Piece
+from fecstream_codecs.pieces import Checkpoint, Piece
 from fecstream_codecs.report import UNKNOWN_END, Report
 from fecstream_codecs.workers import OrderedWorkers
 
@@ -44,13 +45,38 @@ class _Container:
 
 
 class ContainerDecoder:
-    def __init__(self, threads: int) -> None:
+    """`admit` sees each descriptor before anything is built from it, and may raise."""
+
+    def __init__(
+        self,
+        threads: int,
+        checkpoints: bool = False,
+        admit: Callable[[Descriptor], None] | None = None,
+    ) -> None:
+        self._checkpoints, self._admit = checkpoints, admit
         self._workers = OrderedWorkers[DecodedGroup](threads)
         self._window = Window()
         self._finder = RecordFinder(0)
         self._record_ahead: Record | None = None
         self._container: _Container | None = None
         self.first_descriptor: Descriptor | None = None
+
+    @property
+    def held(self) -> int:
+        """How much input is kept for later."""
+        return len(self._window.view.data)
+
+    def resume(self, token: bytes) -> None:
+        """Be as a reader that has just met the last frame of a group, and released that group."""
+        mark = unpack_reader(token)
+        self._window.view = View(EMPTY, mark.position)
+        container = self._begin(Record(mark.position, VERSION, mark.body), mark.position, 0, 0)
+        container.heard = container.scanner.position = mark.position + len(container.layout.marker)
+        container.scanner.in_step, container.twin = True, mark.twin
+        container.ledger.resume(mark.ledger, mark.label)
+        container.assembler.open[mark.label.number] = mark.sightings(container.layout)
+        container.assembler.close_through(mark.label.number)
+        container.assembler.closed.clear()
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
         # With nothing held, the caller's buffer is read where it lies.
@@ -72,8 +98,7 @@ class ContainerDecoder:
                 if (decoded := self._job(group)()).header is None:
                     return
                 assembler.close_through(group.label.number)
-                assembler.closed.popleft()
-                yield self._container.ledger.enter(decoded)
+                yield self._enter(self._container, assembler.closed.popleft(), decoded)
 
     def finish(self) -> Iterator[Piece]:
         yield from self._advance(ended=True)
@@ -109,8 +134,11 @@ class ContainerDecoder:
         while assembler.closed:
             if assembler.closed[0].end > view.end and not ended:
                 return False
-            job = self._job(assembler.closed.popleft())
-            yield from self._release(self._workers.submit(job, container.layout.span))
+            job = self._job(group := assembler.closed.popleft())
+            if self._checkpoints:
+                yield self._enter(container, group, job())
+            else:
+                yield from self._release(self._workers.submit(job, container.layout.span))
 
         patience = container.heard + assembler.reach
         if container.rival and (
@@ -168,8 +196,11 @@ class ContainerDecoder:
         container.rival, container.echo, container.unsure = None, None, False
         return True
 
-    def _begin(self, record: Record, heard: int, base: int, input_end: int) -> None:
-        layout = _layout(record.version, record.body)
+    def _begin(self, record: Record, heard: int, base: int, input_end: int) -> _Container:
+        descriptor = Descriptor.unpack(record.version, record.body)
+        if self._admit:
+            self._admit(descriptor)
+        layout = layout_of(descriptor)
         heard = max(heard, record.position - LOOKBACK)
         scanner, ledger = FrameScanner(layout, heard), Ledger(layout, base, input_end)
         twin = self._container is not None and self._container.body == record.body
@@ -178,6 +209,7 @@ class ContainerDecoder:
         )
         self._finder, self._record_ahead = RecordFinder(record.position + len(MARKER)), None
         self.first_descriptor = self.first_descriptor or layout.descriptor
+        return self._container
 
     def _end_container(self, input_size: int | None) -> Iterator[Piece]:
         container = self._container
@@ -193,6 +225,15 @@ class ContainerDecoder:
         assert self._container is not None
         view = self._window.view.clipped(group.floor, group.end)
         return functools.partial(decode_group, self._container.layout, group, view)
+
+    def _enter(self, container: _Container, group: Sightings, decoded: DecodedGroup) -> Piece:
+        piece = container.ledger.enter(decoded)
+        if not (self._checkpoints and is_clean_cut(group, container.assembler)):
+            return piece
+        label, frames, positions = group.runs[-1]
+        last_frame, ledger = (int(positions[-1]), int(frames[-1])), container.ledger.mark()
+        mark = ReaderMark(*last_frame, container.twin, label, ledger, container.body)
+        return replace(piece, checkpoint=Checkpoint(mark.position, mark.pack()))
 
     def _release(self, groups: Iterator[DecodedGroup]) -> Iterator[Piece]:
         for group in groups:
@@ -215,8 +256,8 @@ def _lookback(container: _Container) -> int:
 
 
 @functools.lru_cache(maxsize=4)
-def _layout(version: int, body: bytes) -> Layout:
-    return Layout(Descriptor.unpack(version, body))
+def layout_of(descriptor: Descriptor) -> Layout:
+    return Layout(descriptor)
 
 
 def _begins_record(view: View, position: int, least: int) -> bool:

@@ -3,16 +3,19 @@
 import functools
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from fecstream_codecs.buffers import Bytes, padded
+from fecstream_codecs.container.bookmarks import WriterMark, unpack_writer
 from fecstream_codecs.container.geometry import geometry
 from fecstream_codecs.container.labels import GroupLabel, frame_parts, group_part
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
+from fecstream_codecs.errors import CheckpointError
 from fecstream_codecs.kernels.frames import scatter, stamp
-from fecstream_codecs.pieces import Piece
+from fecstream_codecs.pieces import Checkpoint, Piece
 from fecstream_codecs.pipeline import Pipeline
 from fecstream_codecs.workers import OrderedWorkers
 
@@ -20,12 +23,21 @@ from fecstream_codecs.workers import OrderedWorkers
 class ContainerEncoder:
     _filled: int
 
-    def __init__(self, pipeline: Pipeline, threads: int) -> None:
+    def __init__(self, pipeline: Pipeline, threads: int, checkpoints: bool = False) -> None:
         self._geometry = geometry(pipeline)
         self._workers = OrderedWorkers[Piece](threads)
+        self._checkpoints = checkpoints
         self._layout: Layout | None = None
         self._number, self._offset, self._digest = 0, 0, NO_DIGEST
         self._start_group()
+
+    def resume(self, token: bytes) -> None:
+        mark = unpack_writer(token)
+        descriptor = self._geometry.describe(mark.stream_id, None)
+        if descriptor.pack() != mark.body:
+            raise CheckpointError("the checkpoint is from a stream with another pipeline")
+        self._layout = Layout(descriptor)
+        self._number, self._offset, self._digest = mark.number, mark.offset, mark.digest
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
         while len(data):
@@ -63,7 +75,12 @@ class ContainerEncoder:
             self._start_group()
         label = GroupLabel(header.number, length, last)
         job = functools.partial(write_group, self._layout, label, payload)
-        yield from self._workers.submit(job, self._layout.span)
+        if self._checkpoints and not last:
+            descriptor, progress = self._layout.descriptor, (self._number, self._offset)
+            mark = WriterMark(descriptor.stream_id, *progress, self._digest, descriptor.pack())
+            yield replace(job(), checkpoint=Checkpoint(self._offset, mark.pack()))
+        else:
+            yield from self._workers.submit(job, self._layout.span)
 
 
 def write_group(layout: Layout, label: GroupLabel, payload: Bytes) -> Piece:

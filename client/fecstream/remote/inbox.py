@@ -1,0 +1,70 @@
+"""A stream's replies, with what a replica repeats after a break taken out."""
+
+import copy
+from typing import Any
+
+import xxhash
+
+from fecstream.remote import wire
+from fecstream_codecs.errors import FecError
+from fecstream_codecs.pieces import Checkpoint, Piece
+from fecstream_codecs.report import Report
+from fecstream_proto import bulk
+
+_DIVERGED = (
+    "the stream broke, and the replica that took it over gave different output; "
+    "do the replicas have the same release and named pipelines?"
+)
+
+
+class Inbox:
+    def __init__(self, raw: bool) -> None:
+        self.report = Report(verified=not raw)
+        self.checkpoint = Checkpoint(0, b"")
+        # The reports up to the checkpoint, and those since.
+        self._settled, self._pending = Report(verified=not raw), Report()
+        # The output since the checkpoint: what the caller has had, and what this call has sent.
+        self._given, self._given_hash = 0, xxhash.xxh3_128()
+        self._seen, self._seen_hash = 0, xxhash.xxh3_128()
+
+    def rewind(self) -> None:
+        """Expect everything since the checkpoint again."""
+        vars(self.report).update(vars(copy.deepcopy(self._settled)))
+        self._pending, self._seen = Report(), 0
+        self._seen_hash.reset()
+
+    def take(self, reply: bulk.Parcel) -> Piece:
+        message, data = reply
+        gap = getattr(message, "gap", 0)
+        if hasattr(message, "report") and message.HasField("report"):
+            findings = wire.report(message.report)
+            self.report.add(findings)
+            self._pending.add(findings)
+        if self._seen < self._given:
+            gap, data = self._skip_repeated(gap, data)
+        if self._seen == self._given:
+            if message.HasField("checkpoint"):
+                self._settle(message.checkpoint)
+            else:
+                self._given_hash.update(data)
+                self._given = self._seen = self._given + gap + len(data)
+        return Piece(data, gap)
+
+    def finish(self) -> None:
+        if self._seen < self._given:
+            raise FecError(_DIVERGED)
+
+    def _skip_repeated(self, gap: int, data: memoryview) -> tuple[int, memoryview]:
+        old_gap = min(gap, self._given - self._seen)
+        old_data = data[: self._given - self._seen - old_gap]
+        self._seen += old_gap + len(old_data)
+        self._seen_hash.update(old_data)
+        if self._seen == self._given and self._seen_hash.digest() != self._given_hash.digest():
+            raise FecError(_DIVERGED)
+        return gap - old_gap, data[len(old_data) :]
+
+    def _settle(self, checkpoint: Any) -> None:
+        self.checkpoint = Checkpoint(checkpoint.input_offset, checkpoint.token)
+        self._settled.add(self._pending)
+        self._pending, self._given, self._seen = Report(), 0, 0
+        self._given_hash.reset()

@@ -1,0 +1,92 @@
+"""A stream's requests, kept until a checkpoint shows that no replica will need them again."""
+
+import threading
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from fecstream.codec import Chunk
+from fecstream.remote import wire
+from fecstream_proto import bulk
+
+# Roughly what keeping one costs, besides its bytes.
+_ENTRY_SIZE = 200
+
+
+class _Entry(NamedTuple):
+    start: int
+    end: int
+    """Where its data lies in the input. A flush has none."""
+    request: bytes
+
+
+class Outbox:
+    """gRPC reads each call's requests on a new thread, and a dead call's thread may linger."""
+
+    def __init__(self, kind: Any, chunks: Iterable[Chunk], limit: int) -> None:
+        self._kind, self._limit = kind, limit
+        self._source = (request for chunk in chunks for request in wire.requests(kind, chunk))
+        self._pulling = threading.Lock()  # Held while waiting for the caller's iterator.
+        self._exhausted = False
+        self.raised: BaseException | None = None
+        """What the caller's iterator raised, which gRPC would swallow."""
+
+        self._lock = threading.Lock()
+        self._unsent: deque[_Entry] = deque()
+        self._sent: deque[_Entry] = deque()
+        self._sent_size = self._kept_from = self._end = 0
+        self._attempt = 0
+
+    def acknowledge(self, offset: int) -> None:
+        with self._lock:
+            while self._sent and self._sent[0].end <= offset:
+                self._sent_size -= len(self._sent.popleft().request) + _ENTRY_SIZE
+
+    def requests(self, opening: Any, offset: int) -> Iterator[bytes] | None:
+        """For a new call, with the input from `offset` on. None if that is no longer kept."""
+        with self._lock:
+            if offset < self._kept_from:
+                return None
+            self._attempt += 1
+            self._unsent.extendleft(reversed(self._sent))
+            self._sent, self._sent_size = deque(), 0
+            while self._unsent and self._unsent[0].start < offset:
+                _, end, request = self._unsent.popleft()
+                if end > offset:
+                    rest = bulk.pack(self._kind(), memoryview(request)[offset - end :])
+                    self._unsent.appendleft(_Entry(offset, end, rest))
+            return self._requests(opening, self._attempt)
+
+    def _requests(self, opening: Any, attempt: int) -> Iterator[bytes]:
+        yield bulk.pack(opening)
+        while True:
+            if not self._unsent:
+                self._pull(attempt)
+            with self._lock:
+                if attempt != self._attempt:
+                    return
+                if not self._unsent:
+                    break
+                if self._sent_size > self._limit:
+                    self._kept_from = self._unsent[0].start
+                    self._sent, self._sent_size = deque(), 0
+                self._sent.append(entry := self._unsent.popleft())
+                self._sent_size += len(entry.request) + _ENTRY_SIZE
+            yield entry.request
+        if self.raised is None:
+            yield bulk.pack(self._kind(finish={}))
+
+    def _pull(self, attempt: int) -> None:
+        with self._pulling:
+            if self._unsent or self._exhausted or attempt != self._attempt:
+                return
+            try:
+                size, request = next(self._source)
+            except StopIteration:
+                self._exhausted = True
+            except BaseException as error:
+                self.raised, self._exhausted = error, True
+            else:
+                with self._lock:
+                    self._unsent.append(_Entry(self._end, self._end + size, request))
+                    self._end += size

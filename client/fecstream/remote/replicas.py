@@ -1,0 +1,183 @@
+"""The connections to a service's replicas, and when to try another."""
+
+import itertools
+import json
+import math
+import random
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import grpc
+
+from fecstream.remote import wire
+from fecstream_codecs.errors import FecError, printable
+from fecstream_codecs.report import Report
+from fecstream_proto import bulk, security
+from fecstream_proto.security import PathLike
+
+# A name with several addresses, as a headless Kubernetes service has, spreads calls over them.
+_ROUND_ROBIN = json.dumps({"loadBalancingConfig": [{"round_robin": {}}]})
+_SCHEMES = "dns:", "ipv4:", "ipv6:", "unix:", "unix-abstract:"
+_QUICK_ROUNDS = 4
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keyword arguments of `Client` and `AsyncClient`. Times are in seconds."""
+
+    token: str | None = field(default=None, repr=False)
+    token_file: PathLike | None = None
+    tls: bool = False
+    """Use TLS with the usual public authorities. Any other tls option implies it."""
+    tls_ca: PathLike | None = None
+    tls_cert: PathLike | None = None
+    tls_key: PathLike | None = None
+    tls_name: str | None = None
+    """The name to expect in the server's certificate, if not the one in its address."""
+    insecure: bool = False
+    """Allow sending the token beyond loopback without TLS."""
+    timeout: float | None = None
+    """The deadline for each call or whole stream, retries included."""
+    keepalive: float = 10.0
+    """Ping a silent server after this long, and give it as long again to answer."""
+    retry_for: float = 30.0
+    """How long to look for a replica that can carry a stream on. Zero turns retries off."""
+    replay_limit: int = 96 * 1024 * 1024
+    """The most unacknowledged input to keep. With more, a stream cannot be carried on."""
+
+    def __post_init__(self) -> None:
+        if self.timeout is not None and not 0 < self.timeout < 1e9:
+            raise FecError("the timeout must be a positive number of seconds")
+        if not (1 <= self.keepalive < 1e6 and self.retry_for >= 0):
+            raise FecError("keepalive must be at least 1 second, and retry_for at least 0")
+        if bool(self.tls_cert) != bool(self.tls_key):
+            raise FecError("a client certificate needs both --tls-cert and --tls-key")
+        if self.token is not None and not security.is_token(self.token):
+            raise FecError(security.TOKEN_RULE)
+
+    def credentials(self) -> grpc.ChannelCredentials | None:
+        if not (self.tls or self.tls_ca or self.tls_cert or self.tls_name):
+            return None
+        roots = security.read_certificates(self.tls_ca) if self.tls_ca else None
+        if self.tls_cert and self.tls_key:
+            identity = security.read_identity(self.tls_cert, self.tls_key)
+            return grpc.ssl_channel_credentials(roots, *identity)
+        return grpc.ssl_channel_credentials(roots)
+
+    def channel_options(self) -> list[tuple[str, Any]]:
+        patience = int(1000 * self.keepalive)
+        return [
+            *bulk.CHANNEL_OPTIONS,
+            ("grpc.service_config", _ROUND_ROBIN),
+            ("grpc.enable_retries", 0),  # gRPC's own would keep a second copy of the input.
+            ("grpc.keepalive_time_ms", patience),
+            ("grpc.keepalive_timeout_ms", patience),
+            ("grpc.http2.ping_timeout_ms", patience),
+            ("grpc.http2.max_pings_without_data", 0),
+            ("grpc.initial_reconnect_backoff_ms", 100),
+            ("grpc.max_reconnect_backoff_ms", 2000),
+            ("grpc.min_reconnect_backoff_ms", patience),  # In truth, the time allowed to connect.
+            ("grpc.dns_min_time_between_resolutions_ms", 2000),
+            # A connection of its own, so that a server can tell clients apart.
+            ("grpc.use_local_subchannel_pool", 1),
+            *([("grpc.ssl_target_name_override", self.tls_name)] if self.tls_name else []),
+        ]
+
+
+class Replicas:
+    def __init__(self, addresses: str | Sequence[str], options: Options) -> None:
+        self.addresses, self.options = _listed(addresses), options
+        token, credentials = options.token, options.credentials()
+        if token is None and options.token_file is not None:
+            token = security.read_tokens(options.token_file)[0]
+        if token and not (credentials or options.insecure or all(map(_is_local, self.addresses))):
+            raise FecError(
+                "the token would cross the network in the clear; use --tls, or --insecure"
+            )
+        self.metadata = (("authorization", f"Bearer {token}"),) if token else None
+        self._channels = [
+            grpc.secure_channel(address, credentials, options.channel_options())
+            if credentials
+            else grpc.insecure_channel(address, options.channel_options())
+            for address in self.addresses
+        ]
+        self.stubs = [wire.Stub(channel) for channel in self._channels]
+        # Short-lived clients would otherwise all choose the first address.
+        self.turns = itertools.count(random.randrange(len(self.stubs)))
+        self.closed = False
+
+    def close(self) -> None:
+        self.closed = True
+        for channel in self._channels:
+            channel.close()
+
+
+class Attempts:
+    """The tries at one call, each on the next replica.
+
+    A call that finds nobody, or only busy servers, fails quickly. One whose server dies or drains
+    keeps trying for `retry_for`, since a replacement is likely to come.
+    """
+
+    def __init__(self, replicas: Replicas) -> None:
+        self._replicas, self._options = replicas, replicas.options
+        self._turn = next(replicas.turns)
+        self._deadline = time.monotonic() + (self._options.timeout or math.inf)
+        self._failures, self._give_up = 0, math.inf
+        self._patient = False
+        self.cancelled = threading.Event()
+
+    def call(self, method: str, request: Any) -> Any:
+        replicas = self._replicas
+        if replicas.closed:
+            raise FecError("the client is closed")
+        left = self._deadline - time.monotonic() if self._options.timeout else None
+        stub = replicas.stubs[self._turn % len(replicas.stubs)]
+        return getattr(stub, method)(request, timeout=left, metadata=replicas.metadata)
+
+    def note_reply(self, progress: bool) -> None:
+        self._patient = True
+        if progress:
+            self._failures, self._give_up = 0, math.inf
+
+    def again(self, failure: grpc.RpcError) -> bool:
+        """Whether to try again. If so, this has waited and moved on to the next replica."""
+        if self._replicas.closed or not wire.is_transient(failure):
+            return False
+        self._patient |= wire.reason(failure) == "DRAINING"
+        self._failures += 1
+        self._give_up = min(self._give_up, time.monotonic() + self._options.retry_for)
+        rounds, within_round = divmod(self._failures, len(self._replicas.stubs))
+        pause = 0 if within_round else min(_FIRST_PAUSE * 2 ** min(rounds - 1, 9), _LONGEST_PAUSE)
+        pause = min(pause, self._deadline - time.monotonic())
+        if time.monotonic() >= self._give_up or (rounds >= _QUICK_ROUNDS and not self._patient):
+            return False
+        self._turn += 1
+        return not self.cancelled.wait(pause)
+
+    def error(self, failure: grpc.RpcError, total: Report | None = None) -> FecError:
+        addresses = self._replicas.addresses
+        if failure.code() != grpc.StatusCode.UNAVAILABLE:
+            addresses = [addresses[self._turn % len(addresses)]]
+        return wire.translate(failure, ", ".join(addresses), total)
+
+
+def _listed(addresses: str | Sequence[str]) -> list[str]:
+    if isinstance(addresses, str):
+        addresses = [addresses] if addresses.startswith(_SCHEMES) else addresses.split(",")
+    listed = [address.strip() for address in addresses]
+    if not listed:
+        raise FecError("no server address was given")
+    for address in listed:
+        if not address or not address.isprintable() or address.startswith(("http:", "https:")):
+            raise FecError(f"'{printable(address)}' is not an address; write HOST:PORT")
+    return listed
+
+
+def _is_local(address: str) -> bool:
+    host = address.rpartition("/")[2].rpartition(":")[0]
+    return address.startswith("unix") or security.is_loopback(host)

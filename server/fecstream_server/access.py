@@ -1,0 +1,78 @@
+"""Who may call: TLS, client certificates and bearer tokens."""
+
+import hashlib
+import hmac
+from collections.abc import Hashable
+
+import grpc
+
+from fecstream_codecs.errors import FecError
+from fecstream_proto import security
+from fecstream_server.refusals import Refusal
+from fecstream_server.settings import Settings
+
+_LOOPBACK_PEERS = "ipv4:127.", "ipv6:[::1]", "ipv6:%5B::1%5D"
+
+
+class Access:
+    """Reads its files once, so that every worker of a server has the same."""
+
+    def __init__(self, settings: Settings) -> None:
+        certificate, key, clients = settings.tls_cert, settings.tls_key, settings.tls_client_ca
+        if bool(certificate) != bool(key) or (clients and not key):
+            raise FecError("TLS needs both --tls-cert and --tls-key")
+        _check_exposure(settings)
+        self._identity = security.read_identity(certificate, key) if certificate and key else None
+        self._client_roots = security.read_certificates(clients) if clients else None
+        tokens = security.read_tokens(settings.token_file) if settings.token_file else []
+        self._digests = [_digest(token) for token in tokens]
+
+    def credentials(self) -> grpc.ServerCredentials | None:
+        if self._identity is None:
+            return None
+        roots = self._client_roots
+        return grpc.ssl_server_credentials([self._identity], roots, require_client_auth=bool(roots))
+
+    def identify(self, context: grpc.ServicerContext) -> Hashable:
+        """What tells this client from others, for sharing fairly. Refuses a wrong token."""
+        token = self._token_number(context) if self._digests else None
+        names = tuple(context.peer_identities() or ()) if self._client_roots else ()
+        peer = context.peer()
+        # On loopback every client has the same host, so each connection counts as one.
+        return token, names, peer if peer.startswith(_LOOPBACK_PEERS) else peer.rpartition(":")[0]
+
+    def _token_number(self, context: grpc.ServicerContext) -> int:
+        header = dict(context.invocation_metadata()).get("authorization", "")
+        scheme, _, token = str(header).partition(" ")
+        if scheme.lower() != "bearer":
+            raise Refusal("TOKEN", "this server needs a bearer token")
+        # Digests have one length and all are compared, so the time tells nothing about a token.
+        offered = _digest(token.strip())
+        matches = [hmac.compare_digest(offered, digest) for digest in self._digests]
+        if not any(matches):
+            raise Refusal("TOKEN", "the token is not one that this server knows")
+        return matches.index(True)
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.encode(errors="replace")).digest()
+
+
+def _check_exposure(settings: Settings) -> None:
+    if settings.insecure:
+        return
+    if not settings.tls_cert and _is_exposed(settings.listen):
+        raise FecError(
+            f"{settings.listen!r} is beyond loopback; "
+            "give --tls-cert and --tls-key, or --insecure to serve without TLS"
+        )
+    for address in settings.metrics, settings.health:
+        if address and not settings.insecure_monitoring and _is_exposed(address):
+            raise FecError(
+                f"{address!r} is beyond loopback, and the metrics and health ports have no TLS; "
+                "give --insecure-monitoring to allow that"
+            )
+
+
+def _is_exposed(address: str) -> bool:
+    return not security.is_loopback(security.split_address(address)[0])

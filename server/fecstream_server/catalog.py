@@ -1,0 +1,80 @@
+"""The pipelines that a server offers, and the limits that every pipeline must keep."""
+
+import functools
+import re
+
+from fecstream_codecs import registry
+from fecstream_codecs.container.descriptor import Descriptor
+from fecstream_codecs.errors import FecError, printable
+from fecstream_codecs.limits import Cost, Limits, cost_of_container, cost_of_pipeline
+from fecstream_codecs.listing import Listing, PresetEntry
+from fecstream_codecs.pipeline import Pipeline
+from fecstream_codecs.stages.frame import Framing
+from fecstream_server.refusals import Refusal
+from fecstream_server.settings import Settings
+
+
+class Catalog:
+    def __init__(self, settings: Settings) -> None:
+        most = Cost(settings.max_group, settings.max_tables, settings.max_work)
+        self._limits = Limits(settings.max_pipeline_length, most)
+        self._named = dict(self._checked(*entry) for entry in settings.pipelines.items())
+        self._restricted = settings.only_named_pipelines
+        if self._restricted and not self._named:
+            raise FecError("only_named_pipelines needs a [pipelines] table in the config file")
+        self._allowed = set(map(_with_framing, self._named.values()))
+        self.resolve = functools.lru_cache(maxsize=32)(self._resolve)
+
+    def listing(self) -> Listing:
+        codes, presets = Listing([], []) if self._restricted else registry.listing()
+        named = [
+            PresetEntry(name, str(pipeline), "Named by this server's operator")
+            for name, pipeline in self._named.items()
+        ]
+        return Listing(codes, [*(p for p in presets if p.name not in self._named), *named])
+
+    def admit(self, descriptor: Descriptor) -> Cost:
+        """A descriptor inside a client's data is held to the same rules as a config."""
+        self._limits.check_text(descriptor.pipeline)
+        cost = cost_of_container(descriptor)
+        if self._restricted:
+            self._check_allowed(Pipeline(descriptor.pipeline))
+        self._limits.check(cost)
+        return cost
+
+    def parse(self, text: str) -> Pipeline:
+        self._limits.check_text(text)
+        return self._named.get(text.strip().lower()) or Pipeline(text)
+
+    def _resolve(self, text: str, raw: bool) -> tuple[Pipeline, Cost]:
+        pipeline = self.parse(text)
+        if self._restricted:
+            self._check_allowed(pipeline)
+        return pipeline, self._affordable(pipeline, raw)
+
+    def _affordable(self, pipeline: Pipeline, raw: bool) -> Cost:
+        if not raw:
+            # Otherwise the server would write a container that it refuses to read.
+            self._limits.check_text(_with_framing(pipeline))
+        self._limits.check(cost := cost_of_pipeline(pipeline, raw))
+        return cost
+
+    def _check_allowed(self, pipeline: Pipeline) -> None:
+        if _with_framing(pipeline) not in self._allowed:
+            names = ", ".join(self._named)
+            raise Refusal("RESTRICTED", f"this server allows only these pipelines: {names}")
+
+    def _checked(self, name: str, text: str) -> tuple[str, Pipeline]:
+        try:
+            if not re.fullmatch(r"[a-z][a-z0-9_-]*", name.lower()):
+                raise FecError("a name is a letter, and then letters, digits, - and _")
+            if name.lower() in (*registry.STAGES, Framing.name):
+                raise FecError("that is the name of a stage")
+            self._affordable(pipeline := Pipeline(text), raw=False)
+        except FecError as problem:
+            raise FecError(f"pipelines.{printable(name)}: {problem}") from None
+        return name.lower(), pipeline
+
+
+def _with_framing(pipeline: Pipeline) -> str:
+    return "|".join(map(str, (*pipeline.stages, pipeline.framing or Framing.build())))

@@ -1,0 +1,58 @@
+"""Taking ports, with errors that say what is wrong."""
+
+import contextlib
+import socket
+from collections.abc import Iterator
+from typing import Any
+
+import grpc
+
+from fecstream_codecs.errors import FecError, printable
+from fecstream_proto.security import split_address
+
+
+def locate(address: str) -> tuple[socket.AddressFamily, Any]:
+    host, port = split_address(address)
+    family, *_, where = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)[0]
+    return family, where
+
+
+def with_port(address: str, port: int) -> str:
+    return f"{split_address(address)[0]}:{port}"
+
+
+def check_free(address: str) -> None:
+    """gRPC does not say why it cannot bind, so ask the system first."""
+    with naming(address):
+        family, where = locate(address)
+        socket.create_server(where[:2], family=family).close()
+
+
+def listen(server: grpc.Server, address: str, credentials: grpc.ServerCredentials | None) -> str:
+    """Returns the address with the port that was really taken."""
+    address = with_port(address, split_address(address)[1])
+    with naming(address):
+        if credentials is None:
+            return with_port(address, server.add_insecure_port(address))
+        return with_port(address, server.add_secure_port(address, credentials))
+
+
+@contextlib.contextmanager
+def reserved(address: str) -> Iterator[str]:
+    """Keep a port for workers to share. Another server's `check_free` then fails."""
+    check_free(address)
+    family, where = locate(address)
+    with socket.socket(family) as holder:
+        with naming(address):
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+            holder.bind(where)
+        yield with_port(address, holder.getsockname()[1])
+
+
+@contextlib.contextmanager
+def naming(address: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError, UnicodeError) as error:
+        reason = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
+        raise FecError(f"cannot listen on {printable(address)}: {reason}") from None

@@ -1,0 +1,42 @@
+"""One of several processes on a port. The supervisor runs this, and sends its orders on stdin."""
+
+import os
+import pickle
+import sys
+import threading
+from typing import NamedTuple
+
+from fecstream_server import logs
+from fecstream_server.access import Access
+from fecstream_server.metrics import Metrics
+from fecstream_server.node import Node, stop_requests
+from fecstream_server.settings import Settings
+
+READY = b"ready\n"
+
+
+class Orders(NamedTuple):
+    settings: Settings
+    access: Access
+    row: int
+    metrics_file: int
+
+
+def main() -> None:
+    stop = stop_requests()
+    settings, access, row, metrics_file = pickle.load(sys.stdin.buffer)
+
+    def stop_with_supervisor() -> None:
+        os.read(0, 1)  # Returns when the pipe closes, however the supervisor ended.
+        stop.put(None)
+
+    threading.Thread(target=stop_with_supervisor, daemon=True).start()
+    with logs.structured(settings):
+        node = Node(settings, access, Metrics(settings.workers + 1, row, metrics_file), shared=True)
+        # Listen only when warm, so that connections go to the workers that are.
+        node.warm_up(lambda: not stop.empty())
+        if stop.empty():
+            with node.listening():
+                node.declare_ready()
+                os.write(1, READY)
+                stop.get()
