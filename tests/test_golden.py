@@ -8,7 +8,7 @@ import pytest
 
 import fecstream
 from fecstream.local import Local
-from support import damaged
+from support import flipped
 
 FOLDER = Path(__file__).with_name("golden")
 ENTRIES = json.loads((FOLDER / "index.json").read_text())
@@ -31,7 +31,7 @@ def test_stored_data_still_opens(name):
     recovered, report = fecstream.recover(blob, entry["pipeline"] if raw else None, raw=raw)
     assert (recovered, report.status) == (data, "clean")
     if not raw:
-        assert fecstream.decode(damaged(blob, "burst(1)")) == data
+        assert fecstream.decode(flipped(blob, [len(blob) // 3], 1)) == data
 
 
 @pytest.mark.parametrize("name", ENTRIES)

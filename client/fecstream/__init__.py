@@ -13,20 +13,21 @@ from typing import TYPE_CHECKING, Any
 from fecstream_codecs import __version__
 
 if TYPE_CHECKING:
+    from fecstream.code import Code
     from fecstream.codec import FLUSH, Recovered
+    from fecstream.engine import Decoder, Encoder, Pipeline
     from fecstream.local import crc, decode, encode, recover
     from fecstream.remote.aio import AsyncClient
     from fecstream.remote.client import Client
     from fecstream.remote.wire import ServerError
-    from fecstream_codecs.engine import Decoder, Encoder
     from fecstream_codecs.errors import FecError, FormatError, PipelineError, UncorrectableError
-    from fecstream_codecs.pipeline import Pipeline
     from fecstream_codecs.report import Report
 
 __all__ = [
     "FLUSH",
     "AsyncClient",
     "Client",
+    "Code",
     "Decoder",
     "Encoder",
     "FecError",
@@ -46,14 +47,14 @@ __all__ = [
 
 # Names load at first use, so that a remote client never imports numba, nor a local one gRPC.
 _HOMES = {
+    "fecstream.code": ("Code",),
+    "fecstream.engine": ("Decoder", "Encoder", "Pipeline"),
     "fecstream.codec": ("FLUSH", "Recovered"),
     "fecstream.local": ("crc", "decode", "encode", "recover"),
     "fecstream.remote.aio": ("AsyncClient",),
     "fecstream.remote.client": ("Client",),
     "fecstream.remote.wire": ("ServerError",),
-    "fecstream_codecs.engine": ("Decoder", "Encoder"),
     "fecstream_codecs.errors": ("FecError", "FormatError", "PipelineError", "UncorrectableError"),
-    "fecstream_codecs.pipeline": ("Pipeline",),
     "fecstream_codecs.report": ("Report",),
 }
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Stream
+from fecstream.engine import Decoder, Encoder
 from fecstream_codecs import registry
 from fecstream_codecs.buffers import Buffer, as_bytes
-from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.listing import Listing
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import Report

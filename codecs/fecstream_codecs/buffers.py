@@ -45,7 +45,7 @@ def padded(data: Bytes, size: int) -> Bytes:
     """`data` followed by zeros up to `size`."""
     if len(data) == size:
         return data
-    return np.concatenate((data, np.zeros(size - len(data), np.uint8)))
+    return np.concatenate((data, np.zeros(size - len(data), data.dtype)))
 
 
 def joined(parts: Iterable[Buffer], expected: int = 0) -> bytes:

@@ -3,14 +3,14 @@
 import bisect
 from collections.abc import Iterator, Sequence
 
-from fecstream_codecs.buffers import Bytes, padded, round_up
+from fecstream_codecs.buffers import Bytes, padded
 from fecstream_codecs.received import Received
 from fecstream_codecs.report import Report, Tally
 from fecstream_codecs.stage import Stage
 
 
 class Chain:
-    """With `full_depth`, zeros pad each stage's input to its grain, as the container wants."""
+    """With `full_depth`, zeros pad each stage's input to its full size, as the container wants."""
 
     def __init__(self, stages: Sequence[Stage], full_depth: bool) -> None:
         self.stages, self._full_depth = tuple(stages), full_depth
@@ -69,4 +69,4 @@ class Chain:
         return zip(self.stages, self.sizes(size), strict=False)
 
     def _padded(self, stage: Stage, size: int) -> int:
-        return round_up(size, stage.grain) if self._full_depth else size
+        return stage.full_size(size) if self._full_depth else size

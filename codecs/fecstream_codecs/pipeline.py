@@ -53,7 +53,8 @@ def _rate(stages: tuple[Stage, ...]) -> float:
 def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None]:
     calls = []
     for call in syntax.parse(text):
-        if preset := registry.PRESETS.get(call.name.text):
+        preset = registry.PRESETS.get(call.name.text)
+        if preset and call.name.text not in registry.STAGES:
             if call.arguments:
                 call.name.fail(f"a preset takes no parameters; it stands for {preset.pipeline}")
             calls += syntax.parse(preset.pipeline)

@@ -60,7 +60,7 @@ class RawEncoder:
 class RawDecoder:
     def __init__(self, pipeline: Pipeline) -> None:
         self._chain = _chain(pipeline)
-        self._streams = [stage.decoding_stream() for stage in pipeline.stages]
+        self._streams = [stage.decoding_stream(i > 0) for i, stage in enumerate(pipeline.stages)]
         self._received = self._decoded = 0
 
     def feed(self, data: Bytes) -> Iterator[Piece]:

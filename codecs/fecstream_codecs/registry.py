@@ -10,7 +10,19 @@ from fecstream_codecs.syntax import usage
 
 STAGES = {
     "rs": "codes.reed_solomon:ReedSolomon",
+    "parity": "codes.parity:Parity",
+    "repeat": "codes.parity:Repeat",
+    "hamming": "codes.hamming:Hamming",
+    "secded": "codes.hamming:Secded",
+    "golay": "codes.golay:Golay",
+    "cyclic": "codes.cyclic:Cyclic",
+    "bch": "codes.bch:Bch",
+    "linear": "codes.linear:Linear",
+    "circ": "codes.circ:Circ",
+    "cdrom": "codes.cdrom:CdRom",
     "interleave": "stages.interleave:Interleave",
+    "forney": "stages.forney:Forney",
+    "scramble": "stages.scramble:Scramble",
     "crc": "stages.crc:Crc",
 }
 
@@ -31,8 +43,15 @@ PRESETS = {
     ),
     "archive": Preset(
         "rs(255,223,depth=135168) | frame(4096,crc32c)",
-        "15% overhead; survives a 4 MiB hole in every 34 MiB",
+        "15% overhead; survives a 4 MiB hole in every 33 MiB",
     ),
+    "ccsds-rs": Preset(
+        "rs(255,223,poly=0x187,fcr=112,step=11,basis=dual)", "The Reed-Solomon code of CCSDS"
+    ),
+    "dvb-rs": Preset("rs(204,188)", "The Reed-Solomon code of DVB-S, DVB-C and DVB-T"),
+    "cd": Preset("circ", "The audio CD's cross-interleaved code"),
+    "cdrom": Preset("cdrom", "CD-ROM Mode 1 sectors"),
+    "ecc-memory": Preset("secded(72,64)", "The size of code that ECC memory uses"),
 }
 
 

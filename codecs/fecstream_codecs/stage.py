@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,8 +35,6 @@ class Stage(ABC):
     word_bits: int
     """The length of an output word, for an interleaver that follows."""
     symbol_bits: int = 8
-    grain: int = 1
-    """Input that is a multiple of this many bytes is protected to the stage's full depth."""
     pads: bool = False
     """Whether inputs of different lengths can encode to the same length."""
     table_bytes: int = 0
@@ -45,7 +43,7 @@ class Stage(ABC):
     """Roughly the most nanoseconds that decoding takes for each coded byte."""
 
     @classmethod
-    def build(cls, previous: "Stage | None", **values: Any) -> Self:
+    def build(cls, previous: "Stage | None", **values: Any) -> "Stage":
         """Make the stage from parsed parameters, or raise ParameterError."""
         return cls(**values)
 
@@ -56,6 +54,10 @@ class Stage(ABC):
     @abstractmethod
     def coded_size(self, size: int) -> int:
         """How many bytes `size` bytes encode to. Never less for more."""
+
+    def full_size(self, size: int) -> int:
+        """How far zeros must pad `size` bytes for them to be protected to the full depth."""
+        return size
 
     @abstractmethod
     def words(self, size: int) -> int:
@@ -77,8 +79,9 @@ class Stage(ABC):
         """Encodes a stream in parts, to what `encode` makes of the whole."""
         return BlockEncoding(self)
 
-    def decoding_stream(self) -> DecodingStream:
-        return BlockDecoding(self)
+    def decoding_stream(self, trims: bool) -> DecodingStream:
+        """Unless it `trims` the padding, as an outer stage needs, it need not hold any back."""
+        return BlockDecoding(self, trims and self.pads)
 
     def shrunk(self, size: int, previous: "Stage | None") -> "Stage":
         """This stage with no more depth than a whole stream of `size` bytes can use."""
@@ -106,7 +109,7 @@ class BlockStage(Stage):
     def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
         data, parts, total = np.empty(size, np.uint8), [], Tally()
         for count, plain_part, coded_part in self._runs(size):
-            rows = received[coded_part].reshape(count, -1)
+            rows = received.hard()[coded_part].reshape(count, -1)
             part, tally = self.decode_blocks(rows, data[plain_part].reshape(count, -1))
             parts.append(part)
             total += tally

@@ -60,10 +60,10 @@ class BlockEncoding:
 
 
 class BlockDecoding:
-    def __init__(self, stage: "Stage") -> None:
+    def __init__(self, stage: "Stage", holds_back: bool) -> None:
         self._stage, self._decoded = stage, 0
         # A block that looks whole may end in padding, unless more follows it.
-        self._backlog = Backlog(stage.coded_block, reserve=int(stage.pads))
+        self._backlog = Backlog(stage.coded_block, reserve=int(holds_back))
 
     def push(self, received: Received) -> tuple[Received, Tally]:
         blocks = self._backlog.whole_blocks(received)

@@ -2,15 +2,16 @@
 
 import difflib
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 from fecstream_codecs.errors import PipelineError, printable
 
-MAX_TEXT = 64 * 1024
+MAX_TEXT = 1_000_000
 REQUIRED: Any = object()
-_TOKEN = re.compile(r"[(),|=]|[^(),|=]+")
+# Commas are part of a value inside brackets, and anything is inside quotes.
+_TOKEN = re.compile(r"""\s*+(?:"[^"]*+"|'[^']*+'|\[[^()|=]*\])\s*|[(),|=]|[^(),|=]+""")
 _PUNCTUATION = set("(),|=")
 _UNITS = {"": 1, "b": 1} | {
     prefix + suffix: 1024**power
@@ -26,6 +27,12 @@ class Token:
     source: str
     start: int
     end: int
+
+    @property
+    def as_written(self) -> str:
+        """With its case and inner spaces, but not its quotes."""
+        text = self.source[self.start : self.end]
+        return text[1:-1] if text[:1] in "\"'" and text[-1:] == text[:1] else text
 
     def fail(self, problem: str) -> NoReturn:
         """Raise an error that quotes the source and underlines this token."""
@@ -44,6 +51,7 @@ class Parameter:
     read: Callable[[str], Any]
     """Turns the text into a value, or raises ValueError with the reason."""
     default: Any = REQUIRED
+    write: Callable[[Any], str] = str
 
 
 class ParameterError(PipelineError):
@@ -135,6 +143,16 @@ def _tokens(source: str) -> list[Token]:
 
 def usage(name: str, parameters: Sequence[Parameter]) -> str:
     parts = [p.name if p.default is REQUIRED else f"{p.name}=" for p in parameters]
+    return f"{name}({','.join(parts)})" if parts else name
+
+
+def spell(name: str, parameters: Sequence[Parameter], values: Mapping[str, Any]) -> str:
+    """The canonical text: required values in order, then others that are not the default."""
+    parts = [
+        p.write(values[p.name]) if p.default is REQUIRED else f"{p.name}={p.write(values[p.name])}"
+        for p in parameters
+        if values[p.name] != p.default
+    ]
     return f"{name}({','.join(parts)})" if parts else name
 
 

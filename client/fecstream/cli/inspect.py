@@ -13,9 +13,9 @@ def inspect(
     as_json: options.Json = False,
 ) -> None:
     """Show how a container was made and what state it is in."""
+    from fecstream.engine import Decoder
     from fecstream.local import run
     from fecstream_codecs.container.descriptor import VERSION
-    from fecstream_codecs.engine import Decoder
 
     decoder = Decoder(salvage=True, threads=threads)
     with ends.reading(path, quiet) as source:

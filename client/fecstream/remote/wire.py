@@ -9,6 +9,7 @@ import grpc
 from google.rpc import error_details_pb2, status_pb2
 
 from fecstream.codec import FLUSH, Chunk, PipelineLike
+from fecstream.matrix_files import with_matrices_inline
 from fecstream_codecs.buffers import as_bytes
 from fecstream_codecs.errors import (
     FecError,
@@ -53,7 +54,7 @@ def decode_config(
 
 def _text(pipeline: PipelineLike) -> str:
     # On the wire an empty pipeline means the default; here it is a mistake, as it is locally.
-    return str(pipeline).encode(errors="backslashreplace").decode() or " "
+    return with_matrices_inline(pipeline).encode(errors="backslashreplace").decode() or " "
 
 
 class Stub(fec_pb2_grpc.FecServiceStub):

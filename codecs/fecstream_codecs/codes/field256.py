@@ -6,55 +6,40 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.codes.field import Field
 from fecstream_codecs.kernels.gf256 import LOG_OF_ZERO, ORDER
 from fecstream_codecs.kernels.vector import BACKEND
+from fecstream_codecs.polynomials import powers_of_x
 
 _BITS = 1 << np.arange(8)
 # CCSDS 131.0-B sends the traces of x·alpha^(117 j), for j from 0 to 7.
 _DUAL_BASIS_STEP = 117
 
 
-def powers_of_x(polynomial: int) -> list[int]:
-    """1, x, x², … modulo `polynomial`, up to the first repeat."""
-    top = 1 << polynomial.bit_length() - 1
-    powers: dict[int, None] = {}
-    element = 1
-    while element not in powers:
-        powers[element] = None
-        element <<= 1
-        element ^= polynomial if element & top else 0
-    return list(powers)
-
-
-def is_primitive(polynomial: int) -> bool:
-    size = 1 << polynomial.bit_length() - 1
-    return bool(polynomial & 1) and len(powers_of_x(polynomial)) == size - 1
-
-
-class Field256:
+class Field256(Field):
     """The field of a primitive polynomial, with alpha = x, in the polynomial or the dual basis."""
 
     def __init__(self, polynomial: int, dual: bool) -> None:
         self.polynomial = polynomial
-        exp = np.array(powers_of_x(polynomial), np.uint8)
+        exp = np.array(powers_of_x(polynomial, ORDER), np.uint8)
         if dual:
             exponents = np.arange(ORDER)[:, None]
             trace = np.bitwise_xor.reduce(exp[exponents * _BITS % ORDER], axis=1)
             coordinates = trace[(exponents + _DUAL_BASIS_STEP * np.arange(8)) % ORDER]
             exp = np.packbits(coordinates, axis=1)[:, 0]
-        self.exp: Bytes = exp
-        self.log = _logarithms(exp)
+        super().__init__(exp)
+        self._cycle = exp
 
-    def scale(self, x: Bytes, exponent: NDArray[np.int64] | int) -> Bytes:
-        """x·alpha^exponent"""
-        return np.where(x == 0, x, self.exp[(self.log[x] + exponent) % ORDER])
+    def logarithms(self, elements: Bytes) -> Bytes:
+        """As the kernels take their constants."""
+        return np.minimum(self.log[elements], LOG_OF_ZERO).astype(np.uint8, order="C")
 
     @functools.cached_property
     def powers(self) -> Bytes:
         """The maps that kernels/gf256.py describes."""
-        images = _multiples(self.exp)
+        images = _multiples(self._cycle)
         to_native = self._native_exp[self.log[_BITS]]
-        from_native = self.exp[_logarithms(self._native_exp)[_BITS]]
+        from_native = self._cycle[_logarithms(self._native_exp)[_BITS]]
         mirror = images[51] ^ images[204]
         return BACKEND.pack_maps(np.vstack((images, to_native, from_native, mirror)))
 

@@ -1,18 +1,22 @@
 """The Reed-Solomon stage."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from fecstream_codecs.buffers import Bytes, ceil_div
-from fecstream_codecs.codes.field256 import is_primitive
+from fecstream_codecs import polynomials, syntax
+from fecstream_codecs.buffers import Bytes, ceil_div, padded, round_up
+from fecstream_codecs.codes.field import DEFAULT_POLYNOMIALS, Field, checked_polynomial, field
+from fecstream_codecs.codes.packed import DETECT, PackedCode, PackedStage, decoders
 from fecstream_codecs.codes.rs256 import FAILED, rs256
 from fecstream_codecs.received import Received
 from fecstream_codecs.report import Tally
 from fecstream_codecs.stage import MAX_BLOCK, BlockStage, Stage
+from fecstream_codecs.stages.interleave import Interleave
 from fecstream_codecs.syntax import Parameter, ParameterError, integer, integer_in, one_of
 
+MAX_PARITY = 1024
 # A short stream keeps up to this many short words, as their parity costs less than more frames.
 _SHALLOWEST = 32
 
@@ -20,7 +24,7 @@ _SHALLOWEST = 32
 class ReedSolomon(BlockStage):
     """Corrects e errors and s erasures in each word, whenever 2e + s ≤ n - k.
 
-    Byte i of a coded block belongs to word i mod depth. The data comes first, in order.
+    Symbol i of a coded block belongs to word i mod depth. The data comes first, in order.
     """
 
     name = "rs"
@@ -29,54 +33,54 @@ class ReedSolomon(BlockStage):
     parameters = (
         Parameter("n", integer),
         Parameter("k", integer),
-        Parameter("m", integer_in(8, 8), 8),
-        Parameter("poly", integer, 0x11D),
+        Parameter("m", integer_in(3, 16), 8),
+        Parameter("poly", polynomials.read, None, hex),
         Parameter("fcr", integer, 0),
         Parameter("step", integer, 1),
         Parameter("basis", one_of("conventional", "dual"), "conventional"),
         Parameter("depth", integer_in(1, MAX_BLOCK), 1),
+        decoders("bounded"),
     )
-    corrects = True
 
-    def __init__(
-        self, n: int, k: int, m: int, poly: int, fcr: int, step: int, basis: str, depth: int
-    ) -> None:
-        _check(n, k, m, poly, step, basis)
-        if n * depth > MAX_BLOCK:
-            most = MAX_BLOCK // n
-            raise ParameterError("depth", f"a block may take 64 MiB, so depth at most {most}")
-        self.n, self.k, self.depth = n, k, depth
-        self.field: dict[str, Any] = {
-            "m": m,
-            "poly": poly,
-            "fcr": fcr % 255,
-            "step": step % 255,
-            "basis": basis,
-        }
-        self.block, self.grain, self.word_bits = k * depth, depth, 8 * n * depth
+    @classmethod
+    def build(cls, previous: Stage | None, **values: Any) -> Stage:
+        order = 2 ** values["m"] - 1
+        poly = checked_polynomial(values["m"], values["poly"])
+        values["poly"] = None if poly == DEFAULT_POLYNOMIALS[values["m"]] else poly
+        values["fcr"], values["step"] = values["fcr"] % order, values["step"] % order
+        _check(**values)
+        return (ReedSolomon if values["m"] == 8 else WideReedSolomon)(values)
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self.values = values
+        self.n, self.k, self.depth = n, k, depth = values["n"], values["k"], values["depth"]
+        self.block, self.word_bits = k * depth, 8 * n * depth
+        self.corrects = values["decoder"] != DETECT
         self.table_bytes, self.work = 1024 * (n - k + 32), 1 + (n - k) / 6
-        self.code = rs256(n - k, poly, fcr % 255, step % 255, basis == "dual")
+        poly, dual = values["poly"] or DEFAULT_POLYNOMIALS[8], values["basis"] == "dual"
+        self._code = rs256(n - k, poly, values["fcr"], values["step"], dual)
 
     def __str__(self) -> str:
-        values = {**self.field, "depth": self.depth}
-        options = [
-            f",{name}={value:#x}" if name == "poly" else f",{name}={value}"
-            for parameter in self.parameters[2:]
-            if (value := values[name := parameter.name]) != parameter.default
-        ]
-        return f"rs({self.n},{self.k}{''.join(options)})"
+        return syntax.spell(self.name, self.parameters, self.values)
+
+    @property
+    def code(self) -> PackedCode:
+        return _packed_code(self.values, self._code.field)
 
     def words(self, size: int) -> int:
         blocks, rest = divmod(size, self.block)
-        return blocks * self.depth + min(rest, self.depth)
+        return int(blocks * self.depth + min(rest, self.depth))
 
     def coded_size(self, size: int) -> int:
-        return size + self.words(size) * (self.n - self.k)
+        return int(size + self.words(size) * (self.n - self.k))
+
+    def full_size(self, size: int) -> int:
+        return round_up(size, self.depth)
 
     def encode_blocks(self, data: Bytes, out: Bytes) -> None:
         depth, lead = self._shape(data.shape[1])
         words = _grid(out, depth, lead)
-        self.code.encode(_grid(data, depth, lead), words)
+        self._code.encode(_grid(data, depth, lead), words)
         if lead:
             out[0] = words.reshape(-1)[lead:]
 
@@ -86,11 +90,7 @@ class ReedSolomon(BlockStage):
             received.map(lambda rows: _grid(rows, depth, lead)),
             _grid(out, depth, lead),
         )
-        outcome = self.code.decode(words.data, words.erasures, messages)
-        if outcome and words.hinted and words.erasures is not None and FAILED in outcome.cost:
-            # The hints were more than some words can use, so those must find their own errors.
-            usable = words.erasures * (outcome.cost != FAILED)[:, None]
-            outcome = self.code.decode(words.data, usable, messages)
+        outcome = self._code.decode_received(words, messages, self.corrects)
         if lead:
             if outcome:
                 # A "correction" among the leading zeros that shorten a word proves it wrong.
@@ -100,25 +100,74 @@ class ReedSolomon(BlockStage):
             out[0] = messages.reshape(-1)[lead:]
         if outcome is None:
             return Received(out), Tally(len(out) * depth)
-        changed, cost = outcome
-        erasures, failures, worst = None, 0, int(cost.max())
-        if worst == FAILED:
-            failed = cost == FAILED
-            failures, changed = int(np.count_nonzero(failed)), changed * ~failed
-            flags = np.repeat((failed * np.uint8(0xFF))[:, None], messages.shape[1], axis=1)
+        tally, erasures = outcome.tally(self.n - self.k), None
+        if tally.uncorrectable_blocks:
+            failed = (outcome.cost == FAILED) * np.uint8(0xFF)
+            flags = np.repeat(failed[:, None], messages.shape[1], axis=1)
             erasures = np.ascontiguousarray(flags.reshape(len(out), -1)[:, lead:])
-        corrected, load = int(np.count_nonzero(changed)), min(1.0, worst / (self.n - self.k))
-        tally = Tally(cost.size, corrected, failures, int(changed.sum()), load)
         return Received(out, erasures, hinted=True), tally
 
     def shrunk(self, size: int, previous: Stage | None) -> Stage:
-        depth = max(ceil_div(size, self.k), min(ceil_div(size, self.n - self.k), _SHALLOWEST))
-        return ReedSolomon(self.n, self.k, **self.field, depth=min(self.depth, depth))
+        return ReedSolomon(_shrunk(self.values, size))
 
     def _shape(self, size: int) -> tuple[int, int]:
         """The words in a block of `size` bytes, and the leading zeros that even them out."""
         depth = min(self.depth, size)
         return depth, -size % depth
+
+
+class WideReedSolomon(PackedStage):
+    """Symbols that are not bytes. Zeros fill the last block."""
+
+    name = ReedSolomon.name
+    parameters: ClassVar[tuple[Parameter, ...]] = ReedSolomon.parameters
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        m, depth = values["m"], values["depth"]
+        super().__init__(
+            _packed_code(values, field(values["poly"] or DEFAULT_POLYNOMIALS[m])), **values
+        )
+        self._words = PackedStage(self.code)
+        self._messages, self._codewords = (Interleave(depth, values[side] * m, m) for side in "kn")
+        self.word_bits = self._codewords.word_bits
+        self.block = self._messages.word_bits // math.gcd(
+            self._messages.word_bits, self.word_bits, 8
+        )
+
+    def words(self, size: int) -> int:
+        return int(ceil_div(8 * size, self._messages.word_bits) * self.values["depth"])
+
+    def encode(self, data: Bytes) -> Bytes:
+        if self.values["depth"] == 1:
+            return self._words.encode(data)
+        count = self.words(len(data))
+        blocks = padded(data, ceil_div(count * self._message_bits, 8))
+        words = self.code.encode(self._messages.move(blocks, forward=False), count)
+        return self._codewords.encode(words)
+
+    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
+        if self.values["depth"] == 1:
+            return self._words.decode(received, size)
+        messages, tally = self.decode_words(
+            self._codewords.decode(received.hard(), size)[0], self.words(size)
+        )
+        return messages.map(self._messages.encode)[:size], tally
+
+    def shrunk(self, size: int, previous: Stage | None) -> Stage:
+        return WideReedSolomon(_shrunk(self.values, ceil_div(8 * size, self.symbol_bits)))
+
+
+def _packed_code(values: dict[str, Any], symbols: Field) -> PackedCode:
+    from fecstream_codecs.codes.rs_code import RsCode  # Byte symbols seldom need its kernels.
+
+    n, k, fcr, step = (values[name] for name in ("n", "k", "fcr", "step"))
+    return RsCode(symbols, n, k, fcr, step, values["decoder"] == DETECT)
+
+
+def _shrunk(values: dict[str, Any], symbols: int) -> dict[str, Any]:
+    n, k = values["n"], values["k"]
+    depth = max(ceil_div(symbols, k), min(ceil_div(symbols, n - k), _SHALLOWEST))
+    return values | {"depth": min(values["depth"], depth)}
 
 
 def _grid(blocks: Bytes, depth: int, lead: int) -> Bytes:
@@ -127,19 +176,25 @@ def _grid(blocks: Bytes, depth: int, lead: int) -> Bytes:
     return blocks.reshape(len(blocks), -1, depth)
 
 
-def _check(n: int, k: int, m: int, poly: int, step: int, basis: str) -> None:
+def _check(
+    n: int, k: int, m: int, poly: int | None, step: int, basis: str, depth: int, **_: Any
+) -> None:
     order = 2**m - 1
     if not 2 <= n <= order:
-        raise ParameterError("n", f"a word over GF({order + 1}) has from 2 to {order} symbols")
+        wider = f"; n = {n} needs m={n.bit_length()}" if order < n < 2**16 else ""
+        raise ParameterError(
+            "n", f"a word over GF({order + 1}) has from 2 to {order} symbols{wider}"
+        )
     if not 1 <= k < n:
         raise ParameterError("k", f"k must be from 1 to {n - 1}, which leaves room for parity")
-    if poly.bit_length() != m + 1 or not is_primitive(poly):
-        choices = filter(is_primitive, range(order + 2, 2 * order + 2, 2))
-        nearest = min(choices, key=lambda choice: abs(choice - poly))
-        problem = f"poly is not a primitive polynomial of degree {m}; the nearest is {nearest:#x}"
-        raise ParameterError("poly", problem)
+    if n - k > MAX_PARITY:
+        raise ParameterError(
+            "k", f"the limit is {MAX_PARITY} parity symbols, so k ≥ {n - MAX_PARITY}"
+        )
     if n > (distinct := order // math.gcd(step, order)):
         problem = f"this step tells only {distinct} positions apart; use one coprime to {order}"
         raise ParameterError("step", problem)
     if basis == "dual" and poly != 0x187:
         raise ParameterError("basis", "the dual basis is that of CCSDS, which needs poly=0x187")
+    if depth > (most := 8 * MAX_BLOCK // (n * m)):
+        raise ParameterError("depth", f"a block may take 64 MiB, so depth at most {most}")

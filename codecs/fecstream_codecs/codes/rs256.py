@@ -11,6 +11,8 @@ from fecstream_codecs.codes.field256 import field256
 from fecstream_codecs.kernels import reed_solomon as kernels
 from fecstream_codecs.kernels.gf256 import ORDER
 from fecstream_codecs.kernels.vector import LANES
+from fecstream_codecs.received import Received
+from fecstream_codecs.report import Tally
 
 FAILED = kernels.FAILED
 _NO_WORDS = EMPTY.reshape(0, 0, 0)
@@ -33,6 +35,14 @@ class Outcome(NamedTuple):
     """The symbols corrected."""
     cost: Bytes
     """The parity symbols that it took (one an erasure, two an error), or FAILED."""
+
+    def tally(self, r: int) -> Tally:
+        worst, changed, failures = int(self.cost.max(initial=0)), self.changed, 0
+        if worst == FAILED:
+            failed = self.cost == FAILED
+            failures, changed = int(np.count_nonzero(failed)), changed * ~failed
+        corrected = int(np.count_nonzero(changed))
+        return Tally(self.cost.size, corrected, failures, int(changed.sum()), min(1.0, worst / r))
 
 
 class Rs256:
@@ -58,9 +68,12 @@ class Rs256:
         kernels.encode(words, self.r, self.field.powers, roots, matrix, _workspace.scratch)
 
     def decode(self, words: Bytes, erasures: Bytes | None, messages: Bytes) -> Outcome | None:
-        """Fill `messages`, leaving those of failed words as they came. None means no damage."""
+        """Fill `messages` with as many symbols of each word as it has room for.
+
+        Failed words are left as they came. None means no damage.
+        """
         count, n, depth = words.shape
-        messages[:] = words[:, : n - self.r]
+        messages[:] = words[:, : messages.shape[1]]
         results = np.zeros((2, count * depth + LANES), np.uint8)
         looked = kernels.decode(
             words,
@@ -68,6 +81,7 @@ class Rs256:
             messages,
             results[0],
             results[1],
+            self.r,
             self.step,
             self.field.powers,
             self.field.native_powers,
@@ -78,22 +92,32 @@ class Rs256:
         )
         return Outcome(*results[:, :-LANES].reshape(2, count, depth)) if looked else None
 
+    def decode_received(self, words: Received, messages: Bytes, correct: bool) -> Outcome | None:
+        """`decode`, for erasures that may only be hints, or to detect errors and leave them."""
+        outcome = self.decode(words.data, words.erasures, messages)
+        if outcome and words.hinted and words.erasures is not None and FAILED in outcome.cost:
+            # The hints were more than some words can use, so those must find their own errors.
+            usable = words.erasures * (outcome.cost != FAILED)[:, None]
+            outcome = self.decode(words.data, usable, messages)
+        if outcome and not correct:
+            outcome.cost[outcome.changed > 0] = FAILED
+            messages[:] = words.data[:, : messages.shape[1]]
+        return outcome
+
     def _fourier_pays(self, rows: int) -> bool:
         return rows * self.r > _FOURIER_COST + _POINT_COST * self.r
 
     @functools.cached_property
     def generator(self) -> Bytes:
         """g(x) = Π (x - root), lowest power first."""
-        g = np.zeros(self.r + 1, np.uint8)
-        g[0] = self.field.exp[0]
-        for root in self.root_logs.tolist():
-            g = np.roll(g, 1) ^ self.field.scale(g, root)
-        return g
+        return self.field.with_roots(self.root_logs)
 
     @functools.cached_property
     def _parity_checks(self) -> Bytes:
         """Row p is what the symbol at power p adds to each syndrome."""
-        return self._matrix(self.field.exp[np.arange(ORDER)[:, None] * self.root_logs % ORDER])
+        return self.field.logarithms(
+            self.field.exp[np.arange(ORDER)[:, None] * self.root_logs % ORDER]
+        )
 
     @functools.cached_property
     def _places(self) -> Bytes:
@@ -112,21 +136,18 @@ class Rs256:
         for p in range(1, len(rows)):
             rows[p] = times_tail[rows[p - 1, -1]]
             rows[p, 1:] ^= rows[p - 1, :-1]
-        return self._matrix(rows)
+        return self.field.logarithms(rows)
 
     @functools.cached_property
     def _interpolation(self) -> Bytes:
         """Row i is Lagrange's polynomial for root i: g(x) / (x - root), scaled to be 1 there."""
         quotients = np.zeros((self.r, self.r), np.uint8)
-        carry, at_root = np.zeros((2, self.r), np.uint8)
+        carry, at_root = np.zeros((2, self.r), np.uint16)
         for power in range(self.r - 1, -1, -1):
             carry = self.field.scale(carry, self.root_logs) ^ self.generator[power + 1]
             quotients[:, power] = carry
             at_root = self.field.scale(at_root, self.root_logs) ^ carry
-        return self._matrix(self.field.scale(quotients, -self.field.log[at_root][:, None]))
-
-    def _matrix(self, elements: Bytes) -> Bytes:
-        return self.field.log[elements].astype(np.uint8, order="C")
+        return self.field.logarithms(self.field.scale(quotients, -self.field.log[at_root][:, None]))
 
 
 @functools.lru_cache(maxsize=64)

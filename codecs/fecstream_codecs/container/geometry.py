@@ -49,19 +49,22 @@ class Geometry:
 def geometry(pipeline: Pipeline) -> Geometry:
     chain = Chain(pipeline.stages, full_depth=True)
     framing = pipeline.framing or Framing.build()
-    payload = _payload_size(chain)
+    text, copies = "|".join(map(str, (*pipeline.stages, framing))), _copies(pipeline.rate)
+    # A user's matrix makes the records large, and then a larger group spreads their cost.
+    payload = _payload_size(
+        chain, min(max(_GROUP_TARGET, 100 * copies * len(text)), MAX_GROUP // 4)
+    )
     if (coded := chain.coded_size(payload)) > MAX_GROUP:
         raise PipelineError(
             f"a group of this pipeline takes {coded:,} bytes, and the limit is {MAX_GROUP:,}; "
             "use less depth"
         )
-    text = "|".join(map(str, (*pipeline.stages, framing)))
-    return Geometry(chain, framing, payload - HEADER_SIZE, _copies(pipeline.rate), text)
+    return Geometry(chain, framing, payload - HEADER_SIZE, copies, text)
 
 
-def _payload_size(chain: Chain) -> int:
-    """About a MiB once coded, and whole blocks of the stage whose blocks span the most data."""
-    target = max(2 * HEADER_SIZE, round(_GROUP_TARGET * 2**40 / chain.coded_size(2**40)))
+def _payload_size(chain: Chain, coded: int) -> int:
+    """About `coded` once coded, and whole blocks of the stage whose blocks span the most."""
+    target = max(2 * HEADER_SIZE, round(coded * 2**40 / chain.coded_size(2**40)))
     payload, widest = target, 0.0
     for index, stage in enumerate(chain.stages):
         before = Chain(chain.stages[:index], full_depth=True)

@@ -31,6 +31,12 @@ Scratch = Annotated[Bytes, types.Array(types.uint8, 3, "C")]
 Words = Annotated[NDArray[np.uint64], types.Array(types.uint64, 2, "C", readonly=True)]
 Positions = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonly=True)]
 PositionsOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
+Integers = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C", readonly=True)]
+IntegersOut = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C")]
+Integers3 = Annotated[NDArray[np.int64], types.Array(types.int64, 3, "C", readonly=True)]
+Counts = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C", readonly=True)]
+CountsOut = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
+Elements = Annotated[NDArray[np.uint16], types.Array(types.uint16, 1, "C", readonly=True)]
 _SCALARS = {int: types.int64, bool: types.boolean}
 
 # Kernels never allocate, so they can do without numba's reference counting.

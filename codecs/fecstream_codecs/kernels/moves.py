@@ -18,7 +18,7 @@ from fecstream_codecs.kernels.vector import (
 
 
 @subroutine
-def _transpose(source: Rows, target: RowsOut) -> None:
+def transpose_matrix(source: Rows, target: RowsOut) -> None:
     rows, columns = source.shape
     if rows < TILE_ROWS or columns < TILE_COLUMNS:
         for i in range(rows):
@@ -38,7 +38,7 @@ def _transpose(source: Rows, target: RowsOut) -> None:
 def transpose(sources: Cube, targets: CubeOut) -> None:
     """targets[m, j, i] = sources[m, i, j]"""
     for m in range(len(sources)):
-        _transpose(sources[m], targets[m])
+        transpose_matrix(sources[m], targets[m])
 
 
 @subroutine
@@ -57,7 +57,7 @@ def gather_words(blocks: Cube, first: int, tile: RowsOut) -> None:
         for i in range(symbols):
             store(tile, i, splat(0))
     if depth == 1:
-        _transpose(blocks[first : first + lanes, :, 0], tile)
+        transpose_matrix(blocks[first : first + lanes, :, 0], tile)
         return
     for lane in range(lanes):
         block, column = divmod(first + lane, depth)
@@ -76,7 +76,7 @@ def scatter_words(tile: Rows, first: int, blocks: CubeOut) -> None:
             store(blocks, (block, i, column), load(tile, i))
             prefetch(blocks, (block, i, column + 2 * LANES))
     elif depth == 1:
-        _transpose(tile[:symbols, :lanes], blocks[first : first + lanes, :, 0])
+        transpose_matrix(tile[:symbols, :lanes], blocks[first : first + lanes, :, 0])
     else:
         for lane in range(lanes):
             block, column = divmod(first + lane, depth)

@@ -155,6 +155,7 @@ def decode(
     messages: CubeOut,
     changed: FlatOut,
     cost: FlatOut,
+    r: int,
     step: int,
     powers: Table,
     native: Table,
@@ -163,7 +164,7 @@ def decode(
     places: Cube,
     scratch: Scratch,
 ) -> bool:
-    """Correct `messages`, a copy of those in `words`. Returns whether any word needed a look.
+    """Correct `messages`, a copy of each word's first symbols. Returns whether any needed a look.
 
     `erasures` is not zero at erased symbols, or is empty. The syndromes come from `roots` or, if
     there are none, from `matrix`. places[:, j, p] holds X^-j and X^-(j + fcr) for the power p.
@@ -171,7 +172,7 @@ def decode(
     parity symbols that took, or FAILED. Both start at zero, and fill whole vectors.
     """
     count, n, depth = words.shape
-    r, zero, looked = n - messages.shape[1], splat(0), False
+    zero, looked = splat(0), False
     tile, spare, syndromes, locator, evaluator = (
         scratch[0],
         scratch[1],

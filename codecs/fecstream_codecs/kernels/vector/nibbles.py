@@ -26,7 +26,7 @@ NORM = np.array([8], np.uint8)
 NIBBLES = np.arange(16, dtype=np.uint8)
 # Powers of x modulo x^4 + x + 1, padded to a full table.
 EXP = np.array([1, 2, 4, 8, 3, 6, 12, 11, 5, 10, 7, 14, 15, 13, 9, 1], np.uint8)
-# Any sum with this keeps its top bit, which makes the look-up of the product give zero.
+# Any sum with this keeps its top bit, for which both instruction sets look up a zero.
 LOG_OF_ZERO = 0xE0
 LOG = [LOG_OF_ZERO, *np.argsort(EXP[:15])]
 LOG_OF_INVERSE = [LOG_OF_ZERO, *(-log % 15 for log in LOG[1:])]

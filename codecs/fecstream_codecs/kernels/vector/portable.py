@@ -66,22 +66,25 @@ class Portable:
     def invert(self, builder: Builder, x: Value) -> Value:
         elements = np.arange(256, dtype=np.uint8)
         inverses = (self.native_product(elements[:, None], elements) == 1).argmax(axis=1)
-        table = cgutils.global_constant(
-            builder.module,
-            builder.module.get_unique_name("inverses"),
-            ir.Constant(ir.ArrayType(I8, 256), inverses.tolist()),
-        )
+        table = ir.Constant(ir.ArrayType(I8, 256), inverses.tolist())
+        name = builder.module.get_unique_name("inverses")
+        return self._lane_by_lane(builder, cgutils.global_constant(builder.module, name, table), x)
+
+    def lookup(self, builder: Builder, table: Value, index: Value) -> Value:
+        """Within each 16 bytes, table[index], for an index below 16."""
+        index = builder.or_(index, constant(lane & ~15 for lane in range(LANES)))
+        return self._lane_by_lane(builder, cgutils.alloca_once_value(builder, table), index)
+
+    @staticmethod
+    def _lane_by_lane(builder: Builder, table: Value, x: Value) -> Value:
+        table = builder.bitcast(table, I8.as_pointer())
         lanes = cgutils.alloca_once(builder, I8, size=LANES)
         write(builder, lanes, x)
         with cgutils.for_range(builder, I64(LANES)) as loop:
             lane = builder.gep(lanes, [loop.index])
-            entry = builder.gep(table, [I64(0), builder.zext(builder.load(lane), I64)])
+            entry = builder.gep(table, [builder.zext(builder.load(lane), I64)])
             builder.store(builder.load(entry), lane)
         return read(builder, lanes, BYTES)
-
-    def lookup(self, builder: Builder, table: Value, index: Value) -> Value:
-        """Within each 16 bytes, table[index]; zero where the index has its top bit set."""
-        raise NotImplementedError("only kernels that have a carry-less multiply permute bytes")
 
     def carryless_fold(self, builder: Builder, x: Value, y: Value) -> Value:
         raise NotImplementedError("kernels check has_carryless_multiply first")

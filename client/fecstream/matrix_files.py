@@ -1,0 +1,38 @@
+"""Matrix files in pipelines. They are read here, so the engine and a server only ever see text."""
+
+from pathlib import Path
+
+from fecstream_codecs import matrices, matrix_text, syntax
+from fecstream_codecs.errors import printable
+from fecstream_codecs.text import decode_text
+
+MAX_FILE = 32 * 1024 * 1024
+_MATRIX_PARAMETERS = {"linear": ("g", "h"), "ldpc": ("h",)}
+
+
+def with_matrices_inline(pipeline: object) -> str:
+    """The pipeline's text, with the content of each matrix file in place of its name."""
+    text = str(pipeline)
+    if not any(name in text.lower() for name in _MATRIX_PARAMETERS):
+        return text
+    for call in reversed(syntax.parse(text)):
+        names = _MATRIX_PARAMETERS.get(call.name.text, ())
+        for key, value in reversed(call.arguments):
+            is_matrix = key.text in names if key else call.name.text == "linear"
+            if is_matrix and not matrices.is_inline(value.text):
+                text = f"{text[: value.start]}{_load(value)}{text[value.end :]}"
+    return text
+
+
+def _load(name: syntax.Token) -> matrices.Matrix:
+    path = name.as_written
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            stored = file.read(MAX_FILE + 1)
+        if len(stored) > MAX_FILE:
+            raise ValueError("the limit is 32 MiB; save a large sparse matrix as an alist")
+        return matrix_text.parse(decode_text(stored))
+    except OSError as error:
+        name.fail(f"neither rows of 0 and 1 nor a file that can be read: {error.strerror}")
+    except (ValueError, RuntimeError) as problem:
+        name.fail(f"{printable(path)}: {problem}")
