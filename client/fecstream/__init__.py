@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from fecstream_codecs import __version__
 
 if TYPE_CHECKING:
+    from fecstream.choosing import analyze, plan, simulate
     from fecstream.code import Code
     from fecstream.codec import FLUSH, Recovered
     from fecstream.engine import Decoder, Encoder, Pipeline
@@ -39,14 +40,18 @@ __all__ = [
     "ServerError",
     "UncorrectableError",
     "__version__",
+    "analyze",
     "crc",
     "decode",
     "encode",
+    "plan",
     "recover",
+    "simulate",
 ]
 
 # Names load at first use, so that a remote client never imports numba, nor a local one gRPC.
 _HOMES = {
+    "fecstream.choosing": ("analyze", "plan", "simulate"),
     "fecstream.code": ("Code",),
     "fecstream.engine": ("Decoder", "Encoder", "Pipeline"),
     "fecstream.codec": ("FLUSH", "Recovered"),

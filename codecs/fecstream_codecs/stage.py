@@ -35,6 +35,8 @@ class Stage(ABC):
     word_bits: int
     """The length of an output word, for an interleaver that follows."""
     symbol_bits: int = 8
+    takes_soft: bool = False
+    """Whether its decoder gains from log-likelihood ratios."""
     pads: bool = False
     """Whether inputs of different lengths can encode to the same length."""
     table_bytes: int = 0

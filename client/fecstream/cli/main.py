@@ -11,7 +11,19 @@ from typing import Annotated
 
 import typer
 
-from fecstream.cli import codes, corrupt, decode, demo, encode, inspect, serve, verify
+from fecstream.cli import (
+    analyze,
+    codes,
+    corrupt,
+    decode,
+    demo,
+    encode,
+    inspect,
+    plan,
+    serve,
+    simulate,
+    verify,
+)
 from fecstream.cli.console import Exit, describe, say
 from fecstream_codecs import __version__
 from fecstream_codecs.errors import FecError, UncorrectableError
@@ -33,6 +45,9 @@ for command in (
     inspect.inspect,
     corrupt.corrupt,
     codes.codes,
+    analyze.analyze,
+    simulate.simulate,
+    plan.plan,
     serve.serve,
     demo.demo,
 ):
