@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Generic, TypeVar
+from typing import Generic, Self, TypeVar
 
 Result = TypeVar("Result")
 
@@ -42,3 +42,11 @@ class OrderedWorkers(Generic[Result]):
     def drain(self) -> Iterator[Result]:
         while self._running:
             yield self._running.popleft().result()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        """Jobs may use files that are about to close, so none runs on after this."""
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)

@@ -36,6 +36,10 @@ class Descriptor:
     """Whether the stream is less than one group, and its stages shrank to suit."""
     pipeline: str
 
+    @property
+    def is_shard(self) -> bool:
+        return self.pipeline.startswith("shard(")
+
     def pack(self) -> bytes:
         numbers = self.group_size, self.frame_size, self.interval, self.copies, self.short
         return _FIELDS.pack(self.stream_id, *numbers) + self.pipeline.encode("ascii")

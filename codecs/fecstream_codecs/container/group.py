@@ -4,15 +4,17 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 
-from fecstream_codecs.buffers import Buffer
+import numpy as np
+
+from fecstream_codecs.buffers import Buffer, Bytes, as_bytes
 from fecstream_codecs.container import payload
 from fecstream_codecs.container.assembler import Sightings
 from fecstream_codecs.container.labels import GroupLabel
 from fecstream_codecs.container.layout import Layout
-from fecstream_codecs.container.placement import place
+from fecstream_codecs.container.placement import Placement, Remains, place
 from fecstream_codecs.container.window import View
 from fecstream_codecs.received import Received
-from fecstream_codecs.report import Report, Tally
+from fecstream_codecs.report import Range, Report, Tally
 
 
 @dataclass(frozen=True)
@@ -30,31 +32,58 @@ class DecodedGroup:
     """None unless the digest matched."""
     digest: bytes = b""
     data: Buffer = b""
+    placement: Placement | None = None
+    remains: Remains | None = None
+    """Kept if the group is lost, for another copy to complete."""
+    stored: Bytes | None = None
+    """The bytes that it was decoded from, if it is pristine."""
+
+    def sealed_payload(self) -> Bytes:
+        """What the encoder was given."""
+        assert self.header is not None
+        data = as_bytes(self.data)
+        return np.concatenate((as_bytes(self.header.sealed([data])), data))
 
 
 def decode_group(layout: Layout, sightings: Sightings, view: View) -> DecodedGroup:
-    started, label = time.perf_counter(), sightings.label
-    size, frame_size = payload.HEADER_SIZE + label.length, layout.descriptor.frame_size
+    started = time.perf_counter()
     placement = place(layout, sightings, view)
-    intact, *doubted, missing = placement.census
+    remains = placement.remains(layout, sightings.label, view)
+    extent = sightings.start, sightings.end
+    return decode_remains(layout, remains, extent, placement, view.data, started)
+
+
+def decode_remains(
+    layout: Layout,
+    remains: Remains,
+    extent: Range,
+    placement: Placement | None = None,
+    stored: Bytes | None = None,
+    started: float | None = None,
+) -> DecodedGroup:
+    started, label = started or time.perf_counter(), remains.label
+    size, frame_size = payload.HEADER_SIZE + label.length, layout.descriptor.frame_size
+    intact, *doubted, missing = remains.census
 
     report, verified = None, None
     # No code makes up for having fewer bytes than the data had.
     if (intact + sum(doubted)) * frame_size >= size:
-        coded, coded_size = placement.bodies(layout, view), layout.group(label).coded_size
-        for erasures in placement.erasure_guesses(frame_size, coded_size - size):
+        coded, coded_size = remains.bodies.reshape(-1), layout.group(label).coded_size
+        for erasures in remains.erasure_guesses(coded_size - size):
             decoded, report = layout.chain.decode(Received(coded, erasures)[:coded_size], size)
             if verified := payload.verify(decoded.data, label):
                 break
     report = report or layout.chain.all_lost(size)
     report.frames = Counter(intact=intact, damaged=sum(doubted), missing=missing)
-    seconds = time.perf_counter() - started
-    outline = layout, label, sightings.start, sightings.end, seconds, report
+    outline = layout, label, *extent, time.perf_counter() - started, report
     if not verified:
         _blame_a_word(report)
-        return DecodedGroup(*outline)
-    pristine = placement.untouched and report.status == "clean"
-    return DecodedGroup(*outline, pristine, *verified, decoded.data[payload.HEADER_SIZE :])
+        return DecodedGroup(*outline, placement=placement, remains=remains)
+    pristine = placement is not None and placement.untouched and report.status == "clean"
+    data = decoded.data[payload.HEADER_SIZE :]
+    return DecodedGroup(
+        *outline, pristine, *verified, data, placement, None, stored if pristine else None
+    )
 
 
 def _blame_a_word(report: Report) -> None:

@@ -35,10 +35,12 @@ class GroupLayout:
 class Layout:
     """Checks a descriptor against the limits, before anything large is allocated."""
 
-    def __init__(self, descriptor: Descriptor) -> None:
+    def __init__(self, descriptor: Descriptor, shard_framing: str | None = None) -> None:
         self.descriptor = descriptor
+        if descriptor.is_shard and shard_framing is None:
+            raise FormatError("this is a shard, not a container; `join` reads a set of them")
         try:
-            self.pipeline = Pipeline(descriptor.pipeline)
+            self.pipeline = Pipeline(shard_framing or descriptor.pipeline)
         except PipelineError as error:
             raise FormatError(
                 f"this release cannot use the container's pipeline; a newer one may: {error}"

@@ -1,9 +1,9 @@
 """What the pipeline protects: a group's data, behind a header whose digest vouches for both."""
 
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
 import xxhash
 
 from fecstream_codecs.buffers import Bytes, as_bytes
@@ -26,11 +26,22 @@ class GroupHeader:
 
     def seal(self, payload: Bytes) -> bytes:
         """Write the header in front of the data in `payload`, and return the digest."""
+        sealed = self.sealed([payload[HEADER_SIZE:]])
+        payload[:HEADER_SIZE] = as_bytes(sealed)
+        return sealed[:16]
+
+    def sealed(self, data: Iterable[Bytes]) -> bytes:
+        """The header as it is stored, for data that comes in parts."""
         fields = _FIELDS.pack(self.number, self.offset, self.length, self.last, self.previous)
-        payload[16:HEADER_SIZE] = as_bytes(fields)
-        digest = xxhash.xxh3_128_digest(payload[16:].data)
-        payload[:16] = np.frombuffer(digest, np.uint8)
-        return digest
+        digest = xxhash.xxh3_128(fields)
+        for part in data:
+            digest.update(part.data)
+        return digest.digest() + fields
+
+    @staticmethod
+    def unpack(sealed: bytes) -> "GroupHeader":
+        number, offset, length, last, previous = _FIELDS.unpack(sealed[16:])
+        return GroupHeader(number, offset, length, bool(last), previous)
 
 
 def verify(payload: Bytes, label: GroupLabel) -> tuple[GroupHeader, bytes] | None:
@@ -38,7 +49,5 @@ def verify(payload: Bytes, label: GroupLabel) -> tuple[GroupHeader, bytes] | Non
     digest = payload[:16].tobytes()
     if xxhash.xxh3_128_digest(payload[16:].data) != digest:
         return None
-    number, offset, length, last, previous = _FIELDS.unpack(payload[16:HEADER_SIZE].tobytes())
-    if (number, length, last) != label:
-        return None
-    return GroupHeader(number, offset, length, bool(last), previous), digest
+    header = GroupHeader.unpack(payload[:HEADER_SIZE].tobytes())
+    return (header, digest) if (header.number, header.length, header.last) == label else None

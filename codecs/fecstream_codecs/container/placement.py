@@ -4,16 +4,20 @@ import enum
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.buffers import Bytes, aligned
 from fecstream_codecs.container.assembler import Sightings
+from fecstream_codecs.container.labels import GroupLabel
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.scanner import tolerance
 from fecstream_codecs.container.window import View
 from fecstream_codecs.kernels.frames import gather
+
+Doubts = NDArray[np.integer[Any]]
 
 
 class Doubt(enum.IntEnum):
@@ -35,8 +39,14 @@ class Placement:
     untouched: bool
     """Whether every frame and record is intact and in its place."""
 
-    def bodies(self, layout: Layout, view: View) -> Bytes:
-        """The group's coded bytes, with zeros for missing frames."""
+    def damaged_ranges(self, layout: Layout, label: GroupLabel) -> list[tuple[int, int]]:
+        """From the group's start. If no frame is damaged, then its records or its order are."""
+        group, doubted = layout.group(label), np.flatnonzero(self.doubts)
+        edges = np.append(group.frames, group.size)
+        ranges = zip(edges[doubted].tolist(), edges[doubted + 1].tolist(), strict=True)
+        return list(ranges) or [(0, layout.records_size)]
+
+    def remains(self, layout: Layout, label: GroupLabel, view: View) -> "Remains":
         bodies = aligned(len(self.doubts), layout.descriptor.frame_size)
         slots = np.arange(len(bodies))
         if self.census[Doubt.MISSING]:
@@ -44,20 +54,46 @@ class Placement:
             bodies[missing], slots = 0, slots[~missing]
         starts = self.positions[slots] + (layout.header_size - view.start)
         gather(view.data, starts, layout.body_mask, bodies, slots)
-        return bodies.reshape(-1)
+        return Remains(label, bodies, self.doubts, self.census)
 
-    def erasure_guesses(self, frame_size: int, parity_size: int) -> Iterator[Bytes | None]:
+
+@dataclass(frozen=True)
+class Remains:
+    """What there is of a group's coded bytes: a row for each frame, zeros for a missing one."""
+
+    label: GroupLabel
+    bodies: Bytes
+    doubts: Doubts
+    census: list[int]
+
+    def merged(self, other: "Remains") -> "Remains":
+        """The less doubted of each frame, from two copies of the group."""
+        bodies = np.where((other.doubts < self.doubts)[:, None], other.bodies, self.bodies)
+        doubts = np.minimum(self.doubts, other.doubts)
+        return Remains(self.label, bodies, doubts, _census(doubts))
+
+    def only_intact(self) -> "Remains":
+        doubts = np.where(self.doubts == Doubt.INTACT, Doubt.INTACT, Doubt.MISSING)
+        return Remains(self.label, self.bodies, doubts, _census(doubts))
+
+    def erasure_guesses(self, parity_size: int) -> Iterator[Bytes | None]:
         """Erase all doubted frames if the parity can bear it, then fewer, then only the missing.
 
         An erasure costs a word half of what an error does, but most of a noisy frame is right.
         """
+        frame_size = self.bodies.shape[1]
         for level in Doubt.NOISY, Doubt.TORN, Doubt.BURIED:
             if self.census[level] and (sum(self.census[level:]) - 1) * frame_size < parity_size:
-                yield self._erasing(level, frame_size)
-        yield self._erasing(Doubt.MISSING, frame_size) if self.census[Doubt.MISSING] else None
+                yield self._erasing(level)
+        yield self._erasing(Doubt.MISSING) if self.census[Doubt.MISSING] else None
 
-    def _erasing(self, level: Doubt, frame_size: int) -> Bytes:
-        return np.repeat((self.doubts >= level) * np.uint8(0xFF), frame_size)
+    def _erasing(self, level: Doubt) -> Bytes:
+        return np.repeat((self.doubts >= level) * np.uint8(0xFF), self.bodies.shape[1])
+
+
+def _census(doubts: Doubts) -> list[int]:
+    census: list[int] = np.bincount(doubts, minlength=len(Doubt)).tolist()
+    return census
 
 
 def place(layout: Layout, sightings: Sightings, view: View) -> Placement:
@@ -66,7 +102,7 @@ def place(layout: Layout, sightings: Sightings, view: View) -> Placement:
         census = [len(positions)] + [0] * Doubt.MISSING
         return Placement(positions, np.zeros(len(positions), np.int64), census, True)
     positions, doubts = _place_frames(layout, sightings, view)
-    return Placement(positions, doubts, np.bincount(doubts, minlength=len(Doubt)).tolist(), False)
+    return Placement(positions, doubts, _census(doubts), False)
 
 
 def _untouched(

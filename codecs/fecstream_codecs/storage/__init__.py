@@ -1,0 +1,1 @@
+"""The formats and codes of sidecars and shards."""

@@ -1,0 +1,153 @@
+"""From damaged shards, in any order and among strangers, to verified stripes."""
+
+import functools
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fecstream_codecs.buffers import Buffer
+from fecstream_codecs.container.assembler import Sightings
+from fecstream_codecs.container.payload import NO_DIGEST
+from fecstream_codecs.container.placement import Doubt, place
+from fecstream_codecs.container.tracker import track_groups
+from fecstream_codecs.container.window import View
+from fecstream_codecs.errors import FecError
+from fecstream_codecs.report import UNKNOWN_END, Report, Tally
+from fecstream_codecs.storage.damage import Damage
+from fecstream_codecs.storage.shard import Finding, ShardSet, Stripe, assemble
+from fecstream_codecs.workers import OrderedWorkers
+
+
+class Shard:
+    """One file that claims to be this shard of the set, and what reading it has shown."""
+
+    def __init__(self, shards: ShardSet, number: int, size: int, chunks: Iterable[Buffer]) -> None:
+        self.number, self.size, self.layout = number, size, shards.layout(number)
+        self.damage = Damage(size)
+        self.foreign = False
+        """Whether it turned out to be of another file, which begins as this one does."""
+        self._groups = track_groups(self.layout, chunks)
+        self._ahead: tuple[Sightings, View] | None = None
+
+    @property
+    def next_number(self) -> int | None:
+        self._ahead = self._ahead or next(self._groups, None)
+        return self._ahead[0].label.number if self._ahead else None
+
+    def take(self, number: int) -> Finding | None:
+        """Its part of this stripe. Stripes are taken in order."""
+        full = self.layout.group_size(self.layout.descriptor.group_size, last=False)
+        home = number * full
+        if self.next_number != number or self._ahead is None:
+            self.damage.add(home, home + full)
+            return None
+        (sightings, view), self._ahead = self._ahead, None
+        placement, group = place(self.layout, sightings, view), self.layout.group(sightings.label)
+        if not placement.untouched or (sightings.start != home and not self.damage.ranges):
+            for start, end in placement.damaged_ranges(self.layout, sightings.label):
+                self.damage.add(home + start, home + end)
+        if sightings.label.last and self.size != home + group.size:
+            self.damage.size = max(self.size, home + group.size)
+            if self.size > home + group.size or not self.damage.ranges:
+                self.damage.add(min(self.size, home + group.size), self.damage.size)
+        return Finding(self.number, placement.remains(self.layout, sightings.label, view))
+
+
+@dataclass
+class _Assembled:
+    number: int
+    last: bool
+    most: int
+    """The most data that it can hold."""
+    stripe: Stripe | None
+    tally: Tally
+    frames: Counter[str] = field(default_factory=Counter)
+
+
+class Joiner:
+    """Where two files have equally many shards, `strict` raises instead of taking the first."""
+
+    def __init__(
+        self, shards: ShardSet, members: Sequence[Shard], threads: int, strict: bool = False
+    ) -> None:
+        self._set, self._members, self._threads, self._strict = shards, members, threads, strict
+        self._full = shards.k * shards.descriptor.group_size
+        self.report, self.size = Report(), 0
+
+    def stripes(self) -> Iterator[Stripe]:
+        """Every stripe that is verified; `report` names those left out."""
+        report, number, sealed = self.report, 0, False
+        previous: bytes | None = NO_DIGEST  # None after a loss.
+        for found in self._assembled():
+            if found.number > number:
+                report.groups["lost"] += found.number - number
+                report.lose(number * self._full, found.number * self._full)
+                previous = None
+            stripe, offset = found.stripe, found.number * self._full
+            number, sealed = found.number + 1, found.last
+            report.count("rs", found.tally)
+            report.frames += found.frames
+            report.load = max(report.load, found.tally.load)
+            if (
+                stripe
+                and stripe.header.offset == offset
+                and previous in (None, stripe.header.previous)
+            ):
+                whole = found.frames["intact"] == found.frames.total()
+                report.groups["clean" if whole else "repaired"] += 1
+                previous, self.size = stripe.digest, offset + stripe.header.length
+                yield stripe
+            else:
+                report.groups["lost"] += 1
+                report.lose(offset, offset + found.most)
+                previous, self.size = None, offset + found.most
+                report.truncated = sealed and all(m.size < m.damage.size for m in self._members)
+        if not sealed:
+            report.truncated = True
+            report.lose(number * self._full, UNKNOWN_END)
+
+    def _assembled(self) -> Iterator[_Assembled]:
+        size = 3 * self._set.total * self._set.descriptor.group_size
+        with OrderedWorkers[_Assembled](self._threads) as workers:
+            while (findings := self._next_findings()) is not None:
+                yield from workers.submit(functools.partial(self._assemble, findings), size)
+                if findings[0].remains.label.last:
+                    break
+            yield from workers.drain()
+
+    def _assemble(self, findings: list[Finding]) -> _Assembled:
+        label = findings[0].remains.label
+        census = np.sum([finding.remains.census for finding in findings], axis=0).tolist()
+        absent = self._set.total - len({finding.number for finding in findings})
+        missing = census[Doubt.MISSING] + absent * len(findings[0].remains.doubts)
+        frames = Counter(intact=census[0], damaged=sum(census[1:-1]), missing=missing)
+        most = self._set.k * label.length
+        return _Assembled(label.number, label.last, most, *assemble(self._set, findings), frames)
+
+    def _next_findings(self) -> list[Finding] | None:
+        members = [member for member in self._members if not member.foreign]
+        numbers = [n for member in members if (n := member.next_number) is not None]
+        if not numbers:
+            return None
+        found = {member: f for member in members if (f := member.take(min(numbers)))}
+        # Files that begin alike share a stream id, and part ways at some stripe's header or label.
+        self._vote({m: f.header for m, f in found.items() if f.header})
+        self._vote({m: f.remains.label for m, f in found.items() if not m.foreign})
+        return [finding for member, finding in found.items() if not member.foreign]
+
+    def _vote(self, claims: dict[Shard, Hashable]) -> None:
+        backers: dict[Hashable, set[int]] = defaultdict(set)
+        for member, claim in claims.items():
+            backers[claim].add(member.number)
+        if len(backers) > 1:
+            first, second, *_ = sorted(backers, key=lambda claim: -len(backers[claim]))
+            if self._strict and len(backers[first]) == len(backers[second]) >= self._set.k:
+                raise ambiguous()
+            for member, claim in claims.items():
+                member.foreign = claim != first
+
+
+def ambiguous() -> FecError:
+    return FecError("these are equally many shards of two files; name those of one")
