@@ -10,6 +10,7 @@ True
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from fecstream.plugins import compression
 from fecstream_codecs import __version__
 
 if TYPE_CHECKING:
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
     from fecstream.remote.aio import AsyncClient
     from fecstream.remote.client import Client
     from fecstream.remote.wire import ServerError
+    from fecstream.storage.api import join, protect, repair, scrub, split, verify
+    from fecstream.storage.opening import open
+    from fecstream.storage.result import Result
+    from fecstream.storage.summary import Scrub
     from fecstream_codecs.errors import FecError, FormatError, PipelineError, UncorrectableError
     from fecstream_codecs.report import Report
 
@@ -37,6 +42,8 @@ __all__ = [
     "PipelineError",
     "Recovered",
     "Report",
+    "Result",
+    "Scrub",
     "ServerError",
     "UncorrectableError",
     "__version__",
@@ -44,9 +51,16 @@ __all__ = [
     "crc",
     "decode",
     "encode",
+    "join",
+    "open",
     "plan",
+    "protect",
     "recover",
+    "repair",
+    "scrub",
     "simulate",
+    "split",
+    "verify",
 ]
 
 # Names load at first use, so that a remote client never imports numba, nor a local one gRPC.
@@ -59,6 +73,10 @@ _HOMES = {
     "fecstream.remote.aio": ("AsyncClient",),
     "fecstream.remote.client": ("Client",),
     "fecstream.remote.wire": ("ServerError",),
+    "fecstream.storage.api": ("join", "protect", "repair", "scrub", "split", "verify"),
+    "fecstream.storage.opening": ("open",),
+    "fecstream.storage.result": ("Result",),
+    "fecstream.storage.summary": ("Scrub",),
     "fecstream_codecs.errors": ("FecError", "FormatError", "PipelineError", "UncorrectableError"),
     "fecstream_codecs.report": ("Report",),
 }
@@ -74,3 +92,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+compression.register()

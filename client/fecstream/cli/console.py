@@ -11,6 +11,7 @@ from typing import Any
 
 import typer
 
+from fecstream.files import describe as describe
 from fecstream_codecs.errors import printable
 
 
@@ -41,14 +42,6 @@ def show_table(rows: Iterable[Iterable[object]]) -> None:
     cells = [[printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     show("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells))
-
-
-def describe(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        name = error.filename
-        place = "" if name is None else f"{printable(os.fsdecode(name))}: "
-        return place + error.strerror
-    return str(error)
 
 
 @contextlib.contextmanager

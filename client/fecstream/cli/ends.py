@@ -11,6 +11,7 @@ from pathlib import Path
 
 from fecstream import files
 from fecstream.cli.console import progress, quiet_when_pipe_closes
+from fecstream.storage.places import is_url, place
 from fecstream_codecs.errors import FecError, FormatError, printable
 from fecstream_codecs.pieces import Piece
 
@@ -29,32 +30,59 @@ class Source:
     """How much has been read."""
 
 
+def is_stream(path: str) -> bool:
+    """Whether it can only be read once, from the start."""
+    return path == STANDARD or bool(path and place(path).is_special() and not Path(path).is_dir())
+
+
 @contextlib.contextmanager
-def reading(path: str, quiet: bool) -> Iterator[Source]:
-    with FileIO(0, closefd=False) if path == STANDARD else FileIO(path) as file:
-        if file.isatty():
-            raise FecError("the input is a terminal; name a file, or pipe the data in")
-        status = os.fstat(file.fileno())
-        regular = stat.S_ISREG(status.st_mode)
-        _widen_pipe(file)
+def reading(path: str, quiet: bool, forgiving: bool = False) -> Iterator[Source]:
+    """If `forgiving`, a file's unreadable sectors come as zeros, for a decoder to erase."""
+    with _opened(path, forgiving) as (chunks, status, size):
         name = "standard input" if path == STANDARD else printable(path)
-        source = Source(name, status if regular else None)
+        source = Source(name, status)
 
         def counted() -> Iterator[bytes]:
             with _naming(path):
-                for chunk in files.read_chunks(file):
+                for chunk in chunks:
                     source.size += len(chunk)
                     yield chunk
 
-        with progress(counted(), name, status.st_size if regular else None, quiet) as source.chunks:
+        with progress(counted(), name, size, quiet) as source.chunks:
             try:
                 yield source
             except FormatError as error:
                 raise FormatError(f"{name}: {error}") from None
 
 
+@contextlib.contextmanager
+def _opened(
+    path: str, forgiving: bool
+) -> Iterator[tuple[Iterator[bytes], os.stat_result | None, int | None]]:
+    if is_url(path) or (forgiving and not is_stream(path)):
+        with place(path).open() as stored:
+            stored.forgiving = forgiving
+            chunks = stored.chunks(size=files.CHUNK * (8 if is_url(path) else 1))
+            yield map(bytes, chunks), stored.status, stored.size
+        return
+    with FileIO(0, closefd=False) if path == STANDARD else FileIO(path) as file:
+        if file.isatty():
+            raise FecError("the input is a terminal; name a file, or pipe the data in")
+        status = os.fstat(file.fileno())
+        regular = stat.S_ISREG(status.st_mode)
+        _widen_pipe(file)
+        yield (
+            files.read_chunks(file),
+            status if regular else None,
+            status.st_size if regular else None,
+        )
+
+
 def write(path: str, pieces: Iterable[Piece], source: Source, force: bool) -> int:
     """Write the pieces out, and return their size."""
+    if is_url(path):
+        with place(path).create(force, like=source.status) as file:
+            return files.write_pieces(file, pieces, sparse=True)
     if path == STANDARD or (Path(path).exists() and not Path(path).is_file()):
         # A pipe or a device cannot be replaced whole, so it gets the data as it comes.
         if path != STANDARD and not force and Path(path).is_block_device():

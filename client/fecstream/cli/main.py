@@ -19,9 +19,14 @@ from fecstream.cli import (
     demo,
     encode,
     inspect,
+    join,
     plan,
+    protect,
+    repair,
+    scrub,
     serve,
     simulate,
+    split,
     verify,
 )
 from fecstream.cli.console import Exit, describe, say
@@ -31,7 +36,7 @@ from fecstream_codecs.errors import FecError, UncorrectableError
 app = typer.Typer(
     help="Error correction for data in flight and at rest.",
     epilog="Exit status: 0 the result is right; 1 data is lost; "
-    "2 usage, I/O or connection error; 3 damaged but repairable (verify).",
+    "2 usage, I/O or connection error; 3 damaged but repairable (verify, scrub).",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -42,6 +47,11 @@ for command in (
     encode.encode,
     decode.decode,
     verify.verify,
+    protect.protect,
+    repair.repair,
+    scrub.scrub,
+    split.split,
+    join.join,
     inspect.inspect,
     corrupt.corrupt,
     codes.codes,

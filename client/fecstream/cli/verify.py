@@ -1,15 +1,15 @@
-from collections import deque
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
 
-from fecstream.cli import ends, options
+from fecstream.cli import ends, options, verdicts
 from fecstream.cli.connection import Connection, with_connection
-from fecstream.cli.console import Exit, describe, say, show, show_json
+from fecstream.codec import Codec
+from fecstream.storage.names import SIDECAR
+from fecstream.storage.places import place
+from fecstream.storage.result import Result, failure, outcome_of
 from fecstream_codecs.errors import FormatError
-
-_EXITS = {"clean": Exit.RIGHT, "repaired": Exit.REPAIRABLE, "lost": Exit.LOST}
-_WORST_LAST = (Exit.RIGHT, Exit.REPAIRABLE, Exit.ERROR, Exit.LOST)
 
 
 @with_connection
@@ -22,24 +22,37 @@ def verify(
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Check containers without writing anything. The exit status is that of the worst."""
-    exits = []
+    """Check containers, files with sidecars, and sets of shards, without writing anything.
+
+    The exit status is that of the worst.
+    """
     with connection.codec(threads) as codec:
-        for path in paths or [ends.STANDARD]:
-            try:
-                with ends.reading(path, quiet) as source:
-                    stream = codec.decode_stream(source.chunks, salvage=True)
-                    deque(stream.pieces, maxlen=0)
-            except (FormatError, OSError) as error:
-                say(describe(error))
-                exits.append(Exit.ERROR)
-                if as_json:
-                    show_json({"path": path, "error": describe(error)})
-                continue
-            report = stream.report
-            exits.append(_EXITS[report.status])
-            if as_json:
-                show_json({"path": path, **report.to_dict()})
-            elif report.lost or not quiet:
-                show(f"{source.name}: {report.summary(repaired='damaged but repairable')}")
-    raise typer.Exit(max(exits, key=_WORST_LAST.index))
+        results = _results(paths or [ends.STANDARD], codec, connection, threads, quiet)
+        raise verdicts.worst(verdicts.tell(result, quiet, as_json) for result in results)
+
+
+def _results(
+    paths: list[str], codec: Codec, connection: Connection, threads: int, quiet: bool
+) -> Iterator[Result]:
+    stored = []
+    for path in paths:
+        if connection.server is None and not ends.is_stream(path):
+            stored.append(path)
+        else:
+            yield _streamed(path, codec, quiet)
+    if stored:
+        from fecstream.storage.api import healing
+
+        yield from healing(stored, False, False, None, threads, None)
+
+
+def _streamed(path: str, codec: Codec, quiet: bool) -> Result:
+    try:
+        if path.endswith(SIDECAR) or (path and place(path).plus(SIDECAR).is_file()):
+            raise FormatError("a server checks only containers; leave out --server for sidecars")
+        with ends.reading(path, quiet, forgiving=True) as source:
+            stream = codec.decode_stream(source.chunks, salvage=True)
+            size = sum(piece.gap + len(piece.data) for piece in stream.pieces)
+    except (FormatError, OSError) as error:
+        return failure(path, error, "container")
+    return Result(path, "container", outcome_of(stream.report, False), stream.report, size)

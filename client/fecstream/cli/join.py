@@ -1,0 +1,38 @@
+import contextlib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fecstream.cli import ends, options, verdicts
+from fecstream.cli.console import say, show_json
+from fecstream_codecs.errors import FecError, UncorrectableError, printable
+
+
+def join(
+    paths: Annotated[
+        list[str], typer.Argument(metavar="SHARD...", help="In any order; or their folders.")
+    ],
+    output: options.Output = None,
+    force: options.Force = False,
+    threads: options.Threads = 0,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+) -> None:
+    """Write the data that the shards were split from, to standard output or OUT."""
+    from fecstream.storage.api import shard_files
+    from fecstream.storage.shards import Gathering
+
+    output = ends.STANDARD if output is None else output
+    with Gathering(shard_files(paths), threads) as gathering:
+        if gathering.includes(Path(output)):
+            raise FecError(f"{printable(output)} is both one of the shards and the output")
+        with contextlib.suppress(UncorrectableError):  # The result says which bytes.
+            ends.write(output, gathering.pieces(), ends.Source("the shards", None), force)
+        result = gathering.result(written=True)
+    to_stdout = output == ends.STANDARD
+    if as_json:
+        show_json(result.to_dict(), stdout_taken=to_stdout)
+    if not (as_json and to_stdout) and (result.outcome == "lost" or (result.notes and not quiet)):
+        say(str(result))
+    raise verdicts.worst([result.outcome])

@@ -1,0 +1,73 @@
+import errno
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from fecstream.cli import options, verdicts
+from fecstream.cli.console import Exit, show, show_json, show_table
+
+if TYPE_CHECKING:
+    from fecstream.storage.summary import Scrub
+
+
+def scrub(
+    folder: Annotated[str, Argument(metavar="DIR", help="A folder, here or at a URL.")],
+    repair: Annotated[bool, Option("--repair", help="Also restore what is damaged.")] = False,
+    metrics: Annotated[
+        Path | None,
+        Option(
+            "--metrics",
+            "--textfile",
+            metavar="FILE",
+            help="Write metrics here, for node_exporter's textfile collector.",
+        ),
+    ] = None,
+    every: Annotated[bool, Option("--all", "-a", help="List the clean files too.")] = False,
+    scheduler: verdicts.Scheduler = None,
+    threads: options.Threads = 0,
+    quiet: options.Quiet = False,
+    as_json: options.Json = False,
+) -> None:
+    """Check everything below DIR, and end with a table, worst margin first."""
+    from fecstream.storage.api import scrubbing
+    from fecstream.storage.cluster import executor_at
+    from fecstream.storage.summary import Scrub
+
+    if metrics and not metrics.parent.is_dir():  # Better now than after hours of work.
+        raise FileNotFoundError(errno.ENOENT, "no such folder", str(metrics.parent))
+    with (
+        executor_at(scheduler) as executor,
+        verdicts.counting(scrubbing(folder, repair, threads, executor), quiet) as results,
+    ):
+        found = Scrub.of(folder, results, keep_clean=every or as_json)
+    try:
+        if metrics:
+            found.write_metrics(metrics)
+    finally:
+        if as_json:
+            for result in found.results:
+                show_json(result.to_dict())
+        else:
+            _show(found, quiet)
+    # Files get edited; only damage and errors should wake someone.
+    exits = {**verdicts.EXITS, "changed": Exit.RIGHT}
+    raise verdicts.worst((outcome for outcome, count in found.counts.items() if count), exits)
+
+
+def _show(found: "Scrub", quiet: bool) -> None:
+    rows = [
+        (
+            result.outcome,
+            "" if result.margin is None else f"{result.margin:.0%}",
+            result.path,
+            result.details,
+        )
+        for result in found.results
+        if not quiet or result.outcome in ("lost", "error", "repairable")
+    ]
+    if rows:
+        show_table([("outcome", "margin", "path", "details"), *rows])
+    if not quiet:
+        counts = ", ".join(f"{count:,} {outcome}" for outcome, count in found.counts.items())
+        show(f"{counts}; {found.bytes / 2**20:,.1f} MiB in {found.seconds:.1f} s")

@@ -1,0 +1,1 @@
+"""fecstream inside fsspec, numcodecs and Zarr."""

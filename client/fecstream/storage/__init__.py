@@ -1,0 +1,1 @@
+"""Data at rest: sidecars, shards, repair and scrubbing."""

@@ -1,0 +1,226 @@
+"""Containers as binary files."""
+
+import contextlib
+import errno
+import functools
+import io
+import os
+import threading
+from collections.abc import Callable, Iterator
+from types import TracebackType
+from typing import Any, BinaryIO, cast
+
+from fecstream import files
+from fecstream.codec import PipelineLike
+from fecstream.engine import Decoder, Encoder
+from fecstream.local import run
+from fecstream.storage.places import Location, place
+from fecstream.storage.seeker import Seeker
+from fecstream.storage.sources import RangeSource, Source
+from fecstream_codecs.buffers import EMPTY, Buffer, Bytes, as_bytes
+from fecstream_codecs.pieces import Piece
+
+_Send = Callable[[Buffer], object]
+
+
+def open(
+    file: Location | BinaryIO,
+    mode: str = "rb",
+    pipeline: PipelineLike = "default",
+    *,
+    threads: int = 1,
+) -> BinaryIO:
+    """A container at a path or URL, or in a binary file that is then left open.
+
+    Reading corrects, can seek, and raises UncorrectableError at lost bytes. What is written to a
+    path appears when the file is closed, and not at all if its `with` block fails.
+    """
+    if mode not in ("r", "rb", "w", "wb", "x", "xb", "a", "ab"):
+        raise ValueError(f"mode must be rb, wb, xb or ab, not {mode!r}; io.TextIOWrapper adds text")
+    if not isinstance(file, str | os.PathLike) and not hasattr(
+        file, "read" if "r" in mode else "write"
+    ):
+        raise TypeError(f"expected a path or a binary file, not {type(file).__name__}")
+    if "r" in mode:
+        return cast(BinaryIO, io.BufferedReader(_reader(file, threads)))
+    encoder = Encoder(pipeline, threads=threads)
+    with contextlib.ExitStack() as stack:
+        return cast(BinaryIO, _Writer(encoder, _outlet(file, mode, stack), stack.pop_all()))
+
+
+def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -> _Send:
+    if not isinstance(file, str | os.PathLike):
+        return lambda data: file.write(bytes(data))
+    where = place(file)
+    if where.is_special():  # A pipe or a device cannot be replaced, and a folder is an error.
+        return functools.partial(
+            files.write_all, stack.enter_context(io.FileIO(where.address, "w"))
+        )
+    out = stack.enter_context(where.create(overwrite="x" not in mode))
+    if where.is_file():
+        with where.open() as old:
+            if old.status:
+                os.fchmod(out.fileno(), old.status.st_mode & 0o777)
+            if "a" in mode:
+                old.forgiving = False
+                files.write_pieces(out, map(Piece, old.chunks()), sparse=True)
+    return functools.partial(files.write_all, out)
+
+
+def _reader(file: Location | BinaryIO, threads: int) -> io.RawIOBase:
+    if isinstance(file, str | os.PathLike):
+        where = place(file)
+        if where.is_special():
+            pipe = io.FileIO(where.address)
+            return _PipeReader(pipe, threads, pipe.close)
+        return _Reader(where.open(), threads)
+    if not (hasattr(file, "seekable") and file.seekable()):
+        return _PipeReader(file, threads, lambda: None)
+    origin, lock = file.tell(), threading.Lock()
+
+    def fetch(start: int, stop: int) -> bytes:
+        with lock:
+            file.seek(origin + start)
+            return file.read(stop - start)
+
+    file.seek(0, os.SEEK_END)
+    return _Reader(RangeSource("the file", file.tell() - origin, 0, fetch), threads)
+
+
+class _Reader(io.RawIOBase):
+    mode = "rb"
+
+    def __init__(self, source: Source, threads: int) -> None:
+        self.name, self._source, self._seeker = source.name, source, Seeker(source, threads)
+        self._position, self._start, self._data = 0, 0, EMPTY
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence not in (os.SEEK_SET, os.SEEK_CUR, os.SEEK_END):
+            raise ValueError(f"whence must be 0, 1 or 2, not {whence}")
+        if whence != os.SEEK_SET:
+            offset += self._position if whence == os.SEEK_CUR else self._seeker.size()
+        if offset < 0:
+            raise OSError(errno.EINVAL, "cannot seek before the start")
+        self._position = offset
+        return offset
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        part = self._rest()[: len(view)] if len(view) else EMPTY
+        view[: len(part)] = part.data
+        self._position += len(part)
+        return len(part)
+
+    def readall(self) -> bytes:
+        out = io.BytesIO()
+        while len(part := self._rest()):
+            self._position += out.write(part.data)
+        return out.getvalue()
+
+    def _rest(self) -> Bytes:
+        """Of the group that holds the position."""
+        if not 0 <= self._position - self._start < len(self._data):
+            self._start, self._data = self._seeker.find(self._position) or (0, EMPTY)
+        return self._data[self._position - self._start :]
+
+    def close(self) -> None:
+        self._source.close()
+        super().close()
+
+
+class _PipeReader(io.RawIOBase):
+    mode = "rb"
+
+    def __init__(self, file: BinaryIO, threads: int, close: Callable[[], None]) -> None:
+        read = getattr(file, "read1", file.read)
+        pieces = run(Decoder(threads=threads), iter(lambda: read(files.CHUNK), b""))
+        self._parts = (as_bytes(piece.data) for piece in pieces if len(piece.data))
+        self._data, self._position, self._close = EMPTY, 0, close
+        self._error: BaseException | None = None
+
+    def readable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        if self._error:  # Reading again must not look like a clean end.
+            raise self._error
+        try:
+            data = self._data if len(self._data) else next(self._parts, EMPTY)
+        except BaseException as error:
+            self._error = error
+            raise
+        view = memoryview(buffer).cast("B")
+        part, self._data = data[: len(view)], data[len(view) :]
+        view[: len(part)] = part.data
+        self._position += len(part)
+        return len(part)
+
+    def close(self) -> None:
+        self._close()
+        super().close()
+
+
+class _Writer(io.BufferedIOBase):
+    """`flush` does not end a group, as that would cost a full set of parity each time."""
+
+    mode = "wb"
+
+    def __init__(self, encoder: Encoder, send: _Send, stack: contextlib.ExitStack) -> None:
+        self._encoder, self._send, self._stack, self._position = encoder, send, stack, 0
+        self._failure: BaseException | None = None
+
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def write(self, buffer: Any) -> int:
+        if self.closed:
+            raise ValueError("write to closed file")
+        data = as_bytes(buffer)
+        self._pass_on(self._encoder.feed_pieces(data))
+        self._position += len(data)
+        return len(data)
+
+    def _pass_on(self, pieces: Iterator[Piece]) -> None:
+        if self._failure:  # What is written lacks a part, so it must never be sealed.
+            raise self._failure
+        try:
+            for piece in pieces:
+                self._send(piece.data)
+        except BaseException as error:
+            self._failure = error
+            raise
+
+    def close(self) -> None:
+        if not self.closed:
+            try:
+                with self._stack:
+                    self._pass_on(self._encoder.finish_pieces())
+            finally:
+                super().close()
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        if error is None:
+            self.close()
+        else:
+            super().close()
+            self._stack.__exit__(kind, error, trace)

@@ -1,0 +1,139 @@
+import gzip
+import io
+import os
+import tarfile
+import threading
+
+import numpy as np
+import pytest
+
+import fecstream
+from fecstream.local import Local
+from stored import hole, rot, store
+from support import GROUP, MIB, cut, damaged, random_bytes
+
+DATA = random_bytes(8 * GROUP + 1000)
+
+
+class Counting(io.BytesIO):
+    count = 0
+
+    def read(self, size=-1):
+        self.count += len(data := super().read(size))
+        return data
+
+
+def flushed():
+    parts = cut(DATA, [5, 70_000, 3 * GROUP - 1, 5 * GROUP])
+    return Local().encode_stream(c for part in parts for c in (part, fecstream.FLUSH)).read()
+
+
+@pytest.mark.parametrize(
+    "blob",
+    [
+        lambda: fecstream.encode(DATA),
+        flushed,
+        lambda: b"".join(map(fecstream.encode, cut(DATA, [0, 10, 4 * GROUP]))),
+        lambda: damaged(fecstream.encode(DATA), "bsc(1e-4) | slip(1e-6,size=3000)"),
+    ],
+    ids=["plain", "flushed", "concatenated", "damaged"],
+)
+def test_it_behaves_as_the_data_in_memory_does(blob):
+    rng, model = np.random.default_rng(0), io.BytesIO(DATA)
+    with fecstream.open(io.BytesIO(blob())) as file:
+        for _ in range(25):
+            whence, size = int(rng.integers(3)), int(rng.choice([0, 1, 9000, MIB]))
+            offset = int(rng.integers(len(DATA) + 9000)) - [0, model.tell(), len(DATA)][whence]
+            assert file.seek(offset, whence) == model.seek(offset, whence)
+            assert file.read(size) == model.read(size)
+            assert (file.readline(), file.tell()) == (model.readline(), model.tell())
+        file.seek(0)
+        assert (file.read(), file.read()) == (DATA, b"")
+
+
+def test_seeking_reads_only_near_the_target():
+    data = random_bytes(MIB) * 90
+    stored = Counting(fecstream.encode(data) * 2)
+    with fecstream.open(stored) as file:
+        for offset in 80 * MIB + 5, 20 * MIB, 170 * MIB + 7:
+            file.seek(offset)
+            assert file.read(100) == data[offset % len(data) :][:100]
+        assert file.seek(0, os.SEEK_END) == 2 * len(data)
+    assert stored.count < 20 * MIB
+
+
+def test_lost_bytes_raise_and_the_rest_reads(tmp_path):
+    path = store(tmp_path / "x.fec", fecstream.encode(DATA))
+    rot(path, hole(3_300_000, 500_000))
+    with fecstream.open(path) as file:
+        for _ in range(2):
+            file.seek(3 * GROUP + 5)
+            with pytest.raises(fecstream.UncorrectableError) as raised:
+                file.read(10)
+            assert raised.value.report.lost_ranges == [(3 * GROUP, 4 * GROUP)]
+        file.seek(4 * GROUP)
+        assert file.read() == DATA[4 * GROUP :]
+
+
+@pytest.mark.parametrize("length", [0, 100, 2 * 1_054_848, 2_500_000])
+def test_truncation_never_looks_like_the_end(length):
+    with fecstream.open(io.BytesIO(fecstream.encode(DATA)[:length])) as file:
+        for act in file.read, file.read, lambda: file.seek(0, os.SEEK_END):
+            with pytest.raises(fecstream.UncorrectableError, match="truncated"):
+                act()
+
+
+def test_tarfile_gzip_and_numpy(tmp_path):
+    path, array = tmp_path / "x.fec", np.arange(300_000).reshape(3, -1)
+    member = store(tmp_path / "member", DATA[:MIB])
+    with fecstream.open(path, "wb") as file, tarfile.open(fileobj=file, mode="w") as tar:
+        tar.add(member, "a")
+        tar.add(member, "b")
+    rot(path, "bsc(1e-4)")
+    with fecstream.open(path) as file, tarfile.open(fileobj=file) as tar:
+        assert tar.extractfile("b").read() == DATA[:MIB]
+    with fecstream.open(path, "wb") as file, gzip.open(file, "wt") as text:
+        text.write("line\n" * 1000)
+    with fecstream.open(path) as file, gzip.open(file, "rt") as text:
+        assert text.readlines() == ["line\n"] * 1000
+    for save, pick in (np.save, lambda x: x), (np.savez, lambda x: x["arr_0"]):
+        with fecstream.open(path, "wb") as file:
+            save(file, array)
+        rot(path, "bsc(1e-4)")
+        with fecstream.open(path) as file:
+            assert np.array_equal(pick(np.load(file)), array)
+
+
+def test_writing(tmp_path):
+    path = tmp_path / "x.fec"
+    with fecstream.open(path, "xb", "light") as file:
+        file.writelines(cut(DATA, [1, 999_999]))
+        file.flush()
+        assert (file.tell(), path.exists()) == (len(DATA), False)
+    assert path.read_bytes() == fecstream.encode(DATA, "light")
+    with pytest.raises(ValueError, match="closed"):
+        file.write(b"late")
+    with pytest.raises(FileExistsError):
+        fecstream.open(path, "xb")
+    with pytest.raises(KeyError), fecstream.open(path, "wb") as file:  # noqa: PT012
+        file.write(DATA)
+        raise KeyError
+    with fecstream.open(path, "ab") as file:
+        file.write(b"more")
+    assert fecstream.decode(path.read_bytes()) == DATA + b"more"
+    assert os.listdir(tmp_path) == ["x.fec"]
+    with pytest.raises(ValueError, match="mode"):
+        fecstream.open(path, "r+b")
+
+
+def test_through_a_pipe(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+
+    def write():
+        with fecstream.open(pipe, "wb") as file:
+            file.write(DATA)
+
+    (writer := threading.Thread(target=write)).start()
+    with fecstream.open(pipe) as file:
+        assert (file.seekable(), file.read()) == (False, DATA)
+    writer.join()
