@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from fecstream.engine import Decoder
 from fecstream.local import run
 from fecstream.storage.names import CONTAINER
 from fecstream.storage.places import Place
@@ -12,7 +13,6 @@ from fecstream.storage.result import Abandoned, Result, outcome_of
 from fecstream_codecs.buffers import Buffer
 from fecstream_codecs.container.descriptor import VERSION
 from fecstream_codecs.container.group import DecodedGroup
-from fecstream_codecs.engine import Decoder
 from fecstream_codecs.errors import FecError
 from fecstream_codecs.storage.damage import Damage
 
