@@ -23,9 +23,8 @@ def started(*module):
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as server:
         try:
-            yield next(
-                m[0] for line in server.stdout if (m := re.search(r"127\.0\.0\.1:\d+", line))
-            )
+            found = (re.search(r"127\.0\.0\.1:\d+", line) for line in server.stdout)
+            yield next(filter(None, found))[0], server.pid
         finally:
             server.terminate()
 
@@ -39,8 +38,8 @@ def rows():
     data = random_bytes(SIZE)
     plain, coded = in_chunks(data), in_chunks(fecstream.encode(data))
     with (
-        started(*SERVE) as address,
-        started("benchmarks.echo") as echo_address,
+        started(*SERVE) as (address, _),
+        started("benchmarks.echo") as (echo_address, _),
         fecstream.Client(address) as client,
         grpc.insecure_channel(echo_address) as channel,
     ):

@@ -1,0 +1,110 @@
+"""Many streams at once, and small calls, on loopback. Clients and server share the processors."""
+
+import re
+import threading
+import time
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import grpc
+import numpy as np
+import xxhash
+
+import fecstream
+from benchmarks.measure import MIB, Row, compare, random_bytes
+from benchmarks.suites.service import SERVE, in_chunks, started
+from fecstream.cli.main import keep_freed_memory
+from fecstream_codecs.analysis.channels import Channel
+
+STREAMS, MEMORY_BOUND = 200, 4096 * MIB
+CALLS, ROUNDS = 1000, 5
+
+
+def rows():
+    keep_freed_memory()
+    with started(*SERVE) as (address, _), fecstream.Client(address) as client:
+        yield from small_calls(client)
+        yield sixteen_streams(client)
+    yield crowd()
+
+
+def crowd():
+    """Each stream has data of its own, so that a mix-up between streams would show."""
+    everyone_is_in = threading.Barrier(STREAMS, timeout=120)
+
+    def round_trip(seed):
+        data = random_bytes(6 * MIB, seed)
+        damage = Channel("bsc(1e-6) | burst(32KiB,every=1MiB)", seed)
+        chunks = in_chunks(b"".join(damage.transmit([fecstream.encode(data)])))
+
+        def source():
+            yield from chunks[:3]
+            accepted.wait(120)
+            everyone_is_in.wait()
+            yield from chunks[3:]
+
+        accepted, output = threading.Event(), xxhash.xxh3_128()
+        for chunk in client.decode_stream(source()):
+            accepted.set()
+            output.update(chunk)
+        return output.digest() != xxhash.xxh3_128_digest(data)
+
+    limits = "--max-memory", str(MEMORY_BOUND), "--client-share", "100%"
+    with (
+        started(*SERVE, *limits) as (address, pid),
+        fecstream.Client(address, retry_for=0) as client,
+        ThreadPoolExecutor(STREAMS) as pool,
+    ):
+        wrong = sum(pool.map(round_trip, range(STREAMS)))
+        peak = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+    assert not wrong, f"{wrong} streams gave wrong bytes"
+    work = f"{STREAMS} damaged streams at once, none wrong: the server's peak memory"
+    return Row(work, peak, "max_memory", MEMORY_BOUND / MIB, 1, "MiB", at_most=True)
+
+
+def sixteen_streams(client):
+    chunks = in_chunks(random_bytes(16 * MIB))
+
+    def encode(times):
+        deque(client.encode_stream(chunks * times).pieces, maxlen=0)
+
+    with ThreadPoolExecutor(16) as pool:
+        return compare(
+            "16 gRPC streams together, encode",
+            lambda: list(pool.map(encode, [2] * 16)),
+            512 * MIB,
+            "one stream",
+            lambda: encode(32),
+            target=1,
+        )
+
+
+def small_calls(client):
+    data = random_bytes(4096)
+    blob, raw = client.encode(data), client.encode(data, "rs(255,223)", raw=True)
+    assert client.decode(blob) == client.decode(raw, "rs(255,223)", raw=True) == data
+    with started("benchmarks.echo") as (address, _), grpc.insecure_channel(address) as channel:
+        echo = channel.unary_unary("/Echo/Message")
+        calls = {
+            "echo": lambda: echo(data),
+            "encode": lambda: client.encode(data),
+            "decode": lambda: client.decode(blob),
+            "encode, raw": lambda: client.encode(data, "rs(255,223)", raw=True),
+            "decode, raw": lambda: client.decode(raw, "rs(255,223)", raw=True),
+        }
+        # The calls take turns, and the median round counts, so a noisy spell hits all alike.
+        rounds = [[p99(call) for call in calls.values()] for _ in range(ROUNDS)]
+    peer, *ours = np.median(rounds, axis=0)
+    for name, time_taken in zip(list(calls)[1:], ours, strict=True):
+        work = f"p99 of 4 KiB unary calls, {name}"
+        yield Row(work, time_taken, "grpcio echo", peer, 2, "µs", at_most=True)
+
+
+def p99(call):
+    times = []
+    for _ in range(CALLS):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return 1e6 * np.percentile(times, 99)

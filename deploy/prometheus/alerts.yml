@@ -1,0 +1,119 @@
+groups:
+  - name: fecstream
+    rules:
+      - alert: FecstreamDataLost
+        # Raw mode has no groups, so failed calls count too. An inner code's uncorrectable blocks
+        # do not, since the outer code may have made up for them.
+        expr: >-
+          sum by (job, instance) (increase(fecstream_groups_total{outcome="lost"}[15m])) > 0
+          or sum by (job, instance) (increase(grpc_server_handled_total{
+            grpc_service="fecstream.v1.FecService", grpc_code="DataLoss"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A client sent data that was damaged beyond repair, or cut short.
+          action: >-
+            Find the client in the server's log, under code DATA_LOSS. Keep the damaged input, and
+            restore from another copy; `fecstream decode --salvage` saves the rest and names the
+            lost ranges.
+
+      - alert: FecstreamStoredDataLost
+        expr: fecstream_scrub_files{outcome="lost"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The last scrub found files that are damaged beyond repair.
+          action: >-
+            The scrub's output names them. Run `fecstream repair FILE --from COPY` with another
+            copy, even a damaged one, and check the disk's health.
+
+      - alert: FecstreamMarginShrinking
+        # Over 1% of groups needed more than three quarters of their code's power.
+        expr: >-
+          1 - sum by (job, instance, code) (rate(fecstream_correction_load_ratio_bucket{le="0.75"}[15m]))
+            / sum by (job, instance, code) (rate(fecstream_correction_load_ratio_count[15m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Damage is close to what the code can repair.
+          action: >-
+            Find the failing link or disk now, while the data can still be recovered. Encode what
+            it carries again with a stronger pipeline.
+
+      - alert: FecstreamStoredMarginShrinking
+        expr: fecstream_scrub_worst_margin_ratio < 0.5
+        labels: {severity: warning}
+        annotations:
+          summary: A stored file has used over half of its correcting power.
+          action: >-
+            Run `fecstream scrub DIR --repair`, which restores the whole margin. If this comes
+            back, replace the disk.
+
+      - alert: FecstreamCorrectionsRising
+        # The share of blocks that need correcting is three times that of the day before.
+        expr: >-
+          sum by (job, instance) (rate(fecstream_blocks_total{outcome="corrected"}[30m]))
+            / sum by (job, instance) (rate(fecstream_blocks_total[30m]))
+          > 1e-5 + 3 *
+          sum by (job, instance) (rate(fecstream_blocks_total{outcome="corrected"}[1d] offset 1h))
+            / sum by (job, instance) (rate(fecstream_blocks_total[1d] offset 1h))
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Many more blocks need correcting than usual.
+          action: >-
+            Something upstream is getting worse. Look at what changed in disks, cables and links,
+            and watch the margin.
+
+      - alert: FecstreamStoredCorrectionsRising
+        expr: >-
+          fecstream_scrub_corrected_symbols
+          > 100 + 2 * max_over_time(fecstream_scrub_corrected_symbols[30d] offset 1d)
+        labels: {severity: warning}
+        annotations:
+          summary: The last scrub found twice the damage of any in the month before.
+          action: >-
+            Check the disk's SMART data and the kernel's log, run `fecstream scrub DIR --repair`,
+            and scrub more often until the cause is known.
+
+      - alert: FecstreamErrors
+        # Statuses that are the server's doing. A client's mistakes and lost data are not.
+        expr: >-
+          sum by (job, instance) (rate(grpc_server_handled_total{grpc_service="fecstream.v1.FecService",
+            grpc_code=~"Internal|Unknown|Unavailable|ResourceExhausted|DeadlineExceeded"}[5m]))
+          / sum by (job, instance) (rate(grpc_server_handled_total{
+            grpc_service="fecstream.v1.FecService"}[5m])) > 0.05
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5% of calls fail.
+          action: >-
+            See which reason rises in fecstream_refusals_total. For busy, add replicas; for limit
+            or idle, the log names the setting; for internal, the log has the trace to report.
+
+      - alert: FecstreamWorkersDying
+        expr: increase(fecstream_worker_restarts_total[30m]) > 2
+        labels: {severity: warning}
+        annotations:
+          summary: Workers keep dying and being replaced.
+          action: >-
+            The log's worker_died events say how. Signal 9 is usually the kernel short of memory:
+            lower max_memory, which each worker has in full.
+
+      - alert: FecstreamServerDown
+        expr: up{job="fecstream"} == 0 or fecstream_workers == 0 or absent(up{job="fecstream"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A server cannot be scraped or has no worker ready, or there is no server at all.
+          action: >-
+            Read its log: a wrong setting or a port in use ends it at once with the reason. Clients
+            that have other replicas carry on there.
+
+      - alert: FecstreamScrubOverdue
+        # Goes by the last result seen, so that it fires even if the results have disappeared.
+        expr: time() - max_over_time(fecstream_scrub_last_run_timestamp_seconds[14d]) > 8 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: A folder has not been scrubbed for 8 days, so rot there goes unseen.
+          action: >-
+            Check the timer or cron job that runs `fecstream scrub`, and that the node exporter
+            still reads its results. Then run it by hand.

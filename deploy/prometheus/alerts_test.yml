@@ -1,0 +1,131 @@
+# promtool test rules alerts_test.yml
+# Each alert has a case that fires and one that stays quiet. They read ALERTS, so that the wording
+# of an alert is not repeated here.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: lost data fires, in a container or in raw mode
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_groups_total{instance="a",outcome="lost"}', values: 0x9 1x9}
+      - series: grpc_server_handled_total{instance="b",grpc_service="fecstream.v1.FecService",grpc_code="DataLoss"}
+        values: 0x9 1x9
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamDataLost",alertstate="firing"})
+        eval_time: 12m
+        exp_samples: [{value: 2}]
+  - name: repairs, an inner code's failures and an old loss stay quiet
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_groups_total{outcome="lost"}', values: 3x20}
+      - {series: 'fecstream_groups_total{outcome="repaired"}', values: 0+50x20}
+      - {series: 'fecstream_blocks_total{outcome="uncorrectable"}', values: 0+50x20}
+    alert_rule_test: [{alertname: FecstreamDataLost, eval_time: 20m, exp_alerts: []}]
+
+  - name: a lost file fires, and a repaired one stays quiet
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_scrub_files{path="/data",outcome="lost"}', values: 0x4 1x4}
+      - {series: 'fecstream_scrub_files{path="/data",outcome="repaired"}', values: 7x9}
+    alert_rule_test: [{alertname: FecstreamStoredDataLost, eval_time: 4m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamStoredDataLost",alertstate="firing"})
+        eval_time: 6m
+        exp_samples: [{value: 1}]
+
+  - name: one group in a thousand near its limit stays quiet, and one in ten fires
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_correction_load_ratio_count{code="rs"}', values: 0+1000x60}
+      - series: fecstream_correction_load_ratio_bucket{code="rs",le="0.75"}
+        values: 0+999x30 30870+900x29
+    alert_rule_test: [{alertname: FecstreamMarginShrinking, eval_time: 30m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamMarginShrinking",alertstate="firing"})
+        eval_time: 50m
+        exp_samples: [{value: 1}]
+
+  - name: a wide stored margin stays quiet, and a narrow one fires
+    interval: 1m
+    input_series: [{series: 'fecstream_scrub_worst_margin_ratio{path="/data"}', values: 0.9x4 0.3x4}]
+    alert_rule_test: [{alertname: FecstreamStoredMarginShrinking, eval_time: 4m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamStoredMarginShrinking",alertstate="firing"})
+        eval_time: 6m
+        exp_samples: [{value: 1}]
+
+  - name: ten times the traffic stays quiet, and ten times the damage fires
+    interval: 1m
+    input_series:
+      - series: fecstream_blocks_total{outcome="clean"}
+        values: 0+1000x180 190000+10000x119
+      - series: fecstream_blocks_total{outcome="corrected"}
+        values: 0+10x180 1900+100x59 8800+1000x59
+    alert_rule_test: [{alertname: FecstreamCorrectionsRising, eval_time: 4h, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamCorrectionsRising",alertstate="firing"})
+        eval_time: 4h40m
+        exp_samples: [{value: 1}]
+
+  - name: steady stored damage stays quiet, and a jump fires
+    interval: 5m
+    input_series: [{series: 'fecstream_scrub_corrected_symbols{path="/data"}', values: 500x400 9000x20}]
+    alert_rule_test: [{alertname: FecstreamStoredCorrectionsRising, eval_time: 33h, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamStoredCorrectionsRising",alertstate="firing"})
+        eval_time: 34h
+        exp_samples: [{value: 1}]
+
+  - name: clients' mistakes stay quiet, and refusals for want of room fire
+    interval: 1m
+    input_series:
+      - series: grpc_server_handled_total{grpc_service="fecstream.v1.FecService",grpc_code="OK"}
+        values: 0+100x50
+      - series: grpc_server_handled_total{grpc_service="fecstream.v1.FecService",grpc_code="InvalidArgument"}
+        values: 0+100x50
+      - series: grpc_server_handled_total{grpc_service="fecstream.v1.FecService",grpc_code="ResourceExhausted"}
+        values: 0+1x25 75+50x24
+    alert_rule_test: [{alertname: FecstreamErrors, eval_time: 25m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamErrors",alertstate="firing"})
+        eval_time: 45m
+        exp_samples: [{value: 1}]
+
+  - name: one dead worker stays quiet, and several fire
+    interval: 1m
+    input_series: [{series: fecstream_worker_restarts_total, values: 0x9 1x9 2+1x9}]
+    alert_rule_test: [{alertname: FecstreamWorkersDying, eval_time: 19m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamWorkersDying",alertstate="firing"})
+        eval_time: 25m
+        exp_samples: [{value: 1}]
+
+  - name: a restart stays quiet, and staying down or without workers fires
+    interval: 1m
+    input_series:
+      - {series: 'up{job="fecstream",instance="a"}', values: 1 1 0 0 1 1 1 1 1 1 0x10}
+      - {series: 'fecstream_workers{job="fecstream",instance="b"}', values: 2x9 0x10}
+    alert_rule_test: [{alertname: FecstreamServerDown, eval_time: 3m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamServerDown",alertstate="firing"})
+        eval_time: 16m
+        exp_samples: [{value: 2}]
+  - name: no server at all fires
+    interval: 1m
+    input_series: [{series: 'up{job="other"}', values: 1x10}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamServerDown",alertstate="firing"})
+        eval_time: 6m
+        exp_samples: [{value: 1}]
+
+  - name: a scrub 7 days ago stays quiet, and one 8 days ago fires though its results are gone
+    interval: 1m
+    input_series:
+      # The test's clock starts at zero, and this is 7 days and 23 hours before.
+      - {series: 'fecstream_scrub_last_run_timestamp_seconds{path="/data"}', values: -687600x30}
+    alert_rule_test: [{alertname: FecstreamScrubOverdue, eval_time: 30m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamScrubOverdue",alertstate="firing"})
+        eval_time: 2h
+        exp_samples: [{value: 1}]

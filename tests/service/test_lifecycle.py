@@ -1,0 +1,112 @@
+"""Starting, draining, workers and logs."""
+
+import contextlib
+import json
+import os
+import signal
+import sys
+
+import grpc
+import pytest
+
+import fecstream
+from fecstream_server import app
+from fecstream_server.settings import Settings
+from serving import NOT_SERVING, SERVING, OpenStream, connect, free_port, health_of, refusal
+from support import cli, eventually, flipped, started_server
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="workers need Linux")
+
+
+def test_health_says_serving_only_once_the_presets_are_warm():
+    address, while_warming = f"127.0.0.1:{free_port()}", []
+    with app.in_background(
+        Settings(address, None), stopping=lambda: while_warming.append(health_of(address))
+    ):
+        assert health_of(address) == SERVING
+    assert set(while_warming) == {NOT_SERVING}
+
+
+def test_sigterm_drains_and_exits_0():
+    with started_server() as server, connect(server.address) as channel:
+        stream = OpenStream(channel)
+        assert refusal(lambda: OpenStream(channel, "\x1b[2J\nforged"))[1] == "PIPELINE"
+        server.process.terminate()
+        eventually(lambda: health_of(server.address) == NOT_SERVING)
+        assert refusal(lambda: OpenStream(channel)) == ("UNAVAILABLE", "DRAINING")
+        assert stream.finish() == grpc.StatusCode.OK
+        assert server.process.wait(10) == 0
+    entries = [entry for entry in map(json.loads, server.log) if entry["event"] != "note"]
+    assert [e["event"] for e in entries] == ["serving", "call", "draining", "call", "stopped"]
+    assert {"time", "level", "message", "method", "code", "peer", "seconds"} < entries[1].keys()
+    assert "\x1b" not in "".join(server.log)
+
+
+def test_a_call_that_outlasts_the_drain_is_told_to_go_elsewhere():
+    flags = "--drain-timeout", "0.1s", "--log-format", "text"
+    with started_server(*flags) as server, connect(server.address) as channel:
+        stream = OpenStream(channel)
+        server.process.terminate()
+        assert refusal(lambda: list(stream.call))[0] == "UNAVAILABLE"
+        assert server.process.wait(10) == 0
+    assert any("warning calls outlasted drain_timeout" in line for line in server.log)
+
+
+def worker_pids(server):
+    return [entry["worker_pid"] for entry in server.events("worker_ready")]
+
+
+@on_linux
+def test_workers_share_a_port_sum_their_metrics_and_are_replaced():
+    coded = flipped(fecstream.encode(bytes(110), "rs(15,11)", raw=True), [0, 15, 30])
+    corrected = 'fecstream_blocks_total{code="rs",outcome="corrected"}'
+    active = 'fecstream_streams_active{operation="encode"}'
+
+    def decode_on_new_connections(count):
+        for _ in range(count):
+            with fecstream.Client(server.address) as client:
+                assert client.decode(coded, "rs(15,11)", raw=True) == bytes(110)
+
+    with (
+        started_server("--workers", 2, "--log-level", "debug") as server,
+        contextlib.ExitStack() as channels,
+    ):
+        decode_on_new_connections(30)
+        eventually(lambda: len(server.events("call")) == 30)
+        assert {entry["pid"] for entry in server.events("call")} == set(worker_pids(server))
+        assert (server.scrape()[corrected], server.scrape()["fecstream_workers"]) == (90, 2)
+        flags = "--listen", server.address, "--metrics", "off", "--workers", "2"
+        assert "Address already in use" in cli("serve", *flags, expect=2).messages
+
+        streams = [OpenStream(channels.enter_context(connect(server.address))) for _ in range(30)]
+        assert server.scrape()[active] == 30
+        os.kill(worker_pids(server)[0], signal.SIGKILL)
+        eventually(lambda: len(worker_pids(server)) == 3)
+        survivors = [stream for stream in streams if stream.call.is_active()]
+        decode_on_new_connections(30)
+        after = server.scrape()
+        assert (after[corrected], after[active]) == (180, len(survivors))
+        assert (after["fecstream_workers"], after["fecstream_worker_restarts_total"]) == (2, 1)
+
+        server.process.terminate()
+        eventually(lambda: server.events("draining"))
+        assert {stream.finish() for stream in survivors} == {grpc.StatusCode.OK}
+        assert server.process.wait(10) == 0
+    for pid in worker_pids(server):
+        with pytest.raises(ProcessLookupError):
+            os.kill(pid, 0)
+
+
+@on_linux
+def test_workers_do_not_outlive_their_supervisor():
+    with started_server("--workers", 2) as server:
+        server.process.kill()
+        eventually(lambda: refuses_connections(server.address))
+
+
+def refuses_connections(address):
+    try:
+        health_of(address)
+    except grpc.RpcError as error:
+        return "refused" in error.details()
+    return False

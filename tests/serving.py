@@ -1,0 +1,114 @@
+"""Helpers for tests of a running service."""
+
+import contextlib
+import queue
+import shutil
+import socket
+import subprocess
+
+import grpc
+import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from fecstream.remote import wire
+from fecstream_proto import fec_pb2 as pb
+from fecstream_proto import fec_pb2_grpc
+from fecstream_server import app, settings
+from support import MIB, Server, need
+
+SERVING = health_pb2.HealthCheckResponse.SERVING
+NOT_SERVING = health_pb2.HealthCheckResponse.NOT_SERVING
+
+
+@contextlib.contextmanager
+def server_here(config=None, **flags):
+    """The real server on threads of this process, which starts much sooner than another would."""
+    fixed = {"listen": "127.0.0.1:0", "metrics": "127.0.0.1:0", "drain_timeout": 0}
+    with app.in_background(settings.load({**fixed, "config": config, **flags}, {})) as addresses:
+        yield Server(None, *addresses)
+
+
+def connect(address):
+    """A channel with a connection of its own."""
+    return grpc.insecure_channel(address, [("grpc.use_local_subchannel_pool", 1)])
+
+
+def health_of(address):
+    with connect(address) as channel:
+        check = health_pb2_grpc.HealthStub(channel).Check
+        return check(health_pb2.HealthCheckRequest(), timeout=1).status
+
+
+def refusal(action):
+    """The status and the reason with which a call through the bare stubs fails."""
+    with pytest.raises(grpc.RpcError) as caught:
+        action()
+    return caught.value.code().name, wire.reason(caught.value)
+
+
+class OpenStream:
+    """An Encode call that the server has accepted, and that stays open."""
+
+    def __init__(self, channel, pipeline="rs(15,11)", raw=True):
+        self._requests = queue.SimpleQueue()
+        self.call = fec_pb2_grpc.FecServiceStub(channel).Encode(iter(self._requests.get, None))
+        self.call.add_done_callback(lambda _: self._requests.put(None))
+        for fields in {"config": {"pipeline": pipeline, "raw": raw}}, {"data": bytes(11)}:
+            self._requests.put(pb.EncodeRequest(**fields))
+        self._requests.put(pb.EncodeRequest(flush={}))
+        next(self.call)
+
+    def finish(self):
+        self._requests.put(pb.EncodeRequest(finish={}))
+        list(self.call)
+        return self.call.code()
+
+
+def in_chunks(data, size=MIB // 3):
+    return [data[start : start + size] for start in range(0, len(data), size)]
+
+
+def read_with_a_break(stream, after, interrupt):
+    """All of a stream's output, calling `interrupt` once `after` bytes have come."""
+    output = bytearray()
+    for chunk in stream:
+        if len(output) <= after < len(output) + len(chunk):
+            interrupt()
+        output += chunk
+    assert len(output) > after
+    return bytes(output)
+
+
+def kill_the_busy_one(servers):
+    def is_busy(server):
+        series = server.scrape().items() if server.process.poll() is None else ()
+        return any(value for name, value in series if name.startswith("fecstream_streams_active"))
+
+    (busy,) = filter(is_busy, servers)
+    busy.process.kill()
+    busy.process.wait()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        return holder.getsockname()[1]
+
+
+def make_certificates(folder):
+    """`ca` signs `server` and `client`; `stranger` signs itself. Each has a .crt and a .key."""
+    need(shutil.which("openssl"), "openssl")
+    new_key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -pkeyopt ec_param_enc:named_curve"
+    commands = [
+        f"req -x509 {new_key} -nodes -subj /CN={name} -keyout {name}.key -out {name}.crt"
+        for name in ("ca", "stranger")
+    ]
+    (folder / "names").write_text("subjectAltName=IP:127.0.0.1,DNS:fecstream.test")
+    for serial, name in enumerate(("server", "client"), start=1):
+        commands += [
+            f"req {new_key} -nodes -subj /CN={name} -keyout {name}.key -out {name}.csr",
+            f"x509 -req -in {name}.csr -CA ca.crt -CAkey ca.key -set_serial {serial} -sha256 "
+            f"-extfile names -out {name}.crt",
+        ]
+    for command in commands:
+        subprocess.run(["openssl", *command.split()], cwd=folder, check=True, capture_output=True)
+    return folder
