@@ -44,7 +44,7 @@ TOOLS := $(abspath $(VENV))/tools
 INSTALLED_TOOLS := chromium docker-compose fonts-dejavu-core libpcre2-8-0 openssl util-linux \
 	$(if $(shell command -v npm),,nodejs npm) $(if $(shell command -v systemd-analyze),,systemd)
 # Only unpacked, since installing them would start their services.
-UNPACKED_TOOLS := nginx prometheus
+UNPACKED_TOOLS := nginx prometheus prometheus-node-exporter
 
 tools: $(TOOLS)/installed
 

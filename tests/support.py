@@ -96,6 +96,12 @@ def cli(*arguments, expect=0, **options):
     return result
 
 
+def fetch(address, path):
+    with contextlib.closing(http.client.HTTPConnection(address, timeout=30)) as connection:
+        connection.request("GET", path)
+        return connection.getresponse().read().decode()
+
+
 @dataclass
 class Server:
     process: subprocess.Popen
@@ -110,9 +116,7 @@ class Server:
 
     def scrape(self):
         """Each series, spelt as Prometheus shows it, with its value."""
-        with contextlib.closing(http.client.HTTPConnection(self.metrics_address)) as connection:
-            connection.request("GET", "/metrics")
-            lines = connection.getresponse().read().decode().splitlines()
+        lines = fetch(self.metrics_address, "/metrics").splitlines()
         pairs = (line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
         return {series: float(value) for series, value in pairs}
 

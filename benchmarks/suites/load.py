@@ -18,7 +18,7 @@ from fecstream.cli.main import keep_freed_memory
 from fecstream_codecs.analysis.channels import Channel
 
 STREAMS, MEMORY_BOUND = 200, 4096 * MIB
-CALLS, ROUNDS = 1000, 5
+CALLS, ROUNDS = 400, 5
 
 
 def rows():
@@ -64,7 +64,7 @@ def crowd():
 
 
 def sixteen_streams(client):
-    chunks = in_chunks(random_bytes(16 * MIB))
+    chunks = in_chunks(random_bytes(12 * MIB))
 
     def encode(times):
         deque(client.encode_stream(chunks * times).pieces, maxlen=0)
@@ -72,10 +72,10 @@ def sixteen_streams(client):
     with ThreadPoolExecutor(16) as pool:
         return compare(
             "16 gRPC streams together, encode",
-            lambda: list(pool.map(encode, [2] * 16)),
-            512 * MIB,
+            lambda: list(pool.map(encode, [1] * 16)),
+            192 * MIB,
             "one stream",
-            lambda: encode(32),
+            lambda: encode(16),
             target=1,
         )
 

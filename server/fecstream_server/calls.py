@@ -17,7 +17,7 @@ from fecstream_proto import bulk
 from fecstream_server import logs, messages
 from fecstream_server.access import Access
 from fecstream_server.capacity import Capacity
-from fecstream_server.lanes import COSTLY_SECONDS, Lane
+from fecstream_server.lanes import COSTLY_SECONDS, SLOW_TURN_SECONDS, Lane
 from fecstream_server.metrics import Metrics
 from fecstream_server.refusals import Refusal, reason_for
 from fecstream_server.settings import Settings
@@ -140,7 +140,7 @@ class Call:
         """The same pieces, each made during a turn of its own."""
         while True:
             self._lane.enter(self._client)
-            self._in_lane, started = True, time.thread_time()
+            self._in_lane, started = True, time.monotonic()
             try:
                 if not self._context.is_active():
                     raise _GoneError
@@ -148,7 +148,7 @@ class Call:
             finally:
                 self._in_lane = False
                 self._lane.leave()
-            if time.thread_time() - started > COSTLY_SECONDS:
+            if time.monotonic() - started > SLOW_TURN_SECONDS:
                 self._move_to_slow_lane()
             if piece is None:
                 return

@@ -9,7 +9,9 @@ from collections import deque
 from collections.abc import Hashable
 
 COSTLY_SECONDS = 0.05
-"""A call is costly once a group of it may take this long, or has."""
+"""A call is costly once a group of it may take this long."""
+SLOW_TURN_SECONDS = 0.5
+"""Or once a turn has really taken this long, whatever the estimate was."""
 
 
 class Lane:

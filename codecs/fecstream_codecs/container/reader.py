@@ -169,6 +169,10 @@ class ContainerDecoder:
     ) -> list[Run] | None:
         """Out of step, either this container's frames or another's record may come first."""
         scanner = container.scanner
+        if self._record_ahead is None and (end := _end_of_own_records(container, view)):
+            # Decoding them would only show what comparing has, and takes far longer.
+            self._finder.skip_to(end)
+            return scanner.crawl(view, end + 1, ended)
         if self._record_ahead is None or self._record_ahead.position < container.heard:
             self._finder.skip_to(container.heard)
             self._record_ahead = self._finder.search(view, ended)
@@ -249,6 +253,15 @@ class ContainerDecoder:
         # The scanner measures its next step from the start of the last marker.
         heard = container.heard - len(container.layout.marker)
         return min((max(heard, searching - _lookback(container)), *floors))
+
+
+def _end_of_own_records(container: _Container, view: View) -> int | None:
+    """If the scanner stands before the container's opening records, and they are untouched."""
+    start, records = container.scanner.position, container.layout.records
+    if container.assembler.current or start < view.start:
+        return None
+    found = view.clipped(start, start + len(records)).data
+    return start + len(records) if found.tobytes() == records.tobytes() else None
 
 
 def _lookback(container: _Container) -> int:

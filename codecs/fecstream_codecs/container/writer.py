@@ -9,7 +9,8 @@ import numpy as np
 
 from fecstream_codecs.buffers import Bytes, padded
 from fecstream_codecs.container.bookmarks import WriterMark, unpack_writer
-from fecstream_codecs.container.geometry import geometry
+from fecstream_codecs.container.descriptor import Descriptor
+from fecstream_codecs.container.geometry import Geometry, geometry
 from fecstream_codecs.container.labels import GroupLabel, frame_parts, group_part
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
@@ -33,7 +34,7 @@ class ContainerEncoder:
 
     def resume(self, token: bytes) -> None:
         mark = unpack_writer(token)
-        descriptor = self._geometry.describe(mark.stream_id, None)
+        descriptor = replace(_draft(self._geometry, None), stream_id=mark.stream_id)
         if descriptor.pack() != mark.body:
             raise CheckpointError("the checkpoint is from a stream with another pipeline")
         self._layout = Layout(descriptor)
@@ -68,9 +69,8 @@ class ContainerEncoder:
         self._number, self._offset = self._number + 1, self._offset + length
         if self._layout is None:
             short = last and length < self._geometry.group_size
-            self._layout = Layout(
-                self._geometry.describe(self._digest[:8], length if short else None)
-            )
+            draft = _draft(self._geometry, length if short else None)
+            self._layout = Layout(replace(draft, stream_id=self._digest[:8]))
         if not last:
             self._start_group()
         label = GroupLabel(header.number, length, last)
@@ -81,6 +81,12 @@ class ContainerEncoder:
             yield replace(job(), checkpoint=Checkpoint(self._offset, mark.pack()))
         else:
             yield from self._workers.submit(job, self._layout.span)
+
+
+@functools.lru_cache(maxsize=32)
+def _draft(shape: Geometry, short_size: int | None) -> Descriptor:
+    """Working this out is a quarter of the time that a small message takes."""
+    return shape.describe(bytes(8), short_size)
 
 
 def write_group(layout: Layout, label: GroupLabel, payload: Bytes) -> Piece:

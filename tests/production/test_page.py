@@ -1,0 +1,67 @@
+"""The live page, in a real browser."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+
+import pytest
+
+import fecstream
+from serving import server_here
+from support import FECSTREAM, GROUP, KIB, eventually, fetch, flipped, overwritten, random_bytes
+
+
+@pytest.fixture
+def browse(run, tmp_path):
+    """Gives the page as its script left it."""
+
+    def load(address):
+        flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+        flags += " disable-component-update disable-sync no-proxy-server enable-logging=stderr"
+        flags += " virtual-time-budget=1500 dump-dom" + " no-sandbox" * (os.geteuid() == 0)
+        profile = f"--user-data-dir={tmp_path}/profile"
+        said = run("chromium", *(f"--{f}" for f in flags.split()), profile, f"http://{address}/")
+        # Script errors show here, as does anything that the page would load from elsewhere.
+        assert ":CONSOLE" not in said
+        return said
+
+    return load
+
+
+def figure(page, name):
+    return re.search(rf'id="{name}"[^>]*>([^<]*)<', page)[1]
+
+
+def latest(address):
+    return json.loads(fetch(address, "/status.json"))["samples"][-1]
+
+
+def test_the_figures_are_those_of_the_traffic(browse):
+    blob = fecstream.encode(random_bytes(GROUP))
+    with server_here() as server, fecstream.Client(server.address) as client:
+        assert figure(browse(server.metrics_address), "verdict") == "Waiting for the first call"
+        client.decode(flipped(blob, range(10_000, 10_037)))
+        client.recover(overwritten(blob, 100 * KIB, bytes(300 * KIB)))
+        eventually(lambda: latest(server.metrics_address)["calls"] == 2)
+        page = browse(server.metrics_address)
+    names = "corrected", "uncorrectable", "lost", "margin", "errors", "calls"
+    expected = "37", "4,096", "1 group lost", "0%", "1", "of 2 calls"
+    assert tuple(figure(page, name) for name in names) == expected
+    assert figure(page, "verdict") == "Data was lost in the last minute"
+
+
+def test_demo_watch_gives_every_chart_something_to_draw(browse, start):
+    demo = start(*FECSTREAM, "demo", "--watch", stdout=subprocess.PIPE, text=True)
+    line = next(line for line in demo.stdout if line.startswith("Watch at"))
+    address = re.search(r"127\.0\.0\.1:\d+", line)[0]
+    eventually(lambda: latest(address)["calls"] > 20)
+    page = browse(address)
+    charts = re.findall(r"<svg.*?</svg>", page)
+    assert len(charts) == 6
+    assert all(re.search(r'd="M[\d. ]+h0L', chart) for chart in charts)
+    assert "NaN" not in page
+    assert figure(page, "verdict") == "Repairing damage; nothing lost"
+    demo.send_signal(signal.SIGINT)
+    assert demo.wait(10) == 0
