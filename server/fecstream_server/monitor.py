@@ -49,7 +49,8 @@ class History:
     def _sample(self) -> dict[str, Any]:
         metrics = self._metrics
         totals = metrics.table.totals()
-        calls = metrics.handled.total(totals)
+        handled = metrics.handled.total
+        calls = handled(totals)
         return {
             "time": time.time(),
             **{f"{o}_blocks": metrics.blocks.total(totals, o) for o in BLOCK_OUTCOMES},
@@ -59,7 +60,9 @@ class History:
             "load": metrics.load.counts(totals).tolist(),
             "active": metrics.active.total(totals),
             "calls": calls,
-            "errors": calls - sum(metrics.handled.total(totals, code) for code in _NOT_ERRORS),
+            # Raw and truncated input can lose data without losing a group.
+            "losses": metrics.groups.total(totals, "lost") + handled(totals, "DataLoss"),
+            "errors": calls - sum(handled(totals, code) for code in _NOT_ERRORS),
         }
 
 

@@ -38,7 +38,7 @@ def scrub_results(folder):
         (folder / name).mkdir()
     rotten = damaged(fecstream.encode(random_bytes(MIB)), "bsc(1e-5)")
     (folder / "data/rotten.fec").write_bytes(rotten)
-    cli("scrub", folder / "data", "--metrics-file", folder / "results/scrub.prom", expect=3)
+    cli("scrub", folder / "data", "--metrics", folder / "results/scrub.prom", expect=3)
     return folder / "results"
 
 
@@ -51,7 +51,8 @@ def test_every_query_returns_data_from_a_real_server(start, tmp_path):
             expression = expression.replace(name, value)
         with contextlib.suppress(ConnectionError, json.JSONDecodeError):  # It is still starting.
             reply = fetch(prometheus, f"/api/v1/query?query={urllib.parse.quote(expression)}")
-            assert (answer := json.loads(reply))["status"] == "success", answer
+            answer = json.loads(reply)
+            assert answer["status"] == "success", answer
             return [float(series["value"][1]) for series in answer["data"]["result"]]
         return []
 
@@ -81,7 +82,9 @@ def test_every_query_returns_data_from_a_real_server(start, tmp_path):
         )
         eventually(lambda: traffic_has_set_off_an_alert() and query("up") == [1, 1])
 
-        targets = [(p["title"], t["expr"]) for p in DASHBOARD["panels"] for t in p.get("targets", [])]
+        targets = [
+            (p["title"], t["expr"]) for p in DASHBOARD["panels"] for t in p.get("targets", [])
+        ]
         assert len(targets) >= 20
         for title, expression in targets:
             assert any(map(math.isfinite, query(expression))), (title, expression)

@@ -115,8 +115,8 @@ function put(id, text, colour) {
 }
 
 function verdict(latest, minute) {
-  if (minute.rise("lost_groups")) return ["Data was lost in the last minute", "red"];
-  if (latest.lost_groups) return ["Data has been lost since the server started", "red"];
+  if (minute.rise("losses")) return ["Data was lost in the last minute", "red"];
+  if (latest.losses) return ["Data has been lost since the server started", "red"];
   if ((minute.margin(1) ?? 1) < 0.25) return ["Damage is close to what the code can repair", "amber"];
   if (minute.rise("corrected_blocks")) return ["Repairing damage; nothing lost", "green"];
   if (latest.calls || latest.active) return ["No recent damage; nothing lost", "green"];
@@ -135,7 +135,7 @@ function draw({ build, bounds, samples }) {
   put("build", `version ${build.version}, ${build.simd}`);
   put("corrected", total(latest.corrected_blocks));
   put("blocks", `of ${total(blocks)} decoded`);
-  put("uncorrectable", total(latest.uncorrectable_blocks), latest.lost_groups ? "red" : "");
+  put("uncorrectable", total(latest.uncorrectable_blocks), latest.losses ? "red" : "");
   put("lost", `${counted(latest.lost_groups, "group")} lost`);
   put("margin", margin === null ? "–" : percent(margin), (margin ?? 1) < 0.25 ? "amber" : "");
   put("throughput", megabytes(moment.rate("encode_bytes") + moment.rate("decode_bytes")));
