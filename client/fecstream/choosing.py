@@ -1,13 +1,124 @@
-"""Choosing a code with evidence."""
+"""Choosing a code with evidence: theory, experiment, and a search for the cheapest pipeline."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Iterator
+from typing import overload
+
+from fecstream.engine import Pipeline
+from fecstream_codecs import pipeline as pipelines
+from fecstream_codecs.analysis import facts, planning, simulation
+from fecstream_codecs.analysis.facts import Analysis, CyclicCodes
+from fecstream_codecs.analysis.medium import Medium
+from fecstream_codecs.analysis.planning import Plan
+from fecstream_codecs.analysis.simulation import Experiment, Point, Progress
+
+PipelineLike = str | pipelines.Pipeline
 
 
-def analyze() -> None:
-    raise NotImplementedError
+@overload
+def analyze(pipeline: PipelineLike, channel: str | None = None) -> Analysis: ...
+@overload
+def analyze(*, cyclic: int) -> CyclicCodes: ...
+def analyze(
+    pipeline: PipelineLike | None = None, channel: str | None = None, *, cyclic: int | None = None
+) -> Analysis | CyclicCodes:
+    """What theory says about a code or a pipeline, and how it fares on a `channel`.
+
+    With `cyclic`, the cyclic codes of that length instead.
+
+    >>> golay = analyze("golay(23,12)", "bsc(0.01)")
+    >>> golay.d_min, golay.perfect, golay.weights[7], f"{golay.p_uncorrected:.3g}"
+    (7, True, 253, '7.61e-05')
+    >>> analyze(cyclic=7).factors
+    ['x+1', 'x^3+x+1', 'x^3+x^2+1']
+    """
+    if cyclic is not None and pipeline is None and channel is None:
+        return facts.analyze_length(cyclic)
+    if cyclic is not None or pipeline is None:
+        raise TypeError("give either a pipeline, with a channel if you like, or cyclic=")
+    return facts.analyze(Pipeline(pipeline), channel)
 
 
-def simulate() -> None:
-    raise NotImplementedError
+def simulate(
+    pipelines: PipelineLike | Iterable[PipelineLike],
+    channels: str | Iterable[str],
+    *,
+    words: int | None = None,
+    errors: int = 200,
+    seed: int = 0,
+    container: bool = False,
+    threads: int = 0,
+    progress: Progress | None = None,
+    plot: str | os.PathLike[str] | None = None,
+) -> list[Point]:
+    """Measure each pipeline on each channel. One value of a channel may be `first:last:step`.
+
+    A point ends at `words`, or after the batch that brings `errors` word errors, unless that is 0.
+    With `container`, or on a channel that slips, whole containers are sent. `progress` is told the
+    pipeline, the channel and the share done. `plot` names a picture to write.
+
+    >>> points = simulate("hamming(7,4)", "bsc(0.02:0.04:0.02)", words=100_000)
+    >>> [(point.channel, round(point.fer, 2), round(point.theory, 2)) for point in points]
+    [('bsc(0.02)', 0.01, 0.01), ('bsc(0.04)', 0.03, 0.03)]
+    """
+    experiment = Experiment(words, errors, seed, container, threads)
+    points = measured(pipelines, channels, experiment, progress)
+    if plot is None:
+        return list(points)
+    from fecstream import plots
+
+    with plots.picture(plot, overwrite=True) as draw:
+        draw(results := list(points))
+    return results
 
 
-def plan() -> None:
-    raise NotImplementedError
+def measured(
+    pipelines: PipelineLike | Iterable[PipelineLike],
+    channels: str | Iterable[str],
+    experiment: Experiment,
+    progress: Progress | None,
+) -> Iterator[Point]:
+    """Each point as it is finished. All the text is checked before the first begins."""
+    parsed = list(map(Pipeline, [pipelines] if isinstance(pipelines, PipelineLike) else pipelines))
+    swept = [
+        channel
+        for text in ([channels] if isinstance(channels, str) else channels)
+        for channel in simulation.sweep(text)
+    ]
+    if not (parsed and swept):
+        raise ValueError("give at least one pipeline and one channel")
+    for channel in swept:
+        Medium.parse(channel)
+    return (experiment.measure(p, channel, progress) for p in parsed for channel in swept)
+
+
+def plan(
+    channel: str | None = None,
+    loss: float = 1e-9,
+    *,
+    source: str | os.PathLike[str] | None = None,
+    size: int = 2**30,
+    memory: int | None = None,
+    overhead: float | None = None,
+) -> Plan:
+    """The cheapest pipeline whose container loses any of `size` bytes with at most this chance.
+
+    In place of a `channel`, a `source` shows one: a damaged container, or a server's metrics URL.
+    `memory` and `overhead` are the most to spend. If nothing will do, `pipeline` is None.
+
+    >>> best = plan("burst(64KiB,every=2MiB)", loss=1e-9, memory=8 * 2**20)
+    >>> best.pipeline, f"{best.overhead:.1%}"
+    ('rs(255,237,depth=4096) | frame(4096,crc32c)', '8.7%')
+    >>> plan("bsc(0.5)").verdict
+    "the channel's capacity is 0, which rules out every pipeline"
+    """
+    needs = planning.Needs(loss, size, memory, overhead)
+    if channel is not None and source is None:
+        return planning.plan(channel, needs)
+    if channel is not None or source is None:
+        raise TypeError("give either a channel or source=")
+    from fecstream import evidence
+
+    estimate = evidence.estimate(source)
+    return dataclasses.replace(planning.plan(estimate.channel, needs), evidence=estimate.evidence)

@@ -1,15 +1,15 @@
 """Channels: seeded models of how media and links damage bytes. They are written like pipelines."""
 
 import functools
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs import syntax
+from fecstream_codecs.analysis.probability import hard_error_rate
 from fecstream_codecs.buffers import Buffer, Bytes, as_bytes
 from fecstream_codecs.received import Received
 from fecstream_codecs.streams import Backlog
@@ -60,7 +60,8 @@ class Gaussian(BinarySymmetric):
     parameters = (Parameter("db", number_in(-100, 100)),)
 
     def __init__(self, random: np.random.Generator, db: float) -> None:
-        super().__init__(random, math.erfc(math.sqrt(10 ** (db / 10))) / 2)
+        super().__init__(random, hard_error_rate(10 ** (db / 10)))
+        self.db = db
 
 
 class Erasure(BinarySymmetric):
@@ -87,15 +88,15 @@ class Burst(Effect):
         super().__init__(random)
         if every is not None and every < size:
             raise ParameterError("every", "every must be at least the burst's size")
-        self._size, self._every, self._fill, self._next = size, every, fill, at
+        self.size, self.every, self.fill, self._next = size, every, fill, at
 
     def apply(self, data: Bytes) -> Bytes:
         if self._next is None:
-            room = min(len(data), self._every or len(data)) - self._size
+            room = min(len(data), self.every or len(data)) - self.size
             self._next = int(self._random.integers(max(0, room) + 1))
         offsets = np.arange(len(data)) - self._next
-        hit = (offsets >= 0) & ((offsets % self._every if self._every else offsets) < self._size)
-        low, high = {"noise": (0, 255), "zeros": (0, 0), "ones": (255, 255)}[self._fill]
+        hit = (offsets >= 0) & ((offsets % self.every if self.every else offsets) < self.size)
+        low, high = {"noise": (0, 255), "zeros": (0, 0), "ones": (255, 255)}[self.fill]
         data[hit] = self._random.integers(low, high + 1, np.count_nonzero(hit), np.uint8)
         self._next -= len(data)
         return data
@@ -118,27 +119,33 @@ class GilbertElliott(Effect):
         self, random: np.random.Generator, enter: float, leave: float, bad: float, good: float
     ) -> None:
         super().__init__(random)
-        self._change, self._rates = np.array([enter, leave]), (good, bad)
+        self.enter, self.leave, self.bad, self.good = enter, leave, bad, good
         self._is_bad = int(random.random() < enter / (enter + leave))
 
     def apply(self, data: Bytes) -> Bytes:
-        bits = 8 * len(data)
-        # Stays are geometric, which has no memory, so each part may draw them afresh.
-        pairs = 8 + int(1.2 * bits / (1 / self._change).sum())
-        change = np.roll(self._change, self._is_bad)
-        ends = np.zeros(1, np.int64)
-        while ends[-1] <= bits:
-            stays = np.minimum(self._random.geometric(change, (pairs, 2)), bits + 1)
-            ends = np.append(ends, ends[-1] + stays.cumsum())
-        for state, rate in enumerate(self._rates):
-            first = state ^ self._is_bad
-            starts, stops = (np.minimum(ends[at::2], bits) for at in (first, first + 1))
-            before = np.append(0, (stops - starts[: len(stops)]).cumsum())
+        for rate, starts, stops in self.stays(8 * len(data)):
+            before = np.append(0, (stops - starts).cumsum())
             hits = self._hits(int(before[-1]), rate)
             stay = np.searchsorted(before, hits, "right") - 1
             _flip(data, starts[stay] + hits - before[stay])
-        self._is_bad ^= (int(np.searchsorted(ends, bits, "right")) - 1) & 1
         return data
+
+    def stays(self, bits: int) -> list[tuple[float, NDArray[np.int64], NDArray[np.int64]]]:
+        """For each state: its error rate, and where in the next `bits` it starts and stops."""
+        # Stays are geometric, which has no memory, so each part may draw them afresh.
+        pairs = 8 + int(1.2 * bits / (1 / self.enter + 1 / self.leave))
+        change = np.roll([self.enter, self.leave], self._is_bad)
+        ends = np.zeros(1, np.int64)
+        while ends[-1] <= bits:
+            lengths = np.minimum(self._random.geometric(change, (pairs, 2)), bits + 1)
+            ends = np.append(ends, ends[-1] + lengths.cumsum())
+        stays = []
+        for state, rate in enumerate((self.good, self.bad)):
+            first = state ^ self._is_bad
+            starts, stops = (np.minimum(ends[at::2], bits) for at in (first, first + 1))
+            stays.append((rate, starts[: len(stops)], stops))
+        self._is_bad ^= (int(np.searchsorted(ends, bits, "right")) - 1) & 1
+        return stays
 
 
 class Slip(Effect):
@@ -150,13 +157,13 @@ class Slip(Effect):
         super().__init__(random)
         if p * size > 1:
             raise ParameterError("size", "p times size must not pass 1")
-        self._p, self._size = p, size
+        self.p, self.size = p, size
 
     def apply(self, data: Bytes) -> Bytes:
         parts, kept = [], 0
-        for at in np.sort(self._hits(len(data), self._p)).tolist():
+        for at in np.sort(self._hits(len(data), self.p)).tolist():
             parts.append(data[kept:at])
-            size, kept = int(self._random.integers(self._size)) + 1, max(kept, at)
+            size, kept = int(self._random.integers(self.size)) + 1, max(kept, at)
             if self._random.random() < 0.5:
                 kept += size
             else:
@@ -181,13 +188,13 @@ EFFECTS: dict[str, type[Effect]] = {
 class Channel:
     """Effects in order, such as `bsc(1e-4) | burst(64KiB,every=1MiB)`."""
 
-    def __init__(self, text: str, seed: int) -> None:
+    def __init__(self, text: str, seed: int | Sequence[int]) -> None:
         calls = syntax.parse(text)
-        self._effects: list[Effect] = []
+        self.effects: list[Effect] = []
         for call, random in zip(calls, np.random.default_rng(seed).spawn(len(calls)), strict=True):
             if (kind := EFFECTS.get(call.name.text)) is None:
                 call.name.fail(syntax.unknown("channel", call.name.text, EFFECTS))
-            self._effects.append(call.apply(kind.parameters, functools.partial(kind, random)))
+            self.effects.append(call.apply(kind.parameters, functools.partial(kind, random)))
 
     def transmit(self, chunks: Iterable[Buffer]) -> Iterator[Bytes]:
         backlog = Backlog(_STEP)
@@ -198,6 +205,6 @@ class Channel:
 
     def _damage(self, data: Bytes) -> Bytes:
         data = data.copy()
-        for effect in self._effects:
+        for effect in self.effects:
             data = effect.apply(data)
         return data

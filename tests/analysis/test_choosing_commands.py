@@ -1,0 +1,48 @@
+import json
+import socket
+
+import pytest
+
+import fecstream
+from support import MIB, cli, damaged, random_bytes
+
+
+def test_analyze():
+    facts = json.loads(cli("analyze", "hamming(7,4)", "-c", "bsc(0.01)", "--json").stdout)
+    assert (facts["n"], facts["k"], facts["d_min"]) == (7, 4, 3)
+    assert facts["weights"] == [1, 0, 0, 7, 7, 0, 0, 1]
+    assert (facts["bounds"]["singleton"], round(facts["capacity"], 3)) == (4, 0.919)
+    text = cli("analyze", "bch(1023,923)", "-c", "bsc(1e-3)").stdout.decode()
+    assert "at least 21, at most" in text
+    assert "(upper bound)" in text
+    assert "2^923 words" in text
+
+
+def test_simulate(tmp_path):
+    pytest.importorskip("matplotlib")
+    plot = tmp_path / "$x^{.png"
+    arguments = "simulate", "repeat(3)", "-c", "bsc(0.1)", "awgn(1:2:1)", "--words", "500"
+    result = cli(*arguments, "--plot", plot, "--json")
+    points = [json.loads(line) for line in result.stdout.splitlines()]
+    assert [point["channel"] for point in points] == ["bsc(0.1)", "awgn(1)", "awgn(2)"]
+    assert all(point["fer"] == point["word_errors"] / 500 == point["ber"] for point in points)
+    assert plot.read_bytes().startswith(b"\x89PNG")
+    assert "use -f" in cli(*arguments, "--plot", plot, expect=2).messages
+
+
+def test_plan():
+    blob = damaged(fecstream.encode(random_bytes(MIB)), "bsc(1e-3)")
+    best = json.loads(cli("plan", "--from", "-", "--loss", "1e-6", "--json", input=blob).stdout)
+    assert best["channel"].startswith("bsc(0.001")
+    assert 0 < best["loss"] <= 1e-6 < best["overhead"]
+    assert b"rules out" in cli("plan", "-c", "bsc(0.5)", expect=1).stdout
+
+
+def test_sources_that_show_no_channel(tmp_path):
+    (tmp_path / "plain").write_bytes(random_bytes(1000))
+    with pytest.raises(fecstream.FormatError, match="not a fecstream container"):
+        fecstream.plan(source=tmp_path / "plain")
+    with socket.socket() as bound_but_deaf:
+        bound_but_deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(fecstream.FecError, match=r"cannot read .*refused"):
+            fecstream.plan(source=f"http://127.0.0.1:{bound_but_deaf.getsockname()[1]}")
