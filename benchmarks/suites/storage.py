@@ -1,5 +1,7 @@
 """Whole commands beside par2cmdline-turbo, and shards beside zfec. Files go to TMPDIR."""
 
+import compileall
+import importlib.metadata
 import os
 import shutil
 import subprocess
@@ -12,6 +14,8 @@ from pathlib import Path
 import numpy as np
 import zfec
 
+import fecstream
+import fecstream_codecs
 from benchmarks.measure import MIB, Row, compare, random_bytes
 from fecstream_codecs.storage.splitter import split_stream
 from fecstream_codecs.storage.stripe import empty_rows, stripe_code
@@ -28,8 +32,6 @@ MEASURED = (
 
 def par2():
     """The binary itself, since its launcher would add Python's start-up to the peer's time."""
-    import importlib.metadata
-
     found = (file.locate() for file in importlib.metadata.files("par2cmdline-turbo"))
     return max((path for path in found if path.name == "par2"), key=os.path.getsize)
 
@@ -145,6 +147,8 @@ def small_files(folder):
 
 
 def rows():
+    for package in fecstream, fecstream_codecs:  # As installing does.
+        compileall.compile_dir(package.__path__[0], quiet=1)
     yield from beside_zfec()
     for part in beside_par2, growth, small_files:
         folder = Path(tempfile.mkdtemp())

@@ -1,5 +1,6 @@
 """Jobs that run on several threads, and whose results come back in order."""
 
+import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -50,3 +51,13 @@ class OrderedWorkers(Generic[Result]):
         """Jobs may use files that are about to close, so none runs on after this."""
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
+
+
+def in_order(
+    job: Callable[[int], Result], numbers: range, threads: int, size: int
+) -> Iterator[Result]:
+    """The result of a job that holds `size` bytes, for each number."""
+    with OrderedWorkers[Result](threads if len(numbers) > 1 else 1) as workers:
+        for number in numbers:
+            yield from workers.submit(functools.partial(job, number), size)
+        yield from workers.drain()

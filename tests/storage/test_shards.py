@@ -10,7 +10,7 @@ import fecstream
 from stored import fail_reads, hole, only, rot, snapshot, store
 from support import KIB, MIB, flipped, random_bytes
 
-DATA = random_bytes(7 * MIB + 11)
+DATA = random_bytes(11 * MIB + 11)  # Two stripes, with k = 10.
 
 
 def split(folder, data, k, m, name="data"):
@@ -108,7 +108,7 @@ def test_too_few_leave_no_output(shards, tmp_path):
 
 def test_a_lost_stripe_is_named_and_a_pipe_gets_only_verified_bytes(shards):
     for shard in shards[:5]:
-        rot(shard, hole(650 * KIB, 9 * KIB))
+        rot(shard, hole(1080 * KIB, 9 * KIB))
     out = io.BytesIO()
     with pytest.raises(fecstream.UncorrectableError) as raised:
         fecstream.join(shards, out)
@@ -116,9 +116,10 @@ def test_a_lost_stripe_is_named_and_a_pipe_gets_only_verified_bytes(shards):
     assert (out.getvalue(), start > 0, end >= len(DATA)) == (DATA[:start], True, True)
 
 
-def test_truncation_between_stripes(shards):
+@pytest.mark.parametrize("length", [1_000_000, 1_070_000])
+def test_truncation(shards, length):
     for shard in shards:
-        rot(shard, lambda data: data[:620_000])
+        rot(shard, lambda data: data[:length])
     assert only(fecstream.verify(shards)).report.truncated
 
 
@@ -171,3 +172,11 @@ def test_refusals(shards, tmp_path):
         fecstream.decode(shards[0].read_bytes())
     with pytest.raises(fecstream.FormatError, match="not a shard"):
         joined(store(tmp_path / "x.fec", fecstream.encode(b"x")))
+
+
+def test_an_archive_that_holds_a_shard_is_not_replaced_by_it(tmp_path):
+    shards = split(tmp_path, b"data", 2, 1)
+    archive = store(tmp_path / "a.tar", bytes(512) + shards[0].read_bytes() + b"other members")
+    before = snapshot(tmp_path)
+    assert "outside its shard" in str(only(fecstream.repair([archive, *shards])))
+    assert snapshot(tmp_path) == before

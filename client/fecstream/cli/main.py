@@ -98,6 +98,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     keep_freed_memory()
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
     atexit.register(gc.freeze)  # Collecting numba's objects on the way out is slow and useless.
     logging.getLogger("fecstream").addHandler(_Say())
     logging.getLogger("fecstream").setLevel(logging.INFO)

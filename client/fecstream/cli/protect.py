@@ -27,4 +27,4 @@ def protect(
 
     with executor_at(scheduler) as executor:
         results = protecting(paths, overhead, update, force, threads, executor)
-        raise verdicts.worst(verdicts.tell(result, quiet, as_json) for result in results)
+        raise verdicts.conclude(results, quiet, as_json)

@@ -22,4 +22,4 @@ def repair(
     from fecstream.storage.api import healing
 
     results = healing(paths, True, force, copy, threads, None)
-    raise verdicts.worst(verdicts.tell(result, quiet, as_json) for result in results)
+    raise verdicts.conclude(results, quiet, as_json)

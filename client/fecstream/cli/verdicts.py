@@ -32,7 +32,13 @@ def worst(outcomes: Iterable[Outcome], exits: Mapping[Outcome, Exit] = EXITS) ->
     return typer.Exit(max(statuses, key=_WORST_LAST.index, default=Exit.RIGHT))
 
 
-def tell(result: Result, quiet: bool, as_json: bool) -> Outcome:
+def conclude(results: Iterable[Result], quiet: bool, as_json: bool) -> typer.Exit:
+    """Tell each result as it comes."""
+    with counting(results, quiet or as_json) as counted:
+        return worst(_tell(result, quiet, as_json) for result in counted)
+
+
+def _tell(result: Result, quiet: bool, as_json: bool) -> Outcome:
     if result.outcome == "error":
         say(str(result).replace(": error: ", ": ", 1))
     if as_json:
@@ -48,15 +54,19 @@ def counting(results: Iterable[Result], quiet: bool) -> Iterator[Iterable[Result
     if quiet or not sys.stderr.isatty():
         yield results
         return
+    from rich import progress as rich
     from rich.console import Console
 
-    with Console(stderr=True).status("starting") as status:
+    columns = rich.SpinnerColumn(), rich.TimeElapsedColumn(), rich.TextColumn("{task.description}")
+    console, shared = Console(stderr=True), sys.stdout.isatty()
+    with rich.Progress(*columns, console=console, transient=True, redirect_stdout=shared) as bar:
+        task = bar.add_task("", total=None)
 
         def counted() -> Iterator[Result]:
             size = 0
             for count, result in enumerate(results, 1):
                 size += result.size
-                status.update(f"{count:,} files, {size / 2**20:,.0f} MiB")
+                bar.update(task, description=f"{count:,} files, {size / 2**20:,.0f} MiB done")
                 yield result
 
         yield counted()

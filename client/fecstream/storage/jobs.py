@@ -1,19 +1,22 @@
 """The work on one target, and spreading such work over threads or a cluster."""
 
 import contextlib
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fecstream.storage.containers import heal_container
+from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.protect import protect_file
 from fecstream.storage.result import Result, failure
 from fecstream.storage.shards import heal_shards
 from fecstream.storage.sidecars import heal_file
+from fecstream.storage.sources import stop_reading_on
 from fecstream.storage.targets import Target
-from fecstream_codecs.errors import FecError
+from fecstream_codecs.errors import FecError, FormatError
 from fecstream_codecs.workers import processors
 
 Job = Callable[[Target], Iterable[Result]]
@@ -48,6 +51,9 @@ class Heal:
     def __call__(self, target: Target) -> list[Result]:
         file = target.places[0]
         try:
+            plain = not file.name.endswith(CONTAINER)
+            if plain and self.copy and self.copy.plus(SIDECAR).is_file():
+                target = replace(target, kind="sidecar")  # Ours may be gone.
             if target.kind == "shards":
                 return self._shards(target)
             if target.kind == "file":
@@ -55,14 +61,17 @@ class Heal:
             heal = heal_file if target.kind == "sidecar" else heal_container
             return [heal(file, self.write, self.force, self.copy, self.threads)]
         except (FecError, OSError) as error:
-            return [failure(file.name, error, target.kind)]
+            result = failure(file.name, error, target.kind)
+            if isinstance(error, FormatError) and target.kind == "container":
+                result.notes.append(f"there is no {file.basename}{SIDECAR}")
+            return [result]
 
     def _shards(self, target: Target) -> list[Result]:
         """Files that begin alike look like one set until they are read, so go on with the rest."""
         results: list[Result] = []
         places = list(target.places)
         while places:
-            result = heal_shards(places, self.write, self.threads)
+            result = heal_shards(places, self.write, self.force, self.threads)
             stray = results or not target.named
             if stray and result.outcome == "lost" and _lone_and_intact(result):
                 note = "an intact shard, but the others of its set are not here"
@@ -88,7 +97,10 @@ def spread(
     with contextlib.ExitStack() as stack:
         if executor is None:
             workers = min(_FILES_AT_ONCE, threads or processors())
-            executor = stack.enter_context(ThreadPoolExecutor(workers, "fecstream-file"))
+            stop = threading.Event()
+            executor = ThreadPoolExecutor(workers, "fecstream-file", stop_reading_on, (stop,))
+            stack.enter_context(executor)
+            stack.callback(stop.set)  # Or an interrupt would wait for the files in hand.
         stack.callback(lambda: [future.cancel() for _, future in waiting])
         for target in targets:
             if isinstance(target, Result):

@@ -1,10 +1,7 @@
 """Writing a file's sidecar."""
 
-import functools
 import time
-from collections.abc import Callable, Iterator
 from io import FileIO
-from typing import TypeVar
 
 from fecstream import files
 from fecstream.storage.names import SIDECAR
@@ -23,14 +20,13 @@ from fecstream_codecs.storage.index import (
     find_index,
 )
 from fecstream_codecs.storage.stripe import empty_rows, stripe_code
-from fecstream_codecs.workers import OrderedWorkers
+from fecstream_codecs.workers import in_order
 
-Answer = TypeVar("Answer")
-
-# File systems stamp files from a clock that ticks this seldom, at worst.
+_SECOND = 10**9
+# Files are stamped from a clock that ticks this seldom, unless it counts whole seconds.
 _TICK = 20_000_000
 # Copying may round a time to one of these, in nanoseconds.
-_RESOLUTIONS = (100, 10**3, 10**6, 10**7, 10**9, 2 * 10**9)
+_RESOLUTIONS = (100, 10**3, 10**6, 10**7, _SECOND, 2 * _SECOND)
 
 
 def protect_file(file: Place, overhead: float, force: bool, update: bool, threads: int) -> Result:
@@ -42,8 +38,9 @@ def protect_file(file: Place, overhead: float, force: bool, update: bool, thread
         if source.unreadable:
             raise FecError("part of it cannot be read")
         source.forgiving = False  # Zeros must not be protected in place of the data.
-        if 0 <= (age := time.time_ns() - source.modified) < _TICK:
-            time.sleep((_TICK - age) / 1e9)  # Or an edit could come and leave the time as it is.
+        tick = _TICK if source.modified % _SECOND else _SECOND + _TICK
+        if 0 <= (age := time.time_ns() - source.modified) < tick:
+            time.sleep((tick - age) / 1e9)  # Or an edit could come and leave the time as it is.
         index = Index.blank(Grid.plan(source.size, overhead), source.modified)
         with sidecar.create(exists, like=source.status) as out:
             layout = _write(source, index, out, threads)
@@ -86,17 +83,10 @@ def _write(source: Source, index: Index, out: FileIO, threads: int) -> SidecarLa
         index.digests[number] = [as_bytes(band_digest(part)) for part in grid.split(rows)]
         write_parity(out, layout, number, rows[grid.k :])
 
-    for _ in each_band(encode, grid, threads):
+    for _ in in_order(encode, range(grid.bands), threads, grid.band_size):
         pass
     write_index(out, layout)
     return layout
-
-
-def each_band(job: Callable[[int], Answer], grid: Grid, threads: int) -> Iterator[Answer]:
-    with OrderedWorkers[Answer](threads if grid.bands > 1 else 1) as workers:
-        for number in range(grid.bands):
-            yield from workers.submit(functools.partial(job, number), grid.band_size)
-        yield from workers.drain()
 
 
 def read_cells(source: Source, grid: Grid, band: int, rows: Bytes) -> None:
@@ -127,9 +117,8 @@ def read_index(sidecar: Source) -> FoundIndex | None:
 
 def same_time(recorded: int, now: int) -> bool:
     """Whether the times are equal, or one is the other as a coarser file system keeps it."""
-    return recorded == now or any(
-        now % unit == 0 and recorded % unit and abs(now - recorded) < unit for unit in _RESOLUTIONS
-    )
+    rounded = (now % unit == 0 and abs(now - recorded) < unit for unit in _RESOLUTIONS)
+    return recorded == now or (recorded % _SECOND != 0 and any(rounded))
 
 
 def facts(layout: SidecarLayout) -> dict[str, object]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from fecstream import files
 from fecstream.storage.identity import read_descriptor
-from fecstream.storage.names import shard_name, shard_stem
+from fecstream.storage.names import SHARD, shard_name, shard_stem
 from fecstream.storage.places import Place
 from fecstream.storage.result import Result, outcome_of
 from fecstream.storage.sources import Source
@@ -90,6 +90,7 @@ class Gathering:
                 if identity := descriptor and identify(descriptor):
                     sets[identity[0]].append((place, source, identity[1]))
                     continue
+                source.close()
                 if descriptor is None:
                     self._unrecognised[place.address] = source
                 self._notes.append(f"{place.name} is not a shard")
@@ -186,8 +187,14 @@ class Gathering:
                 return member, stem
         return self._ours[0], None
 
-    def renew(self, threads: int) -> list[str]:
+    def renew(self, force: bool, threads: int) -> list[str]:
         """After `verify`, rewrite damaged shards and create missing ones. Returns the new names."""
+        for member in self._damaged:  # An archive may hold a shard, and that does not make it one.
+            if member.shard.surplus and not (force or member.place.name.endswith(SHARD)):
+                raise FecError(
+                    f"{member.shard.surplus:,} bytes of {member.place.name} lie outside its shard, "
+                    f"and its name does not end in {SHARD}; -f drops them"
+                )
         again = [self._member(m.place, m.source, m.shard.number).shard for m in self._ours]
         joiner, created = Joiner(self._set, again, threads), []
         with contextlib.ExitStack() as stack:
@@ -233,10 +240,10 @@ def _largest(sets: dict[ShardSet, list[tuple[Place, Source, int]]]) -> ShardSet:
     return best
 
 
-def heal_shards(places: Sequence[Place], write: bool, threads: int) -> Result:
+def heal_shards(places: Sequence[Place], write: bool, force: bool, threads: int) -> Result:
     with Gathering(places, threads, strict=False) as gathering:
         result = gathering.verify()
         if write and result.outcome == "repairable":
-            created, result.outcome = gathering.renew(threads), "repaired"
+            created, result.outcome = gathering.renew(force, threads), "repaired"
             result.notes += [f"created {', '.join(created)}"] if created else []
         return result

@@ -22,7 +22,8 @@ from fecstream_codecs.errors import FormatError
 from fecstream_codecs.report import Report, Tally
 from fecstream_codecs.storage.damage import Damage
 from fecstream_codecs.storage.index import FoundIndex, SidecarLayout, band_digest, block_crcs
-from fecstream_codecs.storage.stripe import empty_rows, stripe_code
+from fecstream_codecs.storage.stripe import Mask, empty_rows, stripe_code
+from fecstream_codecs.workers import in_order
 
 
 @dataclass
@@ -149,7 +150,6 @@ class _Healer:
     def _successor(self, file: Place) -> Iterator[FileIO]:
         old, recorded = self._ours.data, self.index.modified
         with file.rewrite(old if self._ours.file_exists else None) as out:
-            out.truncate(self.grid.size)
             yield out
         if isinstance(file, LocalPlace) and not protect.same_time(recorded, old.modified):
             with contextlib.suppress(OSError):  # The old content gets its old time back.
@@ -162,19 +162,22 @@ class _Healer:
         """Decode the bands that need it, and write all to whichever files are given."""
         grid, layout = self.grid, self._layout()
         bad = self._rows[0].bad_bands | self._rows[1].bad_bands
+        # The disk takes the bulk in order while we decode, and the digests then cover the draft.
+        cells = self._rows[0].move_to(data, self._threads) if data else self._rows[0]
 
         def job(band: int) -> Tally:
             if not (bad[band] or data or parity):
                 return Tally(len(grid.band(band)) * grid.block)
-            rows, tally = self._mend_band(band, bad[band] or parity is not None)
-            if data and not self._lost.any():
-                self._write_data(data, band, rows[: grid.k])
+            rows, changed, tally = self._mend_band(cells, band, bad[band] or parity is not None)
+            if data:
+                self._patch(data, band, rows, changed)
             if parity:
                 protect.write_parity(parity, layout, band, rows[grid.k :])
             return tally
 
         report = Report()
-        for band, tally in enumerate(protect.each_band(job, grid, self._threads)):
+        tallies = in_order(job, range(grid.bands), self._threads, 2 * grid.band_size)
+        for band, tally in enumerate(tallies):
             report.count("rs", tally)
             report.load = max(report.load, tally.load)
             lost = tally.uncorrectable_blocks
@@ -191,7 +194,8 @@ class _Healer:
         report.truncated = report.lost and bool(blocks.doubts[-1:] == Doubt.MISSING)
         return report
 
-    def _mend_band(self, band: int, with_parity: bool) -> tuple[Bytes, Tally]:
+    def _mend_band(self, cells: Rows, band: int, with_parity: bool) -> tuple[Bytes, Mask, Tally]:
+        """The band's rows, and which of them may have changed."""
         grid, columns = self.grid, self.grid.band(band)
         rows = empty_rows(grid.k + grid.r, len(columns) * grid.block)
         doubts = np.zeros((len(rows), len(columns)), np.uint8)
@@ -201,11 +205,11 @@ class _Healer:
             digests = zip(grid.split(rows)[:count], self.index.digests[band], strict=False)
             return all(band_digest(cells) == digest.tobytes() for cells, digest in digests)
 
-        self._rows[0].load(band, *parts[0])
+        cells.load(band, *parts[0])
         if not with_parity and is_right(1):
-            return rows, Tally(rows.shape[1])
+            return rows, np.zeros(len(rows), np.bool_), Tally(rows.shape[1])
         self._rows[1].load(band, *parts[1])
-        code = stripe_code(grid.k, grid.r)
+        code, doubted = stripe_code(grid.k, grid.r), doubts.any(axis=1)
         tally = code.mend(rows, doubts, is_right)
         # Ask the copy for no more than it takes: blocks in their places, before searching it.
         for searching in False, True:
@@ -219,16 +223,13 @@ class _Healer:
             window = slice(columns.start, columns.stop)
             wrong = block_crcs(rows[: grid.k], grid.block) != self.index.crcs[: grid.k, window]
             self._lost[:, window] = wrong if wrong.any() else True
-        return rows, tally
+        return rows, np.logical_or(doubted, doubts.any(axis=1)), tally
 
-    def _write_data(self, out: FileIO, band: int, rows: Bytes) -> None:
+    def _patch(self, out: FileIO, band: int, rows: Bytes, changed: Mask) -> None:
         grid, offset = self.grid, self.grid.band(band).start * self.grid.block
-        for number, cell in enumerate(rows):
+        for number in np.flatnonzero(changed[: grid.k]).tolist():
             start = number * grid.row + offset
-            if cell[0] or cell[-1] or cell.any():  # A sparse file stays sparse.
-                files.write_at(out, cell[: max(0, grid.size - start)], start)
-        if band % 4 == 3:
-            files.start_writeback(out)
+            files.write_at(out, rows[number, : max(0, grid.size - start)], start)
 
 
 def _nothing(place: Place) -> Source:

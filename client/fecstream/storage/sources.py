@@ -2,8 +2,10 @@
 
 import errno
 import os
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from io import FileIO
 from typing import Self
 
@@ -13,6 +15,18 @@ from fecstream.files import CHUNK
 from fecstream_codecs.buffers import Bytes
 
 SECTOR = 4096
+
+
+class _ThreadState(threading.local):
+    stop = threading.Event()
+
+
+_thread = _ThreadState()
+
+
+def stop_reading_on(event: threading.Event) -> None:
+    """Sources that this thread opens fail once the event is set, which unwinds a long job."""
+    _thread.stop = event
 
 
 class Source(ABC):
@@ -28,12 +42,15 @@ class Source(ABC):
         self.forgiving = True
         """If not, such an error is raised instead."""
         self.bytes_read = 0
+        self._stop = _thread.stop
 
     @abstractmethod
     def _read_some(self, view: memoryview, offset: int) -> int: ...
 
     def read_into(self, buffer: Bytes, offset: int) -> None:
         """Fill the buffer, with zeros for what lies outside the file or cannot be read."""
+        if self._stop.is_set():
+            raise CancelledError
         start = min(max(0, -offset), len(buffer))
         stop = max(start, min(len(buffer), self.size - offset))
         if stop - start < len(buffer):

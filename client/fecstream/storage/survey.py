@@ -2,19 +2,20 @@
 
 import functools
 import threading
+from io import FileIO
 
 import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from fecstream.files import CHUNK
-from fecstream.storage.sources import SECTOR, Source
+from fecstream.files import CHUNK, start_writeback, write_at
+from fecstream.storage.sources import SECTOR, FileSource, Source
 from fecstream_codecs.buffers import Bytes, as_bytes
 from fecstream_codecs.container.placement import Doubt, Doubts
 from fecstream_codecs.storage.blocks import Blocks, Numbers
 from fecstream_codecs.storage.damage import Damage
 from fecstream_codecs.storage.index import DIGEST_SIZE, FoundIndex, Index, find_index
-from fecstream_codecs.workers import OrderedWorkers
+from fecstream_codecs.workers import in_order
 
 
 class Rows:
@@ -26,6 +27,7 @@ class Rows:
         """The rows belong at `starts`, and stop at `end`. `part` is 0 for data, 1 for parity."""
         self.source, self._grid, self._starts, self._end = source, index.grid, starts, end
         self._digests, self._crcs = index.digests[:, part], index.grid.split(index.crcs)[part]
+        self._index = index
         self._shift, self._lock, self._searched = shift, threading.Lock(), False
         self.bad_bands = np.zeros(index.grid.bands, np.bool_)
 
@@ -54,11 +56,9 @@ class Rows:
         if grid.bands == 1 and grid.row * len(self._starts) <= CHUNK:
             self._digest_small(digests[0])
         else:
-            with OrderedWorkers[None](threads) as workers:
-                for row in range(len(self._starts)):
-                    job = functools.partial(self._digest_row, row, digests[:, row])
-                    list(workers.submit(job, CHUNK))
-                list(workers.drain())
+            rows = range(len(self._starts))
+            for row, cells in enumerate(in_order(self._digest_row, rows, threads, CHUNK)):
+                digests[:, row] = cells
         found = [as_bytes(xxhash.xxh3_128_digest(cells.data)) for cells in digests]
         self.bad_bands = (np.array(found) != self._digests).any(axis=1)
         if self.source.size < self._end:  # Zeros that were cut off leave the digest as it was.
@@ -70,13 +70,13 @@ class Rows:
         cells = [data[at : at + size] for at in (self._starts - start).tolist()]
         digests.reshape(-1)[:] = as_bytes(b"".join(map(xxhash.xxh3_128_digest, cells)))
 
-    def _digest_row(self, row: int, digests: Bytes) -> None:
+    def _digest_row(self, row: int) -> Bytes:
         grid, cell = self._grid, self._grid.width * self._grid.block
         step, found = CHUNK // cell * cell, []
         for at in range(0, grid.row, step):
             data = self._read(int(self._starts[row]) + at, min(step, grid.row - at)).data
             found += [xxhash.xxh3_128_digest(data[i : i + cell]) for i in range(0, len(data), cell)]
-        digests[:] = as_bytes(b"".join(found)).reshape(-1, DIGEST_SIZE)
+        return as_bytes(b"".join(found)).reshape(-1, DIGEST_SIZE)
 
     def _read(self, start: int, size: int) -> Bytes:
         data, held = np.empty(size, np.uint8), max(0, min(size, self._end - start))
@@ -97,6 +97,27 @@ class Rows:
             if not self._searched:
                 self.bad_bands[:], self._searched = True, True
                 self.locate()
+
+    def move_to(self, out: FileIO, threads: int) -> "Rows":
+        """Write the data's blocks back in order, damaged as they are, and return those rows."""
+        blocks, size = self.blocks, self._grid.block
+        step = CHUNK // size
+
+        def move(first: int) -> None:
+            numbers = np.arange(first, min(first + step, len(blocks.homes)))
+            data = np.empty(len(numbers) * size, np.uint8)
+            blocks.load(numbers, blocks.positions[numbers], data)
+            if data[0] or data[-1] or data.any():  # A sparse file stays sparse.
+                write_at(out, data[: self._end - first * size], first * size)
+            if first // step % 8 == 7:
+                start_writeback(out)
+
+        out.truncate(self._end)
+        for _ in in_order(move, range(0, len(blocks.homes), step), threads, CHUNK):
+            pass
+        moved = Rows.of_data(FileSource(self.source.name, out), self._index)
+        moved.source.forgiving, moved.blocks.doubts = False, blocks.doubts
+        return moved
 
     def load(self, band: int, rows: Bytes, doubts: Doubts) -> None:
         """Read a band's cells from wherever their blocks are."""

@@ -152,6 +152,8 @@ class _Pairs:
     def find(self, data: Bytes) -> tuple[int, Numbers] | None:
         """The first place that holds a pair not found before, and all the pairs that it fits."""
         first, second = self._registers(data, 0).tolist()
+        if data[0] == data[-1] and data.min() == data.max():  # All positions are the same.
+            data = data[: 2 * self._size]
         tables = self._tables, self._sieve, self._keys, self._wanted
         if (at := find_pair(data, self._size, first, second, *tables)) < 0:
             return None

@@ -26,6 +26,8 @@ class Shard:
     def __init__(self, shards: ShardSet, number: int, size: int, chunks: Iterable[Buffer]) -> None:
         self.number, self.size, self.layout = number, size, shards.layout(number)
         self.damage = Damage(size)
+        self.surplus = 0
+        """How much longer the file is than it should be."""
         self.foreign = False
         """Whether it turned out to be of another file, which begins as this one does."""
         self._groups = track_groups(self.layout, chunks)
@@ -50,7 +52,8 @@ class Shard:
                 self.damage.add(home + start, home + end)
         if sightings.label.last and self.size != home + group.size:
             self.damage.size = max(self.size, home + group.size)
-            if self.size > home + group.size or not self.damage.ranges:
+            self.surplus = self.damage.size - home - group.size
+            if self.surplus or not self.damage.ranges:
                 self.damage.add(min(self.size, home + group.size), self.damage.size)
         return Finding(self.number, placement.remains(self.layout, sightings.label, view))
 

@@ -21,7 +21,7 @@ from fecstream_codecs.storage.stripe import MAX_ROWS, empty_rows, stripe_code
 
 _PIPELINE = re.compile(r"shard\((\d{1,3}),(\d{1,3}),(\d{1,3})\)\|(frame\([^|]*\))")
 _FRAME, _GRAIN, _SHORT_FRAMES = 4096, 64, 16
-_STRIPE_FRAMES, _MAX_STRIPE = 2048, 64 * 1024 * 1024
+_STRIPE_FRAMES, _MAX_STRIPE = 4096, 64 * 1024 * 1024
 
 
 class ShardSet(NamedTuple):

@@ -58,6 +58,7 @@ class StripeCode:
         """Try ways to correct `rows` until `is_right`. `doubts` has a column for each of blocks.
 
         If none works, the tally has uncorrectable blocks, and only sure repairs have been made.
+        A block that proves wrong though it seemed intact becomes doubted.
         """
         doubted = doubts > Doubt.INTACT
         hit, counts = np.flatnonzero(doubted.any(axis=1)), doubted.sum(axis=0)
@@ -77,7 +78,10 @@ class StripeCode:
                 words = slice(column * size, (column + 1) * size)
                 self._correct(received[:, words], erased, rows[:, words])
             if is_right():
-                return self._tally(received != rows, doubts, self.r)
+                differs = received != rows
+                wrong = differs.reshape(*doubts.shape, size).any(axis=2)
+                doubts[wrong & ~doubted] = Doubt.NOISY
+                return self._tally(differs, doubts, self.r)
         rows[:] = fallback
         failed = size * int(np.count_nonzero(~easy)) or rows.shape[1]
         return Tally(rows.shape[1], uncorrectable_blocks=failed, load=1.0)

@@ -1,0 +1,180 @@
+"""Object storage, other libraries and a cluster, each the real thing on loopback."""
+
+import io
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import fsspec
+import numpy as np
+import pytest
+
+import fecstream
+from fecstream.storage.cluster import executor_at
+from stored import hole, only, parity, rot, snapshot, store
+from support import KIB, MIB, cli, damaged, eventually, random_bytes
+
+DATA = random_bytes(2 * MIB)
+
+
+@pytest.fixture(scope="module")
+def s3():
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    settings = {
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "FSSPEC_S3_ENDPOINT_URL": endpoint,
+        "NO_PROXY": "127.0.0.1",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in settings.items():
+            patch.setenv(name, value)
+        patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
+        system = fsspec.filesystem("s3", endpoint_url=endpoint)
+        system.mkdir("bucket")
+        yield system
+    server.stop()
+
+
+def test_sidecars_in_a_bucket(s3):
+    url = "s3://bucket/photos/a/one"
+    s3.pipe({url: DATA, "s3://bucket/photos/two": b"two"})
+    assert [r.outcome for r in fecstream.protect("s3://bucket/photos")] == ["protected"] * 2
+    assert fecstream.scrub("s3://bucket/photos").counts["clean"] == 2
+
+    # An upload is the only way to damage an object, and it gives the object a new time.
+    s3.pipe(url, hole(MIB, 200 * KIB)(DATA))
+    assert only(fecstream.repair(url)).outcome == "changed"
+    assert only(fecstream.repair(url, force=True)).outcome == "repaired"
+    assert s3.cat(url) == DATA
+    assert "up to date" in str(only(fecstream.protect(url)))
+
+
+def test_containers_and_shards_in_a_bucket(s3):
+    cli("encode", "-o", "s3://bucket/x.fec", input=DATA)
+    blob = s3.cat("bucket/x.fec")
+    s3.pipe("bucket/x.fec", damaged(blob, "bsc(1e-4)"))
+    assert cli("decode", "s3://bucket/x.fec", "-o", "-").stdout == DATA
+    with fecstream.open("s3://bucket/x.fec") as file:
+        file.seek(-100, os.SEEK_END)
+        assert file.read() == DATA[-100:]
+    assert only(fecstream.repair("s3://bucket/x.fec")).outcome == "repaired"
+    assert s3.cat("bucket/x.fec") == blob
+    with pytest.raises(FileExistsError):
+        fecstream.open("s3://bucket/x.fec", "xb")
+
+    shards, out = fecstream.split(io.BytesIO(DATA), "s3://bucket/set", k=2, m=1), io.BytesIO()
+    first = s3.cat(shards[0])
+    s3.rm(shards[0])
+    fecstream.join("s3://bucket/set", out)
+    assert out.getvalue() == DATA
+    assert fecstream.scrub("s3://bucket/set", repair=True).counts["repaired"] == 1
+    assert s3.cat(shards[0]) == first
+
+
+def test_urls_that_lead_nowhere(s3):
+    assert "No such file" in str(only(fecstream.verify("s3://bucket/absent")))
+    assert "Protocol not known" in str(only(fecstream.verify("nonsense://bucket/x")))
+
+
+def test_as_an_fsspec_compression(tmp_path):
+    path = tmp_path / "table.csv.fec"
+    with fsspec.open(path, "wt", compression="fecstream") as file:
+        file.write("a,b\n" * 9999)
+    assert fecstream.decode(path.read_bytes()) == b"a,b\n" * 9999
+    rot(path, "bsc(1e-3)")
+    with fsspec.open(path, "rt", compression="infer") as file:
+        assert file.read() == "a,b\n" * 9999
+
+
+@pytest.mark.parametrize("imports", ["fecstream, fsspec", "fsspec, fecstream"])
+def test_the_compression_is_registered_in_either_order(imports):
+    check = "'fecstream' in fsspec.available_compressions() and 'numba' not in sys.modules"
+    subprocess.run([sys.executable, "-c", f"import sys, {imports}; assert {check}"], check=True)
+
+
+def test_as_a_numcodecs_codec():
+    import numcodecs
+
+    codec, array = numcodecs.get_codec({"id": "fecstream"}), np.arange(9999.0)
+    assert numcodecs.get_codec(codec.get_config()) == codec
+    out = np.empty_like(array)
+    codec.decode(damaged(codec.encode(array), "bsc(1e-3)"), out)
+    assert np.array_equal(out, array)
+    with pytest.raises(fecstream.PipelineError):
+        numcodecs.get_codec({"id": "fecstream", "pipeline": "rs(300,1)"})
+
+
+@pytest.mark.parametrize(
+    ("version", "codecs", "chunk"),
+    [
+        (
+            3,
+            [
+                {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
+                {"name": "fecstream", "configuration": {}},
+            ],
+            "c/0/1",
+        ),
+        (2, {"id": "fecstream"}, "0.1"),
+    ],
+)
+def test_bits_flipped_in_a_zarr_chunk(tmp_path, version, codecs, chunk):
+    import zarr
+
+    array = np.random.default_rng(0).random((200, 200))
+    options = {"chunks": (100, 100), "compressors": codecs, "zarr_format": version}
+    zarr.create_array(tmp_path, shape=array.shape, dtype=array.dtype, **options)[:] = array
+    before = (tmp_path / chunk).read_bytes()
+    rot(tmp_path / chunk, "bsc(1e-3)")
+    assert (tmp_path / chunk).read_bytes() != before
+    assert np.array_equal(zarr.open_array(tmp_path)[:], array)
+    assert fecstream.scrub(tmp_path, repair=True).counts["repaired"] == 1
+    assert (tmp_path / chunk).read_bytes() == before
+    rot(tmp_path / chunk, "bsc(5e-2)")
+    with pytest.raises(fecstream.FecError):
+        zarr.open_array(tmp_path)[:]
+
+
+def test_a_cluster_that_loses_a_worker(tmp_path):
+    from distributed import Client, LocalCluster
+
+    root, twin = tmp_path / "tree", tmp_path / "twin"
+    files = [store(root / f"{n % 7}/{n}", random_bytes(100_000, n)) for n in range(100)]
+    loopback = {"host": "127.0.0.1", "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "local_directory": tmp_path / "dask"}
+    scheduler = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(**loopback, **options, **scheduler) as cluster, Client(cluster) as client:
+        address, victim = cluster.scheduler_address, next(iter(client.run(os.getpid).values()))
+        with ThreadPoolExecutor(1) as background:
+            command = background.submit(
+                cli, "protect", "tree", "--scheduler", address, cwd=tmp_path
+            )
+            eventually(lambda: command.done() or len(list(root.rglob("*.parity"))) >= 5)
+            os.kill(victim, signal.SIGKILL)
+            assert len(list(root.rglob("*.parity"))) < len(files)
+            assert command.result().stdout.count(b": protected") == len(files)
+        before = snapshot(root)
+        assert len(before) == 2 * len(files)
+        for file in files[::10]:
+            rot(file, hole(500, 5000))
+        table = cli("scrub", root, "--repair", "--scheduler", address).stdout
+        assert (b"10 repaired" in table, b"90 clean" in table) == (True, True)
+    assert snapshot(root) == before
+    fecstream.protect(store(twin, files[0].read_bytes()))
+    assert parity(twin).read_bytes() == parity(files[0]).read_bytes()
+
+
+def test_a_scheduler_address_that_is_none():
+    with pytest.raises(fecstream.FecError, match="no Dask scheduler"), executor_at("?://"):
+        pass
