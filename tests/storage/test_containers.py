@@ -96,3 +96,11 @@ def test_the_damage_map(tmp_path):
     rot(file, hole(3_000_000, 50_000))
     ((start, end),) = only(fecstream.verify(file)).damage[str(file)].ranges
     assert 3_000_000 - 4200 < start <= 3_000_000 < 3_050_000 <= end < 3_050_000 + 4200
+
+
+def test_a_repeated_stretch_is_not_completed_into_a_second_container(tmp_path):
+    blob = fecstream.encode(b"tiny")
+    file = store(tmp_path / "file.fec", blob[:584] + blob[139:])
+    before = file.read_bytes()
+    fecstream.repair(file)
+    assert file.read_bytes() in (before, blob)

@@ -42,19 +42,24 @@ class Restorer:
             files.write_pieces(out, pieces(workers), sparse=True)
 
     def _audited(self) -> Iterator[DecodedGroup]:
-        ledger, containers = None, 0
+        ledger, descriptor = None, None
+        twins: list[int] = []  # Where containers start that have the same marker as the one before.
         for group in self._groups():
             if group:
-                ledger = ledger or Ledger(group.layout, self.size, group.start)
+                if ledger is None:
+                    twins += [self._position] if group.layout.descriptor == descriptor else []
+                    ledger = Ledger(group.layout, self.size, group.start)
+                    descriptor = group.layout.descriptor
                 self._enter(ledger.enter(replace(group, report=Report())))
                 self._position += group.layout.group(group.label).size
                 yield group
             elif ledger:
                 self._enter(ledger.close(self._source.size, unsure=False))
-                ledger, containers = None, containers + 1
-        if self._copy and self.borrowed and containers > 1:
-            # A stretch that was merely repeated must not be completed into a second container.
-            self.report.truncated |= self._position > max(self._source.size, self._copy.size)
+                ledger = None
+        # A stretch that was merely repeated must not be completed into a second container.
+        growth = self._position - max(self._source.size, self._copy.size if self._copy else 0)
+        if twins and growth > (self._position - twins[-1]) / 8:
+            self.report.add(Report(verified=False, truncated=True))
 
     def _enter(self, piece: Piece) -> None:
         self.size += piece.gap + len(piece.data)
