@@ -16,6 +16,8 @@ from fecstream_proto import fec_pb2_grpc
 from fecstream_server import app, settings
 from support import MIB, Server, need
 
+# Spares a new process the warming of costly presets.
+CHEAP_ONLY = "--max-work", "20ms"
 SERVING = health_pb2.HealthCheckResponse.SERVING
 NOT_SERVING = health_pb2.HealthCheckResponse.NOT_SERVING
 
@@ -24,6 +26,7 @@ NOT_SERVING = health_pb2.HealthCheckResponse.NOT_SERVING
 def server_here(config=None, **flags):
     """The real server on threads of this process, which starts much sooner than another would."""
     fixed = {"listen": "127.0.0.1:0", "metrics": "127.0.0.1:0", "drain_timeout": 0}
+    fixed["max_work"] = "0.3s"  # As for CHEAP_ONLY.
     with app.in_background(settings.load({**fixed, "config": config, **flags}, {})) as addresses:
         yield Server(None, *addresses)
 

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.message import DecodeError
@@ -22,6 +22,7 @@ from fecstream_server.metrics import Metrics
 from fecstream_server.refusals import Refusal, reason_for
 from fecstream_server.settings import Settings
 
+Result = TypeVar("Result")
 Send = Callable[[bytes | None], None]
 """Writes a reply and waits until the client has room for it. None sends the status."""
 
@@ -136,22 +137,23 @@ class Call:
             board.metrics.reserved.add(needed - self._reserved)
             self._reserved = needed
 
-    def in_turns(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
-        """The same pieces, each made during a turn of its own."""
-        while True:
-            self._lane.enter(self._client)
-            self._in_lane, started = True, time.monotonic()
-            try:
-                if not self._context.is_active():
-                    raise _GoneError
-                piece = next(pieces, None)
-            finally:
-                self._in_lane = False
-                self._lane.leave()
+    def in_turn(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        """Wait for a turn at the processors, and do this during it."""
+        self._lane.enter(self._client)
+        self._in_lane, started = True, time.monotonic()
+        try:
+            if not self._context.is_active():
+                raise _GoneError
+            return work(*arguments)
+        finally:
+            self._in_lane = False
+            self._lane.leave()
             if time.monotonic() - started > SLOW_TURN_SECONDS:
                 self._move_to_slow_lane()
-            if piece is None:
-                return
+
+    def in_turns(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        """The same pieces, each made during a turn of its own."""
+        while piece := self.in_turn(next, pieces, None):
             yield piece
 
     def _move_to_slow_lane(self) -> None:

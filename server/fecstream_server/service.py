@@ -77,13 +77,14 @@ class FecService:
 
     def _encode_message(self, call: Call) -> bytes:
         request, data = bulk.unpack(fec_pb2.EncodeMessageRequest, call.read(_NO_REQUEST))
-        blob = self._whole(call, "encode", self._encoder(call, request.config), data)
+        encoder = call.in_turn(self._encoder, call, request.config)
+        blob = self._whole(call, "encode", encoder, data)
         return bulk.pack(fec_pb2.EncodeMessageResponse(), blob)
 
     def _decode_message(self, call: Call) -> bytes:
         request, blob = bulk.unpack(fec_pb2.DecodeMessageRequest, call.read(_NO_REQUEST))
         request.config.salvage = False
-        decoder = self._decoder(call, request.config)
+        decoder = call.in_turn(self._decoder, call, request.config)
         data = self._whole(call, "decode", decoder, blob)
         report = messages.report_message(decoder.report)
         return bulk.pack(fec_pb2.DecodeMessageResponse(report=report), data)
@@ -105,9 +106,9 @@ class FecService:
             opening, _ = bulk.unpack(kind, call.read(no_config))
             if not opening.HasField("config"):
                 raise Refusal("PROTOCOL", no_config)
-            engine = start(call, opening.config)
+            engine = call.in_turn(start, call, opening.config)
             if opening.config.resume:
-                engine.resume(opening.config.resume)
+                call.in_turn(engine.resume, opening.config.resume)
                 self._metrics.resumed.add(1, operation)
             step = None
             while step != "finish":

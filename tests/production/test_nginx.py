@@ -6,7 +6,14 @@ import socket
 import pytest
 
 import fecstream
-from serving import free_port, in_chunks, kill_the_busy_one, make_certificates, read_with_a_break
+from serving import (
+    CHEAP_ONLY,
+    free_port,
+    in_chunks,
+    kill_the_busy_one,
+    make_certificates,
+    read_with_a_break,
+)
 from support import MIB, ROOT, damaged, eventually, random_bytes, started_server
 
 DATA = random_bytes(64 * MIB)
@@ -31,7 +38,10 @@ def proxied(start, tmp_path):
     keys, port = make_certificates(tmp_path), free_port()
     (tokens := tmp_path / "tokens").write_text("a-token")
     with contextlib.ExitStack() as stack:
-        servers = [stack.enter_context(started_server("--token-file", tokens)) for _ in range(2)]
+        servers = [
+            stack.enter_context(started_server(*CHEAP_ONLY, "--token-file", tokens))
+            for _ in range(2)
+        ]
         site = (ROOT / "deploy/nginx/fecstream.conf").read_text()
         for shipped, here in {
             "127.0.0.1:50061": servers[0].address,

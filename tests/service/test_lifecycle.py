@@ -12,7 +12,16 @@ import pytest
 import fecstream
 from fecstream_server import app
 from fecstream_server.settings import Settings
-from serving import NOT_SERVING, SERVING, OpenStream, connect, free_port, health_of, refusal
+from serving import (
+    CHEAP_ONLY,
+    NOT_SERVING,
+    SERVING,
+    OpenStream,
+    connect,
+    free_port,
+    health_of,
+    refusal,
+)
 from support import cli, eventually, flipped, started_server
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="workers need Linux")
@@ -21,14 +30,15 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="workers need Linu
 def test_health_says_serving_only_once_the_presets_are_warm():
     address, while_warming = f"127.0.0.1:{free_port()}", []
     with app.in_background(
-        Settings(address, None), stopping=lambda: while_warming.append(health_of(address))
+        Settings(address, None, max_work=0.02),
+        stopping=lambda: while_warming.append(health_of(address)),
     ):
         assert health_of(address) == SERVING
     assert set(while_warming) == {NOT_SERVING}
 
 
 def test_sigterm_drains_and_exits_0():
-    with started_server() as server, connect(server.address) as channel:
+    with started_server(*CHEAP_ONLY) as server, connect(server.address) as channel:
         stream = OpenStream(channel)
         assert refusal(lambda: OpenStream(channel, "\x1b[2J\nforged"))[1] == "PIPELINE"
         server.process.terminate()
@@ -44,7 +54,7 @@ def test_sigterm_drains_and_exits_0():
 
 def test_a_call_that_outlasts_the_drain_is_told_to_go_elsewhere():
     flags = "--drain-timeout", "0.1s", "--log-format", "text"
-    with started_server(*flags) as server, connect(server.address) as channel:
+    with started_server(*CHEAP_ONLY, *flags) as server, connect(server.address) as channel:
         stream = OpenStream(channel)
         server.process.terminate()
         assert refusal(lambda: list(stream.call))[0] == "UNAVAILABLE"
@@ -68,7 +78,7 @@ def test_workers_share_a_port_sum_their_metrics_and_are_replaced():
                 assert client.decode(coded, "rs(15,11)", raw=True) == bytes(110)
 
     with (
-        started_server("--workers", 2, "--log-level", "debug") as server,
+        started_server(*CHEAP_ONLY, "--workers", 2, "--log-level", "debug") as server,
         contextlib.ExitStack() as channels,
     ):
         decode_on_new_connections(30)
@@ -99,7 +109,7 @@ def test_workers_share_a_port_sum_their_metrics_and_are_replaced():
 
 @on_linux
 def test_workers_do_not_outlive_their_supervisor():
-    with started_server("--workers", 2) as server:
+    with started_server(*CHEAP_ONLY, "--workers", 2) as server:
         server.process.kill()
         eventually(lambda: refuses_connections(server.address))
 

@@ -10,12 +10,23 @@ import pytest
 
 import fecstream
 from fecstream.local import Local
-from serving import free_port, in_chunks, kill_the_busy_one, read_with_a_break, server_here
+from serving import (
+    CHEAP_ONLY,
+    free_port,
+    in_chunks,
+    kill_the_busy_one,
+    read_with_a_break,
+    server_here,
+)
 from support import KIB, MIB, damaged, overwritten, random_bytes, started_server
 
 # More than the buffers between client and server hold, so that a break is in mid-stream.
 DATA = random_bytes(32 * MIB)
 RESUMED = 'fecstream_streams_resumed_total{{operation="{}"}}'.format
+LISTED = (
+    'grpc_server_handled_total{grpc_code="OK",grpc_method="ListCodes",'
+    'grpc_service="fecstream.v1.FecService",grpc_type="unary"}'
+)
 
 
 @contextlib.contextmanager
@@ -38,7 +49,7 @@ def test_streams_carry_on_when_their_servers_are_killed():
     blob = Local().encode_stream(chunks).read()
     received = overwritten(damaged(blob, "burst(50KiB,every=1MiB)"), MIB, bytes(500 * KIB))
     with contextlib.ExitStack() as stack:
-        servers = [stack.enter_context(started_server()) for _ in range(3)]
+        servers = [stack.enter_context(started_server(*CHEAP_ONLY)) for _ in range(3)]
         client = stack.enter_context(fecstream.Client(",".join(s.address for s in servers)))
         stream = client.encode_stream(iter(chunks))
         assert read_with_a_break(stream, 3 * MIB, lambda: kill_the_busy_one(servers)) == blob
@@ -53,7 +64,7 @@ def test_streams_carry_on_when_their_servers_are_killed():
 
 
 def test_keepalive_notices_a_frozen_server(server):
-    with started_server() as frozen:
+    with started_server(*CHEAP_ONLY) as frozen:
         addresses, before = [frozen.address, server.address], frozen.scrape()
         with fecstream.Client(addresses, keepalive=1) as client:
             while frozen.scrape().get(LISTED) == before[LISTED]:
@@ -67,12 +78,6 @@ def test_keepalive_notices_a_frozen_server(server):
             finally:
                 frozen.process.kill()
     assert rise[RESUMED("encode")] == 1
-
-
-LISTED = (
-    'grpc_server_handled_total{grpc_code="OK",grpc_method="ListCodes",'
-    'grpc_service="fecstream.v1.FecService",grpc_type="unary"}'
-)
 
 
 def test_a_break_within_a_long_group_and_while_the_source_is_blocked():

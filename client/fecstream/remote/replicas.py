@@ -20,7 +20,8 @@ from fecstream_proto.security import PathLike
 
 # A name with several addresses, as a headless Kubernetes service has, spreads calls over them.
 _ROUND_ROBIN = json.dumps({"loadBalancingConfig": [{"round_robin": {}}]})
-_SCHEMES = "dns:", "ipv4:", "ipv6:", "unix:", "unix-abstract:"
+_UNIX = "unix:", "unix-abstract:"
+_SCHEMES = "dns:", "ipv4:", "ipv6:", *_UNIX
 _QUICK_ROUNDS = 4
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
 
@@ -180,4 +181,4 @@ def _listed(addresses: str | Sequence[str]) -> list[str]:
 
 def _is_local(address: str) -> bool:
     host = address.rpartition("/")[2].rpartition(":")[0]
-    return address.startswith("unix") or security.is_loopback(host)
+    return address.startswith(_UNIX) or security.is_loopback(host)
