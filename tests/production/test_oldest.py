@@ -13,6 +13,6 @@ def test_the_service_works_with_the_oldest_libraries_that_we_declare(run):
     found = run(sys.executable, "-c", script, env=oldest).split()
     assert found == [f"{declared[name]}.0" for name in ("grpcio", "protobuf")]
 
-    chosen = "contract or metrics or idle or tls_alone or raw_stream or drains"
+    chosen = "test_security or idle_calls or costly_pipeline or raw_stream or sigterm"
     tests = "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/service", "-k", chosen
     assert " passed" in run(sys.executable, *tests, env=oldest, cwd=ROOT)

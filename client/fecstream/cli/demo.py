@@ -47,9 +47,14 @@ def demo(
 
     original = Path(path) if path is not None else _sample()
     original.open("rb").close()  # Fail before the server starts.
+    # With one pipeline, there is only one to compile.
+    only_default = {"default": "default"}
+    settings = Settings(
+        "127.0.0.1:0", metrics, drain_timeout=0, only_named_pipelines=True, pipelines=only_default
+    )
     with (
         tempfile.TemporaryDirectory() as folder,
-        in_background(Settings("127.0.0.1:0", metrics, drain_timeout=0)) as server,
+        in_background(settings) as server,
         Client(server.service) as client,
     ):
         encoded, damaged, decoded = (Path(folder, name) for name in ("encoded", "damaged", "out"))
