@@ -101,8 +101,11 @@ def read_cells(source: Source, grid: Grid, band: int, rows: Bytes) -> None:
 
 
 def write_parity(out: FileIO, layout: SidecarLayout, band: int, rows: Bytes) -> None:
-    grid = layout.index.grid
-    for start, row in zip(layout.row_starts.tolist(), rows, strict=True):
+    grid, starts = layout.index.grid, layout.row_starts.tolist()
+    if grid.bands == 1 and layout.index.copies == 2:  # Then nothing lies between the rows.
+        files.write_at(out, as_bytes(rows), starts[0])
+        return
+    for start, row in zip(starts, rows, strict=True):
         files.write_at(out, row, start + grid.band(band).start * grid.block)
 
 

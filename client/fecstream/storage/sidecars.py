@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from io import FileIO
@@ -182,16 +181,13 @@ class _Healer:
             report.load = max(report.load, tally.load)
             lost = tally.uncorrectable_blocks
             report.groups["lost" if lost else "repaired" if bad[band] else "clean"] += 1
-        for rows in self._rows:
-            doubts = np.bincount(rows.blocks.doubts, minlength=len(Doubt)).tolist()
-            report.frames += Counter(
-                intact=doubts[0], damaged=sum(doubts[1:-1]), missing=doubts[-1]
-            )
-        blocks = self._rows[0].blocks
-        lost_blocks = self._lost.reshape(-1)[: len(blocks.homes)]
-        for start, end in block_ranges(blocks, lost_blocks, grid.size):
-            report.lose(start, end)
-        report.truncated = report.lost and bool(blocks.doubts[-1:] == Doubt.MISSING)
+        report.frames = self._rows[0].census() + self._rows[1].census()
+        if report.lost:
+            blocks = self._rows[0].blocks
+            lost_blocks = self._lost.reshape(-1)[: len(blocks.homes)]
+            for start, end in block_ranges(blocks, lost_blocks, grid.size):
+                report.lose(start, end)
+            report.verified, report.truncated = False, Doubt.MISSING in blocks.doubts[-1:]
         return report
 
     def _mend_band(self, cells: Rows, band: int, with_parity: bool) -> tuple[Bytes, Mask, Tally]:

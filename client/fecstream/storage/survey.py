@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from collections import Counter
 from io import FileIO
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from fecstream.files import CHUNK, start_writeback, write_at
 from fecstream.storage.sources import SECTOR, FileSource, Source
-from fecstream_codecs.buffers import Bytes, as_bytes
+from fecstream_codecs.buffers import Bytes, as_bytes, ceil_div
 from fecstream_codecs.container.placement import Doubt, Doubts
 from fecstream_codecs.storage.blocks import Blocks, Numbers
 from fecstream_codecs.storage.damage import Damage
@@ -86,8 +87,8 @@ class Rows:
 
     def locate(self) -> None:
         """Find the blocks of the bad bands."""
-        blocks, grid = self.blocks, self._grid
         if self.bad_bands.any():
+            blocks, grid = self.blocks, self._grid
             bands = np.arange(len(blocks.homes)) % grid.columns // grid.width
             blocks.locate(np.flatnonzero(self.bad_bands[bands]), self._shift)
 
@@ -159,8 +160,16 @@ class Rows:
         rows = np.arange(len(self._starts)) * self._grid.columns
         return rows[:, None] + np.array(self._grid.band(band), np.int64)
 
+    def census(self) -> Counter[str]:
+        if not self.bad_bands.any():
+            return Counter(intact=min(self._crcs.size, ceil_div(self._end, self._grid.block)))
+        intact, *doubted, missing = np.bincount(self.blocks.doubts, minlength=len(Doubt)).tolist()
+        return Counter(intact=intact, damaged=sum(doubted), missing=missing)
+
     def damaged_ranges(self) -> list[tuple[int, int]]:
         """Blocks that were not found, and places where the rest has slipped."""
+        if not self.bad_bands.any():
+            return []
         blocks = self.blocks
         slipped = np.diff(blocks.positions - blocks.homes, prepend=0) != 0
         return block_ranges(blocks, (blocks.doubts != Doubt.INTACT) | slipped, self._end)

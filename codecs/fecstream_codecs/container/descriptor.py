@@ -91,6 +91,17 @@ def read_heads(coded: Bytes) -> list[Head]:
     return [head for head in heads if head.version and 0 < head.length <= MAX_BODY]
 
 
+def peek_descriptor(data: Bytes) -> Descriptor | None:
+    """That of an undamaged record at the very start, which needs no correcting."""
+    start = len(MARKER) + HEAD_SIZE
+    if len(data) < start:
+        return None
+    head = Head(*_HEAD.unpack_from(data.data, len(MARKER)))
+    body = data[start : start + min(head.length, MAX_BODY)].tobytes()
+    right = xxhash.xxh3_64_intdigest(body, head.version) == head.digest
+    return Descriptor.unpack(head.version, body) if right else None
+
+
 def write_record(body: bytes, version: int = VERSION) -> Bytes:
     head = Head(version, len(body), xxhash.xxh3_64_intdigest(body, version))
     coded_head = np.empty((1, HEAD_SIZE, 1), np.uint8)

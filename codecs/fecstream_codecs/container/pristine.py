@@ -4,6 +4,7 @@ import numpy as np
 
 from fecstream_codecs.buffers import Bytes
 from fecstream_codecs.container.assembler import Sightings
+from fecstream_codecs.container.descriptor import peek_descriptor
 from fecstream_codecs.container.group import DecodedGroup, decode_group
 from fecstream_codecs.container.labels import GroupLabel, Run, frame_parts, group_part
 from fecstream_codecs.container.layout import Layout
@@ -25,3 +26,12 @@ def decode_pristine(layout: Layout, label: GroupLabel, data: Bytes, at: int) -> 
     sightings = Sightings(label, np.ones(count, np.bool_), at, at, view.end, runs)
     decoded = decode_group(layout, sightings, view)
     return decoded if decoded.pristine else None
+
+
+def decode_short(data: Bytes) -> DecodedGroup | None:
+    """The only group of an undamaged short container that `data` starts with."""
+    descriptor = peek_descriptor(data)
+    if descriptor is None or not descriptor.short:
+        return None
+    layout, label = Layout(descriptor), GroupLabel(0, descriptor.group_size, True)
+    return decode_pristine(layout, label, data[: layout.span], 0)

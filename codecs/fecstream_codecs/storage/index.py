@@ -1,6 +1,7 @@
 """A sidecar's index: how the file is arranged into words, and the checksums of its parts."""
 
 import functools
+import itertools
 import struct
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
@@ -13,6 +14,7 @@ from fecstream_codecs.buffers import Buffer, Bytes, as_bytes, ceil_div, round_up
 from fecstream_codecs.container.geometry import geometry
 from fecstream_codecs.container.group import DecodedGroup
 from fecstream_codecs.container.layout import Layout
+from fecstream_codecs.container.pristine import decode_short
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.errors import FecError, FormatError
 from fecstream_codecs.pipeline import Pipeline
@@ -178,9 +180,12 @@ def find_index(chunks: Iterable[Buffer], offset: int = 0) -> FoundIndex | None:
 
 
 def _groups(chunks: Iterable[Buffer]) -> Iterable[DecodedGroup]:
-    decoder = Decoder(salvage=True)
     try:
-        for chunk in chunks:
+        first = next(chunks := iter(chunks), b"")
+        if group := decode_short(as_bytes(first)):  # Most of the work on a small file is here.
+            yield group
+        decoder = Decoder(salvage=True)
+        for chunk in itertools.chain([first], chunks):
             yield from (piece.group for piece in decoder.feed_pieces(chunk) if piece.group)
         yield from (piece.group for piece in decoder.finish_pieces() if piece.group)
     except FormatError as error:
