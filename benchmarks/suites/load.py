@@ -30,25 +30,27 @@ def rows():
 
 
 def crowd():
-    """Each stream has data of its own, so that a mix-up between streams would show."""
+    """Each stream starts with data of its own, so that a mix-up between streams would show."""
+    shared = random_bytes(3 * MIB)
+    damage = Channel("bsc(1e-6) | burst(32KiB,every=1MiB)", 0)
+    chunks = in_chunks(b"".join(damage.transmit([fecstream.encode(shared)])))
     everyone_is_in = threading.Barrier(STREAMS, timeout=120)
 
     def round_trip(seed):
-        data = random_bytes(6 * MIB, seed)
-        damage = Channel("bsc(1e-6) | burst(32KiB,every=1MiB)", seed)
-        chunks = in_chunks(b"".join(damage.transmit([fecstream.encode(data)])))
+        own, accepted = random_bytes(1000, seed), threading.Event()
 
         def source():
-            yield from chunks[:3]
+            yield from (fecstream.encode(own), *chunks[:2])
             accepted.wait(120)
             everyone_is_in.wait()
-            yield from chunks[3:]
+            yield from chunks[2:]
 
-        accepted, output = threading.Event(), xxhash.xxh3_128()
-        for chunk in client.decode_stream(source()):
+        output, expected = xxhash.xxh3_128(), xxhash.xxh3_128(own)
+        for piece in client.decode_stream(source()).pieces:
             accepted.set()
-            output.update(chunk)
-        return output.digest() != xxhash.xxh3_128_digest(data)
+            output.update(piece.data)
+        expected.update(shared)
+        return output.digest() != expected.digest()
 
     limits = "--max-memory", str(MEMORY_BOUND), "--client-share", "100%"
     with (

@@ -131,7 +131,7 @@ def load(flags: Mapping[str, object], environment: Mapping[str, str]) -> Setting
 
 
 def _from_file(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # As pasted from a web page.
     with _blaming(shown(path)):
         return {key: _file_value(key, value, path) for key, value in tomllib.loads(text).items()}
 
@@ -151,6 +151,8 @@ def _file_value(key: str, value: object, path: Path) -> Any:
     with _blaming(key):
         if isinstance(value, list | dict):
             raise ValueError("expected a single value")
+        if "\N{REPLACEMENT CHARACTER}" in str(value):
+            raise ValueError("this is in a legacy code page; save the file as UTF-8")
         setting = READERS[key](str(value).strip())
     return path.parent / setting if isinstance(setting, Path) else setting
 

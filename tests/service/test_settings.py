@@ -43,9 +43,15 @@ def test_the_command_reads_all_three(config):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 def test_a_file_as_people_save_it(config, encoding):
-    path = config('# café\r\nidle_timeout = "2m"\r\ntoken_file = "tokens"\r\n', encoding)
+    path = config('# café\r\nidle_timeout =\xa0"2m"\r\ntoken_file = "tokens"\r\n', encoding)
     expected = Settings(idle_timeout=120, token_file=path.parent / "tokens")
     assert load({"config": path}, {}) == expected
+
+
+def test_a_legacy_code_page_matters_only_in_a_value(config):
+    assert load({"config": config("# café", "cp1252")}, {}) == Settings()
+    with pytest.raises(fecstream.FecError, match="token_file: this is in a legacy code page"):
+        load({"config": config('token_file = "café"', "cp1252")}, {})
 
 
 @pytest.mark.parametrize(
