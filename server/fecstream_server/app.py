@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import gc
 import logging
 import os
 import queue
@@ -38,6 +39,7 @@ def serve(settings: Settings) -> None:
             if settings.workers == 1
             else _in_workers(settings, events)
         ) as addresses:
+            gc.freeze()  # Or each full collection would stop all calls to walk numba's objects.
             if events.empty():
                 _log_addresses(addresses)
             events.get()

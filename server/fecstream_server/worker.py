@@ -1,5 +1,6 @@
 """One of several processes on a port. The supervisor runs this, and sends its orders on stdin."""
 
+import gc
 import os
 import pickle
 import sys
@@ -35,6 +36,7 @@ def main() -> None:
         node = Node(settings, access, Metrics(settings.workers + 1, row, metrics_file), shared=True)
         # Listen only when warm, so that connections go to the workers that are.
         node.warm_up(lambda: not stop.empty())
+        gc.freeze()
         if stop.empty():
             with node.listening():
                 node.declare_ready()
