@@ -45,6 +45,14 @@ def damaged(blob, channel, seed=0):
     return b"".join(Channel(channel, seed).transmit([blob]))
 
 
+def through_noise(coded, ebn0_db, rate, seed=0):
+    """The log-likelihood ratios of these bits after BPSK in Gaussian noise."""
+    signal = 1 - 2 * np.unpackbits(np.frombuffer(coded, np.uint8)).astype(np.float32)
+    variance = 1 / (2 * rate * 10 ** (ebn0_db / 10))
+    noise = np.random.default_rng(seed).standard_normal(len(signal), np.float32)
+    return (signal + noise * variance**0.5) * (2 / variance)
+
+
 def flipped(blob, positions, mask=0xFF):
     data = np.frombuffer(blob, np.uint8).copy()
     data[list(positions)] ^= mask

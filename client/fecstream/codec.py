@@ -6,7 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
-from fecstream_codecs.buffers import Buffer, as_bytes, joined
+from fecstream_codecs.buffers import Buffer, as_bytes, joined, soft_bytes
+from fecstream_codecs.errors import check_soft
 from fecstream_codecs.listing import Listing
 from fecstream_codecs.pieces import Piece, in_memory
 from fecstream_codecs.report import Report
@@ -70,6 +71,7 @@ class Codec(ABC):
         *,
         raw: bool = False,
         salvage: bool = False,
+        soft: str | None = None,
     ) -> Stream:
         """Decode chunks of any size; see `Decoder` for what happens after a loss."""
 
@@ -85,19 +87,33 @@ class Codec(ABC):
         return self.encode_stream([data], pipeline, raw=raw).read(len(data) * 6 // 5)
 
     def decode(
-        self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
+        self,
+        blob: Buffer,
+        pipeline: "PipelineLike | None" = None,
+        *,
+        raw: bool = False,
+        soft: str | None = None,
     ) -> bytes:
         """The original data, or UncorrectableError. Only raw mode needs the pipeline."""
-        blob = as_bytes(blob)
-        return self.decode_stream([blob], pipeline, raw=raw).read(len(blob))
+        check_soft(soft, raw)
+        blob = soft_bytes(blob, soft)
+        return self.decode_stream([blob], pipeline, raw=raw, soft=soft).read(
+            0 if soft else len(blob)
+        )
 
     def recover(
-        self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
+        self,
+        blob: Buffer,
+        pipeline: "PipelineLike | None" = None,
+        *,
+        raw: bool = False,
+        soft: str | None = None,
     ) -> Recovered:
         """Like `decode`, but goes on past losses, and returns the report too."""
-        blob = as_bytes(blob)
-        stream = self.decode_stream([blob], pipeline, raw=raw, salvage=True)
-        return Recovered(stream.read(len(blob)), stream.report)
+        check_soft(soft, raw)
+        blob = soft_bytes(blob, soft)
+        stream = self.decode_stream([blob], pipeline, raw=raw, soft=soft, salvage=True)
+        return Recovered(stream.read(0 if soft else len(blob)), stream.report)
 
     def close(self) -> None:  # noqa: B027
         """Let go of any connection."""

@@ -28,8 +28,9 @@ class Local(Codec):
         *,
         raw: bool = False,
         salvage: bool = False,
+        soft: str | None = None,
     ) -> Stream:
-        decoder = Decoder(pipeline, raw=raw, salvage=salvage, threads=self._threads)
+        decoder = Decoder(pipeline, raw=raw, salvage=salvage, soft=soft, threads=self._threads)
         return Stream(run(decoder, chunks), decoder.report)
 
     def list_codes(self) -> Listing:

@@ -16,6 +16,7 @@ Bytes: TypeAlias = NDArray[Any]
 Buffer: TypeAlias = bytes | bytearray | memoryview | NDArray[Any]
 
 EMPTY: Bytes = np.empty(0, np.uint8)
+SOFT_FORMATS = {"int8": "i1", "float32": "<f4"}
 _CACHE_LINE = 64
 _HUGE = 8 * 1024 * 1024
 
@@ -31,6 +32,16 @@ def as_bytes(buffer: Buffer) -> Bytes:
     except TypeError:
         raise TypeError(f"expected bytes or another buffer, not {type(buffer).__name__}") from None
     return np.frombuffer(view if view.c_contiguous else view.tobytes(), np.uint8)
+
+
+def soft_bytes(buffer: Buffer, soft: str | None) -> Bytes:
+    """`as_bytes`, but if these are soft values, a numpy array is first put in that format."""
+    if soft and isinstance(buffer, np.ndarray) and buffer.dtype != np.uint8:
+        if soft == "int8" and buffer.dtype != np.int8:
+            raise TypeError(f"soft='int8' needs int8 values, not {buffer.dtype}; use 'float32'")
+        with np.errstate(over="ignore"):  # Infinity is a fine ratio.
+            buffer = buffer.astype(SOFT_FORMATS[soft], copy=False)
+    return as_bytes(buffer)
 
 
 def aligned(*shape: int) -> Bytes:

@@ -3,15 +3,21 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from fecstream_codecs.buffers import Buffer, as_bytes, joined
+from fecstream_codecs.buffers import Buffer, as_bytes, joined, soft_bytes
 from fecstream_codecs.container.bookmarks import Purpose, seal, unseal
 from fecstream_codecs.container.descriptor import Descriptor
 from fecstream_codecs.container.reader import ContainerDecoder
 from fecstream_codecs.container.writer import ContainerEncoder
-from fecstream_codecs.errors import CheckpointError, FecError, PipelineError, UncorrectableError
+from fecstream_codecs.errors import (
+    CheckpointError,
+    FecError,
+    PipelineError,
+    UncorrectableError,
+    check_soft,
+)
 from fecstream_codecs.pieces import Engine, Piece, in_memory
 from fecstream_codecs.pipeline import Pipeline
-from fecstream_codecs.raw import RawDecoder, RawEncoder
+from fecstream_codecs.raw import RawDecoder, RawEncoder, SoftDecoder
 from fecstream_codecs.report import Report
 
 
@@ -98,6 +104,8 @@ class Decoder(_Incremental):
     and a failed raw word as it came in. `checkpoints` is as for Encoder. `admit` is called with
     each container's descriptor before it is acted on, and raises to refuse it.
 
+    With `soft` "int8" or "float32", raw input is a log-likelihood ratio a bit, positive for 0.
+
     >>> encoder, decoder = Encoder(), Decoder()
     >>> decoder.feed(encoder.feed(b"early") + encoder.flush())
     b'early'
@@ -111,6 +119,7 @@ class Decoder(_Incremental):
         *,
         raw: bool = False,
         salvage: bool = False,
+        soft: str | None = None,
         threads: int = 1,
         checkpoints: bool = False,
         admit: Callable[[Descriptor], None] | None = None,
@@ -118,11 +127,14 @@ class Decoder(_Incremental):
         parsed = None if pipeline is None else Pipeline(pipeline)
         if raw and parsed is None:
             raise PipelineError("raw data does not describe itself, so name its pipeline")
-        engine = (
-            RawDecoder(parsed) if raw and parsed else ContainerDecoder(threads, checkpoints, admit)
-        )
+        check_soft(soft, raw)
+        engine: Engine
+        if raw and parsed:
+            engine = SoftDecoder(parsed, soft) if soft else RawDecoder(parsed)
+        else:
+            engine = ContainerDecoder(threads, checkpoints, admit)
         super().__init__(engine, checkpoints, threads)
-        self._salvage, self._lost_earlier = salvage, False
+        self._salvage, self._soft, self._lost_earlier = salvage, soft, False
         self.report = Report(verified=not raw)
 
     def resume(self, token: bytes) -> None:
@@ -144,6 +156,9 @@ class Decoder(_Incremental):
     def descriptor(self) -> Descriptor | None:
         """How the first container was made, once that is known."""
         return self._engine.first_descriptor if isinstance(self._engine, ContainerDecoder) else None
+
+    def feed_pieces(self, chunk: Buffer) -> Iterator[Piece]:
+        return super().feed_pieces(soft_bytes(chunk, self._soft))
 
     def finish_pieces(self) -> Iterator[Piece]:
         yield from super().finish_pieces()

@@ -34,6 +34,13 @@ class UncorrectableError(FecError):
         return self.report.summary()
 
 
+def check_soft(soft: str | None, raw: bool) -> None:
+    if soft not in (None, "int8", "float32"):
+        raise PipelineError(f"soft values are int8 or float32, not {printable(str(soft)[:30])}")
+    if soft and not raw:
+        raise PipelineError("soft values need raw mode")
+
+
 def printable(text: str) -> str:
     """`text` with control characters escaped, so that it is safe in a terminal or a log."""
     return "".join(

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.buffers import SOFT_FORMATS, Bytes
 from fecstream_codecs.chain import Chain
-from fecstream_codecs.errors import PipelineError
+from fecstream_codecs.errors import FormatError, PipelineError
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.pipeline import Pipeline
 from fecstream_codecs.received import Received
 from fecstream_codecs.report import UNKNOWN_END, Report
+from fecstream_codecs.streams import Backlog
 
 # How much coded data passes through the stages at once: about what the cache holds.
 _SLICE = 1024 * 1024
+# The same with soft values, which take up to 32 times the memory.
+_SOFT_SLICE = 160 * 1024
 # A piece with more runs of lost bytes than this reports one range that covers them all.
 _MAX_RUNS = 1000
 
@@ -97,6 +100,36 @@ class RawDecoder:
         self._decoded += len(received)
         seconds = time.perf_counter() - started if len(received) else 0.0
         return Piece(received.data, report=report, seconds=seconds)
+
+
+class SoftDecoder(RawDecoder):
+    """Its input is a log-likelihood ratio for each coded bit."""
+
+    def __init__(self, pipeline: Pipeline, soft: str) -> None:
+        super().__init__(pipeline)
+        self._format = np.dtype(SOFT_FORMATS[soft])
+        self._byte = 8 * self._format.itemsize
+        self._backlog = Backlog(self._byte)
+
+    def feed(self, data: Bytes) -> Iterator[Piece]:
+        for cut in _cuts(
+            len(data), self._byte * self._chain.stages[-1].coded_block, self._byte * _SOFT_SLICE
+        ):
+            yield from self._feed_values(self._backlog.whole_blocks(Received(data[cut])).data)
+
+    def finish(self) -> Iterator[Piece]:
+        rest = self._backlog.everything(Received.nothing()).data
+        if len(rest) % self._format.itemsize:
+            raise FormatError(f"the input ends in the middle of a {self._format.name} value")
+        yield from self._feed_values(rest)
+        yield from super().finish()
+
+    def _feed_values(self, data: Bytes) -> Iterator[Piece]:
+        values = data.view(self._format)
+        if self._format.kind == "f" and np.isnan(values.min(initial=0)):
+            place = 8 * self._received + int(np.isnan(values).argmax())
+            raise FormatError(f"soft value {place} is NaN; use 0 for a bit that is unknown")
+        return self.feed_received(Received.from_ratios(values))
 
 
 def _runs(flags: Bytes) -> list[list[int]]:

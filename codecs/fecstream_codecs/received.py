@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.buffers import EMPTY, Bytes, padded, round_up
+from fecstream_codecs.buffers import EMPTY, Bytes, padded
 
-Ratios = NDArray[np.float32]
-# A byte's eight ratios as one element, so that they move wherever the byte does.
-EIGHT_RATIOS = np.dtype("V32")
-# Larger ratios mean nothing more, and sums of these cannot overflow.
-CERTAIN = 127.0
+Ratios = NDArray[np.float32] | NDArray[np.int8]
+# Decoders take any larger ratio for this one.
+CERTAIN = 127
 _HINTED_WEIGHT = 0.25
+
+
+def in_eights(ratios: Bytes) -> Bytes:
+    """A byte's eight ratios as one element, so that they move wherever the byte does."""
+    return np.ascontiguousarray(ratios).view(f"V{8 * ratios.itemsize}")
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Received:
     hinted: bool = False
     """Whether the erasures only come from a failed check, so most of those bits may be right."""
     soft: Bytes | None = None
-    """The log-likelihood ratios that `data` was decided from, as EIGHT_RATIOS."""
+    """The log-likelihood ratios that `data` was decided from, `in_eights`."""
 
     @staticmethod
     def nothing() -> "Received":
@@ -35,21 +39,22 @@ class Received:
     @staticmethod
     def from_ratios(values: Bytes) -> "Received":
         """One log-likelihood ratio for each bit, positive for a 0. None may be NaN."""
-        ratios = np.ones(round_up(len(values), 8), np.float32)
-        ratios[: len(values)] = (
-            values.clip(-CERTAIN, CERTAIN) if values.dtype.kind == "f" else values
-        )
-        erasures = None if ratios.all() else np.packbits(ratios == 0)
-        return Received(np.packbits(ratios < 0), erasures, True, ratios.view(EIGHT_RATIOS))
+        ratios = values if values.dtype == np.int8 else values.astype(np.float32, copy=False)
+        if len(ratios) % 8:
+            ratios = np.append(ratios, np.ones(-len(ratios) % 8, ratios.dtype))
+        erasures = np.packbits(ratios == 0)
+        received = Received(np.packbits(ratios < 0), erasures, True, in_eights(ratios))
+        return received.without_empty_erasures()
 
     def ratios(self, strength: float) -> Ratios:
         """One for each bit. Without soft values, a bit that is not erased has this `strength`."""
         if self.soft is not None:
-            return self.soft.reshape(-1).view(np.float32)
+            kind: Any = np.int8 if self.soft.itemsize == 8 else np.float32
+            return np.asarray(self.soft.reshape(-1).view(kind))
         ratios = np.float32(strength) - np.unpackbits(self.data) * np.float32(2 * strength)
         if self.erasures is not None:
             ratios[np.unpackbits(self.erasures).view(np.bool_)] *= _HINTED_WEIGHT * self.hinted
-        return np.asarray(ratios)
+        return np.asarray(ratios, np.float32)
 
     def hard(self) -> "Received":
         return self if self.soft is None else replace(self, soft=None)
@@ -90,6 +95,7 @@ class Received:
         if flagged := [part for part in parts if part.erasures is not None]:
             masks = [np.zeros_like(p.data) if p.erasures is None else p.erasures for p in parts]
             erasures = np.concatenate(masks, axis=None)
-        if any(part.soft is not None for part in parts):
-            soft = np.concatenate([part.ratios(CERTAIN) for part in parts]).view(EIGHT_RATIOS)
+        if kinds := [part.ratios(0).dtype for part in parts if part.soft is not None]:
+            ratios = [part.ratios(CERTAIN).astype(kinds[0], copy=False) for part in parts]
+            soft = in_eights(np.concatenate(ratios))
         return Received(data, erasures, all(part.hinted for part in flagged), soft)

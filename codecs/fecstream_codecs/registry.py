@@ -18,6 +18,10 @@ STAGES = {
     "cyclic": "codes.cyclic:Cyclic",
     "bch": "codes.bch:Bch",
     "linear": "codes.linear:Linear",
+    "ldpc": "codes.ldpc:Ldpc",
+    "conv": "codes.convolutional:Convolutional",
+    "turbo": "codes.turbo:Turbo",
+    "polar": "codes.polar:Polar",
     "circ": "codes.circ:Circ",
     "cdrom": "codes.cdrom:CdRom",
     "interleave": "stages.interleave:Interleave",
@@ -51,6 +55,17 @@ PRESETS = {
     "dvb-rs": Preset("rs(204,188)", "The Reed-Solomon code of DVB-S, DVB-C and DVB-T"),
     "cd": Preset("circ", "The audio CD's cross-interleaved code"),
     "cdrom": Preset("cdrom", "CD-ROM Mode 1 sectors"),
+    "voyager": Preset(
+        "golay(24,12) | interleave(64) | conv(171,133)", "The two codes that Voyager combined"
+    ),
+    "ccsds": Preset(
+        "rs(255,223,poly=0x187,fcr=112,step=11,basis=dual,depth=5) | scramble(ccsds)"
+        " | conv(171,133,invert=01)",
+        "The concatenated code of CCSDS telemetry, at depth 5",
+    ),
+    "dvb-s": Preset(
+        "rs(204,188) | forney(12,17) | conv(171,133)", "The channel coding of DVB-S, at rate 1/2"
+    ),
     "ecc-memory": Preset("secded(72,64)", "The size of code that ECC memory uses"),
 }
 

@@ -6,12 +6,21 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class SoftFormat(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    SOFT_FORMAT_UNSPECIFIED: _ClassVar[SoftFormat]
+    SOFT_FORMAT_INT8: _ClassVar[SoftFormat]
+    SOFT_FORMAT_FLOAT32: _ClassVar[SoftFormat]
+
 class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     STATUS_UNSPECIFIED: _ClassVar[Status]
     STATUS_CLEAN: _ClassVar[Status]
     STATUS_REPAIRED: _ClassVar[Status]
     STATUS_LOST: _ClassVar[Status]
+SOFT_FORMAT_UNSPECIFIED: SoftFormat
+SOFT_FORMAT_INT8: SoftFormat
+SOFT_FORMAT_FLOAT32: SoftFormat
 STATUS_UNSPECIFIED: Status
 STATUS_CLEAN: Status
 STATUS_REPAIRED: Status
@@ -30,18 +39,20 @@ class EncodeConfig(_message.Message):
     def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ...) -> None: ...
 
 class DecodeConfig(_message.Message):
-    __slots__ = ("pipeline", "raw", "salvage", "checkpoints", "resume")
+    __slots__ = ("pipeline", "raw", "salvage", "checkpoints", "resume", "soft")
     PIPELINE_FIELD_NUMBER: _ClassVar[int]
     RAW_FIELD_NUMBER: _ClassVar[int]
     SALVAGE_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINTS_FIELD_NUMBER: _ClassVar[int]
     RESUME_FIELD_NUMBER: _ClassVar[int]
+    SOFT_FIELD_NUMBER: _ClassVar[int]
     pipeline: str
     raw: bool
     salvage: bool
     checkpoints: bool
     resume: bytes
-    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., salvage: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ...) -> None: ...
+    soft: SoftFormat
+    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., salvage: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ..., soft: _Optional[_Union[SoftFormat, str]] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
     __slots__ = ("input_offset", "token")

@@ -20,6 +20,12 @@ from fecstream_server.refusals import Refusal
 MAX_UNARY_REPLY = 4 * 1024 * 1024 - 64 * 1024
 _NO_REQUEST = "the call has no request"
 
+_SOFT_FORMATS: dict[int, str | None] = {
+    fec_pb2.SOFT_FORMAT_UNSPECIFIED: None,
+    fec_pb2.SOFT_FORMAT_INT8: "int8",
+    fec_pb2.SOFT_FORMAT_FLOAT32: "float32",
+}
+
 
 class FecService:
     def __init__(self, board: Switchboard, catalog: Catalog) -> None:
@@ -65,6 +71,7 @@ class FecService:
             pipeline,
             raw=config.raw,
             salvage=config.salvage,
+            soft=_SOFT_FORMATS.get(config.soft, str(config.soft)),
             checkpoints=config.checkpoints,
             admit=lambda descriptor: call.afford(self._catalog.admit(descriptor)),
         )

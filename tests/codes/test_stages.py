@@ -5,7 +5,7 @@ import pytest
 
 import fecstream
 from fecstream_codecs import registry
-from support import cut, damaged, flipped, random_bytes, run_through
+from support import cut, damaged, flipped, random_bytes, run_through, through_noise
 
 CASES = {
     **{code.example: None for code in registry.listing().codes if "frame" not in code.example},
@@ -28,6 +28,12 @@ CASES = {
     "bch(4200,4096)": 8,
     "linear(h=10010;01001;00111,decoder=complete)": 1,
     "crc(crc-16/modbus,64) | hamming(7,4) | interleave(512)": 1,
+    "ldpc(nr,301,100)": 3,
+    "ldpc(irregular,700,333,decoder=sum-product)": 3,
+    "ldpc(ccsds,128,64,decoder=bit-flip)": 1,
+    "conv(7,5,3,puncture=110101,invert=010)": 1,
+    "turbo(40)": 2,
+    "polar(128,53,crc=11,list=2)": 3,
     "rs(30,20) | golay(23,12) | forney(5,3) | circ": 3,
 }
 every_pipeline = pytest.mark.parametrize("pipeline", CASES)
@@ -86,7 +92,17 @@ def test_containers_are_exact_and_describe_themselves(pipeline, size):
 
 
 @every_pipeline
+def test_soft_values_pass_through_in_any_chunks(pipeline):
+    data = random_bytes(3001)
+    ratios = through_noise(encode(data, pipeline), 16, 1).tobytes()
+    decoder = fecstream.Decoder(pipeline, raw=True, soft="float32")
+    assert run_through(decoder, cut(ratios, [1, 34, 35, 50_003]))[:3001] == data
+
+
+@every_pipeline
 def test_containers_of_several_groups(pipeline):
+    if "list=" in pipeline:
+        pipeline = pipeline.replace(",list=2", "")  # The same words, decoded faster.
     data = random_bytes(int(1_200_000 * fecstream.Pipeline(pipeline).rate))
     decoded, report = fecstream.recover(fecstream.encode(data, pipeline))
     assert (decoded == data, report.groups["clean"]) == (True, 2)

@@ -26,6 +26,13 @@ def decode(
         int | None,
         Option(parser=options.size, metavar="N", help="With --raw: trim padding down to N bytes."),
     ] = None,
+    soft: Annotated[
+        str | None,
+        Option(
+            metavar="int8|float32",
+            help="With --raw: IN holds a log-likelihood ratio for each bit, positive for a 0.",
+        ),
+    ] = None,
     salvage: Annotated[
         bool, Option("--salvage", help="Keep what survives, with zeros for what is lost.")
     ] = False,
@@ -42,7 +49,7 @@ def decode(
         raise FecError("--length is for --raw; a container knows its own length")
     with ends.reading(path, quiet) as source, connection.codec(threads) as codec:
         output = _default_output(path) if output is None else output
-        stream = codec.decode_stream(source.chunks, pipeline, raw=raw, salvage=salvage)
+        stream = codec.decode_stream(source.chunks, pipeline, raw=raw, salvage=salvage, soft=soft)
         report = stream.report
         pieces = stream.pieces if length is None else _trimmed(stream.pieces, length, report)
         try:

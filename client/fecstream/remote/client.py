@@ -5,11 +5,11 @@ from typing import Any
 
 import grpc
 
-from fecstream.codec import Chunk, Codec, PipelineLike, Stream
+from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Stream
 from fecstream.remote import wire
 from fecstream.remote.exchange import Exchange
 from fecstream.remote.replicas import Attempts, Options, Replicas
-from fecstream_codecs.buffers import Buffer, as_bytes
+from fecstream_codecs.buffers import Buffer, as_bytes, soft_bytes
 from fecstream_codecs.listing import Listing
 from fecstream_proto import fec_pb2
 
@@ -34,11 +34,16 @@ class Client(Codec):
         return super().encode(data, pipeline, raw=raw) if blob is None else blob
 
     def decode(
-        self, blob: Buffer, pipeline: "PipelineLike | None" = None, *, raw: bool = False
+        self,
+        blob: Buffer,
+        pipeline: "PipelineLike | None" = None,
+        *,
+        raw: bool = False,
+        soft: str | None = None,
     ) -> bytes:
-        request = fec_pb2.DecodeMessageRequest(config=wire.decode_config(pipeline, raw))
-        data = self._in_one_message("DecodeMessage", request, blob)
-        return super().decode(blob, pipeline, raw=raw) if data is None else data
+        request = fec_pb2.DecodeMessageRequest(config=wire.decode_config(pipeline, raw, soft))
+        data = self._in_one_message("DecodeMessage", request, soft_bytes(blob, soft))
+        return super().decode(blob, pipeline, raw=raw, soft=soft) if data is None else data
 
     def encode_stream(
         self, chunks: Iterable[Chunk], pipeline: PipelineLike = "default", *, raw: bool = False
@@ -53,8 +58,11 @@ class Client(Codec):
         *,
         raw: bool = False,
         salvage: bool = False,
+        soft: str | None = None,
     ) -> Stream:
-        opening = fec_pb2.DecodeRequest(config=wire.decode_config(pipeline, raw, salvage))
+        opening = fec_pb2.DecodeRequest(config=wire.decode_config(pipeline, raw, soft, salvage))
+        if soft:
+            chunks = (chunk if chunk is FLUSH else soft_bytes(chunk, soft) for chunk in chunks)
         return self._stream("Decode", opening, chunks)
 
     def list_codes(self) -> Listing:

@@ -16,6 +16,7 @@ from fecstream_codecs.errors import (
     FormatError,
     PipelineError,
     UncorrectableError,
+    check_soft,
     printable,
 )
 from fecstream_codecs.listing import CodeEntry, Listing, PresetEntry
@@ -46,10 +47,13 @@ def encode_config(pipeline: PipelineLike, raw: bool) -> fec_pb2.EncodeConfig:
 
 
 def decode_config(
-    pipeline: "PipelineLike | None", raw: bool, salvage: bool = False
+    pipeline: "PipelineLike | None", raw: bool, soft: str | None, salvage: bool = False
 ) -> fec_pb2.DecodeConfig:
+    check_soft(soft, raw)
     text = "" if pipeline is None else _text(pipeline)
-    return fec_pb2.DecodeConfig(pipeline=text, raw=raw, salvage=salvage)
+    return fec_pb2.DecodeConfig(
+        pipeline=text, raw=raw, salvage=salvage, soft=soft and f"SOFT_FORMAT_{soft.upper()}"
+    )
 
 
 def _text(pipeline: PipelineLike) -> str:

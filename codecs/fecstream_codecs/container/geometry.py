@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 from fecstream_codecs.buffers import ceil_div
+from fecstream_codecs.capacity import worst_crossover
 from fecstream_codecs.chain import Chain
 from fecstream_codecs.container.descriptor import Descriptor, write_record
 from fecstream_codecs.container.layout import MAX_COPIES, MAX_GROUP
@@ -77,11 +78,7 @@ def _payload_size(chain: Chain, coded: int) -> int:
 
 def _copies(rate: float) -> int:
     """Enough for any bit error rate that Shannon's limit lets a code of this rate survive."""
-    low, high = 0.0, 0.5
-    for _ in range(30):
-        p = (low + high) / 2
-        capacity = 1 + p * math.log2(p) + (1 - p) * math.log2(1 - p)
-        low, high = (p, high) if capacity > rate else (low, p)
+    p = worst_crossover(rate)
     for n in range(1, MAX_COPIES, 2):
         outvoted = sum(
             math.comb(n, i) * p**i * (1 - p) ** (n - i) for i in range(n // 2 + 1, n + 1)

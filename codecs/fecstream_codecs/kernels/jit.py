@@ -37,7 +37,16 @@ Integers3 = Annotated[NDArray[np.int64], types.Array(types.int64, 3, "C", readon
 Counts = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C", readonly=True)]
 CountsOut = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
 Elements = Annotated[NDArray[np.uint16], types.Array(types.uint16, 1, "C", readonly=True)]
-_SCALARS = {int: types.int64, bool: types.boolean}
+Int32s2 = Annotated[NDArray[np.int32], types.Array(types.int32, 2, "C", readonly=True)]
+Signed2 = Annotated[NDArray[np.int8], types.Array(types.int8, 2, "C", readonly=True)]
+SignedOut2 = Annotated[NDArray[np.int8], types.Array(types.int8, 2, "C")]
+Shorts2 = Annotated[NDArray[np.int16], types.Array(types.int16, 2, "C", readonly=True)]
+ShortsOut2 = Annotated[NDArray[np.int16], types.Array(types.int16, 2, "C")]
+ShortsOut3 = Annotated[NDArray[np.int16], types.Array(types.int16, 3, "C")]
+Floats2 = Annotated[NDArray[np.float32], types.Array(types.float32, 2, "C", readonly=True)]
+FloatsOut = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C")]
+FloatsOut2 = Annotated[NDArray[np.float64], types.Array(types.float64, 2, "C")]
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 # Kernels never allocate, so they can do without numba's reference counting.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

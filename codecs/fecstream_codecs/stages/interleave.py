@@ -7,7 +7,7 @@ import numpy as np
 
 from fecstream_codecs.buffers import Bytes, ceil_div, round_up
 from fecstream_codecs.kernels.moves import transpose
-from fecstream_codecs.received import EIGHT_RATIOS, Received
+from fecstream_codecs.received import Received
 from fecstream_codecs.report import Tally
 from fecstream_codecs.stage import MAX_BLOCK, Stage
 from fecstream_codecs.syntax import Parameter, ParameterError, integer_in
@@ -69,10 +69,9 @@ class Interleave(Stage):
         return self.build(previous, depth=depth)
 
     def move(self, packed: Bytes, forward: bool) -> Bytes:
-        if packed.dtype == EIGHT_RATIOS:
-            return self._move_symbols(packed.view(np.uint8), 4 * self.symbol_bits, forward).view(
-                EIGHT_RATIOS
-            )
+        if packed.itemsize > 1:  # Soft values, eight to an element.
+            width = packed.itemsize // 8 * self.symbol_bits
+            return self._move_symbols(packed.view(np.uint8), width, forward).view(packed.dtype)
         if self.symbol_bits % 8 == 0:
             return self._move_symbols(packed, self.symbol_bits // 8, forward)
         moved, step = np.empty_like(packed), self.block * max(1, _UNPACKED // 8 // self.block)

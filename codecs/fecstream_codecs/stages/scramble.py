@@ -9,7 +9,7 @@ import numpy as np
 
 from fecstream_codecs import syntax
 from fecstream_codecs.buffers import Bytes
-from fecstream_codecs.received import Received
+from fecstream_codecs.received import CERTAIN, Received, in_eights
 from fecstream_codecs.report import Tally
 from fecstream_codecs.stage import MAX_BLOCK, Stage
 from fecstream_codecs.syntax import Parameter, integer_in, one_of
@@ -60,7 +60,9 @@ class Scramble(Stage):
         soft = received.soft
         if soft is not None:
             flips = np.unpackbits(np.resize(self._sequence, len(received)))
-            soft = (soft.view(np.float32) * (1 - 2 * flips.view(np.int8))).view(soft.dtype)
+            soft = in_eights(
+                np.maximum(received.ratios(0), -CERTAIN) * (1 - 2 * flips.view(np.int8))
+            )
         return replace(received, data=self.encode(received.data), soft=soft), Tally()
 
     def shrunk(self, size: int, previous: Stage | None) -> Stage:

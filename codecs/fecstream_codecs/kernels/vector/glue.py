@@ -35,6 +35,13 @@ class Vector(Protocol):
     def __ne__(self, other: "Vector") -> "Vector": ...  # type: ignore[override]
 
 
+class Shorts(Protocol):
+    """32 signed 16-bit numbers. Arithmetic wraps."""
+
+    def __add__(self, other: "Shorts") -> "Shorts": ...
+    def __sub__(self, other: "Shorts") -> "Shorts": ...
+
+
 class _VectorType(types.Type):  # type: ignore[misc]
     pass
 
@@ -42,10 +49,11 @@ class _VectorType(types.Type):  # type: ignore[misc]
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, BYTES)
+        super().__init__(manager, numba_type, BYTES if numba_type.name == "Vector" else WORDS16)
 
 
-VECTOR = _VectorType("Vector")
+VECTOR, SHORTS = _VectorType("Vector"), _VectorType("Shorts")
+WORDS16 = ir.VectorType(ir.IntType(16), 32)
 
 
 class Site:
@@ -102,13 +110,15 @@ def operation(result: Any, emit: Callable[[Site], Value]) -> Callable[[Stub], St
     return define
 
 
-def _operator(symbols: list[Any], emit: Callable[[Builder, Value, Value], Value]) -> None:
+def _operator(
+    symbols: list[Any], emit: Callable[[Builder, Value, Value], Value], kind: Any = VECTOR
+) -> None:
     def typer(x: Any, y: Any) -> Any:
-        return VECTOR if x == y == VECTOR else None
+        return kind if x == y == kind else None
 
     for symbol in symbols:
         type_callable(symbol)(lambda _: typer)
-        lower_builtin(symbol, VECTOR, VECTOR)(lambda _, builder, __, xy: emit(builder, *xy))
+        lower_builtin(symbol, kind, kind)(lambda _, builder, __, xy: emit(builder, *xy))
 
 
 def _comparison(relation: str) -> Callable[[Builder, Value, Value], Value]:
@@ -120,6 +130,8 @@ _operator([operator.and_, operator.iand], ir.IRBuilder.and_)
 _operator([operator.or_, operator.ior], ir.IRBuilder.or_)
 _operator([operator.add, operator.iadd], ir.IRBuilder.add)
 _operator([operator.sub, operator.isub], ir.IRBuilder.sub)
+_operator([operator.add, operator.iadd], ir.IRBuilder.add, SHORTS)
+_operator([operator.sub, operator.isub], ir.IRBuilder.sub, SHORTS)
 _operator([operator.lt], _comparison("<"))
 _operator([operator.le], _comparison("<="))
 _operator([operator.eq], _comparison("=="))

@@ -137,7 +137,7 @@ def splat(byte: int) -> Vector:
 
 @operation(VECTOR, _where)
 def where(mask: Vector, yes: Vector, no: Vector) -> Vector:
-    """`yes` in the lanes where the comparison `mask` held, and `no` in the others."""
+    """`yes` where `mask` has its top bit set (as after a comparison that held), else `no`."""
     raise NotImplementedError
 
 

@@ -1,0 +1,140 @@
+"""Viterbi decoding of a stream, as many overlapping blocks at once.
+
+Paths merge within a few constraint lengths, so a block decoded with a margin on each side comes
+out as it would from the whole stream. Before the start and after the end, the input is known zeros.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fecstream_codecs.buffers import Bytes, aligned, ceil_div, padded
+from fecstream_codecs.codes.lanes import from_tiles, quantized, to_tiles
+from fecstream_codecs.codes.soft import judge
+from fecstream_codecs.kernels import viterbi as kernels
+from fecstream_codecs.kernels.vector import LANES
+from fecstream_codecs.received import Received
+from fecstream_codecs.report import Tally
+
+if TYPE_CHECKING:
+    from fecstream_codecs.codes.convolutional import Convolutional
+
+# The typical and the largest cost of one step's wrong bits. Metrics must stay within a byte.
+_TYPICAL, _LARGEST = 16, 62
+_POWERS_OF_TWO = np.tile(np.array([1 << bit % 8 for bit in range(16)], np.uint8), (1, LANES // 16))
+
+
+class ViterbiStream:
+    def __init__(self, code: "Convolutional") -> None:
+        self._code = code
+        self._block, self._margin = code.coded_block, code.coded_bits(8 * code.margin) // 8
+        self._held = Received.nothing()
+        """From the margin before the next block, unless that is the first."""
+        self._done, self._previous = 0, 0
+        self._kept = np.tile(code.kept, (8 * (code.block + 2 * code.margin) // len(code.kept), 1))
+
+    def push(self, received: Received) -> tuple[Received, Tally]:
+        self._hold(received)
+        # The margin after a block must be data, and the last byte may be padding.
+        blocks = (len(self._held) - self._lead - self._margin - 1) // self._block
+        result = self._decode(max(0, blocks) * self._code.block, last=False)
+        self._held = self._held.map(np.copy)  # The caller may reuse its buffer.
+        return result
+
+    def finish(self, received: Received, size: int) -> tuple[Received, Tally]:
+        self._hold(received)
+        return self._decode(max(0, size - self._done), last=True)
+
+    @property
+    def _lead(self) -> int:
+        return self._margin if self._done else 0
+
+    def _hold(self, received: Received) -> None:
+        self._held = Received.concatenate([self._held, received])
+
+    def _decode(self, size: int, last: bool) -> tuple[Received, Tally]:
+        code, parts, total = self._code, [Received.nothing()], Tally()
+        while size:
+            some = min(size, LANES * code.block)
+            bits = 8 * self._lead + (
+                code.coded_bits(8 * size + code.memory) if last else 8 * len(self._held)
+            )
+            part, tally = self._decode_tile(some, bits, last and some == size)
+            self._held = self._held[self._lead + some // code.block * self._block - self._margin :]
+            self._done, self._previous = self._done + some, int(part.data[-1])
+            parts.append(part)
+            size, total = size - some, total + tally
+        return Received.concatenate(parts), total
+
+    def _decode_tile(self, size: int, bits: int, ends: bool) -> tuple[Received, Tally]:
+        """`bits` of what is held belong to the stream."""
+        code, count = self._code, ceil_div(size, self._code.block)
+        held = self._held[
+            : self._lead + count * self._block + self._margin
+        ].without_empty_erasures()
+        data = self._search(held, min(bits, 8 * len(held)), count, size)
+
+        # Encoding the result again shows what was corrected. Only `ends` has a tail.
+        again = code.convolve(padded(data, size + 1), self._previous, 8 * size + code.memory * ends)
+        got, starts = held[self._lead :][: len(again)], self._block * np.arange(count)
+        flips = np.add.reduceat(np.bitwise_count(again ^ got.data), starts, dtype=np.int64)
+        unknown: Bytes | int = 0
+        if got.erasures is not None and (got.soft is not None or not got.hinted):
+            unknown = np.add.reduceat(np.bitwise_count(got.erasures), starts, dtype=np.int64)
+        lengths = 8 * np.diff(starts, append=len(again))
+        loads, failed = judge(flips, unknown, lengths, code.rate, got.soft is not None)
+        failed |= (flips > 0) & (not code.corrects)
+        flips[failed], failures = 0, int(np.count_nonzero(failed))
+        load = 1.0 if failures else min(1.0, float(loads.max()))
+        tally = Tally(count, int(np.count_nonzero(flips)), failures, int(flips.sum()), load)
+        erasures = np.repeat(failed * np.uint8(0xFF), code.block)[:size] if failures else None
+        return Received(data, erasures, hinted=True), tally
+
+    def _search(self, held: Received, bits: int, count: int, size: int) -> Bytes:
+        code = self._code
+        length, start = 8 * (self._block + 2 * self._margin), 8 * (self._margin - self._lead)
+        typical, largest = max(4, _TYPICAL // code.outputs), _LARGEST // code.outputs
+        hard = held.soft is None and held.erasures is None
+        if hard:
+            ones = np.unpackbits(held.data, count=bits).view(np.int8)
+            ratios = np.int8(typical) - ones * np.int8(2 * typical)
+        else:
+            ratios = held.ratios(1.0)[:bits]
+        line = np.zeros(8 * (count * self._block + 2 * self._margin), ratios.dtype)
+        line[start : start + bits] = ratios
+        windows = np.lib.stride_tricks.sliding_window_view(line, length)[:: 8 * self._block]
+        sent = to_tiles(windows if hard else quantized(windows, typical, largest))[0]
+
+        steps = 8 * (min(size, code.block) + 2 * code.margin)
+        kept = self._kept
+        tile = (
+            sent.reshape(-1, code.outputs, LANES)
+            if kept.all()
+            else np.zeros((*kept.shape, LANES), np.int8)
+        )
+        if not kept.all():
+            tile[kept] = sent
+        if code.inverted.any():
+            tile[:, code.inverted] *= -1
+        tile[: 8 * code.margin * (start > 0), :, 0] = largest
+        for lane in range(max(0, count - 2), count):
+            # Past the end of the stream, the encoder would go on giving zeros.
+            inside = max(0, start + bits - 8 * self._block * lane)
+            if inside < length:
+                tile[np.flatnonzero(kept)[inside] // code.outputs :, :, lane] = largest
+
+        states = 1 << code.memory
+        patterns = (code.patterns << np.arange(code.outputs)).sum(axis=1).astype(np.uint8)
+        decided = aligned(1, steps, LANES)
+        kernels.decode(
+            tile.reshape(1, -1, LANES).view(np.uint8),
+            code.outputs,
+            patterns,
+            _POWERS_OF_TWO,
+            aligned(3, max(states, 1 << code.outputs), LANES),
+            aligned(steps, ceil_div(states, 8), LANES),
+            decided,
+        )
+        return np.packbits(
+            from_tiles(decided[:, 8 * code.margin : steps - 8 * code.margin], count)
+        )[:size]

@@ -1,0 +1,142 @@
+"""Operations on lanes that hold log-likelihood ratios and path metrics."""
+
+from collections.abc import Callable
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.kernels.vector.glue import (
+    SHORTS,
+    VECTOR,
+    WORDS16,
+    Index,
+    Shorts,
+    Site,
+    Vector,
+    operation,
+)
+from fecstream_codecs.kernels.vector.registers import (
+    BYTES,
+    LANES,
+    Value,
+    broadcast,
+    call,
+    read,
+    write,
+)
+
+
+def _intrinsic(name: str) -> Callable[[Site], Value]:
+    def emit(site: Site) -> Value:
+        kind = site.values[0].type
+        may_wrap = [cgutils.false_bit] if name == "abs" else []
+        full_name = f"llvm.{name}.v{kind.count}i{kind.element.width}"
+        return call(site.builder, full_name, kind, *site.values, *may_wrap)
+
+    return emit
+
+
+def _splat_shorts(site: Site, argument: int = 0) -> Value:
+    return site.builder.bitcast(
+        broadcast(site.builder, site.integer(argument, types.int16)), WORDS16
+    )
+
+
+def _scaled(site: Site) -> Value:
+    builder, pairs = site.builder, site.builder.bitcast(site.values[0], WORDS16)
+    low, quarter, eight = (ir.Constant(WORDS16, [value] * WORDS16.count) for value in (0xFF, 64, 8))
+    even, odd = (
+        builder.add(builder.mul(part, _splat_shorts(site, 1)), quarter)
+        for part in (builder.and_(pairs, low), builder.lshr(pairs, eight))
+    )
+    return builder.bitcast(
+        builder.or_(builder.lshr(even, eight), builder.and_(odd, builder.not_(low))), BYTES
+    )
+
+
+def _weighted(site: Site) -> Value:
+    builder, wide = site.builder, ir.VectorType(ir.IntType(32), WORDS16.count)
+    product = builder.mul(
+        builder.sext(site.values[0], wide), builder.sext(_splat_shorts(site, 1), wide)
+    )
+    half, eight = (ir.Constant(wide, [value] * wide.count) for value in (128, 8))
+    return builder.trunc(builder.ashr(builder.add(product, half), eight), WORDS16)
+
+
+@operation(VECTOR, _intrinsic("umin"))
+def minimum(x: Vector, y: Vector) -> Vector:
+    """The smaller in each lane, as unsigned bytes."""
+    raise NotImplementedError
+
+
+@operation(VECTOR, _intrinsic("umax"))
+def maximum(x: Vector, y: Vector) -> Vector:
+    """The larger in each lane, as unsigned bytes."""
+    raise NotImplementedError
+
+
+@operation(VECTOR, _intrinsic("uadd.sat"))
+def unsigned_sum(x: Vector, y: Vector) -> Vector:
+    """x + y, held at 255."""
+    raise NotImplementedError
+
+
+@operation(VECTOR, _intrinsic("sadd.sat"))
+def signed_sum(x: Vector, y: Vector) -> Vector:
+    """x + y as int8, held at -128 and 127."""
+    raise NotImplementedError
+
+
+@operation(VECTOR, _intrinsic("ssub.sat"))
+def signed_difference(x: Vector, y: Vector) -> Vector:
+    """x - y as int8, held at -128 and 127."""
+    raise NotImplementedError
+
+
+@operation(VECTOR, _intrinsic("abs"))
+def magnitude(x: Vector) -> Vector:
+    """From int8 to an unsigned byte."""
+    raise NotImplementedError
+
+
+@operation(SHORTS, _intrinsic("smax"))
+def larger(x: Shorts, y: Shorts) -> Shorts:
+    """In each lane."""
+    raise NotImplementedError
+
+
+@operation(SHORTS, _intrinsic("smin"))
+def smaller(x: Shorts, y: Shorts) -> Shorts:
+    """In each lane."""
+    raise NotImplementedError
+
+
+@operation(VECTOR, _scaled)
+def scaled(x: Vector, factor: int) -> Vector:
+    """(x·factor + 64) // 256, for unsigned bytes and a factor of at most 256."""
+    raise NotImplementedError
+
+
+@operation(SHORTS, _weighted)
+def weighted(x: Shorts, factor: int) -> Shorts:
+    """x·factor/256, rounded."""
+    raise NotImplementedError
+
+
+@operation(SHORTS, _splat_shorts)
+def splat_shorts(value: int) -> Shorts:
+    """`value` in every lane."""
+    raise NotImplementedError
+
+
+@operation(SHORTS, lambda site: read(site.builder, site.address(0, LANES), WORDS16))
+def load_shorts(array: Bytes, index: Index) -> Shorts:
+    """As `load`, from an array of int16."""
+    raise NotImplementedError
+
+
+@operation(types.none, lambda site: write(site.builder, site.address(0, LANES), site.values[2]))
+def store_shorts(array: Bytes, index: Index, x: Shorts) -> None:
+    """As `store`, to an array of int16."""
