@@ -7,12 +7,13 @@ import numpy as np
 
 from fecstream_codecs import matrices, syntax
 from fecstream_codecs.buffers import Bytes, aligned
+from fecstream_codecs.capacity import worst_crossover
 from fecstream_codecs.codes import ldpc_random, ldpc_standards
 from fecstream_codecs.codes.lanes import Indices, to_tiles
 from fecstream_codecs.codes.ldpc_graph import Graph
 from fecstream_codecs.codes.ldpc_standards import Design
 from fecstream_codecs.codes.packed import DETECT, decoders
-from fecstream_codecs.codes.soft import Estimate, Evidence, SoftCode, SoftStage, Wiring, rows
+from fecstream_codecs.codes.soft import Estimate, Evidence, Flags, SoftCode, SoftStage, Wiring, rows
 from fecstream_codecs.kernels import ldpc as kernels
 from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.matrices import MAX_SIDE, Matrix
@@ -80,44 +81,57 @@ class LdpcCode(SoftCode):
         return self.graph.matrix.dense() if whole else super().parity_check_matrix
 
     def estimate(self, evidence: Evidence) -> Estimate:
-        structure = self.graph.ends, self.graph.variables, self.wiring.information, self._iterations
-        edges, size = len(self.graph.variables), self.graph.size
-        if self._on_lanes:
-            tiles = self._spread(evidence.tiles(_TYPICAL, _LARGEST_RECEIVED))
-            in_use = np.arange(len(tiles) * LANES).reshape(-1, LANES) < evidence.count
-            unsolved, scratch = (
-                in_use * np.uint8(0xFF),
-                (aligned(size, LANES), aligned(edges, LANES)),
-            )
-            kernels.layered_min_sum(
-                *structure,
-                np.rint(256 * self._scales).astype(np.int32),
-                _LARGEST_ANSWER,
-                tiles.view(np.uint8),
-                unsolved,
-                *scratch,
-            )
-            bits = tiles.take(self.wiring.information, axis=1) < 0
-            return Estimate(bits.view(np.uint8), unsolved.reshape(-1)[: evidence.count] > 0)
-        words = self._spread(evidence.floats)
-        if self._decoder == "sum-product":
-            words.clip(-_SUREST, _SUREST, out=words)
-        unsolved, messages, work = (
-            np.empty(len(words), np.uint8),
-            np.empty(edges),
-            np.empty((4, size)),
+        if not self._on_lanes:
+            bits, failed = self._one_by_one(evidence.floats, self._decoder)
+            return Estimate(to_tiles(bits), failed)
+        tiles = self._spread(evidence.tiles(_TYPICAL, _LARGEST_RECEIVED))
+        unsolved = (np.arange(len(tiles) * LANES) < evidence.count) * np.uint8(0xFF)
+        kernels.layered_min_sum(
+            *self._structure,
+            np.rint(256 * self._scales).astype(np.int32),
+            _LARGEST_ANSWER,
+            tiles.view(np.uint8),
+            unsolved.reshape(-1, LANES),
+            aligned(self.graph.size, LANES),
+            aligned(len(self.graph.variables), LANES),
         )
-        if self._decoder == "bit-flip":
+        messages = (tiles.take(self.wiring.information, axis=1) < 0).view(np.uint8)
+        failed = unsolved[: evidence.count] > 0
+        if evidence.is_hard and self._design.sent is None and failed.any():
+            # Bare bits all tie, which traps min-sum once in some 400,000 easy words.
+            retry = np.flatnonzero(failed)[self._looks_easy(evidence.bits[failed])]
+            if len(retry):
+                bits, failed[retry] = self._one_by_one(evidence.floats[retry], "sum-product")
+                messages[retry // LANES, :, retry % LANES] = bits
+        return Estimate(messages, failed)
+
+    @property
+    def _structure(self) -> tuple[Indices, Indices, Indices, int]:
+        return self.graph.ends, self.graph.variables, self.wiring.information, self._iterations
+
+    def _looks_easy(self, words: Bytes) -> Flags:
+        """Whether a word violates fewer checks than it would at 60% of Shannon's limit."""
+        ends = self.graph.ends
+        running = np.bitwise_xor.accumulate(words.take(self.graph.variables, axis=1), axis=1)
+        violated = np.diff(running[:, ends - 1], prepend=np.uint8(0)) != 0
+        p, weights = 0.6 * worst_crossover(self.k / self.n), np.diff(ends, prepend=0)
+        return np.asarray(violated.sum(axis=1) < ((1 - (1 - 2 * p) ** weights) / 2).sum())
+
+    def _one_by_one(self, ratios: Bytes, decoder: str) -> tuple[Bytes, Flags]:
+        words, structure = self._spread(ratios), self._structure
+        unsolved = np.empty(len(words), np.uint8)
+        messages, work = np.empty(len(self.graph.variables)), np.empty((4, self.graph.size))
+        if decoder == "bit-flip":
             kernels.flip_bits(*structure, words, unsolved, work)
-        elif self._decoder == "gallager-a":
+        elif decoder == "gallager-a":
             kernels.gallager_a(*structure, words, unsolved, messages, work)
         else:
-            rule = kernels.SUM_PRODUCT if self._decoder == "sum-product" else kernels.MIN_SUM
-            kernels.propagate_beliefs(
-                *structure, rule, self._scales, self._layered, words, unsolved, messages, work
-            )
-        bits = words.take(self.wiring.information, axis=1) < 0
-        return Estimate(to_tiles(bits.view(np.uint8)), unsolved > 0)
+            rule = kernels.MIN_SUM
+            if decoder == "sum-product":
+                rule, words = kernels.SUM_PRODUCT, words.clip(-_SUREST, _SUREST)
+            settings = rule, self._scales, self._layered
+            kernels.propagate_beliefs(*structure, *settings, words, unsolved, messages, work)
+        return (words.take(self.wiring.information, axis=1) < 0).view(np.uint8), unsolved > 0
 
     def _spread(self, received: Bytes) -> Bytes:
         """From a word's bits, on axis 1, to the graph's: unsent ones unknown, repeats added up."""
