@@ -14,7 +14,7 @@ from fecstream_codecs.analysis.medium import Hole, Medium
 from fecstream_codecs.analysis.probability import Floats
 from fecstream_codecs.buffers import Bytes
 from fecstream_codecs.kernels.trials import BATCH, OUTCOME_BITS, OUTCOMES, modulate, strike
-from fecstream_codecs.received import CERTAIN, EIGHT_RATIOS, Received
+from fecstream_codecs.received import CERTAIN, Received, in_eights
 
 Positions = NDArray[np.int64]
 _FIRST_BIT, _WHOLE_BYTE = 0x80, 0xFF
@@ -44,7 +44,7 @@ def transmit(coded: Bytes, medium: Medium, soft: bool, random: np.random.Generat
     modulate(data, *_gaussian(medium.snrs[0]), _seed(random), np.empty(BATCH, np.int64), ratios)
     if erased is not None:
         ratios.reshape(-1, 8)[erased != 0] = 0
-    return Received(np.packbits(ratios < 0), erased, False, ratios.view(EIGHT_RATIOS))
+    return Received(np.packbits(ratios < 0), erased, False, in_eights(ratios))
 
 
 def _strike(
