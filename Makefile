@@ -6,13 +6,14 @@ PROTOC := grpcio-tools==1.71.0
 STUBS ?= proto
 APT := $(if $(filter 0,$(shell id -u)),,sudo) apt-get
 
-.PHONY: setup test test-backends test-install test-production tools demo lint proto check-proto bench peers clean
+.PHONY: setup test test-backends test-install test-production tools trials demo lint proto check-proto bench peers clean
 
 setup: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --upgrade pip
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@
 
 test: setup
@@ -66,6 +67,9 @@ $(TOOLS)/installed: Makefile pyproject.toml examples/node/package.json
 test-production: setup tools
 	FECSTREAM_TOOLS=$(TOOLS) $(BIN)/pytest -n 2 --dist loadfile tests/production
 
+trials: setup
+	$(BIN)/python tests/trials.py 100000
+
 demo: setup
 	$(BIN)/fecstream demo $(if $(FILE),"$(FILE)")
 
@@ -73,6 +77,7 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 $(VENV)/protoc/installed: Makefile
 	$(PYTHON) -m venv $(VENV)/protoc

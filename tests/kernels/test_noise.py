@@ -8,6 +8,7 @@ import pytest
 import fecstream
 from fecstream_codecs import registry
 from support import assert_right_outside_losses, random_bytes
+from trials import mangled
 
 EXAMPLES = [code.example for code in registry.listing().codes]
 
@@ -18,26 +19,6 @@ def test_raw_decoders(pipeline):
         data, report = fecstream.recover(random_bytes(size), pipeline, raw=True)
         assert len(data) <= size
         assert not report.verified
-
-
-def mangled(blob, random):
-    blob = bytearray(blob)
-    for _ in range(random.integers(1, 6)):
-        at, source = random.integers(len(blob) + 1, size=2)
-        size = int(2 ** random.uniform(0, np.log2(len(blob) + 2)))
-        match random.integers(5):
-            case 0:
-                del blob[at : at + size]
-            case 1:
-                blob[at:at] = random.bytes(size)
-            case 2:
-                blob[at : at + size] = bytes(size)
-            case 3:
-                size = min(size, len(blob) // 3)  # A whole copy would be a second container.
-                blob[at : at + size] = blob[source : source + size]
-            case 4:
-                blob[at : at + 1] = random.bytes(1)
-    return bytes(blob)
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,8 @@ def _without_4_cycles(
     checks: int, weights: list[int], fixed: list[list[int]], draws: Iterator[int]
 ) -> list[list[int]]:
     """Deal the checks out at random, then swap until no two bits share two checks."""
-    sockets = [i % checks for i in range(sum(weights))]
+    spacing = max(1, checks // sum(weights))  # Too few to go round are spread out.
+    sockets = [i * spacing % checks for i in range(sum(weights))]
     for i in range(len(sockets) - 1, 0, -1):
         j = next(draws) % (i + 1)
         sockets[i], sockets[j] = sockets[j], sockets[i]
