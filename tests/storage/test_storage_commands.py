@@ -93,7 +93,8 @@ def test_scrub_ends_with_a_table_and_writes_metrics(tree):
     started, before = time.time(), snapshot(tree)
     table = cli("scrub", tree.name, "--metrics", "scrub.prom", expect=1).stdout.decode()
     outcomes = [row.split()[0] for row in table.splitlines()[1:-1]]
-    assert outcomes == ["lost", "repairable", "repairable", "error", "changed", "unprotected"]
+    worst = ["lost", "repairable", "repairable", "error", "changed", "unprotected"]
+    assert outcomes == worst + ["clean"] * 3
     assert table.index("badly") < table.index("slightly")
     assert ("3 clean" in table.splitlines()[-1], snapshot(tree)) == (True, before)
 

@@ -23,7 +23,9 @@ def scrub(
             help="Write metrics here, for node_exporter's textfile collector.",
         ),
     ] = None,
-    every: Annotated[bool, Option("--all", "-a", help="List the clean files too.")] = False,
+    every: Annotated[
+        bool, Option("--all", "-a", help="List every clean file, not just 100.")
+    ] = False,
     scheduler: verdicts.Scheduler = None,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,

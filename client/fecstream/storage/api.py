@@ -64,7 +64,7 @@ def scrub(
     threads: int = 0,
     executor: Executor | None = None,
 ) -> Scrub:
-    """Verify or repair a whole tree. Without `keep_clean`, clean files are only counted."""
+    """Verify or repair a whole tree. Without `keep_clean`, few clean files are listed."""
     results = scrubbing(folder, repair, threads, executor)
     return Scrub.of(os.fsdecode(folder), results, keep_clean)
 

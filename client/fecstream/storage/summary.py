@@ -9,12 +9,14 @@ from typing import Any
 from fecstream.storage.places import Location
 from fecstream.storage.result import WORST_FIRST, Outcome, Result
 
+_CLEAN_LISTED = 100
+
 
 @dataclass
 class Scrub:
     path: str
     results: list[Result] = field(default_factory=list)
-    """Worst margin first. Clean files are only counted, unless all were asked for."""
+    """Worst margin first. Past a hundred, clean files may be only counted."""
     counts: dict[Outcome, int] = field(
         default_factory=lambda: {outcome: 0 for outcome in WORST_FIRST if outcome != "protected"}
     )
@@ -35,7 +37,7 @@ class Scrub:
                 scrub.corrected_symbols += result.report.corrected_symbols
             if result.margin is not None:
                 scrub.worst_margin = min(scrub.worst_margin, result.margin)
-            if keep_clean or result.outcome != "clean":
+            if keep_clean or result.outcome != "clean" or scrub.counts["clean"] <= _CLEAN_LISTED:
                 result.damage = {}  # A map can be large, and there may be millions.
                 scrub.results.append(result)
         scrub.results.sort(key=_urgency)
