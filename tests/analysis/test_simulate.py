@@ -8,7 +8,7 @@ import pytest
 from fecstream import PipelineError, simulate
 from fecstream_codecs.analysis import noise
 from fecstream_codecs.analysis.medium import Medium
-from fecstream_codecs.kernels.trials import count_errors
+from fecstream_codecs.kernels.trials import count_errors, count_short_errors
 from support import MIB, shared
 
 
@@ -17,7 +17,7 @@ def received(channel, soft=False, size=MIB, fill=0):
     return noise.transmit(sent, Medium.parse(channel), soft, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("p", [1e-4, 0.01, 0.5, 1])
+@pytest.mark.parametrize("p", [1e-4, 0.01, 0.1, 0.5, 0.7, 1])
 def test_bit_errors_are_binomial(p):
     flips = np.unpackbits(received(f"bsc({p})").data).reshape(-1, 64)
     assert flips.sum() == pytest.approx(p * flips.size, abs=4 * math.sqrt(p * flips.size))
@@ -51,6 +51,13 @@ def test_counting_errors(bits):
     assert totals == (failed.sum(), (failed & ~noticed).sum(), wrong.sum(), *squares)
 
 
+@pytest.mark.parametrize("bits", [1, 4, 11, 28])
+def test_counting_short_words_at_once(bits):
+    wrong, flagged = np.packbits(np.random.default_rng(bits).random((2, 8000)) < [[0.2], [0.02]], 1)
+    arguments = wrong, flagged, bits, 7990 // bits
+    assert count_short_errors(*arguments) == count_errors(*arguments, 1)
+
+
 @pytest.mark.parametrize(
     ("pipeline", "channel"),
     [
@@ -63,11 +70,11 @@ def test_counting_errors(bits):
     ],
 )
 def test_intervals_cover_theory(pipeline, channel):
-    runs = [simulate(pipeline, channel, words=4000, errors=0, seed=s)[0] for s in range(30)]
+    runs = [simulate(pipeline, channel, words=4000, errors=0, seed=s)[0] for s in range(60)]
     theory = runs[0].theory
-    assert sum(run.fer_interval.low <= theory <= run.fer_interval.high for run in runs) >= 25
+    assert sum(run.fer_interval.low <= theory <= run.fer_interval.high for run in runs) >= 50
     mean = np.mean([run.ber for run in runs])
-    assert sum(run.ber_interval.low <= mean <= run.ber_interval.high for run in runs) >= 25
+    assert sum(run.ber_interval.low <= mean <= run.ber_interval.high for run in runs) >= 50
     # Nor are they needlessly wide.
     width = np.median([run.fer_interval.high - run.fer_interval.low for run in runs])
     assert width < 10 * np.std([run.fer for run in runs])

@@ -12,12 +12,20 @@ from numpy.typing import NDArray
 from fecstream_codecs.analysis.channels import GilbertElliott
 from fecstream_codecs.analysis.medium import Hole, Medium
 from fecstream_codecs.analysis.probability import Floats
-from fecstream_codecs.buffers import Bytes
-from fecstream_codecs.kernels.trials import BATCH, OUTCOME_BITS, OUTCOMES, modulate, strike
+from fecstream_codecs.buffers import Bytes, ceil_div, round_up
+from fecstream_codecs.kernels.trials import (
+    BATCH,
+    OUTCOME_BITS,
+    OUTCOMES,
+    STATE_SIZE,
+    modulate,
+    strike,
+    toss,
+)
 from fecstream_codecs.received import CERTAIN, Received, in_eights
 
 Positions = NDArray[np.int64]
-_FIRST_BIT, _WHOLE_BYTE = 0x80, 0xFF
+_DENSE = 0.015
 # Gaussian noise is rounded to this fraction of a standard deviation, and so reaches out to 8.
 _STEP = 1 / 64
 
@@ -25,43 +33,42 @@ _STEP = 1 / 64
 def transmit(coded: Bytes, medium: Medium, soft: bool, random: np.random.Generator) -> Received:
     """The stream starts at a random point in the channel's history. Slips are not applied."""
     data, bits = coded.copy(), 8 * len(coded)
+    state = random.bit_generator.random_raw(STATE_SIZE).view(np.int64)
     soft = soft and bool(medium.snrs)
     # Every effect is symmetric, so their order does not matter and the soft one can come last.
     flips = Medium(medium.flips, medium.snrs[soft:]).bit_errors
-    _strike(data, flips, np.array([0]), np.array([bits]), _FIRST_BIT, random)
+    _flip(data, flips, state)
     for fade in medium.fades:
         for rate, starts, stops in GilbertElliott(random, *fade).stays(bits):
-            _strike(data, rate, starts, stops, _FIRST_BIT, random)
+            if rate:
+                strike(data, starts.copy(), stops.copy(), _gaps(rate), state)
     for hole in medium.holes:
         _overwrite(data, hole, random)
     erased = None
     if medium.erasures:
-        erased = np.zeros_like(data)
-        _strike(erased, medium.erasures, np.array([0]), np.array([len(data)]), _WHOLE_BYTE, random)
+        _flip(marks := np.zeros(ceil_div(len(data), 8), np.uint8), medium.erasures, state)
+        erased = np.unpackbits(marks, count=len(data)) * np.uint8(0xFF)
     if not soft:
         return Received(data if erased is None else data & ~erased, erased)
     ratios = np.empty(bits, np.float32)
-    modulate(data, *_gaussian(medium.snrs[0]), _seed(random), np.empty(BATCH, np.int64), ratios)
+    modulate(data, *_gaussian(medium.snrs[0]), state, ratios)
     if erased is not None:
         ratios.reshape(-1, 8)[erased != 0] = 0
     return Received(np.packbits(ratios < 0), erased, False, in_eights(ratios))
 
 
-def _strike(
-    data: Bytes,
-    p: float,
-    starts: Positions,
-    stops: Positions,
-    mask: int,
-    random: np.random.Generator,
-) -> None:
+def _flip(data: Bytes, p: float, state: Positions) -> None:
+    """Dense errors are two channels in a row: a quick one that is near p, and the rest."""
+    if p > 0.5:
+        data ^= 0xFF
+        p = 1 - p
+    if p > _DENSE:
+        near, words = int(256 * p), np.zeros(round_up(len(data), 8 * BATCH) // 8, np.int64)
+        toss(near, state, words)
+        data ^= words.view(np.uint8)[: len(data)]
+        p = (256 * p - near) / (256 - 2 * near or 1)
     if p:
-        starts, stops = np.ascontiguousarray(starts), np.ascontiguousarray(stops)
-        strike(data, starts, stops, mask, _gaps(p), _seed(random), np.empty(BATCH, np.int64))
-
-
-def _seed(random: np.random.Generator) -> int:
-    return int(random.integers(2**62))
+        strike(data, np.array([0]), np.array([8 * len(data)]), _gaps(p), state)
 
 
 def _overwrite(data: Bytes, hole: Hole, random: np.random.Generator) -> None:

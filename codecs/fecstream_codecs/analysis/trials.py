@@ -15,7 +15,7 @@ from fecstream_codecs.chain import Chain
 from fecstream_codecs.container.geometry import geometry
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.errors import FormatError, PipelineError
-from fecstream_codecs.kernels.trials import count_errors
+from fecstream_codecs.kernels.trials import count_errors, count_short_errors
 from fecstream_codecs.pipeline import Pipeline
 from fecstream_codecs.received import Received
 from fecstream_codecs.stages.crc import Crc
@@ -28,6 +28,7 @@ _MOST_CODED, _MOST_SOFT, _LEAST_CODED, _NANOSECONDS = 1024 * 1024, 64 * 1024, 16
 _LARGEST_BATCH, _LARGEST_SOFT_BATCH = 64 * 1024 * 1024, 8 * 1024 * 1024
 # A cluster is so many times as long as the damage, which therefore seldom straddles two.
 _REACHES = 16
+_SHORT_WORD = 28
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class RawTrials:
         unit = round_up(guarantees.span(pipeline.stages), block_bits // math.gcd(block_bits, 8))
         work = sum(stage.work for stage in pipeline.stages) or 1.0
         coded = min(_MOST_SOFT if self._soft else _MOST_CODED, _NANOSECONDS / work)
-        size = round(max(_LEAST_CODED, coded) * pipeline.rate)
+        size = unit * max(1, int(max(_LEAST_CODED, coded) * pipeline.rate / unit))
         if self._medium.memoryless:
             size = min(size, ceil_div(most_words * self.words.bits, 8))
         self._size = round_up(size, unit)
@@ -113,7 +114,7 @@ class RawTrials:
         return min(self.batch, round_up(math.ceil(_REACHES * reach / self.words.bits), unit))
 
     def receive(self, index: int) -> Received:
-        random = np.random.default_rng([self._seed, index])
+        random = np.random.default_rng([self._seed, index + 1])
         return noise.transmit(self._coded, self._medium, self._soft, random)
 
     def decode(self, received: Received) -> Received:
@@ -122,9 +123,11 @@ class RawTrials:
     def run(self, index: int, count: int) -> Errors:
         """Batch number `index`, of which the first `count` words are counted."""
         decoded = self.decode(self.receive(index))
-        wrong, flags = self.words.in_order(decoded.data ^ self._data), decoded.erasures
+        wrong, flags = decoded.data ^ self._data, decoded.erasures
+        if flags is None and not wrong.max():
+            return Errors(count, ceil_div(count, self.cluster))
         flags = self._no_flags if flags is None else self.words.in_order(flags)
-        return _counted(wrong, flags, self.words.bits, count, self.cluster)
+        return _counted(self.words.in_order(wrong), flags, self.words.bits, count, self.cluster)
 
 
 class ContainerTrials:
@@ -141,10 +144,10 @@ class ContainerTrials:
         self._medium = medium
 
     def run(self, index: int, count: int) -> Errors:
-        random = np.random.default_rng([self._seed, index])
+        random = np.random.default_rng([self._seed, index + 1])
         parts = [noise.transmit(self._coded, self._medium, False, random).data]
         if self._slips:
-            parts = list(Channel(self._slips, [self._seed, index]).transmit(parts))
+            parts = list(Channel(self._slips, [self._seed, index + 1]).transmit(parts))
         decoder = Decoder(salvage=True)
         try:
             output = as_bytes(b"".join([*map(decoder.feed, parts), decoder.finish()]))
@@ -165,9 +168,14 @@ def _are_blocks(pipeline: Pipeline) -> bool:
 
 
 def _random_bytes(size: int, seed: int) -> Bytes:
-    return as_bytes(np.random.default_rng(seed).spawn(1)[0].bytes(size))
+    return np.random.default_rng(seed).bit_generator.random_raw(size // 8 + 1).view(np.uint8)[:size]
 
 
 def _counted(wrong: Bytes, flags: Bytes, word_bits: int, count: int, cluster: int) -> Errors:
-    totals = count_errors(wrong, np.ascontiguousarray(flags), word_bits, count, cluster)
+    flags = np.ascontiguousarray(flags)
+    # Skipping to each error pays only where they are few.
+    if cluster == 1 and word_bits <= _SHORT_WORD and 64 * np.count_nonzero(wrong) > len(wrong):
+        totals = count_short_errors(wrong, flags, word_bits, count)
+    else:
+        totals = count_errors(wrong, flags, word_bits, count, cluster)
     return Errors(count, ceil_div(count, cluster), *totals)

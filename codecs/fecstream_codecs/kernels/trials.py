@@ -1,6 +1,6 @@
 """Noise for simulations, and the count of what it did.
 
-Both kinds of noise are drawn from an alias table, which takes one random number and one look-up
+Gaps and levels are drawn from an alias table, which takes one random number and one look-up
 for any distribution. Entry i holds a threshold and, in its low bits, the outcome that replaces i.
 """
 
@@ -19,9 +19,10 @@ _RatiosOut = Annotated[NDArray[np.float32], types.Array(types.float32, 1, "C")]
 
 OUTCOME_BITS = 10
 OUTCOMES = 1 << OUTCOME_BITS
-# The constants of SplitMix64, as signed numbers.
-_GAMMA, _FIRST, _SECOND = -0x61C8864680B583EB, -0x40A7B892E31B1A47, -0x6B2FB644ECCEEE15
-BATCH = 512
+BATCH = 96
+"""How many generators run side by side. At 128 their words would lie 4 KiB apart, and clash."""
+STATE_SIZE = 5 * BATCH
+"""Their latest numbers, and then four random words for each."""
 
 
 @helper
@@ -30,65 +31,76 @@ def _shifted(x: int, count: int) -> int:
 
 
 @helper
-def _draw(table: Positions, counter: int, outcomes: PositionsOut) -> int:
-    """Fill `outcomes`, and return the next counter. No draw waits for another, so all vectorise."""
+def _refill(state: PositionsOut) -> None:
+    """One step of SFC64 in each generator. It has no multiplications, so it vectorises well."""
     for i in range(BATCH):
-        z = (counter + i) * _GAMMA
-        z = (z ^ _shifted(z, 30)) * _FIRST
-        z = (z ^ _shifted(z, 27)) * _SECOND
-        outcomes[i] = z ^ _shifted(z, 31)
-    for i in range(BATCH):
-        z = outcomes[i]
-        entry = table[z & OUTCOMES - 1]
-        outcomes[i] = (z if z | OUTCOMES - 1 < entry else entry) & OUTCOMES - 1
-    return counter + BATCH
+        a, b, c = state[i + BATCH], state[i + 2 * BATCH], state[i + 3 * BATCH]
+        state[i] = number = a + b + state[i + 4 * BATCH]
+        state[i + BATCH] = b ^ _shifted(b, 11)
+        state[i + 2 * BATCH] = c + (c << 3)
+        state[i + 3 * BATCH] = (c << 24 | _shifted(c, 40)) + number
+        state[i + 4 * BATCH] += 1
+
+
+@helper
+def _outcome(table: Positions, number: int) -> int:
+    entry = table[number & OUTCOMES - 1]
+    stays = (number >> OUTCOME_BITS) - (entry >> OUTCOME_BITS) >> 63  # A branch would mispredict.
+    return int((entry ^ (entry ^ number) & stays) & OUTCOMES - 1)
 
 
 @kernel
 def strike(
-    data: FlatOut,
-    starts: Positions,
-    stops: Positions,
-    mask: int,
-    gaps: Positions,
-    seed: int,
-    scratch: PositionsOut,
+    data: FlatOut, starts: Positions, stops: Positions, gaps: Positions, state: PositionsOut
 ) -> None:
-    """XOR `mask` onto the byte of each bit that is hit, shifted to that bit, in these stretches.
+    """Flip bits in these stretches.
 
-    A mask of 0xFF counts in bytes instead. An outcome is the places to spare before the next hit,
-    and the last outcome spares that many and hits none.
+    An outcome is the bits to spare before the next flip. The last spares that many and flips none.
     """
-    shift, used = 0 if mask == 0xFF else 3, BATCH
+    used = BATCH
     for stretch in range(len(starts)):
         at, stop = starts[stretch], stops[stretch]
         while True:
             if used == BATCH:
-                seed, used = _draw(gaps, seed, scratch), 0
-            gap, used = scratch[np.uint64(used)], used + 1
+                _refill(state)
+                used = 0
+            gap, used = _outcome(gaps, state[np.uint64(used)]), used + 1
             at += gap
             if at >= stop:
                 break
             hit = gap < OUTCOMES - 1
-            data[np.uint64(at >> shift)] ^= hit * mask >> (at & (1 << shift) - 1)
+            data[np.uint64(at >> 3)] ^= hit * 0x80 >> (at & 7)
             at += hit
 
 
 @kernel
+def toss(numerator: int, state: PositionsOut, bits: PositionsOut) -> None:
+    """Set each bit with the chance numerator / 256, in whole batches of words that start as zeros.
+
+    AND with a fair coin halves a chance, and OR halves it and adds a half: one binary digit each.
+    """
+    for first in range(0, len(bits), BATCH):
+        part = bits[first:]
+        for digit in range(8):
+            _refill(state)
+            adds = -(numerator >> digit & 1)
+            for i in range(BATCH):
+                part[i] = part[i] & state[i] | (part[i] | state[i]) & adds
+
+
+@kernel
 def modulate(
-    sent: Flat,
-    table: Positions,
-    levels: _Levels,
-    seed: int,
-    scratch: PositionsOut,
-    ratios: _RatiosOut,
+    sent: Flat, table: Positions, levels: _Levels, state: PositionsOut, ratios: _RatiosOut
 ) -> None:
     """A log-likelihood ratio for each bit: a random level for a 0, and its negative for a 1."""
     for first in range(0, len(ratios), BATCH):
-        seed = _draw(table, seed, scratch)
-        for i in range(min(BATCH, len(ratios) - first)):
-            bit = sent[np.uint64(first + i >> 3)] >> 7 - (i & 7) & 1
-            ratios[np.uint64(first + i)] = levels[np.uint64(scratch[i] + OUTCOMES * bit)]
+        _refill(state)
+        part, symbols = ratios[first : first + BATCH], sent[first // 8 :]
+        for j in range(len(part) // 8):
+            byte = symbols[j] + 0
+            for i in range(8):
+                outcome = _outcome(table, state[8 * j + i]) + OUTCOMES * (byte >> 7 - i & 1)
+                part[8 * j + i] = levels[np.uint64(outcome)]
 
 
 @kernel
@@ -127,3 +139,30 @@ def count_errors(
             bits += count_ones(read_bits(wrong, word * word_bits + done, size))
             flags |= read_bits(flagged, word * word_bits + done, size)
         errors, unnoticed, word = errors + 1, unnoticed + (flags == 0), word + 1
+
+
+@kernel
+def count_short_errors(
+    wrong: Flat, flagged: Flat, word_bits: int, words: int
+) -> tuple[int, int, int, int, int]:
+    """`count_errors` with clusters of one word, for all the words in a limb at once."""
+    together, ones = LIMB // word_bits, 0
+    for _ in range(together):
+        ones = ones << word_bits | 1
+    tops = ones << word_bits - 1
+    rest = tops - ones
+    errors = unnoticed = bits = pairs = 0
+    for first in range(0, words, together):
+        size = min(together, words - first) * word_bits
+        marks = read_bits(wrong, first * word_bits, size)
+        flags = read_bits(flagged, first * word_bits, size)
+        # Adding ones below its top bit carries into that bit unless the word is zero.
+        hit, noticed = (marks & rest) + rest | marks, (flags & rest) + rest | flags
+        errors += count_ones((hit | noticed) & tops)
+        unnoticed += count_ones(hit & ~noticed & tops)
+        bits += count_ones(marks)
+        shifted = marks
+        for _ in range(word_bits - 1):  # A count's square is itself plus twice its pairs.
+            shifted = shifted >> 1 & rest
+            pairs += count_ones(marks & shifted)
+    return errors, unnoticed, bits, errors, bits + 2 * pairs
