@@ -11,10 +11,12 @@ CASES = (
     ("rs(255,223)", "awgn(6)"),
     ("default", "bsc(1e-3)"),
     ("default", "gilbert(1e-5,1e-3)"),
-    ("rs(255,223)", "erasure(0.08)"),
     ("bch(127,92)", "awgn(5)"),
-    ("golay(24,12)", "bsc(0.02)"),
     ("hamming(7,4)", "bsc(0.01)"),
+    ("hamming(7,4)", "bsc(0.1)"),
+    ("conv(171,133)", "awgn(3)"),
+    ("ldpc(wifi,1944,972)", "awgn(2)"),
+    ("polar(1024,512)", "awgn(3)"),
 )
 
 

@@ -235,3 +235,13 @@ def test_a_pipelines_costs():
     assert facts.overhead == pytest.approx(0.155, abs=5e-4)
     assert 120 * 1024 < facts.hole_bytes < 128 * 1024
     assert analyze("dvb-rs | forney(12,17)").latency_bytes == 188 + 11 * 188
+
+
+def test_soft_decision_codes():
+    assert analyze("conv(171,133)").free_distance == 10
+    # This polar code is the Reed-Muller code of order 1.
+    assert nonzero(analyze("polar(32,6)").weights) == {0: 1, 16: 62, 32: 1}
+    facts = analyze("ldpc(wifi,1944,972)", "awgn(2)")
+    assert (facts.d_min, facts.p_uncorrected, facts.corrects) == (None, None, 0)
+    assert facts.d_lower_bound < facts.d_upper_bound
+    assert "simulate" in facts.omitted["p_uncorrected"]

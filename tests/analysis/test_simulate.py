@@ -165,3 +165,10 @@ def test_the_plot_has_every_line(tmp_path):
     picture = (tmp_path / "curves.svg").read_text()
     for label in "golay(24,12)", "theory", "uncoded", "Shannon limit", "upper bound", "Eb/N0":
         assert label in picture
+
+
+def test_soft_decoders_get_soft_values():
+    """The two channels make the same hard decisions."""
+    p = Medium.parse("awgn(3)", rate=0.5).bit_errors
+    soft, hard = simulate("conv(171,133)", ["awgn(3)", f"bsc({p})"], words=1000, errors=0)
+    assert 2e-4 < soft.ber < 8e-4 < hard.ber / 10

@@ -61,7 +61,7 @@ def _code(facts: "Analysis", full: bool) -> Rows:
     yield "rate", f"{facts.rate:.4g}"
     between = f"at least {facts.d_lower_bound}, at most {facts.d_upper_bound} (bounds)"
     yield "minimum distance", str(facts.d_min or between)
-    yield "errors corrected", f"{facts.corrects} in each word, always"
+    yield "errors corrected", f"{facts.corrects} in each word is what the decoder guarantees"
     least = "" if facts.d_min else " (lower bound)"
     both = facts.corrects and facts.detects_while_correcting
     yield (

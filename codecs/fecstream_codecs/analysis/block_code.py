@@ -81,11 +81,15 @@ class BlockCode:
         return self.code.parity_check_matrix
 
     @property
+    def _has_matrices(self) -> bool:
+        return not self.soft or self.n * self.k <= _MOST_SEARCHED_BITS
+
+    @property
     def method(self) -> str | None:
         """How the weights are found, if they can be."""
         if self.q > 2:
             return "closed form"
-        if not weights.can_enumerate(self.n, min(self.k, self.r)):
+        if not (weights.can_enumerate(self.n, min(self.k, self.r)) and self._has_matrices):
             return None
         return "enumeration" if self.k <= self.r else "MacWilliams"
 
@@ -139,7 +143,7 @@ class BlockCode:
     @functools.cached_property
     def leaders(self) -> CosetLeaders | None:
         """Of every coset, not just those that the decoder uses."""
-        if self.q > 2 or self.r > MAX_TABLE_BITS:
+        if self.q > 2 or self.r > MAX_TABLE_BITS or not self._has_matrices:
             return None
         columns, size = gf2.numbers(self.checks.T), 1 << self.r
         if self.n * size > _MOST_COSET_STEPS and self.n + 1 < size // 2:
@@ -180,8 +184,8 @@ class BlockCode:
 
     @property
     def shown_checks(self) -> Bytes:
-        """H as the code's definition has it."""
-        return self.checks if self.soft else self.code.parity_check_matrix
+        """H as the code's definition has it, which may have spare rows."""
+        return self.code.parity_check_matrix
 
     def standard_array(self) -> list[Bytes]:
         """A row for each coset: its leader plus each codeword, in the order of their messages."""

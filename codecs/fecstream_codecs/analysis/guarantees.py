@@ -75,6 +75,8 @@ def longest_burst(stages: Sequence[Stage]) -> int:
         burst = max(0, (symbols - 1) * stage.symbol_bits + 1, (spoilt - 1) * stage.word_bits + 1)
         if isinstance(stage, Circ) and stage.corrects:
             burst = _CIRC_BURST
+        elif stage.corrects:
+            burst = max(burst, (getattr(stage, "free_distance", 1) - 1) // 2)
     return burst
 
 

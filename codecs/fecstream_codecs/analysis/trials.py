@@ -16,6 +16,7 @@ from fecstream_codecs.container.geometry import geometry
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.errors import FormatError, PipelineError
 from fecstream_codecs.kernels.trials import count_errors, count_short_errors
+from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.pipeline import Pipeline
 from fecstream_codecs.received import Received
 from fecstream_codecs.stages.crc import Crc
@@ -85,6 +86,8 @@ class RawTrials:
         work = sum(stage.work for stage in pipeline.stages) or 1.0
         coded = min(_MOST_SOFT if self._soft else _MOST_CODED, _NANOSECONDS / work)
         size = unit * max(1, int(max(_LEAST_CODED, coded) * pipeline.rate / unit))
+        if pipeline.stages and pipeline.stages[0].takes_soft:  # One word to a lane.
+            size = round_up(size, LANES * self.words.bits // 8)
         if self._medium.memoryless:
             size = min(size, ceil_div(most_words * self.words.bits, 8))
         self._size = round_up(size, unit)
