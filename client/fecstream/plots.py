@@ -12,7 +12,7 @@ import numpy as np
 
 from fecstream import files
 from fecstream_codecs.analysis.curves import Axis
-from fecstream_codecs.analysis.probability import Floats, any_of
+from fecstream_codecs.analysis.probability import Floats
 from fecstream_codecs.analysis.simulation import Point
 from fecstream_codecs.errors import FecError, printable
 
@@ -89,9 +89,9 @@ def _draw_pipeline(words: "Axes", bits: "Axes", axis: Axis, curve: list[Point], 
             axes.axvline(limit, color=colour, **_LIMIT)
     label = textwrap.shorten(printable(first.pipeline).replace(";", "; "), 60, placeholder="…")
     words.plot([], [], label=label.replace("; ", ";"), linestyle="", **style)
-    places, rates = axis.uncoded()
-    uncoded = [any_of(first.word_bits, rate) for rate in rates]
-    words.plot(places, uncoded, color=colour, alpha=0.6, **_uncoded_style(axis))
+    words.plot(
+        *axis.uncoded_words(first.word_bits), color=colour, alpha=0.6, **_uncoded_style(axis)
+    )
     if has_theory:
         words.plot(*axis.theory(first.pipeline), color=colour, linewidth=1)
     elif not axis.is_numeric:

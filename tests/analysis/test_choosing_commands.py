@@ -1,10 +1,11 @@
 import json
+import runpy
 import socket
 
 import pytest
 
 import fecstream
-from support import MIB, cli, damaged, random_bytes
+from support import MIB, ROOT, cli, damaged, random_bytes
 
 
 def test_analyze():
@@ -46,3 +47,17 @@ def test_sources_that_show_no_channel(tmp_path):
         bound_but_deaf.bind(("127.0.0.1", 0))
         with pytest.raises(fecstream.FecError, match=r"cannot read .*refused"):
             fecstream.plan(source=f"http://127.0.0.1:{bound_but_deaf.getsockname()[1]}")
+
+
+def test_the_figures_of_the_manual(tmp_path):
+    pytest.importorskip("matplotlib")
+    script = runpy.run_path(str(ROOT / "docs" / "figures" / "redraw.py"))
+    assert set(script["FIGURES"]) == {path.name for path in ROOT.glob("docs/figures/*.png")}
+    figure = script["Figure"]()
+    script["ldpc_against_algebraic_codes"](figure, bits=20_000)
+    (axes,) = figure.axes
+    places = {text.get_text(): text.xy for text in axes.texts}
+    assert places["regular"] == (0.5, 1 / 20_000)
+    assert places["bch(127,64)"][1] > 0.02
+    script["save"](*script["FIGURES"]["bounds.png"], tmp_path / "bounds.png")
+    assert (tmp_path / "bounds.png").read_bytes().startswith(b"\x89PNG")

@@ -7,6 +7,7 @@ import pytest
 
 from fecstream import PipelineError, simulate
 from fecstream_codecs.analysis import noise
+from fecstream_codecs.analysis.curves import Axis
 from fecstream_codecs.analysis.medium import Medium
 from fecstream_codecs.kernels.trials import count_errors, count_short_errors
 from support import MIB, shared
@@ -172,3 +173,9 @@ def test_soft_decoders_get_soft_values():
     p = Medium.parse("awgn(3)", rate=0.5).bit_errors
     soft, hard = simulate("conv(171,133)", ["awgn(3)", f"bsc({p})"], words=1000, errors=0)
     assert 2e-4 < soft.ber < 8e-4 < hard.ber / 10
+
+
+@pytest.mark.parametrize("channel", ["bsc(1e-3)", "gilbert(1e-4,0.02)", "burst(64,every=1000)"])
+def test_the_uncoded_line_is_what_no_code_gives(channel):
+    (point,) = simulate("frame(64)", channel, words=20_000, errors=0)
+    assert Axis([channel]).uncoded_words(1024)[1][0] == pytest.approx(point.fer, rel=0.08)

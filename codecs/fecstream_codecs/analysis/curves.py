@@ -4,7 +4,8 @@ import numpy as np
 
 from fecstream_codecs import syntax
 from fecstream_codecs.analysis import simulation
-from fecstream_codecs.analysis.medium import Medium, shannon_limit_db
+from fecstream_codecs.analysis.medium import Medium, hits, shannon_limit_db
+from fecstream_codecs.analysis.probability import any_of, either
 from fecstream_codecs.errors import PipelineError
 from fecstream_codecs.pipeline import Pipeline
 
@@ -44,6 +45,15 @@ class Axis:
 
     def uncoded(self) -> Line:
         rates = [Medium.parse(channel).uncoded_error_rate for channel in self._samples]
+        return list(self._samples.values()), rates
+
+    def uncoded_words(self, bits: int) -> Line:
+        """That a word of so many bits is hit, which is rarer where errors come together."""
+        rates = []
+        for medium in map(Medium.parse, self._samples):
+            holed = (min(1.0, (size + (bits - 1) / 8) / gap) for size, gap in medium.holes if gap)
+            slipped = (any_of(bits / 8, slips.p) for slips in medium.slips)
+            rates.append(either(float(hits(medium, 1, bits, bits)[1]), *holed, *slipped))
         return list(self._samples.values()), rates
 
     def theory(self, pipeline: str) -> Line:

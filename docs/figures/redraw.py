@@ -1,0 +1,96 @@
+"""Draws the figures of choosing.md: `python docs/figures/redraw.py [FOLDER]`."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import fecstream
+from fecstream_codecs.analysis.probability import any_of, entropy
+
+CROSSOVER = 0.075
+HAMMING = ("hamming(7,4)", "hamming(15,11)", "hamming(31,26)", "hamming(127,120)")
+GOLAY = ("golay(23,12)", "golay(24,12)")
+SIMPLE = ("hamming(7,4)", "repeat(3)", "repeat(5)", "repeat(7)", "repeat(9)", "repeat(15)")
+BCH = ("bch(15,7)", "bch(31,16)", "bch(63,30)", "bch(127,64)", "bch(31,11)", "bch(63,18)")
+LONG_BCH = ("bch(127,36)", "bch(255,87)", "bch(511,103)", "bch(1023,278)", "bch(1023,208)")
+LDPC = ("ldpc(regular,20000,10000,decoder=sum-product)", "ldpc(irregular,20000,10000)")
+
+
+def error_probabilities(figure):
+    rates = np.geomspace(1e-5, 0.5, 40)
+    undetected, hamming, golay = figure.subplots(1, 3, sharey=True)
+    for axes, codes in (hamming, HAMMING), (golay, GOLAY):
+        for code in codes:
+            facts = [fecstream.analyze(code, f"bsc({p})") for p in rates]
+            (line,) = axes.loglog(rates, [fact.p_uncorrected for fact in facts], label=code)
+            if axes is hamming:
+                undetected.loglog(rates, [fact.p_undetected for fact in facts], label=code)
+            uncoded = [any_of(facts[0].k, p) for p in rates]
+            colour = line.get_color() if axes is hamming else "grey"
+            axes.loglog(rates, uncoded, "--", color=colour, linewidth=0.8)
+        axes.plot([], [], "--", color="grey", label="k bits, uncoded")
+    titles = "Hamming: undetected", "Hamming: uncorrected", "Golay: uncorrected"
+    for axes, title in zip((undetected, hamming, golay), titles, strict=True):
+        axes.set(title=title, xlabel="Bit error rate of the channel", ylim=(1e-15, 2))
+    undetected.set_ylabel("Probability for a word")
+
+
+def bounds(figure):
+    axes, distances = figure.subplots(), np.linspace(0, 1, 201)
+    axes.plot(distances, 1 - distances, label="Singleton: none above")
+    axes.plot(distances, [1 - entropy(d / 2) for d in distances], label="Hamming: none above")
+    reached = [1 - entropy(min(d, 0.5)) for d in distances]
+    axes.plot(distances, reached, label="Gilbert-Varshamov: some reach it")
+    for code in "bch(1023,923)", "bch(1023,513)", "bch(1023,208)":
+        facts = fecstream.analyze(code)
+        place = facts.d_lower_bound / facts.n, facts.rate
+        axes.plot(*place, "kx", label="BCH, at its designed distance" * (facts.k == 923))
+        axes.annotate(code, place, (-8, -14), textcoords="offset points", size=8, ha="center")
+    axes.set(title="Long binary codes", xlabel="Distance / n", ylabel="Rate")
+    axes.set(xlim=(-0.05, 1), ylim=(0, 1))
+
+
+def ldpc_against_algebraic_codes(figure, bits=2_000_000):
+    axes, capacity = figure.subplots(), 1 - entropy(CROSSOVER)
+    for name, marker, codes in (
+        ("Repetition and Hamming", "s", SIMPLE),
+        ("BCH", "x", BCH + LONG_BCH),
+        ("LDPC, n = 20,000", "o", LDPC),
+    ):
+        (line,) = axes.plot([], [], marker, label=name)
+        for index, code in enumerate(codes):
+            words = max(1, bits // fecstream.Code(code).k)
+            (point,) = fecstream.simulate(code, f"bsc({CROSSOVER})", words=words, errors=50)
+            place = point.rate, point.ber or 1 / bits
+            axes.plot(*place, marker if point.ber else "v", color=line.get_color())
+            label = code.split(",")[0].removeprefix("ldpc(") if codes is LDPC else code
+            offset = 5, -9 if codes is LDPC and index else 2
+            axes.annotate(label, place, offset, textcoords="offset points", size=7)
+    axes.plot([], [], "kv", label=f"No errors in {bits:,} bits")
+    residual = np.geomspace(1e-7, CROSSOVER, 100)
+    axes.semilogy([capacity / (1 - entropy(p)) for p in residual], residual, "k", label="Shannon")
+    axes.set(title=f"bsc({CROSSOVER})", xlabel="Rate", ylabel="Bit error rate after decoding")
+    axes.set(xlim=(0, 1), ylim=(2e-7, 0.2))
+
+
+FIGURES = {
+    "error-probabilities.png": (error_probabilities, (11, 4)),
+    "bounds.png": (bounds, (6.5, 4)),
+    "ldpc.png": (ldpc_against_algebraic_codes, (8, 5)),
+}
+
+
+def save(draw, size, path):
+    draw(figure := Figure(figsize=size, layout="constrained"))
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+        axes.legend(fontsize=8)
+    figure.savefig(path, dpi=100, metadata={"Software": None})
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent
+    for name, (draw, size) in FIGURES.items():
+        save(draw, size, folder / name)
