@@ -108,7 +108,7 @@ class Code:
         )
 
     def _checked(self, given: ArrayLike, length: int, kind: str) -> NDArray[Any]:
-        symbols = np.asarray(given)
+        symbols = np.frombuffer(given, np.uint8) if isinstance(given, bytes) else np.asarray(given)
         if symbols.shape[-1:] != (length,):
             raise ValueError(f"a {kind} has {length} symbols, but the shape is {symbols.shape}")
         whole = symbols.dtype.kind in "bui" or (

@@ -20,6 +20,11 @@ def in_eights(ratios: Bytes) -> Bytes:
     return np.ascontiguousarray(ratios).view(f"V{8 * ratios.itemsize}")
 
 
+def flags_by_row(flagged: Bytes, size: int) -> Bytes:
+    """A mask of `size` bytes for each flag, along a new second axis."""
+    return np.repeat((flagged * np.uint8(0xFF))[:, None], size, axis=1)
+
+
 @dataclass(frozen=True)
 class Received:
     """Data, and what is known about it. The arrays all have the same shape."""
@@ -31,6 +36,21 @@ class Received:
     """Whether the erasures only come from a failed check, so most of those bits may be right."""
     soft: Bytes | None = None
     """The log-likelihood ratios that `data` was decided from, `in_eights`."""
+    blanks: Bytes | None = None
+    """Those of the hinted erasures where nothing arrived, as in a hole."""
+
+    @property
+    def firm(self) -> Bytes | None:
+        """The erasures that a decoder must not overrule. A hole of zeros passes for a codeword."""
+        return self.blanks if self.hinted else self.erasures
+
+    @staticmethod
+    def with_failures(
+        data: Bytes, failed: Bytes, blank: Bytes, spread: Callable[[Bytes], Bytes]
+    ) -> "Received":
+        """A decoder's output. `spread` turns a flag for each word into a mask like `data`."""
+        blanks = spread(failed & blank) if (failed & blank).any() else None
+        return Received(data, spread(failed), hinted=True, blanks=blanks)
 
     @staticmethod
     def nothing() -> "Received":
@@ -43,8 +63,11 @@ class Received:
         if len(ratios) % 8:
             ratios = np.append(ratios, np.ones(-len(ratios) % 8, ratios.dtype))
         erasures = np.packbits(ratios == 0)
-        received = Received(np.packbits(ratios < 0), erasures, True, in_eights(ratios))
-        return received.without_empty_erasures()
+        if not erasures.any():
+            return Received(np.packbits(ratios < 0), soft=in_eights(ratios))
+        # A lone zero is a close call, but eight in a row are silence.
+        blanks = (erasures == 0xFF) * np.uint8(0xFF)
+        return Received(np.packbits(ratios < 0), erasures, True, in_eights(ratios), blanks)
 
     def ratios(self, strength: float) -> Ratios:
         """One for each bit. Without soft values, a bit that is not erased has this `strength`."""
@@ -53,8 +76,14 @@ class Received:
             return np.asarray(self.soft.reshape(-1).view(kind))
         ratios = np.float32(strength) - np.unpackbits(self.data) * np.float32(2 * strength)
         if self.erasures is not None:
-            ratios[np.unpackbits(self.erasures).view(np.bool_)] *= _HINTED_WEIGHT * self.hinted
+            ratios[np.unpackbits(self.erasures).view(np.bool_)] *= _HINTED_WEIGHT
+        if self.firm is not None:
+            ratios[np.unpackbits(self.firm).view(np.bool_)] = 0
         return np.asarray(ratios, np.float32)
+
+    def has_firm(self, axis: int) -> Bytes:
+        """Whether each word along this axis has a firm erasure."""
+        return np.asarray((np.zeros_like(self.data) if self.firm is None else self.firm).any(axis))
 
     def hard(self) -> "Received":
         return self if self.soft is None else replace(self, soft=None)
@@ -74,14 +103,17 @@ class Received:
     def without_empty_erasures(self) -> "Received":
         """So that the next stage can take its fast path."""
         return (
-            self if self.erasures is None or self.erasures.any() else replace(self, erasures=None)
+            self
+            if self.erasures is None or self.erasures.any()
+            else replace(self, erasures=None, blanks=None)
         )
 
     def map(self, move: Callable[[Bytes], Bytes]) -> "Received":
         """Rearrange the data, and the knowledge with it."""
         erasures = None if self.erasures is None else move(self.erasures)
         soft = None if self.soft is None else move(self.soft)
-        return Received(move(self.data), erasures, self.hinted, soft)
+        blanks = None if self.blanks is None else move(self.blanks)
+        return Received(move(self.data), erasures, self.hinted, soft, blanks)
 
     @staticmethod
     def concatenate(parts: Sequence["Received"], data: Bytes | None = None) -> "Received":
@@ -91,11 +123,18 @@ class Received:
             if len(parts) == 1:
                 return parts[0]
             data = np.concatenate([part.data for part in parts])
-        erasures = soft = None
-        if flagged := [part for part in parts if part.erasures is not None]:
-            masks = [np.zeros_like(p.data) if p.erasures is None else p.erasures for p in parts]
-            erasures = np.concatenate(masks, axis=None)
+
+        def joined(masks: list[Bytes | None]) -> Bytes | None:
+            if all(mask is None for mask in masks):
+                return None
+            pairs = zip(masks, parts, strict=True)
+            return np.concatenate(
+                [np.zeros_like(p.data) if m is None else m for m, p in pairs], axis=None
+            )
+
+        soft, hinted = None, any(part.hinted for part in parts)
         if kinds := [part.ratios(0).dtype for part in parts if part.soft is not None]:
             ratios = [part.ratios(CERTAIN).astype(kinds[0], copy=False) for part in parts]
             soft = in_eights(np.concatenate(ratios))
-        return Received(data, erasures, all(part.hinted for part in flagged), soft)
+        blanks = joined([part.firm for part in parts]) if hinted else None
+        return Received(data, joined([part.erasures for part in parts]), hinted, soft, blanks)

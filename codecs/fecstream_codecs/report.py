@@ -163,4 +163,7 @@ class Report:
         facts = ["the input is truncated"] if self.truncated else []
         if names:
             facts.append(f"could not recover bytes {', '.join(names)}")
-        return facts or ["a group that held no data is beyond repair"]
+        unplaced = (
+            "a whole container may be gone" if self.skipped_bytes else "an empty group is lost"
+        )
+        return facts or [unplaced]

@@ -5,7 +5,16 @@ import pytest
 
 import fecstream
 from fecstream_codecs import registry
-from support import cut, damaged, flipped, random_bytes, run_through, through_noise
+from support import (
+    assert_right_outside_losses,
+    cut,
+    damaged,
+    flipped,
+    overwritten,
+    random_bytes,
+    run_through,
+    through_noise,
+)
 
 CASES = {
     **{code.example: None for code in registry.listing().codes if "frame" not in code.example},
@@ -97,6 +106,27 @@ def test_soft_values_pass_through_in_any_chunks(pipeline):
     ratios = through_noise(encode(data, pipeline), 16, 1).tobytes()
     decoder = fecstream.Decoder(pipeline, raw=True, soft="float32")
     assert run_through(decoder, cut(ratios, [1, 34, 35, 50_003]))[:3001] == data
+
+
+@pytest.mark.parametrize("pipeline", [name for name, errors in CASES.items() if errors])
+def test_silence_is_never_taken_for_zeros(pipeline):
+    silence = np.zeros(8 * len(encode(random_bytes(3000), pipeline)), np.int8)
+    assert fecstream.recover(silence, pipeline, raw=True, soft="int8").report.status == "lost"
+
+
+@pytest.mark.parametrize(
+    ("pipeline", "start", "size"),
+    [
+        ("rs(255,223) | crc(crc32c,255)", 518, 777),
+        ("hamming(7,4) | crc(crc32c,7)", 110, 220),
+        ("rs(15,11,m=4) | crc(crc32c,30)", 68, 340),
+        ("rs(255,223) | cdrom", 4704, 7056),
+    ],
+)
+def test_a_wiped_stretch_that_an_inner_check_sees_is_a_loss(pipeline, start, size):
+    data = random_bytes(22_300)
+    received = overwritten(encode(data, pipeline), start, bytes(size))
+    assert_right_outside_losses(fecstream.recover(received, pipeline, raw=True), data)
 
 
 @every_pipeline

@@ -111,6 +111,14 @@ def test_a_truncated_member_is_not_hidden_by_the_next(groups, blob):
     assert fecstream.recover(blob + blob[:20]).report.truncated
 
 
+@pytest.mark.parametrize("gone", [1, 2])
+def test_a_member_wiped_without_trace_is_a_loss(gone):
+    members = [fecstream.encode(bytes([i]) * 1000) for i in range(3)]
+    members[gone] = bytes(len(members[gone]))
+    with pytest.raises(fecstream.UncorrectableError, match="a whole container may be gone"):
+        fecstream.decode(b"".join(members))
+
+
 def test_a_long_step_back_is_not_guessed_at():
     """Is this one container with a stretch repeated, or two with their ends lost?"""
     blob = fecstream.encode(b"x")

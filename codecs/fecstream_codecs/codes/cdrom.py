@@ -10,7 +10,7 @@ from fecstream_codecs.buffers import Bytes, ceil_div
 from fecstream_codecs.codes.packed import DETECT, decoders
 from fecstream_codecs.codes.rs256 import FAILED, rs256
 from fecstream_codecs.memory import MemoryStage
-from fecstream_codecs.received import Received
+from fecstream_codecs.received import Received, flags_by_row
 from fecstream_codecs.report import Tally
 from fecstream_codecs.stages.crc_model import parse_model
 from fecstream_codecs.syntax import Parameter, integer_in
@@ -99,10 +99,15 @@ class CdRom(MemoryStage):
         tally = Tally(
             len(sectors), int(np.count_nonzero(changed)), failures, int(changed.sum()), load
         )
-        erasures = (
-            np.repeat((failed * np.uint8(0xFF))[:, None], self.block, axis=1) if failures else None
-        )
-        return Received(np.ascontiguousarray(sectors[:, _DATA]), erasures, hinted=True), tally
+        data = np.ascontiguousarray(sectors[:, _DATA])
+        if not failures:
+            return Received(data), tally
+        # A failed sector with long runs of one byte may have been wiped, in part or whole.
+        wiped = (received.data[:, 1:] == received.data[:, :-1]).sum(axis=1) > _SECTOR // 8
+        blank = received.has_firm(axis=1) | wiped
+        return Received.with_failures(
+            data, failed, blank, lambda rows: flags_by_row(rows, self.block)
+        ), tally
 
 
 def _edc(sectors: Bytes) -> Bytes:

@@ -8,9 +8,9 @@ import numpy as np
 from fecstream_codecs import syntax
 from fecstream_codecs.buffers import Bytes, ceil_div
 from fecstream_codecs.codes.packed import DETECT, decoders
-from fecstream_codecs.codes.rs256 import Outcome, rs256
+from fecstream_codecs.codes.rs256 import FAILED, Outcome, rs256
 from fecstream_codecs.memory import DelayLines, MemoryStage
-from fecstream_codecs.received import Received
+from fecstream_codecs.received import Received, flags_by_row
 from fecstream_codecs.report import Tally
 
 # Even and odd samples go to opposite sides of the C2 parity, and the even ones two frames later.
@@ -82,6 +82,10 @@ class Circ(MemoryStage):
         skip = min(max(0, skip), len(words))
         if outcome is None:
             return Received(out[:, :, 0]), Tally(len(words) - skip)
-        doubted = np.repeat((outcome.cost > trusted_cost) * np.uint8(0xFF), 28, axis=1)
         tally = Outcome(outcome.changed[skip:], outcome.cost[skip:]).tally(4)
-        return Received(out[:, :, 0], doubted, hinted=True).without_empty_erasures(), tally
+        blank = words.has_firm(axis=1) & (outcome.cost[:, 0] == FAILED)
+        doubted = outcome.cost[:, 0] > trusted_cost
+        result = Received.with_failures(
+            out[:, :, 0], doubted, blank, lambda rows: flags_by_row(rows, 28)
+        )
+        return result.without_empty_erasures(), tally

@@ -30,6 +30,16 @@ class Decoded(NamedTuple):
     """The share of its correcting power that the worst word used."""
 
 
+def count_in_words(packed: Bytes | None, count: int, bits: int) -> Counts:
+    """The set bits in each of `count` packed words."""
+    if packed is None:
+        return np.zeros(count, np.int32)
+    if bits % 8:
+        packed = np.packbits(np.unpackbits(packed, count=count * bits).reshape(count, bits), axis=1)
+    rows = packed[: count * ceil_div(bits, 8)].reshape(count, -1)
+    return np.asarray(np.bitwise_count(rows).sum(axis=1, dtype=np.int32))
+
+
 def decoders(*names: str) -> syntax.Parameter:
     """The `decoder` parameter: the first name by default, and always `detect` too."""
     return syntax.Parameter("decoder", syntax.one_of(*names, DETECT), names[0])
@@ -87,24 +97,27 @@ class BinaryCode(PackedCode):
         words = received.data.copy()
         changed = self.correct(words, count)
         cost = 2 * changed
-        if received.erasures is not None:
-            words = self._fill_erasures(received, words, changed, cost)
+        if received.firm is not None:
+            words = self._fill_erasures(received.data, received.firm, True, words, changed, cost)
+        if received.hinted and received.erasures is not None:
+            words = self._fill_erasures(
+                received.data, received.erasures, False, words, changed, cost
+            )
         worst = int(cost.max(initial=0))
         load = min(1.0, worst / (2 * self.radius or 1)) if worst else 0.0
         return Decoded(self.messages(words, count), changed, load)
 
     def _fill_erasures(
-        self, received: Received, words: Bytes, changed: Counts, cost: Counts
+        self, data: Bytes, erasures: Bytes, firm: bool, words: Bytes, changed: Counts, cost: Counts
     ) -> Bytes:
         """Try all zeros and all ones. One is at least half right, so 2e + s < d is enough."""
-        assert received.erasures is not None
         shape = len(changed), self.n
         erased, original, result = (
             np.unpackbits(packed, count=math.prod(shape)).reshape(shape)
-            for packed in (received.erasures, received.data, words)
+            for packed in (erasures, data, words)
         )
         counts = erased.sum(axis=1, dtype=np.int32)
-        if not received.hinted:
+        if firm:
             doubted = counts > 0
             changed[doubted], result[doubted] = FAILED, original[doubted]
         which = np.flatnonzero(
@@ -191,5 +204,9 @@ class PackedStage(Stage):
         messages = messages[: ceil_div(count * self._message_bits, 8)]
         if not failures:
             return Received(messages), tally
-        erasures = np.packbits(np.repeat(failed, self._message_bits))
-        return Received(messages, erasures, hinted=True), tally
+        blank = count_in_words(received.firm, count, self._codeword_bits) > 0
+
+        def spread(words: Bytes) -> Bytes:
+            return np.packbits(np.repeat(words, self._message_bits))
+
+        return Received.with_failures(messages, failed, blank, spread), tally

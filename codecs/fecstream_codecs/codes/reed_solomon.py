@@ -10,7 +10,7 @@ from fecstream_codecs.buffers import Bytes, ceil_div, padded, round_up
 from fecstream_codecs.codes.field import DEFAULT_POLYNOMIALS, Field, checked_polynomial, field
 from fecstream_codecs.codes.packed import DETECT, PackedCode, PackedStage, decoders
 from fecstream_codecs.codes.rs256 import FAILED, rs256
-from fecstream_codecs.received import Received
+from fecstream_codecs.received import Received, flags_by_row
 from fecstream_codecs.report import Tally
 from fecstream_codecs.stage import MAX_BLOCK, BlockStage, Stage
 from fecstream_codecs.stages.interleave import Interleave
@@ -100,12 +100,17 @@ class ReedSolomon(BlockStage):
             out[0] = messages.reshape(-1)[lead:]
         if outcome is None:
             return Received(out), Tally(len(out) * depth)
-        tally, erasures = outcome.tally(self.n - self.k), None
-        if tally.uncorrectable_blocks:
-            failed = (outcome.cost == FAILED) * np.uint8(0xFF)
-            flags = np.repeat(failed[:, None], messages.shape[1], axis=1)
-            erasures = np.ascontiguousarray(flags.reshape(len(out), -1)[:, lead:])
-        return Received(out, erasures, hinted=True), tally
+        tally = outcome.tally(self.n - self.k)
+        if not tally.uncorrectable_blocks:
+            return Received(out), tally
+
+        def spread(words: Bytes) -> Bytes:
+            flags = flags_by_row(words, messages.shape[1])
+            return np.ascontiguousarray(flags.reshape(len(out), -1)[:, lead:])
+
+        return Received.with_failures(
+            out, outcome.cost == FAILED, words.has_firm(axis=1), spread
+        ), tally
 
     def shrunk(self, size: int, previous: Stage | None) -> Stage:
         return ReedSolomon(_shrunk(self.values, size))

@@ -97,7 +97,8 @@ class Rs256:
         outcome = self.decode(words.data, words.erasures, messages)
         if outcome and words.hinted and words.erasures is not None and FAILED in outcome.cost:
             # The hints were more than some words can use, so those must find their own errors.
-            usable = words.erasures * (outcome.cost != FAILED)[:, None]
+            firm = 0 if words.firm is None else words.firm
+            usable = np.where((outcome.cost == FAILED)[:, None], firm, words.erasures)
             outcome = self.decode(words.data, usable, messages)
         if outcome and not correct:
             outcome.cost[outcome.changed > 0] = FAILED

@@ -45,7 +45,7 @@ class RsCode(PackedCode):
         changed, cost = self._algebra.correct(words, received.erasures, count)
         if received.hinted and received.erasures is not None and (retry := changed == FAILED).any():
             # The hints were more than some words can use, so those must find their own errors.
-            again = self._algebra.correct(words, None, count)
+            again = self._algebra.correct(words, received.firm, count)
             changed[retry], cost[retry] = again[0][retry], again[1][retry]
         load = int(cost.max(initial=0)) / (self.n - self.k)
         return Decoded(self._extractor.apply(words, count), changed, load)

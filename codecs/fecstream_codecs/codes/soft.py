@@ -12,7 +12,7 @@ from fecstream_codecs.buffers import Bytes, aligned, ceil_div, padded
 from fecstream_codecs.capacity import hard_bit_ratio, worst_crossover
 from fecstream_codecs.codes import gf2
 from fecstream_codecs.codes.lanes import Indices, Sums, from_tiles, quantized, to_tiles
-from fecstream_codecs.codes.packed import Decoded, PackedCode, PackedStage
+from fecstream_codecs.codes.packed import Decoded, PackedCode, PackedStage, count_in_words
 from fecstream_codecs.errors import FecError
 from fecstream_codecs.kernels.syndromes import FAILED
 from fecstream_codecs.kernels.vector import LANES
@@ -66,24 +66,16 @@ class Evidence:
         return self.ratios.astype(np.float64).clip(-CERTAIN, CERTAIN)
 
     @property
-    def unknown(self) -> Bytes | int:
+    def unknown(self) -> Bytes:
         """How many bits of each word have a ratio of zero."""
         received = self._received
-        if received.erasures is None or (received.hinted and received.soft is None):
-            return 0
-        return _counts(received.erasures, *self._shape)
+        zeros = received.firm if received.soft is None else received.erasures
+        return count_in_words(zeros, *self._shape)
 
     def tiles(self, typical: int, most: int = CERTAIN) -> NDArray[np.int8]:
         if self.is_hard:
             return to_tiles(np.int8(typical) - self.bits.view(np.int8) * np.int8(2 * typical))
         return to_tiles(quantized(self.ratios, typical, most))
-
-
-def _counts(packed: Bytes, count: int, n: int) -> Bytes:
-    """The set bits in each of `count` packed words."""
-    if n % 8:
-        packed = np.packbits(np.unpackbits(packed, count=count * n).reshape(count, n), axis=1)
-    return np.asarray(np.bitwise_count(packed.reshape(count, -1)).sum(axis=1, dtype=np.int32))
 
 
 def judge(
@@ -135,7 +127,7 @@ class SoftCode(PackedCode):
             evidence = Evidence(part.without_empty_erasures(), size, self.n, self.k / self.n)
             tiles, failed, words = self.estimate(evidence)
             words = np.packbits(from_tiles(self.words(tiles) if words is None else words, size))
-            flips = _counts(words ^ part.data[: len(words)], size, self.n)
+            flips = count_in_words(words ^ part.data[: len(words)], size, self.n)
             loads, hopeless = judge(
                 flips, evidence.unknown, self.n, self.k / self.n, received.soft is not None
             )

@@ -13,7 +13,7 @@ from fecstream_codecs.codes.lanes import from_tiles, quantized, to_tiles
 from fecstream_codecs.codes.soft import judge
 from fecstream_codecs.kernels import viterbi as kernels
 from fecstream_codecs.kernels.vector import LANES
-from fecstream_codecs.received import Received
+from fecstream_codecs.received import Received, flags_by_row
 from fecstream_codecs.report import Tally
 
 if TYPE_CHECKING:
@@ -79,16 +79,23 @@ class ViterbiStream:
         got, starts = held[self._lead :][: len(again)], self._block * np.arange(count)
         flips = np.add.reduceat(np.bitwise_count(again ^ got.data), starts, dtype=np.int64)
         unknown: Bytes | int = 0
-        if got.erasures is not None and (got.soft is not None or not got.hinted):
-            unknown = np.add.reduceat(np.bitwise_count(got.erasures), starts, dtype=np.int64)
+        if (zeros := got.firm if got.soft is None else got.erasures) is not None:
+            unknown = np.add.reduceat(np.bitwise_count(zeros), starts, dtype=np.int64)
         lengths = 8 * np.diff(starts, append=len(again))
         loads, failed = judge(flips, unknown, lengths, code.rate, got.soft is not None)
         failed |= (flips > 0) & (not code.corrects)
         flips[failed], failures = 0, int(np.count_nonzero(failed))
         load = 1.0 if failures else min(1.0, float(loads.max()))
         tally = Tally(count, int(np.count_nonzero(flips)), failures, int(flips.sum()), load)
-        erasures = np.repeat(failed * np.uint8(0xFF), code.block)[:size] if failures else None
-        return Received(data, erasures, hinted=True), tally
+        if not failures:
+            return Received(data), tally
+
+        def spread(blocks: Bytes) -> Bytes:
+            return flags_by_row(blocks, code.block).reshape(-1)[:size]
+
+        return Received.with_failures(
+            data, failed, unknown > lengths * (1 - code.rate), spread
+        ), tally
 
     def _search(self, held: Received, bits: int, count: int, size: int) -> Bytes:
         code = self._code

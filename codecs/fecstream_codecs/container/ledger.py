@@ -8,6 +8,8 @@ from fecstream_codecs.container.payload import HEADER_SIZE, NO_DIGEST
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import UNKNOWN_END, Report
 
+_SMALLEST_CONTAINER = 400
+
 
 class Ledger:
     """Of one container, whose data starts at `base` in the output and itself at `input_end`."""
@@ -49,7 +51,7 @@ class Ledger:
         if absent := label.number - self._number:
             self._lose_whole_groups(report, absent)
         elif label.number == 0:
-            report.skipped_bytes = max(0, group.start - self.input_end)
+            self.skip(report, max(0, group.start - self.input_end))
         in_step = group.start == self.input_end or report.skipped_bytes
         self._number, self._sealed, self.input_end = label.number + 1, label.last, group.end
 
@@ -63,6 +65,13 @@ class Ledger:
         gap = self._settle(report, group.header.offset - self._released)
         self._released, self._digest = self._released + label.length, group.digest
         return Piece(group.data, gap, report, group.seconds, group)
+
+    def skip(self, report: Report, size: int) -> None:
+        """Note bytes that belong to no container. Among several, they may have been one."""
+        report.skipped_bytes = size
+        if self._base and size >= _SMALLEST_CONTAINER:
+            report.groups["lost"] += 1
+            report.verified = False
 
     def close(self, input_size: int | None, unsure: bool) -> Piece:
         """`input_size` is None if another container follows, and `unsure` if that is in doubt."""

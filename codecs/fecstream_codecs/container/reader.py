@@ -117,7 +117,8 @@ class ContainerDecoder:
             if _begins_record(view, ledger.input_end, least=len(MARKER) // 2):
                 yield _truncated(ledger.output_end)
             else:
-                yield Piece(report=Report(skipped_bytes=tail))
+                ledger.skip(report := Report(), tail)
+                yield Piece(report=report)
 
     def _advance(self, ended: bool) -> Iterator[Piece]:
         while (yield from self._step(self._window.view, ended)):

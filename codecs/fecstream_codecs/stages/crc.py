@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from fecstream_codecs.buffers import Bytes, ceil_div
-from fecstream_codecs.received import Received
+from fecstream_codecs.received import Received, flags_by_row
 from fecstream_codecs.report import Tally
 from fecstream_codecs.stage import MAX_BLOCK, BlockStage, Stage
 from fecstream_codecs.stages.crc_model import CUSTOM_PARAMETERS, CrcModel, choose_model
@@ -60,10 +60,13 @@ class Crc(BlockStage):
         expected = self.model.checksums(out.reshape(-1), np.arange(count) * size, size)
         failed = (expected != words[:, size:]).any(axis=1)
         tally = Tally(blocks=count, uncorrectable_blocks=int(np.count_nonzero(failed)))
-        erasures = None
-        if received.erasures is not None and self.model.width < _TRUSTED_WIDTH:
-            erasures = received.erasures[:, :size].copy()
-            erasures[failed] = 0xFF
-        elif tally.uncorrectable_blocks:
-            erasures = np.repeat(failed * np.uint8(0xFF), size).reshape(count, size)
-        return Received(out, erasures, hinted=True), tally
+        doubted = received.erasures is not None and self.model.width < _TRUSTED_WIDTH
+        if not (doubted or tally.uncorrectable_blocks):
+            return Received(out), tally
+        # A block that fails, and is one byte over and over, has been wiped.
+        blank = received.has_firm(axis=1) | (words == words[:, :1]).all(axis=1)
+        erasures, blanks = (flags_by_row(rows, size) for rows in (failed, failed & blank))
+        if doubted and received.erasures is not None:
+            erasures |= received.erasures[:, :size]
+            blanks |= 0 if received.firm is None else received.firm[:, :size]
+        return Received(out, erasures, hinted=True, blanks=blanks), tally
