@@ -49,7 +49,7 @@ def decode(
         raise FecError("--length is for --raw; a container knows its own length")
     if path.endswith(".parity") and not raw:
         raise FecError(f"{printable(path)} is a sidecar, which holds no data; `repair` uses it")
-    with ends.reading(path, quiet) as source, connection.codec(threads) as codec:
+    with ends.reading(path, quiet, forgiving=not raw) as source, connection.codec(threads) as codec:
         output = _default_output(path) if output is None else output
         stream = codec.decode_stream(source.chunks, pipeline, raw=raw, salvage=salvage, soft=soft)
         report = stream.report

@@ -94,8 +94,6 @@ def keep_freed_memory() -> None:
 
 
 def main() -> None:
-    # We use no BLAS, and starting its threads is a good part of numpy's import time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     keep_freed_memory()
     gc.set_threshold(100_000)  # Imports make many objects and no garbage.

@@ -69,9 +69,7 @@ class PolarCode(SoftCode):
         messages, checks = candidates[..., : self.k], candidates[..., self.k :]
         passes = np.asarray((gf2.product(messages, self._crc) == checks).all(axis=2))
         best = to_tiles(messages[np.arange(evidence.count), passes.argmax(axis=1)])
-        # Zeros pass any CRC that starts from zero, so a word with nothing in it would too.
-        failed = np.asarray(~passes.any(axis=1) | (evidence.unknown > self.n - self.k))
-        return Estimate(best, failed if self._crc.size else None)
+        return Estimate(best, np.asarray(~passes.any(axis=1)) if self._crc.size else None)
 
     def _list(self, evidence: Evidence) -> Bytes:
         paths, free = self._paths, len(self._free)

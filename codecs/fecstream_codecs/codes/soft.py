@@ -128,10 +128,11 @@ class SoftCode(PackedCode):
             tiles, failed, words = self.estimate(evidence)
             words = np.packbits(from_tiles(self.words(tiles) if words is None else words, size))
             flips = count_in_words(words ^ part.data[: len(words)], size, self.n)
+            unknown = evidence.unknown
             loads, hopeless = judge(
-                flips, evidence.unknown, self.n, self.k / self.n, received.soft is not None
+                flips, unknown, self.n, self.k / self.n, received.soft is not None
             )
-            failed = hopeless if failed is None else failed
+            failed = hopeless if failed is None else failed | (unknown > self.n - self.k)
             changed[first : first + size] = np.where(
                 failed | self.detects_only & (flips > 0), FAILED, flips
             )

@@ -5,6 +5,7 @@ from fecstream_codecs.container.group import DecodedGroup
 from fecstream_codecs.container.labels import GroupLabel
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.payload import HEADER_SIZE, NO_DIGEST
+from fecstream_codecs.container.placement import Doubt
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import UNKNOWN_END, Report
 
@@ -26,7 +27,7 @@ class Ledger:
         self._sealed = False
         self._last_was_lost = False
         self.fragment = False
-        """Whether over a quarter of some group's frames were not there at all."""
+        """Whether a quarter of some group's frames, or more, left no trace."""
 
     @property
     def output_end(self) -> int:
@@ -47,7 +48,9 @@ class Ledger:
 
     def enter(self, group: DecodedGroup) -> Piece:
         report, label = group.report, group.label
-        self.fragment |= report.frames["missing"] > report.frames.total() / 4
+        if group.placement:
+            census = group.placement.census
+            self.fragment |= sum(census[Doubt.BURIED :]) >= sum(census) / 4
         if absent := label.number - self._number:
             self._lose_whole_groups(report, absent)
         elif label.number == 0:

@@ -224,7 +224,8 @@ class ContainerDecoder:
         yield from self._release(self._workers.drain())
         yield from self._release(self._job(group)() for group in assembler.closed)
         # A strong code can decode a stretch that was merely repeated, and so double the data.
-        yield ledger.close(input_size, container.unsure or (container.twin and ledger.fragment))
+        twins = container.twin or (container.rival and container.rival.body == container.body)
+        yield ledger.close(input_size, container.unsure or bool(twins and ledger.fragment))
 
     def _job(self, group: Sightings) -> "functools.partial[DecodedGroup]":
         assert self._container is not None
