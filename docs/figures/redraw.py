@@ -13,9 +13,8 @@ CROSSOVER = 0.075
 HAMMING = ("hamming(7,4)", "hamming(15,11)", "hamming(31,26)", "hamming(127,120)")
 GOLAY = ("golay(23,12)", "golay(24,12)")
 SIMPLE = ("hamming(7,4)", "repeat(3)", "repeat(5)", "repeat(7)", "repeat(9)", "repeat(15)")
-BCH = ("bch(15,7)", "bch(31,16)", "bch(63,30)", "bch(127,64)", "bch(31,11)", "bch(63,18)")
-LONG_BCH = ("bch(127,36)", "bch(255,87)", "bch(511,103)", "bch(1023,278)", "bch(1023,208)")
-LDPC = ("ldpc(regular,20000,10000,decoder=sum-product)", "ldpc(irregular,20000,10000)")
+BCH = ("bch(63,30)", "bch(31,11)", "bch(63,18)", "bch(511,103)", "bch(1023,278)", "bch(1023,208)")
+LDPC = "ldpc(regular,20000,10000,decoder=sum-product)"
 
 
 def error_probabilities(figure):
@@ -56,18 +55,17 @@ def ldpc_against_algebraic_codes(figure, bits=2_000_000):
     axes, capacity = figure.subplots(), 1 - entropy(CROSSOVER)
     for name, marker, codes in (
         ("Repetition and Hamming", "s", SIMPLE),
-        ("BCH", "x", BCH + LONG_BCH),
-        ("LDPC, n = 20,000", "o", LDPC),
+        ("BCH", "x", BCH),
+        ("Regular LDPC, n = 20,000", "o", [LDPC]),
     ):
         (line,) = axes.plot([], [], marker, label=name)
-        for index, code in enumerate(codes):
+        for code in codes:
             words = max(1, bits // fecstream.Code(code).k)
             (point,) = fecstream.simulate(code, f"bsc({CROSSOVER})", words=words, errors=50)
             place = point.rate, point.ber or 1 / bits
             axes.plot(*place, marker if point.ber else "v", color=line.get_color())
-            label = code.split(",")[0].removeprefix("ldpc(") if codes is LDPC else code
-            offset = 5, -9 if codes is LDPC and index else 2
-            axes.annotate(label, place, offset, textcoords="offset points", size=7)
+            label = "LDPC" if code == LDPC else code
+            axes.annotate(label, place, (5, -3), textcoords="offset points", size=8)
     axes.plot([], [], "kv", label=f"No errors in {bits:,} bits")
     residual = np.geomspace(1e-7, CROSSOVER, 100)
     axes.semilogy([capacity / (1 - entropy(p)) for p in residual], residual, "k", label="Shannon")

@@ -57,7 +57,7 @@ def test_the_figures_of_the_manual(tmp_path):
     script["ldpc_against_algebraic_codes"](figure, bits=20_000)
     (axes,) = figure.axes
     places = {text.get_text(): text.xy for text in axes.texts}
-    assert places["regular"] == (0.5, 1 / 20_000)
-    assert places["bch(127,64)"][1] > 0.02
+    assert places["LDPC"] == (0.5, 1 / 20_000)
+    assert places["bch(63,30)"][1] > 0.01
     script["save"](*script["FIGURES"]["bounds.png"], tmp_path / "bounds.png")
     assert (tmp_path / "bounds.png").read_bytes().startswith(b"\x89PNG")
