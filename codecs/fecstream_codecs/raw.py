@@ -50,7 +50,9 @@ class RawEncoder:
 
     def finish(self) -> Iterator[Piece]:
         # A decoder assumes the longest data that fits, so make that true with zeros.
-        longest = self._chain.largest_input(self._chain.coded_size(self._size))
+        longest = self._size
+        if any(stage.pads for stage in self._chain.stages):
+            longest = self._chain.largest_input(self._chain.coded_size(self._size))
         yield self._encode(np.zeros(longest - self._size, np.uint8), last=True)
 
     def _encode(self, data: Bytes, last: bool) -> Piece:

@@ -10,7 +10,7 @@ from typing import Any
 from fecstream_codecs.analysis.loss import ROWS, Design, LongCode, Prediction
 from fecstream_codecs.analysis.medium import Medium
 from fecstream_codecs.analysis.probability import cascade
-from fecstream_codecs.codes.bch import _designs as designs
+from fecstream_codecs.codes.bch import designed_errors as designs
 from fecstream_codecs.codes.reed_solomon import MAX_PARITY
 from fecstream_codecs.errors import FormatError, PipelineError
 from fecstream_codecs.pipeline import MAX_EXPANSION, Pipeline

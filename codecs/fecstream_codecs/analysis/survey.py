@@ -103,8 +103,8 @@ class _Surveyor(ContainerDecoder):
         self.damage = Damage()
         self._number, self._shift = -1, 0
 
-    def _job(self, group: Sightings) -> "functools.partial[DecodedGroup]":
-        job = super()._job(group)
+    def decoding_job(self, group: Sightings) -> "functools.partial[DecodedGroup]":
+        job = super().decoding_job(group)
         decoded = job()
         self._survey(decoded, group, job.args[-1])
         return functools.partial(lambda: decoded)

@@ -75,14 +75,14 @@ class Bch(PackedStage):
         if m is not None and n >= 2**m:
             raise ParameterError("n", f"a word over GF(2^{m}) has at most {2**m - 1} bits")
         degrees = [m] if m else range(n.bit_length(), 17)
-        m = next((m for m in degrees if n - k in _designs(m)), None)
+        m = next((m for m in degrees if n - k in designed_errors(m)), None)
         if m is None:
-            designs = {r: t for r, t in _designs(degrees[0]).items() if r < n}
+            designs = {r: t for r, t in designed_errors(degrees[0]).items() if r < n}
             nearest = sorted(designs, key=lambda r: abs(n - k - r))[:2]
             names = " and ".join(f"bch({n},{n - r}) for t = {designs[r]}" for r in nearest)
             advice = f"the nearest are {names}" if names else "the word is too short for this field"
             raise ParameterError("k", f"no BCH code has {n - k} parity bits here; {advice}")
-        poly, t = checked_polynomial(m, poly), _designs(m)[n - k]
+        poly, t = checked_polynomial(m, poly), designed_errors(m)[n - k]
         code: BinaryCode
         code = algebraic = BchCode(n, poly, t, decoder)
         if n - k <= _TABLE_BITS and n <= _TABLE_LENGTH:
@@ -92,7 +92,7 @@ class Bch(PackedStage):
 
 
 @functools.cache
-def _designs(m: int) -> dict[int, int]:
+def designed_errors(m: int) -> dict[int, int]:
     """For each possible number of parity bits, the most errors that they are designed for."""
     order, designs = 2**m - 1, {}
     roots: set[int] = set()

@@ -95,7 +95,7 @@ class ContainerDecoder:
         if self._container:
             assembler = self._container.assembler
             while group := assembler.closed[0] if assembler.closed else assembler.first_open:
-                if (decoded := self._job(group)()).header is None:
+                if (decoded := self.decoding_job(group)()).header is None:
                     return
                 assembler.close_through(group.label.number)
                 yield self._enter(self._container, assembler.closed.popleft(), decoded)
@@ -135,7 +135,7 @@ class ContainerDecoder:
         while assembler.closed:
             if assembler.closed[0].end > view.end and not ended:
                 return False
-            job = self._job(group := assembler.closed.popleft())
+            job = self.decoding_job(group := assembler.closed.popleft())
             if self._checkpoints:
                 yield self._enter(container, group, job())
             else:
@@ -222,12 +222,12 @@ class ContainerDecoder:
         assembler, ledger = container.assembler, container.ledger
         assembler.close_through(math.inf)
         yield from self._release(self._workers.drain())
-        yield from self._release(self._job(group)() for group in assembler.closed)
+        yield from self._release(self.decoding_job(group)() for group in assembler.closed)
         # A strong code can decode a stretch that was merely repeated, and so double the data.
         twins = container.twin or (container.rival and container.rival.body == container.body)
         yield ledger.close(input_size, container.unsure or bool(twins and ledger.fragment))
 
-    def _job(self, group: Sightings) -> "functools.partial[DecodedGroup]":
+    def decoding_job(self, group: Sightings) -> "functools.partial[DecodedGroup]":
         assert self._container is not None
         view = self._window.view.clipped(group.floor, group.end)
         return functools.partial(decode_group, self._container.layout, group, view)
