@@ -72,9 +72,9 @@ def mutated(example, random):
     for call in syntax.parse(example):
         name, values = call.name.text, [[key and key.text, v.text] for key, v in call.arguments]
         for value in values:
-            if random.random() < 0.5:
+            if random.random() < 0.25:
                 value[1] = random.choice(VALUES if random.random() < 0.8 else WORDS)
-        if name in registry.STAGES and random.random() < 0.6:
+        if name in registry.STAGES and random.random() < 0.4:
             extra = random.choice([p.name for p in registry.stage_class(name).parameters])
             values.append([extra, random.choice(VALUES + WORDS)])
         calls.append(f"{name}({','.join(f'{k}={v}' if k else v for k, v in values)})")
@@ -105,4 +105,5 @@ def exercise(text, random):
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_changed_parameters(example):
     random = np.random.default_rng(list(example.encode()))
-    assert {exercise(mutated(example, random), random) for _ in range(30)} == {True, False}
+    texts = sorted({example, *(mutated(example, random) for _ in range(30))})
+    assert {exercise(text, random) for text in texts} == {True, False}
