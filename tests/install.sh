@@ -9,7 +9,7 @@ trap '[ -z "$server" ] || kill "$server"; rm -rf "$work"' EXIT
 cd "$work"
 
 main_job() {
-    mkdir dir && cp "$root"/docs/* dir
+    cp -r "$root/docs" dir
     env/bin/fecstream serve --listen 127.0.0.1:0 --metrics off 2>log &
     server=$!
     for _ in $(seq 600); do grep -q 'serving on' log && break; sleep 0.5; done
