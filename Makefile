@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 # Stubs from this release import with the oldest grpcio and protobuf that pyproject.toml allows.
 PROTOC := grpcio-tools==1.71.0
 STUBS ?= proto
+# Tests start hundreds of processes, and each would compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
 APT := $(if $(filter 0,$(shell id -u)),,sudo) apt-get
 
 .PHONY: setup test test-backends test-install test-production tools trials demo lint proto check-proto bench peers clean
@@ -13,7 +15,7 @@ setup: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --upgrade pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
 test: setup
