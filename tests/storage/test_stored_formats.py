@@ -55,7 +55,7 @@ def test_stored_shards_still_join_and_are_still_written(tmp_path, size):
 @pytest.mark.parametrize("size", SIDECARS)
 def test_a_sidecar_is_as_the_document_says(size):
     blob = (GOLDEN / f"v1-{size}.parity").read_bytes()
-    indexes = fecstream.decode(blob)
+    indexes = fecstream.recover(blob).data
     magic, version, _, copies, time, n, k, r, b, c, w = struct.unpack_from(
         "<16sHBBqQBBIIH", indexes
     )
@@ -110,7 +110,7 @@ def test_shards_are_as_the_document_says():
     [(16, 2, "upgrade"), (18, 9, "malformed"), (36, 250, "malformed"), (45, 255, "malformed")],
 )
 def test_a_newer_or_impossible_index_is_refused(tmp_path, at, value, message):
-    indexes = fecstream.decode((GOLDEN / "v1-20000.parity").read_bytes())
+    indexes = fecstream.recover((GOLDEN / "v1-20000.parity").read_bytes()).data
     index = bytearray(indexes[: len(indexes) // 2])
     index[at] = value
     store(parity(file := store(tmp_path / "file", content(20_000))), fecstream.encode(index))
