@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import gc
 import logging
 import os
 import queue
@@ -17,7 +16,7 @@ from fecstream_server.access import Access
 from fecstream_server.catalog import Catalog
 from fecstream_server.metrics import Metrics
 from fecstream_server.monitor import monitoring
-from fecstream_server.node import Node, stop_requests
+from fecstream_server.node import Node, settle_collector, stop_requests
 from fecstream_server.settings import Settings
 from fecstream_server.supervisor import Supervisor
 
@@ -39,7 +38,7 @@ def serve(settings: Settings) -> None:
             if settings.workers == 1
             else _in_workers(settings, events)
         ) as addresses:
-            gc.freeze()  # Or each full collection would stop all calls to walk numba's objects.
+            settle_collector()
             if events.empty():
                 _log_addresses(addresses)
             events.get()

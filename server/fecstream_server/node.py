@@ -1,6 +1,7 @@
 """One serving process: the gRPC server, from warming up to draining."""
 
 import contextlib
+import gc
 import logging
 import queue
 import signal
@@ -151,3 +152,9 @@ def stop_requests() -> "queue.SimpleQueue[Any]":
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda *_: requests.put(None))
     return requests
+
+
+def settle_collector() -> None:
+    """Sets the garbage collector up for serving, once start-up is over."""
+    gc.freeze()  # Or each full collection would stop all calls to walk numba's objects.
+    gc.set_threshold(700)  # The command line collects rarely, but dead calls hold large buffers.

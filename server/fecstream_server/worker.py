@@ -1,6 +1,5 @@
 """One of several processes on a port. The supervisor runs this, and sends its orders on stdin."""
 
-import gc
 import os
 import pickle
 import sys
@@ -10,7 +9,7 @@ from typing import NamedTuple
 from fecstream_server import logs
 from fecstream_server.access import Access
 from fecstream_server.metrics import Metrics
-from fecstream_server.node import Node, stop_requests
+from fecstream_server.node import Node, settle_collector, stop_requests
 from fecstream_server.settings import Settings
 
 READY = b"ready\n"
@@ -36,7 +35,7 @@ def main() -> None:
         node = Node(settings, access, Metrics(settings.workers + 1, row, metrics_file), shared=True)
         # Listen only when warm, so that connections go to the workers that are.
         node.warm_up(lambda: not stop.empty())
-        gc.freeze()
+        settle_collector()
         if stop.empty():
             with node.listening():
                 node.declare_ready()
