@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fecstream_codecs.buffers import EMPTY, Bytes, ceil_div, padded
 from fecstream_codecs.received import Received
 from fecstream_codecs.report import Tally
-from fecstream_codecs.stage import Stage
+from fecstream_codecs.stage import StreamStage
 from fecstream_codecs.streams import Backlog, DecodingStream, EncodingStream
 
 
@@ -37,7 +37,7 @@ class DelayLines:
         return line.map(delayed)
 
 
-class MemoryStage(Stage):
+class MemoryStage(StreamStage):
     """Turns frames of `block` bytes into frames of `coded_block`, one for one.
 
     Decoded frames come out `latency` frames late, so the encoder ends with as many of zeros.
@@ -55,12 +55,6 @@ class MemoryStage(Stage):
 
     def coded_size(self, size: int) -> int:
         return size and (ceil_div(size, self.block) + self.latency) * self.frame_size
-
-    def encode(self, data: Bytes) -> Bytes:
-        return self.encoding_stream().finish(data)
-
-    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
-        return self.decoding_stream(trims=True).finish(received, size)
 
     def encoding_stream(self) -> EncodingStream:
         return _Encoding(self)

@@ -90,6 +90,22 @@ class Stage(ABC):
         return self
 
 
+class StreamStage(Stage):
+    """A stage that is defined by its streams, and codes a whole input as their only part."""
+
+    @abstractmethod
+    def encoding_stream(self) -> EncodingStream: ...
+
+    @abstractmethod
+    def decoding_stream(self, trims: bool) -> DecodingStream: ...
+
+    def encode(self, data: Bytes) -> Bytes:
+        return self.encoding_stream().finish(data)
+
+    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
+        return self.decoding_stream(trims=True).finish(received, size)
+
+
 class BlockStage(Stage):
     """A stage that codes each `block` bytes alone, and what is left over as one shorter block."""
 

@@ -16,8 +16,7 @@ from fecstream_codecs.codes.viterbi import ViterbiStream
 from fecstream_codecs.kernels import viterbi as kernels
 from fecstream_codecs.kernels.bits import SLACK
 from fecstream_codecs.received import Received
-from fecstream_codecs.report import Tally
-from fecstream_codecs.stage import Stage
+from fecstream_codecs.stage import StreamStage
 from fecstream_codecs.streams import Backlog, DecodingStream, EncodingStream
 from fecstream_codecs.syntax import REQUIRED, Parameter, ParameterError
 
@@ -37,7 +36,7 @@ def _mask(text: str) -> str:
     return text
 
 
-class Convolutional(Stage):
+class Convolutional(StreamStage):
     """The highest bit of a generator taps the newest input. Each input gives one bit from each."""
 
     name = "conv"
@@ -103,12 +102,6 @@ class Convolutional(Stage):
 
     def words(self, size: int) -> int:
         return ceil_div(size, self.block)
-
-    def encode(self, data: Bytes) -> Bytes:
-        return self.encoding_stream().finish(data)
-
-    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
-        return self.decoding_stream(trims=True).finish(received, size)
 
     def encoding_stream(self) -> EncodingStream:
         return _Encoding(self)
