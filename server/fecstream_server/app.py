@@ -16,7 +16,7 @@ from fecstream_server.access import Access
 from fecstream_server.catalog import Catalog
 from fecstream_server.metrics import Metrics
 from fecstream_server.monitor import monitoring
-from fecstream_server.node import Node, settle_collector, stop_requests
+from fecstream_server.node import Node, next_event, settle_collector, stop_requests
 from fecstream_server.settings import Settings
 from fecstream_server.supervisor import Supervisor
 
@@ -41,7 +41,7 @@ def serve(settings: Settings) -> None:
             settle_collector()
             if events.empty():
                 _log_addresses(addresses)
-            events.get()
+            next_event(events)
             logs.event(logging.INFO, "draining", "finishing the calls in progress")
         logs.event(logging.INFO, "stopped", "stopped")
 
@@ -75,7 +75,7 @@ def _in_workers(settings: Settings, events: "queue.SimpleQueue[Any]") -> Iterato
         supervisor = Supervisor(settled, access, metrics, file, events)
         supervisor.start()
         stack.callback(supervisor.stop)
-        if isinstance(outcome := events.get(), FecError):
+        if isinstance(outcome := next_event(events), FecError):
             raise outcome
         if outcome is None:
             events.put(None)

@@ -31,6 +31,7 @@ from fecstream_server.settings import KIB, Settings
 _SPARE_THREADS = 16
 # For the last statuses to leave.
 _CLOSING_SECONDS = 0.5
+_SIGNAL_LAG = 0.25
 
 
 class Node:
@@ -152,6 +153,15 @@ def stop_requests() -> "queue.SimpleQueue[Any]":
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda *_: requests.put(None))
     return requests
+
+
+def next_event(events: "queue.SimpleQueue[Any]") -> Any:
+    """Python runs signal handlers only while the main thread is awake, and a signal that comes
+    just as it falls asleep, or to another thread, does not wake it. So it never sleeps for long.
+    """
+    while True:
+        with contextlib.suppress(queue.Empty):
+            return events.get(timeout=_SIGNAL_LAG)
 
 
 def settle_collector() -> None:

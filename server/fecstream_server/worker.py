@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fecstream_server import logs
 from fecstream_server.access import Access
 from fecstream_server.metrics import Metrics
-from fecstream_server.node import Node, settle_collector, stop_requests
+from fecstream_server.node import Node, next_event, settle_collector, stop_requests
 from fecstream_server.settings import Settings
 
 READY = b"ready\n"
@@ -40,4 +40,4 @@ def main() -> None:
             with node.listening():
                 node.declare_ready()
                 os.write(1, READY)
-                stop.get()
+                next_event(stop)

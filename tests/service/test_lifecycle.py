@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+import time
 
 import grpc
 import pytest
@@ -120,3 +121,12 @@ def refuses_connections(address):
     except grpc.RpcError as error:
         return "refused" in error.details()
     return False
+
+
+@on_linux
+def test_a_signal_that_does_not_wake_the_main_thread_still_stops_the_server():
+    with started_server(*CHEAP_ONLY) as server:
+        threads = sorted(map(int, os.listdir(f"/proc/{server.process.pid}/task")))
+        time.sleep(0.3)  # For the main thread to fall asleep.
+        os.kill(next(thread for thread in threads if thread != server.process.pid), signal.SIGTERM)
+        assert server.process.wait(10) == 0
