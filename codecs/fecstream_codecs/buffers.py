@@ -23,6 +23,8 @@ _HUGE = 8 * 1024 * 1024
 
 def as_bytes(buffer: Buffer) -> Bytes:
     """Any buffer as flat bytes in C order, copied only if it is not laid out so."""
+    if type(buffer) is np.ndarray and buffer.dtype is EMPTY.dtype and buffer.strides == (1,):
+        return buffer
     if isinstance(buffer, np.ndarray):
         if buffer.dtype.hasobject:
             raise TypeError("an array of Python objects has no bytes to encode")
@@ -63,7 +65,13 @@ def joined(parts: Iterable[Buffer], expected: int = 0) -> bytes:
     """Like b"".join, but copies each part while it is in the cache, and lets it go."""
     out = io.BytesIO(_fresh_bytes(expected) if expected >= _HUGE else b"")
     for part in parts:
-        out.write(memoryview(part))  # type: ignore[arg-type]
+        start, data = out.tell(), as_bytes(part)
+        if expected >= max(_HUGE, start + len(data)):
+            # Unlike `write`, numpy lets other threads run while it copies.
+            np.frombuffer(out.getbuffer(), np.uint8, len(data), start)[:] = data
+            out.seek(start + len(data))
+        else:
+            out.write(data.data)
     out.truncate()
     return out.getvalue()
 

@@ -15,12 +15,15 @@ class Chain:
     def __init__(self, stages: Sequence[Stage], full_depth: bool) -> None:
         self.stages, self._full_depth = tuple(stages), full_depth
         self._outermost_code = next((stage for stage in stages if stage.corrects), None)
+        self._last_sizes = [-1]
 
     def sizes(self, size: int) -> list[int]:
         """The length of the data before each stage, and after the last."""
-        sizes = [size]
-        for stage in self.stages:
-            sizes.append(stage.coded_size(self._padded(stage, sizes[-1])))
+        if (sizes := self._last_sizes)[0] != size:  # Most groups have the same size.
+            sizes = [size]
+            for stage in self.stages:
+                sizes.append(stage.coded_size(self._padded(stage, sizes[-1])))
+            self._last_sizes = sizes
         return sizes
 
     def coded_size(self, size: int) -> int:
@@ -35,6 +38,17 @@ class Chain:
         for stage in self.stages:
             data = stage.encode(padded(data, self._padded(stage, len(data))))
         return data
+
+    def encode_in_place(self, room: Bytes, size: int) -> Bytes:
+        """Encode the first `size` bytes of `room`, and use the rest of it if the stages can."""
+        inputs = [(stage, plain, self._padded(stage, plain)) for stage, plain in self._inputs(size)]
+        coded_size = self.coded_size(size)
+        if coded_size > len(room) or not all(stage.is_systematic(n) for stage, _, n in inputs):
+            return self.encode(room[:size])
+        for stage, plain, full in inputs:
+            room[plain:full] = 0
+            stage.add_parity(room[: stage.coded_size(full)], full)
+        return room[:coded_size]
 
     def decode(self, received: Received, size: int) -> tuple[Received, Report]:
         report = Report()

@@ -25,10 +25,10 @@ class Pipeline:
     def __init__(self, text: "str | Pipeline" = "default") -> None:
         if not isinstance(text, str | Pipeline):
             raise TypeError(f"a pipeline is text, not {type(text).__name__}")
-        self.stages, self.framing = _parse(str(text))
+        self.stages, self.framing, self._text = _parse(str(text))
 
     def __str__(self) -> str:
-        return " | ".join(str(part) for part in (*self.stages, self.framing) if part)
+        return self._text
 
     def __repr__(self) -> str:
         return f"Pipeline({str(self)!r})"
@@ -50,7 +50,7 @@ def _rate(stages: tuple[Stage, ...]) -> float:
 
 
 @functools.lru_cache(maxsize=32)
-def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None]:
+def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None, str]:
     calls = []
     for call in syntax.parse(text):
         preset = registry.PRESETS.get(call.name.text)
@@ -80,4 +80,4 @@ def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None]:
             call.name.fail(syntax.unknown("stage or preset", name, known))
     if (expansion := 1 / _rate(tuple(stages))) > MAX_EXPANSION:
         raise PipelineError(f"this makes data {expansion:,.0f} times longer; the limit is 1,024")
-    return tuple(stages), framing
+    return tuple(stages), framing, " | ".join(str(part) for part in (*stages, framing) if part)

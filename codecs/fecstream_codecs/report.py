@@ -93,7 +93,7 @@ class Report:
         return 0.0 if self.lost else 1.0 - self.load
 
     def count(self, code: str, tally: Tally) -> None:
-        self.codes[code] = self.codes.get(code, Tally()) + tally
+        self.codes[code] = self.codes[code] + tally if code in self.codes else tally
 
     def lose(self, start: int, end: int) -> None:
         """Add a range that lies after those so far. Past MAX_RANGES the last one grows instead."""
@@ -109,8 +109,9 @@ class Report:
         self.verified &= later.verified
         for code, tally in later.codes.items():
             self.count(code, tally)
-        self.frames.update(later.frames)
-        self.groups.update(later.groups)
+        for ours, theirs in (self.frames, later.frames), (self.groups, later.groups):
+            for outcome, count in theirs.items():  # Counter.update is several times slower.
+                ours[outcome] += count
         for start, end in later.lost_ranges:
             self.lose(start, end)
         self.truncated |= later.truncated

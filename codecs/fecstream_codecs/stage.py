@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.buffers import Bytes, aligned
 from fecstream_codecs.received import Received
 from fecstream_codecs.report import Tally
 from fecstream_codecs.streams import BlockDecoding, BlockEncoding, DecodingStream, EncodingStream
@@ -72,6 +72,14 @@ class Stage(ABC):
     def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
         """Recover `size` bytes from `coded_size(size)`. Words that fail come out erased."""
 
+    def is_systematic(self, size: int) -> bool:
+        """Whether `size` bytes encode to themselves and then parity, which `add_parity` fills."""
+        return False
+
+    def add_parity(self, coded: Bytes, size: int) -> None:
+        """`encode` with no copying: the data is the first `size` bytes of `coded`."""
+        raise NotImplementedError
+
     @property
     def coded_block(self) -> int:
         """How much each further block adds to the output."""
@@ -118,7 +126,7 @@ class BlockStage(Stage):
         """Decode each row into that row of `out`, and return `out` with what is known about it."""
 
     def encode(self, data: Bytes) -> Bytes:
-        coded = np.empty(self.coded_size(len(data)), np.uint8)
+        coded = aligned(self.coded_size(len(data)))
         for count, plain_part, coded_part in self._runs(len(data)):
             rows = data[plain_part].reshape(count, -1)
             self.encode_blocks(rows, coded[coded_part].reshape(count, -1))

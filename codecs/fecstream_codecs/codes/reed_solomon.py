@@ -77,6 +77,18 @@ class ReedSolomon(BlockStage):
     def full_size(self, size: int) -> int:
         return round_up(size, self.depth)
 
+    def is_systematic(self, size: int) -> bool:
+        return 0 < size <= self.block and size % self.depth == 0
+
+    def add_parity(self, coded: Bytes, size: int) -> None:
+        self._code.add_parity(coded.reshape(1, -1, self.depth))
+
+    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
+        may_be_clean = received.erasures is None and self.is_systematic(size)
+        if may_be_clean and self._code.all_codewords(received.data.reshape(1, -1, self.depth)):
+            return Received(received.data[:size]), Tally(self.depth)
+        return super().decode(received, size)
+
     def encode_blocks(self, data: Bytes, out: Bytes) -> None:
         depth, lead = self._shape(data.shape[1])
         words = _grid(out, depth, lead)

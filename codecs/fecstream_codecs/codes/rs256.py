@@ -59,28 +59,44 @@ class Rs256:
 
     def encode(self, messages: Bytes, words: Bytes) -> None:
         """Fill `words` with the messages and their parity."""
-        k = messages.shape[1]
+        words[:, : messages.shape[1]] = messages
+        self.add_parity(words)
+
+    def add_parity(self, words: Bytes) -> None:
+        """Fill the last r symbols of each word."""
+        k = words.shape[1] - self.r
         if self._fourier_pays(k - self.r):
             roots, matrix = self._points, self._interpolation
         else:
             roots, matrix = EMPTY, self._remainders[:k]
-        words[:, :k] = messages
         kernels.encode(words, self.r, self.field.powers, roots, matrix, _workspace.scratch)
+
+    def all_codewords(self, words: Bytes) -> bool:
+        """It stops at the first that is not."""
+        return not self._run_decoder(words, _NO_WORDS, _NO_WORDS, EMPTY, EMPTY)
 
     def decode(self, words: Bytes, erasures: Bytes | None, messages: Bytes) -> Outcome | None:
         """Fill `messages` with as many symbols of each word as it has room for.
 
         Failed words are left as they came. None means no damage.
         """
-        count, n, depth = words.shape
+        count, _, depth = words.shape
         messages[:] = words[:, : messages.shape[1]]
         results = np.zeros((2, count * depth + LANES), np.uint8)
-        looked = kernels.decode(
+        erasures = _NO_WORDS if erasures is None else erasures
+        looked = self._run_decoder(words, erasures, messages, results[0], results[1])
+        return Outcome(*results[:, :-LANES].reshape(2, count, depth)) if looked else None
+
+    def _run_decoder(
+        self, words: Bytes, erasures: Bytes, messages: Bytes, changed: Bytes, cost: Bytes
+    ) -> bool:
+        n = words.shape[1]
+        return kernels.decode(
             words,
-            _NO_WORDS if erasures is None else erasures,
+            erasures,
             messages,
-            results[0],
-            results[1],
+            changed,
+            cost,
             self.r,
             self.step,
             self.field.powers,
@@ -90,7 +106,6 @@ class Rs256:
             self._places,
             _workspace.scratch,
         )
-        return Outcome(*results[:, :-LANES].reshape(2, count, depth)) if looked else None
 
     def decode_received(self, words: Received, messages: Bytes, correct: bool) -> Outcome | None:
         """`decode`, for erasures that may only be hints, or to detect errors and leave them."""

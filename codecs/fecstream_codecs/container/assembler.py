@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from fecstream_codecs.buffers import Bytes
 from fecstream_codecs.container.labels import GroupLabel, Run
 from fecstream_codecs.container.layout import Layout
+from fecstream_codecs.kernels.frames import note_frames
 
 # A frame may come this many places early or late, even across the edge of a group.
 REORDERING = 16
@@ -29,7 +31,7 @@ class Sightings:
     """The frames of one group whose labels have been read. Positions are in the whole input."""
 
     label: GroupLabel
-    seen: NDArray[np.bool_]
+    seen: Bytes
     start: int
     """Where the group would start, going by the first frame sighted."""
     floor: int
@@ -37,6 +39,9 @@ class Sightings:
     end: int = 0
     """Where it would end, going by the frame that came latest for its place."""
     runs: list[Run] = field(default_factory=list)
+    unseen: int = field(kw_only=True)
+    regular: bool = True
+    """Whether each frame so far came once, and just where `start` puts it."""
     overtaken: int = 0
     """How many frames of earlier groups have come since its last."""
 
@@ -78,25 +83,24 @@ class Assembler:
         if self.sealed or (self._last_closed and number <= self._last_closed.label.number):
             return
         layout = self.layout.group(run.label)
-        origins = run.positions - layout.frames[run.frames]
         if number not in self.open:
-            start, seen = int(origins[0]), np.zeros(len(layout.frames), np.bool_)
-            self.open[number] = Sightings(run.label, seen, start, max(start, floor))
+            start, count = first - int(layout.frames[run.frames[0]]), len(layout.frames)
+            seen = np.zeros(count, np.uint8)
+            self.open[number] = Sightings(run.label, seen, start, max(start, floor), unseen=count)
         group = self.open[number]
         if group.label != run.label:
             return
         group.runs.append(run)
-        group.seen[run.frames] = True
-        complete = np.count_nonzero(group.seen) == len(group.seen)
-        group.end, group.overtaken = max(group.end, int(origins[origins.argmax()]) + layout.size), 0
-
+        earliest, latest, fresh = note_frames(run.frames, run.positions, layout.frames, group.seen)
+        group.unseen -= fresh
+        group.regular &= earliest == latest == group.start and fresh == len(run.frames)
+        group.end, group.overtaken = max(group.end, latest + layout.size), 0
+        complete = not group.unseen
         for other in list(self.open.values()):
             if other.label.number > number:
                 other.overtaken += len(run.frames)
-                if (
-                    other.overtaken > REORDERING
-                ):  # Written to the wrong place, so not a sign of loss.
-                    del self.open[other.label.number]
+                if other.overtaken > REORDERING:
+                    del self.open[other.label.number]  # Misplaced, so not a sign of loss.
             elif other is not group and (
                 run.positions[-1] >= other.end + REORDERING * self.layout.stride
                 or (complete and first >= other.end - self.layout.stride)

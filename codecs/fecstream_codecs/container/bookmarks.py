@@ -74,9 +74,9 @@ class ReaderMark(NamedTuple):
         """As much of the released group as it takes to judge the frames that follow."""
         if self.label.length > layout.descriptor.group_size:
             raise CheckpointError(_MALFORMED)
-        seen = np.ones(layout.frame_count(self.label.length), np.bool_)
+        seen = np.ones(layout.frame_count(self.label.length), np.uint8)
         run = Run(self.label, np.array([self.frame]), np.array([self.position]))
-        return Sightings(self.label, seen, 0, 0, self.ledger.input_end, [run])
+        return Sightings(self.label, seen, 0, 0, self.ledger.input_end, [run], unseen=0)
 
 
 def is_clean_cut(group: Sightings, assembler: Assembler) -> bool:
@@ -84,7 +84,7 @@ def is_clean_cut(group: Sightings, assembler: Assembler) -> bool:
     position = group.runs[-1].positions[-1]
     return all(
         # Frames that step back within a last group are judged by which group is current.
-        later.runs[0].positions[0] > position and (not later.label.last or group.seen.all())
+        later.runs[0].positions[0] > position and (not later.label.last or not group.unseen)
         for later in (*assembler.closed, *assembler.open.values())
     )
 

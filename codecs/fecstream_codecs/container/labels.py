@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.buffers import Bytes, as_bytes
+from fecstream_codecs.buffers import Bytes
 from fecstream_codecs.codes.rs256 import rs256
 from fecstream_codecs.kernels.frames import split_runs
 
@@ -34,10 +34,23 @@ class Run(NamedTuple):
     positions: NDArray[np.int64]
 
 
-def group_part(group: GroupLabel) -> Bytes:
+def group_part(group: GroupLabel) -> bytes:
     """The code is linear, so a label is this XOR its row of `frame_parts`."""
-    fields = group.number << 24 | (2 * group.length + group.last) << 64
-    return _encode(as_bytes(fields.to_bytes(_MESSAGE, "little"))).reshape(-1)
+    fields = (group.number << 24 | (2 * group.length + group.last) << 64).to_bytes(
+        _MESSAGE, "little"
+    )
+    part = 0
+    for place, byte in enumerate(fields):
+        if byte:
+            part ^= _byte_part(place, byte)
+    return part.to_bytes(LABEL_SIZE)
+
+
+@functools.cache
+def _byte_part(place: int, byte: int) -> int:
+    message = np.zeros(_MESSAGE, np.uint8)
+    message[place] = byte
+    return int.from_bytes(_encode(message).tobytes())
 
 
 @functools.lru_cache(maxsize=4)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.buffers import as_bytes, ceil_div
+from fecstream_codecs.buffers import Bytes, as_bytes, ceil_div
 from fecstream_codecs.chain import Chain
 from fecstream_codecs.container.descriptor import Descriptor, write_record
-from fecstream_codecs.container.labels import LABEL_SIZE, GroupLabel
+from fecstream_codecs.container.labels import LABEL_SIZE, GroupLabel, group_part
 from fecstream_codecs.container.payload import HEADER_SIZE
 from fecstream_codecs.errors import FormatError, PipelineError
 from fecstream_codecs.pipeline import Pipeline
@@ -30,6 +30,8 @@ class GroupLayout:
     frames: NDArray[np.int64]
     records: NDArray[np.int64]
     size: int
+    numbers: NDArray[np.int64]
+    """Of the frames: 0, 1, 2 and so on."""
 
 
 class Layout:
@@ -71,7 +73,7 @@ class Layout:
                 f"a group of this container takes {self.span:,} bytes, {coded:,} of them coded "
                 f"data; the limits are {MAX_SPAN:,} and {MAX_GROUP:,}"
             )
-        self.records = np.tile(record, descriptor.copies)
+        self.records = as_bytes(record.tobytes() * descriptor.copies)
 
         # Each stream has its own marker, and the rest of each frame is masked. So no other
         # container, not even one stored inside this one, shows a marker that could be taken for it.
@@ -80,6 +82,10 @@ class Layout:
         self.label_mask = key[len(self.marker) : self.header_size]
         self.body_mask = key[self.header_size :]
         self._last_layout: tuple[tuple[int, bool], GroupLayout] | None = None
+
+    def label_pad(self, label: GroupLabel) -> Bytes:
+        """What turns the copies of a frame's own part of its label into what is stored."""
+        return self.label_mask ^ np.frombuffer(group_part(label) * self.descriptor.copies, np.uint8)
 
     def _frame_count(self, length: int) -> int:
         return ceil_div(self.chain.coded_size(HEADER_SIZE + length), self.descriptor.frame_size)
@@ -98,6 +104,6 @@ class Layout:
             frames = index * self.stride + (index // interval + 1) * self.records_size
             ends = np.append(frames[::interval], size) if label.last else frames[::interval]
             coded_size = self.chain.coded_size(HEADER_SIZE + label.length)
-            layout = GroupLayout(coded_size, frames, ends - self.records_size, size)
+            layout = GroupLayout(coded_size, frames, ends - self.records_size, size, index)
             known = self._last_layout = label[1:], layout
         return known[1]

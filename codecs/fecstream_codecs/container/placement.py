@@ -1,7 +1,6 @@
 """Where each frame of a group lies in the input, and how far it can be believed."""
 
 import enum
-import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +11,10 @@ from numpy.typing import NDArray
 from fecstream_codecs.buffers import Bytes, aligned
 from fecstream_codecs.container.assembler import Sightings
 from fecstream_codecs.container.labels import GroupLabel
-from fecstream_codecs.container.layout import Layout
+from fecstream_codecs.container.layout import GroupLayout, Layout
 from fecstream_codecs.container.scanner import tolerance
 from fecstream_codecs.container.window import View
-from fecstream_codecs.kernels.frames import gather
+from fecstream_codecs.kernels.frames import all_equal, gather
 
 Doubts = NDArray[np.integer[Any]]
 
@@ -48,12 +47,13 @@ class Placement:
 
     def remains(self, layout: Layout, label: GroupLabel, view: View) -> "Remains":
         bodies = aligned(len(self.doubts), layout.descriptor.frame_size)
-        slots = np.arange(len(bodies))
+        slots, positions = layout.group(label).numbers, self.positions
         if self.census[Doubt.MISSING]:
             missing = self.doubts == Doubt.MISSING
-            bodies[missing], slots = 0, slots[~missing]
-        starts = self.positions[slots] + (layout.header_size - view.start)
-        gather(view.data, starts, layout.body_mask, bodies, slots)
+            bodies[missing], slots, positions = 0, slots[~missing], positions[~missing]
+        gather(
+            view.data, view.start - layout.header_size, positions, layout.body_mask, bodies, slots
+        )
         return Remains(label, bodies, self.doubts, self.census)
 
 
@@ -97,33 +97,26 @@ def _census(doubts: Doubts) -> list[int]:
 
 
 def place(layout: Layout, sightings: Sightings, view: View) -> Placement:
-    positions = sightings.positions
-    if _untouched(layout, sightings, positions, view):
-        census = [len(positions)] + [0] * Doubt.MISSING
-        return Placement(positions, np.zeros(len(positions), np.int64), census, True)
+    group = layout.group(sightings.label)
+    if _untouched(layout, group, sightings, view):
+        count = len(group.frames)
+        census = [count] + [0] * Doubt.MISSING
+        return Placement(sightings.start + group.frames, np.zeros(count, np.int64), census, True)
     positions, doubts = _place_frames(layout, sightings, view)
     return Placement(positions, doubts, _census(doubts), False)
 
 
-def _untouched(
-    layout: Layout, sightings: Sightings, positions: NDArray[np.int64], view: View
-) -> bool:
-    # Arrays this small compare several times faster as bytes.
-    group, start = layout.group(sightings.label), sightings.start
+def _untouched(layout: Layout, group: GroupLayout, sightings: Sightings, view: View) -> bool:
+    data, checked = view.data, layout.stride - layout.crc.size
     return (
-        (view.start, view.end) == (start, start + group.size)
-        and positions.tobytes() == (start + group.frames).tobytes()
-        and sightings.frames.tobytes() == np.arange(len(positions)).tobytes()
-        and not view.rows(start + group.records, layout.records).tobytes().strip(b"\0")
-        and operator.eq(*map(bytes, _checksums(layout, view, positions)))
+        sightings.regular
+        and not sightings.unseen
+        and (view.start, len(data)) == (sightings.start, group.size)
+        and all_equal(data, group.records, layout.records[None])
+        and all_equal(
+            data[checked:], group.frames, layout.crc.checksums(data, group.frames, checked)
+        )
     )
-
-
-def _checksums(layout: Layout, view: View, positions: NDArray[np.int64]) -> tuple[Bytes, Bytes]:
-    """The CRC that each frame should end in, and the one that it does."""
-    checked = layout.stride - layout.crc.size
-    computed = layout.crc.checksums(view.data, positions - view.start, checked)
-    return computed, view.rows(positions + checked, layout.crc.size)
 
 
 def _place_frames(
@@ -133,10 +126,10 @@ def _place_frames(
     offsets = layout.group(sightings.label).frames
     frames, positions = sightings.frames, sightings.positions
     labelled = len(frames)
-    if not sightings.seen.all():
+    if sightings.unseen:
         # A frame with no readable label may be in step with the frame before it or the one after.
         order = np.argsort(frames, kind="stable")
-        origins, unseen = (positions - offsets[frames])[order], np.flatnonzero(~sightings.seen)
+        origins, unseen = (positions - offsets[frames])[order], np.flatnonzero(sightings.seen == 0)
         after = np.searchsorted(frames[order], unseen)
         guesses = [origins[side.clip(0, len(order) - 1)] for side in (after - 1, after)]
         guessed = np.concatenate([origin + offsets[unseen] for origin in guesses])
@@ -165,7 +158,9 @@ def _judge(
     """The Doubt of each candidate. Only the first `labelled` showed that they are that frame."""
     doubts = np.full(len(frames), Doubt.MISSING, np.int64)
     whole = np.flatnonzero(view.holds(positions[:labelled], layout.stride))
-    computed, stored = _checksums(layout, view, positions[whole])
+    checked = layout.stride - layout.crc.size
+    computed = layout.crc.checksums(view.data, positions[whole] - view.start, checked)
+    stored = view.rows(positions[whole] + checked, layout.crc.size)
     doubts[whole[(computed == stored).all(axis=1)]] = Doubt.INTACT
 
     rest = (doubts != Doubt.INTACT) & view.holds(

@@ -34,7 +34,7 @@ class View:
         if isinstance(mask, int):
             mask = np.zeros(mask, np.uint8)
         rows = np.empty((len(positions), len(mask)), np.uint8)
-        gather(self.data, positions - self.start, mask, rows, np.arange(len(positions)))
+        gather(self.data, self.start, positions, mask, rows, positions[:0])
         return rows
 
 

@@ -26,12 +26,15 @@ from fecstream_codecs.kernels.vector import (
     load,
     load_word,
     permute,
+    prefetch,
     store,
 )
 
-# Rows of `folding`: the byte order of a polynomial, and the factors that carry one forward.
-BYTE_ORDER, BY_ONE_VECTOR, BY_TWO_VECTORS, START = range(4)
+# Rows of `folding`: the byte order of a polynomial, the factors that carry one forward, the first
+# register, and what to XOR onto the last.
+BYTE_ORDER, BY_ONE_VECTOR, BY_TWO_VECTORS, START, FINISH = range(5)
 _CAN_FOLD = BACKEND.has_carryless_multiply
+_AHEAD = 2048  # A processor does not prefetch across pages by itself.
 _BYTE, _EIGHT = np.uint64(0xFF), np.uint64(8)
 
 
@@ -59,7 +62,15 @@ def _fold(folding: Bytes, data: Bytes, start: int, stop: int, out: Bytes) -> int
     even = permute(load(data, start) ^ load(folding, START), order)
     odd = permute(load(data, start + LANES), order)
     at = start + 2 * LANES
+    while at + 2 * LANES <= stop and not folding[BYTE_ORDER, 0]:  # Reflected: in order as it is.
+        prefetch(data, at + _AHEAD)
+        prefetch(data, at + _AHEAD + LANES)
+        even = carryless_fold(even, by_two) ^ load(data, at)
+        odd = carryless_fold(odd, by_two) ^ load(data, at + LANES)
+        at += 2 * LANES
     while at + 2 * LANES <= stop:
+        prefetch(data, at + _AHEAD)
+        prefetch(data, at + _AHEAD + LANES)
         even = carryless_fold(even, by_two) ^ permute(load(data, at), order)
         odd = carryless_fold(odd, by_two) ^ permute(load(data, at + LANES), order)
         at += 2 * LANES
@@ -87,7 +98,7 @@ def checksums(
                 register = _divide(tables, np.uint64(0), scratch[0, 0], 0, LANES)
         register = _divide(tables, register, data, at, stop)
         for j in range(out.shape[1]):
-            out[i, j] = register >> np.uint64(8 * j) & _BYTE
+            out[i, j] = register >> np.uint64(8 * j) & _BYTE ^ folding[FINISH, j]
 
 
 @kernel
@@ -102,4 +113,5 @@ def wide_checksums(
             low = (low >> _EIGHT | high << np.uint64(56)) ^ tables[0, byte]
             high = high >> _EIGHT ^ tables[1, byte]
         for j in range(out.shape[1]):
-            out[i, j] = (low if j < 8 else high) >> np.uint64(8 * (j & 7)) & _BYTE
+            byte = (low if j < 8 else high) >> np.uint64(8 * (j & 7)) & _BYTE
+            out[i, j] = byte ^ folding[FINISH, j]

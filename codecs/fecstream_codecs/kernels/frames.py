@@ -11,7 +11,7 @@ from fecstream_codecs.kernels.jit import (
     helper,
     kernel,
 )
-from fecstream_codecs.kernels.vector import LANES, count_ones, load, load_word, store
+from fecstream_codecs.kernels.vector import LANES, count_ones, load, load_word, store, to_cache_line
 
 
 @helper
@@ -79,31 +79,92 @@ def split_runs(labels: Rows, frames: PositionsOut, ends: PositionsOut) -> int:
     return count
 
 
+@kernel
+def note_frames(
+    frames: Positions, positions: Positions, offsets: Positions, seen: FlatOut
+) -> tuple[int, int, int]:
+    """Each frame, less its offset, tells where its group starts. Returns the earliest and the
+    latest such place, and how many of the frames had not been `seen`.
+    """
+    earliest = latest = positions[0] - offsets[frames[0]]
+    fresh = 0
+    for i in range(len(frames)):
+        origin = positions[i] - offsets[frames[i]]
+        earliest, latest = min(earliest, origin), max(latest, origin)
+        fresh += seen[frames[i]] == 0
+        seen[frames[i]] = 1
+    return earliest, latest, fresh
+
+
+@helper
+def _copy(source: Bytes, target: Bytes) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
 @helper
 def _xor(source: Bytes, pad: Bytes, target: Bytes) -> None:
-    whole = len(pad) - len(pad) % LANES
-    for at in range(0, whole, LANES):
+    last = len(pad) - LANES
+    if last < 0:
+        for at in range(len(pad)):
+            target[at] = source[at] ^ pad[at]
+        return
+    # Stores within one cache line are faster. Those at the two ends overlap their neighbours.
+    store(target, 0, load(source, 0) ^ load(pad, 0))
+    for at in range(to_cache_line(target, 0), last, LANES):
         store(target, at, load(source, at) ^ load(pad, at))
-    for at in range(whole, len(pad)):
-        target[at] = source[at] ^ pad[at]
+    store(target, last, load(source, last) ^ load(pad, last))
 
 
 @kernel
-def stamp(pattern: Flat, data: FlatOut, starts: Positions) -> None:
-    for start in starts:
-        for at in range(len(pattern)):
-            data[start + at] = pattern[at]
-
-
-@kernel
-def scatter(rows: Rows, pad: Flat, data: FlatOut, starts: Positions) -> None:
-    """Write each row, XORed with `pad`, at its start in `data`."""
+def write_frames(
+    marker: Flat,
+    labels: Rows,
+    label_pad: Flat,
+    bodies: Rows,
+    body_pad: Flat,
+    starts: Positions,
+    records: Flat,
+    record_starts: Positions,
+    data: FlatOut,
+) -> None:
+    """All of a group but its CRCs. Each frame gets as many copies of its label as the pad holds."""
+    label_size = labels.shape[1]
     for i in range(len(starts)):
-        _xor(rows[i], pad, data[starts[i] :])
+        frame = data[starts[i] :]
+        _copy(marker, frame)
+        for at in range(0, len(label_pad), label_size):
+            _xor(labels[i], label_pad[at : at + label_size], frame[len(marker) + at :])
+        _xor(bodies[i], body_pad, frame[len(marker) + len(label_pad) :])
+    for start in record_starts:
+        _copy(records, data[start:])
 
 
 @kernel
-def gather(data: Flat, starts: Positions, pad: Flat, rows: RowsOut, slots: Positions) -> None:
-    """The reverse: rows[slots[i]] is what lies at starts[i], XORed with `pad`."""
+def scatter(rows: Rows, data: FlatOut, starts: Positions) -> None:
+    """Write each row at its start in `data`."""
     for i in range(len(starts)):
-        _xor(data[starts[i] :], pad, rows[slots[i]])
+        _copy(rows[i], data[starts[i] :])
+
+
+@kernel
+def gather(
+    data: Flat, origin: int, starts: Positions, pad: Flat, rows: RowsOut, slots: Positions
+) -> None:
+    """Each row becomes what lies at its start, XORed with `pad`. `data` begins at `origin`.
+
+    `slots` lists the rows to fill, unless it is empty.
+    """
+    for i in range(len(starts)):
+        _xor(data[starts[i] - origin :], pad, rows[slots[i] if len(slots) else i])
+
+
+@kernel
+def all_equal(data: Flat, starts: Positions, rows: Rows) -> bool:
+    """Whether each row lies at its start in `data`. A single row stands for all."""
+    differences = 0
+    for i in range(len(starts)):
+        found, row = data[starts[i] :], rows[min(i, len(rows) - 1)]
+        for at in range(len(row)):
+            differences |= found[at] ^ row[at]
+    return differences == 0

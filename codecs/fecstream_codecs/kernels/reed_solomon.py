@@ -170,6 +170,7 @@ def decode(
     there are none, from `matrix`. places[:, j, p] holds X^-j and X^-(j + fcr) for the power p.
     For each word, `changed` gets the number of symbols corrected, and `cost` how many of the r
     parity symbols that took, or FAILED. Both start at zero, and fill whole vectors.
+    With no `messages` it only checks.
     """
     count, n, depth = words.shape
     zero, looked = splat(0), False
@@ -193,6 +194,8 @@ def decode(
             damaged |= load(syndromes, i)
         if not any_set(damaged) and not len(erasures):
             continue
+        if not len(messages):
+            return True
         looked = True
         for i in range(r):
             store(syndromes, i, transform(powers, TO_NATIVE, load(syndromes, i)))

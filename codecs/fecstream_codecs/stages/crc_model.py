@@ -57,16 +57,18 @@ class CrcModel:
             kernels.checksums(data, starts, size, self._tables, self._folding, scratch, out)
         else:
             kernels.wide_checksums(data, starts, size, self._tables, self._folding, out)
-        # The registers hold the first bit to leave first. Only whole bytes are in place already.
-        if self.refin != self.refout or (self.width % 8 and not self.refin):
-            order: Any = "little" if self.refin else "big"
-            bits = np.unpackbits(out, axis=1, count=self.width, bitorder=order)
-            if self.refout:
-                out = np.packbits(bits, axis=1, bitorder="little")
-            else:
-                out = np.packbits(np.pad(bits, ((0, 0), (-self.width % 8, 0))), axis=1)
-        out ^= self._xorout
-        return out
+        if self._is_stored_as_kept:
+            return out
+        order: Any = "little" if self.refin else "big"
+        bits = np.unpackbits(out, axis=1, count=self.width, bitorder=order)
+        if self.refout:
+            return np.packbits(bits, axis=1, bitorder="little") ^ self._xorout
+        return np.packbits(np.pad(bits, ((0, 0), (-self.width % 8, 0))), axis=1) ^ self._xorout
+
+    @property
+    def _is_stored_as_kept(self) -> bool:
+        """The kernels' register holds the first bit to leave first."""
+        return self.refin == self.refout and (self.refin or self.width % 8 == 0)
 
     def arguments(self) -> str:
         """The canonical parameters that follow the model's name and the size."""
@@ -110,7 +112,8 @@ class CrcModel:
 
     @functools.cached_property
     def _folding(self) -> Bytes:
-        rows = aligned(4, LANES)
+        rows = aligned(5, LANES)
+        rows[kernels.FINISH, : self.size] = self._xorout if self._is_stored_as_kept else 0
         start = self._register(self.init).to_bytes(LANES, "little")
         rows[kernels.START] = np.frombuffer(start, np.uint8)
         if self.width <= 64:

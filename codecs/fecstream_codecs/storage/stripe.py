@@ -45,7 +45,7 @@ class StripeCode:
     def encode(self, rows: Bytes) -> None:
         """Fill the rows of parity."""
         if self.k * self.r > _LARGEST_MATRIX:
-            self._code.encode(rows[None, : self.k], rows[None])
+            self._code.add_parity(rows[None])
         else:
             self.rebuild(rows, np.arange(len(rows)) >= self.k)
 

@@ -87,6 +87,11 @@ def _prefetch(site: Site) -> None:
     call(site.builder, "llvm.prefetch.p0", ir.VoidType(), *arguments)
 
 
+def _to_cache_line(site: Site) -> Value:
+    address = site.builder.ptrtoint(site.address(0, 0), I64)
+    return site.builder.and_(site.builder.neg(address), I64(LANES - 1))
+
+
 def _transpose_tile(site: Site) -> None:
     builder, row = site.builder, ir.VectorType(I8, 16)
     rows = [read(builder, site.address(0, 16, down), row) for down in range(32)]
@@ -116,6 +121,12 @@ def store(array: Bytes, index: Index, x: Vector) -> None:
 @operation(types.none, _prefetch)
 def prefetch(array: Bytes, index: Index) -> None:
     """Start fetching `index` into the cache. It may lie outside the array."""
+
+
+@operation(types.intp, _to_cache_line)
+def to_cache_line(array: Bytes, index: Index) -> int:
+    """How many bytes after `index` the next cache line starts: from 0 to 63."""
+    raise NotImplementedError
 
 
 @operation(types.uint64, lambda site: read(site.builder, site.address(0, 8), I64))
