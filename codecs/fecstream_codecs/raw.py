@@ -12,6 +12,7 @@ from fecstream_codecs.pieces import Piece
 from fecstream_codecs.pipeline import Pipeline
 from fecstream_codecs.received import Received
 from fecstream_codecs.report import UNKNOWN_END, Report
+from fecstream_codecs.stage import Stage
 from fecstream_codecs.streams import Backlog
 
 # How much coded data passes through the stages at once: about what the cache holds.
@@ -28,8 +29,9 @@ def _chain(pipeline: Pipeline) -> Chain:
     return Chain(pipeline.stages, full_depth=False)
 
 
-def _cuts(size: int, block: int, wanted: int) -> Iterator[slice]:
-    step = block * max(1, wanted // block)
+def _cuts(size: int, stage: Stage, block: int, wanted: int) -> Iterator[slice]:
+    """`block` is what one of the stage's blocks takes of the input."""
+    step = block * stage.whole_tiles(wanted // block)
     return (slice(start, start + step) for start in range(0, size, step))
 
 
@@ -41,7 +43,8 @@ class RawEncoder:
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
         self._size += len(data)
-        for cut in _cuts(len(data), self._chain.stages[0].block, self._slice):
+        first = self._chain.stages[0]
+        for cut in _cuts(len(data), first, first.block, self._slice):
             yield self._encode(data[cut], last=False)
 
     def flush(self) -> Iterator[Piece]:
@@ -73,7 +76,8 @@ class RawDecoder:
 
     def feed_received(self, received: Received) -> Iterator[Piece]:
         self._received += len(received)
-        for cut in _cuts(len(received), self._chain.stages[-1].coded_block, _SLICE):
+        last = self._chain.stages[-1]
+        for cut in _cuts(len(received), last, last.coded_block, _SLICE):
             yield self._decode(received[cut], None)
 
     def flush(self) -> Iterator[Piece]:
@@ -114,9 +118,8 @@ class SoftDecoder(RawDecoder):
         self._backlog = Backlog(self._byte)
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
-        for cut in _cuts(
-            len(data), self._byte * self._chain.stages[-1].coded_block, self._byte * _SOFT_SLICE
-        ):
+        last = self._chain.stages[-1]
+        for cut in _cuts(len(data), last, self._byte * last.coded_block, self._byte * _SOFT_SLICE):
             yield from self._feed_values(self._backlog.whole_blocks(Received(data[cut])).data)
 
     def finish(self) -> Iterator[Piece]:

@@ -32,6 +32,8 @@ class Stage(ABC):
     corrects: bool = False
     block: int
     """Input cut at multiples of this many bytes encodes piece by piece to the same output."""
+    tile = 1
+    """It codes fastest in multiples of this many blocks."""
     word_bits: int
     """The length of an output word, for an interleaver that follows."""
     symbol_bits: int = 8
@@ -84,6 +86,10 @@ class Stage(ABC):
     def coded_block(self) -> int:
         """How much each further block adds to the output."""
         return self.coded_size(2 * self.block) - self.coded_size(self.block)
+
+    def whole_tiles(self, blocks: int) -> int:
+        """About so many blocks, but at least one, and a whole number of tiles if they make any."""
+        return blocks // self.tile * self.tile or blocks or 1
 
     def encoding_stream(self) -> EncodingStream:
         """Encodes a stream in parts, to what `encode` makes of the whole."""

@@ -15,6 +15,7 @@ from fecstream_codecs.codes.packed import DETECT, decoders
 from fecstream_codecs.codes.viterbi import ViterbiStream
 from fecstream_codecs.kernels import viterbi as kernels
 from fecstream_codecs.kernels.bits import SLACK
+from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.received import Received
 from fecstream_codecs.stage import StreamStage
 from fecstream_codecs.streams import Backlog, DecodingStream, EncodingStream
@@ -78,10 +79,11 @@ class Convolutional(StreamStage):
         self.inverted = np.array([digit == "1" for digit in invert or "0" * self.outputs])
         # A cycle is the fewest bytes of input that end on whole periods, and whole bytes of output.
         self.kept = np.array([digit == "1" for digit in puncture * 8]).reshape(-1, self.outputs)
+        self.is_punctured = "0" in puncture
         self.rate = period / puncture.count("1")
         self.block = period * ceil_div(_BLOCK_BYTES, period)
         self.margin = period * ceil_div(_MARGIN_BYTES * (1 if self.rate < 0.7 else 2), period)
-        self.word_bits = 8 * self.coded_block
+        self.word_bits, self.tile = 8 * self.coded_block, LANES
         self.table_bytes, self.work = 100_000 << max(0, self.memory - 3), 20.0 + (1 << self.memory)
         if not self.free_distance:
             raise ParameterError("puncture", "with this mask some input gives no output at all")

@@ -13,6 +13,9 @@ from fecstream_codecs.kernels.vector import LANES
 
 Indices = NDArray[np.int32]
 
+# The magnitude of each int8, as the bits of a float.
+_PATTERNS = np.abs(np.arange(256).astype(np.int8), dtype=np.float32).view(np.int32)
+
 
 def to_tiles(words: Bytes) -> Bytes:
     """Shape (words, length) to (tiles, length, 64), of any one-byte type. Spare lanes are zero."""
@@ -34,8 +37,12 @@ def from_tiles(tiles: Bytes, count: int) -> Bytes:
 def quantized(ratios: Bytes, typical: int, most: int) -> NDArray[np.int8]:
     """Each row of log-likelihood ratios, scaled to a `typical` size and rounded."""
     levels = np.empty(ratios.shape, np.int8)
-    quantize = kernels.quantize_bytes if ratios.dtype == np.int8 else kernels.quantize_floats
-    quantize(np.ascontiguousarray(ratios), typical, most, levels)
+    if ratios.dtype == np.int8 and ratios.shape[1] >= LANES:
+        kernels.quantize_bytes(
+            ratios.view(np.uint8), _PATTERNS, typical, most, levels.view(np.uint8)
+        )
+    else:
+        kernels.quantize_floats(np.ascontiguousarray(ratios, np.float32), typical, most, levels)
     return levels
 
 

@@ -111,8 +111,8 @@ class LinearCode(BinaryCode):
     def encode(self, messages: Bytes, count: int) -> Bytes:
         words = np.empty(ceil_div(count * self.n, 8), np.uint8)
         done = self._shortcuts.encode(messages[: count * self.k // 8], words)
-        rest = words[done * self.n // 8 :]
-        rest[:] = self.encoder.apply(messages[done * self.k // 8 :], count - done)[: len(rest)]
+        if len(rest := words[done * self.n // 8 :]):
+            rest[:] = self.encoder.apply(messages[done * self.k // 8 :], count - done)[: len(rest)]
         return words
 
     def correct(self, words: Bytes, count: int) -> Counts:
@@ -131,6 +131,10 @@ class LinearCode(BinaryCode):
 
     def messages(self, words: Bytes, count: int) -> Bytes:
         return self._extractor.apply(words, count)
+
+    @property
+    def tile_words(self) -> int:
+        return self._shortcuts.tile_words
 
     def decode_quickly(self, words: Bytes, count: int, messages: Bytes) -> Tally:
         return self._shortcuts.decode(words, count, messages)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fecstream_codecs import syntax
 from fecstream_codecs.buffers import Bytes, ceil_div
 from fecstream_codecs.codes.field import Field
-from fecstream_codecs.kernels.bits import SLACK
+from fecstream_codecs.kernels.bits import SLACK, count_set_bits
 from fecstream_codecs.kernels.syndromes import FAILED
 from fecstream_codecs.received import Received
 from fecstream_codecs.report import Tally
@@ -32,12 +32,10 @@ class Decoded(NamedTuple):
 
 def count_in_words(packed: Bytes | None, count: int, bits: int) -> Counts:
     """The set bits in each of `count` packed words."""
-    if packed is None:
-        return np.zeros(count, np.int32)
-    if bits % 8:
-        packed = np.packbits(np.unpackbits(packed, count=count * bits).reshape(count, bits), axis=1)
-    rows = packed[: count * ceil_div(bits, 8)].reshape(count, -1)
-    return np.asarray(np.bitwise_count(rows).sum(axis=1, dtype=np.int32))
+    counts = np.zeros(count, np.int32)
+    if packed is not None:
+        count_set_bits(np.ascontiguousarray(packed), bits, counts)
+    return counts
 
 
 def decoders(*names: str) -> syntax.Parameter:
@@ -72,6 +70,11 @@ class PackedCode(ABC):
 
     @abstractmethod
     def decode(self, received: Received, count: int) -> Decoded: ...
+
+    @property
+    def tile_words(self) -> int:
+        """It codes fastest in multiples of this many words."""
+        return 1
 
     def decode_quickly(self, words: Bytes, count: int, messages: Bytes) -> Tally:
         """Decode the first `tally.blocks` words, if there is a fast way and none fails."""
@@ -147,6 +150,7 @@ class PackedStage(Stage):
         self.symbol_bits, self.word_bits = code.bits, code.n * code.bits
         self._message_bits, self._codeword_bits = code.k * code.bits, self.word_bits
         self.block = self._message_bits // math.gcd(self._message_bits, self.word_bits, 8)
+        self.tile = max(1, code.tile_words * self._message_bits // (8 * self.block))
         self.corrects = not code.detects_only
         self.table_bytes, self.work = code.table_bytes, code.work
 
@@ -164,7 +168,7 @@ class PackedStage(Stage):
 
     def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
         data, parts, total = np.empty(size + SLACK, np.uint8), [], Tally()
-        batch, done = self.block * max(1, _BATCH // self.coded_block), 0
+        batch, done = self.block * self.whole_tiles(_BATCH // self.coded_block), 0
         while done < size:
             end = min(done + batch, size)
             coded, tally = received[self.coded_size(done) : self.coded_size(end)], Tally()

@@ -10,6 +10,7 @@ from fecstream_codecs.buffers import Bytes, ceil_div, padded, round_up
 from fecstream_codecs.codes.field import DEFAULT_POLYNOMIALS, Field, checked_polynomial, field
 from fecstream_codecs.codes.packed import DETECT, PackedCode, PackedStage, decoders
 from fecstream_codecs.codes.rs256 import FAILED, rs256
+from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.received import Received, flags_by_row
 from fecstream_codecs.report import Tally
 from fecstream_codecs.stage import MAX_BLOCK, BlockStage, Stage
@@ -55,6 +56,7 @@ class ReedSolomon(BlockStage):
         self.values = values
         self.n, self.k, self.depth = n, k, depth = values["n"], values["k"], values["depth"]
         self.block, self.word_bits = k * depth, 8 * n * depth
+        self.tile = LANES // math.gcd(depth, LANES)
         self.corrects = values["decoder"] != DETECT
         self.table_bytes, self.work = 1024 * (n - k + 32), 1 + (n - k) / 6
         poly, dual = values["poly"] or DEFAULT_POLYNOMIALS[8], values["basis"] == "dual"

@@ -35,6 +35,7 @@ class Shortcuts:
         aligned_words = 8 // math.gcd(code.n, code.k, 8)
         self._run = aligned_words * math.ceil(8 * TILE_ROWS / (aligned_words * code.k))
         """The words in one lane: enough for the transposition's tiles."""
+        self.tile_words = LANES * self._run if code.n <= _LONGEST else 1
 
     def encode(self, messages: Bytes, out: Bytes) -> int:
         """Returns how many words it wrote."""
@@ -88,8 +89,8 @@ class Shortcuts:
         return bool(self._code.r <= 8 and self._fixes[1].max() <= 1)
 
     def _whole_tiles(self, count: int) -> int:
-        worthwhile = self._code.n <= _LONGEST and count * self._code.n >= 8 * _FEWEST_BYTES
-        return count - count % (LANES * self._run) if worthwhile else 0
+        worthwhile = self.tile_words > 1 and count * self._code.n >= 8 * _FEWEST_BYTES
+        return count - count % self.tile_words if worthwhile else 0
 
     def _tiles(self, packed: Bytes, length: int) -> Bytes:
         return packed.reshape(-1, LANES, self._run * length // 8)

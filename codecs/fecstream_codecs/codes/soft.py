@@ -94,6 +94,10 @@ class SoftCode(PackedCode):
     """Nothing more is known without a search."""
 
     @property
+    def tile_words(self) -> int:
+        return LANES
+
+    @property
     @abstractmethod
     def wiring(self) -> Wiring: ...
 

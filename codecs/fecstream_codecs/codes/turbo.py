@@ -66,11 +66,12 @@ class TurboCode(SoftCode):
         bits = np.zeros((len(tiles), self.k, LANES), np.uint8)
         failed = np.zeros(len(tiles) * LANES, np.bool_)
         posteriors, betas = _shorts(2, self.k), _shorts(self.k + TAIL, STATES)
+        channel, extrinsic = _shorts(self.n), _shorts(self.k)
         for first in range(0, evidence.count, _HALF):
             where = first // LANES, slice(None), slice(first % LANES, first % LANES + _HALF)
             settings = self._systematic, self._parity, self._iterations, self._scale
-            extrinsic = np.zeros((self.k, _HALF), np.int16)
-            kernels.decode(tiles[where].astype(np.int16), *settings, extrinsic, posteriors, betas)
+            channel[:], extrinsic[:] = tiles[where], 0
+            kernels.decode(channel, *settings, extrinsic, posteriors, betas)
             bits[where] = posteriors[1] < 0
             # It has converged only if both decoders are decided, and the same way.
             failed[first : first + _HALF] = (np.sign(posteriors[0]) * posteriors[1] <= 0).any(

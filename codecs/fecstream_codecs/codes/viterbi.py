@@ -12,6 +12,7 @@ from fecstream_codecs.buffers import Bytes, aligned, ceil_div, padded
 from fecstream_codecs.codes.lanes import from_tiles, quantized, to_tiles
 from fecstream_codecs.codes.soft import judge
 from fecstream_codecs.kernels import viterbi as kernels
+from fecstream_codecs.kernels.bits import count_set_bits
 from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.received import Received, flags_by_row
 from fecstream_codecs.report import Tally
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 # The typical and the largest cost of one step's wrong bits. Metrics must stay within a byte.
 _TYPICAL, _LARGEST = 16, 62
+_TILES_AT_ONCE = 4
 _POWERS_OF_TWO = np.tile(np.array([1 << bit % 8 for bit in range(16)], np.uint8), (1, LANES // 16))
 
 
@@ -55,18 +57,18 @@ class ViterbiStream:
     def _decode(self, size: int, last: bool) -> tuple[Received, Tally]:
         code, parts, total = self._code, [Received.nothing()], Tally()
         while size:
-            some = min(size, LANES * code.block)
+            some = min(size, _TILES_AT_ONCE * LANES * code.block)
             bits = 8 * self._lead + (
                 code.coded_bits(8 * size + code.memory) if last else 8 * len(self._held)
             )
-            part, tally = self._decode_tile(some, bits, last and some == size)
+            part, tally = self._decode_tiles(some, bits, last and some == size)
             self._held = self._held[self._lead + some // code.block * self._block - self._margin :]
             self._done, self._previous = self._done + some, int(part.data[-1])
             parts.append(part)
             size, total = size - some, total + tally
         return Received.concatenate(parts), total
 
-    def _decode_tile(self, size: int, bits: int, ends: bool) -> tuple[Received, Tally]:
+    def _decode_tiles(self, size: int, bits: int, ends: bool) -> tuple[Received, Tally]:
         """`bits` of what is held belong to the stream."""
         code, count = self._code, ceil_div(size, self._code.block)
         held = self._held[
@@ -76,12 +78,13 @@ class ViterbiStream:
 
         # Encoding the result again shows what was corrected. Only `ends` has a tail.
         again = code.convolve(padded(data, size + 1), self._previous, 8 * size + code.memory * ends)
-        got, starts = held[self._lead :][: len(again)], self._block * np.arange(count)
-        flips = np.add.reduceat(np.bitwise_count(again ^ got.data), starts, dtype=np.int64)
+        got = held[self._lead :][: len(again)]
+        flips = self._count_in_blocks(again ^ got.data, count)
         unknown: Bytes | int = 0
         if (zeros := got.firm if got.soft is None else got.erasures) is not None:
-            unknown = np.add.reduceat(np.bitwise_count(zeros), starts, dtype=np.int64)
-        lengths = 8 * np.diff(starts, append=len(again))
+            unknown = self._count_in_blocks(zeros, count)
+        lengths = np.full(count, 8 * self._block)
+        lengths[-1] = 8 * (len(again) - (count - 1) * self._block)
         loads, failed = judge(flips, unknown, lengths, code.rate, got.soft is not None)
         failed |= (flips > 0) & (not code.corrects)
         flips[failed], failures = 0, int(np.count_nonzero(failed))
@@ -97,6 +100,13 @@ class ViterbiStream:
             data, failed, unknown > lengths * (1 - code.rate), spread
         ), tally
 
+    def _count_in_blocks(self, packed: Bytes, count: int) -> Bytes:
+        """The set bits in each. The last block takes all that is left, the tail included."""
+        counts, whole = np.empty(count, np.int32), (count - 1) * self._block
+        count_set_bits(packed, 8 * self._block, counts[:-1])
+        count_set_bits(packed[whole:], 8 * (len(packed) - whole), counts[-1:])
+        return counts
+
     def _search(self, held: Received, bits: int, count: int, size: int) -> Bytes:
         code = self._code
         length, start = 8 * (self._block + 2 * self._margin), 8 * (self._margin - self._lead)
@@ -109,32 +119,33 @@ class ViterbiStream:
             ratios = held.ratios(1.0)[:bits]
         line = np.zeros(8 * (count * self._block + 2 * self._margin), ratios.dtype)
         line[start : start + bits] = ratios
-        windows = np.lib.stride_tricks.sliding_window_view(line, length)[:: 8 * self._block]
-        sent = to_tiles(windows if hard else quantized(windows, typical, largest))[0]
+        strides = 8 * self._block * line.itemsize, line.itemsize
+        windows: Bytes = np.ndarray((count, length), line.dtype, line, strides=strides)
+        sent = to_tiles(windows if hard else quantized(windows, typical, largest))
 
-        steps = 8 * (min(size, code.block) + 2 * code.margin)
-        kept = self._kept
-        tile = (
-            sent.reshape(-1, code.outputs, LANES)
-            if kept.all()
-            else np.zeros((*kept.shape, LANES), np.int8)
-        )
-        if not kept.all():
-            tile[kept] = sent
+        steps, kept = 8 * (min(size, code.block) + 2 * code.margin), self._kept
+        if code.is_punctured:
+            tiles = np.zeros((len(sent), *kept.shape, LANES), np.int8)
+            tiles[:, kept] = sent
+        else:
+            tiles = sent.reshape(len(sent), -1, code.outputs, LANES)
         if code.inverted.any():
-            tile[:, code.inverted] *= -1
-        tile[: 8 * code.margin * (start > 0), :, 0] = largest
-        for lane in range(max(0, count - 2), count):
+            tiles[:, :, code.inverted] *= -1
+        tiles[0, : 8 * code.margin * (start > 0), :, 0] = largest
+        for block in range(max(0, count - 2), count):
             # Past the end of the stream, the encoder would go on giving zeros.
-            inside = max(0, start + bits - 8 * self._block * lane)
+            inside, (tile, lane) = (
+                max(0, start + bits - 8 * self._block * block),
+                divmod(block, LANES),
+            )
             if inside < length:
-                tile[np.flatnonzero(kept)[inside] // code.outputs :, :, lane] = largest
+                tiles[tile, np.flatnonzero(kept)[inside] // code.outputs :, :, lane] = largest
 
         states = 1 << code.memory
         patterns = (code.patterns << np.arange(code.outputs)).sum(axis=1).astype(np.uint8)
-        decided = aligned(1, steps, LANES)
+        decided = aligned(len(tiles), steps, LANES)
         kernels.decode(
-            tile.reshape(1, -1, LANES).view(np.uint8),
+            tiles.reshape(len(tiles), -1, LANES).view(np.uint8),
             code.outputs,
             patterns,
             _POWERS_OF_TWO,

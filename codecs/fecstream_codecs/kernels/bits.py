@@ -2,6 +2,7 @@
 
 from fecstream_codecs.buffers import Bytes
 from fecstream_codecs.kernels.jit import (
+    CountsOut,
     Flat,
     FlatOut,
     Integers,
@@ -10,7 +11,14 @@ from fecstream_codecs.kernels.jit import (
     helper,
     kernel,
 )
-from fecstream_codecs.kernels.vector import LANES, load, load_big_endian, store, store_big_endian
+from fecstream_codecs.kernels.vector import (
+    LANES,
+    count_ones,
+    load,
+    load_big_endian,
+    store,
+    store_big_endian,
+)
 
 # The most bits that one 64-bit access can hold at any bit offset.
 LIMB = 56
@@ -75,6 +83,16 @@ def look_up(tables: Bytes, first: int, limb: int, size: int) -> int:
     for i in range(size):
         total ^= tables[first + i, limb >> LIMB - 8 - 8 * i & 0xFF]
     return total
+
+
+@kernel
+def count_set_bits(data: Flat, length: int, counts: CountsOut) -> None:
+    """In each word of `length` bits."""
+    for word in range(len(counts)):
+        total, end = 0, (word + 1) * length
+        for position in range(word * length, end, LIMB):
+            total += count_ones(read_bits(data, position, min(LIMB, end - position)))
+        counts[word] = total
 
 
 @kernel

@@ -38,7 +38,6 @@ Counts = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C", readonly=
 CountsOut = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
 Elements = Annotated[NDArray[np.uint16], types.Array(types.uint16, 1, "C", readonly=True)]
 Int32s2 = Annotated[NDArray[np.int32], types.Array(types.int32, 2, "C", readonly=True)]
-Signed2 = Annotated[NDArray[np.int8], types.Array(types.int8, 2, "C", readonly=True)]
 SignedOut2 = Annotated[NDArray[np.int8], types.Array(types.int8, 2, "C")]
 Shorts2 = Annotated[NDArray[np.int16], types.Array(types.int16, 2, "C", readonly=True)]
 ShortsOut2 = Annotated[NDArray[np.int16], types.Array(types.int16, 2, "C")]

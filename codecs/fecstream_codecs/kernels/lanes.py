@@ -8,12 +8,22 @@ from fecstream_codecs.kernels.jit import (
     Counts,
     CubeOut,
     Floats2,
-    Signed2,
+    Rows,
     SignedOut2,
+    TableOut,
     helper,
     kernel,
 )
-from fecstream_codecs.kernels.vector import load, splat, store
+from fecstream_codecs.kernels.vector import (
+    LANES,
+    load,
+    magnitude,
+    minimum,
+    scaled,
+    splat,
+    store,
+    where,
+)
 
 _MANTISSA, _BIAS = 2**23, 127
 _SAMPLES, _CERTAIN = 128, np.float32(127)
@@ -32,33 +42,49 @@ def run_sums(targets: Counts, ends: Counts, sources: Counts, tiles: CubeOut) -> 
 
 
 @helper
-def _gain(ratios: Any, typical: int) -> float:
+def _gain(patterns: int, count: int, typical: int) -> float:
     """What brings the geometric mean of a sample's magnitudes to `typical`.
 
     So the input's own scale does not matter, and a few certain bits do not drown the rest.
-    A float's bits, read as an integer, rise with its logarithm.
+    `patterns` is the sum of their bits as floats, which rise with their logarithms.
     """
-    total, count, at, stride = 0, 0, 0, len(ratios) // _SAMPLES | 1
-    while at < len(ratios):
-        pattern = int(np.float32(min(abs(np.float32(ratios[at])), _CERTAIN)).view(np.int32))
-        total, count, at = total + pattern, count + (pattern != 0), at + stride
-    return float(typical * 2.0 ** min(110.0, _BIAS - total / count / _MANTISSA)) if count else 1.0
-
-
-@helper
-def _quantize(ratios: Any, typical: int, most: int, out: Any) -> None:
-    for row in range(len(ratios)):
-        values, levels = ratios[row], out[row]
-        gain, limit = np.float32(_gain(values, typical)), np.float32(most)
-        for i in range(len(values)):
-            levels[i] = np.int32(np.rint(min(limit, max(-limit, np.float32(values[i]) * gain))))
+    return (
+        float(typical * 2.0 ** min(110.0, _BIAS - patterns / count / _MANTISSA)) if count else 1.0
+    )
 
 
 @kernel
 def quantize_floats(ratios: Floats2, typical: int, most: int, out: SignedOut2) -> None:
-    _quantize(ratios, typical, most, out)
+    for row in range(len(ratios)):
+        values, levels, patterns, count = ratios[row], out[row], 0, 0
+        for at in range(0, len(values), len(values) // _SAMPLES | 1):
+            pattern = int(np.float32(min(abs(values[at]), _CERTAIN)).view(np.int32))
+            patterns, count = patterns + pattern, count + (pattern != 0)
+        gain, limit = np.float32(_gain(patterns, count, typical)), np.float32(most)
+        for i in range(len(values)):
+            levels[i] = np.int32(np.rint(min(limit, max(-limit, values[i] * gain))))
+
+
+@helper
+def _quantize_vector(values: Any, at: int, factor: int, cap: int, most: int, levels: Any) -> None:
+    x = load(values, at)
+    size = minimum(scaled(minimum(magnitude(x), splat(cap)), factor, 128), splat(most))
+    store(levels, at, where(x, splat(0) - size, size))
 
 
 @kernel
-def quantize_bytes(ratios: Signed2, typical: int, most: int, out: SignedOut2) -> None:
-    _quantize(ratios, typical, most, out)
+def quantize_bytes(
+    ratios: Rows, patterns_of: Counts, typical: int, most: int, out: TableOut
+) -> None:
+    """The same for rows of int8, at least one vector long."""
+    length = ratios.shape[1]
+    for row in range(len(ratios)):
+        values, levels, patterns, count = ratios[row], out[row], 0, 0
+        for at in range(0, length, length // _SAMPLES | 1):
+            pattern = patterns_of[values[np.uint64(at)]]
+            patterns, count = patterns + pattern, count + (pattern != 0)
+        factor = max(1, round(256 * min(_gain(patterns, count, typical), most)))
+        cap = min(128, 256 * most // factor + 1)  # Any larger value comes out as `most` too.
+        for at in range(0, length - LANES, LANES):
+            _quantize_vector(values, at, factor, cap, most, levels)
+        _quantize_vector(values, length - LANES, factor, cap, most, levels)

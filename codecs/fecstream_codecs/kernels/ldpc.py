@@ -102,8 +102,8 @@ def layered_min_sum(
                     second = minimum(second, maximum(least, magnitude(told)))
                     least, signs = minimum(least, magnitude(told)), signs ^ told
                 # The check answers with the others' sign, and the least of their magnitudes.
-                usual = minimum(scaled(least, scales[iteration]), splat(largest))
-                to_least = minimum(scaled(second, scales[iteration]), splat(largest))
+                usual = minimum(scaled(least, scales[iteration], 64), splat(largest))
+                to_least = minimum(scaled(second, scales[iteration], 64), splat(largest))
                 for edge in range(start, end):
                     told = load(messages, edge)
                     size = where(magnitude(told) == least, to_least, usual)

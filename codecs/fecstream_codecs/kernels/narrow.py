@@ -4,7 +4,7 @@ from fecstream_codecs.kernels.jit import Flat, FlatOut, Table, kernel
 from fecstream_codecs.kernels.vector import (
     LANES,
     any_set,
-    count_bits,
+    lane_sum,
     load,
     load_pairs,
     load_triples,
@@ -13,9 +13,12 @@ from fecstream_codecs.kernels.vector import (
     store,
     store_woven,
     transform,
+    weights,
 )
 
 CORRECTED, UNCORRECTABLE = 1, 2
+# The output of so many vectors is counted in the lanes, which hold up to 8 from each.
+_STRETCH = 16 * LANES
 
 
 @kernel
@@ -38,16 +41,18 @@ def decode_byte_words(words: Flat, maps: Table, by_syndrome: Table, out: FlatOut
     `by_syndrome` give the flips for each nibble, and CORRECTED or UNCORRECTABLE.
     """
     corrected, verdicts = 0, splat(0)
-    for at in range(0, len(out), LANES):
-        high, low = load_pairs(words, 2 * at)
-        message = transform(maps, 0, high) ^ transform(maps, 1, low)
-        high, low = transform(maps, 2, high), transform(maps, 2, low)
-        if any_set(high | low):
-            message ^= permute(load(by_syndrome, 0), high) ^ permute(load(by_syndrome, 1), low)
-            high, low = permute(load(by_syndrome, 2), high), permute(load(by_syndrome, 2), low)
-            verdicts |= high | low
-            corrected += count_bits(high + high | low)
-        store(out, at, message)
+    for first in range(0, len(out), _STRETCH):
+        counts = splat(0)
+        for at in range(first, min(first + _STRETCH, len(out)), LANES):
+            high, low = load_pairs(words, 2 * at)
+            message = transform(maps, 0, high) ^ transform(maps, 1, low)
+            high, low = transform(maps, 2, high), transform(maps, 2, low)
+            if any_set(high | low):
+                message ^= permute(load(by_syndrome, 0), high) ^ permute(load(by_syndrome, 1), low)
+                high, low = permute(load(by_syndrome, 2), high), permute(load(by_syndrome, 2), low)
+                verdicts, counts = verdicts | high | low, counts + high + low
+            store(out, at, message)
+        corrected += lane_sum(counts)
     return -1 if any_set(verdicts & splat(UNCORRECTABLE)) else corrected
 
 
@@ -55,12 +60,22 @@ def decode_byte_words(words: Flat, maps: Table, by_syndrome: Table, out: FlatOut
 def vote_triples(words: Flat, maps: Table, out: FlatOut) -> int:
     """Triple modular redundancy. Map 3i + j picks the bits of copy i out of coded byte j."""
     corrected = 0
-    for at in range(0, len(out), LANES):
-        x, y, z = load_triples(words, 3 * at)
-        a = transform(maps, 0, x) ^ transform(maps, 1, y) ^ transform(maps, 2, z)
-        b = transform(maps, 3, x) ^ transform(maps, 4, y) ^ transform(maps, 5, z)
-        c = transform(maps, 6, x) ^ transform(maps, 7, y) ^ transform(maps, 8, z)
-        store(out, at, a ^ (a ^ b) & (a ^ c))
-        if any_set(a ^ b | a ^ c):
-            corrected += count_bits(a ^ b | a ^ c)
+    for first in range(0, len(out), _STRETCH):
+        counts = splat(0)
+        for at in range(first, min(first + _STRETCH, len(out)), LANES):
+            x, y, z = load_triples(words, 3 * at)
+            a, b, c = transform(maps, 0, x), transform(maps, 3, x), transform(maps, 6, x)
+            a, b, c = (
+                a ^ transform(maps, 1, y),
+                b ^ transform(maps, 4, y),
+                c ^ transform(maps, 7, y),
+            )
+            a, b, c = (
+                a ^ transform(maps, 2, z),
+                b ^ transform(maps, 5, z),
+                c ^ transform(maps, 8, z),
+            )
+            store(out, at, a ^ (a ^ b) & (a ^ c))
+            counts += weights(a ^ b | a ^ c)
+        corrected += lane_sum(counts)
     return corrected

@@ -15,7 +15,7 @@ from fecstream_codecs.kernels.jit import (
     subroutine,
 )
 from fecstream_codecs.kernels.moves import transpose_matrix
-from fecstream_codecs.kernels.vector import any_set, count_bits, load, splat, store, transform
+from fecstream_codecs.kernels.vector import any_set, lane_sum, load, splat, store, transform, where
 
 COPY = -1
 
@@ -59,17 +59,24 @@ def decode(
     for tile in range(len(words)):
         transpose_matrix(words[tile], scratch[0])
         _multiply(scratch[0], terms, maps, out)
+        counts = unexplained = splat(0)
         for word in range(len(suspects)):
+            if word % 128 == 127:  # Before a lane can overflow.
+                corrected, counts = corrected + lane_sum(counts), splat(0)
             syndrome = load(out, size + word)
             if not any_set(syndrome):
                 continue
             explained = splat(0)
             for i in range(suspects.shape[1] // 3):
-                hit, row = syndrome == splat(suspects[word, 3 * i]), suspects[word, 3 * i + 1]
-                store(out, row, load(out, row) ^ hit & splat(suspects[word, 3 * i + 2]))
+                hit = syndrome == splat(suspects[word, 3 * i])
+                row, flips = suspects[word, 3 * i + 1], suspects[word, 3 * i + 2]
+                if flips:
+                    store(out, row, load(out, row) ^ hit & splat(flips))
                 explained |= hit
-            if any_set(syndrome & (explained == splat(0))):
-                return -1
-            corrected += count_bits(explained) // 8
+            unexplained |= where(explained, splat(0), syndrome)
+            counts -= explained
+        if any_set(unexplained):
+            return -1
+        corrected += lane_sum(counts)
         transpose_matrix(out[:size], messages[tile])
     return corrected

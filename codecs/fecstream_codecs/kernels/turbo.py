@@ -11,6 +11,7 @@ from fecstream_codecs.kernels.vector import (
     Shorts,
     larger,
     load_shorts,
+    prefetch,
     smaller,
     splat_shorts,
     store_shorts,
@@ -18,6 +19,7 @@ from fecstream_codecs.kernels.vector import (
 )
 
 STATES, TAIL = 8, 3
+_AHEAD = 6
 # Metrics differ by a few extrinsic values at most, so with these limits no sum overflows.
 _IMPOSSIBLE, _LARGEST_EXTRINSIC = -12_000, 1000
 
@@ -60,6 +62,13 @@ def _relative(m: tuple[Shorts, ...]) -> tuple[Shorts, ...]:
 
 
 @helper
+def _fetch(channel: Any, extrinsic: Any, row: int) -> None:
+    """The second decoder's order is no order that a processor could guess."""
+    prefetch(channel, row)
+    prefetch(extrinsic, row)
+
+
+@helper
 def _bcjr(
     channel: Any,
     systematic: Any,
@@ -74,6 +83,7 @@ def _bcjr(
     in_state_zero: tuple[Shorts, ...] = splat_shorts(0), no, no, no, no, no, no, no
     b = in_state_zero
     for t in range(k + TAIL - 1, 0, -1):
+        _fetch(channel, extrinsic, systematic[max(0, t - _AHEAD)])
         prior = load_shorts(channel, systematic[t])
         if t < k:
             prior += load_shorts(extrinsic, systematic[t])
@@ -88,6 +98,7 @@ def _bcjr(
 
     a = in_state_zero
     for t in range(k):
+        _fetch(channel, extrinsic, systematic[min(k, t + _AHEAD)])
         prior = load_shorts(channel, systematic[t]) + load_shorts(extrinsic, systematic[t])
         g00, g01, g10, g11 = _branch_metrics(prior, load_shorts(channel, parity[t]))
         zero0, one0 = _paths(a[0], a[1], betas[t + 1], 0, g00, g11)
@@ -96,7 +107,8 @@ def _bcjr(
         one3, zero3 = _paths(a[6], a[7], betas[t + 1], 3, g11, g00)
         ratio = larger(larger(zero0, zero1), larger(zero2, zero3))
         ratio -= larger(larger(one0, one1), larger(one2, one3))
-        store_shorts(posterior, systematic[t], ratio)
+        if len(posterior):
+            store_shorts(posterior, systematic[t], ratio)
         news = smaller(weighted(ratio - prior, scale), splat_shorts(_LARGEST_EXTRINSIC))
         store_shorts(extrinsic, systematic[t], larger(news, splat_shorts(-_LARGEST_EXTRINSIC)))
 
@@ -120,5 +132,6 @@ def decode(
 ) -> None:
     """`systematic` and `parity` give each decoder's rows of `channel`. Message bit i is row i."""
     for turn in range(2 * iterations):
-        side = turn & 1
-        _bcjr(channel, systematic[side], parity[side], scale, extrinsic, posteriors[side], betas)
+        side, is_last = turn & 1, turn >= 2 * iterations - 2
+        posterior = posteriors[side, : len(extrinsic) * is_last]
+        _bcjr(channel, systematic[side], parity[side], scale, extrinsic, posterior, betas)

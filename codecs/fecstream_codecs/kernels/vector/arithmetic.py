@@ -46,9 +46,9 @@ def _splat_shorts(site: Site, argument: int = 0) -> Value:
 
 def _scaled(site: Site) -> Value:
     builder, pairs = site.builder, site.builder.bitcast(site.values[0], WORDS16)
-    low, quarter, eight = (ir.Constant(WORDS16, [value] * WORDS16.count) for value in (0xFF, 64, 8))
+    low, eight = (ir.Constant(WORDS16, [value] * WORDS16.count) for value in (0xFF, 8))
     even, odd = (
-        builder.add(builder.mul(part, _splat_shorts(site, 1)), quarter)
+        builder.add(builder.mul(part, _splat_shorts(site, 1)), _splat_shorts(site, 2))
         for part in (builder.and_(pairs, low), builder.lshr(pairs, eight))
     )
     return builder.bitcast(
@@ -114,8 +114,8 @@ def smaller(x: Shorts, y: Shorts) -> Shorts:
 
 
 @operation(VECTOR, _scaled)
-def scaled(x: Vector, factor: int) -> Vector:
-    """(x·factor + 64) // 256, for unsigned bytes and a factor of at most 256."""
+def scaled(x: Vector, factor: int, bias: int) -> Vector:
+    """(x·factor + bias) // 256, for unsigned bytes whose result is still a byte."""
     raise NotImplementedError
 
 

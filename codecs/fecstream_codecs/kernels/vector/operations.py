@@ -48,10 +48,10 @@ def _highest(site: Site) -> Value:
     return site.builder.zext(byte, I64)
 
 
-def _count_bits(site: Site) -> Value:
-    words = site.builder.bitcast(site.values[0], ir.VectorType(I64, LANES // 8))
-    counts = call(site.builder, f"llvm.ctpop.v{LANES // 8}i64", words.type, words)
-    return call(site.builder, f"llvm.vector.reduce.add.v{LANES // 8}i64", I64, counts)
+def _lane_sum(site: Site) -> Value:
+    wide = site.builder.zext(site.values[0], ir.VectorType(I32, LANES))
+    total = call(site.builder, f"llvm.vector.reduce.add.v{LANES}i32", I32, wide)
+    return site.builder.zext(total, I64)
 
 
 def _lane_mask(site: Site) -> Value:
@@ -222,9 +222,15 @@ def store_woven(array: Bytes, index: Index, strands: tuple[Vector, ...]) -> None
     """Write a byte from each of two or three vectors in turn."""
 
 
-@operation(types.intp, _count_bits)
-def count_bits(x: Vector) -> int:
-    """The set bits of all lanes."""
+@operation(VECTOR, lambda site: call(site.builder, f"llvm.ctpop.v{LANES}i8", BYTES, *site.values))
+def weights(x: Vector) -> Vector:
+    """The set bits in each lane."""
+    raise NotImplementedError
+
+
+@operation(types.intp, _lane_sum)
+def lane_sum(x: Vector) -> int:
+    """Slow, so count in the lanes for as long as they cannot overflow."""
     raise NotImplementedError
 
 
