@@ -10,6 +10,7 @@ import numba
 import numpy as np
 
 from fecstream_codecs.kernels.vector import BACKEND
+from fecstream_codecs.workers import processors
 
 MIB = 1024 * 1024
 
@@ -24,18 +25,19 @@ class Row:
     unit: str = "MB/s"
     at_most: bool = False
 
-    def __str__(self):
-        ratio = self.ours / self.peer
-        target = ""
-        if self.target is not None:
-            met = ratio <= self.target if self.at_most else ratio >= self.target
-            target = f"{'at most ' * self.at_most}{self.target:g}{'' if met else ' (missed)'}"
-        ours, peer = (f"{_figure(value)} {self.unit}" for value in (self.ours, self.peer))
-        return f"| {self.work} | {ours} | {self.peer_name}: {peer} | {_figure(ratio)} | {target} |"
+    @property
+    def ratio(self):
+        return self.ours / self.peer
 
+    @property
+    def missed(self):
+        if self.target is None:
+            return False
+        return self.ratio > self.target if self.at_most else self.ratio < self.target
 
-def _figure(value):
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    @property
+    def megabytes_a_second(self):
+        return {"MB/s": self.ours, "Mbit/s": self.ours / 8}.get(self.unit)
 
 
 def by_backend(avx512, avx2):
@@ -64,6 +66,12 @@ def compare(work, ours, size, peer_name, peer, peer_size=None, target=None):
     )
 
 
+def copy_speed():
+    """In MB/s, of a plain copy that is too large for the caches."""
+    source, target = np.ones((2, 64 * MIB), np.uint8)
+    return len(source) / fastest(lambda: np.copyto(target, source))[0] / 1e6
+
+
 def random_bytes(size, seed=0):
     return np.random.default_rng(seed).bytes(size)
 
@@ -72,6 +80,6 @@ def machine():
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return (
-        f"{name[1] if name else platform.machine()}, back end {BACKEND.name}, "
+        f"{name[1] if name else platform.machine()}, {processors()} processors, "
         f"Python {platform.python_version()}, numba {numba.__version__}"
     )

@@ -10,6 +10,7 @@ import numpy as np
 import fecstream
 from benchmarks.measure import MIB, compare, random_bytes
 
+EVERY_BACK_END = True
 LIQUID = {
     "hamming(7,4)": b"h74",
     "secded(8,4)": b"h84",

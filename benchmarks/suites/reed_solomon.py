@@ -1,7 +1,12 @@
-"""Reed-Solomon and the container, beside ISA-L and libfec. One core."""
+"""Reed-Solomon and the container, beside ISA-L and libfec. One core unless stated."""
 
 import ctypes
+import itertools
+import operator
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from ctypes import c_int, c_void_p
+from functools import partial
 
 import numba
 import numpy as np
@@ -9,10 +14,12 @@ import numpy as np
 import fecstream
 from benchmarks.measure import by_backend, compare, random_bytes
 from fecstream_codecs.analysis.channels import Channel
+from fecstream_codecs.engine import Decoder, Encoder
 
 N, K, DEPTH = 255, 223, 4096
 SIZE = 32 * K * DEPTH
 LIBFEC_WORDS = 2048
+EVERY_BACK_END = True
 
 
 def isal_encoder(data):
@@ -105,17 +112,46 @@ def rows():
             target,
         )
 
-    blob, target = fecstream.encode(data), by_backend(1, 0.5)
+    blob, target = fecstream.encode(data), by_backend(2, 2)
     yield compare(
         "default container, encode", lambda: fecstream.encode(data), SIZE, *isal, None, target
     )
     noisy = b"".join(Channel("bsc(1e-3)", seed=0).transmit([blob]))
-    for state, received, goal in (("clean", blob, target), ("bit errors at 1e-3", noisy, None)):
-        assert fecstream.decode(received) == data
+    assert fecstream.decode(blob) == fecstream.decode(noisy) == data
+    clean = partial(fecstream.decode, blob)
+    yield compare("default container, decode, clean", clean, SIZE, *isal, None, target)
+    yield compare(
+        "default container, decode, bit errors at 1e-3",
+        partial(fecstream.decode, noisy),
+        SIZE,
+        "clean",
+        clean,
+        target=0.25,
+    )
+    yield from two_threads(data, blob, noisy)
+
+
+def two_threads(data, blob, noisy):
+    """As the commands run: each piece of output is let go. ISA-L shows what the cores allow."""
+
+    def run(engine, source, threads):
+        coder = engine(threads=threads)
+        deque(itertools.chain(coder.feed_pieces(source), coder.finish_pieces()), maxlen=0)
+
+    for work, engine, source in (
+        ("encode", Encoder, data),
+        ("decode, clean", Decoder, blob),
+        ("decode, bit errors at 1e-3", Decoder, noisy),
+    ):
+        two, one = (partial(run, engine, source, threads) for threads in (2, 1))
+        yield compare(f"default container, two threads, {work}", two, SIZE, "one", one, target=1.7)
+    pair = isal_encoder(data), isal_encoder(data)
+    with ThreadPoolExecutor(2) as pool:
         yield compare(
-            f"default container, decode, {state}",
-            lambda received=received: fecstream.decode(received),
+            "for scale, not fecstream: ISA-L on two threads",
+            lambda: list(pool.map(operator.call, pair)),
+            2 * SIZE,
+            "one",
+            pair[0],
             SIZE,
-            *isal,
-            target=goal,
         )

@@ -9,6 +9,8 @@ import fecstream
 from benchmarks.measure import Row, by_backend, fastest, random_bytes
 from fecstream_codecs.analysis.channels import Channel
 
+EVERY_BACK_END = True
+
 
 def bits_of(data):
     return np.unpackbits(np.frombuffer(data, np.uint8))
