@@ -1,6 +1,7 @@
 """Whole streams: their lengths, their joins, and what is reported past the limit."""
 
 import dataclasses
+import io
 import time
 
 import pytest
@@ -111,20 +112,27 @@ def test_a_truncated_member_is_not_hidden_by_the_next(groups, blob):
     assert fecstream.recover(blob + blob[:20]).report.truncated
 
 
-@pytest.mark.parametrize("gone", [1, 2])
-def test_a_member_wiped_without_trace_is_a_loss(gone):
-    members = [fecstream.encode(bytes([i]) * 1000) for i in range(3)]
+@pytest.mark.parametrize(
+    ("count", "size", "gone"), [(3, 1000, 1), (3, 1000, 2), (2, 60_000, 0), (2, 60_000, 1)]
+)
+def test_a_member_wiped_without_trace_is_a_loss(count, size, gone):
+    members = [fecstream.encode(bytes([i]) * size) for i in range(count)]
     members[gone] = bytes(len(members[gone]))
     with pytest.raises(fecstream.UncorrectableError, match="a whole container may be gone"):
         fecstream.decode(b"".join(members))
+    with fecstream.open(io.BytesIO(b"".join(members))) as file:
+        assert file.read(gone * size) == b"".join(bytes([i]) * size for i in range(gone))
+        with pytest.raises(fecstream.UncorrectableError):
+            file.read(1)
 
 
 def test_a_long_step_back_is_not_guessed_at():
     """Is this one container with a stretch repeated, or two with their ends lost?"""
     blob = fecstream.encode(b"x")
     assert fecstream.decode(blob[:640] + blob[450:]) == b"x"
-    assert fecstream.recover(blob[:640] + blob[220:]).report.status == "lost"
-    assert fecstream.decode(blob[:640] + blob[130:]) == b"xx"
+    for end, again in (640, 220), (640, 130), (580, 0):
+        assert fecstream.recover(blob[:end] + blob[again:]).report.status == "lost"
+    assert fecstream.decode(blob[:-100] + blob) == b"xx"
 
 
 def test_containers_inside_a_container_stay_data():

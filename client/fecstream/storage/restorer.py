@@ -69,6 +69,8 @@ class Restorer:
         """Our groups and those that the copy makes up for, with None after each container."""
         last: DecodedGroup | None = None
         for piece in run(Decoder(salvage=True, threads=self._threads), self._source.chunks()):
+            if piece.may_follow_lost_container:
+                self.report.add(Report(verified=False, truncated=True))
             expected = last.label.number + 1 if last else 0
             if group := piece.group:
                 yield from self._borrow_run(group.layout, expected, group.label.number)

@@ -84,6 +84,8 @@ class Seeker:
                     raise _lost(end, UNKNOWN_END, piece.report.truncated)
                 base = end
                 continue
+            if piece.may_follow_lost_container:
+                raise _lost(end, UNKNOWN_END)
             if first and mark.layout:
                 same = group.layout.descriptor == mark.layout.descriptor
                 if not same or group.label.number < mark.number:

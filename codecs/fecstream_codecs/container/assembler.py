@@ -131,7 +131,10 @@ class Assembler:
             return Origin.THIS
         start = run.positions[0] - self.layout.group(run.label).frames[run.frames[0]]
         extent = group.label.number * self._full_group + len(group.seen)
-        if back >= extent * 3 / 4 or abs(start - group.end) < self.layout.stride:
+        # Had it begun much before this one ends, it might as well be a stretch that was repeated.
+        overlap, stride = group.end - start, self.layout.stride
+        is_clear = overlap < self.layout.records_size + stride
+        if (back >= extent * 3 / 4 and is_clear) or abs(overlap) < stride:
             return Origin.ANOTHER
         return Origin.UNSURE if back > extent / 2 else Origin.THIS
 

@@ -10,6 +10,8 @@ from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import UNKNOWN_END, Report
 
 _SMALLEST_CONTAINER = 400
+# Beside a lone container, this much may be an insertion, or the padding of a tape's last block.
+_LONGEST_PADDING = 64 * 1024
 
 
 class Ledger:
@@ -70,9 +72,9 @@ class Ledger:
         return Piece(group.data, gap, report, group.seconds, group)
 
     def skip(self, report: Report, size: int) -> None:
-        """Note bytes that belong to no container. Among several, they may have been one."""
+        """Note bytes that belong to no container, and count a loss if they may have been one."""
         report.skipped_bytes = size
-        if self._base and size >= _SMALLEST_CONTAINER:
+        if size > _LONGEST_PADDING or (self._base and size >= _SMALLEST_CONTAINER):
             report.groups["lost"] += 1
             report.verified = False
 
