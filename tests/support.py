@@ -19,6 +19,8 @@ ROOT = Path(__file__).parent.parent
 KIB, MIB = 1024, 1024 * 1024
 GROUP = 223 * 4096 - 56
 """The data in a group of the default pipeline."""
+UNSEEN_BY_CRC = (0x82F63B78 << 1 | 1).to_bytes(5, "little")
+"""XORed in anywhere, this multiple of its generator leaves a CRC-32C as it was."""
 FECSTREAM = sys.executable, "-m", "fecstream"
 
 
@@ -55,7 +57,7 @@ def through_noise(coded, ebn0_db, rate, seed=0):
 
 def flipped(blob, positions, mask=0xFF):
     data = np.frombuffer(blob, np.uint8).copy()
-    data[list(positions)] ^= mask
+    data[list(positions)] ^= np.array(mask, np.uint8)
     return data.tobytes()
 
 

@@ -1,7 +1,6 @@
 """Examples run: `python` and `bash` blocks in the docs, and docstrings."""
 
 import doctest
-import importlib
 import os
 import re
 import shutil
@@ -12,8 +11,10 @@ from pathlib import Path
 import pytest
 
 import fecstream
-from support import ROOT
+from fecstream_codecs import codes, registry
+from support import ROOT, damaged
 
+USUAL_ADDRESS = "127.0.0.1:50051"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -24,30 +25,57 @@ def pages_with(language):
 
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "docs", tmp_path / "docs")
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("source", pages_with("python"))
-def test_python_examples(source):
-    examples = doctest.DocTestParser().get_doctest(source, {}, "page", None, 0)
+def run_examples(source, request, names):
+    """Those that name the usual address get the test's own server."""
+    if USUAL_ADDRESS in source:
+        source = source.replace(USUAL_ADDRESS, request.getfixturevalue("server").address)
+    examples = doctest.DocTestParser().get_doctest(source, names, "example", None, 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
     assert (failed, attempted > 0) == (0, True)
 
 
+@pytest.mark.parametrize("source", pages_with("python"))
+def test_python_examples(source, request):
+    run_examples(source, request, {})
+
+
+@pytest.mark.parametrize("name", [name for name in fecstream.__all__ if name != "__version__"])
+def test_each_public_name_has_an_example_that_runs(name, request):
+    run_examples(getattr(fecstream, name).__doc__, request, {"fecstream": fecstream})
+
+
+def test_the_package_has_an_example_that_runs(request):
+    run_examples(fecstream.__doc__, request, {})
+
+
+def test_the_python_guide_covers_the_public_names():
+    guide = (ROOT / "docs" / "python.md").read_text()
+    assert [name for name in fecstream.__all__ if not re.search(rf"[`.]{name}\b", guide)] == []
+
+
 @pytest.mark.parametrize("script", pages_with("bash"))
 def test_shell_examples(script):
+    shutil.copytree(ROOT / "docs", "docs")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     command = ["bash", "-e", "-o", "pipefail", "-c", script]
     result = subprocess.run(command, env=os.environ | {"PATH": path}, capture_output=True)
     assert result.returncode == 0, result.stderr
 
 
-def test_docstring_examples():
-    homes = [importlib.import_module(name) for name in ("fecstream", *fecstream._HOMES)]
-    results = [doctest.testmod(module) for module in homes]
-    assert sum(result.failed for result in results) == 0
-    assert sum(result.attempted for result in results) > 5
+def test_a_code_takes_one_file_and_one_line(tmp_path, monkeypatch):
+    guide = (ROOT / "docs" / "architecture.md").read_text()
+    (tmp_path / "simplex.py").write_text(re.search(r"(?ms)^```py\n(.*?)^```", guide)[1])
+    monkeypatch.setattr(codes, "__path__", [*codes.__path__, str(tmp_path)])
+    monkeypatch.setitem(registry.STAGES, *re.search(r'`"(\w+)": "(.*?)"`', guide).groups())
+
+    assert "simplex(k,decoder=)" in [code.usage for code in registry.listing().codes]
+    assert fecstream.analyze("simplex(4)").weights == [1, *[0] * 7, 15, *[0] * 7]
+    received = damaged(fecstream.encode(b"new" * 100, "simplex(4)"), "bsc(0.01)")
+    data, report = fecstream.recover(received)
+    assert (data, report.codes["simplex"].corrected_blocks > 0) == (b"new" * 100, True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

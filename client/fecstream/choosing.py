@@ -27,10 +27,10 @@ def analyze(
 
     With `cyclic`, the cyclic codes of that length instead.
 
-    >>> golay = analyze("golay(23,12)", "bsc(0.01)")
+    >>> golay = fecstream.analyze("golay(23,12)", "bsc(0.01)")
     >>> golay.d_min, golay.perfect, golay.weights[7], f"{golay.p_uncorrected:.3g}"
     (7, True, 253, '7.61e-05')
-    >>> analyze(cyclic=7).factors
+    >>> fecstream.analyze(cyclic=7).factors
     ['x+1', 'x^3+x+1', 'x^3+x^2+1']
     """
     if cyclic is not None and pipeline is None and channel is None:
@@ -58,7 +58,7 @@ def simulate(
     With `container`, or on a channel that slips, whole containers are sent. `progress` is told the
     pipeline, the channel and the share done. `plot` names a picture to write.
 
-    >>> points = simulate("hamming(7,4)", "bsc(0.02:0.04:0.02)", words=100_000)
+    >>> points = fecstream.simulate("hamming(7,4)", "bsc(0.02:0.04:0.02)", words=100_000)
     >>> [(point.channel, round(point.fer, 2), round(point.theory, 2)) for point in points]
     [('bsc(0.02)', 0.01, 0.01), ('bsc(0.04)', 0.03, 0.03)]
     """
@@ -107,10 +107,10 @@ def plan(
     In place of a `channel`, a `source` shows one: a damaged container, or a server's metrics URL.
     `memory` and `overhead` are the most to spend. If nothing will do, `pipeline` is None.
 
-    >>> best = plan("burst(64KiB,every=2MiB)", loss=1e-9, memory=8 * 2**20)
+    >>> best = fecstream.plan("burst(64KiB,every=2MiB)", loss=1e-9, memory=8 * 2**20)
     >>> best.pipeline, f"{best.overhead:.1%}"
     ('rs(255,237,depth=4096) | frame(4096,crc32c)', '8.7%')
-    >>> plan("bsc(0.5)").verdict
+    >>> fecstream.plan("bsc(0.5)").verdict
     "the channel's capacity is 0, which rules out every pipeline"
     """
     needs = planning.Needs(loss, size, memory, overhead)

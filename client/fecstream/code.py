@@ -27,7 +27,7 @@ class Code:
 
     Words are numpy arrays with a symbol in each element. Leading axes make a batch.
 
-    >>> code = Code("hamming(7,4,form=positional)")
+    >>> code = fecstream.Code("hamming(7,4,form=positional)")
     >>> word = code.encode([1, 0, 1, 1])
     >>> word[4] ^= 1
     >>> code.syndrome(word)

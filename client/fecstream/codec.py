@@ -17,18 +17,30 @@ if TYPE_CHECKING:
 
 
 class _Signal(enum.Enum):
+    """Among a stream's chunks, FLUSH asks for all the output that the input so far allows.
+
+    >>> with fecstream.Client("127.0.0.1:50051") as client:
+    ...     early = next(client.encode_stream([b"now", fecstream.FLUSH, b"later"]))
+    >>> fecstream.Decoder().feed(early)
+    b'now'
+    """
+
     FLUSH = enum.auto()
 
 
 FLUSH = _Signal.FLUSH
-"""Among a stream's chunks, asks for all the output that the input so far allows."""
 
 Chunk: TypeAlias = Buffer | _Signal
 PipelineLike: TypeAlias = "str | Pipeline"
 
 
 class Recovered(NamedTuple):
-    """Whatever could be saved. Only bytes outside `report.lost_ranges` are right."""
+    """Whatever could be saved. Only bytes outside `report.lost_ranges` are right.
+
+    >>> recovered = fecstream.recover(fecstream.encode(b"precious"))
+    >>> recovered.data, recovered.report.status
+    (b'precious', 'clean')
+    """
 
     data: bytes
     report: Report

@@ -1,27 +1,90 @@
-"""The engine's classes, for pipelines that may name matrix files."""
-
-from typing import Any
+"""The public face of the engine. Here a pipeline may name matrix files."""
 
 from fecstream.matrix_files import with_matrices_inline
 from fecstream_codecs import engine, pipeline
+from fecstream_codecs.buffers import Buffer
+from fecstream_codecs.report import Report
 
 
 class Pipeline(pipeline.Pipeline):
-    __doc__ = pipeline.Pipeline.__doc__
+    """Stages in encoding order, parsed from text such as `rs(255,223) | interleave(64)`.
+
+    A preset's name stands for its stages. `str` gives the canonical text, and two pipelines are
+    equal when that is.
+
+    >>> parsed = fecstream.Pipeline("RS(15, 12, FCR=1)|interleave(0x40)")
+    >>> str(parsed), parsed.rate
+    ('rs(15,12,fcr=1) | interleave(64)', 0.8)
+    """
 
     def __init__(self, text: str | pipeline.Pipeline = "default") -> None:
         super().__init__(with_matrices_inline(text) if isinstance(text, str) else text)
 
 
-class Encoder(engine.Encoder):
-    __doc__ = engine.Encoder.__doc__
+class _Incremental:
+    _engine: engine.Encoder | engine.Decoder
 
-    def __init__(self, pipeline: str | pipeline.Pipeline = "default", **options: Any) -> None:
-        super().__init__(Pipeline(pipeline), **options)
+    def feed(self, chunk: Buffer) -> bytes:
+        """Take a chunk of any size, and return the output that is ready, if any."""
+        return self._engine.feed(chunk)
+
+    def flush(self) -> bytes:
+        """Return all the output that the input so far allows."""
+        return self._engine.flush()
+
+    def finish(self) -> bytes:
+        """End the stream and return the rest of the output."""
+        return self._engine.finish()
 
 
-class Decoder(engine.Decoder):
-    __doc__ = engine.Decoder.__doc__
+class Encoder(_Incremental):
+    """Encodes a stream. The output depends only on the data, the pipeline and the flushes.
 
-    def __init__(self, pipeline: str | pipeline.Pipeline | None = None, **options: Any) -> None:
-        super().__init__(None if pipeline is None else Pipeline(pipeline), **options)
+    A flush ends the current group, at the cost of a full set of parity. `threads=0` uses every
+    processor.
+
+    >>> encoder = fecstream.Encoder("rs(15,11)", raw=True)
+    >>> (encoder.feed(b"hello ") + encoder.feed(b"world") + encoder.finish()).hex(" ", -11)
+    '68656c6c6f20776f726c64 453c174e'
+    """
+
+    def __init__(
+        self, pipeline: str | pipeline.Pipeline = "default", *, raw: bool = False, threads: int = 1
+    ) -> None:
+        self._engine = engine.Encoder(Pipeline(pipeline), raw=raw, threads=threads)
+
+
+class Decoder(_Incremental):
+    """Decodes a stream. Only raw mode needs the pipeline.
+
+    Output stops at the first loss, and `finish` raises UncorrectableError with every lost range.
+    With `salvage`, output goes on instead, at the right offsets: a lost group comes out as zeros,
+    and a failed raw word as it came in.
+
+    With `soft` "int8" or "float32", raw input is a log-likelihood ratio a bit, positive for 0.
+
+    >>> encoder, decoder = fecstream.Encoder(), fecstream.Decoder()
+    >>> decoder.feed(encoder.feed(b"early") + encoder.flush())
+    b'early'
+    >>> decoder.feed(encoder.finish()) + decoder.finish(), decoder.report.status
+    (b'', 'clean')
+    """
+
+    _engine: engine.Decoder
+
+    def __init__(
+        self,
+        pipeline: str | pipeline.Pipeline | None = None,
+        *,
+        raw: bool = False,
+        salvage: bool = False,
+        soft: str | None = None,
+        threads: int = 1,
+    ) -> None:
+        parsed = None if pipeline is None else Pipeline(pipeline)
+        self._engine = engine.Decoder(parsed, raw=raw, salvage=salvage, soft=soft, threads=threads)
+
+    @property
+    def report(self) -> Report:
+        """The verdict on the input so far."""
+        return self._engine.report

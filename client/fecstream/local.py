@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
-from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Stream
-from fecstream.engine import Decoder, Encoder
+from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Recovered, Stream
+from fecstream.engine import Pipeline
 from fecstream_codecs import registry
 from fecstream_codecs.buffers import Buffer, as_bytes
+from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.listing import Listing
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import Report
@@ -19,7 +20,8 @@ class Local(Codec):
     def encode_stream(
         self, chunks: Iterable[Chunk], pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> Stream:
-        return Stream(run(Encoder(pipeline, raw=raw, threads=self._threads), chunks), Report())
+        encoder = Encoder(Pipeline(pipeline), raw=raw, threads=self._threads)
+        return Stream(run(encoder, chunks), Report())
 
     def decode_stream(
         self,
@@ -30,7 +32,8 @@ class Local(Codec):
         salvage: bool = False,
         soft: str | None = None,
     ) -> Stream:
-        decoder = Decoder(pipeline, raw=raw, salvage=salvage, soft=soft, threads=self._threads)
+        parsed = None if pipeline is None else Pipeline(pipeline)
+        decoder = Decoder(parsed, raw=raw, salvage=salvage, soft=soft, threads=self._threads)
         return Stream(run(decoder, chunks), decoder.report)
 
     def list_codes(self) -> Listing:
@@ -46,13 +49,51 @@ def run(engine: Encoder | Decoder, chunks: Iterable[Chunk]) -> Iterator[Piece]:
 def crc(data: Buffer, model: str = "crc32c") -> int:
     """The CRC of `data`, by a model's name or by its parameters.
 
-    >>> hex(crc(b"123456789", "crc-16/modbus"))
+    >>> hex(fecstream.crc(b"123456789", "crc-16/modbus"))
     '0x4b37'
-    >>> hex(crc(b"123456789", "width=16,poly=0x1021"))
+    >>> hex(fecstream.crc(b"123456789", "width=16,poly=0x1021"))
     '0x31c3'
     """
     return parse_model(model).compute(as_bytes(data))
 
 
-_one_thread = Local()
-encode, decode, recover = _one_thread.encode, _one_thread.decode, _one_thread.recover
+def encode(data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False) -> bytes:
+    """Protect `data`. With `raw`, return only the stages' output, with no container.
+
+    >>> len(fecstream.encode(bytes(10_000_000)))
+    11556819
+    >>> fecstream.encode(b"\\xb0", "repeat(3)", raw=True).hex()
+    'e3f000'
+    """
+    return Local().encode(data, pipeline, raw=raw)
+
+
+def decode(
+    blob: Buffer,
+    pipeline: "PipelineLike | None" = None,
+    *,
+    raw: bool = False,
+    soft: str | None = None,
+) -> bytes:
+    """The original data, or UncorrectableError. Only raw mode needs the pipeline.
+
+    >>> fecstream.decode(fecstream.encode(b"precious")[100:])
+    b'precious'
+    """
+    return Local().decode(blob, pipeline, raw=raw, soft=soft)
+
+
+def recover(
+    blob: Buffer,
+    pipeline: "PipelineLike | None" = None,
+    *,
+    raw: bool = False,
+    soft: str | None = None,
+) -> Recovered:
+    """Like `decode`, but goes on past losses, and returns the report too.
+
+    >>> data, report = fecstream.recover(fecstream.encode(bytes(2_000_000))[500_000:])
+    >>> len(data), report.lost_ranges
+    (2000000, [(0, 913352)])
+    """
+    return Local().recover(blob, pipeline, raw=raw, soft=soft)

@@ -31,15 +31,12 @@ class _Incremental:
         self._finished = False
 
     def feed(self, chunk: Buffer) -> bytes:
-        """Take a chunk of any size, and return the output that is ready, if any."""
         return joined(in_memory(self.feed_pieces(chunk)))
 
     def flush(self) -> bytes:
-        """Return all the output that the input so far allows."""
         return joined(in_memory(self.flush_pieces()))
 
     def finish(self) -> bytes:
-        """End the stream and return the rest of the output."""
         return joined(in_memory(self.finish_pieces()))
 
     def feed_pieces(self, chunk: Buffer) -> Iterator[Piece]:
@@ -66,14 +63,9 @@ class _Incremental:
 
 
 class Encoder(_Incremental):
-    """Encodes a stream. The output depends only on the data, the pipeline and the flushes.
+    """What `fecstream.Encoder` describes, and more for our own use.
 
-    A flush ends the current group, at the cost of a full set of parity. `threads=0` uses every
-    processor. With `checkpoints`, pieces of a container say how another Encoder can `resume`.
-
-    >>> encoder = Encoder("rs(15,11)", raw=True)
-    >>> (encoder.feed(b"hello ") + encoder.feed(b"world") + encoder.finish()).hex(" ", -11)
-    '68656c6c6f20776f726c64 453c174e'
+    With `checkpoints`, pieces of a container say how another Encoder can `resume`.
     """
 
     def __init__(
@@ -84,7 +76,7 @@ class Encoder(_Incremental):
         threads: int = 1,
         checkpoints: bool = False,
     ) -> None:
-        self.pipeline = parsed = Pipeline(pipeline)
+        parsed = Pipeline(pipeline)
         engine = RawEncoder(parsed) if raw else ContainerEncoder(parsed, threads, checkpoints)
         super().__init__(engine, checkpoints, threads)
 
@@ -97,20 +89,10 @@ class Encoder(_Incremental):
 
 
 class Decoder(_Incremental):
-    """Decodes a stream, and keeps `report` up to date. Only raw mode needs the pipeline.
+    """What `fecstream.Decoder` describes, and more for our own use.
 
-    Output stops at the first loss, and `finish` raises UncorrectableError with every lost range.
-    With `salvage`, output goes on instead, at the right offsets: a lost group comes out as zeros,
-    and a failed raw word as it came in. `checkpoints` is as for Encoder. `admit` is called with
-    each container's descriptor before it is acted on, and raises to refuse it.
-
-    With `soft` "int8" or "float32", raw input is a log-likelihood ratio a bit, positive for 0.
-
-    >>> encoder, decoder = Encoder(), Decoder()
-    >>> decoder.feed(encoder.feed(b"early") + encoder.flush())
-    b'early'
-    >>> decoder.feed(encoder.finish()) + decoder.finish(), decoder.report.status
-    (b'', 'clean')
+    `checkpoints` is as for Encoder. `admit` is called with each container's descriptor before it
+    is acted on, and raises to refuse it.
     """
 
     def __init__(

@@ -4,15 +4,38 @@ from fecstream_codecs.report import Report
 
 
 class FecError(Exception):
-    """The base of all fecstream errors."""
+    """The base of all fecstream errors.
+
+    >>> try:
+    ...     fecstream.encode(b"data", "rs(255)")
+    ... except fecstream.FecError as error:
+    ...     print(type(error).__name__)
+    PipelineError
+    """
 
 
 class PipelineError(FecError, ValueError):
-    """A pipeline or channel is misspelt, impossible or past a limit."""
+    """A pipeline or channel is misspelt, impossible or past a limit.
+
+    >>> try:
+    ...     fecstream.Pipeline("haming(7,4)")
+    ... except fecstream.PipelineError as error:
+    ...     print(error)
+    unknown stage or preset 'haming'; did you mean 'hamming'?
+      haming(7,4)
+      ^^^^^^
+    """
 
 
 class FormatError(FecError):
-    """The input is not a container, or not one that this release can read."""
+    """The input is not a container, or not one that this release can read.
+
+    >>> try:
+    ...     fecstream.decode(b"plain text")
+    ... except fecstream.FormatError as error:
+    ...     print(str(error).partition(",")[0])
+    the input is not a fecstream container
+    """
 
 
 class LimitError(FecError):
@@ -24,7 +47,14 @@ class CheckpointError(FecError):
 
 
 class UncorrectableError(FecError):
-    """Data is lost. `report` says which."""
+    """Data is lost. `report` says which.
+
+    >>> try:
+    ...     fecstream.decode(fecstream.encode(bytes(5000))[2000:])
+    ... except fecstream.UncorrectableError as error:
+    ...     print(error.report.lost_ranges)
+    [(0, 5000)]
+    """
 
     def __init__(self, report: Report) -> None:
         super().__init__(report)

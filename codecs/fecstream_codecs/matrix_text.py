@@ -86,11 +86,11 @@ def _bracketed(text: str) -> list[str]:
         raise ValueError("its brackets do not match")
     inside = text[start + 1 : end]
     # numpy brackets each row, and wraps long ones; MATLAB ends a row with a semicolon or a line.
-    rows, at = [], start + 1
+    rows, at, line = [], start + 1, text.count("\n", 0, start) + 1
     for row in re.split(r"\]" if "[" in inside else r"[;\n]", inside):
         lead = len(row) - len(row.lstrip(", \n"))
-        rows.append(_bits(row.replace("[", " "), text.count("\n", 0, at + lead) + 1))
-        at += len(row) + 1
+        rows.append(_bits(row.replace("[", " "), line + row.count("\n", 0, lead)))
+        at, line = at + len(row) + 1, line + text.count("\n", at, at + len(row) + 1)
     return [row for row in rows if row]
 
 

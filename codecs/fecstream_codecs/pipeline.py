@@ -13,14 +13,7 @@ MAX_EXPANSION = 1024
 
 
 class Pipeline:
-    """Stages in encoding order, parsed from text such as `rs(255,223) | interleave(64)`.
-
-    A preset's name stands for its stages. `str` gives the canonical text, and two pipelines are
-    equal when that is.
-
-    >>> str(Pipeline("RS(255, 223, FCR=1)|interleave(0x40)"))
-    'rs(255,223,fcr=1) | interleave(64)'
-    """
+    """Stages in encoding order, and the container's framing if the text gives one."""
 
     def __init__(self, text: "str | Pipeline" = "default") -> None:
         if not isinstance(text, str | Pipeline):

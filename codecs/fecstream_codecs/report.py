@@ -38,7 +38,13 @@ class Tally:
 
 @dataclass
 class Report:
-    """The verdict on decoded data. A block is one codeword."""
+    """The verdict on decoded data. A block is one codeword.
+
+    >>> blob = bytearray(fecstream.encode(bytes(5000)))
+    >>> blob[1000] ^= 1
+    >>> fecstream.recover(blob).report.summary()
+    'repaired: corrected 1 symbols in 1 of 32 blocks; margin 94%'
+    """
 
     verified: bool = True
     """Whether digests vouch for all the data: never in raw mode, nor after a loss."""

@@ -9,9 +9,11 @@ from typing import Any, NoReturn
 from fecstream_codecs.errors import PipelineError, printable
 
 MAX_TEXT = 1_000_000
+_MAX_TOKENS = 2000
 REQUIRED: Any = object()
-# Commas are part of a value inside brackets, and anything is inside quotes.
-_TOKEN = re.compile(r"""\s*+(?:"[^"]*+"|'[^']*+'|\[[^()|=]*\])\s*|[(),|=]|[^(),|=]+""")
+# Commas are part of a value inside brackets, and anything is inside quotes. A bracket that is never
+# closed takes all that it could have held, or each one would be searched from afresh.
+_TOKEN = re.compile(r"""\s*+(?:"[^"]*+"|'[^']*+'|\[[^()|=]*\]|\[[^()|=]*+)\s*|[(),|=]|[^(),|=]+""")
 _PUNCTUATION = set("(),|=")
 _UNITS = {"": 1, "b": 1} | {
     prefix + suffix: 1024**power
@@ -138,6 +140,8 @@ def _tokens(source: str) -> list[Token]:
         if text := "".join(match[0].replace("\ufeff", "").split()).lower():
             start = match.end() - len(match[0].lstrip())
             tokens.append(Token(text, source, start, start + len(match[0].strip())))
+            if len(tokens) > _MAX_TOKENS:
+                tokens[-1].fail(f"the text has more than {_MAX_TOKENS:,} words and signs")
     return [*tokens, Token("", source, len(source), len(source))]
 
 

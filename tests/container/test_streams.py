@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import fecstream
 from fecstream_codecs.container import descriptor
+from fecstream_codecs.engine import Encoder
 from fecstream_codecs.report import UNKNOWN_END
 from support import (
     GROUP,
@@ -29,7 +30,7 @@ DATA = random_bytes(4 * GROUP + 1000)
 
 @pytest.fixture(scope="module")
 def groups():
-    encoder = fecstream.Encoder()
+    encoder = Encoder()
     pieces = [*encoder.feed_pieces(DATA), *encoder.finish_pieces()]
     return [bytes(piece.data) for piece in pieces]
 
@@ -232,19 +233,3 @@ def test_a_descriptor_past_the_limits_is_refused_quickly(change):
     with pytest.raises(fecstream.FormatError):
         fecstream.decode(record)
     assert time.process_time() - started < 2
-
-
-def test_offsets_past_4_gibibytes_are_exact():
-    encoder, decoder = fecstream.Encoder(), fecstream.Decoder(salvage=True)
-    hit, count = 2**32 // GROUP + 2, 2**32 // GROUP + 5
-    sent, group = 0, DATA[:GROUP]
-    for number in range(count + 1):
-        for coded in encoder.feed_pieces(group) if number < count else encoder.finish_pieces():
-            received = coded.data[300 * KIB * (sent == hit) :]
-            for piece in decoder.feed_pieces(received):
-                assert bytes(piece.data[:99]) in (group[:99], b"")
-            sent += 1
-    decoder.finish()
-    assert decoder.report.lost_ranges == [(hit * GROUP, (hit + 1) * GROUP)]
-    assert decoder.report.groups == {"clean": count - 1, "lost": 1}
-    assert decoder.held < 4 * MIB

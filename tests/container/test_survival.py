@@ -5,7 +5,7 @@ import pytest
 
 import fecstream
 from fecstream_codecs.container.descriptor import MARKER
-from support import GROUP, KIB, MIB, damaged, flipped, overwritten, random_bytes
+from support import GROUP, KIB, MIB, UNSEEN_BY_CRC, damaged, flipped, overwritten, random_bytes
 
 STRIDE = 4128
 
@@ -169,3 +169,9 @@ def test_every_byte_of_a_container_is_watched():
     blob = fecstream.encode(b"x")
     for at in range(len(blob)):
         assert_repaired(flipped(blob, [at], 1), b"x")
+
+
+def test_damage_that_no_crc_sees_is_never_called_clean():
+    blob = fecstream.encode(b"x" * 170)
+    for at in range(len(blob) - len(UNSEEN_BY_CRC)):
+        assert_repaired(flipped(blob, range(at, at + 5), list(UNSEEN_BY_CRC)), b"x" * 170)

@@ -8,7 +8,7 @@ import pytest
 
 import fecstream
 from stored import fail_reads, hole, only, rot, snapshot, store
-from support import KIB, MIB, flipped, random_bytes
+from support import KIB, MIB, UNSEEN_BY_CRC, flipped, random_bytes
 
 DATA = random_bytes(11 * MIB + 11)  # Two stripes, with k = 10.
 
@@ -179,4 +179,22 @@ def test_an_archive_that_holds_a_shard_is_not_replaced_by_it(tmp_path):
     archive = store(tmp_path / "a.tar", bytes(512) + shards[0].read_bytes() + b"other members")
     before = snapshot(tmp_path)
     assert "outside its shard" in str(only(fecstream.repair([archive, *shards])))
+    assert snapshot(tmp_path) == before
+
+
+@pytest.mark.parametrize("number", [0, 4])
+def test_damage_that_no_crc_sees_is_named_and_repaired(tmp_path, number):
+    paths = fecstream.split(io.BytesIO(random_bytes(50_000)), tmp_path, k=3, m=2)
+    whole = snapshot(tmp_path)
+    rot(Path(paths[number]), lambda data: flipped(data, range(5000, 5005), list(UNSEEN_BY_CRC)))
+    result = only(fecstream.repair(tmp_path))
+    assert (result.outcome, result.facts["damaged_shards"]) == ("repaired", [paths[number]])
+    assert snapshot(tmp_path) == whole
+
+
+def test_a_smaller_set_is_not_written_among_the_spare_shards_of_a_larger(tmp_path):
+    fecstream.split(io.BytesIO(b"old"), tmp_path, k=1, m=4)
+    before = snapshot(tmp_path)
+    with pytest.raises(FileExistsError, match=r"3 spare shards first.*data\.02\.shard"):
+        fecstream.split(io.BytesIO(b"new"), tmp_path, k=1, m=1, force=True)
     assert snapshot(tmp_path) == before

@@ -49,7 +49,15 @@ class AsyncStream(AsyncIterator[bytes]):
 
 
 class AsyncClient:
-    """`Client` for asyncio: the same methods, to await. Streams take async iterables too."""
+    """`Client` for asyncio: the same methods, to await. Streams take async iterables too.
+
+    >>> import asyncio
+    >>> async def round_trip(data):
+    ...     async with fecstream.AsyncClient("127.0.0.1:50051") as client:
+    ...         return await client.decode(await client.encode(data))
+    >>> asyncio.run(round_trip(b"precious"))
+    b'precious'
+    """
 
     def __init__(self, address: str | Sequence[str] = wire.DEFAULT_ADDRESS, **options: Any) -> None:
         self._client = Client(address, **options)

@@ -21,6 +21,11 @@ class Client(Codec):
     stream whose replica dies carries on at another. `Options` has the keyword arguments.
 
     Threads may share one. Use it in a `with` block, or call `close`.
+
+    >>> with fecstream.Client("127.0.0.1:50051") as client:
+    ...     blob = b"".join(client.encode_stream([b"pre", b"cious"]))
+    ...     client.decode(blob)
+    b'precious'
     """
 
     def __init__(self, address: str | Sequence[str] = wire.DEFAULT_ADDRESS, **options: Any) -> None:

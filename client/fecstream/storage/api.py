@@ -32,12 +32,23 @@ def protect(
     """Write PATH.parity beside each file, and beside each file below each folder.
 
     A sidecar that exists stays, unless `update` finds its file modified, or `force` is set.
+
+    >>> import pathlib
+    >>> _ = pathlib.Path("photo.raw").write_bytes(bytes(100_000))
+    >>> [result.outcome for result in fecstream.protect("photo.raw", "10%")]
+    ['protected']
     """
     return list(protecting(paths, overhead, update, force, threads, executor))
 
 
 def verify(paths: Locations, *, threads: int = 0, executor: Executor | None = None) -> list[Result]:
-    """Check containers, files with sidecars, and sets of shards. Nothing is written."""
+    """Check containers, files with sidecars, and sets of shards. Nothing is written.
+
+    >>> import pathlib
+    >>> _ = pathlib.Path("a.fec").write_bytes(fecstream.encode(b"precious")[:-50])
+    >>> [result.outcome for result in fecstream.verify("a.fec")]
+    ['repairable']
+    """
     return list(healing(paths, False, False, None, threads, executor))
 
 
@@ -52,6 +63,12 @@ def repair(
     """Restore what is damaged, and leave alone what is lost or, without `force`, was modified.
 
     `copy` is another copy of the one file in `paths`, to read where that is beyond repair.
+
+    >>> import pathlib
+    >>> blob, path = fecstream.encode(b"precious"), pathlib.Path("a.fec")
+    >>> _ = path.write_bytes(blob[50:])
+    >>> fecstream.repair(path)[0].outcome, path.read_bytes() == blob
+    ('repaired', True)
     """
     return list(healing(paths, True, force, copy, threads, executor))
 
@@ -64,7 +81,13 @@ def scrub(
     threads: int = 0,
     executor: Executor | None = None,
 ) -> Scrub:
-    """Verify or repair a whole tree. Without `keep_clean`, few clean files are listed."""
+    """Verify or repair a whole tree. Without `keep_clean`, few clean files are listed.
+
+    >>> import pathlib
+    >>> _ = pathlib.Path("photo.raw").write_bytes(bytes(100_000))
+    >>> fecstream.scrub(".").counts["unprotected"]
+    1
+    """
     results = scrubbing(folder, repair, threads, executor)
     return Scrub.of(os.fsdecode(folder), results, keep_clean)
 
@@ -79,7 +102,13 @@ def split(
     force: bool = False,
     threads: int = 0,
 ) -> list[str]:
-    """Write k + m shards, any k of which give the data back. Returns their paths."""
+    """Write k + m shards, any k of which give the data back. Returns their paths.
+
+    >>> import pathlib
+    >>> _ = pathlib.Path("photo.raw").write_bytes(bytes(100_000))
+    >>> fecstream.split("photo.raw", "disks", k=1, m=1)
+    ['disks/photo.raw.00.shard', 'disks/photo.raw.01.shard']
+    """
     if not isinstance(source, str | os.PathLike):
         chunks = iter(lambda: source.read(files.CHUNK), b"")
         return write_shards(chunks, k, m, place(folder), name or "data", force, threads)
@@ -93,7 +122,13 @@ def split(
 def join(
     shards: Locations, output: Location | BinaryIO, *, force: bool = False, threads: int = 0
 ) -> Result:
-    """Write the data of these shards, or of those in these folders, or raise UncorrectableError."""
+    """Write the data of these shards, or of those in these folders, or raise UncorrectableError.
+
+    >>> import io
+    >>> shards = fecstream.split(io.BytesIO(b"precious"), "disks", k=3, m=2)
+    >>> fecstream.join(shards[2:], output := io.BytesIO()).notes, output.getvalue()
+    (['missing: shard 0, 1'], b'precious')
+    """
     with Gathering(shard_files(shards), threads) as gathering:
         if isinstance(output, str | os.PathLike):
             with place(output).create(force) as out:
@@ -166,10 +201,7 @@ def shard_files(paths: Locations) -> list[Place]:
 
 
 def parse_overhead(overhead: float | str) -> float:
-    """
-    >>> parse_overhead("14%"), parse_overhead(0.14)
-    (0.14, 0.14)
-    """
+    """From "14%" or 0.14."""
     text = str(overhead).strip()
     with contextlib.suppress(ValueError):
         share = float(text[:-1]) / 100 if text.endswith("%") else float(text)

@@ -5,7 +5,6 @@ from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 
 from fecstream import files
-from fecstream.engine import Decoder
 from fecstream.local import run
 from fecstream.storage.groups import label_at
 from fecstream.storage.identity import read_descriptor
@@ -21,6 +20,7 @@ from fecstream_codecs.container.labels import GroupLabel
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.ledger import Ledger
 from fecstream_codecs.container.pristine import decode_pristine
+from fecstream_codecs.engine import Decoder
 from fecstream_codecs.errors import FecError
 from fecstream_codecs.report import Report
 from fecstream_codecs.storage.damage import Damage

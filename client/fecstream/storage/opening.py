@@ -12,12 +12,13 @@ from typing import Any, BinaryIO, cast
 
 from fecstream import files
 from fecstream.codec import PipelineLike
-from fecstream.engine import Decoder, Encoder
+from fecstream.engine import Pipeline
 from fecstream.local import run
 from fecstream.storage.places import Location, place
 from fecstream.storage.seeker import Seeker
 from fecstream.storage.sources import RangeSource, Source
 from fecstream_codecs.buffers import EMPTY, Buffer, Bytes, as_bytes
+from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.pieces import Piece
 
 _Send = Callable[[Buffer], object]
@@ -34,6 +35,13 @@ def open(
 
     Reading corrects, can seek, and raises UncorrectableError at lost bytes. What is written to a
     path appears when the file is closed, and not at all if its `with` block fails.
+
+    >>> with fecstream.open("notes.fec", "wb") as file:
+    ...     file.write(b"one two three")
+    13
+    >>> with fecstream.open("notes.fec") as file:
+    ...     file.seek(4), file.read(3)
+    (4, b'two')
     """
     if mode not in ("r", "rb", "w", "wb", "x", "xb", "a", "ab"):
         raise ValueError(f"mode must be rb, wb, xb or ab, not {mode!r}; io.TextIOWrapper adds text")
@@ -43,7 +51,7 @@ def open(
         raise TypeError(f"expected a path or a binary file, not {type(file).__name__}")
     if "r" in mode:
         return cast(BinaryIO, io.BufferedReader(_reader(file, threads)))
-    encoder = Encoder(pipeline, threads=threads)
+    encoder = Encoder(Pipeline(pipeline), threads=threads)
     with contextlib.ExitStack() as stack:
         return cast(BinaryIO, _Writer(encoder, _outlet(file, mode, stack), stack.pop_all()))
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from io import FileIO
 
 from fecstream import files
-from fecstream.engine import Decoder
 from fecstream.local import run
 from fecstream.storage.groups import find_group, frames_at
 from fecstream.storage.sources import Source
@@ -16,6 +15,7 @@ from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.ledger import Ledger
 from fecstream_codecs.container.placement import Remains
 from fecstream_codecs.container.writer import write_group
+from fecstream_codecs.engine import Decoder
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import Report
 from fecstream_codecs.workers import OrderedWorkers

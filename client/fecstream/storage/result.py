@@ -17,6 +17,15 @@ WORST_FIRST: tuple[Outcome, ...] = get_args(Outcome)
 
 @dataclass
 class Result:
+    """The verdict on one file, or on one set of shards.
+
+    >>> with fecstream.open("a.fec", "wb") as file:
+    ...     _ = file.write(b"precious")
+    >>> (result,) = fecstream.verify("a.fec")
+    >>> result.kind, result.outcome, result.size, result.margin
+    ('container', 'clean', 8, 1.0)
+    """
+
     path: str
     kind: Kind
     outcome: Outcome

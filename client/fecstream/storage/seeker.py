@@ -4,7 +4,6 @@ import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from fecstream.engine import Decoder
 from fecstream.local import run
 from fecstream.storage.groups import label_at
 from fecstream.storage.sources import Source
@@ -12,6 +11,7 @@ from fecstream_codecs.buffers import Bytes, as_bytes
 from fecstream_codecs.container.group import DecodedGroup, decode_group
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.tracker import track_groups
+from fecstream_codecs.engine import Decoder
 from fecstream_codecs.errors import UncorrectableError
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.report import UNKNOWN_END, Report

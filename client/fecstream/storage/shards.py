@@ -8,19 +8,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from fecstream import files
 from fecstream.storage.identity import read_descriptor
 from fecstream.storage.names import SHARD, shard_name, shard_stem
 from fecstream.storage.places import Place
 from fecstream.storage.result import Result, outcome_of
 from fecstream.storage.sources import Source
+from fecstream.storage.targets import siblings
 from fecstream_codecs.buffers import Buffer
 from fecstream_codecs.errors import FecError, FormatError, UncorrectableError
 from fecstream_codecs.pieces import Piece
 from fecstream_codecs.storage.joiner import Joiner, Shard, ambiguous
-from fecstream_codecs.storage.shard import ShardSet, Stripe, cut, identify, row_size
+from fecstream_codecs.storage.shard import ShardSet, identify, row_size
 from fecstream_codecs.storage.splitter import split_stream
 
 _READ_IN_ALL = 32 * 1024 * 1024
@@ -41,6 +40,12 @@ def write_shards(
         raise FecError("the shards' name cannot hold a /; the folder is given apart")
     places = [folder.child(shard_name(stem, number, k + m)) for number in range(k + m)]
     folder.make_folder()
+    if older := sorted({s.name for s in siblings(places[0])} - {place.name for place in places}):
+        # Left there, they could outvote the new set, and `join` would give the old data.
+        problem = (
+            f"is from a set of another size; remove that set's {len(older)} spare shards first"
+        )
+        raise FileExistsError(errno.EEXIST, problem, older[0])
     with contextlib.ExitStack() as stack:
         outs = [stack.enter_context(place.create(force, like)) for place in places]
         for parts in split_stream(chunks, k, m, threads):
@@ -205,18 +210,12 @@ class Gathering:
                 drafts.append((number, place.rewrite(old) if old else place.create(False, like)))
                 created.append(place.name)
             outs = [(n, self._set.layout(n), stack.enter_context(draft)) for n, draft in drafts]
-            for stripe in map(self._afresh, joiner.stripes()):
+            for stripe in joiner.stripes():
                 for number, layout, out in outs:
                     files.write_all(out, stripe.group(number, layout))
             if joiner.report.lost:
                 raise files.modified_meanwhile(self._name)
         return created
-
-    def _afresh(self, decoded: Stripe) -> Stripe:
-        """From the data alone, since the digest vouches for nothing else."""
-        stripe = cut(self._set.k, self._set.m, decoded.header, np.concatenate(decoded.data))
-        stripe.encode()
-        return stripe
 
     def _home(self, number: int) -> tuple[Place, Source | None]:
         """Where a missing shard goes, and what is left of it there, if anything."""

@@ -14,6 +14,15 @@ _CLEAN_LISTED = 100
 
 @dataclass
 class Scrub:
+    """What a scrub found in a whole tree.
+
+    >>> with fecstream.open("a.fec", "wb") as file:
+    ...     _ = file.write(b"precious")
+    >>> found = fecstream.scrub(".")
+    >>> found.counts["clean"], found.bytes, found.worst_margin
+    (1, 8, 1.0)
+    """
+
     path: str
     results: list[Result] = field(default_factory=list)
     """Worst margin first. Past a hundred, clean files may be only counted."""

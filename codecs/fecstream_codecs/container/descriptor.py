@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xxhash
+from numpy.typing import NDArray
 
 from fecstream_codecs.buffers import Bytes, as_bytes, ceil_div, padded
 from fecstream_codecs.codes.rs256 import FAILED, rs256
@@ -82,12 +83,21 @@ class Head:
         return body if xxhash.xxh3_64_intdigest(body, self.version) == self.digest else None
 
 
+def are_readable(coded_heads: Bytes) -> NDArray[np.bool_]:
+    messages, correctable = _correct_heads(coded_heads)
+    return np.asarray(correctable & messages[:, :2].any(axis=1))  # Zeros are a word, but no head.
+
+
+def _correct_heads(coded: Bytes) -> tuple[Bytes, NDArray[np.bool_]]:
+    messages = np.empty((len(coded), _HEAD.size), np.uint8)
+    outcome = rs256(_HEAD_PARITY).decode(coded[:, :, None], None, messages[:, :, None])
+    return messages, outcome.cost[:, 0] != FAILED if outcome else np.ones(len(coded), np.bool_)
+
+
 def read_heads(coded: Bytes) -> list[Head]:
     """The different plausible heads that the rows of `coded` hold."""
-    messages = np.empty((len(coded), _HEAD.size, 1), np.uint8)
-    if outcome := rs256(_HEAD_PARITY).decode(coded[:, :, None], None, messages):
-        messages = messages[outcome.cost[:, 0] != FAILED]
-    heads = dict.fromkeys(Head(*_HEAD.unpack(row.tobytes())) for row in messages)
+    messages, correctable = _correct_heads(coded)
+    heads = dict.fromkeys(Head(*_HEAD.unpack(row.tobytes())) for row in messages[correctable])
     return [head for head in heads if head.version and 0 < head.length <= MAX_BODY]
 
 

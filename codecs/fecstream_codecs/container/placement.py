@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from fecstream_codecs.buffers import Bytes, aligned
 from fecstream_codecs.container.assembler import Sightings
-from fecstream_codecs.container.labels import GroupLabel
+from fecstream_codecs.container.labels import GroupLabel, frame_parts
 from fecstream_codecs.container.layout import GroupLayout, Layout
 from fecstream_codecs.container.scanner import tolerance
 from fecstream_codecs.container.window import View
-from fecstream_codecs.kernels.frames import all_equal, gather
+from fecstream_codecs.kernels.frames import gather, is_as_written
 
 Doubts = NDArray[np.integer[Any]]
 
@@ -107,15 +107,23 @@ def place(layout: Layout, sightings: Sightings, view: View) -> Placement:
 
 
 def _untouched(layout: Layout, group: GroupLayout, sightings: Sightings, view: View) -> bool:
-    data, checked = view.data, layout.stride - layout.crc.size
-    return (
-        sightings.regular
-        and not sightings.unseen
-        and (view.start, len(data)) == (sightings.start, group.size)
-        and all_equal(data, group.records, layout.records[None])
-        and all_equal(
-            data[checked:], group.frames, layout.crc.checksums(data, group.frames, checked)
-        )
+    if sightings.unseen or not sightings.regular:
+        return False
+    if (view.start, len(view.data)) != (sightings.start, group.size):
+        return False
+    count, checked = len(group.frames), layout.stride - layout.crc.size
+    filled = group.coded_size - (count - 1) * layout.descriptor.frame_size
+    return is_as_written(
+        layout.marker,
+        frame_parts(count),
+        layout.label_pad(sightings.label),
+        layout.body_mask[filled:],
+        layout.crc.checksums(view.data, group.frames, checked),
+        checked,
+        group.frames,
+        layout.records,
+        group.records,
+        view.data,
     )
 
 

@@ -6,7 +6,7 @@ from fecstream_codecs.buffers import Bytes
 from fecstream_codecs.container.assembler import Sightings
 from fecstream_codecs.container.descriptor import peek_descriptor
 from fecstream_codecs.container.group import DecodedGroup, decode_group
-from fecstream_codecs.container.labels import GroupLabel, Run, frame_parts
+from fecstream_codecs.container.labels import GroupLabel, Run
 from fecstream_codecs.container.layout import Layout
 from fecstream_codecs.container.window import View
 
@@ -16,15 +16,9 @@ def decode_pristine(layout: Layout, label: GroupLabel, data: Bytes, at: int) -> 
     group, view = layout.group(label), View(data, at)
     if len(data) != group.size:
         return None
-    count, positions, copies = len(group.frames), at + group.frames, layout.descriptor.copies
-    mask = np.concatenate((layout.marker, layout.label_pad(label)))
-    expected = np.zeros((count, len(mask)), np.uint8)
-    expected[:, len(layout.marker) :] = np.tile(frame_parts(count), copies)
-    if view.rows(positions, mask).tobytes() != expected.tobytes():
-        return None
-    runs = [Run(label, group.numbers, positions)]
-    sightings = Sightings(label, np.ones(count, np.uint8), at, at, view.end, runs, unseen=0)
-    decoded = decode_group(layout, sightings, view)
+    runs = [Run(label, group.numbers, at + group.frames)]
+    seen = np.ones(len(group.frames), np.uint8)
+    decoded = decode_group(layout, Sightings(label, seen, at, at, view.end, runs, unseen=0), view)
     return decoded if decoded.pristine else None
 
 

@@ -25,9 +25,8 @@ def _matches(data: Bytes, at: int, marker: Bytes, tolerance: int) -> bool:
     return True
 
 
-@kernel
-def find_marker(data: Flat, start: int, stop: int, marker: Flat, tolerance: int) -> int:
-    """The first position in [start, stop) where the marker nearly matches, or `stop`."""
+@helper
+def _next_marker(data: Bytes, start: int, stop: int, marker: Bytes, tolerance: int) -> int:
     first = load_word(marker, 0)
     # Chance passes this test of the first word once in 400 tries; a noisy marker seldom fails it.
     first_tolerance = min(tolerance, 20)
@@ -36,6 +35,25 @@ def find_marker(data: Flat, start: int, stop: int, marker: Flat, tolerance: int)
         if close and _matches(data, at, marker, tolerance):
             return at
     return stop
+
+
+@kernel
+def find_marker(data: Flat, start: int, stop: int, marker: Flat, tolerance: int) -> int:
+    """The first position in [start, stop) where the marker nearly matches, or `stop`."""
+    return _next_marker(data, start, stop, marker, tolerance)
+
+
+@kernel
+def list_markers(
+    data: Flat, start: int, stop: int, marker: Flat, tolerance: int, found: PositionsOut
+) -> int:
+    """As many such positions as `found` holds. Returns how many there are."""
+    for count in range(len(found)):
+        found[count] = _next_marker(data, start, stop, marker, tolerance)
+        if found[count] == stop:
+            return count
+        start = found[count] + 1
+    return len(found)
 
 
 @kernel
@@ -159,12 +177,39 @@ def gather(
         _xor(data[starts[i] - origin :], pad, rows[slots[i] if len(slots) else i])
 
 
-@kernel
-def all_equal(data: Flat, starts: Positions, rows: Rows) -> bool:
-    """Whether each row lies at its start in `data`. A single row stands for all."""
+@helper
+def _differences(found: Bytes, expected: Bytes) -> int:
     differences = 0
+    for at in range(len(expected)):
+        differences |= found[at] ^ expected[at]
+    return differences
+
+
+@kernel
+def is_as_written(
+    marker: Flat,
+    labels: Rows,
+    label_pad: Flat,
+    ending: Flat,
+    checksums: Rows,
+    checked: int,
+    starts: Positions,
+    records: Flat,
+    record_starts: Positions,
+    data: Flat,
+) -> bool:
+    """Whether all that no code covers is as `write_frames` has it, and each CRC too.
+
+    The CRCs follow `checked` bytes of each frame, and in the last frame those end with `ending`.
+    """
+    differences, label_size = 0, labels.shape[1]
     for i in range(len(starts)):
-        found, row = data[starts[i] :], rows[min(i, len(rows) - 1)]
-        for at in range(len(row)):
-            differences |= found[at] ^ row[at]
-    return differences == 0
+        frame = data[starts[i] :]
+        differences |= _differences(frame, marker) | _differences(frame[checked:], checksums[i])
+        for first in range(0, len(label_pad), label_size):
+            found, pad, label = frame[len(marker) + first :], label_pad[first:], labels[i]
+            for at in range(label_size):
+                differences |= found[at] ^ pad[at] ^ label[at]
+    for start in record_starts:
+        differences |= _differences(data[start:], records)
+    return not differences | _differences(data[starts[-1] + checked - len(ending) :], ending)

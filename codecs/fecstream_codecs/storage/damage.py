@@ -1,5 +1,6 @@
 """A map of the damage in one stored file."""
 
+import bisect
 import math
 from dataclasses import dataclass, field
 
@@ -14,9 +15,11 @@ class Damage:
     ranges: list[Range] = field(default_factory=list)
 
     def add(self, start: int, end: int) -> None:
-        """Add a range that starts after those so far. Past MAX_RANGES the last one grows."""
+        """Ranges should mostly come in order. Past MAX_RANGES the last one grows."""
         ranges = self.ranges
-        if ranges and (ranges[-1][1] >= start or len(ranges) == MAX_RANGES):
+        if 0 < len(ranges) < MAX_RANGES and start < end < ranges[-1][0]:
+            bisect.insort(ranges, (start, end))
+        elif ranges and (ranges[-1][1] >= start or len(ranges) == MAX_RANGES):
             ranges[-1] = ranges[-1][0], max(end, ranges[-1][1])
         elif end > start:
             ranges.append((start, end))

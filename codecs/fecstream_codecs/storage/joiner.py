@@ -3,7 +3,7 @@
 import functools
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,12 +38,15 @@ class Shard:
         self._ahead = self._ahead or next(self._groups, None)
         return self._ahead[0].label.number if self._ahead else None
 
+    def home(self, number: int) -> int:
+        """Where its part of this stripe belongs."""
+        return number * self.layout.group_size(self.layout.descriptor.group_size, last=False)
+
     def take(self, number: int) -> Finding | None:
         """Its part of this stripe. Stripes are taken in order."""
-        full = self.layout.group_size(self.layout.descriptor.group_size, last=False)
-        home = number * full
+        home = self.home(number)
         if self.next_number != number or self._ahead is None:
-            self.damage.add(home, home + full)
+            self.damage.add(home, self.home(number + 1))
             return None
         (sightings, view), self._ahead = self._ahead, None
         placement, group = place(self.layout, sightings, view), self.layout.group(sightings.label)
@@ -66,7 +69,9 @@ class _Assembled:
     """The most data that it can hold."""
     stripe: Stripe | None
     tally: Tally
-    frames: Counter[str] = field(default_factory=Counter)
+    frames: Counter[str]
+    deceivers: list[tuple[Shard, int]]
+    """Each frame that is wrong despite its CRC, by its place in its shard."""
 
 
 class Joiner:
@@ -90,6 +95,8 @@ class Joiner:
                 previous = None
             stripe, offset = found.stripe, found.number * self._full
             number, sealed = found.number + 1, found.last
+            for member, start in found.deceivers:
+                member.damage.add(start, start + member.layout.stride)
             report.count("rs", found.tally)
             report.frames += found.frames
             report.load = max(report.load, found.tally.load)
@@ -116,20 +123,31 @@ class Joiner:
         with OrderedWorkers[_Assembled](self._threads) as workers:
             while (findings := self._next_findings()) is not None:
                 yield from workers.submit(functools.partial(self._assemble, findings), size)
-                if findings[0].remains.label.last:
+                if next(iter(findings.values())).remains.label.last:
                     break
             yield from workers.drain()
 
-    def _assemble(self, findings: list[Finding]) -> _Assembled:
+    def _assemble(self, found: dict[Shard, Finding]) -> _Assembled:
+        findings = list(found.values())
         label = findings[0].remains.label
         census = np.sum([finding.remains.census for finding in findings], axis=0).tolist()
         absent = self._set.total - len({finding.number for finding in findings})
         missing = census[Doubt.MISSING] + absent * len(findings[0].remains.doubts)
         frames = Counter(intact=census[0], damaged=sum(census[1:-1]), missing=missing)
+        stripe, tally = assemble(self._set, findings)
+        deceivers = [
+            (member, member.home(label.number) + offset)
+            for member, finding in found.items()
+            if stripe
+            for offset in member.layout.group(label)
+            .frames[finding.deceptive_frames(stripe)]
+            .tolist()
+        ]
+        frames.update(intact=-len(deceivers), damaged=len(deceivers))
         most = self._set.k * label.length
-        return _Assembled(label.number, label.last, most, *assemble(self._set, findings), frames)
+        return _Assembled(label.number, label.last, most, stripe, tally, frames, deceivers)
 
-    def _next_findings(self) -> list[Finding] | None:
+    def _next_findings(self) -> dict[Shard, Finding] | None:
         members = [member for member in self._members if not member.foreign]
         numbers = [n for member in members if (n := member.next_number) is not None]
         if not numbers:
@@ -138,7 +156,7 @@ class Joiner:
         # Files that begin alike share a stream id, and part ways at some stripe's header or label.
         self._vote({m: f.header for m, f in found.items() if f.header})
         self._vote({m: f.remains.label for m, f in found.items() if not m.foreign})
-        return [finding for member, finding in found.items() if not member.foreign]
+        return {member: finding for member, finding in found.items() if not member.foreign}
 
     def _vote(self, claims: dict[Shard, Hashable]) -> None:
         backers: dict[Hashable, set[int]] = defaultdict(set)

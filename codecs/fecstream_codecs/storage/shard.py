@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fecstream_codecs.buffers import Buffer, Bytes, as_bytes, ceil_div, round_up
 from fecstream_codecs.container.descriptor import Descriptor
@@ -135,6 +136,13 @@ class Finding(NamedTuple):
         intact = self.remains.doubts[0] == Doubt.INTACT
         return self.remains.bodies[0, :HEADER_SIZE].tobytes() if intact else None
 
+    def deceptive_frames(self, stripe: Stripe) -> NDArray[np.bool_]:
+        """Those that are wrong, though their CRCs are right."""
+        bodies = self.remains.bodies
+        expected = stripe.rows[self.number].reshape(bodies.shape)
+        wrong = (bodies.view(np.uint64) != expected.view(np.uint64)).any(axis=1)
+        return np.asarray(wrong & (self.remains.doubts == Doubt.INTACT))
+
 
 def assemble(shards: ShardSet, findings: Sequence[Finding]) -> tuple[Stripe | None, Tally]:
     """The stripe, if a digest vouches for it. All the findings have the same label."""
@@ -166,7 +174,11 @@ def assemble(shards: ShardSet, findings: Sequence[Finding]) -> tuple[Stripe | No
     if not verified:
         return None, tally
     stripe, sealed = verified[0]
+    # The digest vouches for the data alone, so all the rest is made again from that.
     rows[:, :HEADER_SIZE] = as_bytes(sealed)
+    for row, part in zip(rows, stripe.data, strict=False):
+        row[HEADER_SIZE + len(part) :] = 0
+    stripe.encode()
     return stripe, tally
 
 

@@ -1,0 +1,54 @@
+"""Streams past 4 GiB, damaged beyond 2^32: exact data and offsets, in flat memory."""
+
+import re
+from pathlib import Path
+
+import fecstream
+from fecstream.local import Local
+from serving import CHEAP_ONLY
+from support import GROUP, KIB, MIB, flipped, random_bytes, started_server
+
+FIRST_BEYOND = 2**32 // GROUP + 1
+MENDED, LOST, COUNT = FIRST_BEYOND + 1, FIRST_BEYOND + 3, FIRST_BEYOND + 6
+FILLING = random_bytes(GROUP - 8)
+
+
+def group(number):
+    return number.to_bytes(8) + FILLING
+
+
+def harmed(pieces):
+    for number, piece in enumerate(piece for piece in pieces if len(piece.data)):
+        if number == MENDED:
+            yield flipped(piece.data, range(10_000, 10_037))
+        else:
+            yield piece.data[300 * KIB * (number == LOST) :]
+
+
+def check_round_trip(codec):
+    coded = codec.encode_stream(map(group, range(COUNT)))
+    decoded, number = codec.decode_stream(harmed(coded.pieces), salvage=True), 0
+    for piece in decoded.pieces:
+        number += piece.gap // GROUP
+        if len(piece.data):
+            assert bytes(piece.data) == group(number)
+            number += 1
+    report = decoded.report
+    assert (number, report.corrected_symbols) == (COUNT, 37)
+    assert report.lost_ranges == [(LOST * GROUP, (LOST + 1) * GROUP)]
+    assert report.groups == {"clean": COUNT - 2, "repaired": 1, "lost": 1}
+
+
+def peak_memory(pid):
+    return KIB * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
+
+
+def test_locally():
+    check_round_trip(Local())
+
+
+def test_through_a_server():
+    with started_server(*CHEAP_ONLY) as server, fecstream.Client(server.address) as client:
+        check_round_trip(client)
+        assert peak_memory(server.process.pid) < 600 * MIB
+        assert server.scrape()['fecstream_bytes_total{operation="encode",direction="in"}'] > 2**32
