@@ -57,6 +57,7 @@ def test_the_python_guide_covers_the_public_names():
 
 
 @pytest.mark.parametrize("script", pages_with("bash"))
+@pytest.mark.slow
 def test_shell_examples(script):
     shutil.copytree(ROOT / "docs", "docs")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -5,7 +5,6 @@ repeats it.
 """
 
 import argparse
-import contextlib
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -48,7 +47,7 @@ def mangled(blob, random):
     for _ in range(random.integers(1, 6)):
         at, source = random.integers(len(blob) + 1, size=2)
         size = int(2 ** random.uniform(0, np.log2(len(blob) + 2)))
-        match random.integers(5):
+        match random.integers(6):
             case 0:
                 del blob[at : at + size]
             case 1:
@@ -60,6 +59,8 @@ def mangled(blob, random):
                 blob[at : at + size] = blob[source : source + size]
             case 4:
                 blob[at : at + 1] = random.bytes(1)
+            case 5:
+                blob[at:at] = blob[max(0, at - min(size, len(blob) // 2)) : at]
     return bytes(blob)
 
 
@@ -74,14 +75,15 @@ def trial(number):
         blob = mangled(blob, random)
     if random.random() < 0.6:
         blob = damaged(blob, f"bsc({10 ** random.uniform(-5, -1)})", number)
-    with contextlib.suppress(fecstream.FormatError):
+    try:
         recovered = fecstream.recover(blob)
-        try:
-            assert_right_outside_losses(recovered, data)
-        except AssertionError:
-            return f"WRONG in trial {number}"
-        return recovered.report.status
-    return "not recognised"
+        assert_right_outside_losses(recovered, data)
+    except fecstream.FormatError:
+        return "not recognised"
+    except Exception as error:
+        print(f"trial {number}: {error!r}", file=sys.stderr, flush=True)
+        return f"WRONG in trial {number}"
+    return recovered.report.status
 
 
 if __name__ == "__main__":

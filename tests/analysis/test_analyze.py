@@ -183,6 +183,7 @@ def test_repetition_needs_63_copies():
     assert rates[0] > 1e-15 > rates[1]
 
 
+@pytest.mark.slow
 def test_theory_matches_the_reference_curves():
     curves = shared("vectors/reference-curves.json")["curves"]
     for curve in (curve for curve in curves if curve["id"].startswith(("bch", "rs-"))):

@@ -49,6 +49,7 @@ def test_sources_that_show_no_channel(tmp_path):
             fecstream.plan(source=f"http://127.0.0.1:{bound_but_deaf.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_the_figures_of_the_manual(tmp_path):
     pytest.importorskip("matplotlib")
     script = runpy.run_path(str(ROOT / "docs" / "figures" / "redraw.py"))

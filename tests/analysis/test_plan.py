@@ -38,6 +38,7 @@ def losses(pipeline, channel, trials):
         ("gilbert(1e-7,1e-5,good=1e-5)", 10),
     ],
 )
+@pytest.mark.slow
 def test_real_containers_lose_no_more_than_predicted(channel, trials):
     best = plan(channel, 0.2, size=SIZE, memory=12 * MIB)
     assert best.loss <= 0.2

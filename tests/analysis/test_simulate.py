@@ -70,6 +70,7 @@ def test_counting_short_words_at_once(bits):
         ("rs(63,55,depth=32)", "gilbert(1e-4,2e-3)"),
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_theory(pipeline, channel):
     runs = [simulate(pipeline, channel, words=4000, errors=0, seed=s)[0] for s in range(60)]
     theory = runs[0].theory

@@ -17,6 +17,7 @@ def run(**settings):
     return result.messages
 
 
+@pytest.mark.slow
 def test_the_first_run_says_so_and_compiles_only_what_it_needs(tmp_path):
     assert "compiling" in run(FECSTREAM_CACHE_DIR=str(tmp_path))
     assert run(FECSTREAM_CACHE_DIR=str(tmp_path)) == ""
@@ -25,10 +26,12 @@ def test_the_first_run_says_so_and_compiles_only_what_it_needs(tmp_path):
     assert "compiling" in run(FECSTREAM_CACHE_DIR=str(tmp_path))
 
 
+@pytest.mark.slow
 def test_no_writable_cache():
     assert "compiling" in run(FECSTREAM_CACHE_DIR="/dev/null/cache")
 
 
+@pytest.mark.slow
 def test_several_processes_fill_the_cache_at_once(tmp_path):
     environment, pipe = os.environ | {"FECSTREAM_CACHE_DIR": str(tmp_path)}, subprocess.PIPE
     racers = [

@@ -138,6 +138,7 @@ def test_bad_input_names_the_cause_and_leaves_nothing(folder, arguments, cause):
 
 
 @pytest.mark.parametrize("locale", ["C", "C.UTF-8"])
+@pytest.mark.slow
 def test_unusual_file_names(locale):
     names = ["漢字🙂".encode(), "\xe9".encode(), "e\u0301".encode(), b"\xe9\x1b[31m", b"-dash"]
     environment = os.environ | {"LC_ALL": locale}
@@ -171,6 +172,7 @@ def test_a_terminal_gets_a_progress_bar_and_no_binary(folder):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_an_interrupted_command_leaves_no_file(number, where):
     command = [*FECSTREAM, "encode", "-o", "out", *where]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
@@ -192,6 +194,7 @@ def test_help_and_remote_commands_never_import_numba(server):
 
 
 @pytest.mark.parametrize("size", [None, 0, 3000])
+@pytest.mark.slow
 def test_demo(folder, size):
     (folder / "f").write_bytes(DATA[:size])
     shown = cli("demo", *([] if size is None else ["f"])).stdout.decode()

@@ -98,6 +98,7 @@ def test_soft_values_from_the_command_line():
     assert "middle of a float32" in cli(*flags, input=ratios.tobytes()[:-1], expect=2).messages
 
 
+@pytest.mark.slow
 def test_a_long_regular_code_at_a_crossover_of_0_075():
     pipeline, data = f"ldpc(regular,20000,10000,{SPA})", random_bytes(100 * 1250)
     received = damaged(fecstream.encode(data, pipeline, raw=True), "bsc(0.075)")
@@ -124,6 +125,7 @@ def every_size():
     yield from (f"turbo({row[0]})" for row in tables.rows("turbo-lte.txt")[::11])
 
 
+@pytest.mark.slow
 def test_the_sizes_of_the_standards_correct_an_error():
     for name in every_size():
         code = fecstream.Code(name)

@@ -72,6 +72,7 @@ def decode(received):
 
 
 @pytest.mark.parametrize("kind", HOSTILE)
+@pytest.mark.slow
 def test_containers(kind):
     start, part = HOSTILE[kind]
     small, large = (start + b"".join(map(part, range(count))) for count in (30, 480))
@@ -87,6 +88,7 @@ def test_pipelines(unit):
 @pytest.mark.parametrize(
     ("start", "unit"), list(itertools.product(["", "[1 "], ["0\n", " ", "1,"]))
 )
+@pytest.mark.slow
 def test_matrix_files(start, unit):
     small, large = (f"{start}{unit * count}]" for count in (4000, 128_000))
     assert_linear(matrix_text.parse, small, large, 32)

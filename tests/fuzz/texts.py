@@ -85,6 +85,8 @@ def pipeline(choose):
     assert decoded == data.ljust(len(decoded), b"\0")
     if raw and coded:
         run_through(Decoder(parsed, raw=True, salvage=True), [choose.harm(flipped(coded, [0]))])
+        ratios = np.random.default_rng(0).integers(-3, 4, 8 * len(coded), np.int8)
+        run_through(Decoder(parsed, raw=True, salvage=True, soft="int8"), [ratios])
     return "coded"
 
 

@@ -68,6 +68,7 @@ def worker_pids(server):
 
 
 @on_linux
+@pytest.mark.slow
 def test_workers_share_a_port_sum_their_metrics_and_are_replaced():
     coded = flipped(fecstream.encode(bytes(110), "rs(15,11)", raw=True), [0, 15, 30])
     corrected = 'fecstream_blocks_total{code="rs",outcome="corrected"}'
@@ -109,6 +110,7 @@ def test_workers_share_a_port_sum_their_metrics_and_are_replaced():
 
 
 @on_linux
+@pytest.mark.slow
 def test_workers_do_not_outlive_their_supervisor():
     with started_server(*CHEAP_ONLY, "--workers", 2) as server:
         server.process.kill()

@@ -44,6 +44,7 @@ def replicas(*configs, **options):
         yield stack.enter_context(fecstream.Client(addresses, **options)), interrupt
 
 
+@pytest.mark.slow
 def test_streams_carry_on_when_their_servers_are_killed():
     chunks = [*in_chunks(DATA), fecstream.FLUSH, b"end"]
     blob = Local().encode_stream(chunks).read()
@@ -63,6 +64,7 @@ def test_streams_carry_on_when_their_servers_are_killed():
         assert last.scrape()[RESUMED("decode")] == 1
 
 
+@pytest.mark.slow
 def test_keepalive_notices_a_frozen_server(server):
     with started_server(*CHEAP_ONLY) as frozen:
         addresses, before = [frozen.address, server.address], frozen.scrape()

@@ -46,6 +46,7 @@ def s3():
     server.stop()
 
 
+@pytest.mark.slow
 def test_sidecars_in_a_bucket(s3):
     url = "s3://bucket/photos/a/one"
     s3.pipe({url: DATA, "s3://bucket/photos/two": b"two"})
@@ -60,6 +61,7 @@ def test_sidecars_in_a_bucket(s3):
     assert "up to date" in str(only(fecstream.protect(url)))
 
 
+@pytest.mark.slow
 def test_containers_and_shards_in_a_bucket(s3):
     cli("encode", "-o", "s3://bucket/x.fec", input=DATA)
     blob = s3.cat("bucket/x.fec")
@@ -146,6 +148,7 @@ def test_bits_flipped_in_a_zarr_chunk(tmp_path, version, codecs, chunk):
         zarr.open_array(tmp_path)[:]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(tmp_path):
     from distributed import Client, LocalCluster
 

@@ -49,6 +49,7 @@ def keep(data):
         pytest.param(hole(5, 8 * MIB), lambda data: data[64 * KIB :], id="sidecar's start cut"),
     ],
 )
+@pytest.mark.slow
 def test_what_14_percent_survives_on_64_mib(big, to_file, to_sidecar):
     file, before = big
     assert len(before[parity(file)][0]) < 0.145 * 64 * MIB

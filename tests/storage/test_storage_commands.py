@@ -143,6 +143,7 @@ def damaged_file(request, tmp_path):
     return path.parent, whole
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_all_as_it_was(damaged_file):
     def little_room():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -154,6 +155,7 @@ def test_a_full_disk_leaves_all_as_it_was(damaged_file):
 
 
 @pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="needs Linux's /proc")
+@pytest.mark.slow
 def test_a_kill_while_writing_leaves_all_as_it_was(damaged_file):
     def is_writing(pid):
         try:
@@ -195,6 +197,7 @@ def test_owner_attributes_and_links_survive_a_repair(tmp_path):
     assert (os.getxattr(file, "user.rating"), link.is_symlink()) == (b"5", True)
 
 
+@pytest.mark.slow
 def test_offsets_past_4_gib_in_flat_memory(tmp_path):
     at, size, file = 2**32 + 12_345, 2**32 + 2 * MIB, tmp_path / "sparse"
 

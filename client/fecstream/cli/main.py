@@ -105,6 +105,11 @@ def main() -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda number, _: sys.exit(128 + number))
+    # typer would otherwise build all the commands, and only one can run.
+    named = [
+        c for c in app.registered_commands if c.callback and [c.callback.__name__] == sys.argv[1:2]
+    ]
+    app.registered_commands = named or app.registered_commands
     try:
         app(prog_name="fecstream")
     except (FecError, OSError) as error:
