@@ -37,13 +37,6 @@ class Piece:
     checkpoint: Checkpoint | None = None
     """How to carry on from the end of this piece."""
 
-    @property
-    def may_follow_lost_container(self) -> bool:
-        """Then nothing tells where this piece, or any later one, belongs in the data."""
-        own_loss = self.group is not None and self.group.header is None
-        report = self.report
-        return bool(report and report.skipped_bytes and report.groups["lost"] > own_loss)
-
     def chunks(self) -> Iterator[Buffer]:
         """The bytes, with zeros for the gap."""
         for start in range(0, self.gap, _ZEROS_AT_ONCE):

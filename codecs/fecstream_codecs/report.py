@@ -66,6 +66,11 @@ class Report:
         return bool(self.lost_ranges or self.truncated or self.groups["lost"])
 
     @property
+    def loses_place(self) -> bool:
+        """Whether a loss has an unknown length, so that nothing tells where later data belongs."""
+        return bool(self.lost_ranges) and self.lost_ranges[-1][1] == UNKNOWN_END
+
+    @property
     def status(self) -> Status:
         if self.lost:
             return "lost"
@@ -102,12 +107,12 @@ class Report:
         self.codes[code] = self.codes[code] + tally if code in self.codes else tally
 
     def lose(self, start: int, end: int) -> None:
-        """Add a range that lies after those so far. Past MAX_RANGES the last one grows instead."""
+        """Add a range that ends after those so far. Past MAX_RANGES the last one grows instead."""
         self.verified = False
         ranges = self.lost_ranges
-        if ranges and (ranges[-1][1] >= start or len(ranges) == MAX_RANGES):
-            ranges[-1] = ranges[-1][0], max(end, ranges[-1][1])
-        elif end > start:
+        while ranges and (ranges[-1][1] >= start or len(ranges) == MAX_RANGES):
+            start, end = min(start, ranges[-1][0]), max(end, ranges.pop()[1])
+        if end > start:
             ranges.append((start, end))
 
     def add(self, later: "Report") -> None:
@@ -170,7 +175,6 @@ class Report:
         facts = ["the input is truncated"] if self.truncated else []
         if names:
             facts.append(f"could not recover bytes {', '.join(names)}")
-        unplaced = (
-            "a whole container may be gone" if self.skipped_bytes else "an empty group is lost"
-        )
-        return facts or [unplaced]
+        if self.skipped_bytes and self.loses_place and not self.truncated:
+            facts.append("a whole container may be gone")
+        return facts or ["an empty group is lost"]

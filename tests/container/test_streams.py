@@ -110,6 +110,7 @@ def test_a_truncated_member_is_not_hidden_by_the_next(groups, blob):
             "lost",
             True,
         )
+        assert report.lost_ranges == [(2 * GROUP, UNKNOWN_END)]
     assert fecstream.recover(blob + blob[:20]).report.truncated
 
 

@@ -67,7 +67,13 @@ def guided(name, seconds):
         for public in (package := importlib.import_module("fecstream")).__all__:
             getattr(package, public)
     flags = f"-max_total_time={seconds}", f"-max_len={CASE_SIZE}", "-len_control=0", "-seed=1"
-    quiet = "-rss_limit_mb=0", "-print_funcs=0", f"-exact_artifact_path={os.devnull}"
+    quiet = (
+        "-rss_limit_mb=0",
+        "-print_funcs=0",
+        "-verbosity=0",
+        "-print_final_stats=1",
+        f"-exact_artifact_path={os.devnull}",
+    )
     atheris.Setup([sys.argv[0], *flags, *quiet], lambda case: run(case) and None)
     atheris.Fuzz()
 

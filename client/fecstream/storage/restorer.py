@@ -69,7 +69,7 @@ class Restorer:
         """Our groups and those that the copy makes up for, with None after each container."""
         last: DecodedGroup | None = None
         for piece in run(Decoder(salvage=True, threads=self._threads), self._source.chunks()):
-            if piece.may_follow_lost_container:
+            if piece.report and piece.report.skipped_bytes and piece.report.loses_place:
                 self.report.add(Report(verified=False, truncated=True))
             expected = last.label.number + 1 if last else 0
             if group := piece.group:

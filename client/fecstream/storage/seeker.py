@@ -84,7 +84,7 @@ class Seeker:
                     raise _lost(end, UNKNOWN_END, piece.report.truncated)
                 base = end
                 continue
-            if piece.may_follow_lost_container:
+            if piece.report and piece.report.loses_place:
                 raise _lost(end, UNKNOWN_END)
             if first and mark.layout:
                 same = group.layout.descriptor == mark.layout.descriptor

@@ -76,16 +76,20 @@ class Ledger:
         report.skipped_bytes = size
         if size > _LONGEST_PADDING or (self._base and size >= _SMALLEST_CONTAINER):
             report.groups["lost"] += 1
-            report.verified = False
+            report.lose(self.output_end, UNKNOWN_END)
 
-    def close(self, input_size: int | None, unsure: bool) -> Piece:
-        """`input_size` is None if another container follows, and `unsure` if that is in doubt."""
+    def close(self, input_size: int | None, unsure: bool, echo: bool = False) -> Piece:
+        """`input_size` is None if another container follows, and `unsure` if that is in doubt.
+
+        `echo` means that this one may be only a repeat of the one before.
+        """
+        unsure |= echo
         cut = self._last_was_lost and input_size is not None and input_size < self.input_end
         truncated = cut or unsure or not self._sealed
         report = Report(truncated=truncated, verified=not truncated)
         gap = self._settle(report, self._lost)
-        if not self._sealed and input_size is not None:
-            report.lose(self.output_end, UNKNOWN_END)
+        if unsure or not self._sealed:  # Whatever follows, nothing tells where it belongs.
+            report.lose(self._base if echo else self.output_end, UNKNOWN_END)
         return Piece(gap=gap, report=report)
 
     def _follows(self, group: DecodedGroup) -> bool:

@@ -224,8 +224,9 @@ class ContainerDecoder:
         yield from self._release(self._workers.drain())
         yield from self._release(self.decoding_job(group)() for group in assembler.closed)
         # A strong code can decode a stretch that was merely repeated, and so double the data.
-        twins = container.twin or (container.rival and container.rival.body == container.body)
-        yield ledger.close(input_size, container.unsure or bool(twins and ledger.fragment))
+        has_twin = container.rival is not None and container.rival.body == container.body
+        unsure = container.unsure or (has_twin and ledger.fragment)
+        yield ledger.close(input_size, unsure, echo=container.twin and ledger.fragment)
 
     def decoding_job(self, group: Sightings) -> "functools.partial[DecodedGroup]":
         assert self._container is not None
