@@ -199,6 +199,7 @@ def _terms(matrix: Bytes) -> tuple[NDArray[np.int64], Bytes]:
     used = np.asarray(squares.any(axis=2))
     used[:, 0] |= ~used.any(axis=1)  # Even an output that is always zero must be written.
     images, which = np.unique(squares[used], axis=0, return_inverse=True)
+    which = which.reshape(-1)  # numpy 2.0.0 gives it a second axis.
     is_copy = (images == 1 << np.arange(8)).all(axis=1)
     terms = np.stack((*np.nonzero(used), np.where(is_copy[which], sliced.COPY, which)), axis=1)
     return terms.astype(np.int64, order="C"), BACKEND.pack_maps(images)
