@@ -171,3 +171,14 @@ def test_long_inputs_take_short_cuts_to_the_same_result(name, channel):
     assert (report.blocks, report.corrected_blocks) == (len(words), (corrected > 0).sum())
     assert report.corrected_symbols == corrected[corrected > 0].sum()
     assert report.uncorrectable_blocks == (corrected < 0).sum()
+
+
+@pytest.mark.parametrize("depth", [8, 13, 24])
+@pytest.mark.parametrize("name", ["hamming(7,4)", "secded(8,4)", "golay(23,12)"])
+def test_the_interleaver_reads_bits_by_columns(name, depth):
+    data, pipeline = random_bytes(Code(name).k * depth), f"{name}|interleave({depth})"
+    bits = np.unpackbits(np.frombuffer(fecstream.encode(data, name, raw=True), np.uint8))
+    expected = np.packbits(bits.reshape(8, depth, -1).transpose(0, 2, 1)).tobytes()
+    assert fecstream.encode(data, pipeline, raw=True) == expected
+    decoded, report = fecstream.recover(expected, pipeline, raw=True)
+    assert (decoded, report.status) == (data, "clean")
