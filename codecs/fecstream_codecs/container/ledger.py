@@ -29,7 +29,10 @@ class Ledger:
         self._sealed = False
         self._last_was_lost = False
         self.fragment = False
-        """Whether a quarter of some group's frames, or more, left no trace."""
+        """Whether it may be pieced together from repeats of another container.
+
+        That is, a quarter of some group's frames left no trace, or its only group has slipped.
+        """
 
     @property
     def output_end(self) -> int:
@@ -53,6 +56,7 @@ class Ledger:
         if group.placement:
             census = group.placement.census
             self.fragment |= sum(census[Doubt.BURIED :]) >= sum(census) / 4
+            self.fragment |= label.number == 0 and label.last and _has_slipped(group)
         if absent := label.number - self._number:
             self._lose_whole_groups(report, absent)
         elif label.number == 0:
@@ -113,3 +117,12 @@ class Ledger:
             report.lose(self.output_end, self.output_end + gap)
         self._released, self._lost = self._released + gap, 0
         return gap
+
+
+def _has_slipped(group: DecodedGroup) -> bool:
+    assert group.placement is not None
+    if group.placement.untouched:
+        return False
+    layout, found = group.layout.group(group.label), group.placement.doubts != Doubt.MISSING
+    origins = (group.placement.positions - layout.frames)[found]
+    return group.end - group.start != layout.size or bool((origins != group.start).any())
