@@ -51,4 +51,4 @@ def test_through_a_server():
     with started_server(*CHEAP_ONLY) as server, fecstream.Client(server.address) as client:
         check_round_trip(client)
         assert peak_memory(server.process.pid) < 600 * MIB
-        assert server.scrape()['fecstream_bytes_total{operation="encode",direction="in"}'] > 2**32
+        assert server.scrape()['fecstream_bytes_total{direction="in",operation="encode"}'] > 2**32
