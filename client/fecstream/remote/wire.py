@@ -34,12 +34,12 @@ _BROKEN = grpc.StatusCode.INTERNAL, grpc.StatusCode.UNKNOWN, grpc.StatusCode.CAN
 class ServerError(FecError):
     """The server could not be reached, or refused the call. `code` is the gRPC status.
 
-    >>> with fecstream.Client("127.0.0.1:50051", timeout=1e-6) as client:
+    >>> with fecstream.Client("127.0.0.1:50051") as client:
     ...     try:
-    ...         client.encode(b"too late")
+    ...         client.encode(b"data", "default".ljust(100_000))  # Past max_pipeline_length.
     ...     except fecstream.ServerError as error:
     ...         print(error.code.name)
-    DEADLINE_EXCEEDED
+    RESOURCE_EXHAUSTED
     """
 
     def __init__(self, message: str, code: grpc.StatusCode) -> None:
