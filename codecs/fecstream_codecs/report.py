@@ -1,5 +1,6 @@
 """What a decoder found, and what it did about it."""
 
+import bisect
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -13,6 +14,20 @@ UNKNOWN_END = 2**53 - 1
 MAX_RANGES = 10_000
 FRAME_OUTCOMES = ("intact", "damaged", "missing")
 GROUP_OUTCOMES = ("clean", "repaired", "lost")
+
+
+def add_range(ranges: list[Range], start: int, end: int) -> None:
+    """Keep `ranges` in order and apart. Past MAX_RANGES, a neighbour grows to cover the new one."""
+    if end <= start:
+        return
+    first = bisect.bisect_left(ranges, start, key=lambda known: known[1])
+    stop = bisect.bisect_right(ranges, end, key=lambda known: known[0])
+    if first == stop and len(ranges) == MAX_RANGES:
+        first = max(0, first - 1)
+        stop = first + 1
+    if first < stop:
+        start, end = min(start, ranges[first][0]), max(end, ranges[stop - 1][1])
+    ranges[first:stop] = [(start, end)]
 
 
 @dataclass(frozen=True)
@@ -107,13 +122,8 @@ class Report:
         self.codes[code] = self.codes[code] + tally if code in self.codes else tally
 
     def lose(self, start: int, end: int) -> None:
-        """Add a range that ends after those so far. Past MAX_RANGES the last one grows instead."""
         self.verified = False
-        ranges = self.lost_ranges
-        while ranges and (ranges[-1][1] >= start or len(ranges) == MAX_RANGES):
-            start, end = min(start, ranges[-1][0]), max(end, ranges.pop()[1])
-        if end > start:
-            ranges.append((start, end))
+        add_range(self.lost_ranges, start, end)
 
     def add(self, later: "Report") -> None:
         """Take in the report on the data that follows."""

@@ -1,10 +1,9 @@
 """A map of the damage in one stored file."""
 
-import bisect
 import math
 from dataclasses import dataclass, field
 
-from fecstream_codecs.report import MAX_RANGES, Range
+from fecstream_codecs.report import Range, add_range
 
 
 @dataclass
@@ -15,14 +14,7 @@ class Damage:
     ranges: list[Range] = field(default_factory=list)
 
     def add(self, start: int, end: int) -> None:
-        """Ranges should mostly come in order. Past MAX_RANGES the last one grows."""
-        ranges = self.ranges
-        if 0 < len(ranges) < MAX_RANGES and start < end < ranges[-1][0]:
-            bisect.insort(ranges, (start, end))
-        elif ranges and (ranges[-1][1] >= start or len(ranges) == MAX_RANGES):
-            ranges[-1] = ranges[-1][0], max(end, ranges[-1][1])
-        elif end > start:
-            ranges.append((start, end))
+        add_range(self.ranges, start, end)
 
     def shares(self, parts: int) -> list[float]:
         """How much of each of so many equal parts of the file is damaged."""
