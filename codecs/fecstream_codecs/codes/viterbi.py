@@ -10,9 +10,9 @@ import numpy as np
 
 from fecstream_codecs.buffers import Bytes, aligned, ceil_div, padded
 from fecstream_codecs.codes.lanes import from_tiles, quantized, to_tiles
+from fecstream_codecs.codes.packed import count_in_words
 from fecstream_codecs.codes.soft import judge
 from fecstream_codecs.kernels import viterbi as kernels
-from fecstream_codecs.kernels.bits import count_set_bits
 from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.received import Received, flags_by_row
 from fecstream_codecs.report import Tally
@@ -102,10 +102,9 @@ class ViterbiStream:
 
     def _count_in_blocks(self, packed: Bytes, count: int) -> Bytes:
         """The set bits in each. The last block takes all that is left, the tail included."""
-        counts, whole = np.empty(count, np.int32), (count - 1) * self._block
-        count_set_bits(packed, 8 * self._block, counts[:-1])
-        count_set_bits(packed[whole:], 8 * (len(packed) - whole), counts[-1:])
-        return counts
+        last = packed[(count - 1) * self._block :]
+        whole = count_in_words(packed, count - 1, 8 * self._block)
+        return np.concatenate((whole, count_in_words(last, 1, 8 * len(last))))
 
     def _search(self, held: Received, bits: int, count: int, size: int) -> Bytes:
         code = self._code

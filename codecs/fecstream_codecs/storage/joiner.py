@@ -135,14 +135,11 @@ class Joiner:
         missing = census[Doubt.MISSING] + absent * len(findings[0].remains.doubts)
         frames = Counter(intact=census[0], damaged=sum(census[1:-1]), missing=missing)
         stripe, tally = assemble(self._set, findings)
-        deceivers = [
-            (member, member.home(label.number) + offset)
-            for member, finding in found.items()
-            if stripe
-            for offset in member.layout.group(label)
-            .frames[finding.deceptive_frames(stripe)]
-            .tolist()
-        ]
+        deceivers = []
+        if stripe:
+            for member, finding in found.items():
+                starts = member.home(label.number) + member.layout.group(label).frames
+                deceivers += [(member, int(at)) for at in starts[finding.deceptive_frames(stripe)]]
         frames.update(intact=-len(deceivers), damaged=len(deceivers))
         most = self._set.k * label.length
         return _Assembled(label.number, label.last, most, stripe, tally, frames, deceivers)
