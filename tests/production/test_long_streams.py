@@ -4,7 +4,9 @@ import re
 from pathlib import Path
 
 import fecstream
-from fecstream.local import Local
+from fecstream.codec import Stream
+from fecstream.local import Local, run
+from fecstream_codecs.engine import Decoder
 from serving import CHEAP_ONLY
 from support import GROUP, KIB, MIB, flipped, random_bytes, started_server
 
@@ -25,9 +27,12 @@ def harmed(pieces):
             yield piece.data[300 * KIB * (number == LOST) :]
 
 
-def check_round_trip(codec):
-    coded = codec.encode_stream(map(group, range(COUNT)))
-    decoded, number = codec.decode_stream(harmed(coded.pieces), salvage=True), 0
+def received_from(codec):
+    return harmed(codec.encode_stream(map(group, range(COUNT))).pieces)
+
+
+def check(decoded):
+    number = 0
     for piece in decoded.pieces:
         number += piece.gap // GROUP
         if len(piece.data):
@@ -44,11 +49,13 @@ def peak_memory(pid):
 
 
 def test_locally():
-    check_round_trip(Local())
+    decoder = Decoder(salvage=True)
+    check(Stream(run(decoder, received_from(Local())), decoder.report))
+    assert decoder.held < 4 * MIB
 
 
 def test_through_a_server():
     with started_server(*CHEAP_ONLY) as server, fecstream.Client(server.address) as client:
-        check_round_trip(client)
+        check(client.decode_stream(received_from(client), salvage=True))
         assert peak_memory(server.process.pid) < 600 * MIB
         assert server.scrape()['fecstream_bytes_total{direction="in",operation="encode"}'] > 2**32

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import fecstream
+from fecstream.storage.api import parse_overhead
 from stored import THEN, fail_reads, hole, only, parity, rot, snapshot, store
 from support import KIB, MIB, flipped, random_bytes
 
@@ -241,3 +242,7 @@ def test_threads_do_not_change_the_sidecar(big, tmp_path):
     file = store(tmp_path / "file", big[1][big[0]][0])
     fecstream.protect(file, threads=1)
     assert parity(file).read_bytes() == big[1][parity(big[0])][0]
+
+
+def test_an_overhead_is_a_percentage_or_a_share():
+    assert parse_overhead("14%") == parse_overhead(0.14) == 0.14
