@@ -15,9 +15,14 @@ APT := $(if $(filter 0,$(shell id -u)),,sudo) apt-get
 
 setup: $(VENV)/installed
 
-$(VENV)/installed: pyproject.toml
+# Only what a user needs. The tests' servers and the linters come to several times as much.
+$(VENV)/runtime: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --upgrade pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed: $(VENV)/runtime
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
@@ -37,7 +42,9 @@ test-oldest:
 # software models of their instructions, and are compiled for their real targets.
 BACKENDS = $(shell $(BIN)/python -c "from fecstream_codecs.kernels.vector.selection import *; print(*available())")
 FOREIGN = $(filter-out $(BACKENDS),avx512 neon)
-KERNEL_TESTS := -q tests/kernels tests/test_golden.py
+KERNEL_TESTS := -q tests/kernels tests/codes/algebraic/test_algebraic_codes.py \
+	tests/codes/algebraic/test_reed_solomon.py tests/codes/binary tests/codes/soft/test_soft_codes.py \
+	tests/framing/test_crc.py tests/formats/test_stripes.py tests/formats/test_golden.py
 
 test-backends: setup peers
 	$(MAKE) $(if $(findstring -j,$(MAKEFLAGS)),,-j2 --output-sync) $(BACKENDS:%=native-%) fuzz-seeded $(FOREIGN:%=emulate-%) \
@@ -90,7 +97,7 @@ fuzz: setup
 	$(BIN)/pip install --quiet atheris
 	cd tests && $(abspath $(BIN))/python -m fuzz --atheris $(or $(FOR),300)
 
-demo: setup
+demo: $(VENV)/runtime
 	$(BIN)/fecstream demo $(if $(FILE),"$(FILE)")
 
 lint: setup

@@ -9,8 +9,8 @@ from pathlib import Path
 import numba
 import numpy as np
 
+from fecstream_codecs.base.workers import processors
 from fecstream_codecs.kernels.vector import BACKEND
-from fecstream_codecs.workers import processors
 
 MIB = 1024 * 1024
 

@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 import fecstream
-from fecstream_codecs import codes, registry
+from fecstream_codecs import codes
+from fecstream_codecs.pipeline import registry
 from support import ROOT, damaged
 
 USUAL_ADDRESS = "127.0.0.1:50051"

@@ -5,8 +5,8 @@ from functools import partial
 
 import fecstream
 from benchmarks.measure import MIB, Row, fastest, random_bytes
-from fecstream_codecs.buffers import as_bytes, joined
-from fecstream_codecs.raw import RawDecoder, RawEncoder
+from fecstream_codecs.base.buffers import as_bytes, joined
+from fecstream_codecs.formats.raw import RawDecoder, RawEncoder
 
 PIPELINES = (
     "crc(crc-16/modbus,64) | hamming(7,4) | interleave(512)",

@@ -6,7 +6,7 @@ import anycrc
 
 import fecstream
 from benchmarks.measure import MIB, by_backend, compare, random_bytes
-from fecstream_codecs.stages.crc_model import catalogue
+from fecstream_codecs.framing.crc_model import catalogue
 
 EVERY_BACK_END = True
 MODELS = ("crc-5/usb", "crc-12/umts", "crc-16/xmodem", "crc-32", "crc-32c", "crc-64/ecma-182")

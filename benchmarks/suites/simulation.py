@@ -4,7 +4,7 @@ from functools import partial
 
 import fecstream
 from benchmarks.measure import compare
-from fecstream_codecs.analysis.trials import RawTrials
+from fecstream_codecs.analysis.simulation.batches import RawTrials
 
 BATCHES = 24
 CASES = (

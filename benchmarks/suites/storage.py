@@ -17,8 +17,8 @@ import zfec
 import fecstream
 import fecstream_codecs
 from benchmarks.measure import MIB, Row, compare, random_bytes
-from fecstream_codecs.storage.splitter import split_stream
-from fecstream_codecs.storage.stripe import empty_rows, stripe_code
+from fecstream_codecs.formats.shards.splitter import split_stream
+from fecstream_codecs.formats.stripe import empty_rows, stripe_code
 
 FECSTREAM = sys.executable, "-m", "fecstream"
 # The peak of a process that this one started would include this one's, from before the exec.

@@ -24,10 +24,15 @@ if TYPE_CHECKING:
     from fecstream.remote.wire import ServerError
     from fecstream.storage.api import join, protect, repair, scrub, split, verify
     from fecstream.storage.opening import open
-    from fecstream.storage.result import Result
-    from fecstream.storage.summary import Scrub
-    from fecstream_codecs.errors import FecError, FormatError, PipelineError, UncorrectableError
-    from fecstream_codecs.report import Report
+    from fecstream.storage.verdicts.result import Result
+    from fecstream.storage.verdicts.summary import Scrub
+    from fecstream_codecs.base.errors import (
+        FecError,
+        FormatError,
+        PipelineError,
+        UncorrectableError,
+    )
+    from fecstream_codecs.base.report import Report
 
 __all__ = [
     "FLUSH",
@@ -75,10 +80,15 @@ _HOMES = {
     "fecstream.remote.wire": ("ServerError",),
     "fecstream.storage.api": ("join", "protect", "repair", "scrub", "split", "verify"),
     "fecstream.storage.opening": ("open",),
-    "fecstream.storage.result": ("Result",),
-    "fecstream.storage.summary": ("Scrub",),
-    "fecstream_codecs.errors": ("FecError", "FormatError", "PipelineError", "UncorrectableError"),
-    "fecstream_codecs.report": ("Report",),
+    "fecstream.storage.verdicts.result": ("Result",),
+    "fecstream.storage.verdicts.summary": ("Scrub",),
+    "fecstream_codecs.base.errors": (
+        "FecError",
+        "FormatError",
+        "PipelineError",
+        "UncorrectableError",
+    ),
+    "fecstream_codecs.base.report": ("Report",),
 }
 
 

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator
 from typing import overload
 
 from fecstream.engine import Pipeline
-from fecstream_codecs import pipeline as pipelines
-from fecstream_codecs.analysis import facts, planning, simulation
-from fecstream_codecs.analysis.facts import Analysis, CyclicCodes
 from fecstream_codecs.analysis.medium import Medium
-from fecstream_codecs.analysis.planning import Plan
-from fecstream_codecs.analysis.simulation import Experiment, Point, Progress
+from fecstream_codecs.analysis.planning import search
+from fecstream_codecs.analysis.planning.search import Plan
+from fecstream_codecs.analysis.simulation.experiment import Experiment, Point, Progress, sweep
+from fecstream_codecs.analysis.theory import facts
+from fecstream_codecs.analysis.theory.facts import Analysis, CyclicCodes
+from fecstream_codecs.pipeline import parser as pipelines
 
 PipelineLike = str | pipelines.Pipeline
 
@@ -84,7 +85,7 @@ def measured(
     swept = [
         channel
         for text in ([channels] if isinstance(channels, str) else channels)
-        for channel in simulation.sweep(text)
+        for channel in sweep(text)
     ]
     if not (parsed and swept):
         raise ValueError("give at least one pipeline and one channel")
@@ -113,12 +114,12 @@ def plan(
     >>> fecstream.plan("bsc(0.5)").verdict
     "the channel's capacity is 0, which rules out every pipeline"
     """
-    needs = planning.Needs(loss, size, memory, overhead)
+    needs = search.Needs(loss, size, memory, overhead)
     if channel is not None and source is None:
-        return planning.plan(channel, needs)
+        return search.plan(channel, needs)
     if channel is not None or source is None:
         raise TypeError("give either a channel or source=")
     from fecstream import evidence
 
     estimate = evidence.estimate(source)
-    return dataclasses.replace(planning.plan(estimate.channel, needs), evidence=estimate.evidence)
+    return dataclasses.replace(search.plan(estimate.channel, needs), evidence=estimate.evidence)

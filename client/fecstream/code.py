@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fecstream.engine import Pipeline
-from fecstream_codecs.buffers import Bytes
-from fecstream_codecs.codes import gf2
+from fecstream_codecs.algebra import gf2
+from fecstream_codecs.algebra.matrices import Matrix
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.errors import FecError, PipelineError
 from fecstream_codecs.codes.packed import PackedCode
-from fecstream_codecs.errors import FecError, PipelineError
-from fecstream_codecs.matrices import Matrix
-from fecstream_codecs.received import Received
+from fecstream_codecs.stages.received import Received
 
 _MAX_ENTRIES = 2**28
 

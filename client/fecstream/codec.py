@@ -6,14 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
-from fecstream_codecs.buffers import Buffer, as_bytes, joined, soft_bytes
-from fecstream_codecs.errors import check_soft
-from fecstream_codecs.listing import Listing
-from fecstream_codecs.pieces import Piece, in_memory
-from fecstream_codecs.report import Report
+from fecstream_codecs.base.buffers import Buffer, as_bytes, joined, soft_bytes
+from fecstream_codecs.base.errors import check_soft
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.pieces import Piece, in_memory
+from fecstream_codecs.pipeline.listing import Listing
 
 if TYPE_CHECKING:
-    from fecstream_codecs.pipeline import Pipeline
+    from fecstream_codecs.pipeline.parser import Pipeline
 
 
 class _Signal(enum.Enum):

@@ -1,12 +1,13 @@
 """The public face of the engine. Here a pipeline may name matrix files."""
 
 from fecstream.matrix_files import with_matrices_inline
-from fecstream_codecs import engine, pipeline
-from fecstream_codecs.buffers import Buffer
-from fecstream_codecs.report import Report
+from fecstream_codecs import engine
+from fecstream_codecs.base.buffers import Buffer
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.pipeline import parser
 
 
-class Pipeline(pipeline.Pipeline):
+class Pipeline(parser.Pipeline):
     """Stages in encoding order, parsed from text such as `rs(255,223) | interleave(64)`.
 
     A preset's name stands for its stages. `str` gives the canonical text, and two pipelines are
@@ -17,7 +18,7 @@ class Pipeline(pipeline.Pipeline):
     ('rs(15,12,fcr=1) | interleave(64)', 0.8)
     """
 
-    def __init__(self, text: str | pipeline.Pipeline = "default") -> None:
+    def __init__(self, text: str | parser.Pipeline = "default") -> None:
         super().__init__(with_matrices_inline(text) if isinstance(text, str) else text)
 
 
@@ -49,7 +50,7 @@ class Encoder(_Incremental):
     """
 
     def __init__(
-        self, pipeline: str | pipeline.Pipeline = "default", *, raw: bool = False, threads: int = 1
+        self, pipeline: str | parser.Pipeline = "default", *, raw: bool = False, threads: int = 1
     ) -> None:
         self._engine = engine.Encoder(Pipeline(pipeline), raw=raw, threads=threads)
 
@@ -74,7 +75,7 @@ class Decoder(_Incremental):
 
     def __init__(
         self,
-        pipeline: str | pipeline.Pipeline | None = None,
+        pipeline: str | parser.Pipeline | None = None,
         *,
         raw: bool = False,
         salvage: bool = False,

@@ -10,10 +10,10 @@ from io import FileIO
 from prometheus_client.parser import text_string_to_metric_families
 
 from fecstream import files
-from fecstream_codecs.analysis import survey
-from fecstream_codecs.analysis.counters import Counters
-from fecstream_codecs.analysis.survey import Estimate
-from fecstream_codecs.errors import FecError, printable
+from fecstream_codecs.analysis.planning import estimation
+from fecstream_codecs.analysis.planning.counters import Counters
+from fecstream_codecs.analysis.planning.estimation import Estimate
+from fecstream_codecs.base.errors import FecError, printable
 
 _MOST_METRICS, _SECONDS = 16 * 1024 * 1024, 10
 
@@ -26,7 +26,7 @@ def estimate(source: str | os.PathLike[str]) -> Estimate:
     if is_url(source):
         return _counters(str(source)).estimate()
     with FileIO(source) as file:
-        return survey.from_container(files.read_chunks(file))
+        return estimation.from_container(files.read_chunks(file))
 
 
 def _counters(url: str) -> Counters:

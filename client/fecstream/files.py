@@ -12,11 +12,11 @@ from collections.abc import Callable, Iterable, Iterator
 from io import FileIO
 from pathlib import Path
 
-from fecstream_codecs.buffers import Buffer
-from fecstream_codecs.errors import printable
-from fecstream_codecs.pieces import Piece
+from fecstream_codecs.base.buffers import Buffer
+from fecstream_codecs.base.errors import printable
+from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.stored import CHUNK as CHUNK
 
-CHUNK = 1024 * 1024
 DRAFT_PREFIX = ".fecstream-"
 _OPEN_FILES = "/proc/self/fd"
 _WRITEBACK = 8 * CHUNK

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 
 from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Recovered, Stream
 from fecstream.engine import Pipeline
-from fecstream_codecs import registry
-from fecstream_codecs.buffers import Buffer, as_bytes
+from fecstream_codecs.base.buffers import Buffer, as_bytes
+from fecstream_codecs.base.report import Report
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.listing import Listing
-from fecstream_codecs.pieces import Piece
-from fecstream_codecs.report import Report
-from fecstream_codecs.stages.crc_model import parse_model
+from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.framing.crc_model import parse_model
+from fecstream_codecs.pipeline import registry
+from fecstream_codecs.pipeline.listing import Listing
 
 
 class Local(Codec):

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from fecstream_codecs import matrices, matrix_text, syntax
-from fecstream_codecs.errors import printable
-from fecstream_codecs.text import decode_text
+from fecstream_codecs.algebra import matrices, matrix_text
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.errors import printable
+from fecstream_codecs.base.text import decode_text
 
 MAX_FILE = 32 * 1024 * 1024
 _MATRIX_PARAMETERS = {"linear": ("g", "h"), "ldpc": ("h",)}

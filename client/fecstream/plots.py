@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fecstream import files
-from fecstream_codecs.analysis.curves import Axis
 from fecstream_codecs.analysis.probability import Floats
-from fecstream_codecs.analysis.simulation import Point
-from fecstream_codecs.errors import FecError, printable
+from fecstream_codecs.analysis.simulation.curves import Axis
+from fecstream_codecs.analysis.simulation.experiment import Point
+from fecstream_codecs.base.errors import FecError, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,22 +3,22 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from fecstream_codecs.buffers import Buffer, as_bytes, joined, soft_bytes
-from fecstream_codecs.container.bookmarks import Purpose, seal, unseal
-from fecstream_codecs.container.descriptor import Descriptor
-from fecstream_codecs.container.reader import ContainerDecoder
-from fecstream_codecs.container.writer import ContainerEncoder
-from fecstream_codecs.errors import (
+from fecstream_codecs.base.buffers import Buffer, as_bytes, joined, soft_bytes
+from fecstream_codecs.base.errors import (
     CheckpointError,
     FecError,
     PipelineError,
     UncorrectableError,
     check_soft,
 )
-from fecstream_codecs.pieces import Engine, Piece, in_memory
-from fecstream_codecs.pipeline import Pipeline
-from fecstream_codecs.raw import RawDecoder, RawEncoder, SoftDecoder
-from fecstream_codecs.report import Report
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.container.bookmarks import Purpose, seal, unseal
+from fecstream_codecs.formats.container.descriptor import Descriptor
+from fecstream_codecs.formats.container.reader import ContainerDecoder
+from fecstream_codecs.formats.container.writer import ContainerEncoder
+from fecstream_codecs.formats.pieces import Engine, Piece, in_memory
+from fecstream_codecs.formats.raw import RawDecoder, RawEncoder, SoftDecoder
+from fecstream_codecs.pipeline.parser import Pipeline
 
 
 class _Incremental:

@@ -7,8 +7,8 @@ import socket
 import ssl
 from pathlib import Path
 
-from fecstream_codecs.errors import FecError, printable
-from fecstream_codecs.text import decode_text
+from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.base.text import decode_text
 
 PathLike = str | os.PathLike[str]
 _LARGEST_FILE = 1024 * 1024

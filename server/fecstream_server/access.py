@@ -6,7 +6,7 @@ from collections.abc import Hashable
 
 import grpc
 
-from fecstream_codecs.errors import FecError
+from fecstream_codecs.base.errors import FecError
 from fecstream_proto import security
 from fecstream_server.refusals import Refusal
 from fecstream_server.settings import Settings

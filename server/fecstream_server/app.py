@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from fecstream_codecs.errors import FecError
+from fecstream_codecs.base.errors import FecError
 from fecstream_proto.security import split_address
 from fecstream_server import logs, ports
 from fecstream_server.access import Access

@@ -9,18 +9,18 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import DecodeError
 
-from fecstream_codecs.errors import FecError, UncorrectableError
-from fecstream_codecs.limits import Cost
-from fecstream_codecs.pieces import Piece
-from fecstream_codecs.workers import processors
+from fecstream_codecs.base.errors import FecError, UncorrectableError
+from fecstream_codecs.base.workers import processors
+from fecstream_codecs.formats.limits import Cost
+from fecstream_codecs.formats.pieces import Piece
 from fecstream_proto import bulk
 from fecstream_server import logs, messages
 from fecstream_server.access import Access
-from fecstream_server.capacity import Capacity
-from fecstream_server.lanes import COSTLY_SECONDS, SLOW_TURN_SECONDS, Lane
+from fecstream_server.admission import Admission
 from fecstream_server.metrics import Metrics
 from fecstream_server.refusals import Refusal, reason_for
 from fecstream_server.settings import Settings
+from fecstream_server.turns import COSTLY_SECONDS, SLOW_TURN_SECONDS, TurnQueue
 
 Result = TypeVar("Result")
 Send = Callable[[bytes | None], None]
@@ -36,14 +36,14 @@ class _GoneError(Exception):
     """The call is over, and nobody is left to tell."""
 
 
-class Switchboard:
+class SharedState:
     """What the calls of one process share."""
 
     def __init__(self, settings: Settings, access: Access, metrics: Metrics) -> None:
         self.settings, self.access, self.metrics = settings, access, metrics
-        self.capacity = Capacity(settings)
+        self.admission = Admission(settings)
         width = settings.threads or max(1, processors() // settings.workers)
-        self.quick_lane, self.slow_lane = Lane(width), Lane(width)
+        self.quick_queue, self.slow_queue = TurnQueue(width), TurnQueue(width)
         self.calls: set[Call] = set()
 
     def end_idle_calls(self, stopped: threading.Event) -> None:
@@ -56,18 +56,18 @@ class Switchboard:
 class Call:
     def __init__(
         self,
-        board: Switchboard,
+        shared: SharedState,
         method: str,
         requests: Iterator[bytes],
         context: grpc.ServicerContext,
         send: Send | None = None,
     ) -> None:
-        self._board, self._method = board, method
+        self._shared, self._method = shared, method
         self._requests, self._context, self._send = requests, context, send
         self._started = time.monotonic()
         self._client: Hashable = None
         self._reserved = self._group_memory = 0
-        self._lane, self._in_lane = board.quick_lane, False
+        self._queue, self._has_turn = shared.quick_queue, False
         self._reading_since: float | None = None
         self._writing_since: float | None = None
         self._ending = threading.Lock()  # Whoever takes it decides the status.
@@ -91,17 +91,17 @@ class Call:
         return reply
 
     def _admitted(self, method: Callable[["Call"], Any]) -> Any:
-        board = self._board
-        self._client = board.access.identify(self._context)
-        board.capacity.enter(self._client)
-        board.calls.add(self)
+        shared = self._shared
+        self._client = shared.access.identify(self._context)
+        shared.admission.enter(self._client)
+        shared.calls.add(self)
         try:
             self.reserve()
             return method(self)
         finally:
-            board.calls.discard(self)
-            board.capacity.leave(self._client, self._reserved)
-            board.metrics.reserved.add(-self._reserved)
+            shared.calls.discard(self)
+            shared.admission.leave(self._client, self._reserved)
+            shared.metrics.reserved.add(-self._reserved)
 
     def read(self, missing: str) -> bytes:
         """The next request. `missing` is the complaint if there is none."""
@@ -126,41 +126,41 @@ class Call:
         self._group_memory = _COPIES_OF_A_GROUP * cost.group_bytes + cost.table_bytes
         self.reserve()
         if cost.work_seconds > COSTLY_SECONDS:
-            self._move_to_slow_lane()
+            self._move_to_slow_queue()
 
     def reserve(self, held: int = 0) -> None:
         """`held` is input that the engine keeps, which it copies when its buffer fills."""
-        board = self._board
-        needed = bulk.WINDOW + board.settings.max_message + self._group_memory + 2 * held
+        shared = self._shared
+        needed = bulk.WINDOW + shared.settings.max_message + self._group_memory + 2 * held
         if needed > self._reserved:
-            board.capacity.grow(self._client, self._reserved, needed)
-            board.metrics.reserved.add(needed - self._reserved)
+            shared.admission.grow(self._client, self._reserved, needed)
+            shared.metrics.reserved.add(needed - self._reserved)
             self._reserved = needed
 
     def in_turn(self, work: Callable[..., Result], *arguments: Any) -> Result:
         """Wait for a turn at the processors, and do this during it."""
-        self._lane.enter(self._client)
-        self._in_lane, started = True, time.monotonic()
+        self._queue.enter(self._client)
+        self._has_turn, started = True, time.monotonic()
         try:
             if not self._context.is_active():
                 raise _GoneError
             return work(*arguments)
         finally:
-            self._in_lane = False
-            self._lane.leave()
+            self._has_turn = False
+            self._queue.leave()
             if time.monotonic() - started > SLOW_TURN_SECONDS:
-                self._move_to_slow_lane()
+                self._move_to_slow_queue()
 
     def in_turns(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
         """The same pieces, each made during a turn of its own."""
         while piece := self.in_turn(next, pieces, None):
             yield piece
 
-    def _move_to_slow_lane(self) -> None:
-        before, self._lane = self._lane, self._board.slow_lane
-        if self._in_lane and before is not self._lane:
+    def _move_to_slow_queue(self) -> None:
+        before, self._queue = self._queue, self._shared.slow_queue
+        if self._has_turn and before is not self._queue:
             before.leave()
-            self._lane.enter(self._client)
+            self._queue.enter(self._client)
 
     def end_if_idle(self, timeout: float) -> None:
         """From another thread. A status cannot reach a client that has stopped reading."""
@@ -189,13 +189,13 @@ class Call:
             self._send(None)
 
     def _account(self, code: grpc.StatusCode, error: FecError | None) -> None:
-        self._board.metrics.count_call(self._method, code)
+        self._shared.metrics.count_call(self._method, code)
         level, fields = logging.DEBUG, {}
         if isinstance(error, UncorrectableError):
             level = logging.WARNING
         elif error:
             level, fields = logging.INFO, {"reason": reason_for(error)}
-            self._board.metrics.refusals.add(1, fields["reason"].lower())
+            self._shared.metrics.refusals.add(1, fields["reason"].lower())
         if logs.wanted(level):
             logs.event(
                 level,

@@ -3,13 +3,13 @@
 import functools
 import re
 
-from fecstream_codecs import registry
-from fecstream_codecs.container.descriptor import Descriptor
-from fecstream_codecs.errors import FecError, printable
-from fecstream_codecs.limits import Cost, Limits, cost_of_container, cost_of_pipeline
-from fecstream_codecs.listing import Listing, PresetEntry
-from fecstream_codecs.pipeline import Pipeline
-from fecstream_codecs.stages.frame import Framing
+from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.formats.container.descriptor import Descriptor
+from fecstream_codecs.formats.limits import Cost, Limits, cost_of_container, cost_of_pipeline
+from fecstream_codecs.framing.frame import Framing
+from fecstream_codecs.pipeline import registry
+from fecstream_codecs.pipeline.listing import Listing, PresetEntry
+from fecstream_codecs.pipeline.parser import Pipeline
 from fecstream_server.refusals import Refusal
 from fecstream_server.settings import Settings
 

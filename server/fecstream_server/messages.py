@@ -8,9 +8,9 @@ from google.protobuf.message import Message
 from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
-from fecstream_codecs.errors import FecError, UncorrectableError
-from fecstream_codecs.pieces import Piece
-from fecstream_codecs.report import Report
+from fecstream_codecs.base.errors import FecError, UncorrectableError
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.pieces import Piece
 from fecstream_proto import bulk, fec_pb2
 from fecstream_server.refusals import CODES, reason_for
 

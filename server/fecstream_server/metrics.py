@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import grpc
 from prometheus_client import ProcessCollector, core
 
-from fecstream_codecs import __version__, registry
+from fecstream_codecs import __version__
+from fecstream_codecs.base.report import FRAME_OUTCOMES, GROUP_OUTCOMES
+from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.kernels.vector import BACKEND
-from fecstream_codecs.pieces import Piece
-from fecstream_codecs.report import FRAME_OUTCOMES, GROUP_OUTCOMES
+from fecstream_codecs.pipeline import registry
 from fecstream_proto import fec_pb2
 from fecstream_server.refusals import CODES
 from fecstream_server.table import Counter, Gauge, Histogram, Table

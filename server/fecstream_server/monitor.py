@@ -16,7 +16,7 @@ from typing import Any
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from fecstream_codecs.report import GROUP_OUTCOMES
+from fecstream_codecs.base.report import GROUP_OUTCOMES
 from fecstream_server import ports
 from fecstream_server.metrics import BLOCK_OUTCOMES, BUILD, OPERATIONS, Metrics
 

@@ -15,12 +15,12 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc
 
+from fecstream_codecs.base.errors import LimitError
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.errors import LimitError
 from fecstream_proto import bulk
 from fecstream_server import logs, messages, ports
 from fecstream_server.access import Access
-from fecstream_server.calls import Switchboard
+from fecstream_server.calls import SharedState
 from fecstream_server.catalog import Catalog
 from fecstream_server.metrics import SERVICE, Metrics
 from fecstream_server.refusals import Refusal
@@ -42,7 +42,7 @@ class Node:
     ) -> None:
         self._settings, self._access, self._shared = settings, access, shared
         self._catalog = Catalog(settings)
-        self._board = Switchboard(settings, access, metrics)
+        self._state = SharedState(settings, access, metrics)
         self._health = health.HealthServicer()
         self._health.Check = _on_own_threads(self._health.Check)
         self._announce(health_pb2.HealthCheckResponse.NOT_SERVING)
@@ -62,14 +62,14 @@ class Node:
 
     def declare_ready(self) -> None:
         self._announce(health_pb2.HealthCheckResponse.SERVING)
-        self._board.metrics.workers.add(1)
+        self._state.metrics.workers.add(1)
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[tuple[str, str | None]]:
         """Yields the real addresses of the service and of the health port. Drains on leaving."""
         settings, stopped = self._settings, threading.Event()
         server, health_address = self._server(settings.max_streams + _SPARE_THREADS), None
-        server.add_generic_rpc_handlers([FecService(self._board, self._catalog).handler()])
+        server.add_generic_rpc_handlers([FecService(self._state, self._catalog).handler()])
         reflection_pb2_grpc.add_ServerReflectionServicer_to_server(self._reflection(), server)
         with contextlib.ExitStack() as stack:
             if settings.health:
@@ -77,14 +77,14 @@ class Node:
                 health_address = stack.enter_context(probes)
             credentials = self._access.credentials()
             address = stack.enter_context(self._running(server, settings.listen, credentials))
-            threading.Thread(target=self._board.end_idle_calls, args=[stopped], daemon=True).start()
+            threading.Thread(target=self._state.end_idle_calls, args=[stopped], daemon=True).start()
             stack.callback(stopped.set)
             stack.callback(self._drain)
             yield address, health_address
 
     def _drain(self) -> None:
         self._health.enter_graceful_shutdown()
-        if left := self._board.capacity.drain(self._settings.drain_timeout):
+        if left := self._state.admission.drain(self._settings.drain_timeout):
             logs.event(logging.WARNING, "cut_off", "calls outlasted drain_timeout", calls=left)
 
     @contextlib.contextmanager

@@ -7,7 +7,7 @@ from typing import Any
 
 import grpc
 
-from fecstream_codecs.errors import FecError, printable
+from fecstream_codecs.base.errors import FecError, printable
 from fecstream_proto.security import split_address
 
 

@@ -2,7 +2,7 @@
 
 import grpc
 
-from fecstream_codecs.errors import (
+from fecstream_codecs.base.errors import (
     CheckpointError,
     FecError,
     FormatError,

@@ -6,13 +6,13 @@ from typing import Any
 
 import grpc
 
-from fecstream_codecs.buffers import Buffer, joined
+from fecstream_codecs.base.buffers import Buffer, joined
+from fecstream_codecs.base.errors import UncorrectableError
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.errors import UncorrectableError
-from fecstream_codecs.pieces import Piece
+from fecstream_codecs.formats.pieces import Piece
 from fecstream_proto import bulk, fec_pb2
 from fecstream_server import messages
-from fecstream_server.calls import Call, Send, Switchboard
+from fecstream_server.calls import Call, Send, SharedState
 from fecstream_server.catalog import Catalog
 from fecstream_server.metrics import SERVICE
 from fecstream_server.refusals import Refusal
@@ -28,8 +28,8 @@ _SOFT_FORMATS: dict[int, str | None] = {
 
 
 class FecService:
-    def __init__(self, board: Switchboard, catalog: Catalog) -> None:
-        self._board, self._catalog, self._metrics = board, catalog, board.metrics
+    def __init__(self, shared: SharedState, catalog: Catalog) -> None:
+        self._shared, self._catalog, self._metrics = shared, catalog, shared.metrics
 
     def handler(self) -> grpc.GenericRpcHandler:
         handlers = {
@@ -43,7 +43,7 @@ class FecService:
 
     def _streaming(self, name: str, method: Callable[[Call], None]) -> Any:
         def handle(requests: Iterator[bytes], context: grpc.ServicerContext, send: Send) -> None:
-            Call(self._board, name, requests, context, send).run(method)
+            Call(self._shared, name, requests, context, send).run(method)
 
         # The form that gRPC's own health service uses. It lets another thread send the status.
         handle.experimental_non_blocking = True  # type: ignore[attr-defined]
@@ -52,7 +52,7 @@ class FecService:
     def _unary(self, name: str, method: Callable[[Call], bytes]) -> Any:
         # The same on the wire, but the token and the limits apply before the request is awaited.
         return grpc.stream_unary_rpc_method_handler(
-            lambda requests, context: Call(self._board, name, requests, context).run(method)
+            lambda requests, context: Call(self._shared, name, requests, context).run(method)
         )
 
     def _encoder(self, call: Call, config: fec_pb2.EncodeConfig) -> Encoder:

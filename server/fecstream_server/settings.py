@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from fecstream_codecs import syntax
-from fecstream_codecs.errors import FecError, printable
-from fecstream_codecs.workers import MAX_THREADS
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.base.workers import MAX_THREADS
 from fecstream_proto.security import read_text, shown, split_address
 
 Value = TypeVar("Value")

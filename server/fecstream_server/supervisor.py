@@ -11,7 +11,7 @@ import threading
 import time
 from typing import Any
 
-from fecstream_codecs.errors import FecError
+from fecstream_codecs.base.errors import FecError
 from fecstream_server import logs
 from fecstream_server.access import Access
 from fecstream_server.metrics import Metrics

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from fecstream import Code, Pipeline, PipelineError, analyze
-from fecstream_codecs.chain import Chain
-from fecstream_codecs.received import Received
+from fecstream_codecs.stages.chain import Chain
+from fecstream_codecs.stages.received import Received
 from support import shared
 
 

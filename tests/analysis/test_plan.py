@@ -7,10 +7,10 @@ import pytest
 
 import fecstream
 from fecstream import FecError, plan
-from fecstream_codecs.analysis.loss import Design, Prediction
 from fecstream_codecs.analysis.medium import Medium
+from fecstream_codecs.analysis.planning.estimation import from_container
+from fecstream_codecs.analysis.planning.loss import Design, Prediction
 from fecstream_codecs.analysis.probability import more_than
-from fecstream_codecs.analysis.survey import from_container
 from support import KIB, MIB, damaged, overwritten, random_bytes, started_server
 
 SIZE = 2 * MIB

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from fecstream import PipelineError, simulate
-from fecstream_codecs.analysis import noise
-from fecstream_codecs.analysis.curves import Axis
 from fecstream_codecs.analysis.medium import Medium
-from fecstream_codecs.kernels.trials import count_errors, count_short_errors
+from fecstream_codecs.analysis.simulation import noise
+from fecstream_codecs.analysis.simulation.curves import Axis
+from fecstream_codecs.kernels.noise import count_errors, count_short_errors
 from support import MIB, shared
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import fecstream
 from fecstream import Code
-from fecstream_codecs import polynomials
+from fecstream_codecs.algebra import polynomials
 from support import (
     assert_right_outside_losses,
     cut,

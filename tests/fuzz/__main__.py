@@ -63,7 +63,7 @@ def guided(name, seconds):
         importlib.import_module(module.name)
     with atheris.instrument_imports(include=PACKAGES, enable_loader_override=False):
         run = load(name)
-        importlib.import_module("fecstream_codecs.registry").listing()
+        importlib.import_module("fecstream_codecs.pipeline.registry").listing()
         for public in (package := importlib.import_module("fecstream")).__all__:
             getattr(package, public)
     flags = f"-max_total_time={seconds}", f"-max_len={CASE_SIZE}", "-len_control=0", "-seed=1"

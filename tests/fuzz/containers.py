@@ -7,8 +7,8 @@ from collections import deque
 
 import fecstream
 from fecstream.local import run
-from fecstream_codecs.container.geometry import geometry
 from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.formats.container.geometry import geometry
 from fuzz.forgery import forged_descriptor, forged_stream, forged_token
 from fuzz.storage import healed, scratch_folder
 from stored import store

@@ -11,7 +11,7 @@ import fecstream
 from fecstream.storage import jobs, targets
 from fecstream.storage.places import place
 from fecstream_codecs.engine import Decoder
-from fecstream_codecs.storage.shard import ShardSet
+from fecstream_codecs.formats.shards.shard import ShardSet
 from fuzz.forgery import forged_descriptor, forged_stream
 from stored import parity, rot, snapshot, store
 

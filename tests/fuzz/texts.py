@@ -6,12 +6,13 @@ import traceback
 
 import numpy as np
 
-from fecstream_codecs import matrices, matrix_text, registry
+from fecstream_codecs.algebra import matrices, matrix_text
+from fecstream_codecs.base.errors import PipelineError
+from fecstream_codecs.base.text import decode_text
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.errors import PipelineError
-from fecstream_codecs.limits import cost_of_pipeline
-from fecstream_codecs.pipeline import Pipeline
-from fecstream_codecs.text import decode_text
+from fecstream_codecs.formats.limits import cost_of_pipeline
+from fecstream_codecs.pipeline import registry
+from fecstream_codecs.pipeline.parser import Pipeline
 from support import flipped, run_through
 
 PIPELINES = [

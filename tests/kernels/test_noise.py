@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fecstream
-from fecstream_codecs import registry
+from fecstream_codecs.pipeline import registry
 from support import assert_right_outside_losses, random_bytes
 from trials import mangled
 

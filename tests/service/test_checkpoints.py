@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import fecstream
 from fecstream import FLUSH
 from fecstream.local import run
+from fecstream_codecs.base.errors import CheckpointError
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.errors import CheckpointError
 from serving import in_chunks
 from support import GROUP, KIB, MIB, damaged, overwritten, random_bytes
 

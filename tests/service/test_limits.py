@@ -10,7 +10,7 @@ import pytest
 import fecstream
 from fecstream_proto import fec_pb2 as pb
 from fecstream_proto import fec_pb2_grpc
-from fecstream_server.lanes import Lane
+from fecstream_server.turns import TurnQueue
 from serving import SERVING, OpenStream, connect, health_of, refusal, server_here
 from support import MIB, damaged, eventually, random_bytes, started_server
 
@@ -149,19 +149,19 @@ def discard(stream):
 
 
 def test_waiting_clients_take_turns():
-    lane, order, threads = Lane(1), [], []
+    turns, order, threads = TurnQueue(1), [], []
 
     def visit(client):
-        lane.enter(client)
+        turns.enter(client)
         order.append(client)
-        lane.leave()
+        turns.leave()
 
-    lane.enter("first")
+    turns.enter("first")
     for client in "aaab":
         threads.append(threading.Thread(target=visit, args=[client]))
         threads[-1].start()
-        eventually(lambda: sum(map(len, lane._waiting.values())) == len(threads))
-    lane.leave()
+        eventually(lambda: sum(map(len, turns._waiting.values())) == len(threads))
+    turns.leave()
     for thread in threads:
         thread.join()
     assert "".join(order) == "abaa"

@@ -7,7 +7,7 @@ from fecstream.cli import options
 from fecstream.cli.console import show, show_json, show_table
 
 if TYPE_CHECKING:
-    from fecstream_codecs.analysis.facts import Analysis, CyclicCodes
+    from fecstream_codecs.analysis.theory.facts import Analysis, CyclicCodes
 
 Rows = Iterator[tuple[str, str]]
 # Past these sizes a table only fills the screen, and is left to --full and --json.

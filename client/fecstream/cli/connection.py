@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from fecstream.codec import Codec
-from fecstream_codecs.errors import FecError
+from fecstream_codecs.base.errors import FecError
 
 
 def _file(meaning: str) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import typer
 
 from fecstream.files import describe as describe
-from fecstream_codecs.errors import printable
+from fecstream_codecs.base.errors import printable
 
 
 class Exit(enum.IntEnum):

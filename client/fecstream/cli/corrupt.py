@@ -4,7 +4,7 @@ from typer import Option
 
 from fecstream.cli import ends, options
 from fecstream.cli.console import show_json
-from fecstream_codecs.pieces import Piece
+from fecstream_codecs.formats.pieces import Piece
 
 
 def corrupt(

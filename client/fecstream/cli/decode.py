@@ -7,9 +7,9 @@ from typer import Option
 from fecstream.cli import ends, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
-from fecstream_codecs.errors import FecError, UncorrectableError, printable
-from fecstream_codecs.pieces import Piece
-from fecstream_codecs.report import Report
+from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.pieces import Piece
 
 
 @with_connection

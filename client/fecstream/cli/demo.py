@@ -13,9 +13,9 @@ import typer
 from fecstream.cli import ends
 from fecstream.cli.console import Exit, show
 from fecstream.codec import Codec
-from fecstream_codecs.buffers import joined
-from fecstream_codecs.errors import printable
-from fecstream_codecs.pieces import Piece
+from fecstream_codecs.base.buffers import joined
+from fecstream_codecs.base.errors import printable
+from fecstream_codecs.formats.pieces import Piece
 
 _SHOWN_METRICS = (
     "fecstream_blocks_total",

@@ -12,8 +12,8 @@ from pathlib import Path
 from fecstream import files
 from fecstream.cli.console import progress, quiet_when_pipe_closes
 from fecstream.storage.places import is_url, place
-from fecstream_codecs.errors import FecError, FormatError, printable
-from fecstream_codecs.pieces import Piece
+from fecstream_codecs.base.errors import FecError, FormatError, printable
+from fecstream_codecs.formats.pieces import Piece
 
 STANDARD = "-"
 SUFFIX = ".fec"

@@ -4,11 +4,11 @@ import typer
 
 from fecstream.cli import ends, options
 from fecstream.cli.console import Exit, show, show_json, show_table
-from fecstream.storage.result import Result
-from fecstream_codecs.errors import FecError, printable
+from fecstream.storage.verdicts.result import Result
+from fecstream_codecs.base.errors import FecError, printable
 
 if TYPE_CHECKING:
-    from fecstream_codecs.storage.damage import Damage
+    from fecstream_codecs.formats.damage import Damage
 
 _WIDTH, _RANGES_SHOWN = 64, 4
 
@@ -40,7 +40,7 @@ def inspect(
 
 def _examine(path: str, threads: int, quiet: bool) -> Result:
     from fecstream.storage.api import inspecting
-    from fecstream.storage.containers import examine
+    from fecstream.storage.kinds.containers import examine
 
     if not ends.is_stream(path):
         return inspecting(path, threads)

@@ -6,7 +6,7 @@ import typer
 
 from fecstream.cli import ends, options, verdicts
 from fecstream.cli.console import say, show_json
-from fecstream_codecs.errors import FecError, UncorrectableError, printable
+from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
 
 
 def join(
@@ -21,7 +21,7 @@ def join(
 ) -> None:
     """Write the data that the shards were split from, to standard output or OUT."""
     from fecstream.storage.api import shard_files
-    from fecstream.storage.shards import Gathering
+    from fecstream.storage.kinds.shards import Gathering
 
     output = ends.STANDARD if output is None else output
     with Gathering(shard_files(paths), threads) as gathering:

@@ -31,7 +31,7 @@ from fecstream.cli import (
 )
 from fecstream.cli.console import Exit, describe, say
 from fecstream_codecs import __version__
-from fecstream_codecs.errors import FecError, UncorrectableError
+from fecstream_codecs.base.errors import FecError, UncorrectableError
 
 app = typer.Typer(
     help="Error correction for data in flight and at rest.",

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-from fecstream_codecs import syntax
-from fecstream_codecs.workers import MAX_THREADS
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.workers import MAX_THREADS
 
 Input = Annotated[str, Argument(metavar="IN", help="A file, or - for standard input.")]
 Output = Annotated[

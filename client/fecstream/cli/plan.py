@@ -8,8 +8,8 @@ from fecstream.cli import ends, options
 from fecstream.cli.console import Exit, show, show_json, show_table
 
 if TYPE_CHECKING:
-    from fecstream_codecs.analysis.planning import Candidate, Plan
-    from fecstream_codecs.analysis.survey import Estimate
+    from fecstream_codecs.analysis.planning.estimation import Estimate
+    from fecstream_codecs.analysis.planning.search import Candidate, Plan
 
 
 def _share(text: str) -> float:
@@ -59,26 +59,26 @@ def plan(
     """
     if (channel is None) == (source is None):
         raise BadParameter("give either --channel or --from")
-    from fecstream_codecs.analysis import planning
+    from fecstream_codecs.analysis.planning import search
 
     try:
-        needs = planning.Needs(loss, size, memory, overhead)
+        needs = search.Needs(loss, size, memory, overhead)
     except ValueError as problem:
         raise BadParameter(str(problem)) from None
     text, evidence = (channel or "", []) if source is None else _estimate(source, quiet)
-    result = dataclasses.replace(planning.plan(text, needs), evidence=evidence)
+    result = dataclasses.replace(search.plan(text, needs), evidence=evidence)
     show_json(result.to_dict()) if as_json else _show(result)
     raise typer.Exit(Exit.RIGHT if result.pipeline else Exit.LOST)
 
 
 def _estimate(source: str, quiet: bool) -> "Estimate":
     from fecstream import evidence
-    from fecstream_codecs.analysis import survey
+    from fecstream_codecs.analysis.planning import estimation
 
     if evidence.is_url(source):
         return evidence.estimate(source)
     with ends.reading(source, quiet) as file:
-        return survey.from_container(file.chunks)
+        return estimation.from_container(file.chunks)
 
 
 def _show(result: "Plan") -> None:

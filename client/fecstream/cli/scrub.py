@@ -8,7 +8,7 @@ from fecstream.cli import options, verdicts
 from fecstream.cli.console import Exit, show, show_json, show_table
 
 if TYPE_CHECKING:
-    from fecstream.storage.summary import Scrub
+    from fecstream.storage.verdicts.summary import Scrub
 
 
 def scrub(
@@ -34,7 +34,7 @@ def scrub(
     """Check everything below DIR, and end with a table, worst margin first."""
     from fecstream.storage.api import scrubbing
     from fecstream.storage.cluster import executor_at
-    from fecstream.storage.summary import Scrub
+    from fecstream.storage.verdicts.summary import Scrub
 
     if metrics and not metrics.parent.is_dir():  # Better now than after hours of work.
         raise FileNotFoundError(errno.ENOENT, "no such folder", str(metrics.parent))

@@ -7,11 +7,11 @@ from typer import Argument, BadParameter, Option
 
 from fecstream.cli import options
 from fecstream.cli.console import show, show_json
-from fecstream_codecs import syntax
-from fecstream_codecs.errors import printable
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.errors import printable
 
 if TYPE_CHECKING:
-    from fecstream_codecs.analysis.simulation import Point
+    from fecstream_codecs.analysis.simulation.experiment import Point
 
 _COLUMNS = "  {:<{width}}  {:>11}  {:>9}  {:>12}  {:<30}  {:<8}  {}"
 _HEADS = (
@@ -59,7 +59,7 @@ def simulate(
     """Measure word and bit error rates, with the real encoders and decoders."""
     from fecstream import choosing, plots
     from fecstream_codecs.analysis.channels import EFFECTS
-    from fecstream_codecs.analysis.simulation import Experiment, sweep
+    from fecstream_codecs.analysis.simulation.experiment import Experiment, sweep
 
     # Several channels may follow one --channel, and no stage has a channel's name.
     strays = [text for text in pipelines if syntax.parse(text)[0].name.text in EFFECTS]

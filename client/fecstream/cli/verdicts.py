@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from fecstream.cli.console import Exit, say, show, show_json
-from fecstream.storage.result import Outcome, Result
+from fecstream.storage.verdicts.result import Outcome, Result
 
 Paths = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="Files or folders, here or at URLs.")

@@ -8,8 +8,8 @@ from fecstream.cli.connection import Connection, with_connection
 from fecstream.codec import Codec
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import place
-from fecstream.storage.result import Result, failure, outcome_of
-from fecstream_codecs.errors import FormatError
+from fecstream.storage.verdicts.result import Result, failure, outcome_of
+from fecstream_codecs.base.errors import FormatError
 
 
 @with_connection

@@ -12,8 +12,8 @@ from typing import Any, Self, TypeVar
 from fecstream.codec import Chunk, PipelineLike, Recovered, Stream
 from fecstream.remote import wire
 from fecstream.remote.client import Client
-from fecstream_codecs.buffers import Buffer
-from fecstream_codecs.listing import Listing
+from fecstream_codecs.base.buffers import Buffer
+from fecstream_codecs.pipeline.listing import Listing
 
 Chunks = Iterable[Chunk] | AsyncIterable[Chunk]
 Result = TypeVar("Result")

@@ -9,8 +9,8 @@ from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Stream
 from fecstream.remote import wire
 from fecstream.remote.exchange import Exchange
 from fecstream.remote.replicas import Attempts, Options, Replicas
-from fecstream_codecs.buffers import Buffer, as_bytes, soft_bytes
-from fecstream_codecs.listing import Listing
+from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
+from fecstream_codecs.pipeline.listing import Listing
 from fecstream_proto import fec_pb2
 
 

@@ -10,8 +10,8 @@ from fecstream.remote.inbox import Inbox
 from fecstream.remote.outbox import Outbox
 from fecstream.remote.replicas import Attempts, Replicas
 from fecstream.remote.wire import ServerError
-from fecstream_codecs.errors import UncorrectableError
-from fecstream_codecs.pieces import Piece
+from fecstream_codecs.base.errors import UncorrectableError
+from fecstream_codecs.formats.pieces import Piece
 
 
 class Exchange:

@@ -6,9 +6,9 @@ from typing import Any
 import xxhash
 
 from fecstream.remote import wire
-from fecstream_codecs.errors import FecError
-from fecstream_codecs.pieces import Checkpoint, Piece
-from fecstream_codecs.report import Report
+from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.pieces import Checkpoint, Piece
 from fecstream_proto import bulk
 
 _DIVERGED = (

@@ -13,8 +13,8 @@ from typing import Any
 import grpc
 
 from fecstream.remote import wire
-from fecstream_codecs.errors import FecError, printable
-from fecstream_codecs.report import Report
+from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.base.report import Report
 from fecstream_proto import bulk, security
 from fecstream_proto.security import PathLike
 

@@ -10,8 +10,8 @@ from google.rpc import error_details_pb2, status_pb2
 
 from fecstream.codec import FLUSH, Chunk, PipelineLike
 from fecstream.matrix_files import with_matrices_inline
-from fecstream_codecs.buffers import as_bytes
-from fecstream_codecs.errors import (
+from fecstream_codecs.base.buffers import as_bytes
+from fecstream_codecs.base.errors import (
     FecError,
     FormatError,
     PipelineError,
@@ -19,8 +19,8 @@ from fecstream_codecs.errors import (
     check_soft,
     printable,
 )
-from fecstream_codecs.listing import CodeEntry, Listing, PresetEntry
-from fecstream_codecs.report import Report, Tally
+from fecstream_codecs.base.report import Report, Tally
+from fecstream_codecs.pipeline.listing import CodeEntry, Listing, PresetEntry
 from fecstream_proto import bulk, fec_pb2, fec_pb2_grpc
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"

@@ -10,11 +10,11 @@ from typing import BinaryIO, TypeAlias
 
 from fecstream import files
 from fecstream.storage import jobs, targets
+from fecstream.storage.kinds.shards import Gathering, write_shards
 from fecstream.storage.places import Location, Place, place
-from fecstream.storage.result import Result
-from fecstream.storage.shards import Gathering, write_shards
-from fecstream.storage.summary import Scrub
-from fecstream_codecs.errors import FecError
+from fecstream.storage.verdicts.result import Result
+from fecstream.storage.verdicts.summary import Scrub
+from fecstream_codecs.base.errors import FecError
 
 Locations: TypeAlias = Location | Iterable[Location]
 _LEAST_OVERHEAD, _MOST_OVERHEAD = 0.004, 4.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
-from fecstream_codecs.errors import FecError, printable
+from fecstream_codecs.base.errors import FecError, printable
 
 _CONNECT_SECONDS = 10
 

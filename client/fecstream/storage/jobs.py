@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
-from fecstream.storage.containers import heal_container
+from fecstream.storage.kinds.containers import heal_container
+from fecstream.storage.kinds.protect import protect_file
+from fecstream.storage.kinds.shards import heal_shards
+from fecstream.storage.kinds.sidecars import heal_file
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import Place
-from fecstream.storage.protect import protect_file
-from fecstream.storage.result import Result, failure
-from fecstream.storage.shards import heal_shards
-from fecstream.storage.sidecars import heal_file
-from fecstream.storage.sources import stop_reading_on
+from fecstream.storage.places.sources import stop_reading_on
 from fecstream.storage.targets import Target
-from fecstream_codecs.errors import FecError, FormatError
-from fecstream_codecs.workers import processors
+from fecstream.storage.verdicts.result import Result, failure
+from fecstream_codecs.base.errors import FecError, FormatError
+from fecstream_codecs.base.workers import processors
 
 Job = Callable[[Target], Iterable[Result]]
 

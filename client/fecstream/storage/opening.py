@@ -15,11 +15,11 @@ from fecstream.codec import PipelineLike
 from fecstream.engine import Pipeline
 from fecstream.local import run
 from fecstream.storage.places import Location, place
-from fecstream.storage.seeker import Seeker
-from fecstream.storage.sources import RangeSource, Source
-from fecstream_codecs.buffers import EMPTY, Buffer, Bytes, as_bytes
+from fecstream.storage.places.sources import RangeSource, Source
+from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.pieces import Piece
+from fecstream_codecs.formats.container.seeker import Seeker
+from fecstream_codecs.formats.pieces import Piece
 
 _Send = Callable[[Buffer], object]
 

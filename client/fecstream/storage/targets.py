@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from fecstream import files
-from fecstream.storage.identity import read_descriptor
 from fecstream.storage.names import CONTAINER, SHARD, SIDECAR, shard_stem
 from fecstream.storage.places import Place
-from fecstream.storage.result import Kind, Result, failure
-from fecstream_codecs.container.descriptor import MARKER, Descriptor
-from fecstream_codecs.errors import FecError
-from fecstream_codecs.storage.shard import ShardSet, identify
+from fecstream.storage.verdicts.result import Kind, Result, failure
+from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.formats.container.descriptor import MARKER, Descriptor
+from fecstream_codecs.formats.container.identity import read_descriptor
+from fecstream_codecs.formats.shards.shard import ShardSet, identify
 
 # How far to look for a record, where the user has not named the file.
 _GLANCE = 2 * 1024 * 1024
@@ -85,7 +85,7 @@ def to_heal(paths: Iterable[Place]) -> Iterator[Target | Result]:
 class _Sorter:
     def __init__(self) -> None:
         self._sets: dict[ShardSet, list[tuple[Place, int, bool]]] = defaultdict(list)
-        self._husks: list[Target] = []  # Named like shards, with nothing to show for it.
+        self._unreadable: list[Target] = []  # Named like shards, with nothing to show for it.
 
     def named(self, path: Place) -> list[Target]:
         if path.plus(SIDECAR).is_file():
@@ -116,7 +116,7 @@ class _Sorter:
         if identity := descriptor and identify(descriptor):
             self._sets[identity[0]].append((place, identity[1], named))
         elif descriptor is None and place.name.endswith(SHARD):
-            self._husks.append(Target("shards", (place,), named))
+            self._unreadable.append(Target("shards", (place,), named))
         elif descriptor or named or place.name.endswith(CONTAINER):
             return [Target("container", (place,), named)]
         else:
@@ -127,14 +127,14 @@ class _Sorter:
         for members in self._sets.values():
             places = [place for place, *_ in members]
             stems = {shard_stem(place.name, number) for place, number, _ in members}
-            for husk in list(self._husks):
-                if husk.places[0].name.rsplit(".", 2)[0] in stems:
-                    places += husk.places
-                    self._husks.remove(husk)
+            for unreadable in list(self._unreadable):
+                if unreadable.places[0].name.rsplit(".", 2)[0] in stems:
+                    places += unreadable.places
+                    self._unreadable.remove(unreadable)
             # Beside another set, a single shard is a stray even if it is named.
             named = len(self._sets) == 1 and any(named for *_, named in members)
             yield Target("shards", tuple(places), named)
-        yield from self._husks
+        yield from self._unreadable
 
 
 def _descriptor(place: Place, named: bool) -> Descriptor | None:

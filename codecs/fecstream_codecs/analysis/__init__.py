@@ -1,1 +1,1 @@
-"""Channel models."""
+"""Models of channels, and what theory and experiment say of a pipeline on them."""

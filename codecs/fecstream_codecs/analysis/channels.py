@@ -8,12 +8,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs import syntax
 from fecstream_codecs.analysis.probability import hard_error_rate
-from fecstream_codecs.buffers import Buffer, Bytes, as_bytes
-from fecstream_codecs.received import Received
-from fecstream_codecs.streams import Backlog
-from fecstream_codecs.syntax import Parameter, ParameterError, integer_in, number_in, one_of
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, number_in, one_of
+from fecstream_codecs.stages.received import Received
+from fecstream_codecs.stages.streams import Backlog
 
 # Input is damaged in steps of this size, so that the damage does not depend on how it arrives.
 _STEP = 1024 * 1024

@@ -16,7 +16,7 @@ from fecstream_codecs.analysis.probability import (
     entropy,
     hard_error_rate,
 )
-from fecstream_codecs.errors import PipelineError
+from fecstream_codecs.base.errors import PipelineError
 
 _MOST_FADES = 4
 

@@ -1,1 +1,1 @@
-"""Error-correcting codes, one family a file."""
+"""Stages that correct errors, one family of codes in each file."""

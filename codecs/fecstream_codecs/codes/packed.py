@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs import syntax
-from fecstream_codecs.buffers import Bytes, ceil_div
-from fecstream_codecs.codes.field import Field
+from fecstream_codecs.algebra.field import Field
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.buffers import Bytes, ceil_div
+from fecstream_codecs.base.report import Tally
 from fecstream_codecs.kernels.bits import SLACK, count_set_bits
 from fecstream_codecs.kernels.syndromes import FAILED
-from fecstream_codecs.received import Received
-from fecstream_codecs.report import Tally
-from fecstream_codecs.stage import Stage
+from fecstream_codecs.stages.received import Received
+from fecstream_codecs.stages.stage import Stage
 
 Counts = NDArray[np.int32]
 DETECT = "detect"

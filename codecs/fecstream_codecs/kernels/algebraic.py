@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.bits import append_bits, copy_bits, flip_bits, read_bits
 from fecstream_codecs.kernels.jit import (
     Counts,

@@ -1,6 +1,6 @@
 """Words of any length, packed end to end with the most significant bit first."""
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.jit import (
     CountsOut,
     Flat,

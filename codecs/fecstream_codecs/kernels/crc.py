@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.jit import (
     Flat,
     Positions,

@@ -1,6 +1,6 @@
 """Kernels that find, write and read the container's frames."""
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.jit import (
     Flat,
     FlatOut,

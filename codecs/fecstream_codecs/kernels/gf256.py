@@ -4,7 +4,7 @@ Row i of a tile holds element i of each of the 64 problems. Constants are given 
 `transform(powers, e, x)` is alpha^e·x for e below 255, and zero for e = LOG_OF_ZERO.
 """
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.jit import Flat, Rows, RowsOut, Table, TableOut, helper, subroutine
 from fecstream_codecs.kernels.vector import load, splat, store, transform
 

@@ -12,7 +12,7 @@ from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels import cache
 
 Arguments = ParamSpec("Arguments")

@@ -5,7 +5,7 @@ With b = alpha^step, the generator's roots are b^(fcr + i), and the symbol at po
 locator X = b^p.
 """
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.gf256 import FROM_NATIVE, ORDER, TO_NATIVE, evaluate, multiply_matrix
 from fecstream_codecs.kernels.jit import (
     Cube,

@@ -1,1 +1,1 @@
-"""Stages that detect errors or move them about, but correct none."""
+"""What a stage is, and how stages are chained."""

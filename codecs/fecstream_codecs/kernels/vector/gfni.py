@@ -3,7 +3,7 @@
 import numpy as np
 from llvmlite import ir
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.vector.portable import Portable
 from fecstream_codecs.kernels.vector.registers import (
     BYTES,

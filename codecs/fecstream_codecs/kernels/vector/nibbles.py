@@ -7,7 +7,7 @@ three GF(16) products, each a sum of logarithms that fit in one look-up.
 import numpy as np
 from llvmlite import ir
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.vector.portable import Portable, polynomial_product
 from fecstream_codecs.kernels.vector.registers import (
     I8,

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from fecstream_codecs.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.vector.glue import VECTOR, Index, Site, Vector, operation
 from fecstream_codecs.kernels.vector.registers import (
     BYTES,

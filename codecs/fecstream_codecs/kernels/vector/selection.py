@@ -6,7 +6,7 @@ import platform
 from llvmlite import binding
 from numba import config
 
-from fecstream_codecs.errors import FecError
+from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.kernels.vector.gfni import Avx512
 from fecstream_codecs.kernels.vector.nibbles import Avx2, Neon
 from fecstream_codecs.kernels.vector.portable import Portable

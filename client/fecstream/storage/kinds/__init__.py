@@ -1,0 +1,1 @@
+"""What protecting, verifying and repairing mean for each kind of stored data."""

@@ -1,0 +1,30 @@
+"""Where data is kept: on this machine, or at a URL that fsspec understands."""
+
+import errno
+import os
+import re
+from pathlib import Path
+from typing import TypeAlias
+
+from fecstream.storage.places.base import Place as Place
+from fecstream.storage.places.disk import LocalPlace
+
+Location: TypeAlias = str | os.PathLike[str]
+_URL = re.compile(r"[a-z][a-z0-9+.-]*(://|::.*://)", re.IGNORECASE)
+
+
+def is_url(text: str) -> bool:
+    return _URL.match(text) is not None
+
+
+def place(location: Location | Place) -> Place:
+    if isinstance(location, Place):
+        return location
+    name = os.fsdecode(location)
+    if not name:
+        raise FileNotFoundError(errno.ENOENT, "an empty path names no file")
+    if is_url(name) and not name.startswith("file://"):
+        from fecstream.storage.places.url import UrlPlace
+
+        return UrlPlace(name, name)
+    return LocalPlace(name, os.path.join(Path.cwd(), name.removeprefix("file://")))  # noqa: PTH118

@@ -1,0 +1,131 @@
+"""Stored bytes that can be read at any offset, even from a failing disk."""
+
+import errno
+import os
+import threading
+from abc import abstractmethod
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from io import FileIO
+from typing import Self
+
+from fecstream import files
+from fecstream_codecs.base.buffers import Buffer, Bytes
+from fecstream_codecs.formats.stored import SECTOR, Readable
+
+
+class _ThreadState(threading.local):
+    stop = threading.Event()
+
+
+_thread = _ThreadState()
+
+
+def stop_reading_on(event: threading.Event) -> None:
+    """Sources that this thread opens fail once the event is set, which unwinds a long job."""
+    _thread.stop = event
+
+
+class Source(Readable):
+    """A stored file, as it was when it was opened."""
+
+    def __init__(self, name: str, size: int, modified: int) -> None:
+        super().__init__(size)
+        self.name = name
+        self.modified = modified
+        """In nanoseconds."""
+        self.status: os.stat_result | None = None
+        self.forgiving = True
+        """Whether a sector that gives an I/O error is read as zeros."""
+        self.bytes_read = 0
+        self._stop = _thread.stop
+
+    @abstractmethod
+    def _read_some(self, view: memoryview, offset: int) -> int: ...
+
+    def read_into(self, buffer: Bytes, offset: int) -> None:
+        if self._stop.is_set():
+            raise CancelledError
+        start = min(max(0, -offset), len(buffer))
+        stop = max(start, min(len(buffer), self.size - offset))
+        if stop - start < len(buffer):
+            buffer[:start] = buffer[stop:] = 0
+        view, at, careful = buffer.data, start, False
+        while at < stop:
+            sector = (offset + at) // SECTOR
+            end = min(stop, (sector + 1) * SECTOR - offset) if careful else stop
+            if sector in self.unreadable:  # A failing disk takes seconds over each try.
+                careful, end = True, min(stop, (sector + 1) * SECTOR - offset)
+                buffer[at:end], at = 0, end
+                continue
+            try:
+                count = self._read_some(view[at:end], offset + at)
+            except OSError as error:
+                if error.errno != errno.EIO or not self.forgiving:
+                    error.filename = error.filename or self.name
+                    raise
+                if careful:
+                    self.unreadable.add(sector)
+                careful = True
+                continue
+            if not count:
+                raise OSError(errno.EBUSY, "it shrank while it was being read", self.name)
+            at, self.bytes_read = at + count, self.bytes_read + count
+
+    def close(self) -> None:
+        """Let go of the file."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class FileSource(Source):
+    def __init__(self, name: str, file: FileIO) -> None:
+        self._file, status = file, os.fstat(file.fileno())
+        super().__init__(name, file.seek(0, os.SEEK_END), status.st_mtime_ns)
+        self.status = status
+
+    def _read_some(self, view: memoryview, offset: int) -> int:
+        return os.preadv(self._file.fileno(), [view], offset)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class RangeSource(Source):
+    """Whatever can fetch the bytes from a start to a stop."""
+
+    def __init__(
+        self, name: str, size: int, modified: int, fetch: Callable[[int, int], bytes]
+    ) -> None:
+        super().__init__(name, size, modified)
+        self._fetch = fetch
+
+    def _read_some(self, view: memoryview, offset: int) -> int:
+        data = self._fetch(offset, offset + len(view))
+        view[: len(data)] = data
+        return len(data)
+
+
+class FileWriter:
+    """An open file, for a format to write."""
+
+    def __init__(self, file: FileIO) -> None:
+        self._file = file
+
+    def write_at(self, data: Buffer, offset: int) -> None:
+        files.write_at(self._file, data, offset)
+
+    def resize(self, size: int) -> None:
+        self._file.truncate(size)
+
+    def start_writeback(self) -> None:
+        files.start_writeback(self._file)
+
+    def read_back(self) -> Readable:
+        source = FileSource("the new file", self._file)
+        source.forgiving = False
+        return source

@@ -1,0 +1,1 @@
+"""What was found, for one file and for a whole tree."""

@@ -1,0 +1,34 @@
+"""A scrub's findings, for node_exporter's textfile collector."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from prometheus_client import CollectorRegistry, Gauge, generate_latest
+
+from fecstream import files
+from fecstream.storage.verdicts.result import Outcome
+from fecstream_codecs.base.errors import printable
+
+_GAUGES = {
+    "bytes": "Protected data that the last scrub checked.",
+    "corrected_symbols": "Symbols that it found wrong and can correct.",
+    "worst_margin_ratio": "Correcting power that its worst word had left.",
+    "duration_seconds": "How long it took.",
+    "last_run_timestamp_seconds": "When it ended.",
+}
+
+
+def write_metrics(path: Path, tree: str, counts: Mapping[Outcome, int], **values: float) -> None:
+    """`values` has one for each gauge."""
+    registry, root = CollectorRegistry(), printable(tree)
+
+    def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"fecstream_scrub_{name}", meaning, ["path", *labels], registry=registry)
+
+    outcomes = gauge("files", "Files by what the last scrub found.", "outcome")
+    for outcome, count in counts.items():
+        outcomes.labels(root, outcome).set(count)
+    for name, meaning in _GAUGES.items():
+        gauge(name, meaning).labels(root).set(values[name])
+    with files.whole_file(path, overwrite=True) as out:
+        files.write_all(out, generate_latest(registry))

@@ -1,0 +1,79 @@
+"""The verdict on one file, or on one set of shards."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args
+
+from fecstream.files import describe
+from fecstream_codecs.base.errors import printable
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.damage import Damage
+
+Kind = Literal["container", "sidecar", "shards", "file"]
+Outcome = Literal[
+    "lost", "error", "repairable", "repaired", "changed", "unprotected", "protected", "clean"
+]
+WORST_FIRST: tuple[Outcome, ...] = get_args(Outcome)
+
+
+@dataclass
+class Result:
+    """The verdict on one file, or on one set of shards.
+
+    >>> with fecstream.open("a.fec", "wb") as file:
+    ...     _ = file.write(b"precious")
+    >>> (result,) = fecstream.verify("a.fec")
+    >>> result.kind, result.outcome, result.size, result.margin
+    ('container', 'clean', 8, 1.0)
+    """
+
+    path: str
+    kind: Kind
+    outcome: Outcome
+    report: Report | None = None
+    """None if nothing was decoded."""
+    size: int = 0
+    """Of the data."""
+    notes: list[str] = field(default_factory=list)
+    damage: dict[str, Damage] = field(default_factory=dict)
+    """For each stored file that was examined."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """How the data is protected, and whatever else is particular to its kind."""
+
+    @property
+    def margin(self) -> float | None:
+        return self.report.margin if self.report else 0.0 if self.outcome == "lost" else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        head = {"path": self.path, "kind": self.kind, "outcome": self.outcome}
+        if self.outcome == "error":
+            return head | {"error": "; ".join(self.notes)}
+        report = self.report.to_dict() if self.report else {"status": self.outcome}
+        return head | report | {"data_bytes": self.size, **self.facts, "notes": self.notes}
+
+    def verdict(self) -> str:
+        notes = "; ".join(map(printable, self.notes))
+        if self.report is None or self.outcome in ("changed", "unprotected", "error"):
+            return f"{self.outcome}: {notes}" if notes else self.outcome
+        word = "damaged but repairable" if self.outcome == "repairable" else "repaired"
+        return self.report.summary(repaired=word) + (f"; {notes}" if notes else "")
+
+    @property
+    def details(self) -> str:
+        return self.verdict().partition(": ")[2]
+
+    def __str__(self) -> str:
+        return f"{printable(self.path)}: {self.verdict()}"
+
+
+def failure(name: str, error: Exception, kind: Kind = "file") -> Result:
+    message = describe(error).removeprefix(f"{printable(name)}: ")
+    return Result(name, kind, "error", notes=[message])
+
+
+def outcome_of(report: Report, written: bool) -> Outcome:
+    return "repairable" if report.status == "repaired" and not written else report.status
+
+
+class Abandoned(Exception):  # noqa: N818 (not an error)
+    """Raised inside a draft's block, so that the draft never takes its name."""

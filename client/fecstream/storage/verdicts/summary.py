@@ -1,0 +1,79 @@
+"""What a scrub found in a whole tree."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fecstream.storage.places import Location
+from fecstream.storage.verdicts.result import WORST_FIRST, Outcome, Result
+
+_CLEAN_LISTED = 100
+
+
+@dataclass
+class Scrub:
+    """What a scrub found in a whole tree.
+
+    >>> with fecstream.open("a.fec", "wb") as file:
+    ...     _ = file.write(b"precious")
+    >>> found = fecstream.scrub(".")
+    >>> found.counts["clean"], found.bytes, found.worst_margin
+    (1, 8, 1.0)
+    """
+
+    path: str
+    results: list[Result] = field(default_factory=list)
+    """Worst margin first. Past a hundred, clean files may be only counted."""
+    counts: dict[Outcome, int] = field(
+        default_factory=lambda: {outcome: 0 for outcome in WORST_FIRST if outcome != "protected"}
+    )
+    bytes: int = 0
+    corrected_symbols: int = 0
+    worst_margin: float = 1.0
+    seconds: float = 0.0
+    ended: float = 0.0
+    """As a Unix time."""
+
+    @staticmethod
+    def of(path: str, results: Iterable[Result], keep_clean: bool) -> "Scrub":
+        scrub, started = Scrub(path), time.monotonic()
+        for result in results:
+            scrub.counts[result.outcome] += 1
+            if result.report:
+                scrub.bytes += result.size
+                scrub.corrected_symbols += result.report.corrected_symbols
+            if result.margin is not None:
+                scrub.worst_margin = min(scrub.worst_margin, result.margin)
+            if keep_clean or result.outcome != "clean" or scrub.counts["clean"] <= _CLEAN_LISTED:
+                result.damage = {}  # A map can be large, and there may be millions.
+                scrub.results.append(result)
+        scrub.results.sort(key=_urgency)
+        scrub.seconds, scrub.ended = time.monotonic() - started, time.time()
+        return scrub
+
+    def to_dict(self) -> dict[str, Any]:
+        totals = {"bytes": self.bytes, "corrected_symbols": self.corrected_symbols}
+        timing = {"worst_margin": self.worst_margin, "seconds": self.seconds}
+        return {"path": self.path, "files": self.counts, **totals, **timing}
+
+    def write_metrics(self, path: Location) -> None:
+        """For node_exporter's textfile collector."""
+        from fecstream.storage.verdicts.metrics import write_metrics
+
+        write_metrics(
+            Path(path),
+            self.path,
+            self.counts,
+            bytes=self.bytes,
+            corrected_symbols=self.corrected_symbols,
+            worst_margin_ratio=self.worst_margin,
+            duration_seconds=self.seconds,
+            last_run_timestamp_seconds=self.ended,
+        )
+
+
+def _urgency(result: Result) -> tuple[bool, float, int]:
+    margin = 1.0 if result.margin is None else result.margin
+    return result.outcome != "lost", margin, WORST_FIRST.index(result.outcome)

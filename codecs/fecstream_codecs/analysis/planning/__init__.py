@@ -1,0 +1,1 @@
+"""Estimating a channel, and finding the cheapest pipeline that survives it."""

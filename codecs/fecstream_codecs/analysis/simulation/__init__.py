@@ -1,0 +1,1 @@
+"""Error rates measured by sending random data through the real coders."""

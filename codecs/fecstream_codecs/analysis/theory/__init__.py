@@ -1,0 +1,1 @@
+"""What can be worked out about a code: distances, weights, bounds and guarantees."""

@@ -1,0 +1,1 @@
+"""What every room uses: buffers, errors, reports, the grammar, text and threads."""

@@ -1,0 +1,79 @@
+"""Every error that fecstream raises on purpose."""
+
+from fecstream_codecs.base.report import Report
+
+
+class FecError(Exception):
+    """The base of all fecstream errors.
+
+    >>> try:
+    ...     fecstream.encode(b"data", "rs(255)")
+    ... except fecstream.FecError as error:
+    ...     print(type(error).__name__)
+    PipelineError
+    """
+
+
+class PipelineError(FecError, ValueError):
+    """A pipeline or channel is misspelt, impossible or past a limit.
+
+    >>> try:
+    ...     fecstream.Pipeline("haming(7,4)")
+    ... except fecstream.PipelineError as error:
+    ...     print(error)
+    unknown stage or preset 'haming'; did you mean 'hamming'?
+      haming(7,4)
+      ^^^^^^
+    """
+
+
+class FormatError(FecError):
+    """The input is not a container, or not one that this release can read.
+
+    >>> try:
+    ...     fecstream.decode(b"plain text")
+    ... except fecstream.FormatError as error:
+    ...     print(str(error).partition(",")[0])
+    the input is not a fecstream container
+    """
+
+
+class LimitError(FecError):
+    """A pipeline or a container asks for more than the limits in force allow."""
+
+
+class CheckpointError(FecError):
+    """A stream cannot be carried on from this checkpoint."""
+
+
+class UncorrectableError(FecError):
+    """Data is lost. `report` says which.
+
+    >>> try:
+    ...     fecstream.decode(fecstream.encode(bytes(5000))[2000:])
+    ... except fecstream.UncorrectableError as error:
+    ...     print(error.report.lost_ranges)
+    [(0, 5000)]
+    """
+
+    def __init__(self, report: Report) -> None:
+        super().__init__(report)
+        self.report = report
+
+    def __str__(self) -> str:
+        return self.report.summary()
+
+
+def check_soft(soft: str | None, raw: bool) -> None:
+    if soft not in (None, "int8", "float32"):
+        raise PipelineError(f"soft values are int8 or float32, not {printable(str(soft)[:30])}")
+    if soft and not raw:
+        raise PipelineError("soft values need raw mode")
+
+
+def printable(text: str) -> str:
+    """`text` with control characters escaped, so that it is safe in a terminal or a log."""
+    return "".join(
+        character if character.isprintable() else character.encode("unicode_escape").decode()
+        for character in text
+    )

@@ -1,0 +1,1 @@
+"""Binary linear block codes, decoded from hard decisions by their syndromes."""

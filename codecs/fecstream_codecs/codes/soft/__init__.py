@@ -1,0 +1,1 @@
+"""Codes that are decoded from soft decisions: convolutional, LDPC, turbo and polar."""

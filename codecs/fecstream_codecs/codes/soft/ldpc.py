@@ -1,0 +1,244 @@
+"""Low-density parity-check codes."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from fecstream_codecs.algebra import matrices
+from fecstream_codecs.algebra.matrices import MAX_SIDE, Matrix
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.buffers import Bytes, aligned
+from fecstream_codecs.base.shannon import worst_crossover
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, number_in, one_of
+from fecstream_codecs.codes.packed import DETECT, decoders
+from fecstream_codecs.codes.soft import ldpc_random, ldpc_standards
+from fecstream_codecs.codes.soft.ldpc_graph import Graph
+from fecstream_codecs.codes.soft.ldpc_standards import Design
+from fecstream_codecs.codes.soft.soft_code import (
+    Estimate,
+    Evidence,
+    Flags,
+    SoftCode,
+    SoftStage,
+    Wiring,
+    rows,
+)
+from fecstream_codecs.codes.soft.tiles import Indices, to_tiles
+from fecstream_codecs.kernels import ldpc as kernels
+from fecstream_codecs.kernels.vector import LANES
+from fecstream_codecs.stages.received import CERTAIN
+
+MAX_EDGES = 500_000
+# The typical channel value in int8: fine enough for small messages, with room above for sums.
+_TYPICAL = 8
+# Well short of a belief's limit, so that no one check can overturn a certain bit. The channel
+# stays below it in turn, so that a bit with only one check can be overturned.
+_LARGEST_ANSWER, _LARGEST_RECEIVED = 56, 40
+# Sum-product's answers stop at 30, and must be able to overturn what the channel says.
+_SUREST = 20
+# Min-sum overrates its answers, and the more so the more bits are unsent or in a single check.
+_SCALES, _USUAL_SCALE = {"nr": 0.6875, "ccsds": 0.75}, 0.8125
+_HARD_DECODERS = ("bit-flip", "gallager-a")
+_ONLY_FOR = {
+    "graph": ("nr",),
+    "z": ("nr",),
+    "weight": ("regular",),
+    "seed": ("regular", "irregular"),
+}
+
+
+class LdpcCode(SoftCode):
+    def __init__(
+        self,
+        design: Design,
+        decoder: str,
+        scales: Bytes,
+        schedule: str,
+        precision: str,
+    ) -> None:
+        self.n, self.k, self._design = design.n, design.k, design
+        self.detects_only = decoder == DETECT
+        self._decoder, self._iterations, self._scales = decoder, len(scales), scales
+        self._layered = schedule == "layered"
+        self._on_lanes = decoder in ("min-sum", DETECT) and self._layered and precision == "int8"
+        self.table_bytes = 600 * design.edges
+        self.work = 8 * design.edges / design.n * len(scales) * (0.3 if self._on_lanes else 30)
+
+    @functools.cached_property
+    def graph(self) -> Graph:
+        return self._design.graph()
+
+    @functools.cached_property
+    def _solution(self) -> tuple[Wiring, Indices]:
+        """The encoder, and the columns that are known to be zero."""
+        design, size = self._design, self.graph.size
+        parity, sums, used = (design.encoder or self.graph.solve)()
+        free = np.delete(np.arange(size, dtype=np.int32), parity)
+        message = slice(design.skipped, design.skipped + self.k)
+        sent = np.arange(size) if design.sent is None else design.sent
+        wiring = Wiring(used + 1, free[message], sums, np.where(sent == size, used, sent))
+        return wiring, np.delete(free, message)
+
+    @property
+    def wiring(self) -> Wiring:
+        return self._solution[0]
+
+    @property
+    def parity_check_matrix(self) -> Bytes:
+        whole = self._design.sent is None
+        return self.graph.matrix.dense() if whole else super().parity_check_matrix
+
+    def estimate(self, evidence: Evidence) -> Estimate:
+        if not self._on_lanes:
+            bits, failed = self._one_by_one(evidence.floats, self._decoder)
+            return Estimate(to_tiles(bits), failed)
+        tiles = self._spread(evidence.tiles(_TYPICAL, _LARGEST_RECEIVED))
+        unsolved = (np.arange(len(tiles) * LANES) < evidence.count) * np.uint8(0xFF)
+        kernels.layered_min_sum(
+            *self._structure,
+            np.rint(256 * self._scales).astype(np.int32),
+            _LARGEST_ANSWER,
+            tiles.view(np.uint8),
+            unsolved.reshape(-1, LANES),
+            aligned(self.graph.size, LANES),
+            aligned(len(self.graph.variables), LANES),
+        )
+        messages = (tiles.take(self.wiring.information, axis=1) < 0).view(np.uint8)
+        failed = unsolved[: evidence.count] > 0
+        if evidence.is_hard and self._design.sent is None and failed.any():
+            # Bare bits all tie, which traps min-sum once in some 400,000 easy words.
+            retry = np.flatnonzero(failed)[self._looks_easy(evidence.bits[failed])]
+            if len(retry):
+                bits, failed[retry] = self._one_by_one(evidence.floats[retry], "sum-product")
+                messages[retry // LANES, :, retry % LANES] = bits
+        return Estimate(messages, failed)
+
+    @property
+    def _structure(self) -> tuple[Indices, Indices, Indices, int]:
+        return self.graph.ends, self.graph.variables, self.wiring.information, self._iterations
+
+    def _looks_easy(self, words: Bytes) -> Flags:
+        """Whether a word violates fewer checks than it would at 60% of Shannon's limit."""
+        ends = self.graph.ends
+        running = np.bitwise_xor.accumulate(words.take(self.graph.variables, axis=1), axis=1)
+        violated = np.diff(running[:, ends - 1], prepend=np.uint8(0)) != 0
+        p, weights = 0.6 * worst_crossover(self.k / self.n), np.diff(ends, prepend=0)
+        return np.asarray(violated.sum(axis=1) < ((1 - (1 - 2 * p) ** weights) / 2).sum())
+
+    def _one_by_one(self, ratios: Bytes, decoder: str) -> tuple[Bytes, Flags]:
+        words, structure = self._spread(ratios), self._structure
+        unsolved = np.empty(len(words), np.uint8)
+        messages, work = np.empty(len(self.graph.variables)), np.empty((4, self.graph.size))
+        if decoder == "bit-flip":
+            kernels.flip_bits(*structure, words, unsolved, work)
+        elif decoder == "gallager-a":
+            kernels.gallager_a(*structure, words, unsolved, messages, work)
+        else:
+            rule = kernels.MIN_SUM
+            if decoder == "sum-product":
+                rule, words = kernels.SUM_PRODUCT, words.clip(-_SUREST, _SUREST)
+            settings = rule, self._scales, self._layered
+            kernels.propagate_beliefs(*structure, *settings, words, unsolved, messages, work)
+        return (words.take(self.wiring.information, axis=1) < 0).view(np.uint8), unsolved > 0
+
+    def _spread(self, received: Bytes) -> Bytes:
+        """From a word's bits, on axis 1, to the graph's: unsent ones unknown, repeats added up."""
+        sent, zeros, size = self._design.sent, self._solution[1], self.graph.size
+        beliefs = received
+        if sent is not None:
+            beliefs = np.zeros((len(received), size, *received.shape[2:]), received.dtype)
+            distinct = len(np.unique(sent[sent < size]))
+            whole = rows if received.ndim == 3 else np.asarray
+            whole(beliefs)[:, sent[:distinct]] = whole(received)[:, :distinct]
+            for start in range(distinct, np.count_nonzero(sent < size), distinct):
+                again = sent[start : start + distinct]
+                total = beliefs[:, again] + received[:, start : start + distinct].astype(np.float32)
+                beliefs[:, again] = total.clip(-CERTAIN, CERTAIN)
+        beliefs[:, zeros] = CERTAIN
+        return beliefs
+
+
+class Ldpc(SoftStage):
+    name = "ldpc"
+    summary = "LDPC: wifi, nr, ccsds, regular, irregular, or h= for any sparse matrix"
+    example = "ldpc(wifi,1944,972)"
+    parameters = (
+        Parameter("family", one_of("wifi", "nr", "ccsds", "regular", "irregular"), None),
+        Parameter("n", integer_in(2, MAX_SIDE), None),
+        Parameter("k", integer_in(1, MAX_SIDE - 1), None),
+        Parameter("h", matrices.read, None),
+        Parameter("graph", integer_in(1, 2), None),
+        Parameter("z", integer_in(2, 384), None),
+        Parameter("weight", integer_in(2, 7), 3),
+        Parameter("seed", integer_in(0, 2**64 - 1), 0),
+        decoders("min-sum", "sum-product", *_HARD_DECODERS),
+        Parameter("iterations", integer_in(1, 1000), 50),
+        Parameter("scale", number_in(0.1, 1), None),
+        Parameter("schedule", one_of("layered", "flooding"), "layered"),
+        Parameter("precision", one_of("int8", "float"), "int8"),
+    )
+
+    def __init__(self, **values: Any) -> None:
+        defaults = {parameter.name: parameter.default for parameter in self.parameters}
+        for name, families in _ONLY_FOR.items():
+            if values[name] != defaults[name] and values["family"] not in families:
+                raise ParameterError(name, f"{name} is only for {' and '.join(families)}")
+        design = _design(**values)
+        if values["decoder"] in _HARD_DECODERS and design.sent is not None:
+            raise ParameterError("decoder", "a hard decoder cannot fill in this code's unsent bits")
+        settings = values["decoder"], _scales(**values), values["schedule"], values["precision"]
+        super().__init__(LdpcCode(design, *settings), **values)
+
+    def __str__(self) -> str:
+        named = () if self.values["h"] else self.parameters[:3]
+        first = [syntax.Parameter(parameter.name, parameter.read) for parameter in named]
+        return syntax.spell(self.name, (*first, *self.parameters[3:]), self.values)
+
+
+def _scales(family: str | None, iterations: int, scale: float | None, **_: Any) -> Bytes:
+    """One for each iteration."""
+    scales = np.full(iterations, scale or _SCALES.get(family or "", _USUAL_SCALE))
+    if scale is None:
+        # Weakened answers can leave a few bits stuck for good; the last fifth tries full strength.
+        scales[iterations - iterations // 5 :] = 1
+    return scales
+
+
+def _design(
+    family: str | None, n: int | None, k: int | None, h: Matrix | None, **values: Any
+) -> Design:
+    if h is not None:
+        if family or n or k:
+            raise ParameterError("h", "give either a family with n and k, or h=")
+        return _from_matrix(h)
+    if family is None or n is None or k is None:
+        raise ParameterError("", f"give a family, n and k, as in {Ldpc.example}, or else h=")
+    if k >= n:
+        raise ParameterError("k", "k must be less than n, to leave room for parity")
+    match family:
+        case "wifi":
+            return ldpc_standards.wifi(n, k)
+        case "nr":
+            return ldpc_standards.nr(n, k, values["graph"], values["z"])
+        case "ccsds":
+            return ldpc_standards.ccsds(n, k)
+        case "regular":
+            return ldpc_random.regular(n, k, values["weight"], values["seed"])
+    return ldpc_random.irregular(n, k, values["seed"])
+
+
+def _from_matrix(h: Matrix) -> Design:
+    """Only its rank can say what k is, so this one is solved at once."""
+    if len(h.ones) > MAX_EDGES:
+        raise ParameterError("h", f"it has {len(h.ones):,} ones, and the limit is {MAX_EDGES:,}")
+    graph = Graph.of(h)
+    if not len(h.ones) or len((solution := graph.solve())[0]) == h.columns:
+        raise ParameterError("h", f"a code needs a rank from 1 to {h.columns - 1}")
+    return Design(
+        h.columns,
+        h.columns - len(solution[0]),
+        len(h.ones),
+        lambda: graph,
+        encoder=lambda: solution,
+    )

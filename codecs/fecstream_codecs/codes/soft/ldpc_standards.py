@@ -1,0 +1,161 @@
+"""The LDPC codes of Wi-Fi, 5G NR and CCSDS."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fecstream_codecs import tables
+from fecstream_codecs.algebra import gf2
+from fecstream_codecs.base.buffers import Bytes, ceil_div
+from fecstream_codecs.base.syntax import ParameterError
+from fecstream_codecs.codes.soft.ldpc_graph import Graph
+from fecstream_codecs.codes.soft.tiles import Sums
+
+# Set i of the lifting sizes is this base times the powers of two, up to 384.
+_NR_BASES = (2, 3, 5, 7, 9, 11, 13, 15)
+NR_LIFTINGS = {
+    base << i: index for index, base in enumerate(_NR_BASES) for i in range(8) if base << i <= 384
+}
+_C2_Z = 511
+
+
+@dataclass(frozen=True)
+class Design:
+    """An LDPC code whose graph is built when first needed."""
+
+    n: int
+    k: int
+    edges: int
+    """About how many ones the matrix has."""
+    graph: Callable[[], Graph]
+    sent: Bytes | None = None
+    """The columns that make up a word, if not all. The one after the last is always zero."""
+    skipped: int = 0
+    """Information columns before the message. They, and any after it, are zero."""
+    encoder: Callable[[], tuple[Bytes, Sums, int]] | None = None
+    """In place of `Graph.solve`."""
+
+
+def _rotation(shift: int, z: int) -> Bytes:
+    return (np.arange(z) + shift) % z
+
+
+def _no_such(family: str, n: int, k: int, sizes: list[tuple[int, int]]) -> ParameterError:
+    nearest = sorted(sizes, key=lambda size: abs(size[0] - n) + abs(size[1] - k))[:2]
+    names = " and ".join(f"ldpc({family},{n},{k})" for n, k in nearest)
+    return ParameterError("n", f"the standard has no such code; the nearest are {names}")
+
+
+def wifi(n: int, k: int) -> Design:
+    table = [list(map(int, row)) for row in tables.rows("ldpc-wifi.txt")]
+    base, z = [row[2:] for row in table if row[:2] == [n, k]], n // 24
+    if not base:
+        raise _no_such("wifi", n, k, sorted({(row[0], row[1]) for row in table}))
+    blocks = [
+        (r, c, _rotation(s, z)) for r, row in enumerate(base) for c, s in enumerate(row) if s >= 0
+    ]
+    return Design(n, k, len(blocks) * z, lambda: Graph.lifted((len(base), 24), z, blocks))
+
+
+def nr(n: int, k: int, graph: int | None, z: int | None) -> Design:
+    """TS 38.212: the choices of sections 7.2.2 and 5.2.2, and the bit selection for version 0."""
+    if graph is None:
+        graph = 2 if k <= 292 or (k <= 3824 and k <= 0.67 * n) or (k <= 3840 and 4 * k <= n) else 1
+    columns, most_rows = (22, 46) if graph == 1 else (10, 42)
+    used = columns if graph == 1 or k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+    if z is None:
+        z = min((size for size in NR_LIFTINGS if used * size >= k), default=384)
+    if z not in NR_LIFTINGS:
+        nearest = min(NR_LIFTINGS, key=lambda size: abs(size - z))
+        raise ParameterError("z", f"not a lifting size; the nearest is {nearest}")
+    if k > columns * z:
+        raise ParameterError(
+            "k", f"base graph {graph} with z = {z} takes at most {columns * z} bits"
+        )
+    # The first 2z bits are never sent, so the parity must stand in for them and then some.
+    if n < (least := k + ceil_div(max(k, 2 * z), 18)):
+        raise ParameterError("n", f"n must be at least {least}")
+    buffer = np.r_[2 * z : max(k, 2 * z), columns * z : (columns + most_rows) * z]
+    sent = np.resize(buffer, n)
+    rows = max(4, int(sent.max()) // z + 1 - columns)
+    entries = [
+        list(map(int, row[1:])) for row in tables.rows("ldpc-nr.txt") if row[0] == str(graph)
+    ]
+    blocks = [(r, c, _rotation(shifts[NR_LIFTINGS[z]], z)) for r, c, *shifts in entries if r < rows]
+    return Design(
+        n, k, len(blocks) * z, lambda: Graph.lifted((rows, columns + rows), z, blocks), sent
+    )
+
+
+def _ccsds_rows(kind: str, key: object) -> list[list[str]]:
+    return [row[2:] for row in _ccsds_table() if row[:2] == [kind, str(key)]]
+
+
+@functools.cache
+def _ccsds_table() -> list[list[str]]:
+    return tables.rows("ldpc-ccsds.txt")
+
+
+def _summed_blocks(
+    base: list[list[str]], z: int, place: Callable[[int, int], Bytes]
+) -> tuple[int, Callable[[], Graph]]:
+    blocks = [
+        (r, c, place(int(term), z))
+        for r, row in enumerate(base)
+        for c, terms in enumerate(row)
+        for term in terms.split(",")
+        if term != "-"
+    ]
+    return len(blocks) * z, lambda: Graph.lifted((len(base), len(base[0])), z, blocks)
+
+
+def _ar4ja_permutation(index: int, size: int) -> Bytes:
+    if not index:
+        return np.arange(size)
+    theta = int(_ccsds_rows("theta", "all")[0][index - 1])
+    phi = np.array([int(row[index - 1]) for row in _ccsds_rows("phi", size)])
+    quarter = np.arange(size) // (size // 4)
+    return np.asarray(
+        size // 4 * ((theta + quarter) % 4) + (phi[quarter] + np.arange(size)) % (size // 4)
+    )
+
+
+def _c2_encoder() -> tuple[Bytes, Sums, int]:
+    """H has two dependent rows, and only the standard's generator says which subcode is meant."""
+    firsts = gf2.bits_of(
+        (int(piece, 16) for row in _ccsds_rows("generator", 8176) for piece in row), _C2_Z
+    )
+    blocks, shifts = firsts.reshape(14, 2, _C2_Z), np.arange(_C2_Z)
+    k = 14 * _C2_Z
+    steps = (
+        (k + piece * _C2_Z + bit, np.flatnonzero(blocks[:, piece, (bit - shifts) % _C2_Z]))
+        for piece in range(2)
+        for bit in range(_C2_Z)
+    )
+    return np.arange(k, 8176), Sums.of(steps), 8176
+
+
+def ccsds(n: int, k: int) -> Design:
+    telecommand = [(128, 64), (256, 128), (512, 256)]
+    deep_space = {
+        (k + 2 * (k // parts), k): (rate, k // parts)
+        for k in (1024, 4096, 16384)
+        for rate, parts in (("1/2", 2), ("2/3", 4), ("4/5", 8))
+    }
+    if (n, k) in telecommand:
+        return Design(n, k, *_summed_blocks(_ccsds_rows("blocks", n), n // 8, _rotation))
+    if (n, k) in deep_space:
+        rate, size = deep_space[n, k]
+        return Design(
+            n,
+            k,
+            *_summed_blocks(_ccsds_rows("protograph", rate), size, _ar4ja_permutation),
+            np.arange(n),
+        )
+    if (n, k) in ((8176, 7154), (8160, 7136)):
+        edges, graph = _summed_blocks(_ccsds_rows("blocks", 8176), _C2_Z, _rotation)
+        sent = None if n == 8176 else np.r_[18:8176, 8176, 8176]
+        return Design(n, k, edges, graph, sent, skipped=7154 - k, encoder=_c2_encoder)
+    raise _no_such("ccsds", n, k, [*telecommand, *deep_space, (8176, 7154), (8160, 7136)])

@@ -1,0 +1,168 @@
+"""Block codes that decode log-likelihood ratios."""
+
+import functools
+import math
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fecstream_codecs.algebra import gf2
+from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, padded
+from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.shannon import hard_bit_ratio, worst_crossover
+from fecstream_codecs.codes.packed import Decoded, PackedCode, PackedStage, count_in_words
+from fecstream_codecs.codes.soft.tiles import Indices, Sums, from_tiles, quantized, to_tiles
+from fecstream_codecs.kernels.syndromes import FAILED
+from fecstream_codecs.kernels.vector import LANES
+from fecstream_codecs.stages.received import CERTAIN, Received
+
+Flags = NDArray[np.bool_]
+# Bits handled at once: enough to hide the cost of a call, and few enough for the cache.
+_BATCH_BITS = 256 * 1024
+_MAX_DENSE_ENTRIES = 2**25
+
+
+class Wiring(NamedTuple):
+    """An encoder. It works in `rows` bits that start as zero."""
+
+    rows: int
+    information: Indices
+    """Where the message goes."""
+    sums: Sums
+    sent: Indices
+    """The rows that make up the word."""
+
+
+class Estimate(NamedTuple):
+    messages: Bytes
+    """Tiles of the likeliest."""
+    failed: Flags | None
+    """None if the decoder cannot tell."""
+    words: Bytes | None = None
+    """Tiles of their codewords, if the decoder has them anyway."""
+
+
+class Evidence:
+    """What was received of some words, in the forms that decoders want."""
+
+    def __init__(self, received: Received, count: int, n: int, rate: float) -> None:
+        self._received, self._shape, self._rate = received, (count, n), rate
+        self.count = count
+        self.is_hard = received.soft is None and received.erasures is None
+
+    @functools.cached_property
+    def bits(self) -> Bytes:
+        return np.unpackbits(self._received.data, count=math.prod(self._shape)).reshape(self._shape)
+
+    @functools.cached_property
+    def ratios(self) -> Bytes:
+        ratios = self._received.ratios(hard_bit_ratio(self._rate))
+        return ratios[: math.prod(self._shape)].reshape(self._shape)
+
+    @property
+    def floats(self) -> NDArray[np.float64]:
+        return self.ratios.astype(np.float64).clip(-CERTAIN, CERTAIN)
+
+    @property
+    def unknown(self) -> Bytes:
+        """How many bits of each word have a ratio of zero."""
+        received = self._received
+        zeros = received.firm if received.soft is None else received.erasures
+        return count_in_words(zeros, *self._shape)
+
+    def tiles(self, typical: int, most: int = CERTAIN) -> NDArray[np.int8]:
+        if self.is_hard:
+            return to_tiles(np.int8(typical) - self.bits.view(np.int8) * np.int8(2 * typical))
+        return to_tiles(quantized(self.ratios, typical, most))
+
+
+def judge(
+    flips: Bytes, unknown: Bytes | int, n: Any, rate: float, soft: bool
+) -> tuple[Bytes, Flags]:
+    """Each word's load, and whether it is past what any code of its rate could be sure of.
+
+    That is the only sign of failure that a decoder has if it always finds some codeword.
+    """
+    load = flips / (n * worst_crossover(rate) * (1.5 if soft else 1))
+    return load, (unknown > n * (1 - rate)) | ((load > 1) & (flips > 16))
+
+
+class SoftCode(PackedCode):
+    distance = 1
+    """Nothing more is known without a search."""
+
+    @property
+    def tile_words(self) -> int:
+        return LANES
+
+    @property
+    @abstractmethod
+    def wiring(self) -> Wiring: ...
+
+    @abstractmethod
+    def estimate(self, evidence: Evidence) -> Estimate: ...
+
+    @property
+    def parity_check_matrix(self) -> Bytes:
+        if self.n * self.n > _MAX_DENSE_ENTRIES:
+            raise FecError(f"this matrix is derived only up to n = {int(_MAX_DENSE_ENTRIES**0.5)}")
+        generator = from_tiles(self.words(to_tiles(np.eye(self.k, dtype=np.uint8))), self.k)
+        return gf2.null_space(*gf2.row_reduce(generator, range(self.n)))
+
+    def encode(self, messages: Bytes, count: int) -> Bytes:
+        words = np.empty(ceil_div(count * self.n, 8), np.uint8)
+        for first, size in self._batches(count):
+            part = padded(
+                messages[first * self.k // 8 :][: ceil_div(size * self.k, 8)],
+                ceil_div(size * self.k, 8),
+            )
+            bits = np.unpackbits(part, count=size * self.k).reshape(size, self.k)
+            packed = np.packbits(from_tiles(self.words(to_tiles(bits)), size))
+            words[first * self.n // 8 :][: len(packed)] = packed
+        return words
+
+    def decode(self, received: Received, count: int) -> Decoded:
+        messages, load = np.empty(ceil_div(count * self.k, 8), np.uint8), 0.0
+        changed = np.empty(count, np.int32)
+        for first, size in self._batches(count):
+            part = received[first * self.n // 8 : ceil_div((first + size) * self.n, 8)]
+            evidence = Evidence(part.without_empty_erasures(), size, self.n, self.k / self.n)
+            tiles, failed, words = self.estimate(evidence)
+            words = np.packbits(from_tiles(self.words(tiles) if words is None else words, size))
+            flips = count_in_words(words ^ part.data[: len(words)], size, self.n)
+            unknown = evidence.unknown
+            loads, hopeless = judge(
+                flips, unknown, self.n, self.k / self.n, received.soft is not None
+            )
+            failed = hopeless if failed is None else failed | (unknown > self.n - self.k)
+            changed[first : first + size] = np.where(
+                failed | self.detects_only & (flips > 0), FAILED, flips
+            )
+            load = max(load, min(1.0, float(loads.max())))
+            packed = np.packbits(from_tiles(tiles, size))
+            messages[first * self.k // 8 :][: len(packed)] = packed
+        return Decoded(messages, changed, load)
+
+    def _batches(self, count: int) -> list[tuple[int, int]]:
+        step = LANES * max(1, _BATCH_BITS // (LANES * self.n))
+        return [(first, min(step, count - first)) for first in range(0, count, step)]
+
+    def words(self, messages: Bytes) -> Bytes:
+        """Encode tiles."""
+        wiring = self.wiring
+        tiles = aligned(len(messages), wiring.rows, LANES)
+        tiles[:] = 0
+        rows(tiles)[:, wiring.information] = rows(messages)
+        wiring.sums.run(tiles)
+        return tiles.take(wiring.sent, axis=1)
+
+
+def rows(tiles: Bytes) -> Bytes:
+    """Each row as one element, which numpy indexes many times faster."""
+    return tiles.view(f"V{LANES}")[..., 0]
+
+
+class SoftStage(PackedStage):
+    takes_soft = True

@@ -1,0 +1,111 @@
+"""The turbo code of LTE, TS 36.212 section 5.1.3.2, without rate matching."""
+
+import functools
+
+import numpy as np
+
+from fecstream_codecs import tables
+from fecstream_codecs.base.buffers import Bytes, aligned
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in, number_in
+from fecstream_codecs.codes.packed import DETECT, decoders
+from fecstream_codecs.codes.soft.soft_code import (
+    Estimate,
+    Evidence,
+    SoftCode,
+    SoftStage,
+    Wiring,
+    rows,
+)
+from fecstream_codecs.codes.soft.tiles import Indices, Sums, to_tiles
+from fecstream_codecs.kernels import turbo as kernels
+from fecstream_codecs.kernels.turbo import STATES, TAIL
+from fecstream_codecs.kernels.vector import LANES
+
+_TYPICAL = 16
+_HALF = LANES // 2
+
+
+class TurboCode(SoftCode):
+    """Two recursive encoders, one fed in order and one through a quadratic permutation.
+
+    A word is u, z1, z2 for each message bit, then x, z for each tail step of each encoder.
+    """
+
+    def __init__(
+        self, k: int, f1: int, f2: int, decoder: str, iterations: int, scale: float
+    ) -> None:
+        self.n, self.k, self.detects_only = 3 * k + 4 * TAIL, k, decoder == DETECT
+        self._iterations, self._scale = iterations, round(256 * scale)
+        self.table_bytes, self.work = 2000 * k, 20.0 * iterations
+        order = np.arange(k, dtype=np.int64)
+        tails = 3 * k + 2 * np.arange(2 * TAIL).reshape(2, TAIL)
+        # Each encoder's rows, in a layout that has u, z1, z2 and the tails one after another.
+        self._systematic: Indices = np.hstack(
+            ([order, (f1 + f2 * order) * order % k], tails)
+        ).astype(np.int32)
+        self._parity: Indices = np.hstack(([k + order, 2 * k + order], tails + 1)).astype(np.int32)
+        self._sent = np.r_[np.arange(3 * k).reshape(3, k).T.reshape(-1), 3 * k : self.n].astype(
+            np.int32
+        )
+
+    @functools.cached_property
+    def wiring(self) -> Wiring:
+        steps: list[tuple[int, list[int]]] = []
+        for inputs, outputs in zip(self._systematic.tolist(), self._parity.tolist(), strict=True):
+            # The feedback bits a[t] go in turn through four spare rows, which end as zeros.
+            for t, (x, z) in enumerate(zip(inputs, outputs, strict=True)):
+                now, one_ago, two_ago, three_ago = (self.n + (t - ago) % 4 for ago in range(4))
+                if t >= self.k:
+                    steps.append((x, [two_ago, three_ago]))
+                steps += [(now, [x, two_ago, three_ago]), (z, [now, one_ago, three_ago])]
+            steps += [(self.n + spare, []) for spare in range(4)]
+        return Wiring(self.n + 4, np.arange(self.k, dtype=np.int32), Sums.of(steps), self._sent)
+
+    def estimate(self, evidence: Evidence) -> Estimate:
+        if evidence.is_hard:
+            as_sent = to_tiles(evidence.bits)
+            messages = np.ascontiguousarray(as_sent[:, : 3 * self.k : 3])
+            if np.array_equal(self.words(messages), as_sent):
+                return Estimate(messages, np.zeros(evidence.count, np.bool_), as_sent)
+        received = evidence.tiles(_TYPICAL)
+        tiles = np.empty_like(received)
+        rows(tiles)[:, self._sent] = rows(received)
+        bits = np.zeros((len(tiles), self.k, LANES), np.uint8)
+        failed = np.zeros(len(tiles) * LANES, np.bool_)
+        posteriors, betas = _shorts(2, self.k), _shorts(self.k + TAIL, STATES)
+        channel, extrinsic = _shorts(self.n), _shorts(self.k)
+        for first in range(0, evidence.count, _HALF):
+            where = first // LANES, slice(None), slice(first % LANES, first % LANES + _HALF)
+            settings = self._systematic, self._parity, self._iterations, self._scale
+            channel[:], extrinsic[:] = tiles[where], 0
+            kernels.decode(channel, *settings, extrinsic, posteriors, betas)
+            bits[where] = posteriors[1] < 0
+            # It has converged only if both decoders are decided, and the same way.
+            failed[first : first + _HALF] = (np.sign(posteriors[0]) * posteriors[1] <= 0).any(
+                axis=0
+            )
+        return Estimate(bits, failed[: evidence.count])
+
+
+def _shorts(*shape: int) -> Bytes:
+    return aligned(*shape, LANES).view(np.int16)
+
+
+class Turbo(SoftStage):
+    name = "turbo"
+    summary = "LTE's turbo code at rate 1/3, for its 188 sizes from 40 to 6144 bits"
+    example = "turbo(1024)"
+    parameters = (
+        Parameter("k", integer),
+        decoders("max-log-map"),
+        Parameter("iterations", integer_in(1, 100), 6),
+        Parameter("scale", number_in(0.1, 1), 0.75),
+    )
+
+    def __init__(self, k: int, decoder: str, iterations: int, scale: float) -> None:
+        sizes = {int(size): (int(f1), int(f2)) for size, f1, f2 in tables.rows("turbo-lte.txt")}
+        if k not in sizes:
+            first, second = sorted(sorted(sizes, key=lambda size: abs(size - k))[:2])
+            raise ParameterError("k", f"LTE has no such size; the nearest are {first} and {second}")
+        code = TurboCode(k, *sizes[k], decoder, iterations, scale)
+        super().__init__(code, k=k, decoder=decoder, iterations=iterations, scale=scale)

@@ -1,0 +1,124 @@
+"""What a writer or reader must remember between two groups, packed so that another can go on.
+
+A token travels through a client, so each field is checked on the way back in.
+"""
+
+import enum
+import struct
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xxhash
+
+from fecstream_codecs.base.errors import CheckpointError
+from fecstream_codecs.formats.container.assembler import Assembler, FoundGroup
+from fecstream_codecs.formats.container.labels import GroupLabel, Run
+from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.pieces import Checkpoint, Piece
+
+_WRITER = struct.Struct("<8sQQ16s")
+_READER = struct.Struct("<QQ? QQ? QQQQ17p17p??")
+_CHECKSUM_SIZE = 8
+# Sums of a few such numbers still fit an int64.
+_LARGEST = 2**56
+_MALFORMED = "the checkpoint is damaged, or from another release"
+
+
+class Purpose(enum.IntEnum):
+    """A token's first byte. A change to the fields that follow needs new values."""
+
+    ENCODING = 1
+    DECODING = 2
+    DECODING_AFTER_LOSS = 3
+
+
+class WriterMark(NamedTuple):
+    stream_id: bytes
+    number: int
+    """That of the next group."""
+    offset: int
+    digest: bytes
+    body: bytes
+    """The descriptor."""
+
+    def pack(self) -> bytes:
+        return _WRITER.pack(*self[:-1]) + self.body
+
+
+class LedgerMark(NamedTuple):
+    base: int
+    input_end: int
+    released: int
+    lost: int
+    digest: bytes
+    foreign_digest: bytes
+    last_was_lost: bool
+    fragment: bool
+
+
+class ReaderMark(NamedTuple):
+    position: int
+    frame: int
+    """The last frame sighted of the group just released: where it starts, and its number."""
+    same_marker: bool
+    label: GroupLabel
+    ledger: LedgerMark
+    body: bytes
+
+    def pack(self) -> bytes:
+        return _READER.pack(*self[:3], *self.label, *self.ledger) + self.body
+
+    def found_group(self, layout: Layout) -> FoundGroup:
+        """As much of the released group as it takes to judge the frames that follow."""
+        if self.label.length > layout.descriptor.group_size:
+            raise CheckpointError(_MALFORMED)
+        seen = np.ones(layout.frame_count(self.label.length), np.uint8)
+        run = Run(self.label, np.array([self.frame]), np.array([self.position]))
+        return FoundGroup(self.label, seen, 0, 0, self.ledger.input_end, [run], unseen=0)
+
+
+def is_clean_cut(group: FoundGroup, assembler: Assembler) -> bool:
+    """Whether reading on from the last frame of `group` would find later groups just the same."""
+    position = group.runs[-1].positions[-1]
+    return all(
+        # Frames that step back within a last group are judged by which group is current.
+        later.runs[0].positions[0] > position and (not later.label.last or not group.unseen)
+        for later in (*assembler.closed, *assembler.open.values())
+    )
+
+
+def unpack_writer(mark: bytes) -> WriterMark:
+    return WriterMark(*_fields(_WRITER, mark))
+
+
+def unpack_reader(mark: bytes) -> ReaderMark:
+    position, frame, same_marker, number, length, last, *ledger, body = _fields(_READER, mark)
+    label = GroupLabel(number, length, last)
+    return ReaderMark(position, frame, same_marker, label, LedgerMark(*ledger), body)
+
+
+def _fields(fields: struct.Struct, mark: bytes) -> tuple[Any, ...]:
+    if len(mark) <= fields.size:
+        raise CheckpointError(_MALFORMED)
+    values = fields.unpack_from(mark)
+    if any(isinstance(value, int) and value > _LARGEST for value in values):
+        raise CheckpointError(_MALFORMED)
+    return *values, mark[fields.size :]
+
+
+def seal(piece: Piece, purpose: Purpose) -> Piece:
+    """Make the mark in the piece's checkpoint, if it has one, into a token."""
+    if piece.checkpoint is None:
+        return piece
+    offset, mark = piece.checkpoint
+    token = bytes([purpose]) + mark
+    return replace(piece, checkpoint=Checkpoint(offset, token + xxhash.xxh3_64_digest(token)))
+
+
+def unseal(token: bytes, purposes: Collection[Purpose]) -> tuple[Purpose, bytes]:
+    content, checksum = token[:-_CHECKSUM_SIZE], token[-_CHECKSUM_SIZE:]
+    if not content or checksum != xxhash.xxh3_64_digest(content) or content[0] not in purposes:
+        raise CheckpointError(_MALFORMED)
+    return Purpose(content[0]), content[1:]

@@ -1,0 +1,124 @@
+"""The descriptor says how a container was made. Records of it recur through the stream."""
+
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div, padded
+from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
+
+VERSION = 1
+MARKER = as_bytes(b"\x8bFEC\xd5\x1a\xe7\x72")
+MAX_BODY = 1024 * 1024
+
+# The marker, the head and the body's code are the same in every version of the format.
+_HEAD = struct.Struct("<HIQ")  # version, length of the body, its xxh3-64
+_HEAD_PARITY, _BODY_PARITY, _BODY_WORD = 16, 32, 64
+HEAD_SIZE = _HEAD.size + _HEAD_PARITY
+_FIELDS = struct.Struct("<8sIIHBB")
+
+
+@dataclass(frozen=True)
+class Descriptor:
+    stream_id: bytes
+    group_size: int
+    """The most data that a group holds."""
+    frame_size: int
+    interval: int
+    """The frames from one place for records to the next."""
+    copies: int
+    """How often each frame label and each record is repeated on the spot."""
+    short: bool
+    """Whether the stream is less than one group, and its stages shrank to suit."""
+    pipeline: str
+
+    @property
+    def is_shard(self) -> bool:
+        return self.pipeline.startswith("shard(")
+
+    def pack(self) -> bytes:
+        numbers = self.group_size, self.frame_size, self.interval, self.copies, self.short
+        return _FIELDS.pack(self.stream_id, *numbers) + self.pipeline.encode("ascii")
+
+    @staticmethod
+    def unpack(version: int, body: bytes) -> "Descriptor":
+        if version > VERSION:
+            raise FormatError(
+                f"this container has the newer format version {version}, and this release reads "
+                f"up to version {VERSION}; upgrade fecstream"
+            )
+        if len(body) <= _FIELDS.size or not body[_FIELDS.size :].isascii():
+            raise FormatError("the container's descriptor is malformed")
+        values: tuple[Any, ...] = (*_FIELDS.unpack_from(body), body[_FIELDS.size :].decode())
+        return Descriptor(*values)
+
+
+@dataclass(frozen=True)
+class Head:
+    """The part of a record that has a fixed size, and says how to read the rest."""
+
+    version: int
+    length: int
+    digest: int
+
+    @property
+    def body_shape(self) -> tuple[int, int, int]:
+        depth = ceil_div(self.length, _BODY_WORD)
+        return 1, ceil_div(self.length, depth) + _BODY_PARITY, depth
+
+    @property
+    def coded_body_size(self) -> int:
+        return self.body_shape[1] * self.body_shape[2]
+
+    def read_body(self, coded: Bytes) -> bytes | None:
+        _, n, depth = self.body_shape
+        message = np.empty((1, n - _BODY_PARITY, depth), np.uint8)
+        rs256(_BODY_PARITY).decode(coded.reshape(self.body_shape), None, message)
+        body = message.tobytes()[: self.length]
+        return body if xxhash.xxh3_64_intdigest(body, self.version) == self.digest else None
+
+
+def are_readable(coded_heads: Bytes) -> NDArray[np.bool_]:
+    messages, correctable = _correct_heads(coded_heads)
+    return np.asarray(correctable & messages[:, :2].any(axis=1))  # Zeros are a word, but no head.
+
+
+def _correct_heads(coded: Bytes) -> tuple[Bytes, NDArray[np.bool_]]:
+    messages = np.empty((len(coded), _HEAD.size), np.uint8)
+    outcome = rs256(_HEAD_PARITY).decode(coded[:, :, None], None, messages[:, :, None])
+    return messages, outcome.cost[:, 0] != FAILED if outcome else np.ones(len(coded), np.bool_)
+
+
+def read_heads(coded: Bytes) -> list[Head]:
+    """The different plausible heads that the rows of `coded` hold."""
+    messages, correctable = _correct_heads(coded)
+    heads = dict.fromkeys(Head(*_HEAD.unpack(row.tobytes())) for row in messages[correctable])
+    return [head for head in heads if head.version and 0 < head.length <= MAX_BODY]
+
+
+def peek_descriptor(data: Bytes) -> Descriptor | None:
+    """That of an undamaged record at the very start, which needs no correcting."""
+    start = len(MARKER) + HEAD_SIZE
+    if len(data) < start:
+        return None
+    head = Head(*_HEAD.unpack_from(data.data, len(MARKER)))
+    body = data[start : start + min(head.length, MAX_BODY)].tobytes()
+    right = xxhash.xxh3_64_intdigest(body, head.version) == head.digest
+    return Descriptor.unpack(head.version, body) if right else None
+
+
+def write_record(body: bytes, version: int = VERSION) -> Bytes:
+    head = Head(version, len(body), xxhash.xxh3_64_intdigest(body, version))
+    coded_head = np.empty((1, HEAD_SIZE, 1), np.uint8)
+    packed = as_bytes(_HEAD.pack(head.version, head.length, head.digest))
+    rs256(_HEAD_PARITY).encode(packed.reshape(1, -1, 1), coded_head)
+    coded_body = np.empty(head.body_shape, np.uint8)
+    _, n, depth = head.body_shape
+    message = padded(as_bytes(body), (n - _BODY_PARITY) * depth)
+    rs256(_BODY_PARITY).encode(message.reshape(1, -1, depth), coded_body)
+    return np.concatenate((MARKER, coded_head, coded_body), axis=None)

@@ -1,0 +1,95 @@
+"""Decoding a container only to learn how it was made, and where it is damaged."""
+
+import contextlib
+from collections.abc import Generator, Iterable, Iterator
+from typing import NamedTuple
+
+from fecstream_codecs.base.buffers import Buffer
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.workers import in_order
+from fecstream_codecs.formats.container.descriptor import Descriptor
+from fecstream_codecs.formats.container.group import DecodedGroup
+from fecstream_codecs.formats.container.identity import read_descriptor
+from fecstream_codecs.formats.container.labels import GroupLabel
+from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.ledger import Ledger, group_of
+from fecstream_codecs.formats.container.pristine import decode_pristine
+from fecstream_codecs.formats.container.probes import label_at
+from fecstream_codecs.formats.container.reader import ContainerDecoder
+from fecstream_codecs.formats.damage import Damage
+from fecstream_codecs.formats.pieces import run_through
+from fecstream_codecs.formats.stored import CHUNK, Readable
+
+
+class Inspection(NamedTuple):
+    report: Report
+    data_size: int
+    encoded_size: int
+    damage: Damage
+    descriptor: Descriptor | None
+
+
+def inspect_stream(chunks: Iterable[Buffer], threads: int) -> Inspection:
+    decoder, report, damage, size, end = ContainerDecoder(threads), Report(), Damage(0), 0, 0
+
+    def counted() -> Iterator[Buffer]:
+        for chunk in chunks:
+            damage.size += len(chunk)
+            yield chunk
+
+    for piece in run_through(decoder, counted()):
+        size += piece.gap + len(piece.data)
+        if piece.report:
+            report.add(piece.report)
+        if group := group_of(piece):
+            _mark(damage, group, end)
+            end = group.end
+    encoded = damage.size
+    damage.add(min(end, encoded), max(end, encoded))
+    damage.size = max(end, encoded)
+    return Inspection(report, size, encoded, damage, decoder.first_descriptor)
+
+
+def inspect_stored(source: Readable, threads: int) -> Inspection:
+    """Most containers are undamaged and regular, and then each thread can read its own groups."""
+    if (descriptor := read_descriptor(source, CHUNK // 16)) and not descriptor.short:
+        layout = Layout(descriptor)
+        ledger, report = Ledger(layout, 0, 0), Report()
+        with contextlib.closing(_regular_groups(source, layout, threads)) as groups:
+            for group in groups:
+                if group is None:
+                    break
+                report.add(ledger.enter(group).report or Report())
+                if group.label.last and report.status == "clean":
+                    size, damage = ledger.output_end, Damage(source.size)
+                    return Inspection(report, size, source.size, damage, descriptor)
+    return inspect_stream(source.chunks(), threads)
+
+
+def _regular_groups(
+    source: Readable, layout: Layout, threads: int
+) -> Generator[DecodedGroup | None, None, None]:
+    """Full groups and then a last one that ends the file; None where it is otherwise."""
+    length = layout.descriptor.group_size
+    full = layout.group_size(length, last=False)
+    count = max(0, source.size - layout.records_size - 1) // full
+    last = label_at(source, layout, count * full)
+    if not (last and last.last and last.number == count):
+        return
+    if count * full + layout.group(last).size != source.size:
+        return
+
+    def decode(number: int) -> DecodedGroup | None:
+        label, start = GroupLabel(number, length, False) if number < count else last, number * full
+        return decode_pristine(layout, label, source.read(start, layout.group(label).size), start)
+
+    yield from in_order(decode, range(count + 1), threads, layout.span)
+
+
+def _mark(damage: Damage, group: DecodedGroup, expected: int) -> None:
+    if group.start != expected:
+        start = max(0, min(expected, group.start))
+        damage.add(start, max(start + 1, group.start))
+    if not group.pristine and group.placement:
+        for start, end in group.placement.damaged_ranges(group.layout, group.label):
+            damage.add(max(0, group.start + start), group.start + end)

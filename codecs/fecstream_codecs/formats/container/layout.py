@@ -1,0 +1,109 @@
+"""Where everything lies in a container, as its descriptor dictates."""
+
+import functools
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
+from fecstream_codecs.base.errors import FormatError, PipelineError
+from fecstream_codecs.formats.container.descriptor import Descriptor, write_record
+from fecstream_codecs.formats.container.labels import LABEL_SIZE, GroupLabel, group_part
+from fecstream_codecs.formats.container.payload import HEADER_SIZE
+from fecstream_codecs.framing.frame import MAX_FRAME, MIN_FRAME
+from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.stages.chain import Chain
+
+MAX_GROUP = 64 * 1024 * 1024
+MAX_COPIES = 31
+MAX_SPAN = 4 * MAX_GROUP
+_SYNC_SIZE = 8
+
+
+@dataclass(frozen=True)
+class GroupLayout:
+    """Offsets count from the group's first byte."""
+
+    coded_size: int
+    frames: NDArray[np.int64]
+    records: NDArray[np.int64]
+    size: int
+    numbers: NDArray[np.int64]
+    """Of the frames: 0, 1, 2 and so on."""
+
+
+class Layout:
+    """Checks a descriptor against the limits, before anything large is allocated."""
+
+    def __init__(self, descriptor: Descriptor, shard_framing: str | None = None) -> None:
+        self.descriptor = descriptor
+        if descriptor.is_shard and shard_framing is None:
+            raise FormatError("this is a shard, not a container; `join` reads a set of them")
+        try:
+            self.pipeline = Pipeline(shard_framing or descriptor.pipeline)
+        except PipelineError as error:
+            raise FormatError(
+                f"this release cannot use the container's pipeline; a newer one may: {error}"
+            ) from None
+        if not (
+            self.pipeline.framing
+            and MIN_FRAME <= descriptor.frame_size <= MAX_FRAME
+            and descriptor.interval
+            and descriptor.copies in range(1, MAX_COPIES + 1, 2)
+        ):
+            raise FormatError("the container's descriptor is malformed")
+        self.crc = self.pipeline.framing.model
+        self.chain = Chain(self.pipeline.stages, full_depth=True)
+        if descriptor.short:
+            self.chain = self.chain.shrunk(HEADER_SIZE + min(descriptor.group_size, MAX_GROUP))
+        self.header_size = descriptor.copies * (_SYNC_SIZE + LABEL_SIZE)
+        self.stride = self.header_size + descriptor.frame_size + self.crc.size
+
+        body = descriptor.pack()
+        record = write_record(body)
+        self.frame_count = functools.lru_cache(maxsize=4)(self._frame_count)
+        self.records_size = descriptor.copies * len(record)
+        self.span = self.group_size(descriptor.group_size, last=True)
+        """The most bytes that a group takes."""
+        coded = self.chain.coded_size(HEADER_SIZE + descriptor.group_size)
+        if coded > MAX_GROUP or self.span > MAX_SPAN:
+            raise FormatError(
+                f"a group of this container takes {self.span:,} bytes, {coded:,} of them coded "
+                f"data; the limits are {MAX_SPAN:,} and {MAX_GROUP:,}"
+            )
+        self.records = as_bytes(record.tobytes() * descriptor.copies)
+
+        # Each stream has its own marker, and the rest of each frame is masked. So no other
+        # container, not even one stored inside this one, shows a marker that could be taken for it.
+        key = as_bytes(hashlib.shake_128(body).digest(self.stride - self.crc.size))
+        self.marker = key[: descriptor.copies * _SYNC_SIZE]
+        self.label_mask = key[len(self.marker) : self.header_size]
+        self.body_mask = key[self.header_size :]
+        self._last_layout: tuple[tuple[int, bool], GroupLayout] | None = None
+
+    def label_pad(self, label: GroupLabel) -> Bytes:
+        """What turns the copies of a frame's own part of its label into what is stored."""
+        return self.label_mask ^ np.frombuffer(group_part(label) * self.descriptor.copies, np.uint8)
+
+    def _frame_count(self, length: int) -> int:
+        return ceil_div(self.chain.coded_size(HEADER_SIZE + length), self.descriptor.frame_size)
+
+    def group_size(self, length: int, last: bool) -> int:
+        frames = self.frame_count(length)
+        places = ceil_div(frames, self.descriptor.interval) + last
+        return frames * self.stride + places * self.records_size
+
+    def group(self, label: GroupLabel) -> GroupLayout:
+        """Records precede every `interval`-th frame, and follow the stream's last."""
+        known = self._last_layout
+        if known is None or known[0] != label[1:]:
+            interval, size = self.descriptor.interval, self.group_size(label.length, label.last)
+            index = np.arange(self.frame_count(label.length))
+            frames = index * self.stride + (index // interval + 1) * self.records_size
+            ends = np.append(frames[::interval], size) if label.last else frames[::interval]
+            coded_size = self.chain.coded_size(HEADER_SIZE + label.length)
+            layout = GroupLayout(coded_size, frames, ends - self.records_size, size, index)
+            known = self._last_layout = label[1:], layout
+        return known[1]

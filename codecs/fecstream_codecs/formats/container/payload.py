@@ -1,0 +1,53 @@
+"""What the pipeline protects: a group's data, behind a header whose digest vouches for both."""
+
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import xxhash
+
+from fecstream_codecs.base.buffers import Bytes, as_bytes
+from fecstream_codecs.formats.container.labels import GroupLabel
+
+_FIELDS = struct.Struct("<QQII16s")
+HEADER_SIZE = _FIELDS.size + 16
+NO_DIGEST = bytes(16)
+
+
+@dataclass(frozen=True)
+class GroupHeader:
+    number: int
+    offset: int
+    """Where the group's data starts in the stream's."""
+    length: int
+    last: bool
+    previous: bytes
+    """The digest of the group before. Through it, each digest covers the whole stream so far."""
+
+    def seal(self, payload: Bytes) -> bytes:
+        """Write the header in front of the data in `payload`, and return the digest."""
+        sealed = self.sealed([payload[HEADER_SIZE:]])
+        payload[:HEADER_SIZE] = as_bytes(sealed)
+        return sealed[:16]
+
+    def sealed(self, data: Iterable[Bytes]) -> bytes:
+        """The header as it is stored, for data that comes in parts."""
+        fields = _FIELDS.pack(self.number, self.offset, self.length, self.last, self.previous)
+        digest = xxhash.xxh3_128(fields)
+        for part in data:
+            digest.update(part.data)
+        return digest.digest() + fields
+
+    @staticmethod
+    def unpack(sealed: bytes) -> "GroupHeader":
+        number, offset, length, last, previous = _FIELDS.unpack(sealed[16:])
+        return GroupHeader(number, offset, length, bool(last), previous)
+
+
+def verify(payload: Bytes, label: GroupLabel) -> tuple[GroupHeader, bytes] | None:
+    """The header and the digest, if that matches and this is the group that `label` names."""
+    digest = payload[:16].tobytes()
+    if xxhash.xxh3_128_digest(payload[16:].data) != digest:
+        return None
+    header = GroupHeader.unpack(payload[:HEADER_SIZE].tobytes())
+    return (header, digest) if (header.number, header.length, header.last) == label else None

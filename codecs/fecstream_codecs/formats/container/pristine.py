@@ -1,0 +1,31 @@
+"""The short way through a group that is expected at a known place, and undamaged."""
+
+import numpy as np
+
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.formats.container.assembler import FoundGroup
+from fecstream_codecs.formats.container.descriptor import peek_descriptor
+from fecstream_codecs.formats.container.group import DecodedGroup, decode_group
+from fecstream_codecs.formats.container.labels import GroupLabel, Run
+from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.window import View
+
+
+def decode_pristine(layout: Layout, label: GroupLabel, data: Bytes, at: int) -> DecodedGroup | None:
+    """The group, if `data` is exactly what its encoder wrote. Nothing has to be searched for."""
+    group, view = layout.group(label), View(data, at)
+    if len(data) != group.size:
+        return None
+    runs = [Run(label, group.numbers, at + group.frames)]
+    seen = np.ones(len(group.frames), np.uint8)
+    decoded = decode_group(layout, FoundGroup(label, seen, at, at, view.end, runs, unseen=0), view)
+    return decoded if decoded.pristine else None
+
+
+def decode_short(data: Bytes) -> DecodedGroup | None:
+    """The only group of an undamaged short container that `data` starts with."""
+    descriptor = peek_descriptor(data)
+    if descriptor is None or not descriptor.short:
+        return None
+    layout, label = Layout(descriptor), GroupLabel(0, descriptor.group_size, True)
+    return decode_pristine(layout, label, data[: layout.span], 0)

@@ -1,0 +1,145 @@
+"""Raw mode: the stages' output and nothing else."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from fecstream_codecs.base.buffers import SOFT_FORMATS, Bytes
+from fecstream_codecs.base.errors import FormatError, PipelineError
+from fecstream_codecs.base.report import UNKNOWN_END, Report
+from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.stages.chain import Chain
+from fecstream_codecs.stages.received import Received
+from fecstream_codecs.stages.stage import Stage
+from fecstream_codecs.stages.streams import Backlog
+
+# How much coded data passes through the stages at once: about what the cache holds.
+_SLICE = 1024 * 1024
+# The same with soft values, which take up to 32 times the memory.
+_SOFT_SLICE = 160 * 1024
+# A piece with more runs of lost bytes than this reports one range that covers them all.
+_MAX_RUNS = 1000
+
+
+def _chain(pipeline: Pipeline) -> Chain:
+    if not pipeline.stages:
+        raise PipelineError("raw mode writes no frames, so it needs a stage besides frame")
+    return Chain(pipeline.stages, full_depth=False)
+
+
+def _cuts(size: int, stage: Stage, block: int, wanted: int) -> Iterator[slice]:
+    """`block` is what one of the stage's blocks takes of the input."""
+    step = block * stage.whole_tiles(wanted // block)
+    return (slice(start, start + step) for start in range(0, size, step))
+
+
+class RawEncoder:
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._chain = _chain(pipeline)
+        self._streams = [stage.encoding_stream() for stage in pipeline.stages]
+        self._slice, self._size = int(_SLICE * pipeline.rate), 0
+
+    def feed(self, data: Bytes) -> Iterator[Piece]:
+        self._size += len(data)
+        first = self._chain.stages[0]
+        for cut in _cuts(len(data), first, first.block, self._slice):
+            yield self._encode(data[cut], last=False)
+
+    def flush(self) -> Iterator[Piece]:
+        # Whole words are already out, and a short one would put the decoder out of step.
+        return iter(())
+
+    def finish(self) -> Iterator[Piece]:
+        # A decoder assumes the longest data that fits, so make that true with zeros.
+        longest = self._size
+        if any(stage.pads for stage in self._chain.stages):
+            longest = self._chain.largest_input(self._chain.coded_size(self._size))
+        yield self._encode(np.zeros(longest - self._size, np.uint8), last=True)
+
+    def _encode(self, data: Bytes, last: bool) -> Piece:
+        started = time.perf_counter()
+        for stream in self._streams:
+            data = stream.finish(data) if last else stream.push(data)
+        return Piece(data, seconds=time.perf_counter() - started if len(data) else 0.0)
+
+
+class RawDecoder:
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._chain = _chain(pipeline)
+        self._streams = [stage.decoding_stream(i > 0) for i, stage in enumerate(pipeline.stages)]
+        self._received = self._decoded = 0
+
+    def feed(self, data: Bytes) -> Iterator[Piece]:
+        return self.feed_received(Received(data))
+
+    def feed_received(self, received: Received) -> Iterator[Piece]:
+        self._received += len(received)
+        last = self._chain.stages[-1]
+        for cut in _cuts(len(received), last, last.coded_block, _SLICE):
+            yield self._decode(received[cut], None)
+
+    def flush(self) -> Iterator[Piece]:
+        return iter(())
+
+    def finish(self) -> Iterator[Piece]:
+        sizes = self._chain.sizes(self._chain.largest_input(self._received))
+        yield self._decode(Received.nothing(), sizes)
+        if sizes[-1] != self._received:
+            lost = [(self._decoded, UNKNOWN_END)]
+            yield Piece(report=Report(verified=False, lost_ranges=lost, truncated=True))
+
+    def _decode(self, received: Received, final_sizes: list[int] | None) -> Piece:
+        started, report = time.perf_counter(), Report(verified=False)
+        for index in reversed(range(len(self._streams))):
+            stream = self._streams[index]
+            received, tally = (
+                stream.finish(received, final_sizes[index])
+                if final_sizes
+                else stream.push(received)
+            )
+            self._chain.count(report, self._chain.stages[index], tally)
+        if received.erasures is not None:
+            for start, end in _runs(received.erasures):
+                report.lose(self._decoded + start, self._decoded + end)
+        self._decoded += len(received)
+        seconds = time.perf_counter() - started if len(received) else 0.0
+        return Piece(received.data, report=report, seconds=seconds)
+
+
+class SoftDecoder(RawDecoder):
+    """Its input is a log-likelihood ratio for each coded bit."""
+
+    def __init__(self, pipeline: Pipeline, soft: str) -> None:
+        super().__init__(pipeline)
+        self._format = np.dtype(SOFT_FORMATS[soft])
+        self._byte = 8 * self._format.itemsize
+        self._backlog = Backlog(self._byte)
+
+    def feed(self, data: Bytes) -> Iterator[Piece]:
+        last = self._chain.stages[-1]
+        for cut in _cuts(len(data), last, self._byte * last.coded_block, self._byte * _SOFT_SLICE):
+            yield from self._feed_values(self._backlog.whole_blocks(Received(data[cut])).data)
+
+    def finish(self) -> Iterator[Piece]:
+        rest = self._backlog.everything(Received.nothing()).data
+        if len(rest) % self._format.itemsize:
+            raise FormatError(f"the input ends in the middle of a {self._format.name} value")
+        yield from self._feed_values(rest)
+        yield from super().finish()
+
+    def _feed_values(self, data: Bytes) -> Iterator[Piece]:
+        values = data.view(self._format)
+        if self._format.kind == "f" and np.isnan(values.min(initial=0)):
+            place = 8 * self._received + int(np.isnan(values).argmax())
+            raise FormatError(f"soft value {place} is NaN; use 0 for a bit that is unknown")
+        return self.feed_received(Received.from_ratios(values))
+
+
+def _runs(flags: Bytes) -> list[list[int]]:
+    edges = np.flatnonzero(np.diff(flags != 0, prepend=False, append=False))
+    runs: list[list[int]] = (
+        (edges[[0, -1]] if len(edges) > 2 * _MAX_RUNS else edges).reshape(-1, 2).tolist()
+    )
+    return runs

@@ -1,0 +1,1 @@
+"""Parity that is kept beside a file, and leaves the file as it is."""

@@ -1,0 +1,158 @@
+"""A stripe is k rows of data above r rows of parity, and each column of bytes is a codeword.
+
+Rows are cut into blocks that have CRCs, so each block comes with a Doubt.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fecstream_codecs.base.buffers import Bytes, aligned, round_up
+from fecstream_codecs.base.report import Tally
+from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
+from fecstream_codecs.formats.container.placement import Doubt, Doubts
+from fecstream_codecs.kernels.stripes import combine_rows
+from fecstream_codecs.kernels.vector import LANES
+
+MAX_ROWS = 255
+Mask = NDArray[np.bool_]
+# Past this many entries, the encoder's Fourier transform beats a parity matrix.
+_LARGEST_MATRIX = 2400
+
+
+def empty_rows(count: int, width: int) -> Bytes:
+    """Rows that start an odd number of cache lines apart, so they do not fight over cache sets."""
+    return aligned(count, round_up(width, 2 * LANES) + LANES)[:, :width]
+
+
+class _Recipe(NamedTuple):
+    matrix: Bytes
+    sources: NDArray[np.int64]
+    targets: NDArray[np.int64]
+
+
+class StripeCode:
+    """RS(k + r, k), which is MDS: any k rows give the others. Blocks are whole vectors long."""
+
+    def __init__(self, k: int, r: int) -> None:
+        self.k, self.r, self._code = k, r, rs256(r)
+        self._recipe = functools.lru_cache(maxsize=64)(self._solve)
+
+    def encode(self, rows: Bytes) -> None:
+        """Fill the rows of parity."""
+        if self.k * self.r > _LARGEST_MATRIX:
+            self._code.add_parity(rows[None])
+        else:
+            self.rebuild(rows, np.arange(len(rows)) >= self.k)
+
+    def rebuild(self, rows: Bytes, erased: Mask) -> None:
+        """Fill at most r erased rows. All words lack the same symbols, so one matrix serves all."""
+        if erased.any():
+            combine_rows(self._code.field.powers, *self._recipe(erased.tobytes()), rows)
+
+    def mend(self, rows: Bytes, doubts: Doubts, is_right: Callable[[], bool]) -> Tally:
+        """Try ways to correct `rows` until `is_right`. `doubts` has a column for each of blocks.
+
+        If none works, the tally has uncorrectable blocks, and only sure repairs have been made.
+        A block that proves wrong though it seemed intact becomes doubted.
+        """
+        doubted = doubts > Doubt.INTACT
+        hit, counts = np.flatnonzero(doubted.any(axis=1)), doubted.sum(axis=0)
+        before, easy = rows[hit], counts <= self.r
+        size = rows.shape[1] // doubts.shape[1]
+        for first, last in _equal_runs(doubted):
+            if easy[first]:
+                self.rebuild(rows[:, first * size : last * size], doubted[:, first])
+        if easy.all() and is_right():
+            return self._tally(before != rows[hit], doubts[hit], np.repeat(counts, size))
+
+        fallback = rows.copy()
+        received = fallback.copy()
+        received[hit] = before
+        for attempt in self._attempts(doubts, easy):
+            for column, erased in attempt:
+                words = slice(column * size, (column + 1) * size)
+                self._correct(received[:, words], erased, rows[:, words])
+            if is_right():
+                differs = received != rows
+                wrong = differs.reshape(*doubts.shape, size).any(axis=2)
+                doubts[wrong & ~doubted] = Doubt.NOISY
+                return self._tally(differs, doubts, self.r)
+        rows[:] = fallback
+        failed = size * int(np.count_nonzero(~easy)) or rows.shape[1]
+        return Tally(rows.shape[1], uncorrectable_blocks=failed, load=1.0)
+
+    def _attempts(self, doubts: Doubts, easy: Mask) -> Iterator[list[tuple[int, Mask]]]:
+        """Which blocks to erase in which columns: ever fewer, as most of a noisy block is right."""
+        if ((doubts == Doubt.MISSING).sum(axis=0) > self.r).any():
+            return
+        tried: dict[int, int] = {}
+        for level in Doubt.TORN, Doubt.BURIED, Doubt.MISSING:
+            attempt = []
+            for column in np.flatnonzero(~easy).tolist():
+                erased = doubts[:, column] >= level
+                if (count := int(erased.sum())) <= self.r and tried.get(column) != count:
+                    tried[column] = count
+                    attempt.append((column, erased))
+            if attempt and len(tried) == np.count_nonzero(~easy):
+                yield attempt
+            elif attempt:
+                tried.clear()
+        if easy.any():  # A wrong block may have the right CRC.
+            yield [(c, doubts[:, c] > Doubt.INTACT) for c in np.flatnonzero(easy).tolist()]
+
+    def _correct(self, received: Bytes, erased: Mask, out: Bytes) -> None:
+        """Decode errors and erasures in one column of blocks."""
+        failed = self._decode(received, erased, out)
+        if failed.any() and not failed.all():
+            # The words that did decode show which blocks are wrong throughout.
+            ruined = erased | ((received != out)[:, ~failed].mean(axis=1) > 1 / 2)
+            if erased.sum() < ruined.sum() <= self.r:
+                self._decode(received, ruined, out)
+
+    def _decode(self, received: Bytes, erased: Mask, out: Bytes) -> Mask:
+        """Returns which words failed."""
+        flags = np.repeat(erased.view(np.uint8)[None, :, None], received.shape[1], axis=2)
+        outcome = self._code.decode(
+            received[None], flags if erased.any() else None, out[None, : self.k]
+        )
+        self.encode(out)
+        return np.zeros(out.shape[1], np.bool_) if outcome is None else outcome.cost[0] == FAILED
+
+    def _solve(self, pattern: bytes) -> _Recipe:
+        """Decoding erasures is linear, so decoding the unit vectors gives its matrix."""
+        erased = np.frombuffer(pattern, np.bool_)
+        sources, targets = np.flatnonzero(~erased)[: self.k], np.flatnonzero(erased)
+        words, flags = np.zeros((2, 1, len(erased), self.k), np.uint8)
+        words[0, sources, np.arange(self.k)] = 1
+        flags[0, np.setdiff1d(np.arange(len(erased)), sources, assume_unique=True)] = 1
+        messages = np.empty((1, self.k, self.k), np.uint8)
+        self._code.decode(words, flags, messages)
+        self._code.encode(messages, words)
+        matrix = self._code.field.log[words[0, targets].T].astype(np.uint8, order="C")
+        return _Recipe(matrix, sources, targets)
+
+    def _tally(self, differs: Mask, doubts: Doubts, most: NDArray[np.int64] | int) -> Tally:
+        """A word spent a parity symbol on each that was gone and two on an error, up to `most`."""
+        blocks = differs.reshape(*doubts.shape, differs.shape[1] // doubts.shape[1])
+        gone = (doubts >= Doubt.BURIED)[:, :, None]
+        changed = (blocks | (doubts == Doubt.MISSING)[:, :, None]).sum(axis=0, dtype=np.uint8)
+        errors = (blocks & ~gone).sum(axis=0, dtype=np.uint8)
+        cost = np.minimum((gone.sum(axis=0) + 2 * errors.astype(np.int64)).reshape(-1), most)
+        corrected = int(np.count_nonzero(changed))
+        return Tally(changed.size, corrected, 0, int(changed.sum()), int(cost.max()) / self.r)
+
+
+@functools.lru_cache(maxsize=32)
+def stripe_code(k: int, r: int) -> StripeCode:
+    return StripeCode(k, r)
+
+
+def _equal_runs(table: Mask) -> Iterator[tuple[int, int]]:
+    """Each [first, last) of columns that are all the same."""
+    changes = np.flatnonzero((table[:, 1:] != table[:, :-1]).any(axis=0)) + 1
+    return itertools.pairwise([0, *changes.tolist(), table.shape[1]])

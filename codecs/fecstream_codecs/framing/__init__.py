@@ -1,0 +1,1 @@
+"""Stages that detect errors or move them about, but correct none."""

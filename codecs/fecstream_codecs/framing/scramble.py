@@ -1,0 +1,78 @@
+"""Scramblers, which break up long runs of equal bits."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.report import Tally
+from fecstream_codecs.base.syntax import Parameter, integer_in, one_of
+from fecstream_codecs.stages.received import CERTAIN, Received, in_eights
+from fecstream_codecs.stages.stage import MAX_BLOCK, Stage
+
+# CCSDS 131.0-B and 231.0-B: the sequence starts with eight ones, and bit t + 8 sums these of t + i.
+_TAPS = {"ccsds": (0, 3, 5, 7), "ccsds-tc": (0, 1, 2, 3, 4, 6)}
+_PERIOD = 255
+
+
+class Scramble(Stage):
+    """XORs a sequence that restarts with each word of the stage before it, or each `size` bytes."""
+
+    name = "scramble"
+    summary = "The CCSDS pseudo-randomiser (ccsds-tc for telecommand), restarted for each word"
+    example = "rs(255,223) | scramble(ccsds)"
+    parameters = (
+        Parameter("kind", one_of(*_TAPS)),
+        Parameter("size", integer_in(1, MAX_BLOCK), None),
+    )
+    has_words = False
+
+    def __init__(self, previous: Stage | None, kind: str, size: int | None) -> None:
+        self._values = {"kind": kind, "size": size}
+        self._taps = _TAPS[kind]
+        self.word_bits = previous.word_bits if previous else 8 * (size or _PERIOD)
+        self.symbol_bits = previous.symbol_bits if previous else 8
+        self._restart = 8 * size if size else self.word_bits
+        self.block = self._restart // math.gcd(self._restart, 8)
+        self.table_bytes = 9 * self.block
+
+    @classmethod
+    def build(cls, previous: Stage | None, **values: Any) -> Self:
+        return cls(previous, **values)
+
+    def __str__(self) -> str:
+        return syntax.spell(self.name, self.parameters, self._values)
+
+    def coded_size(self, size: int) -> int:
+        return size
+
+    def words(self, size: int) -> int:
+        return 0
+
+    def encode(self, data: Bytes) -> Bytes:
+        return np.asarray(data ^ np.resize(self._sequence, len(data)))
+
+    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
+        soft = received.soft
+        if soft is not None:
+            flips = np.unpackbits(np.resize(self._sequence, len(received)))
+            soft = in_eights(
+                np.maximum(received.ratios(0), -CERTAIN) * (1 - 2 * flips.view(np.int8))
+            )
+        return replace(received, data=self.encode(received.data), soft=soft), Tally()
+
+    def shrunk(self, size: int, previous: Stage | None) -> Stage:
+        return self.build(previous, **self._values)
+
+    @functools.cached_property
+    def _sequence(self) -> Bytes:
+        bits = [1] * 8
+        while len(bits) < _PERIOD:
+            bits.append(sum(bits[tap - 8] for tap in self._taps) & 1)
+        one_word = np.resize(np.array(bits, np.uint8), self._restart)
+        # At least 64 KiB, so that repeating it over the data takes few steps.
+        return np.tile(np.packbits(np.resize(one_word, 8 * self.block)), 1 + 65536 // self.block)

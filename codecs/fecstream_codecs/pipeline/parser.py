@@ -1,0 +1,77 @@
+"""From a line of text to stages."""
+
+import functools
+import math
+
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.errors import PipelineError
+from fecstream_codecs.framing.frame import Framing
+from fecstream_codecs.pipeline import registry
+from fecstream_codecs.stages.stage import Stage
+
+MAX_STAGES = 16
+MAX_EXPANSION = 1024
+
+
+class Pipeline:
+    """Stages in encoding order, and the container's framing if the text gives one."""
+
+    def __init__(self, text: "str | Pipeline" = "default") -> None:
+        if not isinstance(text, str | Pipeline):
+            raise TypeError(f"a pipeline is text, not {type(text).__name__}")
+        self.stages, self.framing, self._text = _parse(str(text))
+
+    def __str__(self) -> str:
+        return self._text
+
+    def __repr__(self) -> str:
+        return f"Pipeline({str(self)!r})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pipeline) and str(self) == str(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+    @property
+    def rate(self) -> float:
+        """Data bytes for each coded byte, before the container's own overhead."""
+        return _rate(self.stages)
+
+
+def _rate(stages: tuple[Stage, ...]) -> float:
+    return math.prod(stage.block / stage.coded_block for stage in stages)
+
+
+@functools.lru_cache(maxsize=32)
+def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None, str]:
+    calls = []
+    for call in syntax.parse(text):
+        preset = registry.PRESETS.get(call.name.text)
+        if preset and call.name.text not in registry.STAGES:
+            if call.arguments:
+                call.name.fail(f"a preset takes no parameters; it stands for {preset.pipeline}")
+            calls += syntax.parse(preset.pipeline)
+        else:
+            calls.append(call)
+        if len(calls) > MAX_STAGES:
+            call.name.fail(f"a pipeline has at most {MAX_STAGES} stages")
+
+    stages: list[Stage] = []
+    framing = None
+    for call in calls:
+        name = call.name.text
+        if framing:
+            call.name.fail(f"nothing can follow {framing}, which must be the last stage")
+        if name == Framing.name:
+            framing = call.apply(Framing.parameters, Framing.build)
+        elif name in registry.STAGES:
+            kind = registry.stage_class(name)
+            build = functools.partial(kind.build, stages[-1] if stages else None)
+            stages.append(call.apply(kind.parameters, build))
+        else:
+            known = [*registry.STAGES, Framing.name, *registry.PRESETS]
+            call.name.fail(syntax.unknown("stage or preset", name, known))
+    if (expansion := 1 / _rate(tuple(stages))) > MAX_EXPANSION:
+        raise PipelineError(f"this makes data {expansion:,.0f} times longer; the limit is 1,024")
+    return tuple(stages), framing, " | ".join(str(part) for part in (*stages, framing) if part)

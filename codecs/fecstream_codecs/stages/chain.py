@@ -1,0 +1,86 @@
+"""Stages applied one after another."""
+
+import bisect
+from collections.abc import Iterator, Sequence
+
+from fecstream_codecs.base.buffers import Bytes, padded
+from fecstream_codecs.base.report import Report, Tally
+from fecstream_codecs.stages.received import Received
+from fecstream_codecs.stages.stage import Stage
+
+
+class Chain:
+    """With `full_depth`, zeros pad each stage's input to its full size, as the container wants."""
+
+    def __init__(self, stages: Sequence[Stage], full_depth: bool) -> None:
+        self.stages, self._full_depth = tuple(stages), full_depth
+        self._outermost_code = next((stage for stage in stages if stage.corrects), None)
+        self._last_sizes = [-1]
+
+    def sizes(self, size: int) -> list[int]:
+        """The length of the data before each stage, and after the last."""
+        if (sizes := self._last_sizes)[0] != size:  # Most groups have the same size.
+            sizes = [size]
+            for stage in self.stages:
+                sizes.append(stage.coded_size(self._padded(stage, sizes[-1])))
+            self._last_sizes = sizes
+        return sizes
+
+    def coded_size(self, size: int) -> int:
+        return self.sizes(size)[-1]
+
+    def largest_input(self, coded_size: int) -> int:
+        """The most data that encodes to no more than `coded_size` bytes."""
+        fitting = bisect.bisect_right(range(coded_size + 1), coded_size, key=self.coded_size)
+        return max(0, fitting - 1)
+
+    def encode(self, data: Bytes) -> Bytes:
+        for stage in self.stages:
+            data = stage.encode(padded(data, self._padded(stage, len(data))))
+        return data
+
+    def encode_in_place(self, room: Bytes, size: int) -> Bytes:
+        """Encode the first `size` bytes of `room`, and use the rest of it if the stages can."""
+        inputs = [(stage, plain, self._padded(stage, plain)) for stage, plain in self._inputs(size)]
+        coded_size = self.coded_size(size)
+        if coded_size > len(room) or not all(stage.is_systematic(n) for stage, _, n in inputs):
+            return self.encode(room[:size])
+        for stage, plain, full in inputs:
+            room[plain:full] = 0
+            stage.add_parity(room[: stage.coded_size(full)], full)
+        return room[:coded_size]
+
+    def decode(self, received: Received, size: int) -> tuple[Received, Report]:
+        report = Report()
+        for stage, plain in reversed(list(self._inputs(size))):
+            received, tally = stage.decode(received, self._padded(stage, plain))
+            received = received[:plain]
+            self.count(report, stage, tally)
+        return received, report
+
+    def count(self, report: Report, stage: Stage, tally: Tally) -> None:
+        if tally.blocks:
+            report.count(stage.name, tally)
+        if stage is self._outermost_code:
+            report.load = max(report.load, tally.load)
+
+    def all_lost(self, size: int, times: int = 1) -> Report:
+        """The report on `size` bytes, `times` over, of which too little came to try decoding."""
+        report = Report()
+        for stage, plain in self._inputs(size):
+            words = times * stage.words(self._padded(stage, plain))
+            self.count(report, stage, Tally(words, uncorrectable_blocks=words, load=1.0))
+        return report
+
+    def shrunk(self, size: int) -> "Chain":
+        stages: list[Stage] = []
+        for stage in self.stages:
+            stages.append(stage.shrunk(size, stages[-1] if stages else None))
+            size = stages[-1].coded_size(self._padded(stages[-1], size))
+        return Chain(stages, self._full_depth)
+
+    def _inputs(self, size: int) -> Iterator[tuple[Stage, int]]:
+        return zip(self.stages, self.sizes(size), strict=False)
+
+    def _padded(self, stage: Stage, size: int) -> int:
+        return stage.full_size(size) if self._full_depth else size

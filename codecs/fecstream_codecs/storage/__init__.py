@@ -1,1 +1,0 @@
-"""The formats and codes of sidecars and shards."""
