@@ -23,7 +23,6 @@ def report_message(report: Report) -> fec_pb2.Report:
     fields = report.to_dict()
     fields["status"] = f"STATUS_{report.status.upper()}"
     fields["lost_ranges"] = [{"start": start, "end": end} for start, end in report.lost_ranges]
-    fields["codes"] = {code: fec_pb2.Tally(**vars(tally)) for code, tally in report.codes.items()}
     return fec_pb2.Report(**fields)
 
 

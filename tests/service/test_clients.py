@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import json
 import socket
 
 import grpc
@@ -9,7 +10,7 @@ import pytest
 
 import fecstream
 from fecstream.local import Local
-from support import GROUP, KIB, MIB, cut, damaged, eventually, overwritten, random_bytes
+from support import GROUP, KIB, MIB, cli, cut, damaged, eventually, overwritten, random_bytes
 
 DATA = random_bytes(6 * MIB)
 
@@ -133,3 +134,12 @@ def test_no_server_is_a_named_error():
             client.encode(b"x")
     assert address in str(caught.value)
     assert caught.value.code == grpc.StatusCode.UNAVAILABLE
+
+
+def test_json_has_the_tally_of_each_code_with_a_server_too(server):
+    blob = damaged(fecstream.encode(random_bytes(5000), "rs(255,223) | hamming(7,4)"), "bsc(0.003)")
+    expected = {code: vars(tally) for code, tally in fecstream.recover(blob).report.codes.items()}
+    assert expected.keys() == {"rs", "hamming"}
+    for flags in [], ["--server", server.address]:
+        result = cli("decode", "--json", *flags, input=blob)
+        assert json.loads(result.messages.splitlines()[-1])["codes"] == expected

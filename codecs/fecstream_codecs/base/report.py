@@ -2,7 +2,7 @@
 
 import bisect
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 Status = Literal["clean", "repaired", "lost"]
@@ -154,6 +154,7 @@ class Report:
             "skipped_bytes": self.skipped_bytes,
             "frames": {outcome: self.frames[outcome] for outcome in FRAME_OUTCOMES},
             "groups": {outcome: self.groups[outcome] for outcome in GROUP_OUTCOMES},
+            "codes": {code: asdict(tally) for code, tally in sorted(self.codes.items())},
         }
 
     def summary(self, repaired: str = "repaired") -> str:
