@@ -1,6 +1,10 @@
 """Matrix files in pipelines. They are read here, so the engine and a server only ever see text."""
 
+import io
+import tokenize
 from pathlib import Path
+
+import numpy as np
 
 from fecstream_codecs.algebra import matrices, matrix_text
 from fecstream_codecs.base import syntax
@@ -32,8 +36,19 @@ def _load(name: syntax.Token) -> matrices.Matrix:
             stored = file.read(MAX_FILE + 1)
         if len(stored) > MAX_FILE:
             raise ValueError("the limit is 32 MiB; save a large sparse matrix as an alist")
+        if stored.startswith(np.lib.format.MAGIC_PREFIX):
+            return _from_npy(stored)
+        if stored.startswith(b"PK\3\4"):
+            raise ValueError("it is an archive or a workbook; save the matrix as .npy or CSV")
         return matrix_text.parse(decode_text(stored))
     except OSError as error:
         name.fail(f"neither rows of 0 and 1 nor a file that can be read: {error.strerror}")
     except (ValueError, RuntimeError) as problem:
         name.fail(f"{printable(path)}: {problem}")
+
+
+def _from_npy(stored: bytes) -> matrices.Matrix:
+    try:
+        return matrices.Matrix.of(np.load(io.BytesIO(stored), allow_pickle=False))
+    except (MemoryError, OverflowError, SyntaxError, TypeError, tokenize.TokenError):
+        raise ValueError("its .npy header is damaged, or describes no array of numbers") from None

@@ -3,6 +3,7 @@ import pytest
 
 import fecstream
 from fecstream import Code, Pipeline, PipelineError
+from fecstream_codecs import tables
 from fecstream_codecs.algebra import matrices, matrix_text
 from fecstream_codecs.engine import Encoder
 from support import cli, random_bytes, shared
@@ -28,6 +29,13 @@ ALIST = "5 2\n2 3\n1 1 2 1 1\n3 3\n1 0\n2 0\n1 2\n1 0\n2 0\n1 3 4\n2 3 5\n"
         "array([[1, 0, 1,\n        1, 0],\n       [0, 1, 1, 0, 1]], dtype=uint8)",
         "[[1. 0. 1. 1. 0.]\n [0. 1. 1. 0. 1.]]",
         "1.000e+00 0.000e+00 1.000e+00 1.000e+00 0.000e+00\n0.0 1.0 1.0 0.0 1.0\n",
+        ",0,1,2,3,4\n0,1,0,1,1,0\n1,0,1,1,0,1\n",
+        "0,1,2,3,4\n1,0,1,1,0\n0,1,1,0,1\n",
+        "\ta\tb\tc\td\te\nr1\t1.0\t0.0\t1.0\t1.0\t0.0\nr2\t0.0\t1.0\t1.0\t0.0\t1.0\n",
+        "My code\n   0  1  2  3  4\n0  1  0  1  1  0\n1  0  1  1  0  1\n",
+        "row;0;1;2;3;4\n0;True;False;True;True;False\n1;False;True;True;False;True\n",
+        '"","V1","V2","V3","V4","V5"\n"1",1,0,1,1,0\n"2",0,1,1,0,1\n',
+        "5 2 1\n\n0 -1 0 0 -1\n-1 0 0 -1 0\n\n1 1 1 1 1\n",
         ALIST,
         f"An alist\n{ALIST.replace(' 0', '')}",
     ],
@@ -51,6 +59,10 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
         ("1 0 1 1 0\n0 1 1 0\n", "row 2 has 4 entries"),
         ("[[1 0 ... 1 0]\n [0 1 ... 0 1]]", "line 1: '...'"),
         ("[[1 0 1]\n [0 1", "brackets"),
+        ("4 2 3\n0 -1 2 1\n", "2 by 4 blocks"),
+        ("4 1 3\n0 -1 x 1\n", "line 2: a .qc entry"),
+        ("4 1 3\n0 -1 2 1\n0 1 1 1", "line 3: punctured"),
+        ("4 1 99999\n0 -1 2 1\n", "at most 65,536"),
         (ALIST[:-6], "do not match their weights"),
         (ALIST.replace("2 3 5", "2 3 4"), "different matrices"),
     ],
@@ -59,6 +71,26 @@ def test_a_bad_file_names_the_cause(tmp_path, text, cause):
     (tmp_path / "m").write_text(text)
     with pytest.raises(PipelineError, match=cause):
         Pipeline(f"linear(h={tmp_path}/m)")
+
+
+@pytest.mark.parametrize("dtype", [bool, "u1", ">i8", "f4"])
+def test_numpy_files(tmp_path, dtype):
+    path = tmp_path / "g.npy"
+    np.save(path, np.array([[1, 0, 1, 1, 0], [0, 1, 1, 0, 1]], dtype, order="F"))
+    assert str(Pipeline(f"linear(g={path})")) == INLINE
+    path.write_bytes(path.read_bytes()[:-1])
+    with pytest.raises(PipelineError, match=r"g\.npy"):
+        Pipeline(f"linear(g={path})")
+
+
+def test_a_qc_file_gives_the_wifi_matrix():
+    base = [row[2:] for row in tables.rows("ldpc-wifi.txt") if row[:2] == ["648", "324"]]
+    text = "24 12 27\n\n" + "\n".join(map(" ".join, base))
+    assert (matrix_text.parse(text).dense() == Code("ldpc(wifi,648,324)").parity_check_matrix).all()
+
+
+def test_an_index_without_a_header():
+    assert str(matrix_text.parse("0,1,0,1\n1,0,1,1\n2,1,1,0\n")) == "101;011;110"
 
 
 def test_published_alists():

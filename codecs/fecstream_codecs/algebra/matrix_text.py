@@ -1,9 +1,11 @@
-"""Matrices as people save them: plain rows, CSV, pasted MATLAB or numpy output, and alist."""
+"""Matrices as people save them: plain rows, CSV, pasted MATLAB or numpy output, alist, .qc."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 
+from fecstream_codecs.algebra import matrix_tables
 from fecstream_codecs.algebra.matrices import Matrix, of_rows
 from fecstream_codecs.base.errors import printable
 
@@ -12,20 +14,29 @@ _MATLAB_BLOCK = re.compile(r"\s*Columns? \d+( (through|to|and) \d+)?:?\s*", re.I
 # A spreadsheet's #N/A or #DIV/0! is a bad entry, not a comment.
 _COMMENT = re.compile(r"(?m)(#(?!N/A|[A-Z/0]+[!?])|%|//|```).*$")
 _ENTRY = re.compile(r"[01](\.0*)?([eE][+-]?0+)?")
+_TRUTH = re.compile(r"\b(True|False|TRUE|FALSE|true|false)\b")
 _WORDS = re.compile(r"[^\W\d_]")
 _EXPONENT = re.compile(r"(?<=\d)[eE][+-]?\d+")
 
 
 def parse(text: str) -> Matrix:
     """Raises ValueError, with the line's number if one is to blame."""
-    text = _COMMENT.sub("", text)
+    text = _TRUTH.sub(lambda word: "01"[word[0][0] in "Tt"], _COMMENT.sub("", text))
     if re.search(r"\[\s*(\[|[01][\s\d.,;\]])", text):
         return of_rows(_bracketed(text))
     lines = [
         (n, line) for n, line in enumerate(text.split("\n"), 1) if re.sub(_SEPARATORS, "", line)
     ]
-    while lines and _is_title(lines[0][1]):
-        del lines[0]
+    while lines:
+        table = [(number, _fields(line)) for number, line in lines]
+        if entries := matrix_tables.without_labels(table, bool(re.match(_SEPARATORS, lines[0][1]))):
+            return of_rows([_bits(" ".join(fields), number) for number, fields in entries])
+        if matrix := matrix_tables.quasi_cyclic(table):
+            return matrix
+        if not _is_title(lines[0][1]):
+            break
+        # Only the last title can be a header.
+        del lines[: max(1, len(list(takewhile(lambda line: _is_title(line[1]), lines))) - 1)]
     if not lines:
         raise ValueError("it holds no rows of 0 and 1")
     # An alist opens with two sizes and two weights, and is the only format with other digits.
