@@ -3,8 +3,8 @@
 import os
 import platform
 
-from llvmlite import binding
 from numba import config
+from numba.core.codegen import get_host_cpu_features
 
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.kernels.vector.gfni import Avx512
@@ -14,12 +14,7 @@ from fecstream_codecs.kernels.vector.portable import Portable
 
 def _processor_features() -> set[str]:
     """The features that numba compiles for, which NUMBA_CPU_NAME and its kin can narrow."""
-    flags = config.CPU_FEATURES
-    if flags is None:
-        try:
-            flags = binding.get_host_cpu_features().flatten()
-        except RuntimeError:  # LLVM cannot ask every operating system.
-            flags = ""
+    flags = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
     features = {flag[1:] for flag in flags.split(",") if flag.startswith("+")}
     if platform.machine().lower() in ("aarch64", "arm64"):
         features.add("neon")
