@@ -16,7 +16,7 @@ Bytes: TypeAlias = NDArray[Any]
 Buffer: TypeAlias = bytes | bytearray | memoryview | NDArray[Any]
 
 EMPTY: Bytes = np.empty(0, np.uint8)
-SOFT_FORMATS = {"int8": "i1", "float32": "<f4"}
+SOFT_FORMATS = {"int8": "i1", "float32": "<f4", "uint8": "u1", "bits": "u1"}
 _CACHE_LINE = 64
 _HUGE = 8 * 1024 * 1024
 
@@ -39,8 +39,12 @@ def as_bytes(buffer: Buffer) -> Bytes:
 def soft_bytes(buffer: Buffer, soft: str | None) -> Bytes:
     """`as_bytes`, but if these are soft values, a numpy array is first put in that format."""
     if soft and isinstance(buffer, np.ndarray) and buffer.dtype != np.uint8:
-        if soft == "int8" and buffer.dtype != np.int8:
-            raise TypeError(f"soft='int8' needs int8 values, not {buffer.dtype}; use 'float32'")
+        if soft in ("int8", "uint8") and buffer.dtype != soft:
+            raise TypeError(f"soft={soft!r} needs {soft} values, not {buffer.dtype}; use 'float32'")
+        if soft == "bits" and ((buffer != 0) & (buffer != 1)).any():
+            raise ValueError("soft='bits' needs values of 0 and 1")
+        if buffer.dtype.kind == "c":  # QPSK: each point is two symbols.
+            buffer = np.ascontiguousarray(buffer, "<c8").view("<f4")
         with np.errstate(over="ignore"):  # Infinity is a fine ratio.
             buffer = buffer.astype(SOFT_FORMATS[soft], copy=False)
     return as_bytes(buffer)

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import SOFT_FORMATS, Bytes
-from fecstream_codecs.base.errors import FormatError, PipelineError
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.report import UNKNOWN_END, Report
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.pieces import Engine, Piece
+from fecstream_codecs.formats.symbols import SymbolReader, UnpackedBitsWatch
 from fecstream_codecs.pipeline.parser import Pipeline
 from fecstream_codecs.stages.chain import Chain
 from fecstream_codecs.stages.received import Received
@@ -70,8 +71,10 @@ class RawDecoder:
         self._chain = _chain(pipeline)
         self._streams = [stage.decoding_stream(i > 0) for i, stage in enumerate(pipeline.stages)]
         self._received = self._decoded = 0
+        self._watch = UnpackedBitsWatch(None)
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
+        self._watch.see(data)
         return self.feed_received(Received(data))
 
     def feed_received(self, received: Received) -> Iterator[Piece]:
@@ -84,6 +87,7 @@ class RawDecoder:
         return iter(())
 
     def finish(self) -> Iterator[Piece]:
+        self._watch.finish()
         sizes = self._chain.sizes(self._chain.largest_input(self._received))
         yield self._decode(Received.nothing(), sizes)
         if sizes[-1] != self._received:
@@ -109,32 +113,33 @@ class RawDecoder:
 
 
 class SoftDecoder(RawDecoder):
-    """Its input is a log-likelihood ratio for each coded bit."""
+    """Its input is a value for each coded bit."""
 
     def __init__(self, pipeline: Pipeline, soft: str) -> None:
         super().__init__(pipeline)
-        self._format = np.dtype(SOFT_FORMATS[soft])
-        self._byte = 8 * self._format.itemsize
+        self._reader, self._watch = SymbolReader(soft), UnpackedBitsWatch(soft)
+        self._byte, self._is_hard = int(8 * self._reader.bytes_per_symbol), soft == "bits"
         self._backlog = Backlog(self._byte)
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
+        self._watch.see(data)
         last = self._chain.stages[-1]
         for cut in _cuts(len(data), last, self._byte * last.coded_block, self._byte * _SOFT_SLICE):
             yield from self._feed_values(self._backlog.whole_blocks(Received(data[cut])).data)
 
     def finish(self) -> Iterator[Piece]:
-        rest = self._backlog.everything(Received.nothing()).data
-        if len(rest) % self._format.itemsize:
-            raise FormatError(f"the input ends in the middle of a {self._format.name} value")
-        yield from self._feed_values(rest)
+        rest = self._feed_values(self._backlog.everything(Received.nothing()).data)
+        self._reader.finish()
+        yield from rest
         yield from super().finish()
 
     def _feed_values(self, data: Bytes) -> Iterator[Piece]:
-        values = data.view(self._format)
-        if self._format.kind == "f" and np.isnan(values.min(initial=0)):
-            place = 8 * self._received + int(np.isnan(values).argmax())
-            raise FormatError(f"soft value {place} is NaN; use 0 for a bit that is unknown")
-        return self.feed_received(Received.from_ratios(values))
+        received = Received.from_ratios(self._reader.ratios(data))
+        return self.feed_received(received.hard() if self._is_hard else received)
+
+
+def raw_decoder(pipeline: Pipeline, soft: str | None) -> Engine:
+    return SoftDecoder(pipeline, soft) if soft else RawDecoder(pipeline)
 
 
 def _runs(flags: Bytes) -> list[list[int]]:

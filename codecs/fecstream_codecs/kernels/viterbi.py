@@ -77,13 +77,32 @@ def _butterfly(
 
 
 @helper
-def _rescale(metrics: Any, states: int) -> None:
-    """Subtract the least metric from all, to keep them in a byte."""
+def _rescale(metrics: Any, states: int) -> Vector:
+    """Subtract the least metric from all, to keep them in a byte, and return it."""
     least = splat(255)
     for state in range(states):
         least = minimum(least, load(metrics, state))
     for state in range(states):
         store(metrics, state, load(metrics, state) - least)
+    return least
+
+
+@kernel
+def path_costs(tiles: Cube, outputs: int, patterns: Flat, work: Scratch, rises: Scratch) -> None:
+    """How much the cost of the best path rises in each 8 steps: `decode` without the path."""
+    states, zero = len(patterns) // 2, splat(0)
+    for t in range(len(tiles)):
+        metrics, following, costs, ratios = work[0], work[1], work[2], tiles[t]
+        for state in range(states):
+            store(metrics, state, zero)
+        for step in range(_STEPS_BETWEEN_RESCALING * rises.shape[1]):
+            _branch_costs(ratios, step * outputs, outputs, costs)
+            for j in range(0, states // 2, 2):
+                _butterfly(metrics, costs, patterns, j, following, zero)
+                _butterfly(metrics, costs, patterns, j + 1, following, zero)
+            metrics, following = following, metrics
+            if (step + 1) % _STEPS_BETWEEN_RESCALING == 0:
+                store(rises, (t, step // _STEPS_BETWEEN_RESCALING), _rescale(metrics, states))
 
 
 @kernel

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+RECEIVING = frozenset(("sync", "ccsds-tm", "dvb-ts"))
+"""The stage that makes a pipeline a receiver, and the presets that have it."""
+
 
 class CodeEntry(NamedTuple):
     name: str
