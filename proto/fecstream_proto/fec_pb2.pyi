@@ -11,6 +11,8 @@ class SoftFormat(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     SOFT_FORMAT_UNSPECIFIED: _ClassVar[SoftFormat]
     SOFT_FORMAT_INT8: _ClassVar[SoftFormat]
     SOFT_FORMAT_FLOAT32: _ClassVar[SoftFormat]
+    SOFT_FORMAT_UINT8: _ClassVar[SoftFormat]
+    SOFT_FORMAT_BITS: _ClassVar[SoftFormat]
 
 class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -21,6 +23,8 @@ class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
 SOFT_FORMAT_UNSPECIFIED: SoftFormat
 SOFT_FORMAT_INT8: SoftFormat
 SOFT_FORMAT_FLOAT32: SoftFormat
+SOFT_FORMAT_UINT8: SoftFormat
+SOFT_FORMAT_BITS: SoftFormat
 STATUS_UNSPECIFIED: Status
 STATUS_CLEAN: Status
 STATUS_REPAIRED: Status
@@ -103,16 +107,30 @@ class DecodeRequest(_message.Message):
     def __init__(self, config: _Optional[_Union[DecodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., flush: _Optional[_Union[Flush, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
 
 class DecodeResponse(_message.Message):
-    __slots__ = ("data", "gap", "report", "checkpoint")
+    __slots__ = ("data", "gap", "report", "checkpoint", "frames")
     DATA_FIELD_NUMBER: _ClassVar[int]
     GAP_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
     data: bytes
     gap: int
     report: Report
     checkpoint: Checkpoint
-    def __init__(self, data: _Optional[bytes] = ..., gap: _Optional[int] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ...) -> None: ...
+    frames: _containers.RepeatedCompositeFieldContainer[Frame]
+    def __init__(self, data: _Optional[bytes] = ..., gap: _Optional[int] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[Frame, _Mapping]]] = ...) -> None: ...
+
+class Frame(_message.Message):
+    __slots__ = ("data", "offset", "status", "corrected_symbols")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    CORRECTED_SYMBOLS_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    offset: int
+    status: Status
+    corrected_symbols: int
+    def __init__(self, data: _Optional[bytes] = ..., offset: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., corrected_symbols: _Optional[int] = ...) -> None: ...
 
 class EncodeMessageRequest(_message.Message):
     __slots__ = ("config", "data")
@@ -145,7 +163,7 @@ class DecodeMessageResponse(_message.Message):
     def __init__(self, data: _Optional[bytes] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("status", "verified", "blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "lost_ranges", "margin", "truncated", "skipped_bytes", "frames", "groups", "codes")
+    __slots__ = ("status", "verified", "blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "lost_ranges", "margin", "truncated", "skipped_bytes", "frames", "groups", "codes", "reception")
     class FramesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -167,6 +185,13 @@ class Report(_message.Message):
         key: str
         value: Tally
         def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Tally, _Mapping]] = ...) -> None: ...
+    class ReceptionEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
     STATUS_FIELD_NUMBER: _ClassVar[int]
     VERIFIED_FIELD_NUMBER: _ClassVar[int]
     BLOCKS_FIELD_NUMBER: _ClassVar[int]
@@ -180,6 +205,7 @@ class Report(_message.Message):
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     GROUPS_FIELD_NUMBER: _ClassVar[int]
     CODES_FIELD_NUMBER: _ClassVar[int]
+    RECEPTION_FIELD_NUMBER: _ClassVar[int]
     status: Status
     verified: bool
     blocks: int
@@ -193,7 +219,8 @@ class Report(_message.Message):
     frames: _containers.ScalarMap[str, int]
     groups: _containers.ScalarMap[str, int]
     codes: _containers.MessageMap[str, Tally]
-    def __init__(self, status: _Optional[_Union[Status, str]] = ..., verified: bool = ..., blocks: _Optional[int] = ..., corrected_blocks: _Optional[int] = ..., uncorrectable_blocks: _Optional[int] = ..., corrected_symbols: _Optional[int] = ..., lost_ranges: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., margin: _Optional[float] = ..., truncated: bool = ..., skipped_bytes: _Optional[int] = ..., frames: _Optional[_Mapping[str, int]] = ..., groups: _Optional[_Mapping[str, int]] = ..., codes: _Optional[_Mapping[str, Tally]] = ...) -> None: ...
+    reception: _containers.ScalarMap[str, int]
+    def __init__(self, status: _Optional[_Union[Status, str]] = ..., verified: bool = ..., blocks: _Optional[int] = ..., corrected_blocks: _Optional[int] = ..., uncorrectable_blocks: _Optional[int] = ..., corrected_symbols: _Optional[int] = ..., lost_ranges: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., margin: _Optional[float] = ..., truncated: bool = ..., skipped_bytes: _Optional[int] = ..., frames: _Optional[_Mapping[str, int]] = ..., groups: _Optional[_Mapping[str, int]] = ..., codes: _Optional[_Mapping[str, Tally]] = ..., reception: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class Range(_message.Message):
     __slots__ = ("start", "end")

@@ -11,6 +11,7 @@ from grpc_status import rpc_status
 from fecstream_codecs.base.errors import FecError, UncorrectableError
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.receiver.frames import FramePiece
 from fecstream_proto import bulk, fec_pb2
 from fecstream_server.refusals import CODES, reason_for
 
@@ -29,6 +30,9 @@ def report_message(report: Report) -> fec_pb2.Report:
 def replies(piece: Piece) -> Iterator[bytes]:
     """An EncodeResponse is a DecodeResponse with fewer fields, so these serve as either."""
     reply, data = fec_pb2.DecodeResponse(gap=piece.gap), piece.data
+    if isinstance(piece, FramePiece):
+        for frame in piece.frames:
+            reply.frames.add(**frame._asdict() | {"status": f"STATUS_{frame.status.upper()}"})
     if piece.report and piece.report != Report(verified=False):
         reply.report.CopyFrom(report_message(piece.report))
     while len(data) > MAX_REPLY_DATA:

@@ -8,6 +8,7 @@ import grpc
 from prometheus_client import ProcessCollector, core
 
 from fecstream_codecs import __version__
+from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_OUTCOMES
 from fecstream_codecs.base.report import FRAME_OUTCOMES, GROUP_OUTCOMES
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.kernels.vector import BACKEND
@@ -44,6 +45,17 @@ class Metrics:
         )
         self.groups = Counter(
             table, "fecstream_groups", "Container groups decoded.", outcome=GROUP_OUTCOMES
+        )
+        self.received = Counter(
+            table,
+            "fecstream_receiver_frames",
+            "Frames that receivers found.",
+            outcome=RECEPTION_OUTCOMES,
+        )
+        self.lock_losses = Counter(
+            table,
+            "fecstream_receiver_lock_losses",
+            "Times that a receiver's next frame was not where it was due.",
         )
         self.bytes = Counter(
             table,
@@ -119,6 +131,10 @@ class Metrics:
         for counter, counts in ((self.frames, report.frames), (self.groups, report.groups)):
             for outcome, count in counts.items():
                 counter.add(count, outcome)
+        if report.reception:
+            for outcome in RECEPTION_OUTCOMES:
+                self.received.add(report.reception[outcome], outcome)
+            self.lock_losses.add(report.reception[LOCK_LOSSES])
 
     def collect(self) -> Iterator[core.Metric]:
         yield from self.table.collect()

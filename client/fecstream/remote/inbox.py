@@ -9,6 +9,7 @@ from fecstream.remote import wire
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.pieces import Checkpoint, Piece
+from fecstream_codecs.formats.receiver.frames import FramePiece
 from fecstream_proto import bulk
 
 _DIVERGED = (
@@ -48,6 +49,8 @@ class Inbox:
             else:
                 self._given_hash.update(data)
                 self._given = self._seen = self._given + gap + len(data)
+        if frames := getattr(message, "frames", None):
+            return FramePiece(data, frames=[*map(wire.frame, frames)])
         return Piece(data, gap)
 
     def finish(self) -> None:

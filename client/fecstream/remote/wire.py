@@ -20,6 +20,7 @@ from fecstream_codecs.base.errors import (
     printable,
 )
 from fecstream_codecs.base.report import Report, Tally
+from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import CodeEntry, Listing, PresetEntry
 from fecstream_proto import bulk, fec_pb2, fec_pb2_grpc
 
@@ -105,7 +106,13 @@ def report(message: fec_pb2.Report) -> Report:
         truncated=message.truncated,
         skipped_bytes=message.skipped_bytes,
         load=1 - message.margin,
+        reception=Counter(message.reception),
     )
+
+
+def frame(message: fec_pb2.Frame) -> Frame:
+    status: Any = fec_pb2.Status.Name(message.status).removeprefix("STATUS_").lower()
+    return Frame(message.data, message.offset, status, message.corrected_symbols)
 
 
 def listing(reply: fec_pb2.ListCodesResponse) -> Listing:

@@ -5,6 +5,8 @@ from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from fecstream_codecs.base.reception import RECEPTION_COUNTS, describe_reception
+
 Status = Literal["clean", "repaired", "lost"]
 Range = tuple[int, int]
 
@@ -14,6 +16,8 @@ UNKNOWN_END = 2**53 - 1
 MAX_RANGES = 10_000
 FRAME_OUTCOMES = ("intact", "damaged", "missing")
 GROUP_OUTCOMES = ("clean", "repaired", "lost")
+MESSAGE_OUTCOMES = GROUP_OUTCOMES
+PACKET_OUTCOMES = ("intact", "missing", "repeated", "refused")
 
 
 def add_range(ranges: list[Range], start: int, end: int) -> None:
@@ -75,10 +79,19 @@ class Report:
     """Input that lies outside any container."""
     load: float = 0.0
     """That of the outermost code, which has the last word on what is lost."""
+    messages: Counter[str] = field(default_factory=Counter)
+    """Of packets only: how many messages were `clean`, `repaired` and `lost`."""
+    packets: Counter[str] = field(default_factory=Counter)
+    """How many were `intact`, `missing`, `repeated` (or too late) and `refused`."""
+    unit: str = "bytes"
+    """What `lost_ranges` count. For messages in packets it is `messages`, numbered from 0."""
+    reception: Counter[str] = field(default_factory=Counter)
+    """A receiver's frames that were `clean`, `repaired` and `lost`, and its `lock_losses`."""
 
     @property
     def lost(self) -> bool:
-        return bool(self.lost_ranges or self.truncated or self.groups["lost"])
+        failed = self.groups["lost"] or self.reception["lost"]
+        return bool(self.lost_ranges or self.truncated or failed)
 
     @property
     def loses_place(self) -> bool:
@@ -91,7 +104,7 @@ class Report:
             return "lost"
         total = self.total
         mended = total.corrected_blocks or total.uncorrectable_blocks or self.groups["repaired"]
-        return "repaired" if mended or self.skipped_bytes else "clean"
+        return "repaired" if mended or self.skipped_bytes or self.messages["repaired"] else "clean"
 
     @property
     def total(self) -> Tally:
@@ -130,7 +143,13 @@ class Report:
         self.verified &= later.verified
         for code, tally in later.codes.items():
             self.count(code, tally)
-        for ours, theirs in (self.frames, later.frames), (self.groups, later.groups):
+        for ours, theirs in (
+            (self.frames, later.frames),
+            (self.groups, later.groups),
+            (self.messages, later.messages),
+            (self.packets, later.packets),
+            (self.reception, later.reception),
+        ):
             for outcome, count in theirs.items():  # Counter.update is several times slower.
                 ours[outcome] += count
         for start, end in later.lost_ranges:
@@ -138,9 +157,16 @@ class Report:
         self.truncated |= later.truncated
         self.skipped_bytes += later.skipped_bytes
         self.load = max(self.load, later.load)
+        self.unit = later.unit
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
+        reception = {"reception": {count: self.reception[count] for count in RECEPTION_COUNTS}}
+        of_packets = {
+            "messages": {outcome: self.messages[outcome] for outcome in MESSAGE_OUTCOMES},
+            "packets": {outcome: self.packets[outcome] for outcome in PACKET_OUTCOMES},
+            "unit": self.unit,
+        }
         return {
             "status": self.status,
             "verified": self.verified,
@@ -155,11 +181,17 @@ class Report:
             "frames": {outcome: self.frames[outcome] for outcome in FRAME_OUTCOMES},
             "groups": {outcome: self.groups[outcome] for outcome in GROUP_OUTCOMES},
             "codes": {code: asdict(tally) for code, tally in sorted(self.codes.items())},
+            **(of_packets if self.packets else {}),
+            **(reception if self.reception else {}),
         }
 
     def summary(self, repaired: str = "repaired") -> str:
         """The verdict in one line. `repaired` is what to call that status."""
         facts = self._losses() if self.lost else self._repairs()
+        if self.reception:
+            facts = [describe_reception(self.reception)]
+        if self.packets:
+            facts = [*(facts if self.lost else []), *self._traffic()]
         if self.skipped_bytes:
             facts.append(f"skipped {self.skipped_bytes:,} bytes that belong to no container")
         return f"{repaired if self.status == 'repaired' else self.status}: {'; '.join(facts)}"
@@ -175,6 +207,18 @@ class Report:
             ]
         return facts if self.verified else [*facts, "not verified (raw mode has no digest)"]
 
+    def _traffic(self) -> list[str]:
+        messages, packets = self.messages, self.packets
+        sent = packets["intact"] + packets["missing"]
+        facts = [
+            f"{packets['missing']:,} of {sent:,} packets dropped "
+            f"({packets['missing'] / max(1, sent):.1%})",
+            f"{messages['repaired']:,} rebuilt",
+        ]
+        if self.unit == "messages":
+            facts.append(f"{messages['lost']:,} of {messages.total():,} messages lost")
+        return facts + [f"{packets[o]:,} {o}" for o in ("repeated", "refused") if packets[o]]
+
     def _losses(self) -> list[str]:
         shown = 10
         names = [
@@ -185,7 +229,7 @@ class Report:
             names.append(f"and {len(self.lost_ranges) - shown:,} more ranges")
         facts = ["the input is truncated"] if self.truncated else []
         if names:
-            facts.append(f"could not recover bytes {', '.join(names)}")
+            facts.append(f"could not recover {self.unit} {', '.join(names)}")
         if self.skipped_bytes and self.loses_place and not self.truncated:
             facts.append("a whole container may be gone")
         return facts or ["an empty group is lost"]
