@@ -49,10 +49,20 @@ class StripeCode:
         else:
             self.rebuild(rows, np.arange(len(rows)) >= self.k)
 
-    def rebuild(self, rows: Bytes, erased: Mask) -> None:
-        """Fill at most r erased rows. All words lack the same symbols, so one matrix serves all."""
-        if erased.any():
-            combine_rows(self._code.field.powers, *self._recipe(erased.tobytes()), rows)
+    def rebuild(self, rows: Bytes, erased: Mask, wanted: Mask | None = None) -> None:
+        """Fill at most r erased rows, or only those of them that are `wanted`.
+
+        All words lack the same symbols, so one matrix serves all.
+        """
+        wanted = erased if wanted is None else wanted
+        if wanted.any():
+            recipe = self._recipe(erased.tobytes(), wanted.tobytes())
+            combine_rows(self._code.field.powers, *recipe, rows)
+
+    def correct(self, rows: Bytes, erased: Mask) -> None:
+        """Decode errors, and erasures of single bytes. Only the rows of data are corrected."""
+        flags = erased.view(np.uint8)[None] if erased.any() else None
+        self._code.decode(rows.copy()[None], flags, rows[None, : self.k])
 
     def mend(self, rows: Bytes, doubts: Doubts, is_right: Callable[[], bool]) -> Tally:
         """Try ways to correct `rows` until `is_right`. `doubts` has a column for each of blocks.
@@ -64,7 +74,7 @@ class StripeCode:
         hit, counts = np.flatnonzero(doubted.any(axis=1)), doubted.sum(axis=0)
         before, easy = rows[hit], counts <= self.r
         size = rows.shape[1] // doubts.shape[1]
-        for first, last in _equal_runs(doubted):
+        for first, last in equal_runs(doubted):
             if easy[first]:
                 self.rebuild(rows[:, first * size : last * size], doubted[:, first])
         if easy.all() and is_right():
@@ -123,18 +133,20 @@ class StripeCode:
         self.encode(out)
         return np.zeros(out.shape[1], np.bool_) if outcome is None else outcome.cost[0] == FAILED
 
-    def _solve(self, pattern: bytes) -> _Recipe:
-        """Decoding erasures is linear, so decoding the unit vectors gives its matrix."""
-        erased = np.frombuffer(pattern, np.bool_)
-        sources, targets = np.flatnonzero(~erased)[: self.k], np.flatnonzero(erased)
-        words, flags = np.zeros((2, 1, len(erased), self.k), np.uint8)
-        words[0, sources, np.arange(self.k)] = 1
-        flags[0, np.setdiff1d(np.arange(len(erased)), sources, assume_unique=True)] = 1
-        messages = np.empty((1, self.k, self.k), np.uint8)
-        self._code.decode(words, flags, messages)
-        self._code.encode(messages, words)
-        matrix = self._code.field.log[words[0, targets].T].astype(np.uint8, order="C")
-        return _Recipe(matrix, sources, targets)
+    def _solve(self, erased: bytes, wanted: bytes) -> _Recipe:
+        """Lagrange's formula. Row i has the locator X_i, and Σ c_i·f(X_i) = 0 if deg f < r.
+
+        Of the r rows that are not sources, let f vanish at all but the target t. That gives
+        c_t = Σ c_i·f(X_i)/f(X_t), where f(X_i) = Π (X_i + X_u) / (X_i + X_t).
+        """
+        unused, n = np.frombuffer(erased, np.bool_).copy(), len(erased)
+        sources = (~unused).nonzero()[0][: self.k]
+        targets = np.frombuffer(wanted, np.bool_).nonzero()[0]
+        unused[sources[-1] + 1 :] = True
+        sums = _locator_sums()[-n:, -n:]
+        products = sums[unused].sum(axis=0, dtype=np.int32)
+        logs = products[sources, None] - sums[targets][:, sources].T - products[targets]
+        return _Recipe((logs % MAX_ROWS).astype(np.uint8, order="C"), sources, targets)
 
     def _tally(self, differs: Mask, doubts: Doubts, most: NDArray[np.int64] | int) -> Tally:
         """A word spent a parity symbol on each that was gone and two on an error, up to `most`."""
@@ -152,7 +164,15 @@ def stripe_code(k: int, r: int) -> StripeCode:
     return StripeCode(k, r)
 
 
-def _equal_runs(table: Mask) -> Iterator[tuple[int, int]]:
+@functools.cache
+def _locator_sums() -> Bytes:
+    """log(X_i + X_j) for the rows of the longest stripe, and 0 where i = j."""
+    field = rs256(1).field
+    locators = field.exp[MAX_ROWS - 1 :: -1]
+    return (field.log[locators[:, None] ^ locators] % MAX_ROWS).astype(np.uint8)
+
+
+def equal_runs(table: Mask) -> Iterator[tuple[int, int]]:
     """Each [first, last) of columns that are all the same."""
     changes = np.flatnonzero((table[:, 1:] != table[:, :-1]).any(axis=0)) + 1
     return itertools.pairwise([0, *changes.tolist(), table.shape[1]])

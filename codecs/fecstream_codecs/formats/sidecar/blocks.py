@@ -48,7 +48,7 @@ class Blocks:
         right = crcs_at(data, np.arange(0, len(data), self.size), self.size) == self.crcs[numbers]
         return data, right
 
-    def _matches(self, numbers: Numbers, positions: Numbers) -> NDArray[np.bool_]:
+    def matches(self, numbers: Numbers, positions: Numbers) -> NDArray[np.bool_]:
         right, step = np.zeros(len(numbers), np.bool_), max(1, _CHUNK // self.size)
         for at in range(0, len(numbers), step):
             part = slice(at, at + step)
@@ -64,7 +64,7 @@ class Blocks:
             self._guess(shift)
 
     def _try(self, numbers: Numbers, positions: Numbers) -> NDArray[np.bool_]:
-        right = self._matches(numbers, positions)
+        right = self.matches(numbers, positions)
         news = right & (self.doubts[numbers] != Doubt.INTACT)
         self.positions[numbers[news]], self.doubts[numbers[news]] = positions[news], Doubt.INTACT
         return right

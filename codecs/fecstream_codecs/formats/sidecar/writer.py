@@ -24,7 +24,7 @@ def write_sidecar(
     def encode(number: int) -> None:
         columns = grid.band(number)
         rows = empty_rows(grid.k + grid.r, len(columns) * grid.block)
-        _read_cells(source, grid, number, rows[: grid.k])
+        read_cells(source, grid, number, rows[: grid.k])
         stripe_code(grid.k, grid.r).encode(rows)
         index.crcs[:, columns.start : columns.stop] = block_crcs(rows, grid.block)
         index.digests[number] = [as_bytes(band_digest(part)) for part in grid.split(rows)]
@@ -36,7 +36,7 @@ def write_sidecar(
     return layout
 
 
-def _read_cells(source: Readable, grid: Grid, band: int, rows: Bytes) -> None:
+def read_cells(source: Readable, grid: Grid, band: int, rows: Bytes) -> None:
     start = grid.band(band).start * grid.block
     if grid.bands == 1:
         whole = as_bytes(bytearray(rows.size))
