@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 
-from fecstream.cli.main import keep_freed_memory
+from fecstream_codecs.base.system import keep_freed_memory
 
 keep_freed_memory()  # As `fecstream serve` does.
 server = grpc.server(ThreadPoolExecutor(4))

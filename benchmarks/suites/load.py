@@ -14,8 +14,8 @@ import xxhash
 import fecstream
 from benchmarks.measure import MIB, Row, compare, random_bytes
 from benchmarks.suites.service import SERVE, in_chunks, started
-from fecstream.cli.main import keep_freed_memory
 from fecstream_codecs.analysis.channels import Channel
+from fecstream_codecs.base.system import keep_freed_memory
 
 STREAMS, MEMORY_BOUND = 200, 4096 * MIB
 CALLS, ROUNDS = 400, 5

@@ -10,7 +10,7 @@ import grpc
 
 import fecstream
 from benchmarks.measure import MIB, by_backend, compare, random_bytes
-from fecstream.cli.main import keep_freed_memory
+from fecstream_codecs.base.system import keep_freed_memory
 
 EVERY_BACK_END = True
 SIZE = 128 * MIB

@@ -1,24 +1,26 @@
 """Reading files in chunks, and writing them whole or not at all."""
 
 import contextlib
-import ctypes
 import errno
-import functools
 import operator
 import os
 import secrets
 import stat
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from io import FileIO
 from pathlib import Path
 
-from fecstream_codecs.base.buffers import Buffer
+import numpy as np
+
+from fecstream_codecs.base import system
+from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes
 from fecstream_codecs.base.errors import printable
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.formats.stored import CHUNK as CHUNK
+from fecstream_codecs.formats.stored import SECTOR
 
 DRAFT_PREFIX = ".fecstream-"
-_OPEN_FILES = "/proc/self/fd"
+_SMALLEST_HOLE = 4  # In sectors.
 _WRITEBACK = 8 * CHUNK
 
 
@@ -36,50 +38,78 @@ def write_all(file: FileIO, data: Buffer) -> None:
 def write_at(file: FileIO, data: Buffer, offset: int) -> None:
     view = memoryview(data)  # type: ignore[arg-type]
     while len(view):
-        count = os.pwrite(file.fileno(), view, offset)
+        count = system.write_at(file.fileno(), view, offset)
         view, offset = view[count:], offset + count
 
 
 def start_writeback(file: FileIO) -> None:
-    """Have the disk work while we do, instead of all at once in the final fsync."""
-    if sync_file_range := _sync_file_range():
-        whole, write_only = ctypes.c_int64(0), 2
-        sync_file_range(file.fileno(), whole, whole, write_only)
-
-
-@functools.cache
-def _sync_file_range() -> Callable[..., int] | None:
-    return getattr(ctypes.CDLL(None), "sync_file_range", None)
+    system.start_writeback(file.fileno())
 
 
 def write_pieces(file: FileIO, pieces: Iterable[Piece], sparse: bool) -> int:
-    """Returns the size of the output. With `sparse`, gaps are skipped instead of written."""
+    """Returns the size of the output.
+
+    With `sparse`, the file is a new one, and gaps and long runs of zeros become holes in it.
+    """
     size = synced = 0
     for piece in pieces:
         size += piece.gap + len(piece.data)
-        if sparse and piece.gap:
-            file.truncate(file.seek(piece.gap, os.SEEK_CUR))
-            piece = Piece(piece.data)
-        for chunk in piece.chunks():
-            write_all(file, chunk)
-        if sparse and size - synced >= _WRITEBACK:
+        if not sparse:
+            for chunk in piece.chunks():
+                write_all(file, chunk)
+            continue
+        _skip(file, piece.gap)
+        _write_around_zeros(file, as_bytes(piece.data), size - len(piece.data))
+        if size - synced >= _WRITEBACK:
             start_writeback(file)
             synced = size
     return size
 
 
+def _skip(file: FileIO, size: int) -> None:
+    if size:
+        file.truncate(file.seek(size, os.SEEK_CUR))
+
+
+def _write_around_zeros(file: FileIO, data: Bytes, offset: int) -> None:
+    written = 0
+    for start, stop in _zero_runs(data, -offset % SECTOR):
+        write_all(file, data[written:start])
+        _skip(file, stop - start)
+        written = stop
+    write_all(file, data[written:])
+
+
+def _zero_runs(data: Bytes, first: int) -> list[tuple[int, int]]:
+    """Those that are worth a hole: several whole sectors, counted from `first`."""
+    count = max(0, len(data) - first) // SECTOR
+    sectors = data[first : first + count * SECTOR].reshape(count, SECTOR)
+    blank = sectors[:, 0] == 0  # One byte rules out most sectors of most data.
+    if np.count_nonzero(blank) < _SMALLEST_HOLE:
+        return []
+    blank[blank] = sectors[blank].max(axis=1) == 0
+    edges = np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2)
+    runs = (first + SECTOR * edges[edges[:, 1] - edges[:, 0] >= _SMALLEST_HOLE]).tolist()
+    return [(start, stop) for start, stop in runs]
+
+
 @contextlib.contextmanager
 def whole_file(
-    path: Path, overwrite: bool, like: os.stat_result | None = None, succeeds: bool = False
+    path: Path,
+    overwrite: bool,
+    like: os.stat_result | None = None,
+    succeeds: bool = False,
+    modified: int | None = None,
 ) -> Iterator[FileIO]:
     """A file that takes its name only if the block succeeds, with the mode and times of `like`.
 
-    If it `succeeds` the file that `like` describes, it also inherits the owner and attributes.
+    If it `succeeds` the file that `like` describes, it also inherits the owner and attributes, and
+    never replaces a file that has changed or is in use. `modified` is a time in place of `like`'s.
     """
     if not overwrite and os.path.lexists(path):
         raise already_exists(path)
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f"{DRAFT_PREFIX}{secrets.token_hex(6)}.tmp")
+    draft = target.with_name(draft_name())
     try:
         file, named = _open_draft(draft, 0o600 if like else 0o666)
     except OSError as error:
@@ -89,62 +119,70 @@ def whole_file(
             yield file
             if like:
                 _inherit(file.fileno(), like, target if succeeds else None)
+            if modified is not None:
+                system.set_times(file.fileno(), draft, modified, modified)
+            elif like:
+                system.set_times(file.fileno(), draft, like.st_atime_ns, like.st_mtime_ns)
             os.fsync(file.fileno())
             if not named:
-                # Given a folder, which an absolute path overrides, Python follows the link.
-                os.link(f"{_OPEN_FILES}/{file.fileno()}", draft, src_dir_fd=file.fileno())
+                system.give_name(file.fileno(), draft)
         if not overwrite and os.path.lexists(path):
             raise already_exists(path)
-        if like and succeeds and not same_version(like, target.stat()):
-            raise modified_meanwhile(path)
-        draft.replace(target)
+        if like and succeeds:
+            if system.is_open_for_writing(target):
+                raise in_use(path)
+            if not same_version(like, target.stat()):
+                raise modified_meanwhile(path)
+        try:
+            draft.replace(target)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
-    with contextlib.suppress(OSError):
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+    system.sync_folder(target.parent)
+
+
+def draft_name() -> str:
+    return f"{DRAFT_PREFIX}{secrets.token_hex(6)}.tmp"
 
 
 def same_version(one: os.stat_result, other: os.stat_result) -> bool:
-    facts = operator.attrgetter("st_ino", "st_size", "st_ctime_ns")
+    facts = operator.attrgetter("st_ino", "st_size", "st_mtime_ns", "st_ctime_ns")
     return bool(facts(one) == facts(other))
 
 
 def _open_draft(draft: Path, mode: int) -> tuple[FileIO, bool]:
-    """Where it can, the file has no name yet, so that even SIGKILL leaves nothing behind."""
-    if hasattr(os, "O_TMPFILE") and Path(_OPEN_FILES).is_dir():
-        with contextlib.suppress(OSError):
-            return FileIO(os.open(draft.parent, os.O_RDWR | os.O_TMPFILE, mode), "r+"), False
-    return FileIO(os.open(draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode), "r+"), True
+    """The file, and whether it has its name yet."""
+    if (unnamed := system.open_unnamed(draft.parent, mode)) is not None:
+        return FileIO(unnamed, "r+"), False
+    flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | system.BINARY
+    return FileIO(os.open(draft, flags, mode), "r+"), True
 
 
 def _inherit(file: int, like: os.stat_result, predecessor: Path | None) -> None:
-    """Not every file system keeps these, and not every user may set them."""
-    mode = stat.S_IMODE(like.st_mode) & 0o777
+    mode = stat.S_IMODE(like.st_mode)
+    if not (predecessor and system.set_owner(file, like)):
+        mode &= 0o777  # Set-id bits are safe only with their owner.
     if predecessor:
-        with contextlib.suppress(OSError):
-            os.fchown(file, -1, like.st_gid)
-            os.fchown(file, like.st_uid, -1)
-            mode = stat.S_IMODE(like.st_mode)  # Set-id bits are safe only with their owner.
-        with contextlib.suppress(OSError, AttributeError):
-            for name in os.listxattr(predecessor):
-                with contextlib.suppress(OSError):
-                    os.setxattr(file, name, os.getxattr(predecessor, name))
-    with contextlib.suppress(OSError):
-        os.fchmod(file, mode)
-    with contextlib.suppress(OSError):
-        os.utime(file, ns=(like.st_atime_ns, like.st_mtime_ns))
+        system.copy_extended_attributes(predecessor, file)
+    system.set_mode(file, mode)
+
+
+class BusyError(OSError):
+    """Someone else is at work on the file, so nothing can be said of it or done to it."""
+
+
+def in_use(path: Path | str) -> BusyError:
+    problem = "it is in use: a process has it open for writing, so it was left alone"
+    return BusyError(errno.EBUSY, problem, str(path))
 
 
 def already_exists(path: Path | str) -> FileExistsError:
     return FileExistsError(errno.EEXIST, "already exists; use -f to overwrite it", str(path))
 
 
-def modified_meanwhile(path: Path | str) -> OSError:
-    return OSError(errno.EBUSY, "it was modified meanwhile; nothing was written", str(path))
+def modified_meanwhile(path: Path | str) -> BusyError:
+    return BusyError(errno.EBUSY, "it was modified meanwhile; nothing was written", str(path))
 
 
 def describe(error: Exception) -> str:

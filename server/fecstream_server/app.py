@@ -3,12 +3,12 @@
 import contextlib
 import dataclasses
 import logging
-import os
 import queue
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FecError
 from fecstream_proto.security import split_address
 from fecstream_server import logs, ports
@@ -64,7 +64,7 @@ def in_background(
 def _in_workers(settings: Settings, events: "queue.SimpleQueue[Any]") -> Iterator[Addresses]:
     if sys.platform != "linux":
         raise FecError("--workers needs Linux, which spreads a port's connections over processes")
-    access, file = Access(settings), os.memfd_create("fecstream-metrics")
+    access, file = Access(settings), system.shared_memory_file("fecstream-metrics")
     Catalog(settings)  # Report a wrong pipeline once, and not from every worker.
     metrics = Metrics(settings.workers + 1, 0, file)
     with contextlib.ExitStack() as stack:

@@ -15,6 +15,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc
 
+from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import LimitError
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_proto import bulk
@@ -149,9 +150,8 @@ def _on_own_threads(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], A
 def stop_requests() -> "queue.SimpleQueue[Any]":
     """A queue that gets None at each signal to stop. Unlike an Event, it is safe in a handler."""
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, lambda *_: requests.put(None))
+    for number in (signal.SIGINT, signal.SIGTERM, *system.hangup_signals()):
+        signal.signal(number, lambda *_: requests.put(None))
     return requests
 
 

@@ -4,7 +4,6 @@ import contextlib
 import enum
 import json
 import os
-import signal
 import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,6 +11,8 @@ from typing import Any
 import typer
 
 from fecstream.files import describe as describe
+from fecstream.storage.places import without_password
+from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import printable
 
 
@@ -23,17 +24,17 @@ class Exit(enum.IntEnum):
 
 
 def say(message: str) -> None:
-    print(f"fecstream: {message}", file=sys.stderr, flush=True)
+    print(f"fecstream: {without_password(message)}", file=sys.stderr, flush=True)
 
 
 def show(text: str) -> None:
     with quiet_when_pipe_closes():
-        print(text, flush=True)
+        print(without_password(text), flush=True)
 
 
 def show_json(value: dict[str, Any], stdout_taken: bool = False) -> None:
     if stdout_taken:
-        print(json.dumps(value), file=sys.stderr, flush=True)
+        print(without_password(json.dumps(value)), file=sys.stderr, flush=True)
     else:
         show(json.dumps(value))
 
@@ -51,7 +52,7 @@ def quiet_when_pipe_closes() -> Iterator[None]:
     except BrokenPipeError:
         # Python would otherwise complain when it flushes standard output at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        raise typer.Exit(128 + signal.SIGPIPE) from None
+        raise typer.Exit(system.CLOSED_PIPE_STATUS) from None
 
 
 @contextlib.contextmanager

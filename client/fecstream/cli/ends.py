@@ -1,7 +1,6 @@
 """A command's input and output, with zstd's habits."""
 
 import contextlib
-import fcntl
 import os
 import stat
 from collections.abc import Iterable, Iterator
@@ -12,6 +11,7 @@ from pathlib import Path
 from fecstream import files
 from fecstream.cli.console import progress, quiet_when_pipe_closes
 from fecstream.storage.places import is_url, place
+from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FecError, FormatError, printable
 from fecstream_codecs.formats.pieces import Piece
 
@@ -70,7 +70,7 @@ def _opened(
             raise FecError("the input is a terminal; name a file, or pipe the data in")
         status = os.fstat(file.fileno())
         regular = stat.S_ISREG(status.st_mode)
-        _widen_pipe(file)
+        system.widen_pipe(file.fileno(), files.CHUNK)
         yield (
             files.read_chunks(file),
             status if regular else None,
@@ -91,7 +91,7 @@ def write(path: str, pieces: Iterable[Piece], source: Source, force: bool) -> in
             if file.isatty():
                 raise FecError("the output is a terminal; use -o FILE, or redirect it")
             _refuse_source(os.fstat(file.fileno()), source)
-            _widen_pipe(file)
+            system.widen_pipe(file.fileno(), files.CHUNK)
             with quiet_when_pipe_closes(), _naming(path):
                 return files.write_pieces(file, pieces, sparse=False)
     if Path(path).exists():
@@ -105,12 +105,6 @@ def write(path: str, pieces: Iterable[Piece], source: Source, force: bool) -> in
 def _refuse_source(output: os.stat_result, source: Source) -> None:
     if source.status and os.path.samestat(output, source.status):
         raise FecError(f"{source.name} is both the input and the output")
-
-
-def _widen_pipe(file: FileIO) -> None:
-    """The usual 64 KiB would mean sixteen times as many turns."""
-    with contextlib.suppress(OSError, AttributeError):
-        fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, files.CHUNK)
 
 
 @contextlib.contextmanager

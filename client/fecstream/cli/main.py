@@ -1,7 +1,6 @@
 """The `fecstream` command."""
 
 import atexit
-import ctypes
 import gc
 import logging
 import os
@@ -31,14 +30,14 @@ from fecstream.cli import (
 )
 from fecstream.cli.console import Exit, describe, say
 from fecstream_codecs import __version__
-from fecstream_codecs.base.errors import FecError, UncorrectableError
+from fecstream_codecs.base import system
+from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
 
 app = typer.Typer(
     help="Error correction for data in flight and at rest.",
     epilog="Exit status: 0 the result is right; 1 data is lost; "
     "2 usage, I/O or connection error; 3 damaged but repairable (verify, scrub).",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -85,24 +84,16 @@ class _Say(logging.Handler):
         say(self.format(record))
 
 
-def keep_freed_memory() -> None:
-    """glibc returns each freed MiB to the system, and then pays a page fault for every 4 KiB."""
-    trim_threshold, mmap_threshold = -1, -3
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        libc.mallopt(mmap_threshold, 16 * 1024 * 1024)
-        libc.mallopt(trim_threshold, 64 * 1024 * 1024)
-
-
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    keep_freed_memory()
+    system.keep_freed_memory()
     gc.set_threshold(100_000)  # Imports make many objects and no garbage.
     atexit.register(gc.freeze)  # Collecting numba's objects on the way out is slow and useless.
     logging.getLogger("fecstream").addHandler(_Say())
     logging.getLogger("fecstream").setLevel(logging.INFO)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Unwinding removes unfinished files.
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in (signal.SIGTERM, *system.hangup_signals()):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda number, _: sys.exit(128 + number))
     # typer would otherwise build all the commands, and only one can run.
@@ -115,3 +106,6 @@ def main() -> None:
     except (FecError, OSError) as error:
         say(describe(error))
         sys.exit(Exit.LOST if isinstance(error, UncorrectableError) else Exit.ERROR)
+    except Exception as error:  # Python would exit with 1, which here means that data is lost.
+        say(f"stopped by an unexpected {type(error).__name__}: {printable(str(error))}")
+        sys.exit(Exit.ERROR)

@@ -23,6 +23,7 @@ EXITS: Mapping[Outcome, Exit] = {
     "error": Exit.ERROR,
     "changed": Exit.ERROR,
     "repairable": Exit.REPAIRABLE,
+    "missing": Exit.REPAIRABLE,
 }
 _WORST_LAST = (Exit.RIGHT, Exit.REPAIRABLE, Exit.ERROR, Exit.LOST)
 

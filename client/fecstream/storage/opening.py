@@ -16,6 +16,7 @@ from fecstream.engine import Pipeline
 from fecstream.local import run
 from fecstream.storage.places import Location, place
 from fecstream.storage.places.sources import RangeSource, Source
+from fecstream_codecs.base import system
 from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.formats.container.seeker import Seeker
@@ -68,7 +69,7 @@ def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -
     if where.is_file():
         with where.open() as old:
             if old.status:
-                os.fchmod(out.fileno(), old.status.st_mode & 0o777)
+                system.set_mode(out.fileno(), old.status.st_mode & 0o777)
             if "a" in mode:
                 old.forgiving = False
                 files.write_pieces(out, map(Piece, old.chunks()), sparse=True)

@@ -27,18 +27,23 @@ class Target:
 
 def files_below(folder: Place) -> Iterator[list[Place] | Result]:
     """The files of each folder of a tree, and a result for each that cannot be listed."""
-    errors: list[OSError] = []
-    for names in folder.walk(errors.append):
-        places = map(folder.child, names)
-        yield [place for place in places if not place.basename.startswith(files.DRAFT_PREFIX)]
-    yield from (failure(error.filename or folder.name, error) for error in errors)
+    folders = [folder]
+    while folders:
+        folder = folders.pop()
+        try:
+            listing = folder.listing()
+        except OSError as error:
+            yield failure(folder.name, error)
+            continue
+        folders += map(folder.child, reversed(listing.folders))
+        yield [folder.child(n) for n in listing.files if not n.startswith(files.DRAFT_PREFIX)]
 
 
 def siblings(shard: Place) -> list[Place]:
     """The files beside a shard that are named as the others of its set would be."""
     stem = shard.basename.rsplit(".", 2)[0]
     folder = shard.sibling("")
-    names = next(folder.walk(lambda error: None), [])
+    names = folder.listing().files if folder.is_folder() else []
     return [folder.child(n) for n in names if n.endswith(SHARD) and n.rsplit(".", 2)[0] == stem]
 
 

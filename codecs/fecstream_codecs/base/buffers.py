@@ -3,13 +3,13 @@
 import ctypes
 import io
 import math
-import mmap
-import sys
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fecstream_codecs.base import system
 
 # Always uint8, but numpy's type stubs lose track of that in arithmetic.
 Bytes: TypeAlias = NDArray[Any]
@@ -83,10 +83,7 @@ def joined(parts: Iterable[Buffer], expected: int = 0) -> bytes:
 def _fresh_bytes(size: int) -> bytes:
     """Untouched memory in huge pages, as numpy asks for: page faults cost more than coding does."""
     fresh = bytes(size)
-    if sys.platform == "linux":
-        start = round_up(as_bytes(fresh).ctypes.data, mmap.PAGESIZE)
-        span = ctypes.c_void_p(start), ctypes.c_size_t(size - mmap.PAGESIZE)
-        ctypes.CDLL(None).madvise(*span, mmap.MADV_HUGEPAGE)
+    system.prefer_huge_pages(as_bytes(fresh).ctypes.data, size)
     return fresh
 
 

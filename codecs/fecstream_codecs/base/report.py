@@ -185,23 +185,24 @@ class Report:
             **(reception if self.reception else {}),
         }
 
-    def summary(self, repaired: str = "repaired") -> str:
-        """The verdict in one line. `repaired` is what to call that status."""
-        facts = self._losses() if self.lost else self._repairs()
+    def summary(self, done: bool = True) -> str:
+        """The verdict in one line. Unless the repairs are `done`, it says what they would be."""
+        facts = self._losses() if self.lost else self._repairs(done)
         if self.reception:
             facts = [describe_reception(self.reception)]
         if self.packets:
             facts = [*(facts if self.lost else []), *self._traffic()]
         if self.skipped_bytes:
             facts.append(f"skipped {self.skipped_bytes:,} bytes that belong to no container")
-        return f"{repaired if self.status == 'repaired' else self.status}: {'; '.join(facts)}"
+        pending = self.status == "repaired" and not done
+        return f"{'damaged but repairable' if pending else self.status}: {'; '.join(facts)}"
 
-    def _repairs(self) -> list[str]:
+    def _repairs(self, done: bool) -> list[str]:
         if self.status == "clean":
             facts = [f"no damage in {self.blocks:,} blocks"]
         else:
             facts = [
-                f"corrected {self.corrected_symbols:,} symbols"
+                f"{'corrected' if done else 'can correct'} {self.corrected_symbols:,} symbols"
                 f" in {self.corrected_blocks:,} of {self.blocks:,} blocks",
                 f"margin {self.margin:.0%}",
             ]

@@ -1,23 +1,17 @@
 """Jobs that run on several threads, and whose results come back in order."""
 
 import functools
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, Self, TypeVar
 
+from fecstream_codecs.base.system import processors as processors
+
 Result = TypeVar("Result")
 
 MAX_THREADS = 256
 _MAX_BYTES_IN_FLIGHT = 64 * 1024 * 1024
-
-
-def processors() -> int:
-    """How many this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class OrderedWorkers(Generic[Result]):

@@ -6,6 +6,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from io import FileIO
 from pathlib import Path
 
 from fecstream import files
@@ -203,6 +204,7 @@ class Gathering:
         again = [self._member(m.place, m.source, m.shard.number).shard for m in self._ours]
         joiner, created = Joiner(self._set, again, threads), []
         with contextlib.ExitStack() as stack:
+            drafts: list[tuple[int, contextlib.AbstractContextManager[FileIO]]]
             drafts = [(m.shard.number, m.place.rewrite(m.source)) for m in self._damaged]
             for number in self._missing:
                 place, old = self._home(number)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from fecstream.storage.kinds import protect
+from fecstream.storage import rules
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
@@ -60,7 +60,7 @@ def heal_file(file: Place, write: bool, force: bool, copy: Place | None, threads
         if not ours.file_exists and not (force or copy):
             result.outcome, result.notes = "lost", ["the file is missing, but its sidecar is there"]
             return result
-        edited = not protect.same_time(mender.index.modified, ours.data.modified)
+        edited = not rules.same_time(mender.index.modified, ours.data.modified)
         if mender.differs() and edited and ours.file_exists and not force:
             result.outcome = "changed"
             result.notes = [
@@ -95,21 +95,22 @@ def _rewrite(mender: Mender, ours: _Pair, file: Place, data_too: bool, sidecar_t
     with contextlib.suppress(Abandoned), contextlib.ExitStack() as later:
         parity = None
         if sidecar_too or restamp:
-            old = ours.sidecar if ours.sidecar_exists else None
-            parity = FileWriter(later.enter_context(file.plus(SIDECAR).rewrite(old)))
+            sidecar = file.plus(SIDECAR)
+            draft = sidecar.rewrite(ours.sidecar) if ours.sidecar_exists else sidecar.create(False)
+            parity = FileWriter(later.enter_context(draft))
         with _successor(ours, file, modified) if data_too else contextlib.nullcontext() as data:
             if (report := mender.mend(data, parity)).lost:
                 raise Abandoned
         if parity:
-            mender.write_index(parity, file.version().modified if restamp else modified)
+            mender.write_index(parity, (file.version().modified or 0) if restamp else modified)
     return report
 
 
 @contextlib.contextmanager
 def _successor(ours: _Pair, file: Place, recorded: int) -> Iterator[FileWriter]:
-    with file.rewrite(ours.data if ours.file_exists else None) as out:
+    with file.rewrite(ours.data) if ours.file_exists else file.create(False) as out:
         yield FileWriter(out)
-    if isinstance(file, LocalPlace) and not protect.same_time(recorded, ours.data.modified):
+    if isinstance(file, LocalPlace) and not rules.same_time(recorded, ours.data.modified):
         with contextlib.suppress(OSError):  # The old content gets its old time back.
             os.utime(file.address, ns=(recorded, recorded))
 

@@ -11,10 +11,15 @@ from fecstream.storage.places.disk import LocalPlace
 
 Location: TypeAlias = str | os.PathLike[str]
 _URL = re.compile(r"[a-z][a-z0-9+.-]*(://|::.*://)", re.IGNORECASE)
+_PASSWORD = re.compile(r"(://[^/:@\s]*):[^/\s]*@")
 
 
 def is_url(text: str) -> bool:
     return _URL.match(text) is not None
+
+
+def without_password(text: str) -> str:
+    return _PASSWORD.sub(r"\1:***@", text)
 
 
 def place(location: Location | Place) -> Place:
@@ -26,5 +31,9 @@ def place(location: Location | Place) -> Place:
     if is_url(name) and not name.startswith("file://"):
         from fecstream.storage.places.url import UrlPlace
 
-        return UrlPlace(name, name)
+        address, query = name, ""
+        if name.lower().startswith(("http://", "https://")):
+            address, mark, query = name.partition("?")
+            query = mark + query
+        return UrlPlace(without_password(address), address, query)
     return LocalPlace(name, os.path.join(Path.cwd(), name.removeprefix("file://")))  # noqa: PTH118

@@ -1,27 +1,32 @@
 """What every kind of storage offers."""
 
 import contextlib
+import errno
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
 from io import FileIO
 from typing import NamedTuple, Self
 
+from fecstream import files
 from fecstream.storage.places.sources import Source
+from fecstream.storage.places.sources import Version as Version
 
 
-class Version(NamedTuple):
-    size: int
-    modified: int
-    """In nanoseconds."""
+class Listing(NamedTuple):
+    """The names in one folder, sorted. Pipes and devices are left out."""
+
+    files: list[str]
+    links: list[str]
+    folders: list[str]
 
 
 @dataclass(frozen=True)
 class Place(ABC):
     name: str
-    """As the user would write it."""
-    address: str
+    """As messages show it, with no password."""
+    address: str = field(repr=False)
     """As any process can open it."""
 
     def plus(self, suffix: str) -> Self:
@@ -49,6 +54,21 @@ class Place(ABC):
         """Whether it is there, on this machine, and not a regular file."""
         return False
 
+    def is_link(self) -> bool:
+        return False
+
+    def is_in_use(self) -> bool:
+        """Whether a process is known to have it open for writing."""
+        return False
+
+    def canonical(self) -> str:
+        """The same for every way to spell this name."""
+        return self.address.rstrip("/")
+
+    def shared_content(self) -> Hashable | None:
+        """The same for all the names of one file, if it may have others: those of links."""
+        return None
+
     @abstractmethod
     def is_folder(self) -> bool: ...
 
@@ -62,8 +82,8 @@ class Place(ABC):
     def version(self) -> Version: ...
 
     @abstractmethod
-    def walk(self, on_error: Callable[[OSError], None]) -> Iterator[list[str]]:
-        """The regular files of each folder below this one, as relative paths."""
+    def listing(self) -> Listing:
+        """Raises unless it is complete."""
 
     @abstractmethod
     def open(self, scattered: bool = False) -> Source:
@@ -71,10 +91,38 @@ class Place(ABC):
 
     @abstractmethod
     def create(
-        self, overwrite: bool, like: os.stat_result | None = None, succeeds: bool = False
+        self,
+        overwrite: bool,
+        like: os.stat_result | None = None,
+        succeeds: bool = False,
+        modified: int | None = None,
     ) -> contextlib.AbstractContextManager[FileIO]:
         """A file that appears whole or not at all; see `files.whole_file`."""
 
-    def rewrite(self, old: Source | None) -> contextlib.AbstractContextManager[FileIO]:
-        """The successor of `old`, or a new file if there is none."""
-        return self.create(old is not None, old.status if old else None, succeeds=True)
+    @abstractmethod
+    def remove(self) -> None: ...
+
+    @abstractmethod
+    def rename(self, new: "Place") -> None:
+        """`new` is on the same storage. Whatever has that name is replaced."""
+
+    @abstractmethod
+    def lock(self) -> contextlib.AbstractContextManager[None]:
+        """Use this name as a lock, or raise BusyError. A holder that is killed lets go."""
+
+    @contextlib.contextmanager
+    def rewrite(self, old: Source, modified: int | None = None) -> Iterator[FileIO]:
+        """The successor of `old`, which was opened from here, and is closed at the end."""
+        with self.create(True, old.status, succeeds=True, modified=modified) as file:
+            yield file
+            old.close()  # Windows cannot replace a file that is open.
+            if self.version() != old.version:
+                raise files.modified_meanwhile(self.name)
+
+    def copy_to(self, new: "Place", overwrite: bool = False) -> None:
+        with self.open() as source, new.create(overwrite, source.status) as out:
+            for chunk in source.chunks():
+                files.write_all(out, chunk)
+
+    def _locked(self) -> files.BusyError:
+        return files.BusyError(errno.EBUSY, "another run holds this lock", self.name)

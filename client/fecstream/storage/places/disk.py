@@ -4,18 +4,39 @@ import contextlib
 import errno
 import os
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterator
 from io import FileIO
 from pathlib import Path
 
 from fecstream import files
-from fecstream.storage.places.base import Place, Version
+from fecstream.storage.places.base import Listing, Place, Version
 from fecstream.storage.places.sources import FileSource, Source
+from fecstream_codecs.base import system
 
 
 class LocalPlace(Place):
     def is_special(self) -> bool:
         return os.path.exists(self.address) and not self.is_file()  # noqa: PTH110
+
+    def is_link(self) -> bool:
+        return os.path.islink(self.address)  # noqa: PTH114
+
+    def is_in_use(self) -> bool:
+        with self._naming():
+            return self.is_file() and system.is_open_for_writing(Path(self.address))
+
+    def canonical(self) -> str:
+        folder, name = os.path.split(self.address)
+        if self.is_folder():
+            return os.path.realpath(self.address)
+        return os.path.join(os.path.realpath(folder), name)  # noqa: PTH118
+
+    def shared_content(self) -> Hashable | None:
+        with contextlib.suppress(OSError):
+            status = Path(self.address).stat()
+            if status.st_nlink > 1 or self.is_link():
+                return status.st_dev, status.st_ino
+        return None
 
     def is_folder(self) -> bool:
         return os.path.isdir(self.address)  # noqa: PTH112 (pathlib's raises on some errors)
@@ -32,22 +53,14 @@ class LocalPlace(Place):
             status = Path(self.address).stat()
         return Version(status.st_size, status.st_mtime_ns)
 
-    def walk(self, on_error: Callable[[OSError], None]) -> Iterator[list[str]]:
-        """Symbolic links are not followed."""
-        folders = [""]
-        while folders:
-            prefix = folders.pop()
-            folder = self.child(prefix)
-            try:
-                with folder._naming(), os.scandir(folder.address) as scan:
-                    entries = sorted(scan, key=lambda entry: entry.name)
-            except OSError as error:
-                on_error(error)
-                continue
-            folders += [
-                f"{prefix}{e.name}/" for e in entries[::-1] if e.is_dir(follow_symlinks=False)
-            ]
-            yield [prefix + e.name for e in entries if e.is_file(follow_symlinks=False)]
+    def listing(self) -> Listing:
+        with self._naming(), os.scandir(self.address) as scan:
+            entries = sorted(scan, key=lambda entry: entry.name)
+        return Listing(
+            [entry.name for entry in entries if entry.is_file(follow_symlinks=False)],
+            [entry.name for entry in entries if entry.is_symlink()],
+            [entry.name for entry in entries if entry.is_dir(follow_symlinks=False)],
+        )
 
     def open(self, scattered: bool = False) -> Source:
         with self._naming():
@@ -58,13 +71,47 @@ class LocalPlace(Place):
 
     @contextlib.contextmanager
     def create(
-        self, overwrite: bool, like: os.stat_result | None = None, succeeds: bool = False
+        self,
+        overwrite: bool,
+        like: os.stat_result | None = None,
+        succeeds: bool = False,
+        modified: int | None = None,
     ) -> Iterator[FileIO]:
         with (
             self._naming(),
-            files.whole_file(Path(self.address), overwrite, like, succeeds) as file,
+            files.whole_file(Path(self.address), overwrite, like, succeeds, modified) as file,
         ):
             yield file
+
+    def remove(self) -> None:
+        with self._naming():
+            Path(self.address).unlink()
+
+    def rename(self, new: Place) -> None:
+        with self._naming():
+            Path(self.address).replace(new.address)
+        system.sync_folder(Path(new.address).parent)
+
+    def relink(self, to: Place) -> None:
+        """Make this name one more hard link to that file."""
+        path = Path(os.path.realpath(self.address))
+        draft = path.with_name(files.draft_name())
+        try:
+            with self._naming():
+                draft.hardlink_to(os.path.realpath(to.address))
+                draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @contextlib.contextmanager
+    def lock(self) -> Iterator[None]:
+        """The file stays, since removing it would let two others lock different files."""
+        with self._naming():
+            file = FileIO(self.address, "a")
+        with file:
+            if not system.try_lock(file.fileno()):
+                raise self._locked()
+            yield
 
     @contextlib.contextmanager
     def _naming(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """Stored bytes that can be read at any offset, even from a failing disk."""
 
+import contextlib
 import errno
 import os
 import threading
@@ -7,11 +8,19 @@ from abc import abstractmethod
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from io import FileIO
-from typing import Self
+from pathlib import Path
+from typing import NamedTuple, Self
 
 from fecstream import files
+from fecstream_codecs.base import system
 from fecstream_codecs.base.buffers import Buffer, Bytes
 from fecstream_codecs.formats.stored import SECTOR, Readable
+
+
+class Version(NamedTuple):
+    size: int
+    modified: int | None
+    """In nanoseconds, or None if that is not known."""
 
 
 class _ThreadState(threading.local):
@@ -29,16 +38,29 @@ def stop_reading_on(event: threading.Event) -> None:
 class Source(Readable):
     """A stored file, as it was when it was opened."""
 
-    def __init__(self, name: str, size: int, modified: int) -> None:
+    def __init__(self, name: str, size: int, modified: int | None) -> None:
         super().__init__(size)
         self.name = name
         self.modified = modified
-        """In nanoseconds."""
+        """In nanoseconds, or None if the storage keeps no times."""
         self.status: os.stat_result | None = None
         self.forgiving = True
         """Whether a sector that gives an I/O error is read as zeros."""
         self.bytes_read = 0
+        self.on_read: Callable[[int], None] | None = None
         self._stop = _thread.stop
+
+    @property
+    def version(self) -> Version:
+        return Version(self.size, self.modified)
+
+    def _is_on_a_disk(self) -> bool:
+        """Only a disk has bad sectors. Over a network, an I/O error says nothing about the data."""
+        return False
+
+    def sync(self) -> bool:
+        """Returns whether every write from now on will change the file's time."""
+        return True
 
     @abstractmethod
     def _read_some(self, view: memoryview, offset: int) -> int: ...
@@ -61,7 +83,7 @@ class Source(Readable):
             try:
                 count = self._read_some(view[at:end], offset + at)
             except OSError as error:
-                if error.errno != errno.EIO or not self.forgiving:
+                if not (error.errno == errno.EIO and self.forgiving and self._is_on_a_disk()):
                     error.filename = error.filename or self.name
                     raise
                 if careful:
@@ -69,8 +91,10 @@ class Source(Readable):
                 careful = True
                 continue
             if not count:
-                raise OSError(errno.EBUSY, "it shrank while it was being read", self.name)
+                raise files.BusyError(errno.EBUSY, "it shrank while it was being read", self.name)
             at, self.bytes_read = at + count, self.bytes_read + count
+            if self.on_read:
+                self.on_read(count)
 
     def close(self) -> None:
         """Let go of the file."""
@@ -89,7 +113,17 @@ class FileSource(Source):
         self.status = status
 
     def _read_some(self, view: memoryview, offset: int) -> int:
-        return os.preadv(self._file.fileno(), [view], offset)
+        return system.read_at(self._file.fileno(), view, offset)
+
+    def _is_on_a_disk(self) -> bool:
+        return not system.is_on_network(self._file.fileno())
+
+    def sync(self) -> bool:
+        # Only the first write to a clean page of a mapping changes the time.
+        with contextlib.suppress(OSError):
+            os.fsync(self._file.fileno())
+        in_memory = self.status and system.is_in_memory(self._file.fileno())
+        return not (in_memory and system.is_open_for_writing(Path(self._file.name)))
 
     def close(self) -> None:
         self._file.close()
@@ -99,7 +133,7 @@ class RangeSource(Source):
     """Whatever can fetch the bytes from a start to a stop."""
 
     def __init__(
-        self, name: str, size: int, modified: int, fetch: Callable[[int, int], bytes]
+        self, name: str, size: int, modified: int | None, fetch: Callable[[int, int], bytes]
     ) -> None:
         super().__init__(name, size, modified)
         self._fetch = fetch

@@ -8,10 +8,21 @@ from fecstream_codecs.base.errors import printable
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.damage import Damage
 
-Kind = Literal["container", "sidecar", "shards", "file"]
+Kind = Literal["container", "sidecar", "shards", "store", "file"]
 Outcome = Literal[
-    "lost", "error", "repairable", "repaired", "changed", "unprotected", "protected", "clean"
+    "lost",
+    "error",
+    "missing",
+    "repairable",
+    "repaired",
+    "changed",
+    "unprotected",
+    "pruned",
+    "moved",
+    "protected",
+    "clean",
 ]
+_DECODED: tuple[Outcome, ...] = ("lost", "repairable", "repaired", "clean")
 WORST_FIRST: tuple[Outcome, ...] = get_args(Outcome)
 
 
@@ -38,6 +49,8 @@ class Result:
     """For each stored file that was examined."""
     facts: dict[str, Any] = field(default_factory=dict)
     """How the data is protected, and whatever else is particular to its kind."""
+    notable: bool = False
+    """Whether the user should hear of it even from a quiet run."""
 
     @property
     def margin(self) -> float | None:
@@ -53,10 +66,11 @@ class Result:
 
     def verdict(self) -> str:
         notes = "; ".join(map(printable, self.notes))
-        if self.report is None or self.outcome in ("changed", "unprotected", "error"):
+        if self.report is None or self.outcome not in _DECODED:
             return f"{self.outcome}: {notes}" if notes else self.outcome
-        word = "damaged but repairable" if self.outcome == "repairable" else "repaired"
-        return self.report.summary(repaired=word) + (f"; {notes}" if notes else "")
+        return self.report.summary(done=self.outcome != "repairable") + (
+            f"; {notes}" if notes else ""
+        )
 
     @property
     def details(self) -> str:

@@ -27,7 +27,11 @@ class Scrub:
     results: list[Result] = field(default_factory=list)
     """Worst margin first. Past a hundred, clean files may be only counted."""
     counts: dict[Outcome, int] = field(
-        default_factory=lambda: {outcome: 0 for outcome in WORST_FIRST if outcome != "protected"}
+        default_factory=lambda: {
+            outcome: 0
+            for outcome in WORST_FIRST
+            if outcome not in ("protected", "missing", "moved", "pruned")
+        }
     )
     bytes: int = 0
     corrected_symbols: int = 0
