@@ -214,3 +214,7 @@ def one_of(*choices: str) -> Callable[[str], str]:
 
 def boolean(text: str) -> bool:
     return one_of("true", "false", "1", "0")(text) in ("true", "1")
+
+
+def flag(name: str, default: bool = False) -> Parameter:
+    return Parameter(name, boolean, default, lambda value: str(value).lower())

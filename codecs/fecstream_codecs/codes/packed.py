@@ -38,6 +38,11 @@ def count_in_words(packed: Bytes | None, count: int, bits: int) -> Counts:
     return counts
 
 
+def bit_rows(packed: Bytes, count: int, bits: int) -> Bytes:
+    """Packed words, with a row for each and a byte for each bit."""
+    return np.unpackbits(packed, count=count * bits).reshape(count, bits)
+
+
 def decoders(*names: str) -> syntax.Parameter:
     """The `decoder` parameter: the first name by default, and always `detect` too."""
     return syntax.Parameter("decoder", syntax.one_of(*names, DETECT), names[0])
@@ -72,6 +77,11 @@ class PackedCode(ABC):
     def decode(self, received: Received, count: int) -> Decoded: ...
 
     @property
+    def check_bits(self) -> float:
+        """Noise passes for a word about once in 2^check_bits."""
+        return 0.0
+
+    @property
     def tile_words(self) -> int:
         """It codes fastest in multiples of this many words."""
         return 1
@@ -96,6 +106,11 @@ class BinaryCode(PackedCode):
         """The errors that the decoder is sure to correct."""
         return (self.distance - 1) // 2
 
+    @property
+    def check_bits(self) -> float:
+        errors = 0 if self.detects_only else self.radius
+        return self.n - self.k - math.log2(sum(math.comb(self.n, e) for e in range(errors + 1)))
+
     def decode(self, received: Received, count: int) -> Decoded:
         words = received.data.copy()
         changed = self.correct(words, count)
@@ -114,10 +129,8 @@ class BinaryCode(PackedCode):
         self, data: Bytes, erasures: Bytes, firm: bool, words: Bytes, changed: Counts, cost: Counts
     ) -> Bytes:
         """Try all zeros and all ones. One is at least half right, so 2e + s < d is enough."""
-        shape = len(changed), self.n
         erased, original, result = (
-            np.unpackbits(packed, count=math.prod(shape)).reshape(shape)
-            for packed in (erasures, data, words)
+            bit_rows(packed, len(changed), self.n) for packed in (erasures, data, words)
         )
         counts = erased.sum(axis=1, dtype=np.int32)
         if firm:
@@ -156,6 +169,10 @@ class PackedStage(Stage):
 
     def __str__(self) -> str:
         return syntax.spell(self.name, self.parameters, self.values)
+
+    @property
+    def check_bits(self) -> float:
+        return self.code.check_bits
 
     def words(self, size: int) -> int:
         return ceil_div(8 * size, self._message_bits)

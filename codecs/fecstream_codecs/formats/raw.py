@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.report import UNKNOWN_END, Report
+from fecstream_codecs.codes.binary.extended import with_pairs_joined
 from fecstream_codecs.formats.pieces import Engine, Piece
 from fecstream_codecs.formats.symbols import SymbolReader, UnpackedBitsWatch
 from fecstream_codecs.pipeline.parser import Pipeline
@@ -27,7 +29,7 @@ _MAX_RUNS = 1000
 def _chain(pipeline: Pipeline) -> Chain:
     if not pipeline.stages:
         raise PipelineError("raw mode writes no frames, so it needs a stage besides frame")
-    return Chain(pipeline.stages, full_depth=False)
+    return Chain(with_pairs_joined(pipeline.stages), full_depth=False)
 
 
 def _cuts(size: int, stage: Stage, block: int, wanted: int) -> Iterator[slice]:
@@ -39,7 +41,7 @@ def _cuts(size: int, stage: Stage, block: int, wanted: int) -> Iterator[slice]:
 class RawEncoder:
     def __init__(self, pipeline: Pipeline) -> None:
         self._chain = _chain(pipeline)
-        self._streams = [stage.encoding_stream() for stage in pipeline.stages]
+        self._streams = [stage.encoding_stream() for stage in self._chain.stages]
         self._slice, self._size = int(_SLICE * pipeline.rate), 0
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
@@ -69,7 +71,8 @@ class RawEncoder:
 class RawDecoder:
     def __init__(self, pipeline: Pipeline) -> None:
         self._chain = _chain(pipeline)
-        self._streams = [stage.decoding_stream(i > 0) for i, stage in enumerate(pipeline.stages)]
+        self._streams = [s.decoding_stream(i > 0) for i, s in enumerate(self._chain.stages)]
+        self._guesses = self._chain.guesses()
         self._received = self._decoded = 0
         self._watch = UnpackedBitsWatch(None)
 
@@ -90,14 +93,14 @@ class RawDecoder:
         self._watch.finish()
         sizes = self._chain.sizes(self._chain.largest_input(self._received))
         yield self._decode(Received.nothing(), sizes)
-        if sizes[-1] != self._received:
+        if sizes[-1] != self._received and not self._chain.stages[-1].is_open:
             lost = [(self._decoded, UNKNOWN_END)]
             yield Piece(report=Report(verified=False, lost_ranges=lost, truncated=True))
 
     def _decode(self, received: Received, final_sizes: list[int] | None) -> Piece:
         started, report = time.perf_counter(), Report(verified=False)
         for index in reversed(range(len(self._streams))):
-            stream = self._streams[index]
+            stream, received = self._streams[index], replace(received, guessed=self._guesses[index])
             received, tally = (
                 stream.finish(received, final_sizes[index])
                 if final_sizes

@@ -42,6 +42,10 @@ class Crc(BlockStage):
     def __str__(self) -> str:
         return f"crc({self.model.name},{self.block}{self.model.arguments()})"
 
+    @property
+    def check_bits(self) -> float:
+        return self.model.width
+
     def words(self, size: int) -> int:
         return ceil_div(size, self.block)
 

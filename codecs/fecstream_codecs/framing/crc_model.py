@@ -66,6 +66,11 @@ class CrcModel:
         return np.packbits(np.pad(bits, ((0, 0), (-self.width % 8, 0))), axis=1) ^ self._xorout
 
     @property
+    def kernel_tables(self) -> tuple[NDArray[np.uint64], Bytes]:
+        """What the CRC kernels take as `tables` and `folding`."""
+        return self._tables, self._folding
+
+    @property
     def _is_stored_as_kept(self) -> bool:
         """The kernels' register holds the first bit to leave first."""
         return self.refin == self.refout and (self.refin or self.width % 8 == 0)

@@ -5,8 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from fecstream_codecs.base.buffers import Bytes, padded
 from fecstream_codecs.base.report import Report, Tally
-from fecstream_codecs.stages.received import Received
+from fecstream_codecs.stages.received import Guessed, Received
 from fecstream_codecs.stages.stage import Stage
+
+# A stage with so many check bits vouches for what passes it.
+_VOUCHING_BITS = 16
 
 
 class Chain:
@@ -58,6 +61,18 @@ class Chain:
             self.count(report, stage, tally)
         return received, report
 
+    def guesses(self) -> list[Guessed]:
+        """Which erasures are guesses at each stage, when no digest checks the result."""
+        guesses = [Guessed.NONE] * len(self.stages)
+        for index, stage in enumerate(self.stages):
+            if stage.corrects and not any(map(_vouches, self.stages[:index])):
+                inner = next((s for s in self.stages[index + 1 :] if s.has_words), None)
+                if inner is None:  # The caller's own blanks are taken at their word.
+                    guesses[index] = Guessed.HINTS
+                elif not _vouches(inner):
+                    guesses[index] = Guessed.ALL
+        return guesses
+
     def count(self, report: Report, stage: Stage, tally: Tally) -> None:
         if tally.blocks:
             report.count(stage.name, tally)
@@ -84,3 +99,7 @@ class Chain:
 
     def _padded(self, stage: Stage, size: int) -> int:
         return stage.full_size(size) if self._full_depth else size
+
+
+def _vouches(stage: Stage) -> bool:
+    return stage.check_bits >= _VOUCHING_BITS

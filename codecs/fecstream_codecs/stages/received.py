@@ -1,5 +1,6 @@
 """What passes from one stage's decoder to the next."""
 
+import enum
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,6 +26,17 @@ def flags_by_row(flagged: Bytes, size: int) -> Bytes:
     return np.repeat((flagged * np.uint8(0xFF))[:, None], size, axis=1)
 
 
+class Guessed(enum.IntEnum):
+    """Which erasures are guesses: no check says that the other bits, or the result, are right.
+
+    A decoder that spent all its parity on them would turn noise into a codeword.
+    """
+
+    NONE = 0
+    HINTS = 1
+    ALL = 2
+
+
 @dataclass(frozen=True)
 class Received:
     """Data, and what is known about it. The arrays all have the same shape."""
@@ -38,6 +50,7 @@ class Received:
     """The log-likelihood ratios that `data` was decided from, `in_eights`."""
     blanks: Bytes | None = None
     """Those of the hinted erasures where nothing arrived, as in a hole."""
+    guessed: Guessed = Guessed.NONE
 
     @property
     def firm(self) -> Bytes | None:
@@ -113,7 +126,7 @@ class Received:
         erasures = None if self.erasures is None else move(self.erasures)
         soft = None if self.soft is None else move(self.soft)
         blanks = None if self.blanks is None else move(self.blanks)
-        return Received(move(self.data), erasures, self.hinted, soft, blanks)
+        return Received(move(self.data), erasures, self.hinted, soft, blanks, self.guessed)
 
     @staticmethod
     def concatenate(parts: Sequence["Received"], data: Bytes | None = None) -> "Received":
@@ -137,4 +150,6 @@ class Received:
             ratios = [part.ratios(CERTAIN).astype(kinds[0], copy=False) for part in parts]
             soft = in_eights(np.concatenate(ratios))
         blanks = joined([part.firm for part in parts]) if hinted else None
-        return Received(data, joined([part.erasures for part in parts]), hinted, soft, blanks)
+        erasures = joined([part.erasures for part in parts])
+        guessed = max((part.guessed for part in parts), default=Guessed.NONE)
+        return Received(data, erasures, hinted, soft, blanks, guessed)

@@ -46,10 +46,17 @@ class Stage(ABC):
     """Whether its decoder gains from log-likelihood ratios."""
     pads: bool = False
     """Whether inputs of different lengths can encode to the same length."""
+    is_open: bool = False
+    """Whether its output may be cut anywhere, so that what is left over is no loss."""
     table_bytes: int = 0
     """The memory of its tables, which are built at first use and never while parsing."""
     work: float = 1.0
     """Roughly the most nanoseconds that decoding takes for each coded byte."""
+
+    @property
+    def check_bits(self) -> float:
+        """Noise passes for one of its words about once in 2^check_bits."""
+        return 0.0
 
     @classmethod
     def build(cls, previous: "Stage | None", **values: Any) -> "Stage":
@@ -146,7 +153,7 @@ class BlockStage(Stage):
     def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
         data, parts, total = np.empty(size, np.uint8), [], Tally()
         for count, plain_part, coded_part in self._runs(size):
-            rows = received.hard()[coded_part].reshape(count, -1)
+            rows = (received if self.takes_soft else received.hard())[coded_part].reshape(count, -1)
             part, tally = self.decode_blocks(rows, data[plain_part].reshape(count, -1))
             parts.append(part)
             total += tally

@@ -1,6 +1,7 @@
 """Binary BCH codes."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from fecstream_codecs.algebra import polynomials
 from fecstream_codecs.algebra.field import DEFAULT_POLYNOMIALS, checked_polynomial, field
 from fecstream_codecs.algebra.gf2 import BitMap
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in
+from fecstream_codecs.base.syntax import Parameter, ParameterError, flag, integer_in, one_of
 from fecstream_codecs.codes.algebraic.consecutive_roots import Algebra
+from fecstream_codecs.codes.algebraic.sectors import SectorCode
 from fecstream_codecs.codes.binary.cyclic import systematic_checks
+from fecstream_codecs.codes.binary.extended import extended
 from fecstream_codecs.codes.binary.linear_code import BOUNDED, LinearCode
 from fecstream_codecs.codes.packed import DETECT, BinaryCode, Counts, PackedStage, decoders
 
@@ -67,9 +70,16 @@ class Bch(PackedStage):
         Parameter("m", integer_in(2, 16), None),
         Parameter("poly", polynomials.read, None, hex),
         decoders(BOUNDED),
+        flag("extended"),
+        flag("pad"),
+        Parameter("order", one_of("msb", "lsb"), "msb"),
+        flag("erased"),
     )
 
-    def __init__(self, n: int, k: int, m: int | None, poly: int | None, decoder: str) -> None:
+    def __init__(
+        self, n: int, k: int, m: int | None, poly: int | None, decoder: str, **layout: Any
+    ) -> None:
+        length, n = n, n - layout["extended"]
         if m is None and poly is not None and (m := polynomials.degree(poly)) not in range(2, 17):
             raise ParameterError("poly", "poly must have a degree from 2 to 16")
         if m is not None and n >= 2**m:
@@ -79,7 +89,7 @@ class Bch(PackedStage):
         if m is None:
             designs = {r: t for r, t in designed_errors(degrees[0]).items() if r < n}
             nearest = sorted(designs, key=lambda r: abs(n - k - r))[:2]
-            names = " and ".join(f"bch({n},{n - r}) for t = {designs[r]}" for r in nearest)
+            names = " and ".join(f"bch({length},{n - r}) for t = {designs[r]}" for r in nearest)
             advice = f"the nearest are {names}" if names else "the word is too short for this field"
             raise ParameterError("k", f"no BCH code has {n - k} parity bits here; {advice}")
         poly, t = checked_polynomial(m, poly), designed_errors(m)[n - k]
@@ -88,7 +98,19 @@ class Bch(PackedStage):
         if n - k <= _TABLE_BITS and n <= _TABLE_LENGTH:
             code = LinearCode(*systematic_checks(n, algebraic.generator), decoder, 2 * t + 1)
         usual = m == n.bit_length() and poly == DEFAULT_POLYNOMIALS[m]
-        super().__init__(code, n=n, k=k, m=None, poly=None if usual else poly, decoder=decoder)
+        code = _laid_out(extended(code) if layout["extended"] else code, **layout)
+        poly = None if usual else poly
+        super().__init__(code, n=length, k=k, m=None, poly=poly, decoder=decoder, **layout)
+
+
+def _laid_out(code: BinaryCode, pad: bool, order: str, erased: bool, **_: bool) -> BinaryCode:
+    if not (pad or erased or order == "lsb"):
+        return code
+    if code.k % 8:
+        raise ParameterError("k", "with pad, order or erased, k must be whole bytes")
+    if code.n % 8 and not pad:
+        raise ParameterError("n", "order and erased need words of whole bytes, so add pad=true")
+    return SectorCode(code, order == "lsb", erased)
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from fecstream_codecs.base import syntax
 from fecstream_codecs.base.buffers import Bytes, ceil_div, padded, round_up
 from fecstream_codecs.base.report import Tally
 from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in, one_of
+from fecstream_codecs.codes.algebraic.chance import check_bits
 from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
 from fecstream_codecs.codes.packed import DETECT, PackedCode, PackedStage, decoders
 from fecstream_codecs.framing.interleave import Interleave
@@ -69,6 +70,10 @@ class ReedSolomon(BlockStage):
     @property
     def code(self) -> PackedCode:
         return _packed_code(self.values, self._code.field)
+
+    @property
+    def check_bits(self) -> float:
+        return check_bits(self.n, self.n - self.k, 8, (self.n - self.k) // 2 * self.corrects)
 
     def words(self, size: int) -> int:
         blocks, rest = divmod(size, self.block)

@@ -9,10 +9,11 @@ import numpy as np
 from fecstream_codecs.algebra.field256 import field256
 from fecstream_codecs.base.buffers import EMPTY, Bytes, aligned, round_up
 from fecstream_codecs.base.report import Tally
+from fecstream_codecs.codes.algebraic.chance import too_few_checks
 from fecstream_codecs.kernels import reed_solomon as kernels
 from fecstream_codecs.kernels.gf256 import ORDER
 from fecstream_codecs.kernels.vector import LANES
-from fecstream_codecs.stages.received import Received
+from fecstream_codecs.stages.received import Guessed, Received
 
 FAILED = kernels.FAILED
 _NO_WORDS = EMPTY.reshape(0, 0, 0)
@@ -75,17 +76,28 @@ class Rs256:
         """It stops at the first that is not."""
         return not self._run_decoder(words, _NO_WORDS, _NO_WORDS, EMPTY, EMPTY)
 
-    def decode(self, words: Bytes, erasures: Bytes | None, messages: Bytes) -> Outcome | None:
+    def decode(
+        self, words: Bytes, erasures: Bytes | None, messages: Bytes, guessed: bool = False
+    ) -> Outcome | None:
         """Fill `messages` with as many symbols of each word as it has room for.
 
-        Failed words are left as they came. None means no damage.
+        Failed words are left as they came. None means no damage. If the erasures are `guessed`,
+        a word also fails unless enough parity is left to show that it is right.
         """
-        count, _, depth = words.shape
+        count, n, depth = words.shape
         messages[:] = words[:, : messages.shape[1]]
         results = np.zeros((2, count * depth + LANES), np.uint8)
         erasures = _NO_WORDS if erasures is None else erasures
         looked = self._run_decoder(words, erasures, messages, results[0], results[1])
-        return Outcome(*results[:, :-LANES].reshape(2, count, depth)) if looked else None
+        if not looked:
+            return None
+        outcome = Outcome(*results[:, :-LANES].reshape(2, count, depth))
+        if guessed and len(erasures):
+            erased = np.count_nonzero(erasures, axis=1)
+            block, word = np.nonzero(too_few_checks(n, self.r, 8, erased, *outcome))
+            outcome.cost[block, word] = FAILED
+            messages[block, :, word] = words[block, : messages.shape[1], word]
+        return outcome
 
     def _run_decoder(
         self, words: Bytes, erasures: Bytes, messages: Bytes, changed: Bytes, cost: Bytes
@@ -109,12 +121,13 @@ class Rs256:
 
     def decode_received(self, words: Received, messages: Bytes, correct: bool) -> Outcome | None:
         """`decode`, for erasures that may only be hints, or to detect errors and leave them."""
-        outcome = self.decode(words.data, words.erasures, messages)
+        guessed = words.guessed >= (Guessed.HINTS if words.hinted else Guessed.ALL)
+        outcome = self.decode(words.data, words.erasures, messages, guessed)
         if outcome and words.hinted and words.erasures is not None and FAILED in outcome.cost:
             # The hints were more than some words can use, so those must find their own errors.
             firm = 0 if words.firm is None else words.firm
             usable = np.where((outcome.cost == FAILED)[:, None], firm, words.erasures)
-            outcome = self.decode(words.data, usable, messages)
+            outcome = self.decode(words.data, usable, messages, words.guessed == Guessed.ALL)
         if outcome and not correct:
             outcome.cost[outcome.changed > 0] = FAILED
             messages[:] = words.data[:, : messages.shape[1]]

@@ -7,10 +7,11 @@ import numpy as np
 from fecstream_codecs.algebra.field import Field
 from fecstream_codecs.algebra.gf2 import BitMap
 from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.codes.algebraic.chance import check_bits, too_few_checks
 from fecstream_codecs.codes.algebraic.consecutive_roots import Algebra
-from fecstream_codecs.codes.packed import Decoded, PackedCode
+from fecstream_codecs.codes.packed import Counts, Decoded, PackedCode, bit_rows
 from fecstream_codecs.kernels.syndromes import FAILED
-from fecstream_codecs.stages.received import Received
+from fecstream_codecs.stages.received import Guessed, Received
 
 
 class RsCode(PackedCode):
@@ -40,15 +41,37 @@ class RsCode(PackedCode):
     def encode(self, messages: Bytes, count: int) -> Bytes:
         return self._algebra.encode(messages, count)
 
+    @property
+    def check_bits(self) -> float:
+        r = self.n - self.k
+        return check_bits(self.n, r, self.bits, 0 if self.detects_only else r // 2)
+
     def decode(self, received: Received, count: int) -> Decoded:
         words = received.data.copy()
-        changed, cost = self._algebra.correct(words, received.erasures, count)
+        guessed = received.guessed >= (Guessed.HINTS if received.hinted else Guessed.ALL)
+        changed, cost = self._correct(words, received.erasures, count, guessed)
         if received.hinted and received.erasures is not None and (retry := changed == FAILED).any():
             # The hints were more than some words can use, so those must find their own errors.
-            again = self._algebra.correct(words, received.firm, count)
+            again = self._correct(words, received.firm, count, received.guessed == Guessed.ALL)
             changed[retry], cost[retry] = again[0][retry], again[1][retry]
         load = int(cost.max(initial=0)) / (self.n - self.k)
         return Decoded(self._extractor.apply(words, count), changed, load)
+
+    def _correct(
+        self, words: Bytes, erasures: Bytes | None, count: int, guessed: bool
+    ) -> tuple[Counts, Counts]:
+        if erasures is None or not guessed:
+            return self._algebra.correct(words, erasures, count)
+        before = bit_rows(words, count, self.n * self.bits)
+        changed, cost = self._algebra.correct(words, erasures, count)
+        erased = bit_rows(erasures, count * self.n, self.bits).any(axis=1).reshape(count, -1)
+        doubted = too_few_checks(
+            self.n, self.n - self.k, self.bits, erased.sum(axis=1), changed, cost
+        )
+        if doubted.any():
+            kept = np.packbits(np.where(doubted[:, None], before, bit_rows(words, *before.shape)))
+            words[: len(kept)], changed[doubted], cost[doubted] = kept, FAILED, 0
+        return changed, cost
 
     @functools.cached_property
     def _extractor(self) -> BitMap:

@@ -1,4 +1,4 @@
-"""Cyclic codes: the multiples of a polynomial g(x) that divides x^n + 1."""
+"""Cyclic codes: the multiples of a polynomial g(x) that divides x^n + 1, or shortened ones."""
 
 import functools
 
@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 from fecstream_codecs.algebra import gf2, polynomials
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in, one_of
-from fecstream_codecs.codes.binary.linear_code import BOUNDED, COMPLETE, MAX_DENSE, LinearCode
+from fecstream_codecs.codes.binary.light_errors import LightErrorCode
+from fecstream_codecs.codes.binary.linear_code import (
+    BOUNDED,
+    COMPLETE,
+    MAX_DENSE,
+    MAX_TABLE_BITS,
+    LinearCode,
+)
 from fecstream_codecs.codes.packed import Counts, PackedStage, decoders
 from fecstream_codecs.kernels.bits import LIMB
 from fecstream_codecs.kernels.syndromes import trap_bursts
@@ -24,10 +31,13 @@ def systematic_checks(n: int, generator: int) -> tuple[Bytes, NDArray[np.int64]]
     return gf2.bits_of(polynomials.powers_of_x(generator, n)[::-1], r).T, np.arange(n - r, n)
 
 
+def _shifts(n: int, g: int) -> Bytes:
+    """G in the form that is not systematic."""
+    return gf2.bits_of((g << i for i in reversed(range(n - polynomials.degree(g)))), n)
+
+
 class CyclicCode(LinearCode):
-    def __init__(self, n: int, g: int, systematic: bool, decoder: str) -> None:
-        k = n - polynomials.degree(g)
-        shifts = None if systematic else gf2.bits_of((g << i for i in reversed(range(k))), n)
+    def __init__(self, n: int, g: int, shifts: Bytes | None, decoder: str) -> None:
         super().__init__(*systematic_checks(n, g), decoder, generator=shifts)
         self.g = g
 
@@ -66,7 +76,7 @@ class CyclicCode(LinearCode):
 
 class Cyclic(PackedStage):
     name = "cyclic"
-    summary = "The cyclic code of g(x); decoder=burst corrects bursts by error trapping"
+    summary = "The cyclic code of g(x), or a shortened one; decoder=burst corrects bursts"
     example = "cyclic(15,9,g=0x79,decoder=burst)"
     parameters = (
         Parameter("n", integer_in(2, 65_535)),
@@ -83,13 +93,24 @@ class Cyclic(PackedStage):
             raise ParameterError("g", f"g= is missing{_advice(n, k)}")
         if polynomials.degree(g) != n - k:
             raise ParameterError("g", f"g(x) must have the degree n - k = {n - k}{_advice(n, k)}")
-        if polynomials.powers_of_x(g, n + 1)[n] != 1:
+        powers = polynomials.powers_of_x(g, n + 1)
+        # A longer cycle makes a shortened code. With a shorter one, two errors could cancel.
+        if (shortened := powers[n] != 1) and (1 in powers[1:] or not g & 1):
             raise ParameterError("g", f"g(x) does not divide x^{n} + 1{_advice(n, k)}")
+        if shortened and decoder == BURST:
+            raise ParameterError("decoder", f"burst needs a g(x) that divides x^{n} + 1")
         if form != "systematic" and n > MAX_DENSE:
             raise ParameterError(
                 "form", f"past n = {MAX_DENSE} only the systematic form is offered"
             )
-        code = CyclicCode(n, g, form == "systematic", decoder)
+        code: LinearCode
+        shifts = None if form == "systematic" else _shifts(n, g)
+        if decoder == BOUNDED and n - k > MAX_TABLE_BITS:
+            code = LightErrorCode(*systematic_checks(n, g), shifts)
+        elif shortened:
+            code = LinearCode(*systematic_checks(n, g), decoder, generator=shifts)
+        else:
+            code = CyclicCode(n, g, shifts, decoder)
         super().__init__(code, n=n, k=k, g=g, form=form, decoder=decoder)
 
 

@@ -63,6 +63,14 @@ class LinearCode(BinaryCode):
                 )
             self.table_bytes += 13 << self.r
 
+    @property
+    def is_systematic(self) -> bool:
+        return self._generator is None
+
+    @property
+    def check_bits(self) -> float:
+        return 0.0 if self.decoder == COMPLETE else super().check_bits
+
     def extended(self) -> "LinearCode":
         """With a last bit that makes each word's weight even. The distance must be odd."""
         overall = 1 ^ np.bitwise_xor.reduce(self.checks, axis=0)

@@ -54,6 +54,10 @@ class CdRom(MemoryStage):
     def __init__(self, lba: int, decoder: str) -> None:
         self._lba, self._decoder, self.corrects = lba, decoder, decoder != DETECT
 
+    @property
+    def check_bits(self) -> float:
+        return 32  # Its EDC has the last word.
+
     def __str__(self) -> str:
         return syntax.spell(
             self.name, self.parameters, {"lba": self._lba, "decoder": self._decoder}

@@ -81,6 +81,10 @@ class LdpcCode(SoftCode):
         return wiring, np.delete(free, message)
 
     @property
+    def check_bits(self) -> float:
+        return (self.n - self.k) / 4  # A cautious guess: on noise its decoder does not converge.
+
+    @property
     def wiring(self) -> Wiring:
         return self._solution[0]
 

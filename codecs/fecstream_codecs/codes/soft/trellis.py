@@ -42,8 +42,14 @@ class Trellis:
         self.rate = period / puncture.count("1")
         self.block = period * ceil_div(_BLOCK_BYTES, period)
         self.margin = period * ceil_div(_MARGIN_BYTES * (1 if self.rate < 0.7 else 2), period)
+        self.table_bytes, self.work = 100_000 << max(0, self.memory - 3), 20.0 + (1 << self.memory)
+        self._invert = invert
         if not self.free_distance:
             raise ParameterError("puncture", "with this mask some input gives no output at all")
+
+    @functools.cached_property
+    def unpunctured(self) -> "Trellis":
+        return Trellis(self.generators, None, self._invert) if self.is_punctured else self
 
     def coded_bits(self, steps: int) -> int:
         cycles, rest = divmod(steps, len(self.kept))

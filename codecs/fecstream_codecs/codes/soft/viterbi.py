@@ -1,30 +1,29 @@
 """Viterbi decoding of a stream, as many overlapping blocks at once.
 
 Paths merge within a few constraint lengths, so a block decoded with a margin on each side comes
-out as it would from the whole stream. Before the start and after the end, the input is known zeros.
+out as it would from the whole stream. Before the start and after the end, the input is known zeros,
+unless the stream is open.
 """
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, padded
+from fecstream_codecs.base.buffers import Bytes, ceil_div, padded
 from fecstream_codecs.base.report import Tally
 from fecstream_codecs.codes.packed import count_in_words
 from fecstream_codecs.codes.soft.soft_code import judge
+from fecstream_codecs.codes.soft.stretches import levels, likeliest_paths
 from fecstream_codecs.codes.soft.tiles import from_tiles, quantized, to_tiles
 from fecstream_codecs.codes.soft.trellis import Trellis
-from fecstream_codecs.kernels import viterbi as kernels
 from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.stages.received import Received, flags_by_row
 
-# The typical and the largest cost of one step's wrong bits. Metrics must stay within a byte.
-_TYPICAL, _LARGEST = 16, 62
 _TILES_AT_ONCE = 4
-_POWERS_OF_TWO = np.tile(np.array([1 << bit % 8 for bit in range(16)], np.uint8), (1, LANES // 16))
 
 
 class ViterbiStream:
-    def __init__(self, code: Trellis, corrects: bool) -> None:
-        self._code, self._corrects = code, corrects
+    def __init__(self, code: Trellis, corrects: bool, is_open: bool) -> None:
+        self._code, self._corrects, self._is_open = code, corrects, is_open
+        self._tail = 0 if is_open else code.memory
         self._block = code.coded_bits(8 * code.block) // 8
         self._margin = code.coded_bits(8 * code.margin) // 8
         self._held = Received.nothing()
@@ -56,7 +55,7 @@ class ViterbiStream:
         while size:
             some = min(size, _TILES_AT_ONCE * LANES * code.block)
             bits = 8 * self._lead + (
-                code.coded_bits(8 * size + code.memory) if last else 8 * len(self._held)
+                code.coded_bits(8 * size + self._tail) if last else 8 * len(self._held)
             )
             part, tally = self._decode_tiles(some, bits, last and some == size)
             self._held = self._held[self._lead + some // code.block * self._block - self._margin :]
@@ -74,7 +73,7 @@ class ViterbiStream:
         data = self._search(held, min(bits, 8 * len(held)), count, size)
 
         # Encoding the result again shows what was corrected. Only `ends` has a tail.
-        again = code.convolve(padded(data, size + 1), self._previous, 8 * size + code.memory * ends)
+        again = code.convolve(padded(data, size + 1), self._previous, 8 * size + self._tail * ends)
         got = held[self._lead :][: len(again)]
         flips = self._count_in_blocks(again ^ got.data, count)
         unknown: Bytes | int = 0
@@ -106,7 +105,7 @@ class ViterbiStream:
     def _search(self, held: Received, bits: int, count: int, size: int) -> Bytes:
         code = self._code
         length, start = 8 * (self._block + 2 * self._margin), 8 * (self._margin - self._lead)
-        typical, largest = max(4, _TYPICAL // code.outputs), _LARGEST // code.outputs
+        typical, largest = levels(code)
         hard = held.soft is None and held.erasures is None
         if hard:
             ones = np.unpackbits(held.data, count=bits).view(np.int8)
@@ -127,8 +126,9 @@ class ViterbiStream:
             tiles = sent.reshape(len(sent), -1, code.outputs, LANES)
         if code.inverted.any():
             tiles[:, :, code.inverted] *= -1
-        tiles[0, : 8 * code.margin * (start > 0), :, 0] = largest
-        for block in range(max(0, count - 2), count):
+        if start and not self._is_open:
+            tiles[0, : 8 * code.margin, :, 0] = largest
+        for block in () if self._is_open else range(max(0, count - 2), count):
             # Past the end of the stream, the encoder would go on giving zeros.
             inside, (tile, lane) = (
                 max(0, start + bits - 8 * self._block * block),
@@ -137,18 +137,9 @@ class ViterbiStream:
             if inside < length:
                 tiles[tile, np.flatnonzero(kept)[inside] // code.outputs :, :, lane] = largest
 
-        states = 1 << code.memory
-        patterns = (code.patterns << np.arange(code.outputs)).sum(axis=1).astype(np.uint8)
-        decided = aligned(len(tiles), steps, LANES)
-        kernels.decode(
-            tiles.reshape(len(tiles), -1, LANES).view(np.uint8),
-            code.outputs,
-            patterns,
-            _POWERS_OF_TWO,
-            aligned(3, max(states, 1 << code.outputs), LANES),
-            aligned(steps, ceil_div(states, 8), LANES),
-            decided,
-        )
+        decided = likeliest_paths(tiles, code.patterns, steps)
+        if self._is_open and not self._done:
+            self._previous = int(np.packbits(decided[0, : 8 * code.margin, 0])[-1])
         return np.packbits(
             from_tiles(decided[:, 8 * code.margin : steps - 8 * code.margin], count)
         )[:size]
