@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Recovered, Stream
 from fecstream.engine import Pipeline
+from fecstream.receiving import Frames
 from fecstream_codecs.base.buffers import Buffer, as_bytes
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.engine import Decoder, Encoder
@@ -97,3 +98,17 @@ def recover(
     (2000000, [(0, 913352)])
     """
     return Local().recover(blob, pipeline, raw=raw, soft=soft)
+
+
+def frames(
+    chunks: Iterable[Chunk] | Buffer, pipeline: PipelineLike, *, soft: str | None = None
+) -> Frames:
+    """The frames in a demodulator's output, as they come, for a pipeline with a `sync` stage.
+
+    Lost frames come too, with no data. `soft` is as for `Decoder`; without it, bits are packed.
+
+    >>> sent = fecstream.encode(b"beacon", "ccsds-tm(size=6)", raw=True)
+    >>> list(fecstream.frames([bytes(5), sent], "ccsds-tm(size=6)"))[0][:2]
+    (b'beacon', 40)
+    """
+    return Local().frames(chunks, pipeline, soft=soft)

@@ -17,7 +17,8 @@ from fecstream_codecs.formats.container.descriptor import Descriptor
 from fecstream_codecs.formats.container.reader import ContainerDecoder
 from fecstream_codecs.formats.container.writer import ContainerEncoder
 from fecstream_codecs.formats.pieces import Engine, Piece, in_memory
-from fecstream_codecs.formats.raw import RawDecoder, RawEncoder, SoftDecoder
+from fecstream_codecs.formats.raw import RawEncoder, raw_decoder
+from fecstream_codecs.formats.receiver.frames import FramePiece
 from fecstream_codecs.pipeline.parser import Pipeline
 
 
@@ -112,7 +113,7 @@ class Decoder(_Incremental):
         check_soft(soft, raw)
         engine: Engine
         if raw and parsed:
-            engine = SoftDecoder(parsed, soft) if soft else RawDecoder(parsed)
+            engine = raw_decoder(parsed, soft)
         else:
             engine = ContainerDecoder(threads, checkpoints, admit)
         super().__init__(engine, checkpoints, threads)
@@ -151,7 +152,7 @@ class Decoder(_Incremental):
         for piece in super()._pass_on(pieces):
             if piece.report:
                 self.report.add(piece.report)
-            if not self.lost:
+            if not self.lost or isinstance(piece, FramePiece):  # Each frame stands alone.
                 yield seal(piece, Purpose.DECODING)
             else:
                 shown = piece if self._salvage else replace(piece, data=b"", gap=0)

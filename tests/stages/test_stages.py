@@ -5,6 +5,7 @@ import pytest
 
 import fecstream
 from fecstream_codecs.pipeline import registry
+from fecstream_codecs.pipeline.listing import RECEIVING
 from support import (
     assert_right_outside_losses,
     cut,
@@ -17,8 +18,16 @@ from support import (
 )
 
 CASES = {
-    **{code.example: None for code in registry.listing().codes if "frame" not in code.example},
-    **{name: 1 for name in registry.PRESETS if name not in ("default", "light", "archive")},
+    **{
+        code.example: None
+        for code in registry.listing().codes
+        if code.name not in ("frame", "sync")
+    },
+    **{
+        name: 1
+        for name in registry.PRESETS
+        if name not in ("default", "light", "archive", *RECEIVING)
+    },
     "rs(255,223)": 16,
     "rs(7,3,m=3)": 2,
     "rs(21,11,m=6,fcr=1,depth=3) | interleave(5)": 5,
@@ -50,6 +59,7 @@ CASES = {
     "bch(4148,4096,pad=true,order=lsb,erased=true)": 4,
     "cyclic(112,88,g=0x1fff409)": 2,
     "cyclic(12,8,g=0x13)": 1,
+    "scramble(dvb) | rs(204,188) | nrzm | conv(7,5)": 2,
     "turbo(40)": 2,
     "polar(128,53,crc=11,list=2)": 3,
     "rs(30,20) | golay(23,12) | forney(5,3) | circ": 3,
@@ -63,7 +73,7 @@ def encode(data, pipeline):
 
 def test_every_stage_is_covered():
     used = {stage.name for pipeline in CASES for stage in fecstream.Pipeline(pipeline).stages}
-    assert used == set(registry.STAGES)
+    assert used == set(registry.STAGES) - {"sync"}  # The receiver has tests of its own.
 
 
 @every_pipeline

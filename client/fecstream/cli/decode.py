@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from fecstream.cli import ends, options
+from fecstream.cli import ends, frames, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
 from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
@@ -29,9 +29,17 @@ def decode(
     soft: Annotated[
         str | None,
         Option(
-            metavar="int8|float32",
-            help="With --raw: IN holds a log-likelihood ratio for each bit, positive for a 0.",
+            metavar="FORMAT",
+            help="With --raw: IN holds a value for each bit. int8 and float32 are positive for "
+            "a 0, uint8 is 0 for a sure 0, and bits is 0 or 1.",
         ),
+    ] = None,
+    invert: Annotated[
+        bool, Option("--invert", help="With --raw: IN has 0 and 1 the other way round.")
+    ] = False,
+    frame_log: Annotated[
+        str | None,
+        Option(metavar="FILE", help="With a sync stage: write each frame's verdict as JSON."),
     ] = None,
     salvage: Annotated[
         bool, Option("--salvage", help="Keep what survives, with zeros for what is lost.")
@@ -43,25 +51,38 @@ def decode(
 ) -> None:
     """Correct IN and write the original data.
 
-    It goes to IN without its .fec, unless -o says otherwise.
+    It goes to IN without its .fec, unless -o says otherwise. With --raw and a pipeline that has a
+    sync stage, such as ccsds-tm, IN is a demodulator's output, and the good frames are written.
     """
     if length is not None and not raw:
         raise FecError("--length is for --raw; a container knows its own length")
+    if invert and not raw:
+        raise FecError("--invert is for --raw")
     if path.endswith(".parity") and not raw:
         raise FecError(f"{printable(path)} is a sidecar, which holds no data; `repair` uses it")
     with ends.reading(path, quiet, forgiving=not raw) as source, connection.codec(threads) as codec:
         output = _default_output(path) if output is None else output
-        stream = codec.decode_stream(source.chunks, pipeline, raw=raw, salvage=salvage, soft=soft)
+        server = codec if connection.server else None
+        if receives := bool(raw and pipeline and frames.is_receiver(pipeline, server)):
+            salvage = True
+        if (length is not None) if receives else frame_log:
+            raise FecError("a pipeline with a sync stage takes --frame-log, and others --length")
+        chunks = frames.inverted(source.chunks, soft) if invert else source.chunks
+        stream = codec.decode_stream(chunks, pipeline, raw=raw, salvage=salvage, soft=soft)
         report = stream.report
         pieces = stream.pieces if length is None else _trimmed(stream.pieces, length, report)
         try:
-            ends.write(output, pieces, source, force)
+            if receives:
+                frames.write(stream, output, frame_log, source, force, quiet)
+            else:
+                ends.write(output, pieces, source, force)
         except UncorrectableError as error:
             report = error.report
     to_stdout = output == ends.STANDARD
     if as_json:
         show_json({"path": path, **report.to_dict()}, stdout_taken=to_stdout)
-    if not (as_json and to_stdout) and (report.lost or (report.status != "clean" and not quiet)):
+    noteworthy = receives or report.status != "clean"
+    if not (as_json and to_stdout) and (report.lost or (noteworthy and not quiet)):
         hint = "; --salvage keeps the rest" if report.lost and not salvage else ""
         say(f"{source.name}: {report.summary()}{hint}")
     raise typer.Exit(Exit.LOST if report.lost else Exit.RIGHT)

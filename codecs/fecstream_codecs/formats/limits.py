@@ -13,6 +13,8 @@ from fecstream_codecs.stages.chain import Chain
 
 # Raw mode codes about this much at a time, unless a block is larger.
 _RAW_GROUP = 1024 * 1024
+# The symbols that a receiver holds, and the copies that it decodes.
+_RECEIVER_BYTES = 24 * 1024 * 1024
 
 
 class Cost(NamedTuple):
@@ -36,7 +38,10 @@ def cost_of_pipeline(pipeline: Pipeline, raw: bool) -> Cost:
         size = max(size, stage.block / expansion)
         expansion *= stage.coded_block / stage.block
     chain = Chain(pipeline.stages, full_depth=False)
-    return _cost(chain, round(size), chain.coded_size(round(size)))
+    cost = _cost(chain, round(size), chain.coded_size(round(size)))
+    if any(stage.name == "sync" for stage in pipeline.stages):
+        return cost._replace(table_bytes=cost.table_bytes + _RECEIVER_BYTES)
+    return cost
 
 
 def _cost(chain: Chain, size: int, group_bytes: int) -> Cost:

@@ -3,10 +3,11 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes, round_up
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.codes.binary.extended import with_pairs_joined
@@ -17,6 +18,9 @@ from fecstream_codecs.stages.chain import Chain
 from fecstream_codecs.stages.received import Received
 from fecstream_codecs.stages.stage import Stage
 from fecstream_codecs.stages.streams import Backlog
+
+if TYPE_CHECKING:
+    from fecstream_codecs.formats.receiver.layout import Layout
 
 # How much coded data passes through the stages at once: about what the cache holds.
 _SLICE = 1024 * 1024
@@ -32,6 +36,14 @@ def _chain(pipeline: Pipeline) -> Chain:
     return Chain(with_pairs_joined(pipeline.stages), full_depth=False)
 
 
+def _frame_layout(pipeline: Pipeline) -> "Layout | None":
+    if not any(stage.name == "sync" for stage in pipeline.stages):
+        return None
+    from fecstream_codecs.formats.receiver.layout import layout_of  # Most runs need none of it.
+
+    return layout_of(pipeline)
+
+
 def _cuts(size: int, stage: Stage, block: int, wanted: int) -> Iterator[slice]:
     """`block` is what one of the stage's blocks takes of the input."""
     step = block * stage.whole_tiles(wanted // block)
@@ -43,8 +55,11 @@ class RawEncoder:
         self._chain = _chain(pipeline)
         self._streams = [stage.encoding_stream() for stage in self._chain.stages]
         self._slice, self._size = int(_SLICE * pipeline.rate), 0
+        self._frames = _frame_layout(pipeline)
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
+        if self._frames:
+            self._frames.marker.check_data(data, self._size)
         self._size += len(data)
         first = self._chain.stages[0]
         for cut in _cuts(len(data), first, first.block, self._slice):
@@ -57,7 +72,9 @@ class RawEncoder:
     def finish(self) -> Iterator[Piece]:
         # A decoder assumes the longest data that fits, so make that true with zeros.
         longest = self._size
-        if any(stage.pads for stage in self._chain.stages):
+        if self._frames:
+            longest = round_up(self._size, self._frames.outer.size)
+        elif any(stage.pads for stage in self._chain.stages):
             longest = self._chain.largest_input(self._chain.coded_size(self._size))
         yield self._encode(np.zeros(longest - self._size, np.uint8), last=True)
 
@@ -142,6 +159,10 @@ class SoftDecoder(RawDecoder):
 
 
 def raw_decoder(pipeline: Pipeline, soft: str | None) -> Engine:
+    if layout := _frame_layout(pipeline):
+        from fecstream_codecs.formats.receiver.receiver import Receiver
+
+        return Receiver(layout, soft)
     return SoftDecoder(pipeline, soft) if soft else RawDecoder(pipeline)
 
 

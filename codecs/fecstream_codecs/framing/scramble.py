@@ -10,30 +10,52 @@ import numpy as np
 from fecstream_codecs.base import syntax
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.report import Tally
-from fecstream_codecs.base.syntax import Parameter, integer_in, one_of
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, one_of
 from fecstream_codecs.stages.received import CERTAIN, Received, in_eights
 from fecstream_codecs.stages.stage import MAX_BLOCK, Stage
 
 # CCSDS 131.0-B and 231.0-B: the sequence starts with eight ones, and bit t + 8 sums these of t + i.
 _TAPS = {"ccsds": (0, 3, 5, 7), "ccsds-tc": (0, 1, 2, 3, 4, 6)}
 _PERIOD = 255
+_DVB, _PACKET, _PACKETS_IN_GROUP = "dvb", 188, 8
+
+
+def _ccsds_bits(taps: tuple[int, ...]) -> Bytes:
+    bits = [1] * 8
+    while len(bits) < _PERIOD:
+        bits.append(sum(bits[tap - 8] for tap in taps) & 1)
+    return np.array(bits, np.uint8)
+
+
+def _dvb_bits() -> Bytes:
+    """EN 300 421: 1 + x^14 + x^15. It inverts the first sync byte, and spares the other seven."""
+    bits = [int(digit) for digit in reversed("100101010000000")]
+    while len(bits) < 15 + 8 * (_PACKET * _PACKETS_IN_GROUP - 1):
+        bits.append(bits[-14] ^ bits[-15])
+    packets = np.array([1] * 8 + bits[15:], np.uint8).reshape(_PACKETS_IN_GROUP, -1)
+    packets[1:, :8] = 0
+    return packets.reshape(-1)
 
 
 class Scramble(Stage):
     """XORs a sequence that restarts with each word of the stage before it, or each `size` bytes."""
 
     name = "scramble"
-    summary = "The CCSDS pseudo-randomiser (ccsds-tc for telecommand), restarted for each word"
+    summary = "The CCSDS pseudo-randomiser (ccsds-tc for telecommand), or DVB's energy dispersal"
     example = "rs(255,223) | scramble(ccsds)"
     parameters = (
-        Parameter("kind", one_of(*_TAPS)),
+        Parameter("kind", one_of(*_TAPS, _DVB)),
         Parameter("size", integer_in(1, MAX_BLOCK), None),
     )
     has_words = False
 
     def __init__(self, previous: Stage | None, kind: str, size: int | None) -> None:
         self._values = {"kind": kind, "size": size}
-        self._taps = _TAPS[kind]
+        if kind == _DVB:
+            if size:
+                raise ParameterError("size", "DVB's sequence always restarts after eight packets")
+            size = _PACKET * _PACKETS_IN_GROUP
+        self._kind = kind
         self.word_bits = previous.word_bits if previous else 8 * (size or _PERIOD)
         self.symbol_bits = previous.symbol_bits if previous else 8
         self._restart = 8 * size if size else self.word_bits
@@ -70,9 +92,7 @@ class Scramble(Stage):
 
     @functools.cached_property
     def _sequence(self) -> Bytes:
-        bits = [1] * 8
-        while len(bits) < _PERIOD:
-            bits.append(sum(bits[tap - 8] for tap in self._taps) & 1)
-        one_word = np.resize(np.array(bits, np.uint8), self._restart)
+        bits = _dvb_bits() if self._kind == _DVB else _ccsds_bits(_TAPS[self._kind])
+        one_word = np.resize(bits, self._restart)
         # At least 64 KiB, so that repeating it over the data takes few steps.
         return np.tile(np.packbits(np.resize(one_word, 8 * self.block)), 1 + 65536 // self.block)

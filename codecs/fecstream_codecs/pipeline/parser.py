@@ -7,6 +7,7 @@ from fecstream_codecs.base import syntax
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.framing.frame import Framing
 from fecstream_codecs.pipeline import registry
+from fecstream_codecs.pipeline.templates import TEMPLATES
 from fecstream_codecs.stages.stage import Stage
 
 MAX_STAGES = 16
@@ -48,9 +49,11 @@ def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None, str]:
     calls = []
     for call in syntax.parse(text):
         preset = registry.PRESETS.get(call.name.text)
-        if preset and call.name.text not in registry.STAGES:
+        if template := TEMPLATES.get(call.name.text):
+            calls += syntax.parse(call.apply(template.parameters, template.expand))
+        elif preset and call.name.text not in registry.STAGES:
             if call.arguments:
-                call.name.fail(f"a preset takes no parameters; it stands for {preset.pipeline}")
+                call.name.fail(f"this preset takes no parameters; it stands for {preset.pipeline}")
             calls += syntax.parse(preset.pipeline)
         else:
             calls.append(call)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from fecstream_codecs.base.syntax import usage
 from fecstream_codecs.framing.frame import Framing
 from fecstream_codecs.pipeline.listing import CodeEntry, Listing, PresetEntry
+from fecstream_codecs.pipeline.templates import TEMPLATES
 from fecstream_codecs.stages.stage import Stage
 
 STAGES = {
@@ -28,6 +29,8 @@ STAGES = {
     "forney": "framing.forney:Forney",
     "scramble": "framing.scramble:Scramble",
     "crc": "framing.crc:Crc",
+    "sync": "framing.sync:Sync",
+    "nrzm": "framing.nrzm:Nrzm",
 }
 
 
@@ -49,6 +52,10 @@ PRESETS = {
         "rs(255,223,depth=135168) | frame(4096,crc32c)",
         "15% overhead; survives a 4 MiB hole in every 33 MiB",
     ),
+    "live": Preset(
+        "rs(255,223,depth=8) | frame(256,crc32c)",
+        "29% overhead, and 703 bytes for a flushed line; survives bit errors at 1e-3",
+    ),
     "ccsds-rs": Preset(
         "rs(255,223,poly=0x187,fcr=112,step=11,basis=dual)", "The Reed-Solomon code of CCSDS"
     ),
@@ -67,6 +74,10 @@ PRESETS = {
         "rs(204,188) | forney(12,17) | conv(171,133)", "The channel coding of DVB-S, at rate 1/2"
     ),
     "ecc-memory": Preset("secded(72,64)", "The size of code that ECC memory uses"),
+    **{
+        name: Preset(template.by_default, f"{template.summary}: {usage(name, template.parameters)}")
+        for name, template in TEMPLATES.items()
+    },
 }
 
 

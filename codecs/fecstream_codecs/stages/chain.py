@@ -2,6 +2,7 @@
 
 import bisect
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from fecstream_codecs.base.buffers import Bytes, padded
 from fecstream_codecs.base.report import Report, Tally
@@ -53,9 +54,14 @@ class Chain:
             stage.add_parity(room[: stage.coded_size(full)], full)
         return room[:coded_size]
 
-    def decode(self, received: Received, size: int) -> tuple[Received, Report]:
+    def decode(
+        self, received: Received, size: int, guesses: Sequence[Guessed] = ()
+    ) -> tuple[Received, Report]:
+        """Pass `guesses()` unless a digest will check the result."""
         report = Report()
-        for stage, plain in reversed(list(self._inputs(size))):
+        for index, (stage, plain) in reversed(list(enumerate(self._inputs(size)))):
+            if guesses:
+                received = replace(received, guessed=guesses[index])
             received, tally = stage.decode(received, self._padded(stage, plain))
             received = received[:plain]
             self.count(report, stage, tally)

@@ -62,7 +62,7 @@ class ReedSolomon(BlockStage):
         self.corrects = values["decoder"] != DETECT
         self.table_bytes, self.work = 1024 * (n - k + 32), 1 + (n - k) / 6
         poly, dual = values["poly"] or DEFAULT_POLYNOMIALS[8], values["basis"] == "dual"
-        self._code = rs256(n - k, poly, values["fcr"], values["step"], dual)
+        self._code = self.byte_code = rs256(n - k, poly, values["fcr"], values["step"], dual)
 
     def __str__(self) -> str:
         return syntax.spell(self.name, self.parameters, self.values)

@@ -1,0 +1,50 @@
+"""Frames from a receiver, whether it runs in this process or on a server."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from fecstream_codecs.base.errors import PipelineError
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.receiver.frames import Frame, FramePiece
+
+BUFFERS = bytes, bytearray, memoryview, np.ndarray
+"""What is one chunk, and not an iterable of them."""
+
+
+class Decoding(Protocol):
+    pieces: Iterator[Piece]
+    report: Report
+
+    def close(self) -> None: ...
+
+
+class Frames(Iterator[Frame]):
+    """The frames of a stream as they are found, lost ones too. `report` keeps up with them."""
+
+    def __init__(self, stream: Decoding) -> None:
+        self.report = stream.report
+        self.close: Callable[[], None] = stream.close
+        self._frames = (frame for frames in by_piece(stream) for frame in frames)
+
+    def __next__(self) -> Frame:
+        return next(self._frames)
+
+
+def by_piece(stream: Decoding) -> Iterable[list[Frame]]:
+    """A replica that takes a stream over starts it again, so what it repeats is left out."""
+    last = -1
+    for piece in stream.pieces:
+        if isinstance(piece, FramePiece):
+            if frames := [frame for frame in piece.frames if frame.offset > last]:
+                last = frames[-1].offset
+                yield frames
+        elif len(piece.data):
+            break
+    else:
+        if stream.report.reception:
+            return
+    stream.close()
+    raise PipelineError("frames need a pipeline with a sync stage, such as ccsds-tm or dvb-ts")

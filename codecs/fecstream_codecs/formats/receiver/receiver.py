@@ -1,0 +1,189 @@
+"""The receiver's two states. In lock it decodes each frame where it is due; otherwise it searches.
+
+Every frame is decoded from its own symbols and a fixed margin, and is judged only when they are
+all in. So the frames are the same however the input is cut.
+"""
+
+import bisect
+import functools
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_COUNTS
+from fecstream_codecs.base.report import UNKNOWN_END, Report
+from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.receiver.frames import Frame, FramePiece
+from fecstream_codecs.formats.receiver.history import History
+from fecstream_codecs.formats.receiver.inner import InnerCode, Place
+from fecstream_codecs.formats.receiver.layout import Layout
+from fecstream_codecs.formats.receiver.reading import Reason, Run
+from fecstream_codecs.formats.receiver.rescue import Rescue
+from fecstream_codecs.formats.receiver.search import Candidate, Search
+from fecstream_codecs.formats.symbols import SymbolReader, UnpackedBitsWatch
+from fecstream_codecs.kernels.vector import LANES
+
+SYMBOLS_AT_ONCE = 2 * 1024 * 1024
+_FIRST_RUN = 8
+# Matches so few symbols apart are one marker, seen under different alignments.
+_SAME_MARKER = 16
+
+
+class Lock(NamedTuple):
+    due: Place
+    """Where the next frame should start."""
+    phase: int | None
+    batch: int
+    """How many frames to decode at once. It grows while the lock holds."""
+
+
+class Receiver:
+    def __init__(self, layout: Layout, soft: str | None) -> None:
+        self._marker, self._history = layout.marker, History()
+        self._symbols, self._watch = SymbolReader(soft), UnpackedBitsWatch(soft)
+        self._inner = inner = InnerCode(layout, self._history)
+        self._run = functools.partial(Run, layout, inner, Rescue.of(layout, inner))
+        self._search = Search(self._history, inner, layout.marker)
+        self._lock: Lock | None = None
+        self._last: Frame | None = None
+        period = layout.marker.period
+        self._period = inner.symbols_in(8 * period)
+        """In symbols."""
+        self._lookahead = inner.length(period) - inner.margin - period
+        self._longest_run = max(1, SYMBOLS_AT_ONCE // self._period)
+        self._started = time.perf_counter()
+
+    def feed(self, data: Bytes) -> Iterator[Piece]:
+        self._watch.see(data)
+        step = int(SYMBOLS_AT_ONCE * self._symbols.bytes_per_symbol)
+        for start in range(0, len(data), step):
+            self._history.append(self._symbols.ratios(data[start : start + step]))
+            yield from self._advance(waits=True)
+
+    def flush(self) -> Iterator[Piece]:
+        """Good frames go out without their lookahead. Nothing is given up for the lack of it."""
+        search = self._search.copy()
+        if self._lock:
+            if not (count := self._complete(self._lock.due, waits=False)):
+                return
+            if kept := _leading((run := self._expected(self._lock, count)).good):
+                yield self._take(run, slice(0, kept))
+                return
+            search.restart(self._after_last())
+        while search.found or search.advance(last=True):
+            if search.found and self._complete((candidate := search.found.popleft()).place, False):
+                run = self._run(candidate.place, 1, Reason.FOUND, candidate.trials)
+                if run.good[0]:
+                    yield from self._unlock()
+                    yield from self._lock_on(run)
+                    return
+
+    def finish(self) -> Iterator[Piece]:
+        self._symbols.finish()
+        self._watch.finish()
+        yield from self._advance(waits=False)
+        report = Report(verified=False)
+        if self._last is None:
+            report.lose(0, UNKNOWN_END)
+        yield self._piece([], report)
+
+    def _advance(self, waits: bool) -> Iterator[Piece]:
+        """Do all that the input allows. Unless it `waits`, no lookahead is to come."""
+        while True:
+            self._started = time.perf_counter()
+            if self._lock:
+                if not (count := self._complete(self._lock.due, waits)):
+                    break
+                yield from self._follow(self._lock, count)
+            elif self._search.found:
+                if self._complete(self._search.found[0].place, waits):
+                    yield from self._try(self._search.found.popleft())
+                elif waits:
+                    break
+                else:
+                    self._search.found.popleft()
+            elif not self._search.advance(last=not waits):
+                break
+        position = self._last.offset if self._lock and self._last else self._search.position
+        reach = (self._marker.history + self._marker.span) * self._period
+        self._history.forget_before(position - reach - self._inner.symbols_in(32 * self._lookahead))
+
+    def _complete(self, place: Place, waits: bool) -> int:
+        """How many frames in a row from `place` on are in, up to the most to decode at once."""
+        period, end = self._marker.period, self._history.end - 2 * waits
+        size = self._marker.span * period + self._lookahead * waits
+
+        def is_missing(index: int) -> bool:
+            return self._inner.offset(place.moved(index * period + size)) > end
+
+        if is_missing(0):
+            return 0
+        most = min(self._lock.batch, self._longest_run) if self._lock else 1
+        count = bisect.bisect_left(range(most), True, key=is_missing)
+        # Whole tiles first: the lanes of a partial one cost as much, used or not.
+        return count if count < most or count < LANES else count // LANES * LANES
+
+    def _expected(self, lock: Lock, count: int) -> Run:
+        return self._run(lock.due, count, Reason.FOLLOWS, phase=lock.phase)
+
+    def _follow(self, lock: Lock, count: int) -> Iterator[Piece]:
+        run = self._expected(lock, count)
+        if kept := _leading(run.present):
+            yield self._take(run, slice(0, kept))
+        if kept < count:
+            yield from self._unlock()
+
+    def _try(self, candidate: Candidate) -> Iterator[Piece]:
+        run = self._run(candidate.place, 1, Reason.FOUND, candidate.trials)
+        if run.present[0]:
+            yield from self._lock_on(run)
+        else:
+            yield FramePiece()  # A server may have other calls to turn to.
+
+    def _after_last(self) -> int:
+        """A slip brings the next marker forward, but not far if the frame before it decoded."""
+        if self._last is None:
+            return 0
+        return self._last.offset + (self._period // 2 if self._last.data else _SAME_MARKER)
+
+    def _unlock(self) -> Iterator[Piece]:
+        if self._lock:
+            self._lock = None
+            self._search.restart(self._after_last())
+            yield self._piece([], Report(verified=False), lock_losses=1)
+
+    def _lock_on(self, run: Run) -> Iterator[Piece]:
+        """The frames just before may have been missed for their damaged markers."""
+        period, earliest = self._marker.period, 0
+        if self._last:
+            earliest = self._last.offset + self._period // 2
+        places = (run.place.moved(-back * period) for back in range(self._marker.history, 0, -1))
+        if earlier := [place for place in places if self._inner.offset(place) >= earliest]:
+            before = self._run(earlier[0], len(earlier), Reason.PRECEDES)
+            if kept := _leading(before.present[::-1]):
+                yield self._take(before, slice(len(earlier) - kept, len(earlier)))
+        yield self._take(run, slice(0, 1))
+
+    def _take(self, run: Run, part: slice) -> Piece:
+        frames, report = run.frames(part)
+        batch = min(8 * self._lock.batch, self._longest_run) if self._lock else _FIRST_RUN
+        due = run.place.moved(part.stop * self._marker.period)
+        self._lock, self._last = Lock(due, run.phases[part.stop - 1], batch), frames[-1]
+        piece = self._piece(frames, report)
+        return replace(piece, seconds=time.perf_counter() - self._started)
+
+    @staticmethod
+    def _piece(frames: list[Frame], report: Report, lock_losses: int = 0) -> FramePiece:
+        report.reception = Counter(dict.fromkeys(RECEPTION_COUNTS, 0) | {LOCK_LOSSES: lock_losses})
+        report.reception.update(frame.status for frame in frames)
+        return FramePiece(b"".join(frame.data for frame in frames), report=report, frames=frames)
+
+
+def _leading(flags: Bytes) -> int:
+    """How many are true before the first that is not."""
+    return int(np.append(flags, False).argmin())

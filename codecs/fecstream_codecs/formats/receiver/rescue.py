@@ -1,0 +1,128 @@
+"""A second try at frames whose Reed-Solomon words fail after Viterbi decoding.
+
+The words of a frame are interleaved, so those that decode are known bytes at short intervals. With
+those and the markers pinned, Viterbi's algorithm makes fewer and shorter bursts of errors, and more
+words decode. When that stalls, the bytes beside known errors are tried as erasures.
+"""
+
+import numpy as np
+
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.codes.algebraic.chance import check_bits
+from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
+from fecstream_codecs.codes.algebraic.rs256 import FAILED
+from fecstream_codecs.formats.receiver.inner import InnerCode
+from fecstream_codecs.formats.receiver.layout import Layout
+from fecstream_codecs.formats.receiver.markers import FixedMarker
+from fecstream_codecs.framing.interleave import Interleave
+from fecstream_codecs.framing.scramble import Scramble
+from fecstream_codecs.stages.chain import Chain
+from fecstream_codecs.stages.received import CERTAIN
+from fecstream_codecs.stages.stage import Stage
+
+# Each try with erasures passes a wrong word less than once in 2^this.
+_CHECK_BITS = 28
+_ERASURE_STEP = 4
+
+
+class Rescue:
+    def __init__(self, inner: InnerCode, marker: FixedMarker, rs: ReedSolomon, mask: Bytes) -> None:
+        self._inner, self._marker, self._code, self._mask = inner, marker, rs.byte_code, mask
+        self.n, r = rs.n, rs.n - rs.k
+        self._tries = [
+            (erasures, errors)
+            for erasures in range(_ERASURE_STEP, r, _ERASURE_STEP)
+            for errors in [
+                max(
+                    (
+                        e
+                        for e in range((r - erasures) // 2 + 1)
+                        if check_bits(rs.n, r, 8, e, erasures) >= _CHECK_BITS
+                    ),
+                    default=-1,
+                )
+            ]
+            if errors + erasures > r // 2 and errors >= 0
+        ]
+        """Counts of erasures, each with the most errors that may be corrected beside them."""
+
+    @staticmethod
+    def of(layout: Layout, inner: InnerCode) -> "Rescue | None":
+        """None unless a frame is one block of interleaved words, inside a convolutional code."""
+        stages, size = list(layout.outer.chain.stages), layout.outer.coded_size
+        scramblers: list[Stage] = []
+        while stages and isinstance(stages[-1], Scramble):
+            scramblers.insert(0, stages.pop())
+        depth = stages.pop().depth if stages and isinstance(stages[-1], Interleave) else 1  # type: ignore[attr-defined]
+        rs, marker = stages[-1] if stages else None, layout.marker
+        if not (inner.code and isinstance(marker, FixedMarker) and isinstance(rs, ReedSolomon)):
+            return None
+        if not rs.corrects or min(depth, rs.depth) > 1 or rs.n * rs.depth * depth != size:
+            return None
+        mask = Chain(scramblers, full_depth=False).encode(np.zeros(size, np.uint8))
+        return Rescue(inner, marker, rs, mask)
+
+    def run(self, ratios: Bytes, bodies: Bytes, continued: Bytes) -> tuple[Bytes, Bytes]:
+        """Returns the bodies as they were sent, and a flag for each that was saved.
+
+        `continued` says whether a marker follows each frame.
+        """
+        first = (bodies ^ self._mask).reshape(len(bodies), self.n, -1)
+        words, solved = first.copy(), np.zeros(first.shape[::2], np.bool_)
+        self._solve(words, solved)
+        active = np.arange(len(words))
+        while len(active):
+            some, done = words[active], solved[active]
+            again = self._decode_pinned(ratios[active], some, done, continued[active])
+            some = np.where(done[:, None], some, again)
+            self._solve(some, done)
+            if len(stalled := np.flatnonzero((done == solved[active]).all(axis=1))):
+                part, part_done = some[stalled], done[stalled]
+                self._solve_with_erasures(part, part_done, first[active[stalled]])
+                some[stalled], done[stalled] = part, part_done
+            gained = (done != solved[active]).any(axis=1)
+            words[active], solved[active] = some, done
+            active = active[gained & ~done.all(axis=1)]
+        return words.reshape(len(words), -1) ^ self._mask, np.asarray(solved.all(axis=1))
+
+    def _decode_pinned(self, ratios: Bytes, words: Bytes, solved: Bytes, continued: Bytes) -> Bytes:
+        marker, start = self._marker, self._inner.margin
+        body = slice(start + marker.reach, start + marker.period)
+        values = np.zeros((len(words), self._inner.length(marker.period)), np.uint8)
+        sure = np.zeros(values.shape, np.int8)
+        for at, present in (start, True), (body.stop, continued[:, None]):
+            values[:, at : at + marker.reach], sure[:, at : at + marker.reach] = (
+                marker.word,
+                present,
+            )
+        values[:, body] = words.reshape(len(words), -1) ^ self._mask
+        sure[:, body] = np.tile(solved, self.n)
+        signs = 1 - 2 * np.unpackbits(values, axis=1).view(np.int8)
+        known = signs * np.repeat(CERTAIN * sure, 8, axis=1)
+        decoded = self._inner.decode(ratios, marker.period, known)[0]
+        return np.asarray(decoded[:, body] ^ self._mask).reshape(words.shape)
+
+    def _solve(
+        self, words: Bytes, solved: Bytes, erased: Bytes | None = None, most_cost: int = FAILED - 1
+    ) -> None:
+        """Correct in place the words that are not yet solved, and mark those that now are."""
+        corrected = np.empty_like(words)
+        outcome = self._code.decode(words, erased, corrected)
+        newly = ~solved if outcome is None else ~solved & (outcome.cost <= most_cost)
+        np.copyto(words, corrected, where=newly[:, None])
+        solved |= newly
+
+    def _solve_with_erasures(self, words: Bytes, solved: Bytes, first: Bytes) -> None:
+        # Errors come in bursts, so a byte is suspect if the passes differ on it or its neighbours.
+        differs = np.pad((words != first).reshape(len(words), -1), ((0, 0), (2, 2))).view(np.uint8)
+        size = differs.shape[1] - 4
+        doubt = sum(w * differs[:, i : i + size] for i, w in enumerate((1, 3, 4, 3, 1)))
+        ranks = (
+            (-np.asarray(doubt, np.int8))
+            .reshape(words.shape)
+            .argsort(axis=1, kind="stable")
+            .argsort(axis=1)
+        )
+        for erasures, errors in self._tries:
+            erased = (ranks < erasures) & ~solved[:, None]
+            self._solve(words, solved, erased.view(np.uint8), erasures + 2 * errors)

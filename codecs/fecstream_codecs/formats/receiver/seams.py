@@ -1,0 +1,40 @@
+"""Frames that decode, and still must not be trusted.
+
+A Reed-Solomon word of full length is a codeword again when it is inverted or rotated, and the
+CCSDS randomiser is a codeword too. So after a flip of sign or a slip of whole bytes near the start
+of a frame, the decoder "corrects" that start to fit the rest, and all the data is wrong. The
+markers on both sides, and where the corrections lie, give it away.
+"""
+
+import numpy as np
+
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.formats.receiver.markers import FixedMarker
+
+# So many damaged bytes straight after the marker need the next marker to speak for the frame.
+_LONG_RUN = 4
+_NEAR = 3
+
+
+def is_torn(marker: FixedMarker, row: Bytes, start: int, errors: Bytes, flips: Bytes) -> bool:
+    """`row` has a frame's marker at `start`, and `errors` are what was corrected in its body.
+
+    `flips` counts, for each byte of the row, the symbols that a convolutional code corrected.
+    """
+    body, end = start + marker.reach, start + marker.period
+    own, following = marker.wrong_bits(np.array([row[start:body], row[end:][: marker.reach]]))
+    head, changed = int(np.append(errors, 0).astype(bool).argmin()), int(np.count_nonzero(errors))
+    at_an_edge = bool(head or errors[-1])
+
+    around = row[max(0, start - changed) : body + changed]
+    if own > marker.errors and at_an_edge and marker.lies_in(around):
+        return True
+    if following <= marker.errors:
+        return False
+    if following >= marker.width - marker.errors:  # The sign flipped, but at which end?
+        before, after = (flips[max(0, at - _NEAR) : at + _NEAR].sum() for at in (body, end))
+        if head or (row[body - 1] ^ marker.word[-1]) & 1 or (before > after and not errors[-1]):
+            return True
+    if head >= _LONG_RUN or errors[0] == 0xFF:
+        return True
+    return at_an_edge and marker.lies_in(row[max(0, end - changed) : end + head + marker.reach])

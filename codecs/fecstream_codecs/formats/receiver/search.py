@@ -1,0 +1,115 @@
+"""Looking for markers when there is no lock.
+
+The stream is cut into cells of a little under half a frame, so that a frame which starts in one
+cell covers the starts of the next two. Those are probed, and the cell is decoded under each
+alignment that stands out there. The cells are fixed, so how the input is cut changes nothing.
+"""
+
+import copy
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.formats.receiver.history import History
+from fecstream_codecs.formats.receiver.inner import Alignment, InnerCode, Place
+from fecstream_codecs.formats.receiver.markers import Marker
+from fecstream_codecs.formats.receiver.probes import Prober
+
+_FIRST_BATCH, _SYMBOLS_AT_ONCE, _MOST_IN_CELL = 8, 1024 * 1024, 8
+
+
+class Candidate(NamedTuple):
+    place: Place
+    trials: int
+    """How many places had been compared with the marker, since the last frame, to find it."""
+
+
+class Search:
+    def __init__(self, history: History, inner: InnerCode, marker: Marker) -> None:
+        self._history, self._inner, self._marker = history, inner, marker
+        frame_steps, cycle = 8 * marker.span * marker.period, len(inner.kept)
+        self._prober = Prober(inner, inner.code, frame_steps) if inner.code else None
+        probe = self._prober.steps if self._prober else 0
+        self._steps = cycle * max(1, (frame_steps - probe) // 2 // cycle)
+        self._symbols = inner.symbols_in(self._steps)
+        self._size = self._steps // 8 + marker.reach
+        ahead = max(2 * self._steps + probe, 8 * (inner.length(self._size) - inner.margin))
+        self._ahead = inner.symbols_in(ahead) + 2
+        self.restart(0)
+        # A stream often starts with a frame, and may be too short for a search to notice it.
+        signs = (False, True) if inner.sign_inverts else (False,)
+        self.found.extend(Candidate(Place(Alignment(negate=sign), 0), 2) for sign in signs)
+
+    def restart(self, offset: int) -> None:
+        """Look at the input from this symbol on."""
+        self._first, self._cell = offset, offset // self._symbols
+        self._batch, self._trials = _FIRST_BATCH, 0
+        self.found: deque[Candidate] = deque()
+
+    def copy(self) -> "Search":
+        twin = copy.copy(self)
+        twin.found = self.found.copy()
+        return twin
+
+    @property
+    def position(self) -> int:
+        """Nothing before this symbol is still to be found or tried."""
+        if self.found:
+            return self._inner.offset(self.found[0].place)
+        return self._cell * self._symbols
+
+    def advance(self, last: bool) -> bool:
+        """Search some more, if there is enough input, or any at all when it is the `last`."""
+        spare = self._history.end - (1 if last else self._ahead)
+        if (count := min(self._batch, spare // self._symbols + 1 - self._cell)) <= 0:
+            return False
+        chosen = self._alignments_to_try(count)
+        if chosen.any():
+            self._scan(chosen)
+        self._cell += count
+        self._batch = min(8 * self._batch, max(_FIRST_BATCH, _SYMBOLS_AT_ONCE // self._symbols))
+        return True
+
+    def _alignments_to_try(self, count: int) -> Bytes:
+        """A row of flags for each cell."""
+        if not (prober := self._prober):
+            return np.ones((count, len(self._inner.alignments)), np.bool_)
+        first = (self._cell + 1) * self._symbols - prober.lead
+        symbols = self._history.between(first, first + count * self._symbols + prober.length)
+        strides = self._symbols * symbols.itemsize, symbols.itemsize
+        flags = prober.standing_out(as_strided(symbols, (count + 1, prober.length), strides))
+        return np.asarray(flags[:-1] | flags[1:])
+
+    def _scan(self, chosen: Bytes) -> None:
+        inner, stride = self._inner, self._steps // 8
+        # Neighbouring cells with the same alignment are fetched together.
+        ways, edges = np.nonzero(np.diff(chosen.T, prepend=False, append=False))
+        runs = zip(ways[::2].tolist(), edges[::2].tolist(), edges[1::2].tolist(), strict=True)
+        rows = [
+            inner.rows(self._place(way, first, 0), self._size, stride, stop - first)
+            for way, first, stop in runs
+        ]
+        decoded = inner.decode(np.concatenate(rows), self._size)[0]
+        signs = self._marker.find(decoded[:, inner.margin : inner.margin + self._size])
+        ways, cells = np.nonzero(chosen.T)
+        trials = self._trials + 2 * self._steps * chosen.sum(axis=1).cumsum()
+        self._trials = int(trials[-1])
+
+        matches = []
+        for inverted, wrong in enumerate(signs[: 1 + inner.sign_inverts]):
+            for row in np.flatnonzero(wrong.min(axis=1) <= self._marker.errors).tolist():
+                bits = np.flatnonzero(wrong[row] <= self._marker.errors)
+                for bit in sorted(bits.tolist(), key=wrong[row].__getitem__)[:_MOST_IN_CELL]:
+                    matches.append((cells[row], bit, wrong[row, bit], ways[row], inverted))
+        for cell, bit, _, way, inverted in sorted(matches):
+            place = self._place(way, int(cell), bit, bool(inverted))
+            if inner.offset(place) >= self._first:
+                self.found.append(Candidate(place, int(trials[cell])))
+
+    def _place(self, way: int, cell: int, bit: int, inverted: bool = False) -> Place:
+        alignment = self._inner.alignments[way]
+        alignment = alignment._replace(negate=True) if inverted else alignment
+        return Place(alignment, (self._cell + cell) * self._steps + bit)

@@ -1,0 +1,98 @@
+"""The marker by which a receiver finds each frame."""
+
+import math
+import re
+from typing import Any, Self
+
+import numpy as np
+
+from fecstream_codecs.base import syntax
+from fecstream_codecs.base.buffers import Bytes, ceil_div, padded, round_up
+from fecstream_codecs.base.report import Tally
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in
+from fecstream_codecs.stages.received import Received
+from fecstream_codecs.stages.stage import Stage
+
+DVB = "dvb"
+MAX_FRAME = 64 * 1024
+# By default a search stops at this share of the places in noise, and the code sorts them out.
+_FALSE_ALARMS = 1e-5
+
+
+def chance_of_match(width: int, errors: int) -> float:
+    """That `width` random bits differ from a marker in at most so many."""
+    return sum(math.comb(width, wrong) for wrong in range(errors + 1)) / 2.0**width
+
+
+def _marker(text: str) -> str:
+    if text != DVB and not re.fullmatch(r"0x([0-9a-f]{2}){2,8}", text):
+        raise ValueError("expected from 2 to 8 whole bytes in hex, such as 0x1acffc1d, or dvb")
+    return text
+
+
+class Sync(Stage):
+    """Puts the marker before each block. DVB's packets bring their own, so it adds none to them.
+
+    In raw mode the receiver looks for it. A container knows its places, and only takes it off.
+    """
+
+    name = "sync"
+    summary = "A marker before each block; in raw mode, decoding finds frames by it at any bit"
+    example = "ccsds-rs | sync(0x1acffc1d)"
+    parameters = (
+        Parameter("marker", _marker),
+        Parameter("errors", integer_in(0, 16), None),
+        Parameter("size", integer_in(1, MAX_FRAME), None),
+    )
+    has_words = False
+
+    def __init__(self, block: int, values: dict[str, Any]) -> None:
+        self.block, self._values, self.is_dvb = block, values, values["marker"] == DVB
+        self.marker = np.frombuffer(
+            b"" if self.is_dvb else bytes.fromhex(values["marker"][2:]), "u1"
+        )
+        self.word_bits = 8 * (block + len(self.marker))
+        self.width = width = 8 * len(self.marker) or 32
+        """The bits that a search compares: for DVB, the sync bytes of four packets."""
+        usual = max(e for e in range(width) if not e or chance_of_match(width, e) <= _FALSE_ALARMS)
+        self.errors: int = (
+            usual // (1 + self.is_dvb) if values["errors"] is None else values["errors"]
+        )
+        self.has_usual_errors = values["errors"] is None
+        if self.errors > width // 4:
+            raise ParameterError("errors", f"at most {width // 4} of {width} bits may be wrong")
+
+    @classmethod
+    def build(cls, previous: Stage | None, **values: Any) -> Self:
+        if block := values["size"]:
+            return cls(block, values)
+        if previous is None:
+            raise ParameterError("", f"sync needs size=, or a code before it: {cls.example}")
+        block = previous.coded_block if previous.word_bits % 8 else previous.word_bits // 8
+        if block > MAX_FRAME:
+            raise ParameterError("", f"a frame would take {block:,} bytes; the limit is 64 KiB")
+        return cls(block, values)
+
+    def __str__(self) -> str:
+        return syntax.spell(self.name, self.parameters, self._values)
+
+    def words(self, size: int) -> int:
+        return 0
+
+    def coded_size(self, size: int) -> int:
+        return size + ceil_div(size, self.block) * len(self.marker)
+
+    def encode(self, data: Bytes) -> Bytes:
+        count, lead = ceil_div(len(data), self.block), len(self.marker)
+        frames = np.empty((count, lead + self.block), np.uint8)
+        frames[:, :lead], frames[:, lead:] = self.marker, self._rows(data, self.block)
+        return frames.reshape(-1)[: self.coded_size(len(data))]
+
+    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
+        lead = len(self.marker)
+        bodies = received.map(lambda array: self._rows(array, lead + self.block)[:, lead:].ravel())
+        return bodies[:size], Tally()
+
+    @staticmethod
+    def _rows(array: Bytes, width: int) -> Bytes:
+        return padded(array, round_up(len(array), width)).reshape(-1, width)
