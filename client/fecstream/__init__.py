@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fecstream.code import Code
     from fecstream.codec import FLUSH, Recovered
     from fecstream.engine import Decoder, Encoder, Pipeline
-    from fecstream.local import crc, decode, encode, recover
+    from fecstream.local import crc, decode, encode, frames, recover
     from fecstream.remote.aio import AsyncClient
     from fecstream.remote.client import Client
     from fecstream.remote.wire import ServerError
@@ -33,6 +33,9 @@ if TYPE_CHECKING:
         UncorrectableError,
     )
     from fecstream_codecs.base.report import Report
+    from fecstream_codecs.formats.packets.decoder import PacketDecoder
+    from fecstream_codecs.formats.packets.encoder import PacketEncoder
+    from fecstream_codecs.formats.receiver.frames import Frame
 
 __all__ = [
     "FLUSH",
@@ -43,6 +46,9 @@ __all__ = [
     "Encoder",
     "FecError",
     "FormatError",
+    "Frame",
+    "PacketDecoder",
+    "PacketEncoder",
     "Pipeline",
     "PipelineError",
     "Recovered",
@@ -56,6 +62,7 @@ __all__ = [
     "crc",
     "decode",
     "encode",
+    "frames",
     "join",
     "open",
     "plan",
@@ -74,7 +81,7 @@ _HOMES = {
     "fecstream.code": ("Code",),
     "fecstream.engine": ("Decoder", "Encoder", "Pipeline"),
     "fecstream.codec": ("FLUSH", "Recovered"),
-    "fecstream.local": ("crc", "decode", "encode", "recover"),
+    "fecstream.local": ("crc", "decode", "encode", "frames", "recover"),
     "fecstream.remote.aio": ("AsyncClient",),
     "fecstream.remote.client": ("Client",),
     "fecstream.remote.wire": ("ServerError",),
@@ -89,6 +96,9 @@ _HOMES = {
         "UncorrectableError",
     ),
     "fecstream_codecs.base.report": ("Report",),
+    "fecstream_codecs.formats.packets.decoder": ("PacketDecoder",),
+    "fecstream_codecs.formats.packets.encoder": ("PacketEncoder",),
+    "fecstream_codecs.formats.receiver.frames": ("Frame",),
 }
 
 

@@ -25,6 +25,19 @@ groups:
             The scrub's output names them. Run `fecstream repair FILE --from COPY` with another
             copy, even a damaged one, and check the disk's health.
 
+      - alert: FecstreamLinkLosingMessages
+        # A link that is as stated loses up to 1e-5 of its messages, and a few at once.
+        expr: >-
+          sum by (job, instance) (increase(fecstream_messages_total{outcome="lost"}[15m]))
+          > 1e-4 * sum by (job, instance) (increase(fecstream_messages_total[15m]))
+        labels: {severity: critical}
+        annotations:
+          summary: A link drops more packets than its parity can make up for.
+          action: >-
+            The dashboard shows the share dropped before repair. Give the sender a --loss above
+            that, or a longer --burst or --delay. If fecstream_socket_overflows_total rises, the
+            drops are the receiver's own, so lower the sender's --rate or raise net.core.rmem_max.
+
       - alert: FecstreamMarginShrinking
         # Over 1% of groups needed more than three quarters of their code's power.
         expr: >-

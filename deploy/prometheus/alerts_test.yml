@@ -23,6 +23,24 @@ tests:
       - {series: 'fecstream_blocks_total{outcome="uncorrectable"}', values: 0+50x20}
     alert_rule_test: [{alertname: FecstreamDataLost, eval_time: 20m, exp_alerts: []}]
 
+  - name: a link that loses 1% of its messages after repair fires
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_messages_total{outcome="clean"}', values: 0+60000x20}
+      - {series: 'fecstream_messages_total{outcome="lost"}', values: 0x9 600+600x10}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamLinkLosingMessages",alertstate="firing"})
+        eval_time: 12m
+        exp_samples: [{value: 1}]
+  - name: dropped packets, and losses within the promise, stay quiet
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_packets_total{outcome="missing"}', values: 0+3800x20}
+      - {series: 'fecstream_messages_total{outcome="clean"}', values: 0+57000x20}
+      - {series: 'fecstream_messages_total{outcome="repaired"}', values: 0+3000x20}
+      - {series: 'fecstream_messages_total{outcome="lost"}', values: 0x9 9x10}
+    alert_rule_test: [{alertname: FecstreamLinkLosingMessages, eval_time: 20m, exp_alerts: []}]
+
   - name: a lost file fires, and a repaired one stays quiet
     interval: 1m
     input_series:

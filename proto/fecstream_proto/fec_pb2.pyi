@@ -43,20 +43,22 @@ class EncodeConfig(_message.Message):
     def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ...) -> None: ...
 
 class DecodeConfig(_message.Message):
-    __slots__ = ("pipeline", "raw", "salvage", "checkpoints", "resume", "soft")
+    __slots__ = ("pipeline", "raw", "salvage", "checkpoints", "resume", "soft", "padded")
     PIPELINE_FIELD_NUMBER: _ClassVar[int]
     RAW_FIELD_NUMBER: _ClassVar[int]
     SALVAGE_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINTS_FIELD_NUMBER: _ClassVar[int]
     RESUME_FIELD_NUMBER: _ClassVar[int]
     SOFT_FIELD_NUMBER: _ClassVar[int]
+    PADDED_FIELD_NUMBER: _ClassVar[int]
     pipeline: str
     raw: bool
     salvage: bool
     checkpoints: bool
     resume: bytes
     soft: SoftFormat
-    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., salvage: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ..., soft: _Optional[_Union[SoftFormat, str]] = ...) -> None: ...
+    padded: bool
+    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., salvage: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ..., soft: _Optional[_Union[SoftFormat, str]] = ..., padded: bool = ...) -> None: ...
 
 class Checkpoint(_message.Message):
     __slots__ = ("input_offset", "token")
@@ -162,8 +164,74 @@ class DecodeMessageResponse(_message.Message):
     report: Report
     def __init__(self, data: _Optional[bytes] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
 
+class EncodePacketsConfig(_message.Message):
+    __slots__ = ("loss", "burst", "delay", "mtu", "key", "byte_stream")
+    LOSS_FIELD_NUMBER: _ClassVar[int]
+    BURST_FIELD_NUMBER: _ClassVar[int]
+    DELAY_FIELD_NUMBER: _ClassVar[int]
+    MTU_FIELD_NUMBER: _ClassVar[int]
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    BYTE_STREAM_FIELD_NUMBER: _ClassVar[int]
+    loss: float
+    burst: int
+    delay: float
+    mtu: int
+    key: bytes
+    byte_stream: bool
+    def __init__(self, loss: _Optional[float] = ..., burst: _Optional[int] = ..., delay: _Optional[float] = ..., mtu: _Optional[int] = ..., key: _Optional[bytes] = ..., byte_stream: bool = ...) -> None: ...
+
+class DecodePacketsConfig(_message.Message):
+    __slots__ = ("key", "unordered")
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    UNORDERED_FIELD_NUMBER: _ClassVar[int]
+    key: bytes
+    unordered: bool
+    def __init__(self, key: _Optional[bytes] = ..., unordered: bool = ...) -> None: ...
+
+class Batch(_message.Message):
+    __slots__ = ("items",)
+    ITEMS_FIELD_NUMBER: _ClassVar[int]
+    items: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, items: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class EncodePacketsRequest(_message.Message):
+    __slots__ = ("config", "messages", "flush", "finish")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    FLUSH_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    config: EncodePacketsConfig
+    messages: Batch
+    flush: Flush
+    finish: Finish
+    def __init__(self, config: _Optional[_Union[EncodePacketsConfig, _Mapping]] = ..., messages: _Optional[_Union[Batch, _Mapping]] = ..., flush: _Optional[_Union[Flush, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+
+class EncodePacketsResponse(_message.Message):
+    __slots__ = ("packets",)
+    PACKETS_FIELD_NUMBER: _ClassVar[int]
+    packets: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, packets: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class DecodePacketsRequest(_message.Message):
+    __slots__ = ("config", "packets", "finish")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    PACKETS_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    config: DecodePacketsConfig
+    packets: Batch
+    finish: Finish
+    def __init__(self, config: _Optional[_Union[DecodePacketsConfig, _Mapping]] = ..., packets: _Optional[_Union[Batch, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+
+class DecodePacketsResponse(_message.Message):
+    __slots__ = ("messages", "report")
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    messages: _containers.RepeatedScalarFieldContainer[bytes]
+    report: Report
+    def __init__(self, messages: _Optional[_Iterable[bytes]] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
+
 class Report(_message.Message):
-    __slots__ = ("status", "verified", "blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "lost_ranges", "margin", "truncated", "skipped_bytes", "frames", "groups", "codes", "reception")
+    __slots__ = ("status", "verified", "blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "lost_ranges", "margin", "truncated", "skipped_bytes", "frames", "groups", "codes", "reception", "messages", "packets", "unit")
     class FramesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -192,6 +260,20 @@ class Report(_message.Message):
         key: str
         value: int
         def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    class MessagesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    class PacketsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
     STATUS_FIELD_NUMBER: _ClassVar[int]
     VERIFIED_FIELD_NUMBER: _ClassVar[int]
     BLOCKS_FIELD_NUMBER: _ClassVar[int]
@@ -206,6 +288,9 @@ class Report(_message.Message):
     GROUPS_FIELD_NUMBER: _ClassVar[int]
     CODES_FIELD_NUMBER: _ClassVar[int]
     RECEPTION_FIELD_NUMBER: _ClassVar[int]
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    PACKETS_FIELD_NUMBER: _ClassVar[int]
+    UNIT_FIELD_NUMBER: _ClassVar[int]
     status: Status
     verified: bool
     blocks: int
@@ -220,7 +305,10 @@ class Report(_message.Message):
     groups: _containers.ScalarMap[str, int]
     codes: _containers.MessageMap[str, Tally]
     reception: _containers.ScalarMap[str, int]
-    def __init__(self, status: _Optional[_Union[Status, str]] = ..., verified: bool = ..., blocks: _Optional[int] = ..., corrected_blocks: _Optional[int] = ..., uncorrectable_blocks: _Optional[int] = ..., corrected_symbols: _Optional[int] = ..., lost_ranges: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., margin: _Optional[float] = ..., truncated: bool = ..., skipped_bytes: _Optional[int] = ..., frames: _Optional[_Mapping[str, int]] = ..., groups: _Optional[_Mapping[str, int]] = ..., codes: _Optional[_Mapping[str, Tally]] = ..., reception: _Optional[_Mapping[str, int]] = ...) -> None: ...
+    messages: _containers.ScalarMap[str, int]
+    packets: _containers.ScalarMap[str, int]
+    unit: str
+    def __init__(self, status: _Optional[_Union[Status, str]] = ..., verified: bool = ..., blocks: _Optional[int] = ..., corrected_blocks: _Optional[int] = ..., uncorrectable_blocks: _Optional[int] = ..., corrected_symbols: _Optional[int] = ..., lost_ranges: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., margin: _Optional[float] = ..., truncated: bool = ..., skipped_bytes: _Optional[int] = ..., frames: _Optional[_Mapping[str, int]] = ..., groups: _Optional[_Mapping[str, int]] = ..., codes: _Optional[_Mapping[str, Tally]] = ..., reception: _Optional[_Mapping[str, int]] = ..., messages: _Optional[_Mapping[str, int]] = ..., packets: _Optional[_Mapping[str, int]] = ..., unit: _Optional[str] = ...) -> None: ...
 
 class Range(_message.Message):
     __slots__ = ("start", "end")

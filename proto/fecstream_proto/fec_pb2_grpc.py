@@ -60,6 +60,16 @@ class FecServiceStub(object):
                 request_serializer=fecstream__proto_dot_fec__pb2.ListCodesRequest.SerializeToString,
                 response_deserializer=fecstream__proto_dot_fec__pb2.ListCodesResponse.FromString,
                 _registered_method=True)
+        self.EncodePackets = channel.stream_stream(
+                '/fecstream.v1.FecService/EncodePackets',
+                request_serializer=fecstream__proto_dot_fec__pb2.EncodePacketsRequest.SerializeToString,
+                response_deserializer=fecstream__proto_dot_fec__pb2.EncodePacketsResponse.FromString,
+                _registered_method=True)
+        self.DecodePackets = channel.stream_stream(
+                '/fecstream.v1.FecService/DecodePackets',
+                request_serializer=fecstream__proto_dot_fec__pb2.DecodePacketsRequest.SerializeToString,
+                response_deserializer=fecstream__proto_dot_fec__pb2.DecodePacketsResponse.FromString,
+                _registered_method=True)
 
 
 class FecServiceServicer(object):
@@ -103,6 +113,23 @@ class FecServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def EncodePackets(self, request_iterator, context):
+        """Messages into packets for a link that drops and reorders them; you bring the link. Send one
+        config, then messages and flushes, then one finish. The server keeps the time: parity and
+        heartbeats come when they are due, so send each packet on as soon as you have it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DecodePackets(self, request_iterator, context):
+        """Packets, as they arrive, back into messages. Send one config, then packets, then one finish.
+        Lost messages are named in the reports, and do not fail the call.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_FecServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -130,6 +157,16 @@ def add_FecServiceServicer_to_server(servicer, server):
                     servicer.ListCodes,
                     request_deserializer=fecstream__proto_dot_fec__pb2.ListCodesRequest.FromString,
                     response_serializer=fecstream__proto_dot_fec__pb2.ListCodesResponse.SerializeToString,
+            ),
+            'EncodePackets': grpc.stream_stream_rpc_method_handler(
+                    servicer.EncodePackets,
+                    request_deserializer=fecstream__proto_dot_fec__pb2.EncodePacketsRequest.FromString,
+                    response_serializer=fecstream__proto_dot_fec__pb2.EncodePacketsResponse.SerializeToString,
+            ),
+            'DecodePackets': grpc.stream_stream_rpc_method_handler(
+                    servicer.DecodePackets,
+                    request_deserializer=fecstream__proto_dot_fec__pb2.DecodePacketsRequest.FromString,
+                    response_serializer=fecstream__proto_dot_fec__pb2.DecodePacketsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -268,6 +305,60 @@ class FecService(object):
             '/fecstream.v1.FecService/ListCodes',
             fecstream__proto_dot_fec__pb2.ListCodesRequest.SerializeToString,
             fecstream__proto_dot_fec__pb2.ListCodesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EncodePackets(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/fecstream.v1.FecService/EncodePackets',
+            fecstream__proto_dot_fec__pb2.EncodePacketsRequest.SerializeToString,
+            fecstream__proto_dot_fec__pb2.EncodePacketsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DecodePackets(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/fecstream.v1.FecService/DecodePackets',
+            fecstream__proto_dot_fec__pb2.DecodePacketsRequest.SerializeToString,
+            fecstream__proto_dot_fec__pb2.DecodePacketsResponse.FromString,
             options,
             channel_credentials,
             insecure,

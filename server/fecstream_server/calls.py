@@ -1,6 +1,7 @@
 """The life of one call: admission, turns at the processors, idle time, and its status."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
@@ -10,6 +11,7 @@ import grpc
 from google.protobuf.message import DecodeError
 
 from fecstream_codecs.base.errors import FecError, UncorrectableError
+from fecstream_codecs.base.report import Report
 from fecstream_codecs.base.workers import processors
 from fecstream_codecs.formats.limits import Cost
 from fecstream_codecs.formats.pieces import Piece
@@ -65,6 +67,7 @@ class Call:
         self._shared, self._method = shared, method
         self._requests, self._context, self._send = requests, context, send
         self._started = time.monotonic()
+        self._loss_logged = -math.inf
         self._client: Hashable = None
         self._reserved = self._group_memory = 0
         self._queue, self._has_turn = shared.quick_queue, False
@@ -120,6 +123,14 @@ class Call:
         self._writing_since = time.monotonic()
         self._send(reply)
         self._writing_since = None
+
+    def note_loss(self, findings: Report | None) -> None:
+        """Log it now, since a live stream may go on for days. At most one line a second."""
+        if findings is None or not (findings.lost_ranges or findings.reception["lost"]):
+            return
+        if time.monotonic() - self._loss_logged >= 1:
+            self._loss_logged, peer = time.monotonic(), self._context.peer()
+            logs.event(logging.WARNING, "loss", findings.summary(), method=self._method, peer=peer)
 
     def afford(self, cost: Cost) -> None:
         """Make room for groups of this cost, before any is allocated."""

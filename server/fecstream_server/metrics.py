@@ -9,7 +9,13 @@ from prometheus_client import ProcessCollector, core
 
 from fecstream_codecs import __version__
 from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_OUTCOMES
-from fecstream_codecs.base.report import FRAME_OUTCOMES, GROUP_OUTCOMES
+from fecstream_codecs.base.report import (
+    FRAME_OUTCOMES,
+    GROUP_OUTCOMES,
+    MESSAGE_OUTCOMES,
+    PACKET_OUTCOMES,
+    Report,
+)
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.kernels.vector import BACKEND
 from fecstream_codecs.pipeline import registry
@@ -45,6 +51,18 @@ class Metrics:
         )
         self.groups = Counter(
             table, "fecstream_groups", "Container groups decoded.", outcome=GROUP_OUTCOMES
+        )
+        self.packets = Counter(
+            table, "fecstream_packets", "Packets on links, before repair.", outcome=PACKET_OUTCOMES
+        )
+        self.messages = Counter(
+            table,
+            "fecstream_messages",
+            "Messages on links, after repair.",
+            outcome=MESSAGE_OUTCOMES,
+        )
+        self.overflows = Counter(
+            table, "fecstream_socket_overflows", "Drops by a receiver's own full socket buffer."
         )
         self.received = Counter(
             table,
@@ -135,6 +153,13 @@ class Metrics:
             for outcome in RECEPTION_OUTCOMES:
                 self.received.add(report.reception[outcome], outcome)
             self.lock_losses.add(report.reception[LOCK_LOSSES])
+
+    def record_link(self, findings: Report, overflows: int = 0) -> None:
+        """Short blocks often use all their parity as planned, so they stay out of the margin."""
+        for counter, counts in (self.packets, findings.packets), (self.messages, findings.messages):
+            for outcome, count in counts.items():
+                counter.add(count, outcome)
+        self.overflows.add(overflows)
 
     def collect(self) -> Iterator[core.Metric]:
         yield from self.table.collect()

@@ -16,7 +16,8 @@ from typing import Any
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from fecstream_codecs.base.report import GROUP_OUTCOMES
+from fecstream_codecs.base.reception import RECEPTION_OUTCOMES
+from fecstream_codecs.base.report import GROUP_OUTCOMES, MESSAGE_OUTCOMES, PACKET_OUTCOMES
 from fecstream_server import ports
 from fecstream_server.metrics import BLOCK_OUTCOMES, BUILD, OPERATIONS, Metrics
 
@@ -32,8 +33,8 @@ _ASSETS = {
 class History:
     """Running totals of the headline figures, so that a page has charts as soon as it opens."""
 
-    def __init__(self, metrics: Metrics) -> None:
-        self._metrics = metrics
+    def __init__(self, metrics: Metrics, serves: bool) -> None:
+        self._metrics, self._serves = metrics, serves
         self._samples = deque([self._sample()], _SAMPLES)
 
     def keep_sampling(self, stopped: threading.Event) -> None:
@@ -44,7 +45,7 @@ class History:
         bounds = {"load": self._metrics.load.bounds, "seconds": self._metrics.seconds.bounds}
         finite = {name: values[:-1] for name, values in bounds.items()}
         status = {"build": BUILD, "bounds": finite, "samples": list(self._samples.copy())}
-        return json.dumps(status, separators=(",", ":")).encode()
+        return json.dumps(status | {"serves": self._serves}, separators=(",", ":")).encode()
 
     def _sample(self) -> dict[str, Any]:
         metrics = self._metrics
@@ -57,11 +58,17 @@ class History:
             **{f"{o}_groups": metrics.groups.total(totals, o) for o in GROUP_OUTCOMES},
             **{f"{o}_bytes": metrics.bytes.total(totals, o, "in") for o in OPERATIONS},
             **{f"{o}_seconds": metrics.seconds.counts(totals, o).tolist() for o in OPERATIONS},
+            **{f"{o}_packets": metrics.packets.total(totals, o) for o in PACKET_OUTCOMES},
+            **{f"{o}_messages": metrics.messages.total(totals, o) for o in MESSAGE_OUTCOMES},
+            **{f"{o}_frames": metrics.received.total(totals, o) for o in RECEPTION_OUTCOMES},
+            "lock_losses": metrics.lock_losses.total(totals),
+            "overflows": metrics.overflows.total(totals),
             "load": metrics.load.counts(totals).tolist(),
             "active": metrics.active.total(totals),
             "calls": calls,
             # Raw and truncated input can lose data without losing a group.
-            "losses": metrics.groups.total(totals, "lost") + handled(totals, "DataLoss"),
+            "losses": handled(totals, "DataLoss")
+            + sum(counter.total(totals, "lost") for counter in (metrics.groups, metrics.messages)),
             "errors": calls - sum(handled(totals, code) for code in _NOT_ERRORS),
         }
 
@@ -109,12 +116,12 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextlib.contextmanager
-def monitoring(metrics: Metrics, address: str | None) -> Iterator[str | None]:
-    """Yields the address with the port that was really taken."""
+def monitoring(metrics: Metrics, address: str | None, serves: bool = True) -> Iterator[str | None]:
+    """Yields the address with the port that was really taken. A receiver `serves` no calls."""
     if address is None:
         yield None
         return
-    registry, history, stopped = CollectorRegistry(), History(metrics), threading.Event()
+    registry, history, stopped = CollectorRegistry(), History(metrics, serves), threading.Event()
     registry.register(metrics)
     with ports.naming(address):
         family, where = ports.locate(address)

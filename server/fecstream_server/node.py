@@ -18,6 +18,7 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc
 from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import LimitError
 from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.formats.packets import block as packet_blocks
 from fecstream_proto import bulk
 from fecstream_server import logs, messages, ports
 from fecstream_server.access import Access
@@ -50,6 +51,7 @@ class Node:
 
     def warm_up(self, stopping: Callable[[], bool] = lambda: False) -> None:
         """Load or compile what the presets need, so that no request waits for the compiler."""
+        packet_blocks.load_kernels()
         for preset in self._catalog.listing().presets:
             if stopping():
                 return

@@ -15,6 +15,7 @@ from fecstream_server import messages
 from fecstream_server.calls import Call, Send, SharedState
 from fecstream_server.catalog import Catalog
 from fecstream_server.metrics import SERVICE
+from fecstream_server.packets import PacketService
 from fecstream_server.refusals import Refusal
 
 MAX_UNARY_REPLY = 4 * 1024 * 1024 - 64 * 1024
@@ -32,6 +33,7 @@ _SOFT_FORMATS: dict[int, str | None] = {
 class FecService:
     def __init__(self, shared: SharedState, catalog: Catalog) -> None:
         self._shared, self._catalog, self._metrics = shared, catalog, shared.metrics
+        self._packets = PacketService(shared.metrics)
 
     def handler(self) -> grpc.GenericRpcHandler:
         handlers = {
@@ -40,6 +42,8 @@ class FecService:
             "EncodeMessage": self._unary("EncodeMessage", self._encode_message),
             "DecodeMessage": self._unary("DecodeMessage", self._decode_message),
             "ListCodes": self._unary("ListCodes", self._list_codes),
+            "EncodePackets": self._streaming("EncodePackets", self._packets.encode),
+            "DecodePackets": self._streaming("DecodePackets", self._packets.decode),
         }
         return grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)
 
@@ -127,6 +131,7 @@ class FecService:
                 self._metrics.bytes.add(len(data), operation, "in")
                 for piece in call.in_turns(_pieces(engine, step, data)):
                     self._metrics.record(operation, piece)
+                    call.note_loss(piece.report)
                     for reply in messages.replies(piece):
                         call.write(reply)
                 if isinstance(engine, Decoder):

@@ -11,4 +11,5 @@ TARGETS = {
     "pipeline": "texts:pipeline",
     "matrix": "texts:matrix_file",
     "messages": "messages:message_order",
+    "packets": "packets:packet_stream",
 }

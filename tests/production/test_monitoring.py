@@ -59,6 +59,7 @@ def test_every_query_returns_data_from_a_real_server(start, tmp_path):
     def traffic_has_set_off_an_alert():
         client.decode(damaged(client.encode(random_bytes(MIB)), "bsc(1e-4)"))
         client.recover(overwritten(blob, 100 * KIB, bytes(300 * KIB)))
+        list(client.decode_packets(list(client.encode_packets([b"one", b"two"]))[1:]))
         with contextlib.suppress(fecstream.FormatError):
             client.decode(b"not a container")
         return query('ALERTS{alertname="FecstreamDataLost",alertstate="firing"}')

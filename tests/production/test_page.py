@@ -9,6 +9,7 @@ import subprocess
 import pytest
 
 import fecstream
+from lossy import numbered, receiving
 from serving import server_here
 from support import FECSTREAM, GROUP, KIB, eventually, fetch, flipped, overwritten, random_bytes
 
@@ -59,9 +60,24 @@ def test_demo_watch_gives_every_chart_something_to_draw(browse, start):
     eventually(lambda: latest(address)["calls"] > 20)
     page = browse(address)
     charts = re.findall(r"<svg.*?</svg>", page)
-    assert len(charts) == 6
+    assert len(charts) == 9
     assert all(re.search(r'd="M[\d. ]+h0L', chart) for chart in charts)
     assert "NaN" not in page
     assert figure(page, "verdict") == "Repairing damage; nothing lost"
     demo.send_signal(signal.SIGINT)
     assert demo.wait(10) == 0
+
+
+def test_a_receivers_page_shows_what_was_lost_before_and_after_repair(browse):
+    sender = fecstream.PacketEncoder(delay=1)
+    packets = [packet for message in numbered(39) for packet in sender.feed(message, 0)]
+    with receiving("--metrics", "127.0.0.1:0", "--idle", "none") as receiver:
+        address = re.search(r"http://(\S+)/", receiver.messages)[1]
+        assert figure(browse(address), "verdict") == "Waiting for the first packet"
+        receiver.inject(packets[2:] + sender.flush() + sender.heartbeat())
+        eventually(lambda: latest(address)["intact_packets"] == 48)
+        page = browse(address)
+    names = "dropped", "unrepaired", "messages", "verdict"
+    expected = "4%", "0%", "0 of 39 messages", "Repairing damage; nothing lost"
+    assert tuple(figure(page, name) for name in names) == expected
+    assert (len(re.findall("<svg", page)), "NaN" in page) == (3, False)

@@ -2,20 +2,26 @@ import contextlib
 import filecmp
 import itertools
 import math
+import os
+import random
+import statistics
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fecstream.cli import ends
 from fecstream.cli.console import Exit, show
-from fecstream.codec import Codec
 from fecstream_codecs.base.buffers import joined
 from fecstream_codecs.base.errors import printable
+from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.pieces import Piece
+
+if TYPE_CHECKING:
+    from fecstream.remote.client import Client
 
 _SHOWN_METRICS = (
     "fecstream_blocks_total",
@@ -23,9 +29,11 @@ _SHOWN_METRICS = (
     "fecstream_frames_total",
     "fecstream_groups_total",
     "fecstream_bytes_total",
+    "fecstream_packets_total",
+    "fecstream_messages_total",
 )
 _WATCHED_BYTES = 2 * 1024 * 1024
-_ROUND_SECONDS, _CYCLE_SECONDS = 0.2, 40
+_LIVE_MESSAGES, _ROUND_MESSAGES, _CYCLE_SECONDS = 1000, 200, 40
 
 
 def demo(
@@ -39,7 +47,7 @@ def demo(
         str, typer.Option(metavar="HOST:PORT", help="Where to serve the metrics and the page.")
     ] = "127.0.0.1:0",
 ) -> None:
-    """Send a file through a real server, damage it, and get it back."""
+    """Send a file through a real server, damage it, and get it back; then a live stream."""
     from fecstream.remote.client import Client
     from fecstream_codecs.analysis.channels import Channel
     from fecstream_server.app import in_background
@@ -73,6 +81,7 @@ def demo(
         show(f"decode   {stream.report.summary()}")
         same = filecmp.cmp(original, decoded, shallow=False)
         show(f"compare  {'identical to the original' if same else 'DIFFERENT from the original'}")
+        same &= _show_live(client)
         show(f"\nScraped from http://{server.metrics}/metrics:")
         show("\n".join(_scrape(str(server.metrics))))
         if watch and same:
@@ -82,7 +91,35 @@ def demo(
     raise typer.Exit(Exit.RIGHT if same else Exit.LOST)
 
 
-def _keep_sending(codec: Codec, data: bytes) -> bool:
+def _show_live(client: "Client") -> bool:
+    show(f"\nlink     {_LIVE_MESSAGES:,} messages at 1,000 a second, 5% of packets dropped")
+    waits, report = _live(client, _LIVE_MESSAGES, loss=0.05, delay=0.1, seed=0)
+    show(f"live     {report.summary()}")
+    if waits is not None:
+        median, longest = 1000 * statistics.median(waits), 1000 * max(waits)
+        show(f"delay    median {median:.0f} ms, longest {longest:.0f} ms, with --delay 100ms")
+    return waits is not None
+
+
+def _live(
+    client: "Client", count: int, loss: float, delay: float, seed: int
+) -> tuple[list[float] | None, Report]:
+    """Messages through a lossy link. Returns how long each took, or None if one came out wrong."""
+    choose, sent = random.Random(seed), {}
+
+    def messages() -> Iterator[bytes]:
+        for _ in range(count):
+            sent[message := os.urandom(1200)] = time.monotonic()
+            yield message
+            time.sleep(0.001)
+
+    packets = client.encode_packets(messages(), loss=0.05, delay=delay)
+    received = client.decode_packets(packet for packet in packets if choose.random() >= loss)
+    waits = [time.monotonic() - sent.pop(message, math.inf) for message in received]
+    return (waits if min(waits) >= 0 else None), received.report
+
+
+def _keep_sending(codec: "Client", data: bytes) -> bool:
     """Round trips through damage that swells and fades. Returns only if bytes come back wrong."""
     from fecstream_codecs.analysis.channels import Channel
 
@@ -93,7 +130,8 @@ def _keep_sending(codec: Codec, data: bytes) -> bool:
         result, report = codec.recover(joined(channel.transmit([codec.encode(data)])))
         if result != data and not report.lost:
             break
-        time.sleep(_ROUND_SECONDS)
+        if _live(codec, _ROUND_MESSAGES, 0.03 * swell, 1.0, seed)[0] is None:
+            break
     show("DIFFERENT from the original")
     return False
 

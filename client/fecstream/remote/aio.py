@@ -13,39 +13,52 @@ from fecstream.codec import Chunk, PipelineLike, Recovered, Stream
 from fecstream.remote import wire
 from fecstream.remote.client import Client
 from fecstream_codecs.base.buffers import Buffer
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import Listing
 
 Chunks = Iterable[Chunk] | AsyncIterable[Chunk]
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class AsyncStream(AsyncIterator[bytes]):
-    """The output of a stream, for `async for`. For decoding, `report` keeps up with it."""
-
-    def __init__(self, stream: Stream) -> None:
-        self._stream, self.report = stream, stream.report
+class _Awaited(AsyncIterator[Item]):
+    def __init__(self, items: Iterator[Item], report: Report, close: Callable[[], None]) -> None:
+        self._items, self.report, self._close = items, report, close
         # A thread of its own: streams that feed each other would deadlock in a shared pool.
         self._thread = ThreadPoolExecutor(1)
 
-    async def __anext__(self) -> bytes:
-        if (chunk := await self._run(lambda: next(self._stream, None))) is None:
+    async def __anext__(self) -> Item:
+        if (item := await self._run(lambda: next(self._items, None))) is None:
             raise StopAsyncIteration
-        return chunk
-
-    async def read(self) -> bytes:
-        """All of the output."""
-        return await self._run(self._stream.read)
+        return item
 
     async def aclose(self) -> None:
         """Give up on the rest."""
-        self._stream.close()
+        self._close()
 
     async def _run(self, work: Callable[[], Result]) -> Result:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, work)
         except asyncio.CancelledError:
-            self._stream.close()
+            self._close()
             raise
+
+
+class AsyncStream(_Awaited[bytes]):
+    """The output of a stream, for `async for`. For decoding, `report` keeps up with it."""
+
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream, stream.report, stream.close)
+        self._stream = stream
+
+    async def read(self) -> bytes:
+        """All of the output."""
+        return await self._run(self._stream.read)
+
+
+class AsyncFrames(_Awaited[Frame]):
+    """The frames of a stream, for `async for`. `report` keeps up with them."""
 
 
 class AsyncClient:
@@ -87,6 +100,22 @@ class AsyncClient:
         self, chunks: Chunks, pipeline: "PipelineLike | None" = None, **options: Any
     ) -> AsyncStream:
         return AsyncStream(self._client.decode_stream(_blocking(chunks), pipeline, **options))
+
+    def frames(
+        self, chunks: Chunks | Buffer, pipeline: PipelineLike, *, soft: str | None = None
+    ) -> AsyncFrames:
+        source = _blocking(chunks) if isinstance(chunks, AsyncIterable) else chunks
+        frames = self._client.frames(source, pipeline, soft=soft)
+        return AsyncFrames(frames, frames.report, frames.close)
+
+    def encode_packets(self, messages: Chunks, *link: Any, **options: Any) -> AsyncStream:
+        return AsyncStream(self._client.encode_packets(_blocking(messages), *link, **options))
+
+    def decode_packets(
+        self, packets: Chunks, key: bytes | None = None, ordered: bool = True
+    ) -> AsyncStream:
+        source: Any = _blocking(packets)
+        return AsyncStream(self._client.decode_packets(source, key, ordered))
 
     async def list_codes(self) -> Listing:
         return await asyncio.to_thread(self._client.list_codes)

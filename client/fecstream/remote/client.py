@@ -8,6 +8,7 @@ import grpc
 from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Stream
 from fecstream.remote import wire
 from fecstream.remote.exchange import Exchange
+from fecstream.remote.packets import PacketStream, decode_opening, encode_opening
 from fecstream.remote.replicas import Attempts, Options, Replicas
 from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
 from fecstream_codecs.pipeline.listing import Listing
@@ -45,10 +46,14 @@ class Client(Codec):
         *,
         raw: bool = False,
         soft: str | None = None,
+        padded: bool = False,
     ) -> bytes:
-        request = fec_pb2.DecodeMessageRequest(config=wire.decode_config(pipeline, raw, soft))
-        data = self._in_one_message("DecodeMessage", request, soft_bytes(blob, soft))
-        return super().decode(blob, pipeline, raw=raw, soft=soft) if data is None else data
+        config = wire.decode_config(pipeline, raw, soft, salvage=False, padded=padded)
+        request, blob = fec_pb2.DecodeMessageRequest(config=config), soft_bytes(blob, soft)
+        if (data := self._in_one_message("DecodeMessage", request, blob)) is not None:
+            return data
+        stream = self.decode_stream([blob], pipeline, raw=raw, soft=soft, padded=padded)
+        return stream.read(0 if soft else len(blob))
 
     def encode_stream(
         self, chunks: Iterable[Chunk], pipeline: PipelineLike = "default", *, raw: bool = False
@@ -64,11 +69,34 @@ class Client(Codec):
         raw: bool = False,
         salvage: bool = False,
         soft: str | None = None,
+        padded: bool = False,
     ) -> Stream:
-        opening = fec_pb2.DecodeRequest(config=wire.decode_config(pipeline, raw, soft, salvage))
+        config = wire.decode_config(pipeline, raw, soft, salvage, padded)
+        opening = fec_pb2.DecodeRequest(config=config)
         if soft:
             chunks = (chunk if chunk is FLUSH else soft_bytes(chunk, soft) for chunk in chunks)
         return self._stream("Decode", opening, chunks)
+
+    def encode_packets(
+        self,
+        messages: Iterable[Chunk],
+        loss: float = 0.05,
+        burst: int = 1,
+        delay: float | None = 0.05,
+        mtu: int = 1400,
+        key: bytes | None = None,
+        *,
+        byte_stream: bool = False,
+    ) -> PacketStream:
+        """The packets that a `PacketEncoder` would give, each when the server's clock says so."""
+        opening = encode_opening(loss, burst, delay, mtu, key, byte_stream)
+        return PacketStream(self._replicas, opening, messages)
+
+    def decode_packets(
+        self, packets: Iterable[Buffer], key: bytes | None = None, ordered: bool = True
+    ) -> PacketStream:
+        """The messages that a `PacketDecoder` would give. Losses are in the stream's `report`."""
+        return PacketStream(self._replicas, decode_opening(key, ordered), packets)
 
     def list_codes(self) -> Listing:
         return wire.listing(self._unary("ListCodes", fec_pb2.ListCodesRequest()))

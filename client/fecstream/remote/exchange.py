@@ -1,5 +1,6 @@
 """One stream, over as many calls as it takes: when a replica dies, the next carries on."""
 
+import contextlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -30,12 +31,13 @@ class Exchange:
 
     def pieces(self) -> Iterator[Piece]:
         requests = self._outbox.requests(self._opening, 0)
-        while requests:
-            try:
-                yield from self._one_call(requests)
-                requests = None
-            except grpc.RpcError as failure:
-                requests = self._after(failure)
+        with contextlib.closing(self._outbox):
+            while requests:
+                try:
+                    yield from self._one_call(requests)
+                    requests = None
+                except grpc.RpcError as failure:
+                    requests = self._after(failure)
         self._inbox.finish()
 
     def cancel(self) -> None:
@@ -43,6 +45,7 @@ class Exchange:
         self._attempts.cancelled.set()
         if self._call:
             self._call.cancel()
+        self._outbox.close()
 
     def _one_call(self, requests: Iterator[bytes]) -> Iterator[Piece]:
         inbox = self._inbox

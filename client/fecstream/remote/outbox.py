@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from fecstream.codec import Chunk
 from fecstream.remote import wire
+from fecstream_codecs.base.handoff import Handoff
 from fecstream_proto import bulk
 
 # Roughly what keeping one costs, besides its bytes.
@@ -25,9 +26,10 @@ class Outbox:
 
     def __init__(self, kind: Any, chunks: Iterable[Chunk], limit: int) -> None:
         self._kind, self._limit = kind, limit
-        self._source = (request for chunk in chunks for request in wire.requests(kind, chunk))
+        self._input = (request for chunk in chunks for request in wire.requests(kind, chunk))
+        self._source: Handoff[tuple[int, bytes]] | None = None
         self._pulling = threading.Lock()  # Held while waiting for the caller's iterator.
-        self._exhausted = False
+        self._exhausted = self._closed = False
         self.raised: BaseException | None = None
         """What the caller's iterator raised, which gRPC would swallow."""
 
@@ -41,6 +43,12 @@ class Outbox:
         with self._lock:
             while self._sent and self._sent[0].end <= offset:
                 self._sent_size -= len(self._sent.popleft().request) + _ENTRY_SIZE
+
+    def close(self) -> None:
+        """Take no more from the caller's iterator."""
+        self._closed = True
+        if self._source:
+            self._source.close()
 
     def requests(self, opening: Any, offset: int) -> Iterator[bytes] | None:
         """For a new call, with the input from `offset` on. None if that is no longer kept."""
@@ -63,30 +71,37 @@ class Outbox:
             if not self._unsent:
                 self._pull(attempt)
             with self._lock:
-                if attempt != self._attempt:
+                if attempt != self._attempt or self._closed:
                     return
-                if not self._unsent:
+                if self._exhausted and not self._unsent:
                     break
-                if self._sent_size > self._limit:
-                    self._kept_from = self._unsent[0].start
-                    self._sent, self._sent_size = deque(), 0
-                self._sent.append(entry := self._unsent.popleft())
-                self._sent_size += len(entry.request) + _ENTRY_SIZE
-            yield entry.request
+                request = self._next_unsent() if self._unsent else bulk.pack(self._kind(data=b""))
+            yield request
         if self.raised is None:
             yield bulk.pack(self._kind(finish={}))
 
+    def _next_unsent(self) -> bytes:
+        if self._sent_size > self._limit:
+            self._kept_from = self._unsent[0].start
+            self._sent, self._sent_size = deque(), 0
+        self._sent.append(entry := self._unsent.popleft())
+        self._sent_size += len(entry.request) + _ENTRY_SIZE
+        return entry.request
+
     def _pull(self, attempt: int) -> None:
+        """Wait a moment for more input."""
         with self._pulling:
             if self._unsent or self._exhausted or attempt != self._attempt:
                 return
+            self._source = self._source or Handoff(self._input, 0, lambda _: 1)
+            if self._closed:  # It may have been closed before there was a source to close.
+                self._source.close()
             try:
-                size, request = next(self._source)
-            except StopIteration:
-                self._exhausted = True
+                requests = self._source.take(wire.QUIET)
             except BaseException as error:
-                self.raised, self._exhausted = error, True
-            else:
-                with self._lock:
+                self.raised, requests = error, None
+            with self._lock:
+                self._exhausted = requests is None
+                for size, request in requests or ():
                     self._unsent.append(_Entry(self._end, self._end + size, request))
                     self._end += size

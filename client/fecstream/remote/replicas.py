@@ -22,6 +22,7 @@ from fecstream_proto.security import PathLike
 _ROUND_ROBIN = json.dumps({"loadBalancingConfig": [{"round_robin": {}}]})
 _UNIX = "unix:", "unix-abstract:"
 _SCHEMES = "dns:", "ipv4:", "ipv6:", *_UNIX
+_LARGEST_REPLY = 20 * 1024 * 1024  # A message that came in packets may have 16 MiB.
 _QUICK_ROUNDS = 4
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
 
@@ -73,6 +74,7 @@ class Options:
         patience = int(1000 * self.keepalive)
         return [
             *bulk.CHANNEL_OPTIONS,
+            ("grpc.max_receive_message_length", _LARGEST_REPLY),
             ("grpc.service_config", _ROUND_ROBIN),
             ("grpc.enable_retries", 0),  # gRPC's own would keep a second copy of the input.
             ("grpc.keepalive_time_ms", patience),

@@ -26,6 +26,8 @@ from fecstream_proto import bulk, fec_pb2, fec_pb2_grpc
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 UNARY_LIMIT = 256 * 1024
+QUIET = 0.25
+"""A stream whose source is quiet sends an empty request this often, so that it is not idle."""
 _REQUEST_DATA = 1024 * 1024
 _ENGINE_ERRORS = {"PIPELINE": PipelineError, "FORMAT": FormatError}
 # What a proxy or a dying server makes of a broken call.
@@ -56,12 +58,16 @@ def encode_config(pipeline: PipelineLike, raw: bool) -> fec_pb2.EncodeConfig:
 
 
 def decode_config(
-    pipeline: "PipelineLike | None", raw: bool, soft: str | None, salvage: bool = False
+    pipeline: "PipelineLike | None", raw: bool, soft: str | None, salvage: bool, padded: bool
 ) -> fec_pb2.DecodeConfig:
     check_soft(soft, raw)
     text = "" if pipeline is None else _text(pipeline)
     return fec_pb2.DecodeConfig(
-        pipeline=text, raw=raw, salvage=salvage, soft=soft and f"SOFT_FORMAT_{soft.upper()}"
+        pipeline=text,
+        raw=raw,
+        salvage=salvage,
+        padded=padded,
+        soft=soft and f"SOFT_FORMAT_{soft.upper()}",
     )
 
 
@@ -106,6 +112,9 @@ def report(message: fec_pb2.Report) -> Report:
         truncated=message.truncated,
         skipped_bytes=message.skipped_bytes,
         load=1 - message.margin,
+        messages=Counter(message.messages),
+        packets=Counter(message.packets),
+        unit=message.unit or "bytes",
         reception=Counter(message.reception),
     )
 

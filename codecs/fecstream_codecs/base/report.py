@@ -233,4 +233,9 @@ class Report:
             facts.append(f"could not recover {self.unit} {', '.join(names)}")
         if self.skipped_bytes and self.loses_place and not self.truncated:
             facts.append("a whole container may be gone")
+            if len(self.lost_ranges) == 1 and not self.uncorrectable_blocks:
+                facts.append(
+                    "the data that was found is whole, so if those bytes are only padding, "
+                    "use --padded (padded=True)"
+                )
         return facts or ["an empty group is lost"]

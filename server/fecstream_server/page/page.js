@@ -7,6 +7,7 @@ const compact = (value) => value.toLocaleString("en", { notation: "compact", max
 const percent = (share) => `${Math.floor(100 * share)}%`;
 const megabytes = (rate) => `${digits(rate / 1e6)} MB/s`;
 const duration = (seconds) => (seconds < 1 ? `${digits(1000 * seconds)} ms` : `${digits(seconds)} s`);
+const fine = (share) => `${digits(100 * share)}%`;
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 // What happened between two samples.
@@ -38,11 +39,36 @@ class Interval {
     return load === null ? null : 1 - load;
   }
 
+  // The share that the first key has of what all the keys rose by, or null if none rose.
+  share(...keys) {
+    const total = keys.reduce((sum, key) => sum + this.rise(key), 0);
+    return total ? this.rise(keys[0]) / total : null;
+  }
+
   latency(...operations) {
     return this.quantile(0.99, this.bounds.seconds, ...operations.map((name) => `${name}_seconds`));
   }
 }
 
+const LINK_CHARTS = [
+  { title: "Lost on the link", format: fine, unit: 0.01, lines: [
+    ["before repair", "amber", (i) => i.share("missing_packets", "intact_packets")],
+    ["after repair", "red", (i) => i.share("lost_messages", "clean_messages", "repaired_messages")]] },
+  { title: "Messages a second", format: compact, lines: [
+    ["clean", "green", (i) => i.rate("clean_messages")],
+    ["repaired", "blue", (i) => i.rate("repaired_messages")],
+    ["lost", "red", (i) => i.rate("lost_messages")]] },
+  { title: "Packets a second", format: compact, lines: [
+    ["intact", "green", (i) => i.rate("intact_packets")],
+    ["missing", "amber", (i) => i.rate("missing_packets")],
+    ["refused", "red", (i) => i.rate("refused_packets")]] },
+];
+const RECEIVER_CHARTS = [
+  { title: "Receiver frames a second", format: compact, lines: [
+    ["good", "green", (i) => i.rate("clean_frames") + i.rate("repaired_frames")],
+    ["failed", "red", (i) => i.rate("lost_frames")],
+    ["lock lost", "amber", (i) => i.rate("lock_losses")]] },
+];
 const CHARTS = [
   { title: "Blocks a second", format: compact, lines: [
     ["corrected", "blue", (i) => i.rate("corrected_blocks")],
@@ -114,16 +140,29 @@ function put(id, text, colour) {
   if (colour !== undefined) element.className = colour;
 }
 
-function verdict(latest, minute) {
+function verdict(latest, minute, serves) {
   if (minute.rise("losses")) return ["Data was lost in the last minute", "red"];
   if (latest.losses) return ["Data has been lost since the server started", "red"];
   if ((minute.margin(1) ?? 1) < 0.25) return ["Damage is close to what the code can repair", "amber"];
-  if (minute.rise("corrected_blocks")) return ["Repairing damage; nothing lost", "green"];
-  if (latest.calls || latest.active) return ["No recent damage; nothing lost", "green"];
-  return ["Waiting for the first call", ""];
+  if (minute.rise("corrected_blocks") || minute.rise("repaired_messages")) return ["Repairing damage; nothing lost", "green"];
+  if (latest.refused_packets && !latest.intact_packets) return ["Every packet so far was refused", "amber"];
+  if (latest.calls || latest.active || latest.intact_packets) return ["No recent damage; nothing lost", "green"];
+  return [`Waiting for the first ${serves ? "call" : "packet"}`, ""];
 }
 
-function draw({ build, bounds, samples }) {
+function drawLink(latest, minute) {
+  const packets = latest.intact_packets + latest.missing_packets;
+  const messages = latest.clean_messages + latest.repaired_messages + latest.lost_messages;
+  put("dropped", packets ? fine(latest.missing_packets / packets) : "–");
+  put("packets", `${whole(latest.missing_packets)} of ${counted(packets, "packet")}`);
+  put("unrepaired", messages ? fine(latest.lost_messages / messages) : "–", minute.rise("lost_messages") ? "red" : "");
+  put("messages", `${whole(latest.lost_messages)} of ${counted(messages, "message")}`);
+  put("refused", whole(latest.refused_packets), minute.rise("refused_packets") ? "amber" : "");
+  put("repeated", `${whole(latest.repeated_packets)} repeated or late`);
+  put("overflows", whole(latest.overflows), minute.rise("overflows") ? "red" : "");
+}
+
+function draw({ build, bounds, samples, serves }) {
   const latest = samples.at(-1);
   const last = (seconds) => new Interval(samples.at(-seconds - 1) ?? samples[0], latest, bounds);
   const [minute, moment] = [last(60), last(5)];
@@ -131,11 +170,11 @@ function draw({ build, bounds, samples }) {
   const blocks = latest.clean_blocks + latest.corrected_blocks + latest.uncorrectable_blocks;
   const total = (count) => (count < 1e7 ? whole(count) : compact(count));
 
-  put("verdict", ...verdict(latest, minute));
+  put("verdict", ...verdict(latest, minute, serves));
   put("build", `version ${build.version}, ${build.simd}`);
   put("corrected", total(latest.corrected_blocks));
   put("blocks", `of ${total(blocks)} decoded`);
-  put("uncorrectable", total(latest.uncorrectable_blocks), latest.losses ? "red" : "");
+  put("uncorrectable", total(latest.uncorrectable_blocks), latest.losses > latest.lost_messages ? "red" : "");
   put("lost", `${counted(latest.lost_groups, "group")} lost`);
   put("margin", margin === null ? "–" : percent(margin), (margin ?? 1) < 0.25 ? "amber" : "");
   put("throughput", megabytes(moment.rate("encode_bytes") + moment.rate("decode_bytes")));
@@ -144,12 +183,20 @@ function draw({ build, bounds, samples }) {
   put("errors", total(latest.errors), minute.rise("errors") ? "red" : "");
   put("calls", `of ${counted(latest.calls, "call")}`);
 
+  // `fecstream receive` serves no calls, and most servers see no packets and no frames.
+  const link = !serves || latest.intact_packets + latest.refused_packets > 0;
+  const frames = latest.clean_frames + latest.repaired_frames + latest.lost_frames > 0;
+  document.getElementById("link").hidden = !link;
+  document.getElementById("service").hidden = !serves;
+  drawLink(latest, minute);
+  const shown = [...(link ? LINK_CHARTS : []), ...(frames ? RECEIVER_CHARTS : []), ...(serves ? CHARTS : [])];
+
   const intervals = samples.slice(1).map((sample, i) =>
     new Interval(samples[Math.max(0, i + 1 - SMOOTHING)], sample, bounds));
   const charts = document.getElementById("charts");
   charts.replaceChildren();
   const span = Math.max(30, latest.time - samples[0].time);
-  for (const chart of CHARTS) drawChart(charts, chart, intervals, latest.time, span);
+  for (const chart of shown) drawChart(charts, chart, intervals, latest.time, span);
 }
 
 async function refresh() {

@@ -1,0 +1,79 @@
+"""What `send` and `receive` share."""
+
+import contextlib
+import math
+import re
+import signal
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated
+
+from typer import BadParameter, Option
+
+KeyFile = Annotated[
+    str | None, Option(metavar="FILE", help="Authenticate every packet with the key in this file.")
+]
+Interface = Annotated[
+    str | None, Option(metavar="NAME", help="For multicast: the network interface, such as eth0.")
+]
+Ttl = Annotated[
+    int, Option(min=0, max=255, metavar="N", help="For multicast: how many hops packets may take.")
+]
+_SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600}
+_BITS = {
+    prefix + unit: 1000**power
+    for power, prefix in enumerate(("", "k", "m", "g"))
+    for unit in ("bit", "bit/s", "bps", *([""] if prefix else []))
+}
+
+
+def _quantity(text: str, units: Mapping[str, float], expected: str) -> float:
+    found = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e-?\d)?) *(\S*)", text.strip().lower(), re.ASCII)
+    if not found or found[2] not in units or len(text) > 40:
+        raise BadParameter(f"expected {expected}")
+    return float(found[1]) * units[found[2]]
+
+
+def seconds(text: str) -> float:
+    """Infinite for `none`."""
+    if text.lower() in ("none", "off"):
+        return math.inf
+    return _quantity(text, _SECONDS | {"": 1}, "a time such as 50ms or 10s, or none")
+
+
+def bits_a_second(text: str) -> float:
+    expected = "bits a second from 1kbit up, such as 64kbit, 100Mbit or 2.5Gbit"
+    if (rate := _quantity(text, _BITS, expected)) < 1000:
+        raise BadParameter(f"expected {expected}")
+    return rate
+
+
+def share(text: str) -> float:
+    expected = "a share below 100%, such as 5% or 0.05"
+    if (value := _quantity(text, {"%": 0.01, "": 1}, expected)) >= 1:
+        raise BadParameter(f"expected {expected}")
+    return value
+
+
+def spell_rate(rate: float) -> str:
+    prefix = "G" if rate >= 1e9 else "M" if rate >= 1e6 else "k"
+    return f"{rate / _BITS[prefix.lower()]:g}{prefix}bit"
+
+
+@contextlib.contextmanager
+def on_interrupt(stop: Callable[[int], None]) -> Iterator[None]:
+    """The first signal to end the program calls `stop` instead. A second one has its way."""
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def handle(number: int, _: object) -> None:
+        restore()
+        stop(number)
+
+    usual = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield
+    finally:
+        restore()

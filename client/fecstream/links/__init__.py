@@ -1,0 +1,1 @@
+"""Packets on real links: sockets, pacing, clocks and relaying."""

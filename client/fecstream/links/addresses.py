@@ -1,0 +1,85 @@
+"""Where datagrams go and come from, and the key that they carry."""
+
+import ipaddress
+import logging
+import socket
+import struct
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.base.text import decode_text
+from fecstream_proto.security import shown, split_address
+
+SCHEME = "udp://"
+_LARGEST_KEY_FILE, _SHORT_KEY = 64 * 1024, 16
+_log = logging.getLogger("fecstream")
+
+
+class Address(NamedTuple):
+    text: str
+    """As messages should show it."""
+    family: socket.AddressFamily
+    where: Any
+    """As sockets take it."""
+    interface: int = 0
+    """For multicast: the index of the interface, or 0 for the system's choice."""
+
+    @classmethod
+    def parse(cls, text: str, interface: str | None = None) -> "Address":
+        """`HOST:PORT` or `udp://HOST:PORT`."""
+        host, port = split_address(text.removeprefix(SCHEME))
+        try:
+            found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_DGRAM)
+        except (OSError, UnicodeError) as error:
+            reason = getattr(error, "strerror", None) or "it is not a valid name"
+            raise FecError(f"cannot find the host of {printable(text)}: {reason}") from None
+        # Both ends must make the same choice for a name such as localhost.
+        family, *_, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        try:
+            index = socket.if_nametoindex(interface) if interface else 0
+        except (OSError, ValueError):
+            names = ", ".join(name for _, name in socket.if_nameindex())
+            problem = f"there is no interface '{printable(str(interface))}'; choose from {names}"
+            raise FecError(problem) from None
+        return cls(printable(f"{host}:{port}"), family, where, index)
+
+    @property
+    def host(self) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+        return ipaddress.ip_address(self.where[0])
+
+    def join_group(self, listener: socket.socket) -> None:
+        if self.family == socket.AF_INET:
+            listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, self._request())
+        else:
+            request = self.host.packed + struct.pack("I", self.interface)
+            listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
+
+    def aim_at_group(self, sender: socket.socket, ttl: int) -> None:
+        if self.family == socket.AF_INET:
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
+            if self.interface:
+                sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, self._request())
+        else:
+            sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, ttl)
+            sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, self.interface)
+
+    def _request(self) -> bytes:
+        """An ip_mreq, or an ip_mreqn if there is an interface to name."""
+        index = struct.pack("i", self.interface) if self.interface else b""
+        return self.host.packed + bytes(4) + index
+
+
+def read_key(path: str) -> bytes:
+    """A line of text, however it was saved, or else the file's bytes as they are."""
+    with Path(path).open("rb") as file:
+        stored = file.read(_LARGEST_KEY_FILE + 1)
+    if len(stored) > _LARGEST_KEY_FILE:
+        raise FecError(f"{shown(path)} is larger than 64 KiB, so it is not a key")
+    text = decode_text(stored).strip()
+    is_text = "\ufffd" not in text and "".join(text.split()).isprintable()
+    if not (key := text.encode() if is_text else stored):
+        raise FecError(f"{shown(path)} holds no key; make one with `openssl rand -hex 32`")
+    if len(key) < _SHORT_KEY:
+        _log.warning("the key in %s is short enough to guess", shown(path))
+    return key

@@ -1,0 +1,99 @@
+"""From a file, a pipe or a socket to a link, by the clock."""
+
+import time
+from collections.abc import Callable, Generator, Iterable
+
+import numpy as np
+
+from fecstream.links.notices import Notice
+from fecstream.links.udp import LARGEST_DATAGRAM, Listener, Transmitter
+from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes
+from fecstream_codecs.base.handoff import Handoff
+from fecstream_codecs.formats.packets.encoder import HEARTBEAT, PacketEncoder
+
+# From this size on, a file is worth the deeper blocks that sending packets together needs.
+_LARGE_FILE = 4 * 1024 * 1024
+_MOST_TOGETHER, _MOST_AT_ONCE = 16, 256
+_READ_AHEAD = 2 * 1024 * 1024
+
+
+def packets_together(delay: float | None, size: int | None, rate: float, mtu: int) -> int:
+    """How many packets to hand to the system as one: at most a millisecond's worth."""
+    if delay is not None or (size is not None and size < _LARGE_FILE):
+        return 1
+    return max(1, min(_MOST_TOGETHER, LARGEST_DATAGRAM // mtu, int(rate / 8000 / mtu)))
+
+
+def send_bytes(
+    chunks: Iterable[bytes], encoder: PacketEncoder, link: Transmitter, rate: float
+) -> None:
+    """The stream gets its end only if `chunks` reach theirs."""
+    count, data = _MOST_AT_ONCE, (as_bytes(chunk) for chunk in chunks)
+    if encoder.delay is None:
+        data = _in_multiples(data, encoder.payload)
+    else:  # No timer is served while a part waits for the link, so parts are brief.
+        count = max(1, min(count, int(encoder.delay / 40 * rate / 8 / encoder.payload)))
+    step, source = count * encoder.payload, Handoff(data, _READ_AHEAD, len)
+
+    def parts(timeout: float) -> list[Buffer] | None:
+        if (taken := source.take(timeout)) is None:
+            return None
+        return [part[at : at + step] for part in taken for at in range(0, len(part), step)]
+
+    try:
+        _carry(parts, encoder, link)
+    finally:
+        source.close()
+        link.send(encoder.flush())
+    link.send(encoder.finish())
+
+
+def relay(
+    source: Listener, encoder: PacketEncoder, link: Transmitter, stopped: Callable[[], bool]
+) -> None:
+    """Each datagram becomes a message, until `stopped`."""
+    overflow, checked = Notice(10), time.monotonic()
+
+    def datagrams(timeout: float) -> list[Buffer] | None:
+        nonlocal checked
+        if (now := time.monotonic()) - checked > HEARTBEAT:
+            checked = now
+            if count := source.new_overflows():
+                overflow.say(
+                    f"the input's socket buffer overflowed, and {count:,} datagrams were never "
+                    f"sent; slow the source, raise --rate{source.overflow_advice()}"
+                )
+        return None if stopped() else [*source.receive(timeout, _MOST_AT_ONCE)]
+
+    _carry(datagrams, encoder, link)
+    link.send(encoder.finish())
+
+
+def _carry(
+    wait: Callable[[float], list[Buffer] | None], encoder: PacketEncoder, link: Transmitter
+) -> None:
+    """`wait` gives the messages that come within a time, or None at their end."""
+    while True:
+        now, due = time.monotonic(), link.last_sent + HEARTBEAT
+        link.send(encoder.poll(now) or (encoder.heartbeat() if now >= due else []))
+        due = min(link.last_sent + HEARTBEAT, encoder.deadline or due + HEARTBEAT)
+        if (messages := wait(max(0.0, due - time.monotonic()))) is None:
+            return
+        for message in messages:
+            link.send(encoder.feed(message, time.monotonic()))
+
+
+def _in_multiples(chunks: Iterable[Bytes], size: int) -> Generator[Bytes, None, None]:
+    """A short packet costs as much parity as a full one, so only the last may be short."""
+    rest = EMPTY
+    for chunk in chunks:
+        if len(rest):
+            wanted = size - len(rest)
+            rest, chunk = np.concatenate((rest, chunk[:wanted])), chunk[wanted:]
+            if len(rest) < size:
+                continue
+            yield rest
+        whole = len(chunk) - len(chunk) % size
+        rest = chunk[whole:]
+        yield chunk[:whole]
+    yield rest

@@ -1,0 +1,186 @@
+"""Sending and receiving datagrams, many to a system call where Linux allows it."""
+
+import contextlib
+import errno
+import itertools
+import logging
+import select
+import socket
+import struct
+import sys
+import time
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from fecstream.links.addresses import Address
+from fecstream_codecs.base.errors import FecError
+
+LARGEST_DATAGRAM = 65_507
+WANTED_BUFFER = 32 * 1024 * 1024
+# Python's socket module does not name these.
+_UDP_SEGMENT, _UDP_GRO, _SO_RCVBUFFORCE, _SO_MEMINFO = 103, 104, 33, 55
+_MEMINFO = struct.Struct("32xI")  # Its ninth number counts drops.
+_LINUX = sys.platform == "linux"
+_IP_AND_UDP = {socket.AF_INET: 28, socket.AF_INET6: 48}
+# A sender that has fallen behind may catch up by this many seconds of its rate.
+_CREDIT = 0.005
+_SHORTEST_SLEEP = 0.0005
+# A firewall, a full queue or a link that is down: to a sender, these are drops like any other.
+_DROPS = {errno.EPERM, errno.ENOBUFS, errno.ECONNREFUSED, errno.ECONNRESET}
+_OUTAGES = {errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENODEV}
+_log = logging.getLogger("fecstream")
+
+
+class _Socket:
+    def __init__(self, address: Address) -> None:
+        self.address = address
+        self._socket = socket.socket(address.family, socket.SOCK_DGRAM)
+
+    def _try_option(self, level: int, option: int, value: int) -> bool:
+        try:
+            self._socket.setsockopt(level, option, value)
+        except OSError:
+            return False
+        return True
+
+    @contextlib.contextmanager
+    def _naming(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._socket.close()
+            routeless = self.address.host.is_multicast and error.errno in _OUTAGES
+            hint = "; name a network interface with --interface" if routeless else ""
+            raise FecError(f"cannot {action} {self.address.text}: {error.strerror}{hint}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._socket.close()
+
+
+class Transmitter(_Socket):
+    """Sends at no more than `rate` bits a second, headers of IP and UDP included.
+
+    Up to `together` datagrams of one size go to the system as one, which a virtual link or a
+    firewall then drops as one.
+    """
+
+    def __init__(self, address: Address, rate: float, together: int = 1, ttl: int = 1) -> None:
+        super().__init__(address)
+        self._seconds_a_byte, self._free_at = 8 / rate, 0.0
+        self._extra = _IP_AND_UDP[address.family]
+        can_segment = _LINUX and self._try_option(socket.IPPROTO_UDP, _UDP_SEGMENT, 0)
+        self._together = together if can_segment else 1
+        self.datagrams = self.bytes = 0
+        self.last_sent = time.monotonic()
+        self._troubles: set[int | None] = set()
+        with self._naming("send to"):
+            if not address.where[1]:
+                raise OSError(errno.EINVAL, "port 0 is not a destination")
+            self._try_option(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            if address.host.is_multicast:
+                address.aim_at_group(self._socket, ttl)
+
+    def send(self, datagrams: list[bytes]) -> None:
+        if self._together == 1:
+            for datagram in datagrams:
+                self._send_group([datagram])
+            return
+        for _, equals in itertools.groupby(datagrams, len):
+            while group := list(itertools.islice(equals, self._together)):
+                self._send_group(group)
+
+    def _send_group(self, group: list[bytes]) -> None:
+        size = len(group[0])
+        self._pace(len(group) * (size + self._extra))
+        try:
+            if len(group) == 1:
+                self._socket.sendto(group[0], self.address.where)
+            else:
+                segments = socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", size)
+                self._socket.sendmsg([b"".join(group)], [segments], 0, self.address.where)
+        except OSError as error:
+            if len(group) > 1 and error.errno not in _DROPS | _OUTAGES:
+                self._together = 1  # The device cannot segment, or its MTU is too small.
+                return self.send(group)
+            self._tolerate(error)
+        self.datagrams += len(group)
+        self.bytes += len(group) * size
+        return None
+
+    def _pace(self, size: int) -> None:
+        self.last_sent = now = time.monotonic()
+        if (early := self._free_at - now) > _SHORTEST_SLEEP:
+            time.sleep(early)
+        self._free_at = max(self._free_at, now - _CREDIT) + size * self._seconds_a_byte
+
+    def _tolerate(self, error: OSError) -> None:
+        if error.errno not in _DROPS and not (error.errno in _OUTAGES and self.datagrams):
+            with self._naming("send to"):
+                raise error
+        if error.errno not in self._troubles:
+            self._troubles.add(error.errno)
+            _log.warning("this system drops datagrams to %s: %s", self.address.text, error.strerror)
+
+
+class Listener(_Socket):
+    def __init__(self, address: Address) -> None:
+        super().__init__(address)
+        self._buffer = np.empty(2**16, np.uint8)
+        self._view = self._buffer.data
+        self._overflows = 0
+        with self._naming("listen on"):
+            # Root may pass the system's limit. Linux cuts a larger wish down, and others refuse it.
+            if not (_LINUX and self._try_option(socket.SOL_SOCKET, _SO_RCVBUFFORCE, WANTED_BUFFER)):
+                sizes = (WANTED_BUFFER >> halvings for halvings in range(8))
+                any(self._try_option(socket.SOL_SOCKET, socket.SO_RCVBUF, size) for size in sizes)
+            self._merges = _LINUX and self._try_option(socket.IPPROTO_UDP, _UDP_GRO, 1)
+            if address.host.is_multicast:  # Several programs may listen to one group.
+                self._try_option(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                address.join_group(self._socket)
+            scoped = address.family == socket.AF_INET6 and address.interface
+            self._socket.bind((*address.where[:3], address.interface) if scoped else address.where)
+            self._socket.setblocking(False)
+        self.name = f"{address.text.rpartition(':')[0]}:{self._socket.getsockname()[1]}"
+        """With the port that was really taken."""
+
+    def receive(self, timeout: float, most: int) -> list[bytes]:
+        """Wait for a datagram, and return about `most` of those that are there by then."""
+        datagrams: list[bytes] = []
+        if not select.select([self._socket], [], [], max(0.0, timeout))[0]:
+            return datagrams
+        with contextlib.suppress(BlockingIOError, ConnectionResetError):
+            while len(datagrams) < most:
+                if not self._merges:
+                    datagrams.append(self._view[: self._socket.recv_into(self._view)].tobytes())
+                    continue
+                size, notes, _, _ = self._socket.recvmsg_into([self._view], 32)
+                whole = 0
+                if notes:  # Several datagrams of one size, of which the last may be shorter.
+                    segment = int.from_bytes(notes[0][2], sys.byteorder)
+                    whole = size - size % segment
+                    datagrams += self._buffer[:whole].view(f"V{segment}").tolist()
+                if whole < size or not notes:
+                    datagrams.append(self._view[whole:size].tobytes())
+        return datagrams
+
+    def new_overflows(self) -> int:
+        """How often the system has dropped what came, for want of room, since the last call."""
+        before = self._overflows
+        if _LINUX:
+            with contextlib.suppress(OSError, struct.error):
+                info = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
+                (self._overflows,) = _MEMINFO.unpack(info)
+        return (self._overflows - before) % 2**32
+
+    def overflow_advice(self) -> str:
+        granted = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        return (
+            f", or run `sysctl net.core.rmem_max={WANTED_BUFFER}`"
+            if granted < WANTED_BUFFER
+            else ""
+        )

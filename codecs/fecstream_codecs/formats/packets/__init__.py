@@ -1,0 +1,1 @@
+"""Packets: messages and byte streams, for links that drop and reorder datagrams."""

@@ -1,0 +1,196 @@
+"""Data packets, once they are in order, back into messages or bytes."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import xxhash
+
+from fecstream_codecs.base.report import UNKNOWN_END, Range, Report
+from fecstream_codecs.formats.packets import layout
+from fecstream_codecs.formats.packets.layout import DATA_HEAD, FIRST, LAST, WHOLE, Label, Mark
+from fecstream_codecs.kernels.packets import CRC_SIZE, HEADER_SIZE
+
+_PAYLOAD = slice(DATA_HEAD, -CRC_SIZE)
+
+
+class Delivery(NamedTuple):
+    """The next thing that a stream gives: messages or pieces of its bytes, a loss, or its end."""
+
+    label: Label
+    parts: list[bytes]
+    position: int
+    """The number of the first message, or the offset of the first byte."""
+    lost: Range | None = None
+    ended: bool = False
+
+
+class Assembler(ABC):
+    def __init__(self, label: Label, report: Report, out: list[Delivery], late: bool) -> None:
+        self._label, self._report, self._out = label, report, out
+        self._late = late
+        """Whether the stream was under way when we joined it, and has yet to give anything."""
+        self._position = 0
+        self._skipped = 0
+        """The packets given up since the last that was taken."""
+
+    def skip(self, count: int) -> None:
+        """So many packets will never come."""
+        self._skipped += count
+        if not self._late:
+            self._report.packets["missing"] += count
+
+    def reach(self, position: int) -> None:
+        """Name what the skipped packets held, now that it is known what follows them."""
+        if self._skipped:
+            self._lose_until(position)
+        self._skipped, self._late = 0, False
+
+    def end(self, mark: Mark) -> None:
+        self.reach(mark.position)
+        self._out.append(Delivery(self._label, [], self._position, ended=True))
+
+    def _lose(self, start: int, end: int) -> None:
+        if start < end:
+            self._report.lose(start, end)
+            self._out.append(Delivery(self._label, [], start, (start, end)))
+
+    @abstractmethod
+    def take(self, first: int, packets: list[bytes], rebuilt: set[int]) -> None:
+        """The next packets. `first` and `rebuilt` are sequence numbers."""
+
+    @abstractmethod
+    def cut_off(self) -> None:
+        """The stream stops without its end."""
+
+    @abstractmethod
+    def _lose_until(self, position: int) -> None: ...
+
+
+class ByteAssembler(Assembler):
+    """Each packet counts as a message."""
+
+    def __init__(self, label: Label, report: Report, out: list[Delivery], late: bool) -> None:
+        super().__init__(label, report, out, late)
+        self._digest: xxhash.xxh3_128 | None = xxhash.xxh3_128()
+
+    def take(self, first: int, packets: list[bytes], rebuilt: set[int]) -> None:
+        self.reach(layout.position_of(packets[0]))
+        data = b"".join([packet[_PAYLOAD] for packet in packets])
+        if self._digest is not None:
+            self._digest.update(data)
+        self._report.messages["clean"] += len(packets) - len(rebuilt)
+        self._report.messages["repaired"] += len(rebuilt)
+        self._out.append(Delivery(self._label, [data], self._position))
+        self._position += len(data)
+
+    def end(self, mark: Mark) -> None:
+        self.reach(mark.position)
+        if self._digest is not None and self._digest.digest() != mark.digest:
+            self._lose(0, max(self._position, 1))
+        super().end(mark)
+
+    def cut_off(self) -> None:
+        self._report.truncated = True
+        self._report.messages["lost"] += 0 if self._late else self._skipped
+        self._lose(self._position, UNKNOWN_END)
+
+    def _lose_until(self, position: int) -> None:
+        # A forged position cannot claim more than the packets could have held.
+        size = max(1, min(position - self._position, self._skipped * layout.MAX_PACKET))
+        self._report.messages["lost"] += 0 if self._late else self._skipped
+        self._lose(self._position, self._position + size)
+        self._position, self._digest = self._position + size, None
+
+
+class MessageAssembler(Assembler):
+    def __init__(self, label: Label, report: Report, out: list[Delivery], late: bool) -> None:
+        super().__init__(label, report, out, late)
+        self._partial: bytearray | None = None
+        self._repaired = False
+        self._early: set[int] = set()
+        """The last packets of messages that were delivered out of order."""
+
+    @property
+    def held(self) -> int:
+        return len(self._partial or b"")
+
+    def take(self, first: int, packets: list[bytes], rebuilt: set[int]) -> None:
+        if self._skipped or self._late:
+            # What is left of a message whose start is gone is lost with it.
+            self.reach(layout.position_of(packets[0]) + (packets[0][HEADER_SIZE] & FIRST != FIRST))
+        messages, position, repaired = [], self._position, 0
+        for sequence, packet in enumerate(packets, first):
+            flags = packet[HEADER_SIZE]
+            if early := sequence in self._early:
+                self._early.remove(sequence)
+            if flags == WHOLE:
+                message, self._repaired = packet[_PAYLOAD], sequence in rebuilt
+            elif (whole := self._add_part(flags, packet, sequence in rebuilt)) is not None:
+                message = whole
+            else:
+                continue
+            self._position += 1
+            if not early:
+                messages.append(message)
+                repaired += self._repaired
+        self._deliver(messages, position, repaired)
+
+    def take_early(
+        self, sequence: int, packets: dict[int, bytes], rebuilt: set[int], floor: int
+    ) -> None:
+        """Deliver this packet's message out of order, if all of it is there, from `floor` on."""
+        low = high = sequence
+        while True:
+            if low < floor or low not in packets or high not in packets:
+                return
+            starts = packets[low][HEADER_SIZE] & FIRST == FIRST
+            ends = packets[high][HEADER_SIZE] & LAST == LAST
+            if starts and ends:
+                break
+            low, high = low - (not starts), high + (not ends)
+        if high not in self._early:
+            self._early.add(high)
+            members = range(low, high + 1)
+            message = b"".join([packets[member][_PAYLOAD] for member in members])
+            number = layout.position_of(packets[low])
+            self._deliver([message], number, not rebuilt.isdisjoint(members))
+
+    def cut_off(self) -> None:
+        """Nothing says how many messages the last packets held, so each counts as one."""
+        self._skipped = self._skipped or int(self._partial is not None)
+        self.reach(self._position + self._skipped)
+
+    def let_go(self) -> None:
+        """Give up on a message that is partly there."""
+        if self._partial is not None:
+            self._skipped, self._partial = self._skipped + 1, None
+
+    def _add_part(self, flags: int, packet: bytes, rebuilt: bool) -> bytes | None:
+        if flags & FIRST == FIRST:
+            self._partial, self._repaired = bytearray(), False
+        if self._partial is None:
+            return None
+        self._partial += packet[_PAYLOAD]
+        self._repaired |= rebuilt
+        if len(self._partial) > layout.MAX_MESSAGE:
+            self._skipped = 1
+            self.reach(self._position + 1)
+        elif flags & LAST == LAST:
+            message, self._partial = bytes(self._partial), None
+            return message
+        return None
+
+    def _deliver(self, messages: list[bytes], position: int, repaired: int) -> None:
+        if messages:
+            self._report.messages["clean"] += len(messages) - repaired
+            self._report.messages["repaired"] += repaired
+            self._out.append(Delivery(self._label, messages, position))
+
+    def _lose_until(self, position: int) -> None:
+        self._partial = None
+        if not self._late:
+            # A forged position cannot claim more than the packets could have held.
+            position = max(self._position, min(position, self._position + self._skipped + 2))
+            self._report.messages["lost"] += position - self._position
+            self._lose(self._position, position)
+        self._position = position

@@ -1,0 +1,182 @@
+"""Packets back into messages, from however many senders."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable
+
+from fecstream_codecs.base.buffers import Buffer, as_bytes
+from fecstream_codecs.base.report import MESSAGE_OUTCOMES, PACKET_OUTCOMES, Report
+from fecstream_codecs.formats.packets import block, layout
+from fecstream_codecs.formats.packets.assembly import Delivery
+from fecstream_codecs.formats.packets.layout import Kind, Label
+from fecstream_codecs.formats.packets.window import Window
+from fecstream_codecs.kernels.packets import REFUSED
+
+MAX_HELD = 128 * 1024 * 1024
+"""The most bytes of packets that a decoder keeps."""
+GRACE = 0.02
+"""How long to put off `poll` in real time: overdue parity may be from a sender that was held up."""
+_MOST_ACTIVE, _MOST_REMEMBERED = 8, 1024
+# A sender that has been silent for this long is the first to make room for another.
+_SILENT = 2.0
+_BATCH = 512
+
+
+class PacketDecoder:
+    """Turns the packets of a `PacketEncoder` back into messages, and rebuilds those dropped.
+
+    It needs no settings but the sender's `key`. It can join late, follows a sender that restarts,
+    and never raises because of what arrives: `report` has the counts and names what was lost.
+    Unless `ordered`, messages do not wait for the gaps before them.
+
+    It reads no clock. `now` is in seconds, and `deadline` says when to call `poll`.
+
+    >>> sender, receiver = fecstream.PacketEncoder(), fecstream.PacketDecoder()
+    >>> packets = sender.feed(b"one", 0.0) + sender.feed(b"two", 0.0) + sender.finish()
+    >>> [message for packet in packets[1:] for message in receiver.feed(packet, 0.0)]
+    [b'one', b'two']
+    >>> receiver.report.messages["repaired"]
+    1
+    """
+
+    def __init__(self, key: bytes | None = None, ordered: bool = True) -> None:
+        self._verifier = None if key is None else layout.Authenticator(key)
+        self._ordered = ordered
+        block.load_kernels()
+        self._framer = layout.Framer()
+        self.report = _empty_report("messages")
+        self.refused: bytes | None = None
+        """The latest packet that was not understood, to find out why."""
+        self._active: dict[int, Window] = {}
+        self._resting: dict[int, Window] = {}
+        """Streams that hold no packets. They are remembered so that a replay gives nothing."""
+        self._out: list[Delivery] = []
+        self._unchecked = 0
+
+    @property
+    def deadline(self) -> float | None:
+        """When a gap is to be given up, or None if nothing waits for a timer."""
+        deadlines = [window.deadline for window in self._active.values()]
+        return min((time for time in deadlines if time is not None), default=None)
+
+    def feed(self, packet: Buffer, now: float) -> list[bytes]:
+        """The messages that this packet lets through."""
+        return _messages(self.take([packet if type(packet) is bytes else _copy(packet)], now))
+
+    def feed_many(self, packets: Iterable[Buffer], now: float) -> list[bytes]:
+        """The same for packets that came together, which is several times faster."""
+        batch = [packet if type(packet) is bytes else _copy(packet) for packet in packets]
+        return _messages(self.take(batch, now))
+
+    def poll(self, now: float) -> list[bytes]:
+        """The messages that have waited long enough for a gap before them."""
+        return _messages(self.take([], now))
+
+    def finish(self) -> list[bytes]:
+        """All that still waits. What is missing by now is lost."""
+        return _messages(self.take_rest())
+
+    def take(self, packets: list[bytes], now: float) -> list[Delivery]:
+        """`feed_many` and `poll`, for callers that tell streams, losses and ends apart."""
+        kind = None
+        for start in range(0, len(packets), _BATCH):
+            kind = self._take_batch(packets[start : start + _BATCH], now)
+        if kind != Kind.PARITY:  # More parity is just behind, and worth the moment's wait.
+            for window in self._active.values():
+                window.expire(now)
+        return self._deliveries()
+
+    def take_rest(self) -> list[Delivery]:
+        for window in [*self._resting.values(), *self._active.values()]:
+            window.finish()
+        return self._deliveries()
+
+    def take_report(self) -> Report:
+        """What was found since this was last called. `report` then starts afresh."""
+        findings = Report(**vars(self.report))
+        vars(self.report).update(vars(_empty_report(findings.unit)))
+        return findings
+
+    def heard(self, label: Label) -> float | None:
+        """When a packet of this stream last came, if it is one of those being followed."""
+        window = self._active.get(label.pack())
+        return window.heard if window else None
+
+    @property
+    def held(self) -> int:
+        return sum(window.held for window in self._active.values())
+
+    def _take_batch(self, packets: list[bytes], now: float) -> int | None:
+        """Returns the kind of the last packet."""
+        bare = list(map(self._verifier.verify, packets)) if self._verifier else packets
+        labels, sequences = self._framer.read(bare)
+        touched: dict[Window, None] = {}
+        stop, kind = 0, None
+        for label, run in itertools.groupby(labels):
+            start, stop = stop, stop + len(list(run))
+            kind, stream = layout.split_kind(label)
+            window = self._active.get(stream)
+            if window is None and label != REFUSED:
+                for other in touched:  # One of them may have to make room.
+                    other.advance(now)
+                touched.clear()
+                window = self._activate(stream, sequences[start], now)
+            if window is None:
+                self.report.packets["refused"] += stop - start
+                self.refused, kind = packets[start], None
+            else:
+                window.take(kind, sequences[start:stop], bare[start:stop], now)
+                touched[window] = None
+        for window in touched:
+            window.advance(now)
+        self._unchecked += len(packets)
+        if self._unchecked >= _BATCH:
+            self._unchecked = 0
+            while self.held > MAX_HELD:
+                self._rest(max(self._active, key=lambda stream: self._active[stream].held))
+        return kind
+
+    def _activate(self, stream: int, sequence: int, now: float) -> Window | None:
+        if (window := self._resting.pop(stream, None)) is None:
+            label = Label.unpack(stream)
+            if label is None or label.keyed != bool(self._verifier):
+                return None
+            if not self._active:
+                self.report.unit = "bytes" if label.byte_stream else "messages"
+            window = Window(label, sequence, self._ordered, self._framer, self.report, self._out)
+            window.heard = now
+        if len(self._active) == _MOST_ACTIVE:
+            # A crowd of strangers displaces its own members, and not a stream that is under way.
+            def claim(stream: int) -> tuple[bool, int]:
+                other = self._active[stream]
+                return not other.ended and now - other.heard < _SILENT, other.activity
+
+            self._rest(min(self._active, key=claim))
+        self._active[stream] = window
+        return window
+
+    def _rest(self, stream: int) -> None:
+        self._resting[stream] = window = self._active.pop(stream)
+        window.let_go()
+        if len(self._resting) > _MOST_REMEMBERED:
+            self._resting.pop(next(iter(self._resting))).finish()
+
+    def _deliveries(self) -> list[Delivery]:
+        deliveries = self._out.copy()
+        self._out.clear()
+        return deliveries
+
+
+def _empty_report(unit: str) -> Report:
+    messages, packets = (Counter(dict.fromkeys(o, 0)) for o in (MESSAGE_OUTCOMES, PACKET_OUTCOMES))
+    return Report(messages=messages, packets=packets, unit=unit)
+
+
+def _copy(packet: Buffer) -> bytes:
+    return as_bytes(packet).tobytes()
+
+
+def _messages(deliveries: list[Delivery]) -> list[bytes]:
+    if len(deliveries) == 1:
+        return deliveries[0].parts
+    return [part for delivery in deliveries for part in delivery.parts]

@@ -1,0 +1,224 @@
+"""Messages into packets."""
+
+import math
+import secrets
+
+import xxhash
+
+from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, ceil_div
+from fecstream_codecs.base.errors import FecError, LimitError, PipelineError
+from fecstream_codecs.formats.packets import block, layout, promise
+from fecstream_codecs.formats.packets.block import Shape
+from fecstream_codecs.formats.packets.layout import Kind
+from fecstream_codecs.formats.packets.promise import Link, Target
+
+MIN_MTU, MAX_DELAY = 64, 60
+HEARTBEAT = 0.5
+"""The seconds between the heartbeats of a quiet sender."""
+_LARGEST_FILE, _IP_AND_UDP = 2**40, 48
+# Of the delay, the rest is left for late timers and for jitter.
+_FILLING_SHARE = 0.95
+# From this many packets on, a file's promise costs little more than a live stream's.
+_BULK = 128
+
+
+class PacketEncoder:
+    """Turns messages into packets that survive a link which drops and reorders them.
+
+    The link drops the share `loss` of packets, in runs of up to `burst`. A message may wait for
+    `delay` seconds, and at most 1e-5 of messages are lost. With a `delay` of None the stream is a
+    file, of `size` bytes or else up to 1 TiB, and the chance of losing any of it is 1e-6.
+
+    It reads no clock. `now` is in seconds, and `deadline` says when to call `poll`.
+
+    >>> sender, receiver = fecstream.PacketEncoder(loss=0.05), fecstream.PacketDecoder()
+    >>> packets = sender.feed(b"hello", now=0.0) + sender.poll(now=sender.deadline)
+    >>> len(packets)
+    4
+    >>> receiver.feed(packets[-1], now=0.05)
+    [b'hello']
+
+    A `byte_stream` keeps no boundaries, and ends with its length and digest. `rate` is the bits a
+    second at which the packets will leave, so that parity is started in time. `together` is how
+    many packets the transport sends as one, and so may lose as one. `stream` is the stream's
+    32-bit id, which is otherwise random; never use one twice.
+    """
+
+    def __init__(
+        self,
+        loss: float = 0.05,
+        burst: int = 1,
+        delay: float | None = 0.05,
+        mtu: int = 1400,
+        key: bytes | None = None,
+        *,
+        byte_stream: bool = False,
+        size: int | None = None,
+        rate: float | None = None,
+        together: int = 1,
+        stream: int | None = None,
+    ) -> None:
+        stream = secrets.randbits(32) if stream is None else stream
+        _check("loss", 0 <= loss < 1, "a share from 0 to below 1, such as 0.05")
+        _check("burst", isinstance(burst, int) and burst >= 1, "a whole number from 1")
+        _check("delay", delay is None or 0 <= delay <= MAX_DELAY, f"from 0 to {MAX_DELAY} seconds")
+        sizes = f"a whole number from {MIN_MTU} to {layout.MAX_PACKET}"
+        _check("mtu", isinstance(mtu, int) and MIN_MTU <= mtu <= layout.MAX_PACKET, sizes)
+        _check("rate", rate is None or rate > 0, "above zero")
+        _check("together", isinstance(together, int) and together >= 1, "a whole number from 1")
+        _check("stream", 0 <= stream < 2**32, "a number of 32 bits")
+        self._signer = None if key is None else layout.Authenticator(key)
+        self.delay = None if delay is None else layout.expressible(delay)
+        self.payload = mtu - layout.OVERHEAD - (layout.TAG_SIZE if key else 0)
+        """The most data that one packet carries."""
+        self._label = layout.Label(stream, self.delay, byte_stream, bool(key)).pack()
+        self._digest = xxhash.xxh3_128() if byte_stream else None
+        self._span = math.inf if delay is None else _FILLING_SHARE * min(delay, self.delay or 0)
+        self._packet_seconds = 8 * (mtu + _IP_AND_UDP) / rate if rate else 0.0
+
+        self._link, self._is_file = (
+            Link(loss, burst, mtu, together),
+            delay is None or size is not None,
+        )
+        packets = ceil_div(_LARGEST_FILE if size is None else max(1, size), self.payload)
+        self._file_target = Target(promise.FILES_LOST / packets, any_loss=True)
+        most_parts = ceil_div(layout.MAX_MESSAGE, self.payload)
+        strictest = self._file_target if self._is_file or byte_stream else _live_target(most_parts)
+        self._full = promise.largest_block(self._link, strictest)
+
+        block.load_kernels()
+        self._framer = layout.Framer()
+        self._sequence = self._position = 0
+        self.carried = 0
+        """The bytes that it was fed."""
+        self._finished = False
+        # The open block, when it was opened, and the most packets that one of its messages has.
+        self._block: list[bytes] = []
+        self._opened, self._parts = 0.0, 1
+        self.deadline: float | None = None
+        """When parity is due, or None if nothing waits for a timer."""
+
+    def feed(self, message: Buffer, now: float) -> list[bytes]:
+        """The message's own packets, and any parity that is due."""
+        data = as_bytes(message)
+        self._admit(len(data))
+        self.carried += len(data)
+        out = self.poll(now)
+        packets = self._cut_message(data) if self._digest is None else self._cut_bytes(data)
+        done = 0
+        while done < len(packets):
+            if not self._block:
+                self._opened = now
+            if self._digest is None:
+                self._parts = max(self._parts, len(packets))
+            part = packets[done : done + self._full.data - len(self._block)]
+            self._block += part
+            self._sequence, done = self._sequence + len(part), done + len(part)
+            out += self._signed(part)
+            if len(self._block) == self._full.data:
+                out += self.flush()
+        if self._block and self.delay:
+            self.deadline = self._opened + self._span
+            if self._packet_seconds:
+                self.deadline -= self._packet_seconds * (self._shape().parity + 1)
+            out += self.poll(now)
+        return out
+
+    def poll(self, now: float) -> list[bytes]:
+        """The parity that is due by now."""
+        return self.flush() if self.deadline is not None and now >= self.deadline else []
+
+    def flush(self) -> list[bytes]:
+        """The parity for all that was fed so far, without waiting for the deadline."""
+        if not self._block:
+            return []
+        first = self._sequence - len(self._block)
+        parity = block.write_parity(self._framer, self._label, first, self._shape(), self._block)
+        self._block, self._parts, self.deadline = [], 1, None
+        return self._signed(parity)
+
+    def heartbeat(self) -> list[bytes]:
+        """A packet for a quiet time. It shows that the sender lives, and how much it has sent."""
+        return self._marks(Kind.PROGRESS, b"", 1)
+
+    def finish(self) -> list[bytes]:
+        """The last parity, and copies of the stream's end."""
+        if self._finished:
+            return []
+        self._finished = True
+        digest = b"" if self._digest is None else self._digest.digest()
+        return self.flush() + self._marks(Kind.END, digest, self._link.end_copies)
+
+    def shape(self, count: int | None = None) -> Shape:
+        """The code for a block of so many short messages, or else for a full block."""
+        return self._shape_for(min(count or self._full.data, self._full.data), 1)
+
+    @property
+    def least_delay(self) -> float:
+        """What one packet and its parity take to leave, at the `rate`."""
+        return (1 + self.shape(1).parity) * self._packet_seconds / _FILLING_SHARE
+
+    def _shape(self) -> Shape:
+        return self._shape_for(len(self._block), self._parts)
+
+    def _shape_for(self, count: int, parts: int) -> Shape:
+        bulk = self._is_file or (self._digest is not None and count >= _BULK)
+        target = self._file_target if bulk else _live_target(parts)
+        return promise.shape_for(self._link, target, count, self._full)
+
+    def _admit(self, size: int) -> None:
+        if self._finished:
+            raise FecError("the stream is finished")
+        if self._digest is None and size > layout.MAX_MESSAGE:
+            raise LimitError(
+                f"a message has at most {layout.MAX_MESSAGE:,} bytes, and this one has {size:,}; "
+                "cut it up, or use byte_stream=True"
+            )
+        sequence, position = self._sequence + size // self.payload + 1, self._position + size + 1
+        if sequence > layout.MAX_SEQUENCE or position > layout.MAX_POSITION:
+            raise LimitError("the stream is as long as the format allows; start another")
+
+    def _cut_message(self, data: Bytes) -> list[bytes]:
+        size = self.payload
+        if len(data) <= size:
+            packets = self._write(0, layout.WHOLE, data)
+        else:
+            last = (len(data) - 1) // size
+            packets = self._write(0, layout.FIRST, data[:size])
+            if last > 1:
+                packets += self._write(1, layout.MIDDLE, data[size : last * size])
+            packets += self._write(last, layout.LAST, data[last * size :])
+        self._position += 1
+        return packets
+
+    def _cut_bytes(self, data: Bytes) -> list[bytes]:
+        assert self._digest is not None
+        self._digest.update(data.data)
+        packets: list[bytes] = []
+        whole = len(data) - len(data) % self.payload
+        for part in data[:whole], data[whole:]:
+            if len(part):
+                packets += self._write(len(packets), layout.WHOLE, part)
+                self._position += len(part)
+        return packets
+
+    def _write(self, index: int, flags: int, data: Bytes) -> list[bytes]:
+        sequence, size = self._sequence + index, min(len(data), self.payload)
+        return self._framer.write_data(self._label, sequence, flags, self._position, data, size)
+
+    def _marks(self, kind: Kind, digest: bytes, copies: int) -> list[bytes]:
+        sent = self._sequence, self._position
+        return self._signed(self._framer.write_marks(self._label, kind, *sent, digest, copies))
+
+    def _signed(self, packets: list[bytes]) -> list[bytes]:
+        return list(map(self._signer.sign, packets)) if self._signer else packets
+
+
+def _live_target(parts: int) -> Target:
+    """A message is lost with any of its packets."""
+    return Target(promise.MESSAGES_LOST / parts)
+
+
+def _check(name: str, holds: bool, rule: str) -> None:
+    if not holds:
+        raise PipelineError(f"{name} must be {rule}")

@@ -1,0 +1,188 @@
+"""The commands, on loopback. tests/production/test_links.py has a link that really drops."""
+
+import json
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from fecstream import PacketDecoder, PacketEncoder
+from lossy import address_of, dropping, listening, numbered, receiving, udp_socket
+from support import FECSTREAM, MIB, cli, eventually, fetch, random_bytes
+
+DATA = random_bytes(40 * 1368)
+pytestmark = pytest.mark.usefixtures("_in_a_scratch_folder")
+
+
+@pytest.fixture
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def packets_of(data=DATA, delay=None, **settings):
+    """Forty of data, then parity, then copies of the end."""
+    sender = PacketEncoder(delay=delay, byte_stream=True, size=len(data), **settings)
+    return sender.feed(data, 0) + sender.finish()
+
+
+def test_a_file_with_a_key_however_the_key_was_saved(tmp_path):
+    (tmp_path / "in").write_bytes(data := random_bytes(4 * MIB + 1))
+    (tmp_path / "plain").write_text("0123456789abcdef0123")
+    (tmp_path / "windows").write_bytes("0123456789abcdef0123\r\n".encode("utf-16"))
+    with receiving("-o", "out", "--key-file", "plain", "--json") as receiver:
+        flags = "--to", receiver.address, "--key-file", "windows", "--rate", "50Mbit", "--json"
+        sent = json.loads(cli("send", "in", *flags).stdout)
+        report = json.loads(receiver.ends(0))
+    assert (tmp_path / "out").read_bytes() == data
+    assert report["bytes"] == sent["bytes"] == len(data)
+    assert sent["seconds"] > 0.95 * 8 * sent["packet_bytes"] / 50e6
+
+
+@pytest.mark.slow
+def test_lines_come_out_while_the_pipe_is_open_and_a_restart_is_followed():
+    with receiving("--idle", "3s") as receiver:
+        command = *FECSTREAM, "send", "--to", receiver.address
+        with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as sender:
+            for pause, line in (0, b"first\n"), (3.5, b"after a silence longer than --idle\n"):
+                time.sleep(pause)
+                sender.stdin.write(line)
+                assert receiver.process.stdout.readline() == line
+            receiver.process.send_signal(signal.SIGSTOP)  # However long the restart takes.
+            sender.terminate()
+        cli("send", "--to", receiver.address, input=b"restarted\n")
+        receiver.process.send_signal(signal.SIGCONT)
+        assert receiver.ends(1) == b"restarted\n"
+    assert "following a new stream" in receiver.messages
+
+
+def test_datagrams_keep_their_boundaries_until_both_ends_are_interrupted():
+    datagrams = [b"", *numbered(50, 1316), random_bytes(60_000), b"last"]
+    with (
+        udp_socket() as player,
+        receiving("-o", f"udp://{address_of(player)}", "--metrics", "127.0.0.1:0") as receiver,
+        listening("send", "udp://127.0.0.1:0", "--to", receiver.address) as sender,
+    ):
+        sender.inject(datagrams)
+        assert [player.recv(65_536) for _ in datagrams] == datagrams
+        page = re.search(r"http://(\S+)/", receiver.messages)[1]
+        counted = f'fecstream_messages_total{{outcome="clean"}} {len(datagrams)}'
+        eventually(lambda: counted in fetch(page, "/metrics"))
+        for end in sender, receiver:
+            end.process.terminate()
+            end.ends(0)
+    assert f"0 of {len(datagrams)} messages lost" in receiver.messages
+
+
+@pytest.mark.parametrize("salvage", [False, True])
+def test_a_loss_leaves_no_file_unless_it_is_salvaged(tmp_path, salvage):
+    packets = packets_of()
+    with receiving("-o", "out", *["--salvage"] * salvage) as receiver:
+        receiver.inject(packets[:5] + packets[35:])
+        receiver.ends(1)
+    assert "could not recover bytes [6840, 47880)" in receiver.messages
+    if salvage:
+        assert (tmp_path / "out").read_bytes() == DATA[:6840] + bytes(41040) + DATA[47880:]
+    else:
+        assert (list(tmp_path.iterdir()), "--salvage" in receiver.messages) == ([], True)
+
+
+@pytest.mark.slow
+def test_a_sender_that_vanishes_leaves_no_file(tmp_path):
+    with receiving("-o", "out", "--idle", "0.5s") as receiver:
+        receiver.inject(packets_of()[:20])
+        receiver.ends(1)
+    assert (list(tmp_path.iterdir()), "truncated" in receiver.messages) == ([], True)
+
+
+@pytest.mark.slow
+def test_a_file_starts_again_with_its_sender(tmp_path):
+    with receiving("-o", "out") as receiver:
+        receiver.inject(packets_of(DATA[::-1])[:20] + dropping(packets_of(), 0.05))
+        receiver.ends(0)
+    assert (tmp_path / "out").read_bytes() == DATA
+
+
+@pytest.mark.slow
+def test_other_senders_and_noise_stay_out_of_a_file(tmp_path):
+    strangers = packets_of(DATA[::-1]), PacketEncoder().feed(bytes(99_999), 0), numbered(99, 500)
+    mixed = [
+        p for n, own in enumerate(packets_of()) for p in (own, *(s[n % 40] for s in strangers))
+    ]
+    with receiving("-o", "out") as receiver:
+        receiver.inject(mixed)
+        receiver.ends(0)
+    assert (tmp_path / "out").read_bytes() == DATA
+
+
+@pytest.mark.slow
+def test_a_late_start_writes_no_zeros_to_a_pipe():
+    with receiving() as receiver:
+        receiver.inject(packets_of(delay=0.05)[35:])
+        assert receiver.ends(1) == DATA[47880:]
+    assert "joined at byte 47880" in receiver.messages
+
+
+@pytest.mark.slow
+def test_a_terminal_gets_text_but_no_control_codes():
+    ours, theirs = pty.openpty()
+    command = *FECSTREAM, "receive", "--listen", "127.0.0.1:0"
+    with subprocess.Popen(command, stdout=theirs, stderr=subprocess.PIPE, text=True) as receiver:
+        address = next(line for line in receiver.stderr if "listening" in line).split()[-1]
+        cli("send", "--to", address, input="é\x1b[2J\n".encode())
+    assert os.read(ours, 100) == "é\\x1b[2J\r\n".encode()
+    os.close(ours), os.close(theirs)
+
+
+@pytest.mark.slow
+def test_a_receiver_says_why_it_refuses_packets_and_when_it_overflows(tmp_path):
+    with receiving("-o", "out") as receiver:
+        receiver.inject(packets_of(key=b"key")[:1])
+        eventually(lambda: "the sender has a key" in receiver.messages)
+        if sys.platform == "linux":
+            receiver.process.send_signal(signal.SIGSTOP)
+            receiver.inject([bytes(60_000)] * 1500)
+            receiver.process.send_signal(signal.SIGCONT)
+            eventually(lambda: "socket buffer has overflowed" in receiver.messages)
+        receiver.process.terminate()
+        receiver.ends(128 + signal.SIGTERM)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
+def test_a_slow_link_gets_a_longer_delay_and_an_empty_input_still_ends():
+    with udp_socket() as link:
+        said = cli("send", "--to", address_of(link), "--rate", "64kbit").messages
+        receiver = PacketDecoder()
+        assert receiver.feed(link.recv(100), 0) + receiver.finish() == []
+    assert ("within 3000ms" in said, receiver.report.status) == (True, "clean")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("receive --listen 0.0.0.0:0", "--key-file"),
+        ("receive --listen 127.0.0.1:0 --metrics 0.0.0.0:0", "--insecure-monitoring"),
+        ("receive --listen 127.0.0.1:0 -o empty", "already exists"),
+        ("receive --listen 127.0.0.1:0 --key-file empty", "holds no key"),
+        ("receive --listen 127.0.0.1:0 --interface nowhere0", "no interface"),
+        ("receive --listen {taken}", "in use"),
+        ("send --to localhost", "HOST:PORT"),
+        ("send udp://0.0.0.0:0 --to {taken}", "--insecure"),
+        ("send missing --to {taken}", "No such file"),
+        ("send --to {taken} --loss 5", "such as 5%"),
+        ("send --to {taken} --rate 100MB", "100Mbit"),
+        ("send --to {taken} --burst 99999", "shorter burst"),
+        ("send --to {taken} --rate 64kbit --delay 40ms", "cannot all be met"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, command, cause):
+    (tmp_path / "empty").touch()
+    with udp_socket() as taken:
+        arguments = command.format(taken=address_of(taken)).split()
+        assert cause in cli(*arguments, expect=2).messages
