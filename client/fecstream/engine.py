@@ -60,7 +60,8 @@ class Decoder(_Incremental):
 
     Output stops at the first loss, and `finish` raises UncorrectableError with every lost range.
     With `salvage`, output goes on instead, at the right offsets: a lost group comes out as zeros,
-    and a failed raw word as it came in.
+    and a failed raw word as it came in. With `padded`, bytes around the containers, such as a
+    tape's padding, are expected, and not taken for a container that was wiped.
 
     With `soft` "int8" or "float32", raw input is a log-likelihood ratio a bit, positive for 0.
     "uint8" is libfec's form of that, and "bits" is a 0 or 1 in each byte. With a `sync` stage the
@@ -82,10 +83,13 @@ class Decoder(_Incremental):
         raw: bool = False,
         salvage: bool = False,
         soft: str | None = None,
+        padded: bool = False,
         threads: int = 1,
     ) -> None:
         parsed = None if pipeline is None else Pipeline(pipeline)
-        self._engine = engine.Decoder(parsed, raw=raw, salvage=salvage, soft=soft, threads=threads)
+        self._engine = engine.Decoder(
+            parsed, raw=raw, salvage=salvage, soft=soft, padded=padded, threads=threads
+        )
 
     @property
     def report(self) -> Report:

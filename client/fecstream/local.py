@@ -32,9 +32,12 @@ class Local(Codec):
         raw: bool = False,
         salvage: bool = False,
         soft: str | None = None,
+        padded: bool = False,
     ) -> Stream:
         parsed = None if pipeline is None else Pipeline(pipeline)
-        decoder = Decoder(parsed, raw=raw, salvage=salvage, soft=soft, threads=self._threads)
+        decoder = Decoder(
+            parsed, raw=raw, salvage=salvage, soft=soft, padded=padded, threads=self._threads
+        )
         return Stream(run(decoder, chunks), decoder.report)
 
     def list_codes(self) -> Listing:

@@ -103,6 +103,7 @@ class Decoder(_Incremental):
         raw: bool = False,
         salvage: bool = False,
         soft: str | None = None,
+        padded: bool = False,
         threads: int = 1,
         checkpoints: bool = False,
         admit: Callable[[Descriptor], None] | None = None,
@@ -115,7 +116,7 @@ class Decoder(_Incremental):
         if raw and parsed:
             engine = raw_decoder(parsed, soft)
         else:
-            engine = ContainerDecoder(threads, checkpoints, admit)
+            engine = ContainerDecoder(threads, checkpoints, admit, padded)
         super().__init__(engine, checkpoints, threads)
         self._salvage, self._soft, self._lost_earlier = salvage, soft, False
         self.report = Report(verified=not raw)

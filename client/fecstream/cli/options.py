@@ -15,6 +15,9 @@ Force = Annotated[bool, Option("--force", "-f", help="Overwrite OUT if it exists
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show nothing but errors.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Raw = Annotated[bool, Option("--raw", help="Only the stages' output, with no container.")]
+Padded = Annotated[
+    bool, Option("--padded", help="Take what surrounds containers as padding, not as damage.")
+]
 Threads = Annotated[
     int,
     Option("--threads", "-T", min=0, max=MAX_THREADS, metavar="N", help="0 means one a processor."),

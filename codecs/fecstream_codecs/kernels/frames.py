@@ -97,23 +97,6 @@ def split_runs(labels: Rows, frames: PositionsOut, ends: PositionsOut) -> int:
     return count
 
 
-@kernel
-def note_frames(
-    frames: Positions, positions: Positions, offsets: Positions, seen: FlatOut
-) -> tuple[int, int, int]:
-    """Each frame, less its offset, tells where its group starts. Returns the earliest and the
-    latest such place, and how many of the frames had not been `seen`.
-    """
-    earliest = latest = positions[0] - offsets[frames[0]]
-    fresh = 0
-    for i in range(len(frames)):
-        origin = positions[i] - offsets[frames[i]]
-        earliest, latest = min(earliest, origin), max(latest, origin)
-        fresh += seen[frames[i]] == 0
-        seen[frames[i]] = 1
-    return earliest, latest, fresh
-
-
 @helper
 def _copy(source: Bytes, target: Bytes) -> None:
     for at in range(len(source)):

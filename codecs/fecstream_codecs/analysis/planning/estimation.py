@@ -4,7 +4,6 @@ A group that decodes is encoded again, which shows exactly which bits had change
 only the frames' markers and labels are known, and they serve as a sample.
 """
 
-import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -99,15 +98,15 @@ class Damage:
 
 class _Surveyor(ContainerDecoder):
     def __init__(self) -> None:
-        super().__init__(threads=1)
+        super().__init__(threads=1, live=False)
         self.damage = Damage()
         self._number, self._shift = -1, 0
 
-    def decoding_job(self, group: FoundGroup) -> "functools.partial[DecodedGroup]":
-        job = super().decoding_job(group)
-        decoded = job()
-        self._survey(decoded, group, job.args[-1])
-        return functools.partial(lambda: decoded)
+    def decode(self, layout: Layout, group: FoundGroup, view: View) -> DecodedGroup:
+        decoded = super().decode(layout, group, view)
+        if decoded.label == group.label:
+            self._survey(decoded, group, view)
+        return decoded
 
     def _survey(self, decoded: DecodedGroup, group: FoundGroup, view: View) -> None:
         damage, layout, label = self.damage, decoded.layout, decoded.label

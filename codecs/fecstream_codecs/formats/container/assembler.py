@@ -1,49 +1,61 @@
 """Sorting one container's frames into groups, and deciding when a group will get no more."""
 
-import enum
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.formats.container.flywheel import REORDERING
 from fecstream_codecs.formats.container.labels import GroupLabel, Run
 from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.kernels.frames import note_frames
 
-# A frame may come this many places early or late, even across the edge of a group.
-REORDERING = 16
 # Insertions may stretch a group to twice its size and this much more.
 _SLACK = 256 * 1024
+_MOST_LABELS = 3
 
 
-class Origin(enum.Enum):
-    """Which container some frames are from. Containers with the same first group share a marker."""
-
-    THIS = enum.auto()
-    ANOTHER = enum.auto()
-    UNSURE = enum.auto()  # Read as another, and reported as a loss: either guess may be wrong.
-
-
-@dataclass
+@dataclass(eq=False)
 class FoundGroup:
     """The frames of one group whose labels have been read. Positions are in the whole input."""
 
     label: GroupLabel
     seen: Bytes
-    start: int
-    """Where the group would start, going by the first frame sighted."""
+    unseen: int
     floor: int
     """Nothing before this can belong to it."""
-    end: int = 0
+    start: int
+    """Where it starts: just after the group before if any frame says so, else by its first."""
+    end: int
     """Where it would end, going by the frame that came latest for its place."""
     runs: list[Run] = field(default_factory=list)
-    unseen: int = field(kw_only=True)
     regular: bool = True
     """Whether each frame so far came once, and just where `start` puts it."""
+    adjoins: bool = False
+    """Whether some frame puts it just after the group before."""
     overtaken: int = 0
     """How many frames of earlier groups have come since its last."""
+    variants: list["FoundGroup"] = field(default_factory=list)
+    """Frames with its number and another label. One lot is from a stream that began the same."""
+    resumable: bool = False
+    """Whether reading on from its last frame would find all later groups just the same."""
+
+    @staticmethod
+    def of(run: Run, layout: Layout, floor: int) -> "FoundGroup":
+        """One that `run` is about to be added to."""
+        count = layout.frame_count(run.label.length)
+        seen = np.zeros(count, np.uint8)
+        return FoundGroup(run.label, seen, count, max(run.start, floor), run.start, run.end)
+
+    def add(self, run: Run) -> None:
+        self.runs.append(run)
+        fresh = len(run.frames) - int(np.count_nonzero(self.seen[run.frames]))
+        self.seen[run.frames] = 1
+        self.unseen -= fresh
+        self.regular &= run.start == self.start and fresh == len(run.frames)
+        self.end = max(self.end, run.end)
 
     @property
     def frames(self) -> NDArray[np.int64]:
@@ -53,102 +65,126 @@ class FoundGroup:
     def positions(self) -> NDArray[np.int64]:
         return np.concatenate([run.positions for run in self.runs])
 
+    @property
+    def ends(self) -> set[int]:
+        """Each place where some frame says that it ends."""
+        return {run.end for run in self.runs}
+
+    @property
+    def starts(self) -> list[int]:
+        """Each place where some frame says that it starts. What most say comes first."""
+        if self.regular:
+            return [self.start]
+        votes = Counter[int]()
+        for run in self.runs:
+            votes[run.start] += len(run.frames)
+        return [start for start, _ in votes.most_common()]
+
+    @property
+    def likeliest_start(self) -> int:
+        """Frames that say otherwise have slipped, or fill a hole."""
+        return self.start if self.adjoins else self.starts[0]
+
+    def adjoin(self, ends: Collection[int]) -> None:
+        """Start at one of these ends of what comes before, if any frame says so."""
+        starts = [start for start in self.starts if start in ends]
+        self.start, self.adjoins = starts[0] if starts else self.runs[0].start, bool(starts)
+
 
 class Assembler:
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, starts: Collection[int]) -> None:
+        """`starts` are the places where the first group would adjoin what came before."""
+        self._layout, self._starts = layout, starts
         self.reach = 2 * layout.span + _SLACK
         """A frame further than this from the start of its group comes too late."""
         self.open: dict[int, FoundGroup] = {}
         self.closed: deque[FoundGroup] = deque()
-        self._last_closed: FoundGroup | None = None
+        self.last_closed: FoundGroup | None = None
+        self.boundary: int | None = None
+        """Where the input ends or another container may begin, if that has been seen."""
 
     @property
     def first_open(self) -> FoundGroup | None:
         return self.open[min(self.open)] if self.open else None
 
     @property
-    def current(self) -> FoundGroup | None:
-        """The group that the stream has got to. Later ones may be strays."""
-        return self.first_open or self._last_closed
-
-    @property
     def sealed(self) -> bool:
-        return self._last_closed is not None and self._last_closed.label.last
+        return self.last_closed is not None and self.last_closed.label.last
 
     def add(self, run: Run, floor: int) -> None:
         """Take in frames; unlabelled ones before them may lie as early as `floor`."""
-        number, first = run.label.number, int(run.positions[0])
-        self.expire(first)
-        if self.sealed or (self._last_closed and number <= self._last_closed.label.number):
+        number = run.label.number
+        self.expire(run.first)
+        if self.sealed or (self.last_closed and number <= self.last_closed.label.number):
             return
-        layout = self.layout.group(run.label)
-        if number not in self.open:
-            start, count = first - int(layout.frames[run.frames[0]]), len(layout.frames)
-            seen = np.zeros(count, np.uint8)
-            self.open[number] = FoundGroup(run.label, seen, start, max(start, floor), unseen=count)
-        group = self.open[number]
-        if group.label != run.label:
+        if (group := self._group_for(run, floor)) is None:
             return
-        group.runs.append(run)
-        earliest, latest, fresh = note_frames(run.frames, run.positions, layout.frames, group.seen)
-        group.unseen -= fresh
-        group.regular &= earliest == latest == group.start and fresh == len(run.frames)
-        group.end, group.overtaken = max(group.end, latest + layout.size), 0
-        complete = not group.unseen
+        group.add(run)
+        self.open[number].overtaken = 0
         for other in list(self.open.values()):
             if other.label.number > number:
                 other.overtaken += len(run.frames)
                 if other.overtaken > REORDERING:
                     del self.open[other.label.number]  # Misplaced, so not a sign of loss.
-            elif other is not group and (
-                run.positions[-1] >= other.end + REORDERING * self.layout.stride
-                or (complete and first >= other.end - self.layout.stride)
-            ):
+            elif other.label.number < number and self._is_past(other, group):
                 self.close_through(other.label.number)
-        if group is self.first_open and complete:
+        if not group.unseen and number == min(self.open, default=None):
             self.close_through(number)
 
-    def expire(self, position: int) -> None:
+    def expire(self, position: float) -> None:
         while (group := self.first_open) and position > group.floor + self.reach:
             self.close_through(group.label.number)
 
     def close_through(self, number: float) -> None:
         for key in sorted(key for key in self.open if key <= number):
-            group = self.open.pop(key)
+            group = self._best_variant(self.open.pop(key))
             if not self.sealed:
-                self._last_closed = group
+                for variant in (group, *group.variants):
+                    variant.adjoin(self._starts)
+                group.resumable = self._is_resumable(group)
+                self.last_closed, self._starts = group, group.ends
                 self.closed.append(group)
 
-    def origin_of(self, run: Run) -> Origin:
-        """Frames that step back are either repeated, or from a container that began the same."""
-        if (group := self.current) is None:
-            return Origin.THIS
-        if group.label.last and run.label.number > group.label.number:
-            return Origin.UNSURE
-        back = -self.steps(group.runs[-1], run)
-        if back < 0 or (run.label.number > 0 and not group.label.last):
-            return Origin.THIS
-        start = run.positions[0] - self.layout.group(run.label).frames[run.frames[0]]
-        extent = group.label.number * self._full_group + len(group.seen)
-        # Had it begun much before this one ends, it might as well be a stretch that was repeated.
-        overlap, stride = group.end - start, self.layout.stride
-        is_clear = overlap < self.layout.records_size + stride
-        if (back >= extent * 3 / 4 and is_clear) or abs(overlap) < stride:
-            return Origin.ANOTHER
-        return Origin.UNSURE if back > extent / 2 else Origin.THIS
+    def _group_for(self, run: Run, floor: int) -> FoundGroup | None:
+        if (first := self.open.get(run.label.number)) is None:
+            first = self.open[run.label.number] = FoundGroup.of(run, self._layout, floor)
+        for group in (first, *first.variants):
+            if group.label == run.label:
+                return group
+        if len(first.variants) + 1 == _MOST_LABELS:
+            return None
+        first.variants.append(FoundGroup.of(run, self._layout, floor))
+        return first.variants[-1]
 
-    def steps(self, earlier: Run, later: Run) -> int:
-        """How many frames on from the end of one run the next one starts."""
-        groups = later.label.number - earlier.label.number
-        steps = int(later.frames[0] - earlier.frames[-1])
-        if groups:
-            lower = earlier if groups > 0 else later
-            between = self.layout.frame_count(lower.label.length)
-            between += (abs(groups) - 1) * self._full_group
-            steps += between if groups > 0 else -between
-        return steps
+    def _is_past(self, earlier: FoundGroup, later: FoundGroup) -> bool:
+        """Whether the frames of `later` have come too far for any of `earlier` to follow."""
+        stride, latest = self._layout.stride, later.runs[-1]
+        end = max(group.end for group in (earlier, *earlier.variants))
+        if latest.last >= end + REORDERING * stride:
+            return True
+        return not later.unseen and (later.regular or latest.first >= end - stride)
 
-    @property
-    def _full_group(self) -> int:
-        return self.layout.frame_count(self.layout.descriptor.group_size)
+    def _best_variant(self, group: FoundGroup) -> FoundGroup:
+        """The one that ends where the next thing starts. The digests decide among equals."""
+        if not group.variants:
+            return group
+        following = self.open.get(group.label.number + 1)
+        starts = {run.start for run in following.runs} if following else set()
+
+        def fits(variant: FoundGroup) -> bool:
+            edges = {self.boundary} if variant.label.last else starts
+            return not variant.unseen or not variant.ends.isdisjoint(edges)
+
+        variants, group.variants = [group, *group.variants], []
+        best = max(variants, key=lambda one: (fits(one), len(one.seen) - one.unseen))
+        best.variants = [
+            one
+            for one in variants
+            if one is not best and (fits(one), one.label.last) == (fits(best), best.label.last)
+        ]
+        return best
+
+    def _is_resumable(self, group: FoundGroup) -> bool:
+        if group.variants or (group.label.last and len(group.ends) > 1):
+            return False
+        return all(later.runs[0].first > group.runs[-1].last for later in self.open.values())

@@ -13,7 +13,6 @@ import numpy as np
 import xxhash
 
 from fecstream_codecs.base.errors import CheckpointError
-from fecstream_codecs.formats.container.assembler import Assembler, FoundGroup
 from fecstream_codecs.formats.container.labels import GroupLabel, Run
 from fecstream_codecs.formats.container.layout import Layout
 from fecstream_codecs.formats.pieces import Checkpoint, Piece
@@ -55,14 +54,15 @@ class LedgerMark(NamedTuple):
     digest: bytes
     foreign_digest: bytes
     last_was_lost: bool
-    fragment: bool
+    patchy: bool
 
 
 class ReaderMark(NamedTuple):
     position: int
     frame: int
     """The last frame sighted of the group just released: where it starts, and its number."""
-    same_marker: bool
+    loose: bool
+    """Whether the container might yet prove to be a repeat of the one before."""
     label: GroupLabel
     ledger: LedgerMark
     body: bytes
@@ -70,23 +70,16 @@ class ReaderMark(NamedTuple):
     def pack(self) -> bytes:
         return _READER.pack(*self[:3], *self.label, *self.ledger) + self.body
 
-    def found_group(self, layout: Layout) -> FoundGroup:
-        """As much of the released group as it takes to judge the frames that follow."""
-        if self.label.length > layout.descriptor.group_size:
+    def last_frame(self, layout: Layout) -> Run:
+        label = self.label
+        if label.length > layout.descriptor.group_size or self.frame >= layout.frame_count(
+            label.length
+        ):
             raise CheckpointError(_MALFORMED)
-        seen = np.ones(layout.frame_count(self.label.length), np.uint8)
-        run = Run(self.label, np.array([self.frame]), np.array([self.position]))
-        return FoundGroup(self.label, seen, 0, 0, self.ledger.input_end, [run], unseen=0)
-
-
-def is_clean_cut(group: FoundGroup, assembler: Assembler) -> bool:
-    """Whether reading on from the last frame of `group` would find later groups just the same."""
-    position = group.runs[-1].positions[-1]
-    return all(
-        # Frames that step back within a last group are judged by which group is current.
-        later.runs[0].positions[0] > position and (not later.label.last or not group.unseen)
-        for later in (*assembler.closed, *assembler.open.values())
-    )
+        group = layout.group(label)
+        start = self.position - int(group.frames[self.frame])
+        frames, positions = np.array([self.frame]), np.array([self.position])
+        return Run(label, frames, positions, start, start + group.size)
 
 
 def unpack_writer(mark: bytes) -> WriterMark:
@@ -94,9 +87,9 @@ def unpack_writer(mark: bytes) -> WriterMark:
 
 
 def unpack_reader(mark: bytes) -> ReaderMark:
-    position, frame, same_marker, number, length, last, *ledger, body = _fields(_READER, mark)
+    position, frame, loose, number, length, last, *ledger, body = _fields(_READER, mark)
     label = GroupLabel(number, length, last)
-    return ReaderMark(position, frame, same_marker, label, LedgerMark(*ledger), body)
+    return ReaderMark(position, frame, loose, label, LedgerMark(*ledger), body)
 
 
 def _fields(fields: struct.Struct, mark: bytes) -> tuple[Any, ...]:

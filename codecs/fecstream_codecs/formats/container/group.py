@@ -2,13 +2,14 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes
 from fecstream_codecs.base.report import Range, Report, Tally
-from fecstream_codecs.formats.container import payload
+from fecstream_codecs.formats.container import payload, siblings
 from fecstream_codecs.formats.container.assembler import FoundGroup
 from fecstream_codecs.formats.container.labels import GroupLabel
 from fecstream_codecs.formats.container.layout import Layout
@@ -34,9 +35,24 @@ class DecodedGroup:
     data: Buffer = b""
     placement: Placement | None = None
     received: ReceivedGroup | None = None
-    """Kept if the group is lost, for another copy to complete."""
+    """Kept if the group is lost or in dispute, for another copy to complete."""
     stored: Bytes | None = None
     """The bytes that it was decoded from, if it is pristine."""
+    alternatives: tuple["DecodedGroup", ...] = ()
+    """Other data that the same frames may stand for, each with a good digest."""
+    adjoins: bool = False
+    """Whether some frame puts it just after the group or container before."""
+
+    def padding_after(self, end: int) -> Range:
+        """The bytes between `end` and its container, if it is the first that was found of that."""
+        full = self.layout.group_size(self.layout.descriptor.group_size, last=False)
+        return end, end if self.adjoins else max(end, self.start - self.label.number * full)
+
+    def disowned(self) -> "DecodedGroup":
+        """The same group, lost."""
+        _blame_a_word(self.report)
+        outline = self.layout, self.label, self.start, self.end, self.seconds, self.report
+        return DecodedGroup(*outline, placement=self.placement, received=self.received)
 
     def sealed_payload(self) -> Bytes:
         """What the encoder was given."""
@@ -47,43 +63,105 @@ class DecodedGroup:
 
 def decode_group(layout: Layout, found_group: FoundGroup, view: View) -> DecodedGroup:
     started = time.perf_counter()
-    placement = place(layout, found_group, view)
-    received = placement.received(layout, found_group.label, view)
-    extent = found_group.start, found_group.end
-    return decode_received(layout, received, extent, placement, view.data, started)
+    attempts: list[DecodedGroup] = []
+    for variant in (found_group, *found_group.variants):
+        part = view.clipped(variant.floor, variant.end) if found_group.variants else view
+        placement = place(layout, variant, part)
+        received = placement.received(layout, variant.label, part)
+        attempts += _readings(layout, received, _extent(layout, variant, view), placement)
+    group = _likeliest(attempts)
+    return replace(
+        group,
+        seconds=time.perf_counter() - started,
+        adjoins=found_group.adjoins,
+        received=group.received if group.header is None or group.alternatives else None,
+        stored=view.clipped(group.start, group.end).data if group.pristine else None,
+    )
 
 
-def decode_received(
-    layout: Layout,
-    received: ReceivedGroup,
-    extent: Range,
-    placement: Placement | None = None,
-    stored: Bytes | None = None,
-    started: float | None = None,
-) -> DecodedGroup:
-    started, label = started or time.perf_counter(), received.label
-    size, frame_size = payload.HEADER_SIZE + label.length, layout.descriptor.frame_size
-    intact, *doubted, missing = received.census
+def decode_received(layout: Layout, received: ReceivedGroup, extent: Range) -> DecodedGroup:
+    return _likeliest(_readings(layout, received, extent, None))
 
-    report, verified = None, None
+
+def _extent(layout: Layout, group: FoundGroup, view: View) -> Range:
+    """Where its frames disagree, the records at the two ends of a container tell."""
+    if group.regular:
+        return group.start, group.end
+
+    def has_records(position: int) -> bool:
+        found = view.clipped(position, position + layout.records_size)
+        whole = found.start == position and len(found.data) == layout.records_size
+        return whole and bool(np.mean(found.data == layout.records) > 1 / 2)
+
+    size, starts = layout.group(group.label).size, group.starts
+    start = group.start if group.adjoins else min(filter(has_records, starts), default=starts[0])
+    if not group.label.last:
+        return start, group.runs[-1].end
+    ends = [at + size for at in starts if has_records(at + size - layout.records_size)]
+    return start, max(ends, default=min(group.likeliest_start + size, group.runs[-1].end))
+
+
+def _likeliest(attempts: list[DecodedGroup]) -> DecodedGroup:
+    """If several match their digests, those that need only one hole to explain their frames."""
+    if len(attempts) == 1:
+        return attempts[0]
+    verified = [one for one in attempts if one.header] or attempts[:1]
+    simple = [v for v in verified if v.received and siblings.is_one_hole(v.layout, v.received)]
+    first, *others = simple or verified
+    return replace(first, alternatives=tuple(others))
+
+
+def _readings(
+    layout: Layout, received: ReceivedGroup, extent: Range, placement: Placement | None
+) -> list[DecodedGroup]:
+    """One, unless frames that seem intact are wrong, and different holes can explain that."""
+    label = received.label
+
+    def attempt(guesses: Iterable[Bytes | None]) -> DecodedGroup:
+        report, verified = _correct(layout, received, guesses)
+        pristine = placement is not None and placement.untouched and report.status == "clean"
+        outline = layout, label, *extent, 0.0, report
+        if verified is None:
+            return DecodedGroup(*outline, placement=placement, received=received)
+        return DecodedGroup(*outline, pristine, *verified, placement, received)
+
+    parity = layout.group(label).coded_size - payload.HEADER_SIZE - label.length
+    plain = attempt(received.erasure_guesses(parity))
+    load = plain.report.load if plain.header else 1.0
+    if not (load and siblings.may_hide_a_hole(layout, received, load)):
+        return [plain]
+    holes = (_erasing(runs, received) for runs in siblings.hidden_holes(layout, received))
+    found = {group.digest: group for group in map(attempt, holes) if group.header}
+    return [plain if key == plain.digest else group for key, group in found.items()] or [plain]
+
+
+def _erasing(runs: list[slice], received: ReceivedGroup) -> Iterator[Bytes]:
+    for run in runs:
+        erasures = np.zeros(received.bodies.size, np.uint8)
+        erasures[run] = 0xFF
+        yield erasures
+
+
+def _correct(
+    layout: Layout, received: ReceivedGroup, guesses: Iterable[Bytes | None]
+) -> tuple[Report, tuple[payload.GroupHeader, bytes, Bytes] | None]:
+    """Try each guess at the erasures. If a digest matches, gives the header, it and the data."""
+    label, (intact, *doubted, missing) = received.label, received.census
+    size, coded_size = payload.HEADER_SIZE + label.length, layout.group(label).coded_size
+    report, result = None, None
     # No code makes up for having fewer bytes than the data had.
-    if (intact + sum(doubted)) * frame_size >= size:
-        coded, coded_size = received.bodies.reshape(-1), layout.group(label).coded_size
-        for erasures in received.erasure_guesses(coded_size - size):
+    if (intact + sum(doubted)) * layout.descriptor.frame_size >= size:
+        coded = received.bodies.reshape(-1)
+        for erasures in guesses:
             decoded, report = layout.chain.decode(Received(coded, erasures)[:coded_size], size)
             if verified := payload.verify(decoded.data, label):
+                result = *verified, decoded.data[payload.HEADER_SIZE :]
                 break
     report = report or layout.chain.all_lost(size)
     report.frames = Counter(intact=intact, damaged=sum(doubted), missing=missing)
-    outline = layout, label, *extent, time.perf_counter() - started, report
-    if not verified:
+    if result is None:
         _blame_a_word(report)
-        return DecodedGroup(*outline, placement=placement, received=received)
-    pristine = placement is not None and placement.untouched and report.status == "clean"
-    data = decoded.data[payload.HEADER_SIZE :]
-    return DecodedGroup(
-        *outline, pristine, *verified, data, placement, None, stored if pristine else None
-    )
+    return report, result
 
 
 def _blame_a_word(report: Report) -> None:

@@ -2,10 +2,12 @@
 
 import contextlib
 from collections.abc import Generator, Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from fecstream_codecs.base.buffers import Buffer
-from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.base.report import Range, Report, add_range
 from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.container.descriptor import Descriptor
 from fecstream_codecs.formats.container.group import DecodedGroup
@@ -21,40 +23,54 @@ from fecstream_codecs.formats.pieces import run_through
 from fecstream_codecs.formats.stored import CHUNK, Readable
 
 
-class Inspection(NamedTuple):
+@dataclass(frozen=True)
+class Inspection:
     report: Report
     data_size: int
     encoded_size: int
     damage: Damage
     descriptor: Descriptor | None
+    padding: list[Range]
+    """The parts of the input that lie outside any container."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.report, self.data_size, self.encoded_size, self.damage, self.descriptor))
 
 
-def inspect_stream(chunks: Iterable[Buffer], threads: int) -> Inspection:
-    decoder, report, damage, size, end = ContainerDecoder(threads), Report(), Damage(0), 0, 0
+def inspect_stream(chunks: Iterable[Buffer], threads: int, padded: bool = False) -> Inspection:
+    """With `padded`, bytes outside containers are no damage."""
+    decoder = ContainerDecoder(threads, padded=padded, live=False)
+    report, damage, size, end = Report(), Damage(0), 0, 0
+    padding: list[Range] = []
 
     def counted() -> Iterator[Buffer]:
         for chunk in chunks:
             damage.size += len(chunk)
             yield chunk
 
+    previous = None
     for piece in run_through(decoder, counted()):
         size += piece.gap + len(piece.data)
         if piece.report:
             report.add(piece.report)
         if group := group_of(piece):
+            if previous is None:
+                add_range(padding, *(before := group.padding_after(end)))
+                end = before[1] if padded else end
             _mark(damage, group, end)
             end = group.end
+        previous = group
     encoded = damage.size
-    damage.add(min(end, encoded), max(end, encoded))
+    add_range(padding, end, encoded)
+    damage.add(min(end, encoded), end if padded else max(end, encoded))
     damage.size = max(end, encoded)
-    return Inspection(report, size, encoded, damage, decoder.first_descriptor)
+    return Inspection(report, size, encoded, damage, decoder.first_descriptor, padding)
 
 
-def inspect_stored(source: Readable, threads: int) -> Inspection:
+def inspect_stored(source: Readable, threads: int, padded: bool = False) -> Inspection:
     """Most containers are undamaged and regular, and then each thread can read its own groups."""
-    if (descriptor := read_descriptor(source, CHUNK // 16)) and not descriptor.short:
-        layout = Layout(descriptor)
-        ledger, report = Ledger(layout, 0, 0), Report()
+    if (layout := _opening_layout(source)) and not (descriptor := layout.descriptor).short:
+        ledger, report = Ledger(layout), Report()
         with contextlib.closing(_regular_groups(source, layout, threads)) as groups:
             for group in groups:
                 if group is None:
@@ -62,8 +78,16 @@ def inspect_stored(source: Readable, threads: int) -> Inspection:
                 report.add(ledger.enter(group).report or Report())
                 if group.label.last and report.status == "clean":
                     size, damage = ledger.output_end, Damage(source.size)
-                    return Inspection(report, size, source.size, damage, descriptor)
-    return inspect_stream(source.chunks(), threads)
+                    return Inspection(report, size, source.size, damage, descriptor, [])
+    return inspect_stream(source.chunks(), threads, padded)
+
+
+def _opening_layout(source: Readable) -> Layout | None:
+    try:
+        descriptor = read_descriptor(source, CHUNK // 16)
+        return Layout(descriptor) if descriptor else None
+    except FormatError:  # The reader can tell whether that record only fills a hole.
+        return None
 
 
 def _regular_groups(

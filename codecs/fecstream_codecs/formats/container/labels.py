@@ -27,11 +27,22 @@ class GroupLabel(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Frames of one group whose labels were read, in rising order."""
+    """Frames of one group, in rising order, that all put the group in the same place."""
 
     label: GroupLabel
     frames: NDArray[np.int64]
     positions: NDArray[np.int64]
+    start: int
+    end: int
+    """Where they say that the group lies."""
+
+    @property
+    def first(self) -> int:
+        return int(self.positions[0])
+
+    @property
+    def last(self) -> int:
+        return int(self.positions[-1])
 
 
 def group_part(group: GroupLabel) -> bytes:
@@ -66,8 +77,13 @@ def _encode(messages: Bytes) -> Bytes:
     return coded[:, :, 0]
 
 
-def read_runs(coded: Bytes, positions: NDArray[np.int64]) -> Iterator[Run]:
-    """Decode the label in each row, and leave out those that cannot be read."""
+def read_labels(
+    coded: Bytes, positions: NDArray[np.int64]
+) -> Iterator[tuple[GroupLabel, NDArray[np.int64], NDArray[np.int64]]]:
+    """Decode the label in each row, and leave out those that cannot be read.
+
+    Yields a group's label with the numbers and positions of its frames, for as long as they rise.
+    """
     messages = np.empty((len(coded), _MESSAGE, 1), np.uint8)
     if outcome := rs256(_PARITY).decode(coded[:, :, None], None, messages):
         readable = outcome.cost[:, 0] <= _MOST_COST
@@ -77,7 +93,7 @@ def read_runs(coded: Bytes, positions: NDArray[np.int64]) -> Iterator[Run]:
     for end in ends[: split_runs(messages[:, :, 0], frames, ends)].tolist():
         fields = int.from_bytes(messages[start].tobytes(), "little")
         label = GroupLabel(fields >> 24 & 2**40 - 1, fields >> 65, bool(fields >> 64 & 1))
-        yield Run(label, frames[start:end], positions[start:end])
+        yield label, frames[start:end], positions[start:end]
         start = end
 
 

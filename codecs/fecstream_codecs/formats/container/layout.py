@@ -107,3 +107,8 @@ class Layout:
             layout = GroupLayout(coded_size, frames, ends - self.records_size, size, index)
             known = self._last_layout = label[1:], layout
         return known[1]
+
+
+@functools.lru_cache(maxsize=4)
+def layout_of(descriptor: Descriptor) -> Layout:
+    return Layout(descriptor)

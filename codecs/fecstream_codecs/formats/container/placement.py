@@ -150,8 +150,10 @@ def _place_frames(
         positions = np.concatenate((positions, guessed[free]))
 
     doubts = _judge(layout, offsets, frames, positions, view, labelled)
-    # Of a frame's candidates the least doubted is written last, and stays.
-    order = np.argsort(-doubts, kind="stable")
+    # Of a frame's candidates the least doubted is written last, and stays. Among equals that is the
+    # one in its place, since another may be a sibling's that fills a hole.
+    in_place = positions - offsets[frames] == found_group.likeliest_start
+    order = np.argsort(in_place - 2 * doubts, kind="stable")
     placed = np.zeros((2, len(offsets)), np.int64)
     placed[1] = Doubt.MISSING
     placed[:, frames[order]] = positions[order], doubts[order]

@@ -1,7 +1,5 @@
 """The short way through a group that is expected at a known place, and undamaged."""
 
-import numpy as np
-
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.formats.container.assembler import FoundGroup
 from fecstream_codecs.formats.container.descriptor import peek_descriptor
@@ -16,9 +14,10 @@ def decode_pristine(layout: Layout, label: GroupLabel, data: Bytes, at: int) -> 
     group, view = layout.group(label), View(data, at)
     if len(data) != group.size:
         return None
-    runs = [Run(label, group.numbers, at + group.frames)]
-    seen = np.ones(len(group.frames), np.uint8)
-    decoded = decode_group(layout, FoundGroup(label, seen, at, at, view.end, runs, unseen=0), view)
+    run = Run(label, group.numbers, at + group.frames, at, view.end)
+    found = FoundGroup.of(run, layout, floor=at)
+    found.add(run)
+    decoded = decode_group(layout, found, view)
     return decoded if decoded.pristine else None
 
 

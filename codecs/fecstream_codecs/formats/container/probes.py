@@ -3,7 +3,7 @@
 import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.formats.container.labels import LABEL_SIZE, GroupLabel, majority, read_runs
+from fecstream_codecs.formats.container.labels import LABEL_SIZE, GroupLabel, majority, read_labels
 from fecstream_codecs.formats.container.layout import Layout
 from fecstream_codecs.formats.container.placement import Doubt, ReceivedGroup, place
 from fecstream_codecs.formats.container.tracker import track_groups
@@ -18,9 +18,9 @@ def label_at(source: Readable, layout: Layout, start: int) -> GroupLabel | None:
     if len(coded := source.read(position, len(layout.label_mask))) < len(layout.label_mask):
         return None
     voted = majority((coded ^ layout.label_mask).reshape(1, -1, LABEL_SIZE))
-    for run in read_runs(voted, np.array([position])):
-        if run.frames[0] == 0 and run.label.length <= layout.descriptor.group_size:
-            return run.label
+    for label, frames, _ in read_labels(voted, np.array([position])):
+        if frames[0] == 0 and label.length <= layout.descriptor.group_size:
+            return label
     return None
 
 
@@ -77,7 +77,7 @@ def find_group(source: Readable, layout: Layout, number: int, guess: int) -> Rec
 def _received_group(
     layout: Layout, label: GroupLabel, data: Bytes, start: int
 ) -> ReceivedGroup | None:
-    for found_group, view in track_groups(layout, [data], start):
+    for found_group, view in track_groups(layout, [data], start, label.number):
         if found_group.label == label:
             return place(layout, found_group, view).received(layout, label, view)
     return None

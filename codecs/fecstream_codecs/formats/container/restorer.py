@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.base.workers import OrderedWorkers
@@ -18,72 +19,99 @@ from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.formats.stored import Readable
 
 
-class Restorer:
-    """A ledger of its own checks that borrowed groups belong to the stream."""
+class _Padding(NamedTuple):
+    start: int
+    stop: int
 
-    def __init__(self, source: Readable, copy: Readable | None, threads: int) -> None:
-        self._source, self._copy, self._threads = source, copy, threads
+
+_Part: TypeAlias = DecodedGroup | _Padding | None
+"""None ends a container."""
+
+
+class Restorer:
+    """A ledger of its own checks that borrowed groups belong to the stream.
+
+    With `padded`, the bytes around the containers are kept as they are.
+    """
+
+    def __init__(
+        self, source: Readable, copy: Readable | None, threads: int, padded: bool = False
+    ) -> None:
+        self._source, self._copy, self._threads, self._padded = source, copy, threads, padded
         self.report = Report()
         """Of groups and losses only."""
         self.size = self.borrowed = 0
         self._position = 0  # Where the next group starts in an undamaged file.
 
     def pieces(self) -> Iterator[Piece]:
-        """The undamaged container, up to the first loss. `report` is whole once they end."""
+        """The undamaged file, up to the first loss. `report` is whole once they end."""
         with OrderedWorkers[Piece](self._threads) as workers:
-            for group in self._audited():
-                if not self.report.lost:
-                    yield from workers.submit(functools.partial(_encode, group), group.layout.span)
+            for part in self._audited():
+                if self.report.lost:
+                    continue
+                if isinstance(part, DecodedGroup):
+                    yield from workers.submit(functools.partial(_encode, part), part.layout.span)
+                elif isinstance(part, _Padding):
+                    yield from workers.drain()
+                    yield from map(Piece, self._source.chunks(*part))
             yield from workers.drain()
 
-    def _audited(self) -> Iterator[DecodedGroup]:
-        ledger, descriptor = None, None
-        same_marker: list[
-            int
-        ] = []  # Where containers start that have the same marker as the one before.
-        for group in self._groups():
-            if group:
+    def _audited(self) -> Iterator[_Part]:
+        ledger, before, last_repeat = None, None, None
+        for part in self._parts():
+            if isinstance(part, DecodedGroup):
                 if ledger is None:
-                    same_marker += [self._position] if group.layout.descriptor == descriptor else []
-                    ledger = Ledger(group.layout, self.size, group.start)
-                    descriptor = group.layout.descriptor
-                self._enter(ledger.enter(replace(group, report=Report())))
-                self._position += group.layout.group(group.label).size
-                yield group
+                    ledger = Ledger(part.layout, before)
+                    if before and before.layout.descriptor == part.layout.descriptor:
+                        last_repeat = self._position
+                self._enter(ledger.enter(replace(part, report=Report())))
+                self._position += part.layout.group(part.label).size
+            elif isinstance(part, _Padding):
+                self._position += part.stop - part.start
             elif ledger:
-                self._enter(ledger.close(self._source.size, unsure=False))
-                ledger = None
+                self._enter(ledger.close(self._source.size))
+                ledger, before = None, ledger
+            yield part
         # A stretch that was merely repeated must not be completed into a second container.
         growth = self._position - max(self._source.size, self._copy.size if self._copy else 0)
-        if same_marker and growth > (self._position - same_marker[-1]) / 8:
+        if last_repeat is not None and growth > (self._position - last_repeat) / 8:
             self.report.add(Report(verified=False, truncated=True))
 
     def _enter(self, piece: Piece) -> None:
         self.size += piece.gap + len(piece.data)
         self.report.add(piece.report or Report())
 
-    def _groups(self) -> Iterator[DecodedGroup | None]:
-        """Our groups and those that the copy makes up for, with None after each container."""
+    def _parts(self) -> Iterator[_Part]:
+        """Our groups, those that the copy makes up for, and any padding."""
         last: DecodedGroup | None = None
-        for piece in read_pieces(self._source.chunks(), self._threads):
-            if piece.report and piece.report.skipped_bytes and piece.report.loses_place:
-                self.report.add(Report(verified=False, truncated=True))
+        end = 0  # Of the last group, in our file.
+        for piece in read_pieces(self._source.chunks(), self._threads, self._padded):
+            report, group = piece.report or Report(), group_of(piece)
             expected = last.label.number + 1 if last else 0
-            if group := group_of(piece):
+            # Other losses are of groups, which the copy may yet make up for.
+            if report.loses_place and (group or last is None or last.label.last):
+                self.report.add(Report(verified=False, truncated=True))
+            if group:
+                if last is None:
+                    yield from self._padding(*group.padding_after(end))
+                end = group.end
                 yield from self._borrow_run(group.layout, expected, group.label.number)
                 better = group.received and self._borrow(
                     group.layout, group.label.number, group.received
                 )
                 yield better or group
-            elif last and not last.label.last:
-                yield from self._borrow_run(last.layout, expected, None)
-                yield None
             else:
-                explained = last and last.header is None
-                if piece.report and piece.report.truncated and not explained:
-                    self.report.add(piece.report)
+                if last and not last.label.last:
+                    for borrowed in self._borrow_run(last.layout, expected, None):
+                        end += borrowed.end - borrowed.start
+                        yield borrowed
                 yield None
             last = group
+        yield from self._padding(end, self._source.size)
+
+    def _padding(self, start: int, stop: int) -> Iterator[_Padding]:
+        if self._padded and start < stop:
+            yield _Padding(start, stop)
 
     def _borrow_run(self, layout: Layout, first: int, stop: int | None) -> Iterator[DecodedGroup]:
         """Groups of which we have no trace. Without `stop`, up to the container's last."""

@@ -1,10 +1,19 @@
 """Finding the frames of a stream whose descriptor is known."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.formats.container.labels import LABEL_SIZE, Run, majority, read_runs
-from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.labels import (
+    LABEL_SIZE,
+    GroupLabel,
+    Run,
+    majority,
+    read_labels,
+)
+from fecstream_codecs.formats.container.layout import GroupLayout, Layout
 from fecstream_codecs.formats.container.window import View
 from fecstream_codecs.kernels.frames import find_marker, follow_markers
 
@@ -61,10 +70,21 @@ class FrameScanner:
         layout = self._layout
         self.position, self.in_step = int(positions[-1]) + len(layout.marker), True
         copies = view.rows(positions + len(layout.marker), layout.label_mask)
-        runs = []
-        for run in read_runs(majority(copies.reshape(len(positions), -1, LABEL_SIZE)), positions):
-            if run.label.length <= layout.descriptor.group_size:
-                if run.frames[-1] >= (count := layout.frame_count(run.label.length)):
-                    run = Run(run.label, *(part[run.frames < count] for part in run[1:]))
-                runs += [run] if len(run.frames) else []
+        runs: list[Run] = []
+        labels = majority(copies.reshape(len(positions), -1, LABEL_SIZE))
+        for label, frames, places in read_labels(labels, positions):
+            if label.length <= layout.descriptor.group_size:
+                runs += _split_at_slips(layout.group(label), label, frames, places)
         return runs
+
+
+def _split_at_slips(
+    group: GroupLayout, label: GroupLabel, frames: NDArray[np.int64], positions: NDArray[np.int64]
+) -> Iterator[Run]:
+    if frames[-1] >= (count := len(group.frames)):
+        frames, positions = frames[frames < count], positions[frames < count]
+    starts = positions - group.frames[frames]
+    slips = ((starts[1:] != starts[:-1]).nonzero()[0] + 1).tolist()
+    for first, stop in itertools.pairwise([0, *slips, len(frames)] if len(frames) else []):
+        start = int(starts[first])
+        yield Run(label, frames[first:stop], positions[first:stop], start, start + group.size)

@@ -11,9 +11,9 @@ from fecstream_codecs.formats.container.group import DecodedGroup, decode_group
 from fecstream_codecs.formats.container.layout import Layout
 from fecstream_codecs.formats.container.ledger import group_of
 from fecstream_codecs.formats.container.probes import label_at
-from fecstream_codecs.formats.container.reader import read_pieces
+from fecstream_codecs.formats.container.reader import ContainerDecoder
 from fecstream_codecs.formats.container.tracker import track_groups
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.pieces import Piece, run_through
 from fecstream_codecs.formats.stored import Readable
 
 _GROUPS_BETWEEN_MARKS = 256
@@ -34,8 +34,8 @@ class _Mark:
 
 
 class Seeker:
-    def __init__(self, source: Readable, threads: int) -> None:
-        self._source, self._threads = source, threads
+    def __init__(self, source: Readable, threads: int, padded: bool = False) -> None:
+        self._source, self._threads, self._padded = source, threads, padded
         self._marks = [_Mark()]
         self._latest = _Mark()
         self._run: Iterator[tuple[int, Bytes]] = iter(())
@@ -77,7 +77,7 @@ class Seeker:
 
     def _decode(self, mark: _Mark) -> Iterator[tuple[int, Bytes]]:
         """Verified groups. It raises at a loss after which offsets can only be guessed."""
-        base, end, first = mark.base, mark.offset, True
+        base, end = mark.base, mark.offset
         for piece in self._pieces(mark):
             if (group := group_of(piece)) is None:
                 if piece.report and piece.report.lost:
@@ -86,11 +86,6 @@ class Seeker:
                 continue
             if piece.report and piece.report.loses_place:
                 raise _lost(end, UNKNOWN_END)
-            if first and mark.layout:
-                same = group.layout.descriptor == mark.layout.descriptor
-                if not same or group.label.number < mark.number:
-                    raise _lost(end, UNKNOWN_END)
-            first = False
             if group.header and len(piece.data) == group.label.length:
                 offset = base + group.header.offset
                 end = offset + group.label.length
@@ -101,7 +96,10 @@ class Seeker:
         layout = mark.layout
         step = layout.group_size(layout.descriptor.group_size, False) if layout else 0
         chunks = self._source.chunks(mark.position, size=max(256 * 1024, step))
-        return read_pieces(chunks, self._threads)
+        decoder = ContainerDecoder(self._threads, padded=self._padded, live=False)
+        if layout:
+            decoder.start_at(layout, mark.number)
+        return run_through(decoder, chunks)
 
     def _note(self, group: DecodedGroup, mark: _Mark) -> None:
         number = group.label.number
@@ -151,7 +149,7 @@ class Seeker:
         if label is None or label.number != number:
             return None
         data = self._source.read(position, layout.group(label).size)
-        for found_group, view in track_groups(layout, [data], position):
+        for found_group, view in track_groups(layout, [data], position, number):
             header = decode_group(layout, found_group, view).header
             if header and mark.base + header.offset == mark.offset + steps * size:
                 return _Mark(mark.base + header.offset, position, mark.base, number, layout)

@@ -41,8 +41,8 @@ class View:
 class Window:
     """Appends without touching earlier bytes, so views that workers hold stay valid."""
 
-    def __init__(self) -> None:
-        self.view = View(EMPTY, 0)
+    def __init__(self, start: int = 0) -> None:
+        self.view = View(EMPTY, start)
         self._room = EMPTY  # Starts with the view's bytes, if they are ours to append to.
 
     def append(self, data: Bytes) -> None:

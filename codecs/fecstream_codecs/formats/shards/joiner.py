@@ -64,6 +64,14 @@ class Shard:
         return Finding(self.number, placement.received(self.layout, found_group.label, view))
 
 
+class AmbiguousError(FecError):
+    """There are enough shards of each of two files. `members` has one of each."""
+
+    def __init__(self, one: Shard, other: Shard) -> None:
+        super().__init__("these are the shards of two files; name those of one")
+        self.members = one, other
+
+
 @dataclass
 class _Assembled:
     number: int
@@ -78,7 +86,7 @@ class _Assembled:
 
 
 class Joiner:
-    """Where two files have equally many shards, `strict` raises instead of taking the first."""
+    """Where two files both have enough shards, `strict` raises instead of choosing."""
 
     def __init__(
         self, shards: ShardSet, members: Sequence[Shard], threads: int, strict: bool = False
@@ -164,8 +172,9 @@ class Joiner:
             backers[claim].add(member.number)
         if len(backers) > 1:
             first, second, *_ = sorted(backers, key=lambda claim: -len(backers[claim]))
-            if self._strict and len(backers[first]) == len(backers[second]) >= self._set.k:
-                raise ambiguous()
+            if self._strict and len(backers[second]) >= self._set.k:
+                one_of = {claim: member for member, claim in claims.items()}
+                raise AmbiguousError(one_of[first], one_of[second])
             for member, claim in claims.items():
                 member.foreign = claim != first
 

@@ -1,0 +1,177 @@
+"""Which of the containers that show themselves in the input are really part of it.
+
+A hole at either end of a container may hold other containers, even whole ones. So each waits here
+until no other can turn out to lie around it.
+"""
+
+import enum
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.formats.container.assembler import FoundGroup
+from fecstream_codecs.formats.container.layout import Layout
+
+LONGEST_HOLE = 5 * 1024 * 1024
+"""More than any preset promises to survive."""
+# Each waiting member keeps its code's tables in memory.
+_MOST_WAITING, _MOST_PIPELINES = 512, 4
+
+
+class Status(enum.Enum):
+    SIGHTED = enum.auto()  # A record of it has been read.
+    PLACED = enum.auto()  # Its first group has shown where it starts.
+    RELEASED = enum.auto()  # It is part of the input, and its groups are decoded as they come.
+
+
+class Seam(enum.Enum):
+    """How a member joins the one before. Those with the same first group share a marker."""
+
+    SOUND = enum.auto()  # It has another marker, or starts just where that one ends.
+    LOOSE = enum.auto()  # It has the same marker, so it might be pieced together from repeats.
+    OVERLAPPING = enum.auto()  # And it starts among that one's frames, as a repeat would.
+    ENCLOSING = enum.auto()  # It lies around that one, which was released too early.
+
+
+@dataclass(eq=False)
+class Member:
+    """One container of the input. Positions are in the whole input."""
+
+    layout: Layout | FormatError | None
+    """Or why it cannot be read. None stands for the start of the input."""
+    first: int
+    last: int
+    """Where its first and last signs lie."""
+    ends: set[int]
+    """Each place where a frame says that its latest group ends."""
+    sealed: bool = False
+    """Whether that group is its last."""
+    weight: int = 0
+    """How many bytes its frames take."""
+    status: Status = Status.SIGHTED
+    seam: Seam = Seam.SOUND
+    skipped: int = 0
+    """How many bytes before it belong to no member."""
+    host: "Member | None" = None
+    """An earlier member that has not ended where this one shows itself."""
+    groups: deque[FoundGroup] = field(default_factory=deque)
+    """Those that wait to be decoded."""
+
+
+class Members:
+    def __init__(self) -> None:
+        self.released = Member(None, -1, -1, {0}, sealed=True, status=Status.RELEASED)
+        """The latest that was."""
+        self._waiting: deque[Member] = deque()
+        self._pipelines: set[str] = set()
+
+    @property
+    def latest(self) -> Member:
+        return self._waiting[-1] if self._waiting else self.released
+
+    @property
+    def needed_from(self) -> int | None:
+        members = (self.released, *self._waiting)
+        return next((member.groups[0].floor for member in members if member.groups), None)
+
+    def sight(self, layout: Layout | FormatError, position: int) -> None:
+        host = self._host_at(position)
+        self._waiting.append(Member(layout, position, position, {position}, host=host))
+        if isinstance(layout, Layout):
+            self._pipelines.add(layout.descriptor.pipeline)
+
+    def add(self, group: FoundGroup) -> None:
+        """The next group of the latest member."""
+        member = self.latest
+        self.place(group)
+        member.groups.append(group)
+        member.weight += _weight(member, group)
+        member.last, member.ends, member.sealed = group.runs[-1].last, group.ends, group.label.last
+
+    def place(self, group: FoundGroup) -> None:
+        """If this is the latest member's first group, drop the members that it shows as filling."""
+        if (member := self.latest).status is not Status.SIGHTED:
+            return
+        member.first, member.status = min(member.first, group.runs[0].first), Status.PLACED
+        self._waiting.pop()
+        if group.label.number == 0:
+            # What fills a hole in a host may well say that it starts where the host does.
+            host = self._host_at(member.first)
+            floor = host.first if host and host.weight > _weight(member, group) else -math.inf
+            self._claim([start for start in group.starts if start > floor])
+        before, member.host = self.latest, self._host_at(member.first)
+        self._waiting.append(member)
+        group.adjoin(before.ends)
+        if group.label.number == 0 and not group.adjoins:
+            member.skipped = max(0, group.start - max(before.ends))
+            member.seam = _seam(before, member, group.likeliest_start)
+
+    def end_at(self, size: int) -> int:
+        """The input ends. Returns how many bytes follow its last member."""
+        self._claim([size])
+        ends = self.latest.ends
+        return 0 if size in ends else max(0, size - max(ends))
+
+    def release(self, horizon: float) -> Iterator[Member | FoundGroup]:
+        """Each member that shows itself before `horizon`, followed by its groups."""
+        while True:
+            while self.released.groups:
+                yield self.released.groups.popleft()
+            if not self._waiting or not (self._waiting[0].first < horizon or self._is_crowded):
+                return
+            self.released = self._waiting.popleft()
+            self.released.status, self.released.host = Status.RELEASED, None
+            if len(self._waiting) <= 1:
+                self._pipelines.clear()
+            yield self.released
+
+    @property
+    def _is_crowded(self) -> bool:
+        return len(self._waiting) > _MOST_WAITING or len(self._pipelines) > _MOST_PIPELINES
+
+    def _host_at(self, position: int) -> Member | None:
+        hosts = (host for host in (self.latest.host, self.latest) if host and host.sealed)
+        return next((host for host in hosts if position < max(host.ends)), None)
+
+    def _claim(self, starts: list[int]) -> None:
+        """Something new begins at one of `starts`. Drop the members that only fill holes."""
+        if not starts or (self.latest.host is None and self.latest.first < min(starts)):
+            return  # As in all undamaged input.
+        if before := self._ending_at(starts) or self._ending_before(starts[0]):
+            while self._waiting and self.latest is not before:
+                self._waiting.pop()
+
+    def _ending_at(self, starts: list[int]) -> Member | None:
+        """An exact fit leaves no room for any member between."""
+        members = [member for member in (self.released, *self._waiting) if member.sealed]
+        return next((one for start in starts for one in members if start in one.ends), None)
+
+    def _ending_before(self, start: int) -> Member | None:
+        """The last member that lies neither within what begins at `start` nor within its host."""
+        members = (*reversed(self._waiting), self.released)
+        if (member := next((one for one in members if one.first < start), None)) is None:
+            return None
+        host = member.host if member.host in members and start not in member.ends else None
+        if host and member.last < max(host.ends) <= start:
+            return host
+        return member if start >= min(member.ends) else None
+
+
+def _weight(member: Member, group: FoundGroup) -> int:
+    assert isinstance(member.layout, Layout)
+    return (len(group.seen) - group.unseen) * member.layout.stride
+
+
+def _seam(before: Member, member: Member, start: int) -> Seam:
+    """For a member that does not start just where the one before ends."""
+    if before.status is Status.RELEASED and 0 <= start <= before.first:
+        return Seam.ENCLOSING
+    earlier, layout = before.layout, member.layout
+    if not (isinstance(earlier, Layout) and isinstance(layout, Layout)):
+        return Seam.SOUND
+    if earlier.descriptor != layout.descriptor:
+        return Seam.SOUND
+    overlap = max(before.ends) - start
+    return Seam.LOOSE if overlap < layout.records_size + layout.stride else Seam.OVERLAPPING

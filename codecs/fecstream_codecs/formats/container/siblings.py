@@ -1,0 +1,83 @@
+"""Finding a hole that was filled from a sibling: a stream with the same first group.
+
+A sibling has the same marker, so its frames have good labels and good CRCs, and nothing marks them
+as erasures. But a hole is one run of rows in a Reed-Solomon block. So a few words are decoded with
+each such run erased in turn, and one parity symbol left over to show which runs explain them.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fecstream_codecs.base.buffers import Bytes, ceil_div
+from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
+from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.payload import HEADER_SIZE
+from fecstream_codecs.formats.container.placement import ReceivedGroup
+from fecstream_codecs.stages.received import Received
+
+_PROBES = 32
+_MOST_TRIES = 40
+
+
+def is_one_hole(layout: Layout, received: ReceivedGroup) -> bool:
+    """Whether all the doubted frames lie in a run that is shorter than the parity."""
+    doubted = np.flatnonzero(received.doubts)
+    parity = layout.group(received.label).coded_size - HEADER_SIZE - received.label.length
+    if code := _only_block(layout, received):
+        parity = (code.n - code.k) * code.depth
+    span = int(doubted[-1] - doubted[0]) + 1 if len(doubted) else 0
+    return span * layout.descriptor.frame_size < parity
+
+
+def may_hide_a_hole(layout: Layout, received: ReceivedGroup, load: float) -> bool:
+    """Whether decoding, at this `load`, met errors in frames that seemed intact."""
+    if received.label.number == 0 or (code := _only_block(layout, received)) is None:
+        return False
+    erased = ceil_div(sum(received.census[1:]) * layout.descriptor.frame_size, code.depth)
+    return round(load * (code.n - code.k)) > erased and is_one_hole(layout, received)
+
+
+def hidden_holes(layout: Layout, received: ReceivedGroup) -> Iterator[list[slice]]:
+    """For each explanation of the errors, the runs of coded bytes that it may be right to erase."""
+    code = _only_block(layout, received)
+    assert code is not None
+    parity, depth, width = code.n - code.k, code.depth, layout.descriptor.frame_size
+    coded = received.bodies.reshape(-1)[: layout.group(received.label).coded_size]
+    rows = coded.reshape(-1, depth)
+    expected = code.encode(rows[:-parity].reshape(-1)).reshape(-1, depth)
+    wrong = np.flatnonzero((expected[-parity:] != rows[-parity:]).any(axis=0))
+    if not len(wrong):
+        return
+    # Words that share their frames meet the hole in the same rows.
+    column = int(wrong[0]) // width * width
+    wrong = wrong[wrong < column + width]
+    starts = _explaining_runs(code, rows[:, wrong[:: ceil_div(len(wrong), _PROBES)]])[:_MOST_TRIES]
+    after = min(depth, column + width)
+    for run in np.split(starts, np.flatnonzero(np.diff(starts) > 1) + 1):
+        yield [
+            slice(max(0, (row - 1) * depth + after), (row + parity - 1) * depth + column)
+            for row in run.tolist()
+        ]
+
+
+def _explaining_runs(code: ReedSolomon, words: Bytes) -> np.ndarray:
+    """Each row from which erasing all but one parity's worth lets all these columns decode."""
+    (length, count), parity = words.shape, code.n - code.k
+    distances = np.arange(length) - np.arange(length - parity + 2)[:, None]
+    erased = ((distances >= 0) & (distances < parity - 1)) * np.uint8(0xFF)
+    copies = np.tile(words.reshape(-1), (len(erased), 1))
+    messages = np.empty((len(erased), (length - parity) * count), np.uint8)
+    decoded, _ = ReedSolomon(code.values | {"depth": count}).decode_blocks(
+        Received(copies, np.repeat(erased, count, axis=1)), messages
+    )
+    failed = np.zeros_like(messages) if decoded.erasures is None else decoded.erasures
+    return np.flatnonzero(~failed.any(axis=1))
+
+
+def _only_block(layout: Layout, received: ReceivedGroup) -> ReedSolomon | None:
+    """The pipeline's code, if a group is one block of it, as in each preset that promises holes."""
+    match layout.chain.stages:
+        case (ReedSolomon() as code,) if HEADER_SIZE + received.label.length <= code.block:
+            return code
+    return None
