@@ -1,0 +1,1 @@
+"""Protecting a whole tree with a store that is kept outside it."""

@@ -1,0 +1,71 @@
+"""Which differences an update accepts, and so what the next manifest lists."""
+
+import numpy as np
+
+from fecstream.storage.store.matching import Matching
+from fecstream_codecs.formats.sidecar.blocks import Numbers
+from fecstream_codecs.formats.stripe import Mask
+
+
+class Changes:
+    """Without `accept`, new files are added and moves are noted, but no content is given up.
+
+    The tree's entries that are `unwanted` are left out. Masks are by the old entries.
+    """
+
+    def __init__(self, matching: Matching, accept: bool, unwanted: Mask) -> None:
+        self.matching, old, now = matching, matching.old, matching.tree.entries
+        matching.compare_modified()
+        source, namesake = matching.source, matching.namesake
+        self.excluded = _at(unwanted, source)
+        differs = matching.modified | matching.absent
+        unchanged = ~differs & ~matching.unknown
+        plain_move = matching.moved & _at(matching.is_new, source)
+        harmless = (matching.exact & (source == namesake)) | plain_move
+        self.unreadable = np.isin(source, list(matching.errors)) & ~self.excluded
+        self.refused = differs & (self.unreadable if accept else ~harmless) & ~self.excluded
+        """Files that stay in the manifest as they were, though the tree has something else."""
+        self.replaced = differs & ~self.refused & ~harmless & ~matching.moved & ~self.excluded
+        """Those whose content is no longer wanted under their names."""
+        self.suspects = np.flatnonzero(unchanged & matching.resized & ~self.excluded)
+        """Those that show damage without being read."""
+
+        held = self.refused | matching.unknown
+        taken = ~unwanted
+        taken[namesake[held & (namesake >= 0)]] = False
+        chosen, carried = np.flatnonzero(taken), np.flatnonzero(held)
+        listed = now.select(chosen) if len(chosen) < len(now) else now
+        self.entries = (listed + old.select(carried) if len(carried) else listed).copy()
+        self.sources = np.append(chosen, np.full(len(carried), -1))
+        """For each new entry, that of the tree."""
+        self.successors = np.full(len(old), -1)
+        """For each old entry, the new one that may have some of its pieces."""
+        goes_on = np.flatnonzero(_at(taken, source) & ~held)
+        self.successors[goes_on] = np.searchsorted(chosen, source[goes_on])
+        self.successors[carried] = len(chosen) + np.arange(len(carried))
+
+        # A difference in size or time that is taken for damage must not be recorded.
+        same = np.flatnonzero(unchanged & (self.successors >= 0))
+        for name in "size", "modified":
+            self.entries.facts[name][self.successors[same]] = old.facts[name][same]
+        self.origins = self._origins(unchanged | held)
+        """For each new piece, the old one that is the same, or -1."""
+
+    def _origins(self, intact: Mask) -> Numbers:
+        old, new, now = self.matching.old, self.entries, self.matching.tree.entries
+        origins = np.full(new.first_pieces[-1], -1)
+        whole = np.flatnonzero(intact & (self.successors >= 0))
+        origins[new.pieces_of(self.successors[whole])] = old.pieces_of(whole)
+        for entry in np.flatnonzero(~intact & (self.successors >= 0) & old.is_file).tolist():
+            found = now.pieces(self.matching.source[entry])
+            pairs = zip(old.pieces(entry), found, new.pieces(self.successors[entry]), strict=False)
+            for before, read, after in pairs:
+                if old.digests[before] == now.digests[read]:
+                    origins[after] = before
+        new.digests[origins >= 0] = old.digests[origins[origins >= 0]]
+        return origins
+
+
+def _at(mask: Mask, numbers: Numbers) -> Mask:
+    """False where a number is -1."""
+    return np.asarray(np.append(mask, False)[numbers])

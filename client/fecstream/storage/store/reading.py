@@ -1,0 +1,149 @@
+"""Reading pieces of many files into one buffer."""
+
+import errno
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+from fecstream import files
+from fecstream.storage import progress
+from fecstream.storage.places import Place
+from fecstream.storage.store.tree import Tree, recordable
+from fecstream_codecs.base import system
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.workers import in_order
+from fecstream_codecs.formats.sidecar.blocks import Numbers
+from fecstream_codecs.formats.store.entries import DIGEST, FACTS, Entries
+
+_BATCH_BYTES, _BATCH_PIECES = 16 * 1024 * 1024, 2**13
+# With smaller pieces than this, threads only fight over the interpreter's lock.
+_WORTH_THREADS = 128 * 1024
+
+
+@dataclass(frozen=True)
+class Reads:
+    """Where each of some pieces is to be read from. It can be sent to another process."""
+
+    root: Place
+    paths: list[bytes]
+    """Empty for a piece whose file is gone."""
+    facts: NDArray[Any]
+    """Those of its file when the tree was listed."""
+    starts: Numbers
+    sizes: Numbers
+
+    @staticmethod
+    def of(tree: Tree, sources: Numbers, entries: Entries, pieces: Numbers) -> "Reads":
+        """`sources` gives, for each of these pieces of `entries`, an entry of the tree or -1."""
+        paths, there = tree.entries.paths, sources >= 0
+        facts = np.zeros(len(pieces), FACTS)
+        facts[there] = tree.entries.facts[sources[there]]
+        names = [paths[source] if source >= 0 else b"" for source in sources.tolist()]
+        return Reads(tree.root, names, facts, entries.starts(pieces), entries.sizes(pieces))
+
+    def shifted(self, piece: int, shift: int) -> "Reads":
+        one = slice(piece, piece + 1)
+        parts = self.paths[one], self.facts[one], self.starts[one] + shift, self.sizes[one]
+        return Reads(self.root, *parts)
+
+
+class Loaded:
+    """Pieces in memory, with zeros for whatever could not be read."""
+
+    def __init__(self, reads: Reads, offsets: Numbers | None = None, size: int = 0) -> None:
+        self._reads, count = reads, len(reads.paths)
+        self.offsets = np.cumsum(reads.sizes) - reads.sizes if offsets is None else offsets
+        self.data: Bytes = np.zeros(max(size, int(reads.sizes.sum())), np.uint8)
+        self.digests = np.zeros(count, DIGEST)
+        self.held = np.zeros(count, np.int64)
+        """How many bytes of each were there."""
+        self.errors: dict[int, OSError] = {}
+        """A BusyError says that the file is no longer as it was listed."""
+
+    def load(self, threads: int, pieces: Numbers | None = None) -> "Loaded":
+        chosen = np.arange(len(self.held)) if pieces is None else pieces
+        sizes = self._reads.sizes[chosen]
+        batches = _batches(chosen, sizes)
+        threads = threads if sizes.sum() > _WORTH_THREADS * len(sizes) else 1
+        for _ in in_order(lambda n: self._load(batches[n]), range(len(batches)), threads, 1):
+            pass
+        return self
+
+    def _load(self, pieces: Numbers) -> None:
+        reads, view, digests, held = self._reads, self.data.data, [], []
+        base, facts = os.fsencode(reads.root.address) + b"/", reads.facts[pieces]
+        columns = self.offsets[pieces], reads.starts[pieces], reads.sizes[pieces]
+        table = np.column_stack((pieces, *columns, facts["size"], facts["modified"]))
+        for piece, offset, start, size, file_size, modified in table.tolist():
+            room, count = view[offset : offset + size], 0
+            if path := reads.paths[piece]:
+                try:
+                    count, status = _read(base + path, room, start)
+                    if status.st_size != file_size or recordable(status.st_mtime_ns) != modified:
+                        raise files.modified_meanwhile(os.fsdecode(path))
+                except FileNotFoundError:
+                    self.errors[piece] = files.modified_meanwhile(os.fsdecode(path))
+                except OSError as error:
+                    self.errors[piece] = error
+                    if error.errno == errno.EIO:
+                        count = self._read_around_bad_sectors(piece, offset, start, size)
+            digests.append(xxhash.xxh3_128_digest(room))
+            held.append(count)
+        self.digests[pieces], self.held[pieces] = np.frombuffer(b"".join(digests), DIGEST), held
+
+    def _read_around_bad_sectors(self, piece: int, offset: int, start: int, size: int) -> int:
+        try:
+            with self._reads.root.child(os.fsdecode(self._reads.paths[piece])).open() as source:
+                source.read_into(self.data[offset : offset + size], start)
+        except OSError:
+            return 0
+        if source.unreadable:
+            self.errors[piece] = BadSectorsError(errno.EIO, "part of it cannot be read")
+        else:
+            del self.errors[piece]
+        return max(0, min(size, source.size - start))
+
+
+class BadSectorsError(OSError):
+    """Unlike other errors, this says that the bytes are gone."""
+
+
+def _read(path: bytes, room: memoryview, start: int) -> tuple[int, os.stat_result]:
+    file = os.open(path, os.O_RDONLY | system.BINARY)
+    try:
+        done = system.read_at(file, room, start)
+        while done < len(room) and (count := system.read_at(file, room[done:], start + done)):
+            done += count
+        return done, os.fstat(file)
+    finally:
+        os.close(file)
+
+
+def _batches(pieces: Numbers, sizes: Numbers) -> list[Numbers]:
+    marks = np.cumsum(sizes) // _BATCH_BYTES + np.arange(len(sizes)) // _BATCH_PIECES
+    return np.split(pieces, np.flatnonzero(np.diff(marks)) + 1) if len(pieces) else []
+
+
+def fill_in_digests(tree: Tree, chosen: Numbers, threads: int) -> dict[int, OSError]:
+    """Those of these files. Returns the error of each that could not be read as it was listed."""
+    entries, errors = tree.entries, dict[int, OSError]()
+    pieces = entries.pieces_of(chosen)
+    batches = _batches(pieces, sizes := entries.sizes(pieces))
+
+    def job(number: int) -> int:
+        batch = batches[number]
+        owners = entries.owners[batch]
+        loaded = Loaded(Reads.of(tree, owners, entries, batch)).load(threads=1)
+        digests[batch] = loaded.digests
+        errors.update({int(owners[piece]): error for piece, error in loaded.errors.items()})
+        return len(loaded.data)
+
+    digests, threads = entries.digests, threads if sizes.sum() > _WORTH_THREADS * len(sizes) else 1
+    with progress.working_on(int(sizes.sum())) as advance:
+        for size in in_order(job, range(len(batches)), threads, _BATCH_BYTES):
+            advance(size)
+    return errors

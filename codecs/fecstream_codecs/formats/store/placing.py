@@ -1,0 +1,73 @@
+"""Which volume each piece goes to, so that losing a file or a folder costs all volumes alike."""
+
+import heapq
+
+import numpy as np
+
+from fecstream_codecs.base.buffers import ceil_div
+from fecstream_codecs.formats.sidecar.blocks import Numbers
+from fecstream_codecs.formats.sidecar.index import Grid
+from fecstream_codecs.formats.store.manifest import Manifest
+from fecstream_codecs.formats.stripe import Mask
+
+PIECE_SIZE = 1024**2
+# So a piece is about one row of the grid, and costs each codeword at most one symbol. Then files
+# that are deleted at random load all words evenly, and a volume still fits in memory.
+_PIECES_IN_VOLUME = 256
+# A volume may grow by a quarter before it is split.
+_MOST_PIECES_IN_VOLUME = 320
+# Of its parity, what a file may take up and still be sure to fit in every volume.
+_SAFE_SHARE = 0.72
+
+
+def deal(sizes: Numbers, weights: list[int], piece_size: int) -> list[Numbers]:
+    """Share pieces out by these weights, in order, and in runs of about `piece_size` bytes."""
+    runs = (np.cumsum(sizes) - sizes) // piece_size
+    loads, takers = sorted((piece_size / weight, hand) for hand, weight in enumerate(weights)), []
+    for size in np.bincount(runs, sizes).tolist():
+        load, hand = loads[0]
+        heapq.heapreplace(loads, (load + size / weights[hand], hand))
+        takers.append(hand)
+    hands = np.array(takers, np.int64)[runs]
+    edges = np.cumsum(np.bincount(hands, minlength=len(weights)))[:-1]
+    return np.split(np.argsort(hands, kind="stable"), edges)
+
+
+def split(sizes: Numbers, piece_size: int) -> list[Numbers]:
+    """The pieces of one volume, or of several if they have outgrown it."""
+    count = max(1, ceil_div(int(sizes.sum()), _MOST_PIECES_IN_VOLUME * piece_size))
+    return [hand for hand in deal(sizes, [1] * count, piece_size) if len(hand)]
+
+
+def choose_volumes(
+    kept: Numbers, changed: Mask, additions: Numbers, overhead: float, piece_size: int
+) -> list[tuple[int | None, int]]:
+    """The volumes that an update codes, each with its weight in the deal. None is a new one.
+
+    `kept` is what stays in each volume, and `additions` are the new bytes of each file. Alone in a
+    volume a file could not be rebuilt, so additions that are few join the smallest volumes.
+    """
+    chosen, added, total = np.flatnonzero(changed).tolist(), int(additions.sum()), int(kept.sum())
+    full, share = _PIECES_IN_VOLUME * piece_size, overhead * _SAFE_SHARE
+    largest = additions[additions <= share * (added + total)].max(initial=0)
+    needed = max(largest / share, full // 4)
+    if not (added and total) or added >= needed or added > max(full, total):
+        new = [None] * (ceil_div(added, full) - len(chosen))
+        return [(volume, 1) for volume in (*chosen, *new)]
+    company = kept[changed].sum()
+    for volume in np.argsort(kept, kind="stable").tolist():
+        if company < max(needed - added, added) and not changed[volume]:
+            chosen.append(volume)
+            company += kept[volume]
+    return [(volume, int(kept[volume]) + 1) for volume in sorted(chosen)]
+
+
+def too_large_to_rebuild(manifest: Manifest) -> Numbers:
+    """The files that have more symbols in some codeword than it has parity."""
+    entries, found = manifest.entries, [np.empty(0, np.int64)]
+    for volume, size in enumerate(manifest.volumes["size"].tolist()):
+        grid, pieces = Grid.plan(size, manifest.overhead), manifest.members(volume)
+        # A file's pieces lie one after another in a volume.
+        owners, which = np.unique(entries.owners[pieces], return_inverse=True)
+        found.append(owners[np.bincount(which, entries.sizes(pieces)) > grid.r * grid.row])
+    return np.unique(np.concatenate(found))

@@ -1,0 +1,79 @@
+"""A volume is pieces of files laid end to end. Only its parity is stored, as a sidecar."""
+
+import bisect
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+import xxhash
+
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.formats.sidecar.blocks import Numbers
+from fecstream_codecs.formats.sidecar.index import FoundIndex, read_index
+from fecstream_codecs.formats.sidecar.writer import write_sidecar
+from fecstream_codecs.formats.store.entries import Digests
+from fecstream_codecs.formats.stored import Readable, Writable
+
+MAX_VOLUME = 1024**3
+
+
+@dataclass(frozen=True)
+class Volume:
+    """Bytes that no piece covers belong to files that the manifest no longer lists."""
+
+    name: bytes
+    size: int
+    offsets: Numbers
+    sizes: Numbers
+    digests: Digests
+
+    @staticmethod
+    def of(sizes: Numbers, digests: Digests, overhead: float) -> "Volume":
+        """It is named after its content, so coding it twice does no harm."""
+        name = xxhash.xxh3_128_digest(digests.tobytes() + struct.pack("<d", overhead))
+        return Volume(name, int(sizes.sum()), np.cumsum(sizes) - sizes, sizes, digests)
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self.sizes.sum() < self.size)
+
+    @property
+    def _stamp(self) -> int:
+        """What its index has in place of a time, which tells it from other volumes' parity."""
+        return int.from_bytes(self.name[:8], "little", signed=True)
+
+    def span(self, member: int) -> slice:
+        return slice(self.offsets[member], self.offsets[member] + self.sizes[member])
+
+    def write_parity(self, data: Readable, overhead: float, out: Writable, threads: int) -> int:
+        """Returns its size."""
+        return write_sidecar(data, overhead, self._stamp, out, threads).size
+
+    def find_index(self, parity: Readable) -> FoundIndex | None:
+        found = read_index(parity)
+        index = found.layout.index if found else None
+        ours = index and (index.modified, index.grid.size) == (self._stamp, self.size)
+        return found if ours and index and index.grid.row <= self.size + index.grid.block else None
+
+
+class Spliced(Readable):
+    """Arrays, read as if they lay end to end."""
+
+    def __init__(self, parts: list[Bytes]) -> None:
+        self._parts, self._starts = parts, np.cumsum([0, *map(len, parts)]).tolist()
+        super().__init__(self._starts[-1])
+
+    def read_into(self, buffer: Bytes, offset: int) -> None:
+        done = min(len(buffer), max(0, -offset))
+        buffer[:done] = 0
+        number = max(0, bisect.bisect_right(self._starts, offset) - 1)
+        while done < len(buffer) and number < len(self._parts):
+            start = offset + done - self._starts[number]
+            part = self._parts[number][start : start + len(buffer) - done]
+            buffer[done : done + len(part)] = part
+            done, number = done + len(part), number + 1
+        buffer[done:] = 0
+
+
+def digest(piece: Bytes) -> bytes:
+    return xxhash.xxh3_128_digest(piece.data)

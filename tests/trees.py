@@ -1,0 +1,105 @@
+"""Helpers for tests of the store."""
+
+import os
+import random
+import stat
+from collections import Counter
+from pathlib import Path
+
+from fecstream.storage.places import place
+from fecstream.storage.rules import Intent
+from fecstream.storage.store import api
+from stored import THEN, store
+from support import random_bytes
+
+
+class Site:
+    """A tree and its store."""
+
+    def __init__(self, folder, store=None):
+        self.tree, self.store = Path(folder, "tree"), store or Path(folder, "store")
+        self.tree.mkdir(parents=True, exist_ok=True)
+        self._edits = 0
+
+    def __truediv__(self, path):
+        return self.tree / path
+
+    def fill(self, count=200, largest=40_000, seed=0):
+        """Files of all sizes, in ten folders. Each has a time of its own."""
+        chance = random.Random(seed)
+        for number in range(count):
+            size = int(largest ** chance.random())
+            path = store(
+                self / f"d{number % 10}/f{number}", random_bytes(size, 1000 * seed + number)
+            )
+            os.utime(path, ns=(THEN, THEN + 1000 * number))
+        return self
+
+    def edit(self, path, data):
+        """As a program would, but with a time that need not be waited for."""
+        self._edits += 1
+        os.utime(store(self / path, data), ns=(THEN, THEN + self._edits * 10**10))
+        return self / path
+
+    def files(self):
+        return sorted(path for path in self.tree.rglob("*") if path.is_file())
+
+    def volumes(self):
+        return sorted(self.store.glob("*.volume"))
+
+    def protect(self, overhead=None, exclude=(), update=False, force=False, executor=None):
+        options = {"overhead": overhead, "exclude": exclude, "update": update, "force": force}
+        return list(
+            api.protect_tree(
+                place(self.tree), place(self.store), threads=0, executor=executor, **options
+            )
+        )
+
+    def update(self, **options):
+        return self.protect(update=True, **options)
+
+    def _heal(self, paths, **intent):
+        paths = [place(self / p) for p in paths or [""]]
+        return list(
+            api.heal_tree(paths, place(self.store), Intent(**intent), threads=0, executor=None)
+        )
+
+    def verify(self, *paths):
+        return self._heal(paths)
+
+    def repair(self, *paths, output=None, **options):
+        return self._heal(paths, write=True, output=output and place(output), **options)
+
+    def scrub(self):
+        return self._heal((), write=True, scrubbing=True)
+
+    def inspect(self):
+        return api.inspect_tree(place(self.tree), place(self.store), 0)
+
+    def odd(self, results):
+        """The outcome of each path that is not clean, relative to the tree if it lies there."""
+        pairs = ((Path(result.path), result.outcome) for result in results)
+        return {
+            str(path.relative_to(self.tree))
+            if path.is_relative_to(self.tree)
+            else path.name: outcome
+            for path, outcome in pairs
+            if outcome != "clean" and (path, outcome) != (self.tree, "protected")
+        }
+
+
+def outcomes(results):
+    return Counter(result.outcome for result in results)
+
+
+def state(folder):
+    """All that a store promises to bring back."""
+    found = {}
+    for path in folder.rglob("*"):
+        status = path.lstat()
+        if stat.S_ISREG(status.st_mode):
+            facts = path.read_bytes(), status.st_mtime_ns
+        else:
+            facts = str(path.readlink()) if path.is_symlink() else None
+        found[str(path.relative_to(folder))] = status.st_mode, facts
+    return found
