@@ -21,9 +21,10 @@ class History:
             room = self._room if size <= len(self._room) else np.empty(size, ratios.dtype)
             room[: len(kept)] = kept
             self._room, self._start, used = room, self._needed, len(kept)
-        # The range must be symmetric, so that a sign can be changed.
-        least = -CERTAIN if ratios.dtype == np.int8 else -np.inf
-        ratios.clip(least, -least, out=self._room[used : used + len(ratios)])
+        added = self._room[used : used + len(ratios)]
+        added[:] = ratios
+        if ratios.dtype == np.int8:  # -128 has no opposite.
+            added += (ratios < -CERTAIN).view(np.int8)
         self.end += len(ratios)
 
     def forget_before(self, symbol: int) -> None:
