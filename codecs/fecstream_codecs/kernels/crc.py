@@ -78,6 +78,17 @@ def _fold(folding: Bytes, data: Bytes, start: int, stop: int, out: Bytes) -> int
     return at
 
 
+@helper
+def remainder(tables: Any, folding: Bytes, data: Bytes, at: int, stop: int, scratch: Bytes) -> Any:
+    """The register after data[at:stop]. `scratch` is one vector."""
+    register = load_word(folding, START)
+    if _CAN_FOLD:  # noqa: SIM102 (numba drops a branch only if its whole test is constant)
+        if stop - at >= 2 * LANES:
+            at = _fold(folding, data, at, stop, scratch)
+            register = _divide(tables, np.uint64(0), scratch, 0, LANES)
+    return _divide(tables, register, data, at, stop)
+
+
 @kernel
 def checksums(
     data: Flat,
@@ -90,13 +101,7 @@ def checksums(
 ) -> None:
     """Write the final register of data[start:start + size], for each start, into a row of `out`."""
     for i in range(len(starts)):
-        at, stop = starts[i], starts[i] + size
-        register = load_word(folding, START)
-        if _CAN_FOLD:  # noqa: SIM102 (numba drops a branch only if its whole test is constant)
-            if size >= 2 * LANES:
-                at = _fold(folding, data, at, stop, scratch[0, 0])
-                register = _divide(tables, np.uint64(0), scratch[0, 0], 0, LANES)
-        register = _divide(tables, register, data, at, stop)
+        register = remainder(tables, folding, data, starts[i], starts[i] + size, scratch[0, 0])
         for j in range(out.shape[1]):
             out[i, j] = register >> np.uint64(8 * j) & _BYTE ^ folding[FINISH, j]
 
