@@ -1,4 +1,4 @@
-"""Draws the figures of choosing.md: `python docs/figures/redraw.py [FOLDER]`."""
+"""Draws the figures of choosing.md and soft.md: `python docs/figures/redraw.py [FOLDER]`."""
 
 import sys
 from pathlib import Path
@@ -15,6 +15,8 @@ GOLAY = ("golay(23,12)", "golay(24,12)")
 SIMPLE = ("hamming(7,4)", "repeat(3)", "repeat(5)", "repeat(7)", "repeat(9)", "repeat(15)")
 BCH = ("bch(63,30)", "bch(31,11)", "bch(63,18)", "bch(511,103)", "bch(1023,278)", "bch(1023,208)")
 LDPC = "ldpc(regular,20000,10000,decoder=sum-product)"
+# Each rate, and an Eb/N0 at which it still fails.
+DVB_S2 = {"1/4": 0.05, "1/2": 0.75, "3/4": 2.05, "9/10": 3.6}
 
 
 def error_probabilities(figure):
@@ -73,10 +75,30 @@ def ldpc_against_algebraic_codes(figure, bits=2_000_000):
     axes.set(xlim=(0, 1), ylim=(2e-7, 0.2))
 
 
+def dvb_s2_against_shannon(figure, words=400):
+    axes = figure.subplots()
+    for rate, start in DVB_S2.items():
+        code, points = f"dvb-s2({rate})", []
+        limit = fecstream.analyze(code, "awgn(1)").shannon_limit_db
+        for ebn0 in np.arange(start, start + 0.8, 0.05):
+            (point,) = fecstream.simulate(code, f"awgn({ebn0:.2f})", words=words, errors=30)
+            points.append((ebn0, point.fer or 0.5 / words))
+            if not point.fer:
+                break
+        gap = next(ebn0 for ebn0, failures in points if failures <= 0.01) - limit
+        label = f"Rate {rate}: {gap:.1f} dB from the limit"
+        (line,) = axes.semilogy(*zip(*points, strict=True), ".-", label=label)
+        axes.axvline(limit, linestyle="--", color=line.get_color(), linewidth=0.8)
+    axes.plot([], [], "--", color="grey", label="Shannon's limit for BPSK at that rate")
+    axes.set(title="DVB-S2, normal frames", xlabel="Eb/N0, dB", ylabel="Frame error rate")
+    axes.set(ylim=(1 / words, 1.5), xlim=(-1, 6))
+
+
 FIGURES = {
     "error-probabilities.png": (error_probabilities, (11, 4)),
     "bounds.png": (bounds, (6.5, 4)),
     "ldpc.png": (ldpc_against_algebraic_codes, (8, 5)),
+    "dvb-s2.png": (dvb_s2_against_shannon, (9, 4)),
 }
 
 

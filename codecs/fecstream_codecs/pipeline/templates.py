@@ -13,6 +13,35 @@ _DVB_PUNCTURING = {
     "5/6": ",puncture=1101100110",
     "7/8": ",puncture=11010101100110",
 }
+# EN 302 307-1, tables 5a and 5b: the bits that the BCH code and the LDPC code each take in.
+_DVB_S2_SIZES = {
+    "normal": {
+        "1/4": (16008, 16200),
+        "1/3": (21408, 21600),
+        "2/5": (25728, 25920),
+        "1/2": (32208, 32400),
+        "3/5": (38688, 38880),
+        "2/3": (43040, 43200),
+        "3/4": (48408, 48600),
+        "4/5": (51648, 51840),
+        "5/6": (53840, 54000),
+        "8/9": (57472, 57600),
+        "9/10": (58192, 58320),
+    },
+    "short": {
+        "1/4": (3072, 3240),
+        "1/3": (5232, 5400),
+        "2/5": (6312, 6480),
+        "1/2": (7032, 7200),
+        "3/5": (9552, 9720),
+        "2/3": (10632, 10800),
+        "3/4": (11712, 11880),
+        "4/5": (12432, 12600),
+        "5/6": (13152, 13320),
+        "8/9": (14232, 14400),
+    },
+}
+_DVB_S2_FRAMES = {"normal": (64800, 0x1002D), "short": (16200, 0x402B)}
 
 
 class Template(NamedTuple):
@@ -46,6 +75,13 @@ def _dvb_ts(rate: str) -> str:
     )
 
 
+def _dvb_s2(rate: str, frame: str) -> str:
+    if rate not in _DVB_S2_SIZES[frame]:
+        raise ParameterError("rate", f"{frame} frames have no rate {rate}")
+    (data, k), (n, poly) = _DVB_S2_SIZES[frame][rate], _DVB_S2_FRAMES[frame]
+    return f"bch({k},{data},poly={poly:#x}) | ldpc(dvb-s2,{n},{k})"
+
+
 TEMPLATES = {
     "ccsds-tm": Template(
         _ccsds_tm,
@@ -62,5 +98,13 @@ TEMPLATES = {
         _dvb_ts,
         (Parameter("rate", one_of(*_DVB_PUNCTURING), "1/2"),),
         "Sends and receives a transport stream with the coding of DVB-S",
+    ),
+    "dvb-s2": Template(
+        _dvb_s2,
+        (
+            Parameter("rate", one_of(*_DVB_S2_SIZES["normal"]), "1/2"),
+            Parameter("frame", one_of(*_DVB_S2_FRAMES), "normal"),
+        ),
+        "The BCH and LDPC codes of DVB-S2",
     ),
 }

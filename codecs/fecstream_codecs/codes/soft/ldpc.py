@@ -13,6 +13,7 @@ from fecstream_codecs.base.shannon import worst_crossover
 from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, number_in, one_of
 from fecstream_codecs.codes.packed import DETECT, decoders
 from fecstream_codecs.codes.soft import ldpc_random, ldpc_standards
+from fecstream_codecs.codes.soft.dvb_s2 import DvbS2
 from fecstream_codecs.codes.soft.ldpc_graph import Graph
 from fecstream_codecs.codes.soft.ldpc_standards import Design
 from fecstream_codecs.codes.soft.soft_code import (
@@ -39,6 +40,8 @@ _LARGEST_ANSWER, _LARGEST_RECEIVED = 56, 40
 _SUREST = 20
 # Min-sum overrates its answers, and the more so the more bits are unsent or in a single check.
 _SCALES, _USUAL_SCALE = {"nr": 0.6875, "ccsds": 0.75}, 0.8125
+# It hardly does in checks of four or five bits, as DVB-S2 has at its two lowest rates.
+_SMALL_CHECKS_SCALE = 0.9375
 _HARD_DECODERS = ("bit-flip", "gallager-a")
 _ONLY_FOR = {
     "graph": ("nr",),
@@ -60,6 +63,7 @@ class LdpcCode(SoftCode):
         self.n, self.k, self._design = design.n, design.k, design
         self.detects_only = decoder == DETECT
         self._decoder, self._iterations, self._scales = decoder, len(scales), scales
+        self._fixed_scales = np.rint(256 * scales).astype(np.int32)
         self._layered = schedule == "layered"
         self._on_lanes = decoder in ("min-sum", DETECT) and self._layered and precision == "int8"
         self.table_bytes = 600 * design.edges
@@ -93,6 +97,13 @@ class LdpcCode(SoftCode):
         whole = self._design.sent is None
         return self.graph.matrix.dense() if whole else super().parity_check_matrix
 
+    def likeliest(self, evidence: Evidence) -> tuple[Bytes, Bytes, Flags | None]:
+        if not (self._on_lanes and self._design.min_sum):
+            return super().likeliest(evidence)
+        levels = evidence.levels(_TYPICAL, _LARGEST_RECEIVED)
+        bits, failed = self._design.min_sum(levels, self._fixed_scales, _LARGEST_ANSWER)
+        return np.packbits(bits[:, : self.k]), np.packbits(bits), failed
+
     def estimate(self, evidence: Evidence) -> Estimate:
         if not self._on_lanes:
             bits, failed = self._one_by_one(evidence.floats, self._decoder)
@@ -101,7 +112,7 @@ class LdpcCode(SoftCode):
         unsolved = (np.arange(len(tiles) * LANES) < evidence.count) * np.uint8(0xFF)
         kernels.layered_min_sum(
             *self._structure,
-            np.rint(256 * self._scales).astype(np.int32),
+            self._fixed_scales,
             _LARGEST_ANSWER,
             tiles.view(np.uint8),
             unsolved.reshape(-1, LANES),
@@ -165,10 +176,10 @@ class LdpcCode(SoftCode):
 
 class Ldpc(SoftStage):
     name = "ldpc"
-    summary = "LDPC: wifi, nr, ccsds, regular, irregular, or h= for any sparse matrix"
+    summary = "LDPC: wifi, nr, ccsds, dvb-s2, regular, irregular, or h= for any sparse matrix"
     example = "ldpc(wifi,1944,972)"
     parameters = (
-        Parameter("family", one_of("wifi", "nr", "ccsds", "regular", "irregular"), None),
+        Parameter("family", one_of("wifi", "nr", "ccsds", "dvb-s2", "regular", "irregular"), None),
         Parameter("n", integer_in(2, MAX_SIDE), None),
         Parameter("k", integer_in(1, MAX_SIDE - 1), None),
         Parameter("h", matrices.read, None),
@@ -191,7 +202,12 @@ class Ldpc(SoftStage):
         design = _design(**values)
         if values["decoder"] in _HARD_DECODERS and design.sent is not None:
             raise ParameterError("decoder", "a hard decoder cannot fill in this code's unsent bits")
-        settings = values["decoder"], _scales(**values), values["schedule"], values["precision"]
+        settings = (
+            values["decoder"],
+            _scales(design.k / design.n, **values),
+            values["schedule"],
+            values["precision"],
+        )
         super().__init__(LdpcCode(design, *settings), **values)
 
     def __str__(self) -> str:
@@ -200,9 +216,14 @@ class Ldpc(SoftStage):
         return syntax.spell(self.name, (*first, *self.parameters[3:]), self.values)
 
 
-def _scales(family: str | None, iterations: int, scale: float | None, **_: Any) -> Bytes:
+def _scales(
+    rate: float, family: str | None, iterations: int, scale: float | None, **_: Any
+) -> Bytes:
     """One for each iteration."""
-    scales = np.full(iterations, scale or _SCALES.get(family or "", _USUAL_SCALE))
+    usual = _SCALES.get(family or "", _USUAL_SCALE)
+    if family == "dvb-s2" and rate < 0.35:
+        usual = _SMALL_CHECKS_SCALE
+    scales = np.full(iterations, scale or usual)
     if scale is None:
         # Weakened answers can leave a few bits stuck for good; the last fifth tries full strength.
         scales[iterations - iterations // 5 :] = 1
@@ -227,6 +248,8 @@ def _design(
             return ldpc_standards.nr(n, k, values["graph"], values["z"])
         case "ccsds":
             return ldpc_standards.ccsds(n, k)
+        case "dvb-s2":
+            return DvbS2(n, k).design
         case "regular":
             return ldpc_random.regular(n, k, values["weight"], values["seed"])
     return ldpc_random.irregular(n, k, values["seed"])

@@ -11,7 +11,7 @@ from fecstream_codecs.algebra import gf2
 from fecstream_codecs.base.buffers import Bytes, ceil_div
 from fecstream_codecs.base.syntax import ParameterError
 from fecstream_codecs.codes.soft.ldpc_graph import Graph
-from fecstream_codecs.codes.soft.tiles import Sums
+from fecstream_codecs.codes.soft.tiles import Indices, Sums
 
 # Set i of the lifting sizes is this base times the powers of two, up to 384.
 _NR_BASES = (2, 3, 5, 7, 9, 11, 13, 15)
@@ -36,13 +36,15 @@ class Design:
     """Information columns before the message. They, and any after it, are zero."""
     encoder: Callable[[], tuple[Bytes, Sums, int]] | None = None
     """In place of `Graph.solve`."""
+    min_sum: Callable[[Bytes, Indices, int], tuple[Bytes, Bytes]] | None = None
+    """A layered int8 decoder that knows the matrix, and takes one word at a time."""
 
 
 def _rotation(shift: int, z: int) -> Bytes:
     return (np.arange(z) + shift) % z
 
 
-def _no_such(family: str, n: int, k: int, sizes: list[tuple[int, int]]) -> ParameterError:
+def no_such_code(family: str, n: int, k: int, sizes: list[tuple[int, int]]) -> ParameterError:
     nearest = sorted(sizes, key=lambda size: abs(size[0] - n) + abs(size[1] - k))[:2]
     names = " and ".join(f"ldpc({family},{n},{k})" for n, k in nearest)
     return ParameterError("n", f"the standard has no such code; the nearest are {names}")
@@ -52,7 +54,7 @@ def wifi(n: int, k: int) -> Design:
     table = [list(map(int, row)) for row in tables.rows("ldpc-wifi.txt")]
     base, z = [row[2:] for row in table if row[:2] == [n, k]], n // 24
     if not base:
-        raise _no_such("wifi", n, k, sorted({(row[0], row[1]) for row in table}))
+        raise no_such_code("wifi", n, k, sorted({(row[0], row[1]) for row in table}))
     blocks = [
         (r, c, _rotation(s, z)) for r, row in enumerate(base) for c, s in enumerate(row) if s >= 0
     ]
@@ -158,4 +160,4 @@ def ccsds(n: int, k: int) -> Design:
         edges, graph = _summed_blocks(_ccsds_rows("blocks", 8176), _C2_Z, _rotation)
         sent = None if n == 8176 else np.r_[18:8176, 8176, 8176]
         return Design(n, k, edges, graph, sent, skipped=7154 - k, encoder=_c2_encoder)
-    raise _no_such("ccsds", n, k, [*telecommand, *deep_space, (8176, 7154), (8160, 7136)])
+    raise no_such_code("ccsds", n, k, [*telecommand, *deep_space, (8176, 7154), (8160, 7136)])

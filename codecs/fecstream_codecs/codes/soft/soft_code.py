@@ -72,10 +72,14 @@ class Evidence:
         zeros = received.firm if received.soft is None else received.erasures
         return count_in_words(zeros, *self._shape)
 
-    def tiles(self, typical: int, most: int = CERTAIN) -> NDArray[np.int8]:
+    def levels(self, typical: int, most: int = CERTAIN) -> Bytes:
+        """A row of int8 for each word."""
         if self.is_hard:
-            return to_tiles(np.int8(typical) - self.bits.view(np.int8) * np.int8(2 * typical))
-        return to_tiles(quantized(self.ratios, typical, most))
+            return np.int8(typical) - self.bits.view(np.int8) * np.int8(2 * typical)
+        return quantized(self.ratios, typical, most)
+
+    def tiles(self, typical: int, most: int = CERTAIN) -> NDArray[np.int8]:
+        return to_tiles(self.levels(typical, most))
 
 
 def judge(
@@ -129,8 +133,7 @@ class SoftCode(PackedCode):
         for first, size in self._batches(count):
             part = received[first * self.n // 8 : ceil_div((first + size) * self.n, 8)]
             evidence = Evidence(part.without_empty_erasures(), size, self.n, self.k / self.n)
-            tiles, failed, words = self.estimate(evidence)
-            words = np.packbits(from_tiles(self.words(tiles) if words is None else words, size))
+            packed, words, failed = self.likeliest(evidence)
             flips = count_in_words(words ^ part.data[: len(words)], size, self.n)
             unknown = evidence.unknown
             loads, hopeless = judge(
@@ -141,9 +144,15 @@ class SoftCode(PackedCode):
                 failed | self.detects_only & (flips > 0), FAILED, flips
             )
             load = max(load, min(1.0, float(loads.max())))
-            packed = np.packbits(from_tiles(tiles, size))
             messages[first * self.k // 8 :][: len(packed)] = packed
         return Decoded(messages, changed, load)
+
+    def likeliest(self, evidence: Evidence) -> tuple[Bytes, Bytes, Flags | None]:
+        """The `estimate`: its messages and its words, packed, and its failures."""
+        tiles, failed, words = self.estimate(evidence)
+        words = self.words(tiles) if words is None else words
+        messages, words = (np.packbits(from_tiles(t, evidence.count)) for t in (tiles, words))
+        return messages, words, failed
 
     def _batches(self, count: int) -> list[tuple[int, int]]:
         step = LANES * max(1, _BATCH_BITS // (LANES * self.n))
