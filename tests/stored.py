@@ -3,6 +3,7 @@
 import errno
 import os
 
+import fecstream
 from support import damaged, overwritten, random_bytes
 
 THEN = 1_600_000_000_123_456_789
@@ -52,3 +53,17 @@ def fail_reads(monkeypatch, path, start, stop):
         return read(file, buffers, offset)
 
     monkeypatch.setattr(os, "preadv", preadv)
+
+
+def nightly(folder, **options):
+    """The recipe of the storage guide. Returns the results of both its commands."""
+    updated = fecstream.protect(folder, update=True, **options)
+    return updated, fecstream.scrub(folder, repair=True, **options).results
+
+
+def outcomes(results):
+    return sorted(result.outcome for result in results)
+
+
+def shift_time(path, seconds):
+    os.utime(path, ns=(0, path.stat().st_mtime_ns + seconds * 10**9))

@@ -8,8 +8,10 @@ import tempfile
 from pathlib import Path
 
 import fecstream
-from fecstream.storage import jobs, targets
+from fecstream.storage import jobs
 from fecstream.storage.places import place
+from fecstream.storage.rules import Intent
+from fecstream.storage.trees.targets import Selection
 from fecstream_codecs.engine import Decoder
 from fecstream_codecs.formats.shards.shard import ShardSet
 from fuzz.forgery import forged_descriptor, forged_stream
@@ -27,8 +29,8 @@ def scratch_folder():
 
 def healed(folder, copy=None):
     """The outcomes of `repair`, without its net for bugs."""
-    job, outcomes = jobs.Heal(True, False, copy and place(copy), 1), set()
-    for target in targets.to_heal([place(folder)]):
+    job, outcomes = jobs.Heal(Intent(write=True), copy and place(copy), 1), set()
+    for target in Selection([place(folder)], (), 1).to_heal():
         for result in [target] if isinstance(target, fecstream.Result) else job(target):
             assert str(result)
             outcomes.add(result.to_dict()["outcome"])

@@ -134,7 +134,8 @@ def test_shards_of_another_file_are_named_and_left_alone(shards, tmp_path, other
     mixed = strangers[:4] + shards[4:]
     result, data = joined(mixed)
     assert (data, result.facts["foreign_shards"]) == (DATA, [str(s) for s in strangers[:4]])
-    assert sorted(r.outcome for r in fecstream.repair(mixed)) == ["lost", "repaired"]
+    # The strangers' set is whole elsewhere, so four of it are no loss.
+    assert sorted(r.outcome for r in fecstream.repair(mixed)) == ["error", "repaired"]
     assert snapshot(tmp_path / "other") == before
     assert [result.outcome for result in fecstream.verify(tmp_path / "other")] == ["clean"]
     with pytest.raises(fecstream.FecError, match="two files"):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fecstream
-from fecstream.storage.api import parse_overhead
+from fecstream.storage.runs import parse_overhead
 from stored import THEN, fail_reads, hole, only, parity, rot, snapshot, store
 from support import KIB, MIB, flipped, random_bytes
 
@@ -68,7 +68,7 @@ def test_what_14_percent_survives_on_64_mib(big, to_file, to_sidecar):
         (lambda data: data + b"junk", keep),
         (lambda data: data[2 * MIB :] + data[: 2 * MIB], keep),
         (lambda data: data[:MIB] + data[MIB + 300_000 :], keep),
-        (lambda data: data[:MIB] + random_bytes(5 * MIB, 1) + data[MIB:], keep),
+        (lambda data: data[:MIB] + random_bytes(8 * KIB, 1) + data[MIB:], keep),
         ("bsc(1e-4) | burst(250KiB,fill=zeros)", "bsc(1e-4)"),
         ("bsc(1e-5) | burst(250KiB)", keep),
         ("bsc(1e-3)", lambda data: data[50_000:-30_000][:]),

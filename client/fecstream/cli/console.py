@@ -6,7 +6,7 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -14,6 +14,9 @@ from fecstream.files import describe as describe
 from fecstream.storage.places import without_password
 from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 
 class Exit(enum.IntEnum):
@@ -63,6 +66,19 @@ def progress(
     if quiet or not sys.stderr.isatty():
         yield chunks
         return
+    with progress_bar(redirect_stdout=False) as bar:
+        task = bar.add_task(without_password(name), total=total)
+
+        def counted() -> Iterator[bytes]:
+            for chunk in chunks:
+                bar.advance(task, len(chunk))
+                yield chunk
+
+        yield counted()
+
+
+def progress_bar(redirect_stdout: bool) -> "Progress":
+    """Shows bytes, their rate and the time left, on standard error."""
     from rich import progress as rich
     from rich.console import Console
 
@@ -74,12 +90,4 @@ def progress(
         rich.TimeRemainingColumn(),
     )
     console = Console(stderr=True)
-    with rich.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(name, total=total)
-
-        def counted() -> Iterator[bytes]:
-            for chunk in chunks:
-                bar.advance(task, len(chunk))
-                yield chunk
-
-        yield counted()
+    return rich.Progress(*columns, console=console, transient=True, redirect_stdout=redirect_stdout)

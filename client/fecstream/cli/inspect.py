@@ -1,10 +1,10 @@
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fecstream.cli import ends, options
-from fecstream.cli.console import Exit, show, show_json, show_table
-from fecstream.storage.verdicts.result import Result
+from fecstream.cli import ends, options, verdicts
+from fecstream.cli.console import Exit, say, show, show_json, show_table
+from fecstream.storage.verdicts.result import Outcome, Result, failure
 from fecstream_codecs.base.errors import FecError, printable
 
 if TYPE_CHECKING:
@@ -14,15 +14,35 @@ _WIDTH, _RANGES_SHOWN = 64, 4
 
 
 def inspect(
-    path: options.Input = ends.STANDARD,
+    paths: Annotated[
+        list[str] | None, typer.Argument(metavar="PATH...", help="- is standard input.")
+    ] = None,
+    store: verdicts.Store = None,
+    padded: options.Padded = False,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Show how a container, a file with a sidecar or a shard was made, and where it is damaged."""
-    result = _examine(path, threads, quiet)
-    if result.outcome == "error":
-        raise FecError(f"{printable(path)}: {result.details}")
+    """Show how a container, a protected file or a shard was made, and where it is damaged."""
+    outcomes: set[Outcome] = set()
+    shown: set[str] = set()
+    for path in paths or [ends.STANDARD]:
+        try:
+            result = _examine(path, store, padded, threads, quiet)
+        except (FecError, OSError) as error:
+            result = failure(path, error)
+        outcomes.add(result.outcome)
+        if result.outcome == "error":
+            say(f"{printable(path)}: {result.details}")
+        elif result.path not in shown:  # `*` names a file and its sidecar, or all of a set.
+            if shown and not as_json:
+                show("")
+            shown.add(result.path)
+            _show(result, as_json)
+    raise verdicts.worst(outcomes, {"lost": Exit.LOST, "error": Exit.ERROR})
+
+
+def _show(result: Result, as_json: bool) -> None:
     if as_json:
         damage = {name: found.ranges for name, found in result.damage.items()}
         show_json(result.to_dict() | {"damage": damage})
@@ -35,17 +55,15 @@ def inspect(
         facts["verdict"] = result.verdict()
         show_table((name.replace("_", " "), _text(value)) for name, value in facts.items())
         _draw(result.damage)
-    raise typer.Exit(Exit.LOST if result.outcome == "lost" else Exit.RIGHT)
 
 
-def _examine(path: str, threads: int, quiet: bool) -> Result:
-    from fecstream.storage.api import inspecting
+def _examine(path: str, store: str | None, padded: bool, threads: int, quiet: bool) -> Result:
     from fecstream.storage.kinds.containers import examine
 
     if not ends.is_stream(path):
-        return inspecting(path, threads)
+        return verdicts.run_of([path], store, threads).inspect(padded)
     with ends.reading(path, quiet) as source:
-        return examine(path, source.chunks, threads)
+        return examine(path, source.chunks, threads, padded)
 
 
 def _draw(damage: dict[str, "Damage"]) -> None:

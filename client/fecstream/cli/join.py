@@ -1,12 +1,12 @@
 import contextlib
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fecstream.cli import ends, options, verdicts
 from fecstream.cli.console import say, show_json
-from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
+from fecstream.storage.places import place
+from fecstream_codecs.base.errors import UncorrectableError
 
 
 def join(
@@ -20,13 +20,12 @@ def join(
     as_json: options.Json = False,
 ) -> None:
     """Write the data that the shards were split from, to standard output or OUT."""
-    from fecstream.storage.api import shard_files
-    from fecstream.storage.kinds.shards import Gathering
+    from fecstream.storage.kinds.gathering import Gathering
+    from fecstream.storage.runs import shard_files
 
     output = ends.STANDARD if output is None else output
-    with Gathering(shard_files(paths), threads) as gathering:
-        if gathering.includes(Path(output)):
-            raise FecError(f"{printable(output)} is both one of the shards and the output")
+    with Gathering(shard_files(map(place, paths)), threads) as gathering:
+        gathering.refuse_as_output(place(output))
         with contextlib.suppress(UncorrectableError):  # The result says which bytes.
             ends.write(output, gathering.pieces(), ends.Source("the shards", None), force)
         result = gathering.result(written=True)

@@ -7,24 +7,38 @@ from fecstream.cli import options, verdicts
 
 def protect(
     paths: verdicts.Paths,
+    store: verdicts.Store = None,
     overhead: Annotated[
-        str, Option(metavar="PERCENT", help="The size of the parity, beside the file's.")
-    ] = "14%",
+        str | None,
+        Option(
+            metavar="PERCENT",
+            help="The parity's size beside the data's.  [default: 14%, or as it was]",
+        ),
+    ] = None,
     update: Annotated[
-        bool, Option("--update", "-u", help="Replace the sidecars of files that were modified.")
+        bool,
+        Option(
+            "--update", "-u", help="Accept the changes to files; `repair --revert` can undo that."
+        ),
     ] = False,
+    prune: Annotated[
+        bool, Option("--prune", help="With --update: remove the sidecars of files that are gone.")
+    ] = False,
+    exclude: verdicts.Exclude = None,
     force: Annotated[
-        bool, Option("--force", "-f", help="Replace every sidecar, even of a damaged file.")
+        bool, Option("--force", "-f", help="Protect every file anew as it is now, even if damaged.")
     ] = False,
     scheduler: verdicts.Scheduler = None,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write PATH.parity beside each file, and leave the file as it is."""
-    from fecstream.storage.api import protecting
+    """Write parity for files, and leave them as they are.
+
+    With --store, one folder's parity is kept in STORE. Otherwise each file gets PATH.parity.
+    """
     from fecstream.storage.cluster import executor_at
 
     with executor_at(scheduler) as executor:
-        results = protecting(paths, overhead, update, force, threads, executor)
-        raise verdicts.conclude(results, quiet, as_json)
+        run = verdicts.run_of(paths, store, threads, exclude, executor)
+        raise verdicts.conclude(run, run.protect(overhead, update, force, prune), quiet, as_json)

@@ -3,23 +3,51 @@ from typing import Annotated
 from typer import Option
 
 from fecstream.cli import options, verdicts
+from fecstream.storage.places import place
+from fecstream.storage.rules import Intent
+from fecstream_codecs.base.errors import FecError
 
 
 def repair(
     paths: verdicts.Paths,
+    store: verdicts.Store = None,
     copy: Annotated[
         str | None,
         Option("--from", metavar="COPY", help="Another copy, to read where PATH is beyond repair."),
     ] = None,
-    force: Annotated[
-        bool, Option("--force", "-f", help="Also revert a file that was modified or deleted.")
+    output: Annotated[
+        str | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="Write good copies to this file or folder, and leave PATH as it is.",
+        ),
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", "-n", help="Say what would be done, and write nothing.")
     ] = False,
+    revert: Annotated[
+        bool,
+        Option("--revert", help="Replace the content with what it was before the last change."),
+    ] = False,
+    force: Annotated[
+        bool,
+        Option(
+            "--force",
+            "-f",
+            help="Also undo edits and deletions, which loses the edits. With -o, overwrite OUT.",
+        ),
+    ] = False,
+    padded: options.Padded = False,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Restore containers, files with sidecars, and sets of shards, parity included."""
-    from fecstream.storage.api import healing
-
-    results = healing(paths, True, force, copy, threads, None)
-    raise verdicts.conclude(results, quiet, as_json)
+    """Restore containers, protected files and sets of shards, parity included."""
+    if output == "-":
+        raise FecError("-o names a file or a folder; a repair is checked before it is given out")
+    elsewhere, other = (None if path is None else place(path) for path in (output, copy))
+    run = verdicts.run_of(paths, store, threads)
+    results = run.heal(Intent(True, force, revert, dry_run, elsewhere, padded=padded), other)
+    raise verdicts.conclude(run, results, quiet, as_json)

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 
 def scrub(
-    folder: Annotated[str, Argument(metavar="DIR", help="A folder, here or at a URL.")],
+    folders: Annotated[list[str], Argument(metavar="DIR...", help="Folders, here or at URLs.")],
+    store: verdicts.Store = None,
     repair: Annotated[bool, Option("--repair", help="Also restore what is damaged.")] = False,
     metrics: Annotated[
         Path | None,
@@ -26,23 +27,24 @@ def scrub(
     every: Annotated[
         bool, Option("--all", "-a", help="List every clean file, not just 100.")
     ] = False,
+    exclude: verdicts.Exclude = None,
+    strict: verdicts.Strict = False,
+    padded: options.Padded = False,
     scheduler: verdicts.Scheduler = None,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Check everything below DIR, and end with a table, worst margin first."""
-    from fecstream.storage.api import scrubbing
+    """Check everything below each DIR, and end with a table, worst margin first."""
     from fecstream.storage.cluster import executor_at
     from fecstream.storage.verdicts.summary import Scrub
 
     if metrics and not metrics.parent.is_dir():  # Better now than after hours of work.
         raise FileNotFoundError(errno.ENOENT, "no such folder", str(metrics.parent))
-    with (
-        executor_at(scheduler) as executor,
-        verdicts.counting(scrubbing(folder, repair, threads, executor), quiet) as results,
-    ):
-        found = Scrub.of(folder, results, keep_clean=every or as_json)
+    with executor_at(scheduler) as executor:
+        run = verdicts.run_of(folders, store, threads, exclude, executor)
+        with verdicts.counting(run.scrub(repair, padded), quiet) as results:
+            found = Scrub.of(run.paths, results, every or as_json, run.store)
     try:
         if metrics:
             found.write_metrics(metrics)
@@ -51,13 +53,15 @@ def scrub(
             for result in found.results:
                 show_json(result.to_dict())
         else:
-            _show(found, quiet)
+            _show(found, quiet, strict)
     # Files get edited; only damage and errors should wake someone.
     exits = {**verdicts.EXITS, "changed": Exit.RIGHT}
-    raise verdicts.worst((outcome for outcome, count in found.counts.items() if count), exits)
+    raise verdicts.ending(run, {outcome for outcome, n in found.counts.items() if n}, exits, strict)
 
 
-def _show(found: "Scrub", quiet: bool) -> None:
+def _show(found: "Scrub", quiet: bool, strict: bool) -> None:
+    told = {"lost", "error", "missing", "repairable", "repaired"}
+    told |= {"changed", "unprotected"} if strict else set()
     rows = [
         (
             result.outcome,
@@ -66,7 +70,7 @@ def _show(found: "Scrub", quiet: bool) -> None:
             result.details,
         )
         for result in found.results
-        if not quiet or result.outcome in ("lost", "error", "repairable")
+        if not quiet or result.notable or result.outcome in told
     ]
     if rows:
         show_table([("outcome", "margin", "path", "details"), *rows])

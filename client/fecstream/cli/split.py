@@ -20,7 +20,7 @@ def split(
     as_json: options.Json = False,
 ) -> None:
     """Write K + M shards, DIR/NAME.00.shard and on. Any K of them give IN back."""
-    from fecstream.storage.kinds.shards import write_shards
+    from fecstream.storage.kinds.splitting import write_shards
     from fecstream.storage.places import place
 
     name = name or ("data" if path == ends.STANDARD else place(path).basename)

@@ -2,13 +2,20 @@
 
 import contextlib
 import sys
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fecstream.cli.console import Exit, say, show, show_json
+from fecstream.cli.console import Exit, progress_bar, say, show, show_json
+from fecstream.storage.places import place
 from fecstream.storage.verdicts.result import Outcome, Result
+from fecstream_codecs.base.errors import printable
+
+if TYPE_CHECKING:
+    from fecstream.storage.runs import Run
 
 Paths = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="Files or folders, here or at URLs.")
@@ -16,6 +23,22 @@ Paths = Annotated[
 Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Spread the files over this Dask cluster."),
+]
+Store = Annotated[
+    str | None,
+    typer.Option(
+        "--store", metavar="STORE", help="The folder or URL that holds the whole tree's parity."
+    ),
+]
+Exclude = Annotated[
+    list[str] | None,
+    typer.Option(metavar="GLOB", help="Leave out files and folders that match. May be repeated."),
+]
+Strict = Annotated[
+    bool,
+    typer.Option(
+        "--strict", help="Exit 2 if any file is changed or unprotected, or a folder is empty."
+    ),
 ]
 
 EXITS: Mapping[Outcome, Exit] = {
@@ -33,10 +56,38 @@ def worst(outcomes: Iterable[Outcome], exits: Mapping[Outcome, Exit] = EXITS) ->
     return typer.Exit(max(statuses, key=_WORST_LAST.index, default=Exit.RIGHT))
 
 
-def conclude(results: Iterable[Result], quiet: bool, as_json: bool) -> typer.Exit:
+def run_of(
+    paths: Sequence[str],
+    store: str | None,
+    threads: int,
+    exclude: Sequence[str] | None = None,
+    executor: Executor | None = None,
+) -> "Run":
+    from fecstream.storage.runs import Run
+
+    where = None if store is None else place(store)
+    return Run([place(path) for path in paths], where, exclude or (), threads, executor)
+
+
+def conclude(
+    run: "Run | None", results: Iterable[Result], quiet: bool, as_json: bool, strict: bool = False
+) -> typer.Exit:
     """Tell each result as it comes."""
     with counting(results, quiet or as_json) as counted:
-        return worst(_tell(result, quiet, as_json) for result in counted)
+        outcomes = {_tell(result, quiet, as_json) for result in counted}
+    return ending(run, outcomes, EXITS, strict)
+
+
+def ending(
+    run: "Run | None", outcomes: set[Outcome], exits: Mapping[Outcome, Exit], strict: bool
+) -> typer.Exit:
+    """Give the run's warnings, even if it is a quiet one."""
+    warnings = run.warnings if run else []
+    for warning in warnings:
+        say(f"warning: {printable(warning)}")
+    if strict and (warnings or outcomes & {"changed", "unprotected"}):
+        outcomes = outcomes | {"error"}
+    return worst(outcomes, exits)
 
 
 def _tell(result: Result, quiet: bool, as_json: bool) -> Outcome:
@@ -44,30 +95,36 @@ def _tell(result: Result, quiet: bool, as_json: bool) -> Outcome:
         say(str(result).replace(": error: ", ": ", 1))
     if as_json:
         show_json(result.to_dict())
-    elif result.outcome in ("lost", "changed") or not (quiet or result.outcome == "error"):
+    elif result.outcome != "error" and (
+        not quiet or result.notable or result.outcome in ("lost", "missing", "changed")
+    ):
         show(str(result))
     return result.outcome
 
 
 @contextlib.contextmanager
 def counting(results: Iterable[Result], quiet: bool) -> Iterator[Iterable[Result]]:
-    """The same results, with a running count if standard error is a terminal."""
+    """The same results, with a bar if standard error is a terminal."""
     if quiet or not sys.stderr.isatty():
         yield results
         return
-    from rich import progress as rich
-    from rich.console import Console
+    from fecstream.storage.progress import totals
 
-    columns = rich.SpinnerColumn(), rich.TimeElapsedColumn(), rich.TextColumn("{task.description}")
-    console, shared = Console(stderr=True), sys.stdout.isatty()
-    with rich.Progress(*columns, console=console, transient=True, redirect_stdout=shared) as bar:
-        task = bar.add_task("", total=None)
+    with progress_bar(redirect_stdout=sys.stdout.isatty()) as bar:
+        task, stopped = bar.add_task("", total=None), threading.Event()
+
+        def follow() -> None:
+            while not stopped.wait(0.1):
+                done, expected = totals()
+                bar.update(task, completed=done, total=expected or None)
 
         def counted() -> Iterator[Result]:
-            size = 0
             for count, result in enumerate(results, 1):
-                size += result.size
-                bar.update(task, description=f"{count:,} files, {size / 2**20:,.0f} MiB done")
+                bar.update(task, description=f"{count:,} files")
                 yield result
 
-        yield counted()
+        threading.Thread(target=follow, daemon=True).start()
+        try:
+            yield counted()
+        finally:
+            stopped.set()

@@ -1,4 +1,4 @@
-from collections.abc import Iterator
+import itertools
 from typing import Annotated
 
 import typer
@@ -8,8 +8,9 @@ from fecstream.cli.connection import Connection, with_connection
 from fecstream.codec import Codec
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import place
+from fecstream.storage.rules import Intent
 from fecstream.storage.verdicts.result import Result, failure, outcome_of
-from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.base.errors import FecError, FormatError
 
 
 @with_connection
@@ -18,41 +19,39 @@ def verify(
     paths: Annotated[
         list[str] | None, typer.Argument(metavar="PATH...", help="- is standard input.")
     ] = None,
+    store: verdicts.Store = None,
+    exclude: verdicts.Exclude = None,
+    strict: verdicts.Strict = False,
+    padded: options.Padded = False,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Check containers, files with sidecars, and sets of shards, without writing anything.
+    """Check containers, protected files, and sets of shards, without writing anything.
 
     The exit status is that of the worst.
     """
+    paths = paths or [ends.STANDARD]
+    if store is not None and connection.server is not None:
+        raise FecError("a server checks only containers; leave out --server for a store")
+    streamed = [p for p in paths if connection.server is not None or ends.is_stream(p)]
+    stored = [path for path in paths if path not in streamed]
+    run = verdicts.run_of(stored, store, threads, exclude) if stored else None
     with connection.codec(threads) as codec:
-        results = _results(paths or [ends.STANDARD], codec, connection, threads)
-        raise verdicts.conclude(results, quiet, as_json)
+        results = itertools.chain(
+            (_streamed(path, codec, padded) for path in streamed),
+            run.heal(Intent(padded=padded)) if run else (),
+        )
+        raise verdicts.conclude(run, results, quiet, as_json, strict)
 
 
-def _results(
-    paths: list[str], codec: Codec, connection: Connection, threads: int
-) -> Iterator[Result]:
-    stored = []
-    for path in paths:
-        if connection.server is None and not ends.is_stream(path):
-            stored.append(path)
-        else:
-            yield _streamed(path, codec)
-    if stored:
-        from fecstream.storage.api import healing
-
-        yield from healing(stored, False, False, None, threads, None)
-
-
-def _streamed(path: str, codec: Codec) -> Result:
+def _streamed(path: str, codec: Codec, padded: bool) -> Result:
     try:
         plain = not (ends.is_stream(path) or path.endswith(CONTAINER))
         if path.endswith(SIDECAR) or (plain and place(path).plus(SIDECAR).is_file()):
             raise FormatError("a server checks only containers; leave out --server for sidecars")
         with ends.reading(path, quiet=True, forgiving=True) as source:
-            stream = codec.decode_stream(source.chunks, salvage=True)
+            stream = codec.decode_stream(source.chunks, salvage=True, padded=padded)
             size = sum(piece.gap + len(piece.data) for piece in stream.pieces)
     except (FormatError, OSError) as error:
         return failure(path, error, "container")

@@ -6,6 +6,7 @@ from numcodecs.abc import Codec
 from numcodecs.compat import ensure_contiguous_ndarray, ndarray_copy
 
 import fecstream
+from fecstream.plugins.settings import self_contained
 
 
 class FecStream(Codec):  # type: ignore[misc]
@@ -14,8 +15,7 @@ class FecStream(Codec):  # type: ignore[misc]
     codec_id = "fecstream"
 
     def __init__(self, pipeline: str = "default") -> None:
-        fecstream.Pipeline(pipeline)  # Refuses a wrong one now, not at the first chunk.
-        self.pipeline = str(pipeline)
+        self.pipeline = self_contained(pipeline)
 
     def encode(self, buf: Any) -> bytes:
         return fecstream.encode(ensure_contiguous_ndarray(buf), self.pipeline)

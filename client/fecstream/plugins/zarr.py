@@ -9,6 +9,7 @@ from zarr.core.array_spec import ArraySpec
 from zarr.core.buffer import Buffer
 
 import fecstream
+from fecstream.plugins.settings import self_contained
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class FecStreamCodec(BytesBytesCodec):  # type: ignore[misc]
     is_fixed_size = False
 
     def __post_init__(self) -> None:
-        fecstream.Pipeline(self.pipeline)  # Refuses a wrong one now, not at the first chunk.
+        object.__setattr__(self, "pipeline", self_contained(self.pipeline))
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:

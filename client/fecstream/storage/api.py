@@ -1,47 +1,65 @@
 """The storage functions of the public package. A path may also be an fsspec URL."""
 
-import contextlib
-import errno
+import logging
 import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import BinaryIO, TypeAlias
 
 from fecstream import files
-from fecstream.storage import jobs, targets
-from fecstream.storage.kinds.shards import Gathering, write_shards
+from fecstream.storage import rules
+from fecstream.storage.kinds.gathering import Gathering
+from fecstream.storage.kinds.splitting import write_shards
 from fecstream.storage.places import Location, Place, place
+from fecstream.storage.places.sources import Source
+from fecstream.storage.rules import Intent
+from fecstream.storage.runs import Run, shard_files
 from fecstream.storage.verdicts.result import Result
 from fecstream.storage.verdicts.summary import Scrub
-from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.errors import printable
 
 Locations: TypeAlias = Location | Iterable[Location]
-_LEAST_OVERHEAD, _MOST_OVERHEAD = 0.004, 4.0
+Patterns: TypeAlias = str | Iterable[str]
 
 
 def protect(
     paths: Locations,
-    overhead: float | str = "14%",
+    overhead: float | str | None = None,
     *,
+    store: Location | None = None,
+    exclude: Patterns = (),
     update: bool = False,
+    prune: bool = False,
     force: bool = False,
     threads: int = 0,
     executor: Executor | None = None,
 ) -> list[Result]:
-    """Write PATH.parity beside each file, and beside each file below each folder.
+    """Write PATH.parity beside each file, or with `store`, one set of parity for a whole folder.
 
-    A sidecar that exists stays, unless `update` finds its file modified, or `force` is set.
+    Parity that exists stays, unless `update` finds its file modified, or `force` is set. It keeps
+    its overhead unless another is given, and new parity gets 14%. `prune` removes the sidecars of
+    files that are gone.
 
     >>> import pathlib
     >>> _ = pathlib.Path("photo.raw").write_bytes(bytes(100_000))
     >>> [result.outcome for result in fecstream.protect("photo.raw", "10%")]
     ['protected']
     """
-    return list(protecting(paths, overhead, update, force, threads, executor))
+    return list(
+        _run(paths, store, exclude, threads, executor).protect(overhead, update, force, prune)
+    )
 
 
-def verify(paths: Locations, *, threads: int = 0, executor: Executor | None = None) -> list[Result]:
+def verify(
+    paths: Locations,
+    *,
+    store: Location | None = None,
+    exclude: Patterns = (),
+    padded: bool = False,
+    threads: int = 0,
+    executor: Executor | None = None,
+) -> list[Result]:
     """Check containers, files with sidecars, and sets of shards. Nothing is written.
 
     >>> import pathlib
@@ -49,13 +67,19 @@ def verify(paths: Locations, *, threads: int = 0, executor: Executor | None = No
     >>> [result.outcome for result in fecstream.verify("a.fec")]
     ['repairable']
     """
-    return list(healing(paths, False, False, None, threads, executor))
+    run = _run(paths, store, exclude, threads, executor)
+    return list(_warning(run, run.heal(Intent(padded=padded))))
 
 
 def repair(
     paths: Locations,
     *,
+    store: Location | None = None,
     copy: Location | None = None,
+    output: Location | None = None,
+    dry_run: bool = False,
+    revert: bool = False,
+    padded: bool = False,
     force: bool = False,
     threads: int = 0,
     executor: Executor | None = None,
@@ -63,6 +87,8 @@ def repair(
     """Restore what is damaged, and leave alone what is lost or, without `force`, was modified.
 
     `copy` is another copy of the one file in `paths`, to read where that is beyond repair.
+    `output` is where to write good copies instead, `dry_run` writes nothing, and `revert` brings
+    back the content from before the last change.
 
     >>> import pathlib
     >>> blob, path = fecstream.encode(b"precious"), pathlib.Path("a.fec")
@@ -70,26 +96,35 @@ def repair(
     >>> fecstream.repair(path)[0].outcome, path.read_bytes() == blob
     ('repaired', True)
     """
-    return list(healing(paths, True, force, copy, threads, executor))
+    run = _run(paths, store, (), threads, executor)
+    intent = Intent(True, force, revert, dry_run, _optional(output), padded=padded)
+    return list(_warning(run, run.heal(intent, _optional(copy))))
 
 
 def scrub(
-    folder: Location,
+    folder: Locations,
     *,
+    store: Location | None = None,
+    exclude: Patterns = (),
     repair: bool = False,
+    padded: bool = False,
+    metrics: Location | None = None,
     keep_clean: bool = True,
     threads: int = 0,
     executor: Executor | None = None,
 ) -> Scrub:
-    """Verify or repair a whole tree. Without `keep_clean`, few clean files are listed.
+    """Verify or repair whole trees. Without `keep_clean`, few clean files are listed.
 
     >>> import pathlib
     >>> _ = pathlib.Path("photo.raw").write_bytes(bytes(100_000))
     >>> fecstream.scrub(".").counts["unprotected"]
     1
     """
-    results = scrubbing(folder, repair, threads, executor)
-    return Scrub.of(os.fsdecode(folder), results, keep_clean)
+    run = _run(folder, store, exclude, threads, executor)
+    found = Scrub.of(run.paths, _warning(run, run.scrub(repair, padded)), keep_clean, run.store)
+    if metrics is not None:
+        found.write_metrics(metrics)
+    return found
 
 
 def split(
@@ -115,7 +150,7 @@ def split(
     with (file := place(source)).open() as opened:
         opened.forgiving, stem = False, name or file.basename
         return write_shards(
-            opened.chunks(), k, m, place(folder), stem, force, threads, opened.status
+            _unchanging(file, opened), k, m, place(folder), stem, force, threads, opened.status
         )
 
 
@@ -129,8 +164,9 @@ def join(
     >>> fecstream.join(shards[2:], output := io.BytesIO()).notes, output.getvalue()
     (['missing: shard 0, 1'], b'precious')
     """
-    with Gathering(shard_files(shards), threads) as gathering:
+    with Gathering(shard_files(_places(shards)), threads) as gathering:
         if isinstance(output, str | os.PathLike):
+            gathering.refuse_as_output(place(output))
             with place(output).create(force) as out:
                 files.write_pieces(out, gathering.pieces(), sparse=True)
         else:
@@ -139,76 +175,30 @@ def join(
         return gathering.result(written=True)
 
 
-def protecting(
+def _unchanging(file: Place, source: Source) -> Iterator[Bytes]:
+    yield from source.chunks()
+    rules.refuse_if_moved_on(file, source)
+
+
+def _run(
     paths: Locations,
-    overhead: float | str,
-    update: bool,
-    force: bool,
+    store: Location | None,
+    exclude: Patterns,
     threads: int,
     executor: Executor | None,
-) -> Iterator[Result]:
-    job = jobs.Protect(parse_overhead(overhead), force, update, threads)
-    return jobs.spread(job, targets.to_protect(_places(paths)), executor, threads)
+) -> Run:
+    patterns = [exclude] if isinstance(exclude, str) else list(exclude)
+    return Run(_places(paths), _optional(store), patterns, threads, executor)
 
 
-def healing(
-    paths: Locations,
-    write: bool,
-    force: bool,
-    copy: Location | None,
-    threads: int,
-    executor: Executor | None,
-) -> Iterator[Result]:
-    found: Iterable[targets.Target | Result] = targets.to_heal(_places(paths))
-    if copy is not None:
-        found = list(found)
-        if len(found) != 1 or found[0].kind == "shards":
-            raise FecError("a copy is for one container or file; name a shard's copy as a shard")
-    job = jobs.Heal(write, force, None if copy is None else place(copy), threads)
-    return jobs.spread(job, found, executor, threads)
+def _warning(run: Run, results: Iterable[Result]) -> Iterator[Result]:
+    yield from results
+    for warning in run.warnings:
+        logging.getLogger("fecstream").warning(printable(warning))
 
 
-def scrubbing(
-    folder: Location, write: bool, threads: int, executor: Executor | None
-) -> Iterator[Result]:
-    if not (root := place(folder)).is_folder():
-        root.version()  # Raises if it is not there at all.
-        raise NotADirectoryError(errno.ENOTDIR, "not a folder; `verify` takes files", root.name)
-    return healing(folder, write, False, None, threads, executor)
-
-
-def inspecting(path: Location, threads: int) -> Result:
-    """The verdict on one file. A shard is judged with those of its set that lie beside it."""
-    if (file := place(path)).is_folder():
-        raise IsADirectoryError(errno.EISDIR, "a folder; `scrub` takes those", file.name)
-    (first,) = targets.to_heal([file])
-    if isinstance(first, Result):
-        return first
-    if first.kind == "shards":
-        first = replace(first, places=(file, *targets.siblings(file)), named=False)
-    return jobs.Heal(False, False, None, threads)(first)[0]
-
-
-def shard_files(paths: Locations) -> list[Place]:
-    places = []
-    for path in _places(paths):
-        is_folder = False
-        with contextlib.suppress(OSError):  # Opening it will name the cause.
-            is_folder = path.is_folder()
-        for found in targets.files_below(path) if is_folder else [[path]]:
-            places += found if isinstance(found, list) else []
-    return places
-
-
-def parse_overhead(overhead: float | str) -> float:
-    """From "14%" or 0.14."""
-    text = str(overhead).strip()
-    with contextlib.suppress(ValueError):
-        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
-        # A bare 2 could mean 2% or 200%.
-        if _LEAST_OVERHEAD <= share <= (_MOST_OVERHEAD if text.endswith("%") else 1):
-            return share
-    raise FecError(f"the overhead must be from 0.4% to 400%, written like 14%, not {text!r}")
+def _optional(location: Location | None) -> Place | None:
+    return None if location is None else place(location)
 
 
 def _places(paths: Locations) -> list[Place]:

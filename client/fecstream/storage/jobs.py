@@ -1,121 +1,122 @@
-"""The work on one target, and spreading such work over threads or a cluster."""
+"""The work on one target. A job may be sent to another machine, and may run twice."""
 
-import contextlib
-import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+import os
 from dataclasses import dataclass, replace
 
+from fecstream.storage.kinds import protect
 from fecstream.storage.kinds.containers import heal_container
-from fecstream.storage.kinds.protect import protect_file
-from fecstream.storage.kinds.shards import heal_shards
-from fecstream.storage.kinds.sidecars import heal_file
+from fecstream.storage.kinds.layered import Layered
+from fecstream.storage.kinds.shards import SetTarget, heal_set
+from fecstream.storage.kinds.sidecars import Protected, heal_file, revert_file
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import Place
-from fecstream.storage.places.sources import stop_reading_on
-from fecstream.storage.targets import Target
-from fecstream.storage.verdicts.result import Result, failure
+from fecstream.storage.places.disk import LocalPlace
+from fecstream.storage.rules import Intent
+from fecstream.storage.trees.targets import Target
+from fecstream.storage.trees.walking import Role
+from fecstream.storage.verdicts.result import Kind, Result, failure, verdict_on
 from fecstream_codecs.base.errors import FecError, FormatError
-from fecstream_codecs.base.workers import processors
-
-Job = Callable[[Target], Iterable[Result]]
-
-# Each file has threads of its own, and memory of its own; a few at once hide the waits for disks.
-_FILES_AT_ONCE = 4
-_AHEAD = 256
 
 
 @dataclass(frozen=True)
 class Protect:
-    overhead: float
-    force: bool
-    update: bool
-    threads: int
+    asked: protect.Protection
 
     def __call__(self, target: Target) -> list[Result]:
-        (file,) = target.places
         try:
-            return [protect_file(file, self.overhead, self.force, self.update, self.threads)]
+            return self._protect(target)
         except (FecError, OSError) as error:
-            return [failure(file.name, error, "sidecar")]
+            return [failure(target.name, error, "sidecar")]
+
+    def _protect(self, target: Target) -> list[Result]:
+        entry, file = target.entry, target.entry.place
+        if entry.role is Role.GONE and self.asked.prune:
+            return [protect.prune(file)]
+        if entry.role is Role.GONE and not entry.named:
+            return []  # `scrub` reports it.
+        if target.former is None:
+            return [protect.protect_file(file, self.asked)]
+        protect.follow_rename(target.former, file)
+        result = protect.protect_file(file, self.asked)
+        result.notes = [f"it was {target.former.name}, whose sidecar has followed it"]
+        return [result]
 
 
 @dataclass(frozen=True)
 class Heal:
-    write: bool
-    force: bool
+    intent: Intent
     copy: Place | None
     threads: int
+    output_is_folder: bool = False
 
-    def __call__(self, target: Target) -> list[Result]:
-        file = target.places[0]
+    def __call__(self, target: Target | SetTarget) -> list[Result]:
+        if isinstance(target, Target):
+            return self._under_all_names(target)
         try:
-            plain = not file.name.endswith(CONTAINER)
-            if plain and self.copy and self.copy.plus(SIDECAR).is_file():
-                target = replace(target, kind="sidecar")  # Ours may be gone.
-            if target.kind == "shards":
-                return self._shards(target)
-            if target.kind == "file":
-                return [Result(file.name, "file", "unprotected", size=file.version().size)]
-            heal = heal_file if target.kind == "sidecar" else heal_container
-            return [heal(file, self.write, self.force, self.copy, self.threads)]
+            return heal_set(target, self.intent, self.threads)
         except (FecError, OSError) as error:
-            result = failure(file.name, error, target.kind)
-            if isinstance(error, FormatError) and target.kind == "container":
-                result.notes.append(f"there is no {file.basename}{SIDECAR}")
-            return [result]
+            return [verdict_on(target.name, error, "shards")]
 
-    def _shards(self, target: Target) -> list[Result]:
-        """Files that begin alike look like one set until they are read, so go on with the rest."""
-        results: list[Result] = []
-        places = list(target.places)
-        while places:
-            result = heal_shards(places, self.write, self.force, self.threads)
-            stray = results or not target.named
-            if stray and result.outcome == "lost" and _lone_and_intact(result):
-                note = "an intact shard, but the others of its set are not here"
-                result = Result(places[0].name, "shards", "unprotected", notes=[note])
-            results.append(result)
-            places = [p for p in places if p.name in result.facts.get("foreign_shards", ())]
+    def _under_all_names(self, target: Target) -> list[Result]:
+        """A repair makes a new file, so the hard links that we know of are moved over to it."""
+        names, results = (target, *target.links), []
+        for name in names:
+            file = name.entry.place
+            before = file.status()
+            results.append(result := self._guarded(name))
+            if before and result.outcome == "repaired":
+                try:
+                    _relink(file, before, [other.entry.place for other in names], result)
+                except OSError as error:
+                    results.append(failure(name.name, error))
         return results
 
+    def _guarded(self, target: Target) -> Result:
+        kind: Kind = "sidecar" if target.sidecar else "container"
+        try:
+            return self._heal(target)
+        except (FecError, OSError) as error:
+            result = verdict_on(target.name, error, kind)
+            if isinstance(error, FormatError) and kind == "container":
+                result.notes.append(f"there is no {target.entry.place.basename}{SIDECAR}")
+            return result
 
-def _lone_and_intact(result: Result) -> bool:
-    """As on each of the disks that a set is spread over."""
-    assert result.report is not None
-    return len(result.facts["shards"]) == 1 and not (
-        result.facts["damaged_shards"] or result.report.truncated
-    )
+    def _heal(self, target: Target) -> Result:
+        file, sidecar, intent, copy = target.entry.place, target.sidecar, self.intent, self.copy
+        if intent.output and self.output_is_folder:
+            intent = replace(intent, output=intent.output.child(target.entry.relative))
+        if copy and not (sidecar or file.name.endswith(CONTAINER)) and copy.plus(SIDECAR).is_file():
+            sidecar = file.plus(SIDECAR)  # Ours is gone, and the copy's will do.
+        if sidecar is None and target.is_container:
+            return heal_container(file, intent, copy, self.threads, target.entry.named)
+        if sidecar is None:
+            return Result(file.name, "file", "unprotected", size=file.version().size)
+        pair = Protected(file, sidecar, target.entry.named)
+        if intent.revert:
+            return revert_file(pair, intent, copy, self.threads)
+        if target.is_container:
+            result = Layered(pair, intent, copy, self.threads).heal()
+        else:
+            result = heal_file(pair, intent, copy, self.threads)
+        if target.former:
+            result.outcome = "moved" if result.outcome == "clean" else result.outcome
+            result.facts["moved_from"] = target.former.name
+            result.notes.append(f"it was {target.former.name}; `protect` moves its sidecar")
+        return result
 
 
-def spread(
-    job: Job, targets: Iterable[Target | Result], executor: Executor | None, threads: int
-) -> Iterator[Result]:
-    """The results in the order of the targets. Jobs may run twice, and are safe to."""
-    waiting: deque[tuple[str, Future[Iterable[Result]]]] = deque()
-    with contextlib.ExitStack() as stack:
-        if executor is None:
-            workers = min(_FILES_AT_ONCE, threads or processors())
-            stop = threading.Event()
-            executor = ThreadPoolExecutor(workers, "fecstream-file", stop_reading_on, (stop,))
-            stack.enter_context(executor)
-            stack.callback(stop.set)  # Or an interrupt would wait for the files in hand.
-        stack.callback(lambda: [future.cancel() for _, future in waiting])
-        for target in targets:
-            if isinstance(target, Result):
-                waiting.append((target.path, Future()))
-                waiting[-1][1].set_result([target])
-            else:
-                waiting.append((target.places[0].name, executor.submit(job, target)))
-            while waiting and (len(waiting) > _AHEAD or waiting[0][1].done()):
-                yield from _collect(*waiting.popleft())
-        while waiting:
-            yield from _collect(*waiting.popleft())
+def _relink(file: Place, before: os.stat_result, names: list[Place], result: Result) -> None:
+    def is_old(place: Place) -> bool:
+        status = place.status()
+        return status is not None and os.path.samestat(status, before)
 
-
-def _collect(name: str, future: Future[Iterable[Result]]) -> Iterable[Result]:
-    try:
-        return future.result()
-    except Exception as error:  # Such as a cluster that gave up on it. Other files still count.
-        return [Result(name, "file", "error", notes=[f"{type(error).__name__}: {error}"])]
+    if is_old(file):  # Only its sidecar was written, or a copy.
+        return
+    left = before.st_nlink - 1
+    for other in names:
+        if isinstance(other, LocalPlace) and is_old(other):
+            other.relink(file)
+            left -= 1
+    if left > 0:
+        result.notes.append(f"{left:,} other hard links to it still hold the damaged content")
+        result.notable = True

@@ -4,6 +4,7 @@ import re
 
 CONTAINER, SIDECAR, SHARD = ".fec", ".parity", ".shard"
 _SHARD_NAME = re.compile(r"(.*)\.(\d+)\.shard", re.DOTALL)
+_SIDECAR_NAME = re.compile(r"(.+)\.parity(\.[1-9])?", re.DOTALL)
 
 
 def shard_name(stem: str, number: int, count: int) -> str:
@@ -14,3 +15,20 @@ def shard_stem(name: str, number: int) -> str | None:
     """What `shard_name` was given, if this shard still has such a name."""
     found = _SHARD_NAME.fullmatch(name)
     return found[1] if found and int(found[2]) == number else None
+
+
+def kept_name(number: int) -> str:
+    """The suffix of a sidecar that an update replaced."""
+    return f"{SIDECAR}.{number}"
+
+
+def sidecar_owner(name: str) -> str | None:
+    """The file that this would be a sidecar of, present or kept, going by its name alone."""
+    found = _SIDECAR_NAME.fullmatch(name)
+    return found[1] if found else None
+
+
+def set_name(name: str) -> str:
+    """What the names of a set's shards have in common."""
+    found = _SHARD_NAME.fullmatch(name)
+    return found[1] if found else ""

@@ -101,5 +101,9 @@ def refuse_if_in_use(place: Place) -> None:
 def refuse_if_disturbed(place: Place, source: Source) -> None:
     """Comes before any bad verdict: what was read of a file being written proves nothing."""
     refuse_if_in_use(place)
+    refuse_if_moved_on(place, source)
+
+
+def refuse_if_moved_on(place: Place, source: Source) -> None:
     if place.version() != source.version:
         raise files.modified_meanwhile(place.name)

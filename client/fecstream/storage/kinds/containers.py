@@ -5,24 +5,35 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from fecstream import files
+from fecstream.storage import progress, rules
+from fecstream.storage.kinds import outputs
 from fecstream.storage.names import CONTAINER
 from fecstream.storage.places import Place
+from fecstream.storage.places.sources import FileWriter, Source
+from fecstream.storage.rules import Intent
 from fecstream.storage.verdicts.result import Abandoned, Result, outcome_of
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.report import Range
 from fecstream_codecs.formats.container.descriptor import VERSION
+from fecstream_codecs.formats.container.edges import begins_with_record, closing_descriptor
 from fecstream_codecs.formats.container.inspection import Inspection, inspect_stored, inspect_stream
 from fecstream_codecs.formats.container.restorer import Restorer
+from fecstream_codecs.framing.crc_model import parse_model
+
+_LARGEST_ZARR_INDEX = 64 * 1024 * 1024
 
 
-def examine(name: str, chunks: Iterable[Buffer], threads: int) -> Result:
-    return _result(name, inspect_stream(chunks, threads))
+def examine(name: str, chunks: Iterable[Buffer], threads: int, padded: bool) -> Result:
+    return _result(name, inspect_stream(chunks, threads, padded))
 
 
 def _result(name: str, found: Inspection) -> Result:
-    report, size, encoded, damage, descriptor = found
-    result = Result(name, "container", outcome_of(report, False), report, size, [], {name: damage})
-    if descriptor:
+    report, size, encoded = found.report, found.data_size, found.encoded_size
+    result = Result(
+        name, "container", outcome_of(report, False), report, size, [], {name: found.damage}
+    )
+    if descriptor := found.descriptor:
         result.facts = {
             "format_version": VERSION,
             "pipeline": descriptor.pipeline.replace("|", " | "),
@@ -36,32 +47,129 @@ def _result(name: str, found: Inspection) -> Result:
 
 
 def heal_container(
-    file: Place, write: bool, force: bool, copy: Place | None, threads: int
+    file: Place,
+    intent: Intent,
+    copy: Place | None,
+    threads: int,
+    named: bool = True,
+    is_vouched_for: bool = False,
 ) -> Result:
+    """`is_vouched_for` means that a sidecar says that any bytes outside the containers belong."""
     with file.open() as source, copy.open() if copy else contextlib.nullcontext() as other:
-        result = _result(source.name, inspect_stored(source, threads))
-        assert result.report is not None
+        # Under another name it may be an archive that holds containers, and no container itself.
+        is_claimed = file.name.endswith(CONTAINER) or (named and intent.force)
+        padded = intent.padded or not is_claimed
+        with progress.following(source):
+            found = inspect_stored(source, threads, padded)
+        if found.padding and not padded:
+            belongs = is_vouched_for and not found.report.lost
+            if padded := belongs or _is_zarr_index(source, found.padding):
+                found = inspect_stored(source, threads, padded)
+        result = _result(file.name, found)
         if source.unreadable:
             result.notes.append(f"{len(source.unreadable):,} sectors could not be read")
-        if not write or result.outcome == "clean" or (result.outcome == "lost" and not other):
+        if not (is_claimed or intent.padded) and _is_archive(source, found, result, named):
             return result
-        if result.report.skipped_bytes and not (force or file.name.endswith(CONTAINER)):
-            raise FecError(
-                f"{result.report.skipped_bytes:,} of its bytes lie outside any container, and "
-                f"its name does not end in {CONTAINER}; -f drops them"
-            )
-        restorer = Restorer(source, other, threads)
-        with contextlib.suppress(Abandoned), file.rewrite(source) as out:
-            files.write_pieces(out, restorer.pieces(), sparse=True)
-            if restorer.report.lost or (result.report.lost and not restorer.borrowed):
-                result.outcome = "lost"
-                raise Abandoned
-            result.outcome = "repaired"
-        if restorer.borrowed or restorer.report.lost:
-            after, result.size = restorer.report, restorer.size
-            result.report = replace(result.report, verified=after.verified, groups=after.groups)
-            result.report.lost_ranges, result.report.truncated = after.lost_ranges, after.truncated
+        if result.outcome != "clean" and not intent.output:
+            rules.refuse_if_disturbed(file, source)
+        if not (padded or intent.overrides_doubt) and (doubt := _doubt(found, intent)):
+            return _left_alone(result, doubt)
+        is_wanted = result.outcome == "repairable" or (result.outcome == "lost" and other)
+        if is_wanted or (result.outcome == "clean" and intent.output and named):
+            if intent.writes or other:
+                _restore(
+                    file, source, Restorer(source, other, threads, padded), intent, result, threads
+                )
+            else:
+                outputs.tell(result, intent, 0 if padded else _size(found.padding))
         if other:
-            result.notes.append(f"the copy made up for {restorer.borrowed:,} groups")
             result.facts["bytes_from_copy"] = other.bytes_read
         return result
+
+
+def _size(ranges: list[Range]) -> int:
+    return sum(end - start for start, end in ranges)
+
+
+def _is_archive(source: Source, found: Inspection, result: Result, named: bool) -> bool:
+    """Whether it only holds containers, or parts of them, and there is nothing to mend."""
+    is_container = not found.padding or _is_zarr_index(source, found.padding)
+    is_anchored = named or begins_with_record(source) or bool(closing_descriptor(source))
+    if (is_container and not found.report.lost) or (is_anchored and result.outcome != "clean"):
+        return False
+    result.kind, result.outcome, result.report, result.size = (
+        "file",
+        "unprotected",
+        None,
+        source.size,
+    )
+    if found.padding:
+        outside = _size(found.padding)
+        result.notes.append(
+            f"{outside:,} of its bytes lie outside any container, and have no parity"
+        )
+    return True
+
+
+def _is_zarr_index(source: Source, padding: list[Range]) -> bool:
+    """A sharded Zarr array lists its chunks in 16 bytes each, and ends the list with a CRC-32C."""
+    (start, end), *others = padding
+    if others or (end - start) % 16 != 4 or not 4 < end - start <= _LARGEST_ZARR_INDEX:
+        return False
+    index = source.read(start, end - start)
+    return parse_model("crc32c").compute(index[:-4]) == int.from_bytes(
+        index[-4:].tobytes(), "little"
+    )
+
+
+def _doubt(found: Inspection, intent: Intent) -> str | None:
+    """Why the bytes outside its containers, which a repair would drop, may be the user's."""
+    if found.report.lost:
+        return None
+    for start, end in found.padding:
+        if end == found.encoded_size and (doubt := rules.doubt_about_append(end - start, intent)):
+            return doubt
+        if doubt := rules.doubt_about_growth(found.encoded_size, end - start, places=1):
+            return doubt
+    return None
+
+
+def _left_alone(result: Result, doubt: str) -> Result:
+    result.outcome, result.notable = "changed", True
+    result.notes += [
+        f"{doubt}, so it is left alone",
+        "--padded takes them for padding, and `repair -o COPY` writes the container without them",
+    ]
+    return result
+
+
+def _restore(
+    file: Place, source: Source, restorer: Restorer, intent: Intent, result: Result, threads: int
+) -> None:
+    before = result.report
+    assert before is not None
+
+    def is_whole() -> bool:
+        return not (restorer.report.lost or (before.lost and not restorer.borrowed))
+
+    if intent.writes:
+        with contextlib.suppress(Abandoned), outputs.destination(file, source, intent) as out:
+            size = files.write_pieces(out, restorer.pieces(), sparse=True)
+            if not is_whole():
+                raise Abandoned
+            if inspect_stored(FileWriter(out).read_back(), threads, True).report.status != "clean":
+                raise FecError("its replacement did not read back as written; nothing was changed")
+    else:
+        size = sum(len(piece.data) for piece in restorer.pieces())
+    if not is_whole():
+        result.outcome = "lost"
+    elif result.outcome != "clean":
+        result.outcome = "repaired" if intent.writes else "repairable"
+    if restorer.borrowed or restorer.report.lost:
+        after, result.size = restorer.report, restorer.size
+        result.report = replace(before, verified=after.verified, groups=after.groups)
+        result.report.lost_ranges, result.report.truncated = after.lost_ranges, after.truncated
+    if restorer.borrowed:
+        result.notes.append(f"the copy made up for {restorer.borrowed:,} groups")
+    if is_whole():
+        outputs.tell(result, intent, max(source.size - size, before.skipped_bytes))

@@ -1,52 +1,167 @@
-"""Writing a file's sidecar."""
+"""Writing a file's sidecar, and replacing it without losing what the old one could restore."""
+
+import errno
+import os
+from dataclasses import dataclass
 
 from fecstream import files
+from fecstream.storage import progress, rules
+from fecstream.storage.kinds.history import MOST_KEPT, History
+from fecstream.storage.kinds.recognition import index_of
+from fecstream.storage.kinds.sidecars import doubt_about
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
-from fecstream.storage.places.sources import FileWriter
-from fecstream.storage.rules import same_time, wait_until_edits_show
+from fecstream.storage.places.sources import FileWriter, Source, Version
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.sidecar.index import (
-    Grid,
-    read_index,
-)
+from fecstream_codecs.formats.sidecar.index import FoundIndex, Grid, SidecarLayout
+from fecstream_codecs.formats.sidecar.matching import is_protected_content, wrong_symbols
+from fecstream_codecs.formats.sidecar.mender import Mender
 from fecstream_codecs.formats.sidecar.writer import write_sidecar
 
+DEFAULT_OVERHEAD = 0.14
 
-def protect_file(file: Place, overhead: float, force: bool, update: bool, threads: int) -> Result:
+
+@dataclass(frozen=True)
+class Protection:
+    """What a run of `protect` was asked to do."""
+
+    overhead: float | None = None
+    """None keeps that of a sidecar which is replaced."""
+    update: bool = False
+    force: bool = False
+    prune: bool = False
+    threads: int = 0
+
+
+def protect_file(file: Place, asked: Protection) -> Result:
     sidecar = file.plus(SIDECAR)
-    exists = sidecar.is_file()
-    if exists and not force and (kept := _existing(file, sidecar, overhead, update)):
-        return kept
+    _refuse_impossible_name(file, sidecar)
+    old = index_of(sidecar)
+    if old is None and sidecar.is_file() and (sidecar.version().size or not asked.force):
+        raise FecError(
+            f"{sidecar.basename} already exists, and is not a sidecar or is damaged beyond use; "
+            "move it away, or protect the folder with --store"
+        )
+    if old and not asked.force and (standing := _standing(file, old, asked)):
+        return standing
+    return write_anew(file, old, asked)
+
+
+def write_anew(file: Place, old: FoundIndex | None, asked: Protection, keep: bool = True) -> Result:
+    """Unless `keep` is false, a sidecar that is replaced stays available to `repair --revert`."""
+    sidecar, result = file.plus(SIDECAR), Result(file.name, "sidecar", "protected")
+    overhead = asked.overhead or (_overhead_of(old.layout.index.grid) if old else DEFAULT_OVERHEAD)
     with file.open(scattered=True) as source:
-        if source.unreadable:
-            raise FecError("part of it cannot be read")
         source.forgiving = False  # Zeros must not be protected in place of the data.
-        wait_until_edits_show(source.modified)
-        with sidecar.create(exists, like=source.status) as out:
-            layout = write_sidecar(source, overhead, source.modified or 0, FileWriter(out), threads)
-            if file.version() != (source.size, source.modified):
+        modified = source.modified if source.sync() else None
+        rules.wait_until_edits_show(modified)
+        with sidecar.create(overwrite=sidecar.is_file(), like=source.status) as out:
+            with progress.following(source):
+                layout = write_sidecar(
+                    source, overhead, modified or 0, FileWriter(out), asked.threads
+                )
+            if old and keep and not _has_same_content(source, layout, old, asked.threads):
+                _keep_if_useful(file, source, old, result, asked.threads)
+            if file.version() != source.version:
                 raise files.modified_meanwhile(file.name)
-    return Result(file.name, "sidecar", "protected", size=source.size, facts=layout.facts)
+    result.size, result.facts = source.size, layout.facts | result.facts
+    return result
 
 
-def _existing(file: Place, sidecar: Place, overhead: float, update: bool) -> Result | None:
+def _standing(file: Place, old: FoundIndex, asked: Protection) -> Result | None:
     """What to say of a sidecar that stays, or None if it should be replaced."""
-    version = file.version()
-    with sidecar.open() as source:
-        found = read_index(source)
-    if found is None:
-        raise files.already_exists(sidecar.name)
-    index = found.layout.index
-    if not same_time(index.modified, version.modified):
-        note = "modified since it was protected; --update protects it as it is now"
-        return None if update else Result(file.name, "sidecar", "changed", notes=[note])
-    if version.size != index.grid.size:
+    index, now = old.layout.index, file.version()
+    if doubt := _doubt(file, old, now, asked.threads):
+        note = f"{doubt}; --update protects it as it is now"
+        return None if asked.update else Result(file.name, "sidecar", "changed", notes=[note])
+    if now.size != index.grid.size:
         raise FecError("its size has changed but not its time, which is damage; run `repair`")
-    if index.grid != Grid.plan(version.size, overhead):
-        raise FecError("its sidecar has another overhead; use -f to overwrite it")
+    if asked.overhead and index.grid != Grid.plan(now.size, asked.overhead):
+        raise FecError("its sidecar has another overhead; -f writes a new one")
+    if asked.update and now.modified and not index.modified:
+        return None  # Its time can be recorded at last.
     notes = ["its sidecar is up to date"]
-    return Result(
-        file.name, "sidecar", "protected", None, version.size, notes, {}, found.layout.facts
+    return Result(file.name, "sidecar", "protected", None, now.size, notes, {}, old.layout.facts)
+
+
+def _doubt(file: Place, old: FoundIndex, now: Version, threads: int) -> str | None:
+    """Why it may have been edited. It is read only if its time and size cannot tell."""
+    index = old.layout.index
+    if index.modified and now.modified:
+        if not rules.same_time(index.modified, now.modified):
+            return rules.MODIFIED
+        if now.size <= index.grid.size:
+            return None
+    with file.open(scattered=True) as data, file.plus(SIDECAR).open(scattered=True) as sidecar:
+        mender = Mender(data, sidecar, old, threads)
+        if not mender.differs():
+            return None
+        return doubt_about(mender, data.version, rules.Intent(scrubbing=True), mender.survey()[0])
+
+
+def _has_same_content(source: Source, new: SidecarLayout, old: FoundIndex, threads: int) -> bool:
+    before = old.layout.index
+    if new.index.grid == before.grid:
+        return new.index.digests.tobytes() == before.digests.tobytes()
+    return is_protected_content(source, before, threads)
+
+
+def _keep_if_useful(
+    file: Place, source: Source, old: FoundIndex, result: Result, threads: int
+) -> None:
+    def can_restore(sidecar: Place, found: FoundIndex) -> bool:
+        with sidecar.open(scattered=True) as parity:
+            return wrong_symbols(source, parity, found, threads) is not None
+
+    history = History(file)
+    if not can_restore(file.plus(SIDECAR), old):
+        # Each kept sidecar leads back from the one after it, and that chain is now broken.
+        for kept, found in reversed(list(history.kept.items())):
+            if can_restore(kept, found):
+                break
+            history.drop(kept)
+        return
+    kept, made_room = history.keep(old)
+    result.notable, result.facts["kept_sidecar"] = True, kept.name
+    result.notes.append(
+        f"its content has changed; the old sidecar is kept as {kept.basename}, "
+        "from which `repair --revert` can restore the old content"
     )
+    if made_room:
+        result.notes.append(f"the oldest of {MOST_KEPT} kept sidecars was removed to make room")
+
+
+def _overhead_of(grid: Grid) -> float:
+    """One that gives this grid. A tiny file has few rows whatever was asked for."""
+    if Grid.plan(grid.size, DEFAULT_OVERHEAD) == grid:
+        return DEFAULT_OVERHEAD
+    return grid.overhead
+
+
+def _refuse_impossible_name(file: Place, sidecar: Place) -> None:
+    try:
+        sidecar.version()
+    except OSError as error:
+        if error.errno == errno.ENAMETOOLONG:
+            problem = f"{os.strerror(error.errno)} to take {SIDECAR}; --store can protect it"
+            raise OSError(error.errno, problem, file.name) from None
+
+
+def follow_rename(former: Place, file: Place) -> None:
+    """Give a file the sidecars of its former name."""
+    History(former).hand_over(History(file))
+    if file.plus(SIDECAR).is_file():
+        former.plus(SIDECAR).remove()
+    else:
+        former.plus(SIDECAR).rename(file.plus(SIDECAR))
+
+
+def prune(file: Place) -> Result:
+    """Remove the sidecars of a file that is gone."""
+    history = History(file)
+    for kept in list(history.kept):
+        history.drop(kept)
+    file.plus(SIDECAR).remove()
+    notes = ["the file is gone, and its sidecar was removed"]
+    return Result(file.name, "sidecar", "pruned", notes=notes, notable=True)

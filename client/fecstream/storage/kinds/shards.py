@@ -1,250 +1,173 @@
-"""Writing, joining, verifying and repairing sets of shards."""
+"""Verifying and repairing a set of shards, which may be spread over several disks."""
 
 import contextlib
-import errno
-import os
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from io import FileIO
-from pathlib import Path
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from fecstream import files
-from fecstream.storage.names import SHARD, shard_name, shard_stem
+from fecstream.storage import rules
+from fecstream.storage.kinds import outputs
+from fecstream.storage.kinds.gathering import Gathering
+from fecstream.storage.kinds.sidecars import Protected, heal_file
+from fecstream.storage.names import SHARD, shard_stem
 from fecstream.storage.places import Place
-from fecstream.storage.places.sources import Source
-from fecstream.storage.targets import siblings
-from fecstream.storage.verdicts.result import Result, outcome_of
-from fecstream_codecs.base.buffers import Buffer
-from fecstream_codecs.base.errors import FecError, FormatError, UncorrectableError
-from fecstream_codecs.formats.container.identity import read_descriptor
-from fecstream_codecs.formats.pieces import Piece
-from fecstream_codecs.formats.shards.joiner import Joiner, Shard, ambiguous
-from fecstream_codecs.formats.shards.shard import ShardSet, identify, row_size
-from fecstream_codecs.formats.shards.splitter import split_stream
-
-_READ_IN_ALL = 32 * 1024 * 1024
+from fecstream.storage.rules import Intent
+from fecstream.storage.verdicts.result import Result, verdict_on
+from fecstream_codecs.base.errors import FecError
 
 
-def write_shards(
-    chunks: Iterable[Buffer],
-    k: int,
-    m: int,
-    folder: Place,
-    stem: str,
-    force: bool,
-    threads: int,
-    like: os.stat_result | None = None,
-) -> list[str]:
-    row_size(k, m)  # Refuses impossible numbers before anything is created.
-    if "/" in stem:
-        raise FecError("the shards' name cannot hold a /; the folder is given apart")
-    places = [folder.child(shard_name(stem, number, k + m)) for number in range(k + m)]
-    folder.make_folder()
-    if older := sorted({s.name for s in siblings(places[0])} - {place.name for place in places}):
-        # Left there, they could outvote the new set, and `join` would give the old data.
-        problem = (
-            f"is from a set of another size; remove that set's {len(older)} spare shards first"
-        )
-        raise FileExistsError(errno.EEXIST, problem, older[0])
-    with contextlib.ExitStack() as stack:
-        outs = [stack.enter_context(place.create(force, like)) for place in places]
-        for parts in split_stream(chunks, k, m, threads):
-            for out, part in zip(outs, parts, strict=True):
-                files.write_all(out, part)
-                files.start_writeback(out)
-        for out in outs:  # A full disk must show before any shard replaces an older one.
-            os.fsync(out.fileno())
-    return [place.name for place in places]
+@dataclass(frozen=True)
+class SetTarget:
+    places: tuple[Place, ...]
+    named: bool
+    """Whether the user named the files, or they were only found in folders."""
+    sidecars: Mapping[Place, Place] = field(default_factory=dict)
+    """Those of its shards, present or gone."""
+    donors: tuple[Place, ...] = ()
+    """Shards of other sets that seem to hold the same data."""
+    folders: tuple[Place, ...] = ()
+    """All that the user named."""
+    most_together: int = 1
+    """The most of its shards that are or were below any one of those."""
+    unread: tuple[str, ...] = ()
+    """Folders and files that the run could not look into."""
+
+    @property
+    def name(self) -> str:
+        return self.places[0].name
 
 
-@dataclass
-class _Member:
-    place: Place
-    source: Source
-    shard: Shard
+def heal_set(target: SetTarget, intent: Intent, threads: int) -> list[Result]:
+    """Shards are mended by their sidecars, if they have any, and then judged as a set."""
 
+    def by_sidecar(place: Place, intent: Intent) -> Result:
+        try:
+            return heal_file(
+                Protected(place, target.sidecars[place], target.named), intent, None, threads
+            )
+        except (FecError, OSError) as error:
+            return verdict_on(place.name, error, "sidecar")
 
-class Gathering:
-    """The largest set among some files. Use it as a context manager, and read it once."""
-
-    def __init__(self, places: Sequence[Place], threads: int, strict: bool = True) -> None:
-        self._notes: list[str] = []
-        self._unrecognised: dict[str, Source] = {}
+    # -f would bring back the shards of a set that `split -f` has since replaced.
+    own = replace(intent, force=False, output=None, write=intent.write and not intent.output)
+    singles = {place: by_sidecar(place, own) for place in target.sidecars}
+    results = _heal_each_set(target, intent, threads)
+    mendable = [place for place, result in singles.items() if result.outcome == "repairable"]
+    if mendable and any(result.outcome == "lost" for result in results):
         with contextlib.ExitStack() as stack:
-            sets = self._sort(places, stack)
-            self._set = _largest(sets)
-            self._members = [self._member(*entry) for entry in sets.pop(self._set)]
-            self._strangers = [place.name for others in sets.values() for place, *_ in others]
-            self._joiner = Joiner(self._set, [m.shard for m in self._members], threads, strict)
-            self._stack = stack.pop_all()
+            copies = [stack.enter_context(outputs.on_scratch(own)) for _ in mendable]
+            for place, copy in zip(mendable, copies, strict=True):
+                by_sidecar(place, copy)
+            donors = *target.donors, *(copy.output for copy in copies if copy.output)
+            results = _heal_each_set(replace(target, donors=donors), intent, threads)
+    is_safe = all(result.outcome in ("clean", "repaired", "repairable") for result in results)
+    # The set's verdict speaks for all that it makes up for.
+    told = ("clean", "lost") if is_safe else ("clean",)
+    return results + [result for result in singles.values() if result.outcome not in told]
 
-    def __enter__(self) -> "Gathering":
-        return self
 
-    def __exit__(self, *exception: object) -> None:
-        self._stack.close()
+def _heal_each_set(target: SetTarget, intent: Intent, threads: int) -> list[Result]:
+    """Files that begin alike look like one set until they are read, so go on with the rest."""
+    results: list[Result] = []
+    while target.places:
+        results.append(_heal(target, intent, threads))
+        foreign = results[-1].facts["foreign_shards"]
+        rest = tuple(place for place in target.places if place.name in foreign)
+        target = replace(target, places=rest, donors=(), most_together=len(rest), folders=())
+    return results
 
-    def _sort(
-        self, places: Sequence[Place], stack: contextlib.ExitStack
-    ) -> dict[ShardSet, list[tuple[Place, Source, int]]]:
-        sets = defaultdict(list)
-        for place in {place.address: place for place in places}.values():
-            try:
-                source = stack.enter_context(place.open())
-                descriptor = read_descriptor(source)
-                if identity := descriptor and identify(descriptor):
-                    sets[identity[0]].append((place, source, identity[1]))
-                    continue
-                source.close()
-                if descriptor is None:
-                    self._unrecognised[place.address] = source
-                self._notes.append(f"{place.name} is not a shard")
-            except OSError as error:  # A disk that is gone is what shards are for.
-                self._notes.append(files.describe(error))
-            except FormatError as error:
-                self._notes.append(f"{place.name}: {error}")
-        if not sets:
-            raise FormatError("; ".join(self._notes) or "no shards were given")
-        return sets
 
-    def _member(self, place: Place, source: Source, number: int) -> _Member:
-        def chunks() -> Iterator[Buffer]:
-            try:
-                yield from source.chunks(size=step)
-            except OSError as error:
-                self._notes.append(files.describe(error))
-
-        # Whole groups, which then need no copying, as many as all the shards can afford.
-        layout = self._set.layout(number)
-        group = layout.group_size(layout.descriptor.group_size, last=False)
-        step = group * max(1, min(files.CHUNK, _READ_IN_ALL // self._set.total) // group)
-        step = max(step, 64 * 1024)
-        return _Member(place, source, Shard(self._set, number, source.size, chunks()))
-
-    def includes(self, path: Path) -> bool:
-        known = (member.source.status for member in self._members)
-        return path.exists() and any(s and os.path.samestat(s, path.stat()) for s in known)
-
-    def pieces(self) -> Iterator[Piece]:
-        """The data, up to the first loss. Then, after reading on, UncorrectableError."""
-        for stripe in self._joiner.stripes():
-            if not self._joiner.report.lost:
-                yield from map(Piece, stripe.data)
-        if self._joiner.report.lost:
-            raise UncorrectableError(self._joiner.report)
-
-    def verify(self) -> Result:
-        for _ in self._joiner.stripes():
-            pass
-        return self.result(written=False)
-
-    @property
-    def _ours(self) -> list[_Member]:
-        return [member for member in self._members if not member.shard.foreign]
-
-    @property
-    def _damaged(self) -> list[_Member]:
-        return [member for member in self._ours if member.shard.damage.ranges]
-
-    @property
-    def _missing(self) -> list[int]:
-        present = {member.shard.number for member in self._ours}
-        return [number for number in range(self._set.total) if number not in present]
-
-    def result(self, written: bool) -> Result:
-        """Once the stripes have been read."""
-        report, (k, m, _), missing = self._joiner.report, self._set, self._missing
-        damaged = [member.place.name for member in self._damaged]
-        foreign = self._strangers + [m.place.name for m in self._members if m.shard.foreign]
-        if damaged and report.status == "clean":  # Only their metadata is.
-            report.groups.update(clean=-1, repaired=1)
-        notes = [f"damaged: {', '.join(damaged)}"] if damaged else []
-        if len(missing) > m:
-            notes.append(f"it takes {k} of the {k + m} shards, and {k + m - len(missing)} are here")
-        elif missing:
-            notes.append(f"missing: shard {', '.join(map(str, missing))}")
-        if foreign:
-            notes.append(f"ignored, as shards of another file: {', '.join(foreign)}")
-        facts = {
-            "k": k,
-            "m": m,
-            "stream_id": self._set.descriptor.stream_id.hex(),
-            "shards": [member.place.name for member in self._ours],
-            "damaged_shards": damaged,
-            "missing_shards": missing,
-            "foreign_shards": foreign,
-        }
-        damage = {member.place.name: member.shard.damage for member in self._ours}
-        outcome, size = outcome_of(report, written), self._joiner.size
-        return Result(
-            self._name, "shards", outcome, report, size, notes + self._notes, damage, facts
+def _heal(target: SetTarget, intent: Intent, threads: int) -> Result:
+    with Gathering(target.places, threads, strict=False) as gathering:
+        if (result := gathering.verify()).outcome != "lost":
+            return _finish(target, gathering, result, intent)
+        gathering.refuse_if_disturbed()
+        if gathering.unreachable or target.unread:
+            return _unsure(result)
+        ours, together = (
+            gathering.places,
+            target.most_together - len(result.facts["foreign_shards"]),
         )
-
-    @property
-    def _name(self) -> str:
-        first, stem = self._model()
-        return first.place.name if stem is None else first.place.sibling(f"{stem}.*.shard").name
-
-    def _model(self) -> tuple[_Member, str | None]:
-        """A shard to name others after."""
-        for member in self._ours:
-            if (stem := shard_stem(member.place.basename, member.shard.number)) is not None:
-                return member, stem
-        return self._ours[0], None
-
-    def renew(self, force: bool, threads: int) -> list[str]:
-        """After `verify`, rewrite damaged shards and create missing ones. Returns the new names."""
-        for member in self._damaged:  # An archive may hold a shard, and that does not make it one.
-            if member.shard.surplus and not (force or member.place.name.endswith(SHARD)):
-                raise FecError(
-                    f"{member.shard.surplus:,} bytes of {member.place.name} lie outside its shard, "
-                    f"and its name does not end in {SHARD}; -f drops them"
-                )
-        again = [self._member(m.place, m.source, m.shard.number).shard for m in self._ours]
-        joiner, created = Joiner(self._set, again, threads), []
-        with contextlib.ExitStack() as stack:
-            drafts: list[tuple[int, contextlib.AbstractContextManager[FileIO]]]
-            drafts = [(m.shard.number, m.place.rewrite(m.source)) for m in self._damaged]
-            for number in self._missing:
-                place, old = self._home(number)
-                like = self._model()[0].source.status
-                drafts.append((number, place.rewrite(old) if old else place.create(False, like)))
-                created.append(place.name)
-            outs = [(n, self._set.layout(n), stack.enter_context(draft)) for n, draft in drafts]
-            for stripe in joiner.stripes():
-                for number, layout, out in outs:
-                    files.write_all(out, stripe.group(number, layout))
-            if joiner.report.lost:
-                raise files.modified_meanwhile(self._name)
-        return created
-
-    def _home(self, number: int) -> tuple[Place, Source | None]:
-        """Where a missing shard goes, and what is left of it there, if anything."""
-        model, stem = self._model()
-        stream_id = self._set.descriptor.stream_id.hex()
-        for name in (stem, stream_id) if stem is not None else (stream_id,):
-            place = model.place.sibling(shard_name(name, number, self._set.total))
-            if place.address in self._unrecognised or not place.is_file():
-                return place, self._unrecognised.get(place.address)
-        raise FileExistsError(errno.EEXIST, "already exists, and is not this shard", place.name)
-
-
-def _largest(sets: dict[ShardSet, list[tuple[Place, Source, int]]]) -> ShardSet:
-    def rank(shards: ShardSet) -> tuple[bool, int]:
-        count = len({number for *_, number in sets[shards]})
-        return count >= shards.k, count
-
-    best, *others = sorted(sets, key=rank, reverse=True)
-    if others and rank(best) == rank(others[0]) and rank(best)[0]:
-        raise ambiguous()
-    return best
-
-
-def heal_shards(places: Sequence[Place], write: bool, force: bool, threads: int) -> Result:
-    with Gathering(places, threads, strict=False) as gathering:
-        result = gathering.verify()
-        if write and result.outcome == "repairable":
-            created, result.outcome = gathering.renew(force, threads), "repaired"
-            result.notes += [f"created {', '.join(created)}"] if created else []
+    if target.donors:
+        with Gathering(ours, threads, strict=False, donors=target.donors) as gathering:
+            # If the donors outvote every one of ours, they are of another file after all.
+            if gathering.read_through() and gathering.places:
+                helped = gathering.result(written=False)
+                helped.facts["foreign_shards"] = result.facts["foreign_shards"]
+                helped.notes.append("another copy of its shards makes up for them")
+                return _finish(target, gathering, helped, intent)
+    # No sound plan puts more than m shards on one disk, since losing that disk would lose the set.
+    k, m = result.facts["k"], result.facts["m"]
+    if together > m or together * len(target.folders) >= k + m:
         return result
+    is_intact = not result.facts["damaged_shards"] and together == len(ours)
+    result.outcome = "unprotected" if is_intact and not target.named else "error"
+    result.notes.append("if the others are elsewhere, name them or their folders too")
+    result.report = None
+    return result
+
+
+def _unsure(result: Result) -> Result:
+    result.outcome, result.report = "error", None
+    result.notes.append("some files could not be read, so the state of the set is not known")
+    return result
+
+
+def _finish(target: SetTarget, gathering: Gathering, result: Result, intent: Intent) -> Result:
+    """For a set whose data is all there."""
+    if result.outcome == "clean":
+        return result
+    if gathering.unreachable or (target.unread and result.facts["missing_shards"]):
+        return _unsure(result)
+    gathering.refuse_if_disturbed()
+    if not intent.write:
+        return result
+    for place, surplus in gathering.surplus.items():
+        # An archive may hold a shard, and that does not make it one.
+        in_doubt = rules.doubt_about_append(surplus, intent) or not place.name.endswith(SHARD)
+        if in_doubt and not intent.overrides_doubt:
+            raise FecError(
+                f"{surplus:,} bytes of {place.name} lie outside its shard, so nothing was changed; "
+                "`repair -o FOLDER` writes the shard alone"
+            )
+    homes = _homes(target, gathering, result.facts["missing_shards"], result.facts["m"])
+    if intent.writes:
+        gathering.renew(homes, intent)
+        result.outcome = "repaired"
+    if homes and not intent.output:
+        verb = "created" if intent.writes else "would create"
+        result.notes.append(f"{verb} {', '.join(home.name for home in homes.values())}")
+    outputs.tell(result, intent, sum(gathering.surplus.values()))
+    return result
+
+
+def _homes(
+    target: SetTarget, gathering: Gathering, missing: Sequence[int], m: int
+) -> dict[int, Place]:
+    """Each missing shard goes where it was, if that shows, and else to the folder with fewest."""
+    load = Counter(_folder(place) for place in gathering.places)
+    if max(load.values()) <= m:  # Otherwise the set is kept in one place, and not spread.
+        load.update(dict.fromkeys(_empty_folders(target, list(load)), 0))
+    remnants = gathering.ruined + [p for p in target.sidecars if p not in target.places]
+    homes = {}
+    for number in missing:
+        former = (_folder(p) for p in remnants if shard_stem(p.basename, number) is not None)
+        folder = next(former, None) or min(load, key=lambda folder: load[folder])
+        homes[number] = gathering.name_in(folder, number)
+        load[folder] += 1
+    return homes
+
+
+def _empty_folders(target: SetTarget, holders: list[Place]) -> list[Place]:
+    """Named folders with none of the set, and empty ones beside the folders that hold it."""
+    named = [folder.child("") for folder in target.folders]
+    free = [f for f in named if not any(h.address.startswith(f.address) for h in holders)]
+    parents = {_folder(holder.minus("/")) for holder in holders}
+    if len(holders) > 1 and len(parents) == 1 and (parent := parents.pop()) in named:
+        beside = (parent.child(f"{name}/") for name in parent.listing().folders)
+        free += [folder for folder in beside if not folder.listing().files]
+    return free
+
+
+def _folder(place: Place) -> Place:
+    return place.sibling("")

@@ -1,27 +1,39 @@
-"""Verifying and repairing a file with its sidecar."""
+"""Verifying, repairing and reverting a file with its sidecar."""
 
 import contextlib
-import os
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from io import FileIO
 
-from fecstream.storage import rules
+from fecstream.storage import progress, rules
+from fecstream.storage.kinds import outputs
+from fecstream.storage.kinds.history import History
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
-from fecstream.storage.places.sources import FileWriter, RangeSource, Source
-from fecstream.storage.verdicts.result import Abandoned, Result, outcome_of
-from fecstream_codecs.base.errors import FormatError
+from fecstream.storage.places.sources import FileWriter, RangeSource, Source, Version
+from fecstream.storage.rules import Intent
+from fecstream.storage.verdicts.result import Abandoned, Result, changed, outcome_of
+from fecstream_codecs.base.errors import FecError, FormatError
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.sidecar.index import (
-    read_index,
-)
+from fecstream_codecs.formats.damage import Damage
+from fecstream_codecs.formats.sidecar.index import FoundIndex, read_index
+from fecstream_codecs.formats.sidecar.matching import is_protected_content
 from fecstream_codecs.formats.sidecar.mender import Mender
 
 
+@dataclass(frozen=True)
+class Protected:
+    """A file, and the sidecar to judge it by. Either may be absent."""
+
+    file: Place
+    sidecar: Place
+    named: bool = True
+    """Whether the user named it, or it was only found in a folder."""
+
+
 @dataclass
-class _Pair:
-    """A file and its sidecar. One that is absent is read as empty."""
+class _Opened:
+    """One that is absent is read as empty."""
 
     data: Source
     sidecar: Source
@@ -29,57 +41,48 @@ class _Pair:
     sidecar_exists: bool
 
     @staticmethod
-    def open(file: Place, stack: contextlib.ExitStack, scattered: bool) -> "_Pair":
-        places = file, file.plus(SIDECAR)
+    def of(pair: Protected, stack: contextlib.ExitStack, scattered: bool) -> "_Opened":
+        places = pair.file, pair.sidecar
         there = [place.is_file() for place in places]
         if not any(there):
-            file.version()  # Raises the error that names the cause.
+            pair.file.version()  # Raises the error that names the cause.
         data, sidecar = (
             stack.enter_context(place.open(scattered)) if exists else _nothing(place)
             for place, exists in zip(places, there, strict=True)
         )
-        return _Pair(data, sidecar, *there)
+        return _Opened(data, sidecar, *there)
 
 
-def heal_file(file: Place, write: bool, force: bool, copy: Place | None, threads: int) -> Result:
+def heal_file(pair: Protected, intent: Intent, copy: Place | None, threads: int) -> Result:
     with contextlib.ExitStack() as stack:
-        ours = _Pair.open(file, stack, scattered=True)
-        theirs = _Pair.open(copy, stack, scattered=False) if copy else None
-        found = read_index(ours.sidecar)
-        if found is None and theirs and (found := read_index(theirs.sidecar)):
-            found = replace(found, shift=0, pristine=False)
-        if found is None:
-            raise FormatError(
-                f"{file.basename}{SIDECAR} is not a sidecar, or no index in it survives; "
-                "`protect -f` writes a new one"
-            )
+        ours = _Opened.of(pair, stack, scattered=True)
+        theirs = None
+        if copy:
+            theirs = _Opened.of(Protected(copy, copy.plus(SIDECAR)), stack, scattered=False)
+        found = _index(pair, ours, theirs)
         lender = (theirs.data, theirs.sidecar) if theirs else None
         mender = Mender(ours.data, ours.sidecar, found, threads, lender)
-        result = Result(file.name, "sidecar", "clean", None, mender.grid.size)
+        result = Result(pair.file.name, "sidecar", "clean", None, mender.grid.size)
         result.facts = found.layout.facts
-        if not ours.file_exists and not (force or copy):
+        if not ours.file_exists and not (intent.overrides_doubt or copy):
             result.outcome, result.notes = "lost", ["the file is missing, but its sidecar is there"]
             return result
-        edited = not rules.same_time(mender.index.modified, ours.data.modified)
-        if mender.differs() and edited and ours.file_exists and not force:
-            result.outcome = "changed"
-            result.notes = [
-                "modified since it was protected; `protect --update` accepts that, "
-                "and `repair -f` reverts it"
-            ]
-            return result
-        result.damage = dict(zip((ours.data.name, ours.sidecar.name), mender.survey(), strict=True))
-        damaged = [
-            bool(damage.ranges) or bad
-            for damage, bad in zip(result.damage.values(), mender.bad, strict=True)
-        ]
-        damaged[0] |= not ours.file_exists
-        result.report = _rewrite(mender, ours, file, *damaged) if write else mender.mend(None, None)
-        if any(damaged) and result.report.status == "clean":
-            result.report.groups.update(clean=-1, repaired=1)
-        result.outcome = outcome_of(result.report, write)
-        if damaged[1]:
-            result.notes.append(f"the sidecar {'was' if write else 'is'} damaged")
+
+        with progress.following(ours.data):
+            differs = mender.differs() and ours.file_exists
+        in_doubt = differs and not intent.overrides_doubt
+        if differs and not intent.output:
+            rules.refuse_if_disturbed(pair.file, ours.data)
+        if in_doubt and (doubt := doubt_about(mender, ours.data.version, intent)):
+            return changed(result, doubt)
+        damage = mender.survey()
+        if in_doubt and (doubt := doubt_about(mender, ours.data.version, intent, damage[0])):
+            return changed(result, doubt)
+
+        result.damage = {pair.file.name: damage[0], pair.sidecar.name: damage[1]}
+        _mend(pair, ours, mender, intent, result)
+        if result.outcome in ("lost", "repairable") and ours.file_exists:
+            rules.refuse_if_moved_on(pair.file, ours.data)
         if sectors := len(ours.data.unreadable) + len(ours.sidecar.unreadable):
             result.notes.append(f"{sectors:,} sectors could not be read")
         if theirs:
@@ -87,33 +90,128 @@ def heal_file(file: Place, write: bool, force: bool, copy: Place | None, threads
         return result
 
 
-def _rewrite(mender: Mender, ours: _Pair, file: Place, data_too: bool, sidecar_too: bool) -> Report:
+def doubt_about(
+    mender: Mender, now: Version, intent: Intent, damage: Damage | None = None
+) -> str | None:
+    """Why data that differs may have been edited. `damage` is known only after a survey."""
+    size = mender.grid.size
+    if doubt := rules.doubt_about_rot(Version(size, mender.index.modified), now):
+        return doubt
+    if now.size > size and not mender.bad[0]:
+        return rules.doubt_about_append(now.size - size, intent)
+    return rules.doubt_about_growth(size, now.size - size, len(damage.ranges)) if damage else None
+
+
+def revert_file(pair: Protected, intent: Intent, copy: Place | None, threads: int) -> Result:
+    """Go one step back: to what is protected if it has changed since, else to what was before."""
+    history, forced = History(pair.file), replace(intent, force=intent.force or not intent.output)
+    kept, now = history.newest, heal_file(pair, Intent(scrubbing=True), None, threads)
+    if now.outcome == "changed" and not (kept and _is_content_of(pair.file, history.kept[kept])):
+        # In a folder, this may be an edit that the user never thought of undoing.
+        return heal_file(pair, forced, copy, threads) if pair.named or intent.force else now
+    if kept is None:
+        if pair.named and now.outcome == "clean":
+            raise FecError("no earlier content is kept for it, so there is nothing to revert")
+        return heal_file(pair, intent, copy, threads)
+    result = heal_file(replace(pair, sidecar=kept), forced, copy, threads)
+    if result.outcome in ("repaired", "clean") and intent.writes and not intent.output:
+        kept.rename(pair.sidecar)
+        result.outcome, result.notable = "repaired", True
+        result.notes.append("reverted to the content from before the last update")
+    return result
+
+
+def _is_content_of(file: Place, found: FoundIndex) -> bool:
+    """As after a revert through another hard link, or one that was cut short."""
+    with file.open() as data:
+        return is_protected_content(data, found.layout.index, threads=1)
+
+
+def _index(pair: Protected, ours: _Opened, theirs: _Opened | None) -> FoundIndex:
+    if found := read_index(ours.sidecar):
+        return found
+    if theirs and (found := read_index(theirs.sidecar)):
+        return replace(found, shift=0, pristine=False)
+    raise FormatError(
+        f"{pair.sidecar.basename} is not a sidecar, or no index in it survives; "
+        "if it was one, remove it and run `protect` again"
+    )
+
+
+def _mend(pair: Protected, ours: _Opened, mender: Mender, intent: Intent, result: Result) -> None:
+    """Decode, write what `intent` allows, and give the result its outcome."""
+    in_data, in_sidecar = (
+        bool(damage.ranges) or bad
+        for damage, bad in zip(result.damage.values(), mender.bad, strict=True)
+    )
+    in_data |= not ours.file_exists
+    # A link may lead out of the tree that was named.
+    sidecar_stays = bool(intent.output) or (pair.sidecar.is_link() and not pair.named)
+    new_data = in_data or bool(intent.output and pair.named)
+    new_sidecar = in_sidecar and not sidecar_stays
+    if written := intent.writes and (new_data or new_sidecar):
+        result.report = _rewrite(pair, ours, mender, intent, new_data, new_sidecar)
+    else:
+        result.report = mender.mend(None, None)
+    if (in_data or in_sidecar) and result.report.status == "clean":
+        result.report.groups.update(clean=-1, repaired=1)
+    result.outcome = outcome_of(result.report, written)
+    if in_sidecar:
+        mended = written and new_sidecar and not result.report.lost
+        result.notes.append(f"the sidecar {'was' if mended else 'is'} damaged")
+        if intent.write and sidecar_stays and not intent.output:
+            result.notes.append("it is a link, which is followed only if the file is named")
+    if not result.report.lost and (new_data or new_sidecar):
+        outputs.tell(result, intent, ours.data.size - mender.grid.size)
+
+
+def _rewrite(
+    pair: Protected,
+    ours: _Opened,
+    mender: Mender,
+    intent: Intent,
+    data_too: bool,
+    sidecar_too: bool,
+) -> Report:
     """Replace what is damaged, unless some data is lost."""
     modified = mender.index.modified
-    # An object store gives a rewritten file a new time, which the index must then record.
-    restamp = data_too and not isinstance(file, LocalPlace)
+    # A server gives a rewritten file a new time, which the index must then record.
+    restamp = data_too and not (intent.output or isinstance(pair.file, LocalPlace))
     with contextlib.suppress(Abandoned), contextlib.ExitStack() as later:
         parity = None
         if sidecar_too or restamp:
-            sidecar = file.plus(SIDECAR)
-            draft = sidecar.rewrite(ours.sidecar) if ours.sidecar_exists else sidecar.create(False)
-            parity = FileWriter(later.enter_context(draft))
-        with _successor(ours, file, modified) if data_too else contextlib.nullcontext() as data:
-            if (report := mender.mend(data, parity)).lost:
+            parity = FileWriter(later.enter_context(_new_sidecar(pair, ours)))
+        with contextlib.ExitStack() as first:
+            data = (
+                first.enter_context(_new_data(pair, ours, intent, modified)) if data_too else None
+            )
+            if (report := mender.mend(FileWriter(data) if data else None, parity)).lost:
                 raise Abandoned
+        if restamp:
+            rules.wait_until_edits_show(modified := pair.file.version().modified or 0)
         if parity:
-            mender.write_index(parity, (file.version().modified or 0) if restamp else modified)
+            mender.write_index(parity, modified)
     return report
 
 
-@contextlib.contextmanager
-def _successor(ours: _Pair, file: Place, recorded: int) -> Iterator[FileWriter]:
-    with file.rewrite(ours.data) if ours.file_exists else file.create(False) as out:
-        yield FileWriter(out)
-    if isinstance(file, LocalPlace) and not rules.same_time(recorded, ours.data.modified):
-        with contextlib.suppress(OSError):  # The old content gets its old time back.
-            os.utime(file.address, ns=(recorded, recorded))
+def _new_sidecar(pair: Protected, ours: _Opened) -> contextlib.AbstractContextManager[FileIO]:
+    if ours.sidecar_exists:
+        return pair.sidecar.rewrite(ours.sidecar)
+    return pair.sidecar.create(False, ours.data.status)
+
+
+def _new_data(
+    pair: Protected, ours: _Opened, intent: Intent, recorded: int
+) -> contextlib.AbstractContextManager[FileIO]:
+    """The old content gets its old time back."""
+    modified = None if rules.same_time(recorded, ours.data.modified) else recorded or None
+    if ours.file_exists:
+        return outputs.destination(pair.file, ours.data, intent, modified)
+    like = ours.sidecar.status  # A sidecar has the permissions of its file.
+    if intent.output:
+        return outputs.copy_elsewhere(pair.file, intent, like, modified)
+    return pair.file.create(False, like, modified=modified)
 
 
 def _nothing(place: Place) -> Source:
-    return RangeSource(place.name, 0, 0, lambda start, stop: b"")
+    return RangeSource(place.name, 0, None, lambda start, stop: b"")

@@ -54,6 +54,10 @@ class Place(ABC):
         """Whether it is there, on this machine, and not a regular file."""
         return False
 
+    def status(self) -> os.stat_result | None:
+        """None unless it is there, on this machine."""
+        return None
+
     def is_link(self) -> bool:
         return False
 
@@ -65,9 +69,16 @@ class Place(ABC):
         """The same for every way to spell this name."""
         return self.address.rstrip("/")
 
+    def is_same_file(self, other: "Place") -> bool:
+        if (ours := self.status()) and (theirs := other.status()):
+            return os.path.samestat(ours, theirs)
+        return self.canonical() == other.canonical()
+
     def shared_content(self) -> Hashable | None:
         """The same for all the names of one file, if it may have others: those of links."""
-        return None
+        status = self.status()
+        is_linked = status and (status.st_nlink > 1 or self.is_link())
+        return (status.st_dev, status.st_ino) if status and is_linked else None
 
     @abstractmethod
     def is_folder(self) -> bool: ...

@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 import stat
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from io import FileIO
 from pathlib import Path
 
@@ -31,11 +31,9 @@ class LocalPlace(Place):
             return os.path.realpath(self.address)
         return os.path.join(os.path.realpath(folder), name)  # noqa: PTH118
 
-    def shared_content(self) -> Hashable | None:
+    def status(self) -> os.stat_result | None:
         with contextlib.suppress(OSError):
-            status = Path(self.address).stat()
-            if status.st_nlink > 1 or self.is_link():
-                return status.st_dev, status.st_ino
+            return Path(self.address).stat()
         return None
 
     def is_folder(self) -> bool:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
-from fecstream.files import describe
+from fecstream.files import BusyError, describe
+from fecstream.storage.rules import MODIFIED
 from fecstream_codecs.base.errors import printable
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.damage import Damage
@@ -82,7 +83,26 @@ class Result:
 
 def failure(name: str, error: Exception, kind: Kind = "file") -> Result:
     message = describe(error).removeprefix(f"{printable(name)}: ")
-    return Result(name, kind, "error", notes=[message])
+    facts = {"absent": True} if isinstance(error, FileNotFoundError) else {}
+    return Result(name, kind, "error", notes=[message], facts=facts)
+
+
+def verdict_on(name: str, error: Exception, kind: Kind) -> Result:
+    """As `failure`, but a file that someone is at work on has only changed."""
+    result = failure(name, error, kind)
+    if isinstance(error, BusyError):
+        result.outcome, result.notable = "changed", True
+    return result
+
+
+def changed(result: Result, doubt: str) -> Result:
+    """The verdict on a file that is left alone because it may have been edited."""
+    result.outcome, result.notable = "changed", doubt != MODIFIED
+    result.notes = [
+        f"{doubt}, so it is left alone",
+        "`protect --update` accepts that, and `repair -o COPY` writes what was protected elsewhere",
+    ]
+    return result
 
 
 def outcome_of(report: Report, written: bool) -> Outcome:

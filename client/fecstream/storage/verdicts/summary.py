@@ -1,15 +1,25 @@
 """What a scrub found in a whole tree."""
 
 import time
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fecstream.storage.places import Location
+from fecstream.storage.places import Location, Place
 from fecstream.storage.verdicts.result import WORST_FIRST, Outcome, Result
 
 _CLEAN_LISTED = 100
+_ALWAYS: tuple[Outcome, ...] = (
+    "lost",
+    "error",
+    "repairable",
+    "repaired",
+    "changed",
+    "unprotected",
+    "clean",
+)
 
 
 @dataclass
@@ -26,13 +36,8 @@ class Scrub:
     path: str
     results: list[Result] = field(default_factory=list)
     """Worst margin first. Past a hundred, clean files may be only counted."""
-    counts: dict[Outcome, int] = field(
-        default_factory=lambda: {
-            outcome: 0
-            for outcome in WORST_FIRST
-            if outcome not in ("protected", "missing", "moved", "pruned")
-        }
-    )
+    counts: dict[Outcome, int] = field(default_factory=lambda: Counter(dict.fromkeys(_ALWAYS, 0)))
+    """`missing` and `moved` are listed with a store, and otherwise only if there are any."""
     bytes: int = 0
     corrected_symbols: int = 0
     worst_margin: float = 1.0
@@ -41,8 +46,12 @@ class Scrub:
     """As a Unix time."""
 
     @staticmethod
-    def of(path: str, results: Iterable[Result], keep_clean: bool) -> "Scrub":
-        scrub, started = Scrub(path), time.monotonic()
+    def of(
+        folders: Iterable[Place], results: Iterable[Result], keep_clean: bool, store: Place | None
+    ) -> "Scrub":
+        scrub, started = Scrub(" ".join(folder.name for folder in folders)), time.monotonic()
+        if store:
+            scrub.counts["missing"] = scrub.counts["moved"] = 0
         for result in results:
             scrub.counts[result.outcome] += 1
             if result.report:
@@ -53,6 +62,7 @@ class Scrub:
             if keep_clean or result.outcome != "clean" or scrub.counts["clean"] <= _CLEAN_LISTED:
                 result.damage = {}  # A map can be large, and there may be millions.
                 scrub.results.append(result)
+        scrub.counts = Counter({o: scrub.counts[o] for o in WORST_FIRST if o in scrub.counts})
         scrub.results.sort(key=_urgency)
         scrub.seconds, scrub.ended = time.monotonic() - started, time.time()
         return scrub
@@ -60,7 +70,7 @@ class Scrub:
     def to_dict(self) -> dict[str, Any]:
         totals = {"bytes": self.bytes, "corrected_symbols": self.corrected_symbols}
         timing = {"worst_margin": self.worst_margin, "seconds": self.seconds}
-        return {"path": self.path, "files": self.counts, **totals, **timing}
+        return {"path": self.path, "files": dict(self.counts), **totals, **timing}
 
     def write_metrics(self, path: Location) -> None:
         """For node_exporter's textfile collector."""

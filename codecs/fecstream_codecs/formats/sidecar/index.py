@@ -69,6 +69,11 @@ class Grid:
         return Grid(size, k, r, block, columns, max(1, _CELL // block))
 
     @property
+    def overhead(self) -> float:
+        """What `plan` must be given for as many rows of parity."""
+        return self.r / (self.k if self.r > 2 * self.k else MAX_ROWS - self.r)
+
+    @property
     def row(self) -> int:
         return self.columns * self.block
 

@@ -1,0 +1,148 @@
+"""One run of a storage command: its results, as they come."""
+
+import contextlib
+import errno
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+from fecstream.storage import jobs
+from fecstream.storage.kinds.protect import Protection
+from fecstream.storage.kinds.shards import SetTarget
+from fecstream.storage.kinds.splitting import siblings
+from fecstream.storage.places import Place
+from fecstream.storage.rules import Intent
+from fecstream.storage.spreading import spread
+from fecstream.storage.trees import walking
+from fecstream.storage.trees.targets import Selection, Target
+from fecstream.storage.verdicts.result import Result
+from fecstream_codecs.base.errors import FecError
+
+_LEAST_OVERHEAD, _MOST_OVERHEAD = 0.004, 4.0
+
+
+@dataclass
+class Run:
+    paths: Sequence[Place]
+    store: Place | None = None
+    exclude: Sequence[str] = ()
+    threads: int = 0
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        self._selection = Selection(self.paths, self.exclude, self.threads)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Known once the results have ended."""
+        return [
+            f"{folder} holds nothing that is protected, so nothing was checked; is it mounted?"
+            for folder in self._selection.unchecked
+        ]
+
+    def protect(
+        self, overhead: float | str | None, update: bool, force: bool, prune: bool
+    ) -> Iterator[Result]:
+        share = None if overhead is None else parse_overhead(overhead)
+        if prune and not update:
+            raise FecError("--prune is a part of --update; give both")
+        if self.store is None:
+            job = jobs.Protect(Protection(share, update, force, prune, self.threads))
+            return spread(job, self._selection.to_protect(), self.executor, self.threads)
+        from fecstream.storage.store.api import protect_tree
+
+        if len(self.paths) != 1:
+            raise FecError("a store protects one folder")
+        return protect_tree(
+            self.paths[0],
+            self.store,
+            overhead=share,
+            exclude=self.exclude,
+            update=update,
+            force=force,
+            threads=self.threads,
+            executor=self.executor,
+        )
+
+    def heal(self, intent: Intent, copy: Place | None = None) -> Iterator[Result]:
+        if self.store is not None:
+            return self._heal_with_store(self.store, intent, copy)
+        found: Iterable[Target | SetTarget | Result] = self._selection.to_heal()
+        if copy is not None:
+            found = list(found)
+            if len(found) != 1 or isinstance(found[0], SetTarget):
+                raise FecError(
+                    "a copy is for one container or file; name a shard's copy as a shard"
+                )
+        job = jobs.Heal(intent, copy, self.threads)
+        if output := intent.output:
+            is_for_many = len(self.paths) > 1 or self.paths[0].is_folder()
+            is_folder = is_for_many or output.name.endswith("/") or output.is_folder()
+            job = replace(job, output_is_folder=is_folder)
+            found = list(found)  # The output may lie inside a folder that is being walked.
+        return spread(job, found, self.executor, self.threads)
+
+    def _heal_with_store(
+        self, store: Place, intent: Intent, copy: Place | None
+    ) -> Iterator[Result]:
+        from fecstream.storage.store.api import heal_tree
+
+        if copy is not None or self.exclude:
+            flag = "--from" if copy else "--exclude"
+            raise FecError(f"{flag} cannot be used when checking with --store")
+        return heal_tree(self.paths, store, intent, threads=self.threads, executor=self.executor)
+
+    def scrub(self, repair: bool, padded: bool) -> Iterator[Result]:
+        # Among several disks, one that is gone must not stop the others from being checked.
+        if len(self.paths) == 1 and not (root := self.paths[0]).is_folder():
+            root.version()  # Raises if it is not there at all.
+            raise NotADirectoryError(errno.ENOTDIR, "not a folder; `verify` takes files", root.name)
+        return self.heal(Intent(write=repair, scrubbing=True, padded=padded))
+
+    def inspect(self, padded: bool) -> Result:
+        """The verdict on one path. A shard is judged with those of its set that lie beside it."""
+        (path,) = self.paths
+        if self.store is not None:
+            from fecstream.storage.store.api import inspect_tree
+
+            return inspect_tree(path, self.store, self.threads)
+        if path.is_folder():
+            raise IsADirectoryError(errno.EISDIR, "a folder; `scrub` takes those", path.name)
+        first = next(self._selection.to_heal(), None)
+        if first is None:
+            raise FecError(f"{path.name} is a sidecar that an update has kept; name its file")
+        if isinstance(first, SetTarget):
+            places = tuple(dict.fromkeys((path, *siblings(path))))
+            first = SetTarget(places, named=False, most_together=len(places))
+        if isinstance(first, Result):
+            return first
+        return jobs.Heal(Intent(padded=padded), None, self.threads)(first)[0]
+
+
+def shard_files(paths: Iterable[Place]) -> list[Place]:
+    """The files among these paths and below them that may be shards."""
+    places = []
+    for path in paths:
+        is_folder = False
+        with contextlib.suppress(OSError):  # Opening it will name the cause.
+            is_folder = path.is_folder()
+        if not is_folder:
+            places.append(path)
+            continue
+        for entry in walking.entries(path):
+            if isinstance(entry, Result):
+                places.append(path.child(entry.path.removeprefix(path.name).lstrip("/")))
+            elif entry.role in (walking.Role.BARE, walking.Role.PROTECTED):
+                places.append(entry.place)
+    return places
+
+
+def parse_overhead(overhead: float | str) -> float:
+    """From "14%" or 0.14."""
+    text = str(overhead).strip()
+    with contextlib.suppress(ValueError):
+        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        # A bare 2 could mean 2% or 200%.
+        if _LEAST_OVERHEAD <= share <= (_MOST_OVERHEAD if text.endswith("%") else 1):
+            return share
+    raise FecError(f"the overhead must be from 0.4% to 400%, written like 14%, not {text!r}")
