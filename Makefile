@@ -62,9 +62,10 @@ compile-%:
 test-install: setup
 	tests/install.sh $(abspath $(BIN))/python
 
-# Tests with the real proxy, Prometheus, browser, Node and validators, on Debian or Ubuntu.
+# The real programs that tests run beside us, on Debian or Ubuntu.
 TOOLS := $(abspath $(VENV))/tools
-INSTALLED_TOOLS := chromium docker-compose fonts-dejavu-core libpcre2-8-0 openssl util-linux \
+INSTALLED_TOOLS := borgbackup chromium docker-compose ethtool ffmpeg fonts-dejavu-core git gnuradio \
+	iproute2 libpcre2-8-0 nftables openssl restic util-linux \
 	$(if $(shell command -v npm),,nodejs npm) $(if $(shell command -v systemd-analyze),,systemd)
 # Only unpacked, since installing them would start their services.
 UNPACKED_TOOLS := nginx prometheus prometheus-node-exporter
@@ -122,7 +123,7 @@ check-proto:
 	diff -r -x __init__.py -x bulk.py -x security.py -x py.typed -x __pycache__ build/stubs/fecstream_proto proto/fecstream_proto
 
 # The C libraries that tests and benchmarks compare against, on Debian or Ubuntu.
-PEERS := gcc libfec-dev libisal-dev libliquid-dev libsimde-dev
+PEERS := gcc libfec-dev libisal-dev libliquid-dev libsimde-dev udpcast
 peers:
 	dpkg -s $(PEERS) >/dev/null 2>&1 || { $(APT) update -qq && $(APT) install -y -qq $(PEERS); }
 

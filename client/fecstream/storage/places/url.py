@@ -82,7 +82,9 @@ class UrlPlace(Place):
         def fetch(start: int, stop: int) -> bytes:
             nonlocal whole
             if not whole:
-                data = self._attempt(lambda system, path: system.cat_file(path, start, stop))
+                data = self._attempt(
+                    lambda system, path: system.cat_file(path, start=start, end=stop)
+                )
                 if len(data) <= stop - start:
                     return bytes(data)
                 if len(data) != size:
