@@ -6,10 +6,16 @@ import numpy as np
 
 import fecstream
 from benchmarks.measure import Row, fastest, random_bytes
-from benchmarks.suites.soft_codes import noisy
 
-EBN0_DB = 3.5
+ESN0_DB = 0.5
 _MARKER, _WORD, _DATA = 4, 255, 223
+
+
+def demodulated(coded, esn0_db):
+    levels = 1 - 2 * np.unpackbits(np.frombuffer(coded, np.uint8)).astype(np.float32)
+    noise = np.random.default_rng(0).standard_normal(len(levels), np.float32)
+    levels += noise * (2 * 10 ** (esn0_db / 10)) ** -0.5
+    return np.rint(32 * levels).clip(-127, 127).astype(np.int8)
 
 
 class Libfec:
@@ -38,10 +44,10 @@ class Libfec:
         return words[:, :, :_DATA].transpose(0, 2, 1).tobytes()
 
 
-def ccsds_signal(frames, depth, ebn0_db):
+def ccsds_signal(frames, depth, esn0_db):
     data = random_bytes(frames * depth * _DATA)
     coded = fecstream.encode(data, f"ccsds-tm(depth={depth})", raw=True)
-    return data, noisy(coded, ebn0_db, 0.5)
+    return data, demodulated(coded, esn0_db)
 
 
 def receive(values, depth):
@@ -52,8 +58,8 @@ def receive(values, depth):
 
 def beside_libfec(depth):
     frames, few = 4000 // depth, 250 // depth
-    data, values = ccsds_signal(frames, depth, EBN0_DB)
-    few_data, few_values = ccsds_signal(few, depth, EBN0_DB)
+    data, values = ccsds_signal(frames, depth, ESN0_DB)
+    few_data, few_values = ccsds_signal(few, depth, ESN0_DB)
     peer = Libfec(few_values, few, depth)
     noise = np.random.default_rng(0).normal(0, 32, len(values)).clip(-127, 127).astype(np.int8)
     assert (b"".join(receive(values, depth)), peer(), receive(noise, depth)) == (data, few_data, [])
@@ -67,7 +73,7 @@ def beside_libfec(depth):
 
 
 def frames_saved(frames=1000, depth=5, esn0_db=-1.7):
-    data, values = ccsds_signal(frames, depth, esn0_db + 10 * np.log10(2))
+    data, values = ccsds_signal(frames, depth, esn0_db)
     size = depth * _DATA
     sent = {data[start : start + size] for start in range(0, len(data), size)}
     ours, theirs = set(receive(values, depth)) - {b""}, Libfec(values, frames, depth)()
@@ -81,14 +87,14 @@ def frames_saved(frames=1000, depth=5, esn0_db=-1.7):
 
 def dvb_s2():
     data = random_bytes(128 * 4026)
-    values = noisy(fecstream.encode(data, "dvb-s2(1/2)", raw=True), 2, 32208 / 64800)
+    values = demodulated(fecstream.encode(data, "dvb-s2(1/2)", raw=True), -1.04)
 
     def decode():
         return fecstream.decode(values, "dvb-s2(1/2)", raw=True, soft="int8")
 
     assert decode() == data
     rate = 8e-6 * len(data) / fastest(decode)[0]
-    work = "`dvb-s2(1/2)` at 2 dB, 1 dB above its threshold"
+    work = "`dvb-s2(1/2)` at an Eb/N0 of 2 dB, 1 dB above its threshold"
     return Row(work, rate, "Our target", 30, 1, "Mbit/s")
 
 

@@ -24,6 +24,13 @@ PIPELINES = [
     "linear(h=3x8:gaps:aaaqc)",
     "rs(15,11,m=4,depth=2)",
     "conv(7,5,puncture=1110)",
+    "conv(7,5,ends=tailbiting,size=3)",
+    "bch(76,64,pad=true,order=lsb,erased=true)",
+    "cyclic(56,32,g=0x1fff409)",
+    "ccsds-tm(size=9,depth=2,nrzm=1)",
+    "dvb-ts(rate=7/8)",
+    "rs(20,10) | sync(0xeb90,errors=1) | conv(7,5,puncture=1110) | nrzm",
+    "sync(0x1acffc1d,size=1)",
     "crc(size=4,width=9,poly=0x11)",
 ]
 KEYS = sorted({p.name for name in registry.STAGES for p in registry.stage_class(name).parameters})
@@ -31,6 +38,7 @@ WORDS = [
     *("detect", "complete", "burst", "positional", "nonsystematic", "dual", "nr", "regular"),
     *("irregular", "ccsds", "float", "sum-product", "bit-flip", "crc-3/gsm", "0xb", "x^3+x+1"),
     *("x^99999", "11;01", "0;0", "1101", "0.5", "1e400", "nan", "1.5kib", "²", "٣"),
+    *("open", "tailbiting", "true", "lsb", "dvb", "0xeb90"),
 ]
 SIGNS = [
     *"()|,=[];\"' \t\n\r\0#%-.0129ex\ufeff\udce9",
@@ -42,6 +50,8 @@ MATRICES = [
     "G = [1 0 1 1 0; 0 1 1 0 1];",
     "array([[1., 0.],\n [0., 1.]])",
     "Columns 1 through 2\n 1 0\n 0 1\nColumn 3\n 0\n 1\n",
+    ",0,1,2\n0,1,0,1\n1,0,1,1\n",
+    "4 2 3\n\n0 -1 2 1\n1 0 -1 0\n",
     "1,00;0,00\n0,00;1,00\n",
     "5 2\n2 3\n1 1 2 1 1\n3 3\n1 0\n2 0\n1 2\n1 0\n2 0\n1 3 4\n2 3 5\n",
 ]
@@ -81,9 +91,16 @@ def pipeline(choose):
     assert Pipeline(str(parsed)) == parsed
     if cost.table_bytes > 2**25 or cost.group_bytes > 2**22 or cost.work_seconds > 2:
         return "costly"
-    coded = run_through(encoder, choose.chunks(data := choose.data(500)))
-    decoded = run_through(Decoder(parsed, raw=raw), choose.chunks(coded))
-    assert decoded == data.ljust(len(decoded), b"\0")
+    data, receives = choose.data(500), raw and any(s.name == "sync" for s in parsed.stages)
+    if "sync(dvb" in str(parsed):
+        data = bytes(byte if i % 188 else 0x47 for i, byte in enumerate(data))
+    coded = run_through(encoder, choose.chunks(data))
+    decoder = Decoder(parsed, raw=raw, salvage=receives)
+    decoded = run_through(decoder, choose.chunks(coded))
+    if not receives:
+        assert decoded == data.ljust(len(decoded), b"\0")
+    elif data:  # Data that holds the marker can pass for more frames, if no code checks them.
+        assert decoded or decoder.report.lost
     if raw and coded:
         run_through(Decoder(parsed, raw=True, salvage=True), [choose.harm(flipped(coded, [0]))])
         ratios = np.random.default_rng(0).integers(-3, 4, 8 * len(coded), np.int8)

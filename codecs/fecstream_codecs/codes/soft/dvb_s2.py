@@ -1,6 +1,7 @@
 """The LDPC codes of DVB-S2. Their words are too long to decode 64 at a time within the cache."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class DvbS2:
     @property
     def design(self) -> Design:
         edges = Z * (len(self._addresses) + 2 * self._q)
-        return Design(
+        design = Design(
             self._n,
             self._k,
             edges,
@@ -42,6 +43,9 @@ class DvbS2:
             encoder=self._encoder,
             min_sum=self.min_sum,
         )
+        # At the two lowest rates a check has four or five bits, and min-sum hardly overrates it.
+        # The channel's values then need more room below the limit of int8.
+        return replace(design, scale=0.9375, typical=5) if 3 * self._k <= self._n else design
 
     @functools.cached_property
     def _graph(self) -> Graph:

@@ -40,8 +40,6 @@ _LARGEST_ANSWER, _LARGEST_RECEIVED = 56, 40
 _SUREST = 20
 # Min-sum overrates its answers, and the more so the more bits are unsent or in a single check.
 _SCALES, _USUAL_SCALE = {"nr": 0.6875, "ccsds": 0.75}, 0.8125
-# It hardly does in checks of four or five bits, as DVB-S2 has at its two lowest rates.
-_SMALL_CHECKS_SCALE = 0.9375
 _HARD_DECODERS = ("bit-flip", "gallager-a")
 _ONLY_FOR = {
     "graph": ("nr",),
@@ -66,8 +64,10 @@ class LdpcCode(SoftCode):
         self._fixed_scales = np.rint(256 * scales).astype(np.int32)
         self._layered = schedule == "layered"
         self._on_lanes = decoder in ("min-sum", DETECT) and self._layered and precision == "int8"
-        self.table_bytes = 600 * design.edges
-        self.work = 8 * design.edges / design.n * len(scales) * (0.3 if self._on_lanes else 30)
+        # A design with its own decoder needs no solving, and holds one word's messages at a time.
+        self.table_bytes = (150 if design.min_sum else 600) * design.edges
+        step = (0.1 if design.min_sum else 0.3) if self._on_lanes else 30
+        self.work = 8 * design.edges / design.n * len(scales) * step
 
     @functools.cached_property
     def graph(self) -> Graph:
@@ -100,7 +100,7 @@ class LdpcCode(SoftCode):
     def likeliest(self, evidence: Evidence) -> tuple[Bytes, Bytes, Flags | None]:
         if not (self._on_lanes and self._design.min_sum):
             return super().likeliest(evidence)
-        levels = evidence.levels(_TYPICAL, _LARGEST_RECEIVED)
+        levels = evidence.levels(self._design.typical or _TYPICAL, _LARGEST_RECEIVED)
         bits, failed = self._design.min_sum(levels, self._fixed_scales, _LARGEST_ANSWER)
         return np.packbits(bits[:, : self.k]), np.packbits(bits), failed
 
@@ -204,7 +204,7 @@ class Ldpc(SoftStage):
             raise ParameterError("decoder", "a hard decoder cannot fill in this code's unsent bits")
         settings = (
             values["decoder"],
-            _scales(design.k / design.n, **values),
+            _scales(design, **values),
             values["schedule"],
             values["precision"],
         )
@@ -217,13 +217,10 @@ class Ldpc(SoftStage):
 
 
 def _scales(
-    rate: float, family: str | None, iterations: int, scale: float | None, **_: Any
+    design: Design, family: str | None, iterations: int, scale: float | None, **_: Any
 ) -> Bytes:
     """One for each iteration."""
-    usual = _SCALES.get(family or "", _USUAL_SCALE)
-    if family == "dvb-s2" and rate < 0.35:
-        usual = _SMALL_CHECKS_SCALE
-    scales = np.full(iterations, scale or usual)
+    scales = np.full(iterations, scale or design.scale or _SCALES.get(family or "", _USUAL_SCALE))
     if scale is None:
         # Weakened answers can leave a few bits stuck for good; the last fifth tries full strength.
         scales[iterations - iterations // 5 :] = 1

@@ -38,6 +38,9 @@ class Design:
     """In place of `Graph.solve`."""
     min_sum: Callable[[Bytes, Indices, int], tuple[Bytes, Bytes]] | None = None
     """A layered int8 decoder that knows the matrix, and takes one word at a time."""
+    scale: float | None = None
+    typical: int | None = None
+    """Min-sum's factor, and the size of a channel value in int8, if the usual ones do badly."""
 
 
 def _rotation(shift: int, z: int) -> Bytes:
