@@ -85,6 +85,7 @@ class Codec(ABC):
         raw: bool = False,
         salvage: bool = False,
         soft: str | None = None,
+        padded: bool = False,
     ) -> Stream:
         """Decode chunks of any size; see `Decoder` for what happens after a loss."""
 
@@ -106,13 +107,13 @@ class Codec(ABC):
         *,
         raw: bool = False,
         soft: str | None = None,
+        padded: bool = False,
     ) -> bytes:
         """The original data, or UncorrectableError. Only raw mode needs the pipeline."""
         check_soft(soft, raw)
         blob = soft_bytes(blob, soft)
-        return self.decode_stream([blob], pipeline, raw=raw, soft=soft).read(
-            0 if soft else len(blob)
-        )
+        stream = self.decode_stream([blob], pipeline, raw=raw, soft=soft, padded=padded)
+        return stream.read(0 if soft else len(blob))
 
     def recover(
         self,
@@ -121,11 +122,14 @@ class Codec(ABC):
         *,
         raw: bool = False,
         soft: str | None = None,
+        padded: bool = False,
     ) -> Recovered:
         """Like `decode`, but goes on past losses, and returns the report too."""
         check_soft(soft, raw)
         blob = soft_bytes(blob, soft)
-        stream = self.decode_stream([blob], pipeline, raw=raw, soft=soft, salvage=True)
+        stream = self.decode_stream(
+            [blob], pipeline, raw=raw, soft=soft, salvage=True, padded=padded
+        )
         return Recovered(stream.read(0 if soft else len(blob)), stream.report)
 
     def frames(

@@ -26,7 +26,10 @@ class _Incremental:
     _engine: engine.Encoder | engine.Decoder
 
     def feed(self, chunk: Buffer) -> bytes:
-        """Take a chunk of any size, and return the output that is ready, if any."""
+        """Take a chunk of any size, and return the output that is ready, if any.
+
+        An empty chunk waits for the groups that other threads are at work on.
+        """
         return self._engine.feed(chunk)
 
     def flush(self) -> bytes:

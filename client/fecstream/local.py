@@ -78,13 +78,16 @@ def decode(
     *,
     raw: bool = False,
     soft: str | None = None,
+    padded: bool = False,
 ) -> bytes:
     """The original data, or UncorrectableError. Only raw mode needs the pipeline.
+
+    With `padded`, bytes around the containers are not taken for a container that was wiped.
 
     >>> fecstream.decode(fecstream.encode(b"precious")[100:])
     b'precious'
     """
-    return Local().decode(blob, pipeline, raw=raw, soft=soft)
+    return Local().decode(blob, pipeline, raw=raw, soft=soft, padded=padded)
 
 
 def recover(
@@ -93,6 +96,7 @@ def recover(
     *,
     raw: bool = False,
     soft: str | None = None,
+    padded: bool = False,
 ) -> Recovered:
     """Like `decode`, but goes on past losses, and returns the report too.
 
@@ -100,7 +104,7 @@ def recover(
     >>> len(data), report.lost_ranges
     (2000000, [(0, 913352)])
     """
-    return Local().recover(blob, pipeline, raw=raw, soft=soft)
+    return Local().recover(blob, pipeline, raw=raw, soft=soft, padded=padded)
 
 
 def frames(

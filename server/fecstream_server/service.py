@@ -77,6 +77,7 @@ class FecService:
             pipeline,
             raw=config.raw,
             salvage=config.salvage,
+            padded=config.padded,
             soft=_SOFT_FORMATS.get(config.soft, str(config.soft)),
             checkpoints=config.checkpoints,
             admit=lambda descriptor: call.afford(self._catalog.admit(descriptor)),

@@ -200,3 +200,49 @@ def test_demo(folder, size):
     shown = cli("demo", *([] if size is None else ["f"])).stdout.decode()
     assert "identical to the original" in shown
     assert 'fecstream_blocks_total{code="rs",outcome="corrected"}' in shown
+
+
+def test_several_inputs_go_on_after_a_failure(folder, ruined):
+    for name in "abc":
+        (folder / name).write_text(name * 9)
+    assert "absent: No such file" in cli("encode", "a", "absent", "b", "c", expect=2).messages
+    assert cli("decode", "a.fec", "b.fec", "-o", "-").stdout == b"a" * 9 + b"b" * 9
+    assert "one input" in cli("decode", "a.fec", "b.fec", "-o", "out", expect=2).messages
+    (folder / "x.fec").write_bytes(ruined)
+    (folder / "c").unlink()
+    lines = cli("decode", "a.fec", "x.fec", "b", "c.fec", "--json", expect=1).stdout.splitlines()
+    reports = [json.loads(line) for line in lines]
+    assert [(r["path"], r["status"]) for r in reports] == [("x.fec", "lost"), ("c.fec", "clean")]
+    assert list(reports[1]["codes"]) == ["rs"]
+    assert (folder / "c").read_text() == "c" * 9
+
+
+def test_padding_needs_its_flag(blob, where):
+    padded = blob + bytes(200 * KIB)
+    message = cli("decode", *where, input=padded, expect=1).messages
+    assert "is whole" in message
+    assert "--padded" in message
+    result = cli("decode", "--padded", *where, input=bytes(100 * KIB) + padded + padded)
+    assert (result.stdout, result.messages) == (DATA + DATA, "")
+
+
+@pytest.mark.parametrize(
+    "change", [lambda path: os.truncate(path, MIB), lambda path: os.utime(path, (1, 1))]
+)
+def test_a_source_that_changes_is_not_sealed(folder, change):
+    (folder / "f").write_bytes(DATA * 4)
+    command = [*FECSTREAM, "encode", "f", "-o", "-", "-T", "1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        written = process.stdout.read(1)  # It cannot get far before more is read.
+        change(folder / "f")
+        written += process.stdout.read()
+        assert process.wait(60) == 2
+        assert b"f: it was modified while it was being read" in process.stderr.read()
+    assert fecstream.recover(written).report.truncated
+
+
+def test_a_sparse_image_stays_sparse(folder):
+    (folder / "image.fec").write_bytes(fecstream.encode(b"boot" + bytes(8 * MIB)))
+    cli("decode", "image.fec")
+    status = (folder / "image").stat()
+    assert (status.st_size, status.st_blocks * 512 < MIB) == (8 * MIB + 4, True)

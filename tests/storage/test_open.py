@@ -137,3 +137,67 @@ def test_through_a_pipe(tmp_path):
     with fecstream.open(pipe) as file:
         assert (file.seekable(), file.read()) == (False, DATA)
     writer.join()
+
+
+def append(path, data, *pipeline):
+    with fecstream.open(path, "ab", *pipeline) as file:
+        file.write(data)
+
+
+@pytest.mark.parametrize("pipeline", ["default", "light"])
+def test_appending_gives_what_writing_at_once_does(tmp_path, pipeline):
+    """So a part that is cut out or wiped breaks the chain of digests, as in any container."""
+    path, data = tmp_path / "x.fec", DATA[: 2 * GROUP + 9]
+    append(path, b"", pipeline)
+    path.chmod(0o640)
+    for part in cut(data, [10, 5000, GROUP, GROUP + 1]):
+        append(path, part)
+    assert path.read_bytes() == fecstream.encode(data, pipeline)
+    assert (path.stat().st_mode & 0o777, os.listdir(tmp_path)) == (0o640, ["x.fec"])
+
+
+def test_appending_mends_and_joins_what_is_there(tmp_path):
+    strong = fecstream.encode(b"kept strong ", "rs(255,55)")
+    path = store(tmp_path / "x.fec", strong + fecstream.encode(b"one ") + fecstream.encode(b"two "))
+    rot(path, "bsc(1e-3)")
+    append(path, b"three")
+    assert path.read_bytes() == strong + fecstream.encode(b"one two three")
+    append(path, b"!", "light")
+    assert path.read_bytes() == fecstream.encode(b"kept strong one two three!", "light")
+
+
+@pytest.mark.parametrize(
+    ("content", "error", "cause"),
+    [
+        (lambda: b"some text\n", fecstream.FormatError, "cannot append to .*not a fecstream"),
+        (lambda: b"text" + fecstream.encode(b"x"), fecstream.FormatError, "4 of its bytes"),
+        (lambda: fecstream.encode(DATA)[: 2 * MIB], fecstream.UncorrectableError, "truncated"),
+    ],
+)
+def test_appending_never_drops_or_seals_what_it_cannot_read(tmp_path, content, error, cause):
+    path = store(tmp_path / "x.fec", before := content())
+    with pytest.raises(error, match=cause):
+        append(path, b"more")
+    assert (path.read_bytes(), os.listdir(tmp_path)) == (before, ["x.fec"])
+
+
+def test_one_of_two_that_append_at_once_raises(tmp_path):
+    path = tmp_path / "x.fec"
+    late = fecstream.open(path, "ab")
+    late.write(b"late")
+    append(path, b"one")
+    with pytest.raises(OSError, match="modified meanwhile"):
+        late.close()
+    with fecstream.open(path, "ab") as file:
+        file.write(b" two")
+        with pytest.raises(OSError, match="in use"):
+            append(path, b"late")
+    assert fecstream.decode(path.read_bytes()) == b"one two"
+
+
+def test_padding(tmp_path):
+    padded = (fecstream.encode(DATA[: 2 * GROUP]) + bytes(200_000)) * 2
+    with fecstream.open(io.BytesIO(padded), padded=True) as file:
+        assert (file.seek(3 * GROUP), file.read()) == (3 * GROUP, DATA[GROUP : 2 * GROUP])
+    with pytest.raises(fecstream.UncorrectableError):
+        fecstream.open(io.BytesIO(padded)).read()

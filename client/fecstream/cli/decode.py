@@ -1,21 +1,21 @@
 from collections.abc import Iterable, Iterator
 from typing import Annotated
 
-import typer
 from typer import Option
 
-from fecstream.cli import ends, frames, options
+from fecstream.cli import ends, frames, live, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
+from fecstream.codec import Chunk
 from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
-from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.formats.pieces import Piece
 
 
 @with_connection
 def decode(
     connection: Connection,
-    path: options.Input = ends.STANDARD,
+    paths: options.Inputs = None,
     output: options.Output = None,
     raw: options.Raw = False,
     pipeline: Annotated[
@@ -44,12 +44,13 @@ def decode(
     salvage: Annotated[
         bool, Option("--salvage", help="Keep what survives, with zeros for what is lost.")
     ] = False,
+    padded: options.Padded = False,
     force: options.Force = False,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Correct IN and write the original data.
+    """Correct each IN and write the original data.
 
     It goes to IN without its .fec, unless -o says otherwise. With --raw and a pipeline that has a
     sync stage, such as ccsds-tm, IN is a demodulator's output, and the good frames are written.
@@ -58,40 +59,95 @@ def decode(
         raise FecError("--length is for --raw; a container knows its own length")
     if invert and not raw:
         raise FecError("--invert is for --raw")
-    if path.endswith(".parity") and not raw:
-        raise FecError(f"{printable(path)} is a sidecar, which holds no data; `repair` uses it")
-    with ends.reading(path, quiet, forgiving=not raw) as source, connection.codec(threads) as codec:
-        output = _default_output(path) if output is None else output
+    if padded and raw:
+        raise FecError("--padded is for containers; with --raw, --length trims padding")
+
+    def decode_one(path: str) -> Exit:
+        if path.endswith(".parity") and not raw:
+            problem = "is a sidecar, which holds no data; `repair` uses it"
+            raise ends.FileError(f"{printable(path)} {problem}")
+        with ends.reading(path, quiet, forgiving=not raw, steady=False) as source:
+            target = _default_output(path) if output is None else output
+            # JSON on standard error must be all that is there.
+            speaks = not (as_json and target == ends.STANDARD)
+            report = write(source, target, speaks)
+        if as_json:
+            show_json({"path": path, **report.to_dict()}, stdout_taken=not speaks)
+        noteworthy = receives or report.status != "clean"
+        if speaks and (report.lost or (noteworthy and not quiet)):
+            hint = "; --salvage keeps the rest" if report.lost and not salvage else ""
+            say(f"{source.name}: {report.summary()}{hint}")
+        return Exit.LOST if report.lost else Exit.RIGHT
+
+    def write(source: ends.Source, target: str, speaks: bool) -> Report:
+        chunks: Iterable[Chunk] = frames.inverted(source.chunks, soft) if invert else source.chunks
+        if source.is_live and not raw:
+            chunks = live.flushed_when_quiet(source.chunks)
+        stream = codec.decode_stream(
+            chunks, pipeline, raw=raw, salvage=salvage, soft=soft, padded=padded
+        )
+        pieces, report = stream.pieces, stream.report
+        if length is not None:
+            pieces = _trimmed(pieces, length, report)
+        if source.is_live and speaks and not raw:
+            pieces = _telling_losses(pieces, report, source.name, salvage)
+        if salvage and not raw and ends.is_pipe(target):
+            pieces = _from_a_late_start(pieces, report)
+        try:
+            if receives:
+                frames.write(stream, target, frame_log, source, force, quiet)
+            else:
+                ends.write(target, pieces, source, force)
+        except UncorrectableError as error:
+            return error.report
+        return report
+
+    with connection.codec(threads) as codec:
         server = codec if connection.server else None
         if receives := bool(raw and pipeline and frames.is_receiver(pipeline, server)):
             salvage = True
         if (length is not None) if receives else frame_log:
             raise FecError("a pipeline with a sync stage takes --frame-log, and others --length")
-        chunks = frames.inverted(source.chunks, soft) if invert else source.chunks
-        stream = codec.decode_stream(chunks, pipeline, raw=raw, salvage=salvage, soft=soft)
-        report = stream.report
-        pieces = stream.pieces if length is None else _trimmed(stream.pieces, length, report)
-        try:
-            if receives:
-                frames.write(stream, output, frame_log, source, force, quiet)
-            else:
-                ends.write(output, pieces, source, force)
-        except UncorrectableError as error:
-            report = error.report
-    to_stdout = output == ends.STANDARD
-    if as_json:
-        show_json({"path": path, **report.to_dict()}, stdout_taken=to_stdout)
-    noteworthy = receives or report.status != "clean"
-    if not (as_json and to_stdout) and (report.lost or (noteworthy and not quiet)):
-        hint = "; --salvage keeps the rest" if report.lost and not salvage else ""
-        say(f"{source.name}: {report.summary()}{hint}")
-    raise typer.Exit(Exit.LOST if report.lost else Exit.RIGHT)
+        if frame_log and len(paths or ()) > 1:
+            raise FecError("--frame-log is for one input")
+        raise ends.for_each(paths, output, decode_one)
 
 
 def _default_output(path: str) -> str:
     if path != ends.STANDARD and not path.endswith(ends.SUFFIX):
-        raise FecError(f"{printable(path)} does not end in {ends.SUFFIX}; name the output with -o")
+        problem = f"does not end in {ends.SUFFIX}; name the output with -o"
+        raise ends.FileError(f"{printable(path)} {problem}")
     return path.removesuffix(ends.SUFFIX)
+
+
+def _telling_losses(
+    pieces: Iterable[Piece], report: Report, name: str, salvage: bool
+) -> Iterator[Piece]:
+    """A live stream may never end, so its losses cannot wait for the summary."""
+    told = None
+    for piece in pieces:
+        latest = report.lost_ranges[-1:]
+        if report.lost and (told is None or (salvage and latest != told)):
+            told, what = latest, "data"
+            for start, end in latest:
+                what = f"bytes [{start}, {'the end' if end == UNKNOWN_END else end})"
+            if not salvage:
+                say(f"{name}: lost {what}; the output stops here, and --salvage would go on")
+            elif latest:
+                say(f"{name}: lost {what}; going on")
+        yield piece
+
+
+def _from_a_late_start(pieces: Iterable[Piece], report: Report) -> Iterator[Piece]:
+    """Whoever joins a stream late has no use for zeros in place of all that went before."""
+    gap, rest = 0, iter(pieces)
+    for piece in rest:
+        gap += piece.gap
+        if len(piece.data):
+            yield Piece(piece.data, 0 if report.frames["missing"] else gap)
+            yield from rest
+            return
+    yield Piece(gap=0 if report.frames["missing"] else gap)
 
 
 def _trimmed(pieces: Iterable[Piece], length: int, report: Report) -> Iterator[Piece]:

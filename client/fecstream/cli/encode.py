@@ -1,33 +1,67 @@
+import contextlib
+import math
+import sys
+from collections.abc import Iterable
 from typing import Annotated
 
 from typer import Option
 
-from fecstream.cli import ends, options
+from fecstream.cli import ends, link_options, live, options
 from fecstream.cli.connection import Connection, with_connection
-from fecstream.cli.console import show_json
+from fecstream.cli.console import Exit, say, show_json
+from fecstream.codec import Chunk
 
 
 @with_connection
 def encode(
     connection: Connection,
-    path: options.Input = ends.STANDARD,
+    paths: options.Inputs = None,
     output: options.Output = None,
     pipeline: Annotated[
         str,
         Option("--pipeline", "-p", metavar="PIPELINE", help="A preset or stages; see `codes`."),
     ] = "default",
+    flush_after: Annotated[
+        float | None,
+        Option(
+            parser=link_options.seconds,
+            metavar="TIME",
+            help="Keep no byte of a live input waiting longer, such as 50ms. Use it with -p live.",
+        ),
+    ] = None,
     raw: options.Raw = False,
     force: options.Force = False,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:
-    """Protect IN, writing IN.fec unless -o says otherwise."""
-    if output is None:
-        output = path if path == ends.STANDARD else path + ends.SUFFIX
-    with ends.reading(path, quiet) as source, connection.codec(threads) as codec:
-        stream = codec.encode_stream(source.chunks, pipeline, raw=raw)
-        size = ends.write(output, stream.pieces, source, force)
-    if as_json:
-        result = {"path": path, "input_bytes": source.size, "output_bytes": size}
-        show_json(result, stdout_taken=output == ends.STANDARD)
+    """Protect each IN, writing IN.fec unless -o says otherwise."""
+
+    def hint() -> None:
+        if sys.stderr.isatty() and not (quiet or raw):
+            say(
+                "the input is slow, and waits until a whole group has come; "
+                "for a live stream, use -p live --flush-after 50ms"
+            )
+
+    def encode_one(path: str) -> Exit:
+        target = (
+            (path if path == ends.STANDARD else path + ends.SUFFIX) if output is None else output
+        )
+        with ends.reading(path, quiet) as source, contextlib.ExitStack() as stack:
+            chunks: Iterable[Chunk] = source.chunks
+            flushing = source.is_live and flush_after not in (None, math.inf)
+            if flushing and flush_after is not None:
+                interruption = stack.enter_context(live.Interruption())
+                chunks = live.flushed_after(source.chunks, flush_after, interruption)
+            elif source.is_live:
+                chunks = live.unflushed(source.chunks, hint)
+            stream = codec.encode_stream(chunks, pipeline, raw=raw)
+            size = ends.write(target, stream.pieces, source, force, as_it_comes=flushing)
+        if as_json:
+            result = {"path": path, "input_bytes": source.size, "output_bytes": size}
+            show_json(result, stdout_taken=target == ends.STANDARD)
+        return Exit.RIGHT
+
+    with connection.codec(threads) as codec:
+        raise ends.for_each(paths, output, encode_one)

@@ -1,15 +1,20 @@
 """A command's input and output, with zstd's habits."""
 
 import contextlib
+import errno
+import itertools
+import operator
 import os
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
 
+import typer
+
 from fecstream import files
-from fecstream.cli.console import progress, quiet_when_pipe_closes
+from fecstream.cli.console import Exit, describe, progress, quiet_when_pipe_closes, say
 from fecstream.storage.places import is_url, place
 from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FecError, FormatError, printable
@@ -17,6 +22,12 @@ from fecstream_codecs.formats.pieces import Piece
 
 STANDARD = "-"
 SUFFIX = ".fec"
+# A decoder that gets so much at once sees past any hole that another container may fill.
+_FIRST_CHUNK = 6 * files.CHUNK
+
+
+class FileError(FecError):
+    """What is wrong with one input or its output, and need not stop the others."""
 
 
 @dataclass
@@ -28,6 +39,23 @@ class Source:
     chunks: Iterable[bytes] = ()
     size: int = 0
     """How much has been read."""
+    is_live: bool = False
+    """Whether it comes in its own time, as through a pipe."""
+
+
+def for_each(paths: list[str] | None, output: str | None, job: Callable[[str], Exit]) -> typer.Exit:
+    """Go on after an input that fails. The status is that of the worst."""
+    paths = paths or [STANDARD]
+    if len(paths) > 1 and output not in (None, STANDARD):
+        raise FecError("-o takes the output of one input; with -o -, those of several are joined")
+    statuses = set()
+    for path in paths:
+        try:
+            statuses.add(job(path))
+        except (FormatError, FileError, OSError) as error:
+            say(describe(error))
+            statuses.add(Exit.ERROR)
+    return typer.Exit(Exit.LOST if Exit.LOST in statuses else max(statuses))
 
 
 def is_stream(path: str) -> bool:
@@ -36,11 +64,16 @@ def is_stream(path: str) -> bool:
 
 
 @contextlib.contextmanager
-def reading(path: str, quiet: bool, forgiving: bool = False) -> Iterator[Source]:
-    """If `forgiving`, a file's unreadable sectors come as zeros, for a decoder to erase."""
-    with _opened(path, forgiving) as (chunks, status, size):
+def reading(
+    path: str, quiet: bool, forgiving: bool = False, steady: bool = True
+) -> Iterator[Source]:
+    """If `forgiving`, a file's unreadable sectors come as zeros, for a decoder to erase.
+
+    If `steady`, a file that changes while it is read raises instead of ending.
+    """
+    with _opened(path, forgiving, steady) as (chunks, status, size):
         name = "standard input" if path == STANDARD else printable(path)
-        source = Source(name, status)
+        source = Source(name, status, is_live=size is None)
 
         def counted() -> Iterator[bytes]:
             with _naming(path):
@@ -57,30 +90,59 @@ def reading(path: str, quiet: bool, forgiving: bool = False) -> Iterator[Source]
 
 @contextlib.contextmanager
 def _opened(
-    path: str, forgiving: bool
+    path: str, forgiving: bool, steady: bool
 ) -> Iterator[tuple[Iterator[bytes], os.stat_result | None, int | None]]:
     if is_url(path) or (forgiving and not is_stream(path)):
         with place(path).open() as stored:
             stored.forgiving = forgiving
-            chunks = stored.chunks(size=files.CHUNK * (8 if is_url(path) else 1))
-            yield map(bytes, chunks), stored.status, stored.size
+            chunks: Iterator[bytes] = map(
+                bytes,
+                itertools.chain(
+                    stored.chunks(stop=_FIRST_CHUNK, size=_FIRST_CHUNK),
+                    stored.chunks(_FIRST_CHUNK, size=files.CHUNK * (8 if is_url(path) else 1)),
+                ),
+            )
+            if steady and not forgiving:
+                chunks = _unchanged(chunks, path, stored.version, place(path).version)
+            yield chunks, stored.status, stored.size
         return
     with FileIO(0, closefd=False) if path == STANDARD else FileIO(path) as file:
         if file.isatty():
             raise FecError("the input is a terminal; name a file, or pipe the data in")
         status = os.fstat(file.fileno())
-        regular = stat.S_ISREG(status.st_mode)
         system.widen_pipe(file.fileno(), files.CHUNK)
-        yield (
-            files.read_chunks(file),
-            status if regular else None,
-            status.st_size if regular else None,
-        )
+        chunks = files.read_chunks(file)
+        if not stat.S_ISREG(status.st_mode):
+            yield chunks, None, None
+            return
+        if steady and not forgiving:
+            version = operator.attrgetter("st_size", "st_mtime_ns")
+            chunks = _unchanged(
+                chunks, path, version(status), lambda: version(os.fstat(file.fileno()))
+            )
+        yield chunks, status, status.st_size
 
 
-def write(path: str, pieces: Iterable[Piece], source: Source, force: bool) -> int:
-    """Write the pieces out, and return their size."""
+def _unchanged(
+    chunks: Iterator[bytes], path: str, before: object, now: Callable[[], object]
+) -> Iterator[bytes]:
+    """What was read of a file that was being written may never have been its content."""
+    yield from chunks
+    if now() != before:
+        problem = "it was modified while it was being read"
+        raise files.BusyError(errno.EBUSY, problem, "standard input" if path == STANDARD else path)
+
+
+def write(
+    path: str, pieces: Iterable[Piece], source: Source, force: bool, as_it_comes: bool = False
+) -> int:
+    """Write the pieces out, and return their size.
+
+    A file appears whole or not at all, unless it is to be written `as_it_comes`.
+    """
     if is_url(path):
+        if as_it_comes:
+            raise FecError("a URL is written whole, so it cannot take a live stream")
         with place(path).create(force, like=source.status) as file:
             return files.write_pieces(file, pieces, sparse=True)
     if path == STANDARD or (Path(path).exists() and not Path(path).is_file()):
@@ -98,13 +160,35 @@ def write(path: str, pieces: Iterable[Piece], source: Source, force: bool) -> in
         _refuse_source(Path(path).stat(), source)
     if not Path(path).name or path.endswith(os.sep):
         raise FecError(f"'{printable(path)}' does not name a file")
+    if as_it_comes:
+        return _write_in_place(path, iter(pieces), force)
     with _naming(path), files.whole_file(Path(path), force, like=source.status) as file:
         return files.write_pieces(file, pieces, sparse=True)
 
 
+def is_pipe(path: str) -> bool:
+    """Whether the output goes where nothing can seek."""
+    mode = (
+        os.fstat(1).st_mode if path == STANDARD else is_stream(path) and Path(path).stat().st_mode
+    )
+    return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
+
+
+def _write_in_place(path: str, pieces: Iterator[Piece], force: bool) -> int:
+    """An old file stays until there is something to put in its place."""
+    if not force and os.path.lexists(path):
+        raise files.already_exists(path)
+    first = list(itertools.islice(pieces, 1 if os.path.lexists(path) else 0))
+    with _naming(path), FileIO(path, "w" if force else "x") as file:
+        try:
+            return files.write_pieces(file, itertools.chain(first, pieces), sparse=False)
+        finally:
+            os.fsync(file.fileno())
+
+
 def _refuse_source(output: os.stat_result, source: Source) -> None:
     if source.status and os.path.samestat(output, source.status):
-        raise FecError(f"{source.name} is both the input and the output")
+        raise FileError(f"{source.name} is both the input and the output")
 
 
 @contextlib.contextmanager

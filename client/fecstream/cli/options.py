@@ -8,6 +8,9 @@ from fecstream_codecs.base import syntax
 from fecstream_codecs.base.workers import MAX_THREADS
 
 Input = Annotated[str, Argument(metavar="IN", help="A file, or - for standard input.")]
+Inputs = Annotated[
+    list[str] | None, Argument(metavar="IN...", help="Files, or - for standard input.")
+]
 Output = Annotated[
     str | None, Option("--output", "-o", metavar="OUT", help="A file, or - for standard output.")
 ]

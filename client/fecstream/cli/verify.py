@@ -51,7 +51,7 @@ def _streamed(path: str, codec: Codec, padded: bool) -> Result:
         if path.endswith(SIDECAR) or (plain and place(path).plus(SIDECAR).is_file()):
             raise FormatError("a server checks only containers; leave out --server for sidecars")
         with ends.reading(path, quiet=True, forgiving=True) as source:
-            stream = codec.decode_stream(source.chunks, salvage=True)
+            stream = codec.decode_stream(source.chunks, salvage=True, padded=padded)
             size = sum(piece.gap + len(piece.data) for piece in stream.pieces)
     except (FormatError, OSError) as error:
         return failure(path, error, "container")

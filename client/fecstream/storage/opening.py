@@ -14,6 +14,7 @@ from fecstream import files
 from fecstream.codec import PipelineLike
 from fecstream.engine import Pipeline
 from fecstream.local import run
+from fecstream.storage import appending
 from fecstream.storage.places import Location, place
 from fecstream.storage.places.sources import RangeSource, Source
 from fecstream_codecs.base import system
@@ -28,14 +29,20 @@ _Send = Callable[[Buffer], object]
 def open(
     file: Location | BinaryIO,
     mode: str = "rb",
-    pipeline: PipelineLike = "default",
+    pipeline: "PipelineLike | None" = None,
     *,
     threads: int = 1,
+    padded: bool = False,
 ) -> BinaryIO:
     """A container at a path or URL, or in a binary file that is then left open.
 
     Reading corrects, can seek, and raises UncorrectableError at lost bytes. What is written to a
-    path appears when the file is closed, and not at all if its `with` block fails.
+    path appears when the file is closed, and not at all if its `with` block fails. `padded`
+    is for reading, as for `decode`.
+
+    Appending to a path leaves one container, as if all had been written at once. It keeps its
+    pipeline unless one is given. A file that is no container, or has lost data, is refused, and so
+    is one of two that append at once. A file object just gets another container after its last.
 
     >>> with fecstream.open("notes.fec", "wb") as file:
     ...     file.write(b"one two three")
@@ -51,10 +58,17 @@ def open(
     ):
         raise TypeError(f"expected a path or a binary file, not {type(file).__name__}")
     if "r" in mode:
-        return cast(BinaryIO, io.BufferedReader(_reader(file, threads)))
-    encoder = Encoder(Pipeline(pipeline), threads=threads)
+        return cast(BinaryIO, io.BufferedReader(_reader(file, threads, padded)))
+    chosen = None if pipeline is None else Pipeline(pipeline)
+    encoder = Encoder(chosen or "default", threads=threads)
     with contextlib.ExitStack() as stack:
-        return cast(BinaryIO, _Writer(encoder, _outlet(file, mode, stack), stack.pop_all()))
+        if "a" in mode and isinstance(file, str | os.PathLike) and place(file).is_file():
+            old, out = stack.enter_context(appending.successor(place(file)))
+            send: _Send = functools.partial(files.write_all, out)
+            encoder = appending.carry_over(old, chosen, threads, out) or encoder
+        else:
+            send = _outlet(file, mode, stack)
+        return cast(BinaryIO, _Writer(encoder, send, stack.pop_all()))
 
 
 def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -> _Send:
@@ -65,26 +79,25 @@ def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -
         return functools.partial(
             files.write_all, stack.enter_context(io.FileIO(where.address, "w"))
         )
-    out = stack.enter_context(where.create(overwrite="x" not in mode))
+    out = stack.enter_context(
+        appending.first(where) if "a" in mode else where.create(overwrite="w" in mode)
+    )
     if where.is_file():
         with where.open() as old:
             if old.status:
                 system.set_mode(out.fileno(), old.status.st_mode & 0o777)
-            if "a" in mode:
-                old.forgiving = False
-                files.write_pieces(out, map(Piece, old.chunks()), sparse=True)
     return functools.partial(files.write_all, out)
 
 
-def _reader(file: Location | BinaryIO, threads: int) -> io.RawIOBase:
+def _reader(file: Location | BinaryIO, threads: int, padded: bool) -> io.RawIOBase:
     if isinstance(file, str | os.PathLike):
         where = place(file)
         if where.is_special():
             pipe = io.FileIO(where.address)
-            return _PipeReader(pipe, threads, pipe.close)
-        return _Reader(where.open(), threads)
+            return _PipeReader(pipe, Decoder(threads=threads, padded=padded), pipe.close)
+        return _Reader(where.open(), threads, padded)
     if not (hasattr(file, "seekable") and file.seekable()):
-        return _PipeReader(file, threads, lambda: None)
+        return _PipeReader(file, Decoder(threads=threads, padded=padded), lambda: None)
     origin, lock = file.tell(), threading.Lock()
 
     def fetch(start: int, stop: int) -> bytes:
@@ -93,14 +106,15 @@ def _reader(file: Location | BinaryIO, threads: int) -> io.RawIOBase:
             return file.read(stop - start)
 
     file.seek(0, os.SEEK_END)
-    return _Reader(RangeSource("the file", file.tell() - origin, 0, fetch), threads)
+    return _Reader(RangeSource("the file", file.tell() - origin, 0, fetch), threads, padded)
 
 
 class _Reader(io.RawIOBase):
     mode = "rb"
 
-    def __init__(self, source: Source, threads: int) -> None:
-        self.name, self._source, self._seeker = source.name, source, Seeker(source, threads)
+    def __init__(self, source: Source, threads: int, padded: bool) -> None:
+        self.name, self._source = source.name, source
+        self._seeker = Seeker(source, threads, padded)
         self._position, self._start, self._data = 0, 0, EMPTY
 
     def readable(self) -> bool:
@@ -149,9 +163,9 @@ class _Reader(io.RawIOBase):
 class _PipeReader(io.RawIOBase):
     mode = "rb"
 
-    def __init__(self, file: BinaryIO, threads: int, close: Callable[[], None]) -> None:
+    def __init__(self, file: BinaryIO, decoder: Decoder, close: Callable[[], None]) -> None:
         read = getattr(file, "read1", file.read)
-        pieces = run(Decoder(threads=threads), iter(lambda: read(files.CHUNK), b""))
+        pieces = run(decoder, iter(lambda: read(files.CHUNK), b""))
         self._parts = (as_bytes(piece.data) for piece in pieces if len(piece.data))
         self._data, self._position, self._close = EMPTY, 0, close
         self._error: BaseException | None = None

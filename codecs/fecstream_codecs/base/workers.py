@@ -31,7 +31,13 @@ class OrderedWorkers(Generic[Result]):
             return
         self._running.append(self._pool.submit(job))
         allowed = min(2 * self._threads, max(1, _MAX_BYTES_IN_FLIGHT // max(1, size)))
-        while self._running and (len(self._running) > allowed or self._running[0].done()):
+        while len(self._running) > allowed:
+            yield self._running.popleft().result()
+        yield from self.done()
+
+    def done(self) -> Iterator[Result]:
+        """The results that need no waiting for."""
+        while self._running and self._running[0].done():
             yield self._running.popleft().result()
 
     def drain(self) -> Iterator[Result]:

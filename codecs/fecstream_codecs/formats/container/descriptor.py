@@ -21,6 +21,7 @@ _HEAD = struct.Struct("<HIQ")  # version, length of the body, its xxh3-64
 _HEAD_PARITY, _BODY_PARITY, _BODY_WORD = 16, 32, 64
 HEAD_SIZE = _HEAD.size + _HEAD_PARITY
 _FIELDS = struct.Struct("<8sIIHBB")
+_SHARD = "shard("
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Descriptor:
 
     @property
     def is_shard(self) -> bool:
-        return self.pipeline.startswith("shard(")
+        return self.pipeline.startswith(_SHARD)
 
     def pack(self) -> bytes:
         numbers = self.group_size, self.frame_size, self.interval, self.copies, self.short
@@ -81,6 +82,11 @@ class Head:
         rs256(_BODY_PARITY).decode(coded.reshape(self.body_shape), None, message)
         body = message.tobytes()[: self.length]
         return body if xxhash.xxh3_64_intdigest(body, self.version) == self.digest else None
+
+
+def is_of_shard(body: bytes) -> bool:
+    """For a descriptor that is still packed, and may be of any version."""
+    return body.startswith(_SHARD.encode(), _FIELDS.size)
 
 
 def are_readable(coded_heads: Bytes) -> NDArray[np.bool_]:

@@ -45,15 +45,16 @@ class _Stretch:
 class Flywheel:
     """`take`, `pass_by` and `give_up` return the frames that they accept, in the input's order.
 
-    With `alone`, the input is known to hold one container, so no frames begin another.
+    With `alone`, the input is known to hold one container or shard, so no frames begin another.
+    Other files may then make up for a hole of any size.
     """
 
     def __init__(self, layout: Layout, expected: Expected, alone: bool = False) -> None:
         self._layout, self._expected, self._alone = layout, expected, alone
         self._alignments: deque[Run] = deque(maxlen=_ALIGNMENTS)  # The latest run of each.
         self._held: list[_Stretch] = []
-        self.patience = 2 * (layout.span - layout.descriptor.group_size)
-        """No hole is longer that two neighbouring groups can survive."""
+        self.patience = 2 * (layout.span - (0 if alone else layout.descriptor.group_size))
+        """The longest hole that it waits out: more than two neighbouring groups can correct."""
         self.interrupted_at = math.inf
         """Where another container's record lies, if none of our frames has been accepted since."""
         self.restart: int | None = None
@@ -71,7 +72,7 @@ class Flywheel:
             self._held.clear()  # They filled a hole.
             return [*accepted, *self.accept([run])]
         # The shortest group is longer than any hole that it survives, so a whole one is no filling.
-        if self._ends_whole_group(self._hold(run)):
+        if self._ends_whole_group(self._hold(run)) and not self._alone:
             return accepted + self.give_up(run.last)
         if len(self._held) > _MOST_STRETCHES:
             return accepted + self._settle(run.last)

@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FormatError
@@ -32,9 +31,6 @@ class Inspection:
     descriptor: Descriptor | None
     padding: list[Range]
     """The parts of the input that lie outside any container."""
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.report, self.data_size, self.encoded_size, self.damage, self.descriptor))
 
 
 def inspect_stream(chunks: Iterable[Buffer], threads: int, padded: bool = False) -> Inspection:

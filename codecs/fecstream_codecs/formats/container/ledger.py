@@ -49,7 +49,7 @@ class Ledger:
         self._digest: bytes | None = NO_DIGEST  # None after a loss.
         self._foreign_digest: bytes | None = None
         self._ahead: DecodedGroup | None = None
-        self._patchy: bool = False
+        self._patchy: bool = False  # Whether it might be pieced together from repeats.
         if seam is Seam.LOOSE and before and before._patchy:
             self._seam = Seam.OVERLAPPING
 
@@ -158,11 +158,13 @@ class Ledger:
 
     def _check_seam(self, group: DecodedGroup, report: Report) -> None:
         """A strong code can decode a stretch that was merely repeated, and so double the data."""
-        self._patchy |= _is_patchy(group)
-        if self._seam is Seam.SOUND:
-            return
-        headless = group.label.number == 0 and not (self._padded or _has_first_frame(group))
-        if self._seam is Seam.LOOSE and not (self._patchy or headless):
+        first = group.label.number == 0
+        if self._padded:  # Gaps are expected, so only a container that is largely absent is odd.
+            doubted = first and _lacks_a_quarter(group)
+        else:
+            self._patchy |= _lacks_a_quarter(group) or (first and _is_all_and_slipped(group))
+            doubted = self._patchy or (first and not _has_first_frame(group))
+        if self._seam is Seam.SOUND or (self._seam is Seam.LOOSE and not doubted):
             return
         report.truncated = True
         report.lose(0 if self._seam is Seam.ENCLOSING else self._base, UNKNOWN_END)
@@ -186,13 +188,15 @@ def _has_first_frame(group: DecodedGroup) -> bool:
     return group.placement is None or bool(group.placement.doubts[0] <= Doubt.NOISY)
 
 
-def _is_patchy(group: DecodedGroup) -> bool:
-    """Whether a quarter of its frames left no trace, or it is the only group and has slipped."""
-    if (placement := group.placement) is None or placement.untouched:
-        return False
-    if sum(placement.census[Doubt.BURIED :]) >= sum(placement.census) / 4:
-        return True
-    if group.label.number > 0 or not group.label.last:
+def _lacks_a_quarter(group: DecodedGroup) -> bool:
+    """Whether so many of its frames left no trace."""
+    census = group.placement.census if group.placement else [1]
+    return 4 * sum(census[Doubt.BURIED :]) >= sum(census)
+
+
+def _is_all_and_slipped(group: DecodedGroup) -> bool:
+    """For a first group."""
+    if (placement := group.placement) is None or placement.untouched or not group.label.last:
         return False
     layout, found = group.layout.group(group.label), placement.doubts != Doubt.MISSING
     return bool(((placement.positions - layout.frames)[found] != group.start).any())

@@ -16,6 +16,8 @@ from fecstream_codecs.formats.container.layout import Layout
 
 LONGEST_HOLE = 5 * 1024 * 1024
 """More than any preset promises to survive."""
+# A marker is found even if a hole begins a byte or two into it, so a sign counts from its end.
+_MARKER_SIZE = 8
 # Each waiting member keeps its code's tables in memory.
 _MOST_WAITING, _MOST_PIPELINES = 512, 4
 
@@ -77,8 +79,8 @@ class Members:
         return next((member.groups[0].floor for member in members if member.groups), None)
 
     def sight(self, layout: Layout | FormatError, position: int) -> None:
-        host = self._host_at(position)
-        self._waiting.append(Member(layout, position, position, {position}, host=host))
+        sign = position + _MARKER_SIZE
+        self._waiting.append(Member(layout, sign, sign, {position}, host=self._host_at(sign)))
         if isinstance(layout, Layout):
             self._pipelines.add(layout.descriptor.pipeline)
 
@@ -94,7 +96,10 @@ class Members:
         """If this is the latest member's first group, drop the members that it shows as filling."""
         if (member := self.latest).status is not Status.SIGHTED:
             return
-        member.first, member.status = min(member.first, group.runs[0].first), Status.PLACED
+        member.first, member.status = (
+            min(member.first, group.runs[0].first + _MARKER_SIZE),
+            Status.PLACED,
+        )
         self._waiting.pop()
         if group.label.number == 0:
             # What fills a hole in a host may well say that it starts where the host does.

@@ -81,20 +81,17 @@ class ContainerDecoder:
             if self._live and start + step >= len(data) and locator.is_at_rest(window.view):
                 yield from self._enter_all(locator.members.release(math.inf))
             window.forget_before(locator.needed_from())
-        if window.borrowed:
-            yield from self.drain()
+        if window.borrowed or not len(data):  # No data means that the input has paused.
+            yield from self._drain()
             window.own()
-
-    def drain(self) -> Iterator[Piece]:
-        """Wait for the groups that other threads are decoding."""
-        return self._enter_decoded(self._workers.drain())
+        yield from self._enter_decoded(self._workers.done())
 
     def flush(self) -> Iterator[Piece]:
         """Release every group that can already be verified, even if more of it may yet come."""
         members, tracker = self._locator.members, self._locator.tracker
         placed = members.latest.status is not Status.SIGHTED
         yield from self._enter_all(members.release(math.inf if placed else members.latest.first))
-        yield from self.drain()
+        yield from self._drain()
         if tracker:
             yield from self._flush_open_groups(tracker)
 
@@ -103,7 +100,7 @@ class ContainerDecoder:
         yield from self._enter_all(locator.advance(view, ended=True))
         tail = locator.members.end_at(view.end)
         yield from self._enter_all(locator.members.release(math.inf))
-        yield from self.drain()
+        yield from self._drain()
         if (ledger := self._ledger) is None:
             if not (locator.saw_record or _begins_record(view, 0, least=0)):
                 raise FormatError(
@@ -128,7 +125,7 @@ class ContainerDecoder:
             yield from self._begin(item) if isinstance(item, Member) else self._enter(item)
 
     def _begin(self, member: Member) -> Iterator[Piece]:
-        yield from self.drain()
+        yield from self._drain()
         if before := self._ledger:
             yield before.close(None)
         if isinstance(member.layout, FormatError):
@@ -151,6 +148,9 @@ class ContainerDecoder:
             mark = ReaderMark(*last_frame, ledger.is_loose, group.label, ledger.mark(), body)
             piece = replace(piece, checkpoint=Checkpoint(mark.position, mark.pack()))
         yield piece
+
+    def _drain(self) -> Iterator[Piece]:
+        return self._enter_decoded(self._workers.drain())
 
     def _enter_decoded(self, groups: Iterator[DecodedGroup]) -> Iterator[Piece]:
         for group in groups:
@@ -176,7 +176,7 @@ class ContainerDecoder:
             assembler.close_through(group.label.number)
             members.add(assembler.closed.popleft())
             yield from self._enter_all(members.release(math.inf))
-            yield from self.drain()
+            yield from self._drain()
 
     def _view_of(self, group: FoundGroup) -> View:
         end = max(variant.end for variant in (group, *group.variants))

@@ -43,6 +43,8 @@ class ContainerEncoder:
         self._number, self._offset, self._digest = mark.number, mark.offset, mark.digest
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
+        if not len(data):  # The input has paused.
+            yield from self._workers.drain()
         while len(data):
             # A full group waits for one byte more, which shows that it is not the last.
             if self._filled == self._capacity:
@@ -50,6 +52,7 @@ class ContainerEncoder:
             part = data[: self._capacity - self._filled]
             self._room[self._filled : self._filled + len(part)] = part
             self._filled, data = self._filled + len(part), data[len(part) :]
+        yield from self._workers.done()
 
     def flush(self) -> Iterator[Piece]:
         if self._filled > HEADER_SIZE:

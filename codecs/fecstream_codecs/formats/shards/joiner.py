@@ -17,7 +17,13 @@ from fecstream_codecs.formats.container.placement import Doubt, place
 from fecstream_codecs.formats.container.tracker import track_groups
 from fecstream_codecs.formats.container.window import View
 from fecstream_codecs.formats.damage import Damage
-from fecstream_codecs.formats.shards.shard import Finding, ShardSet, Stripe, assemble
+from fecstream_codecs.formats.shards.shard import (
+    Finding,
+    ShardSet,
+    Stripe,
+    assemble,
+    assemble_without_one,
+)
 
 
 class Shard:
@@ -42,11 +48,16 @@ class Shard:
         """Where its part of this stripe belongs."""
         return number * self.layout.group_size(self.layout.descriptor.group_size, last=False)
 
+    def note_absence(self, number: int) -> None:
+        self.damage.add(self.home(number), self.home(number + 1))
+
     def take(self, number: int) -> Finding | None:
         """Its part of this stripe. Stripes are taken in order."""
         home = self.home(number)
-        if self.next_number != number or self._ahead is None:
-            self.damage.add(home, self.home(number + 1))
+        while (ahead := self.next_number) is not None and ahead < number:
+            self._ahead = None
+        if ahead != number or self._ahead is None:
+            self.note_absence(number)
             return None
         (found_group, view), self._ahead = self._ahead, None
         placement, group = (
@@ -146,6 +157,8 @@ class Joiner:
         missing = census[Doubt.MISSING] + absent * len(findings[0].received.doubts)
         frames = Counter(intact=census[0], damaged=sum(census[1:-1]), missing=missing)
         stripe, tally = assemble(self._set, findings)
+        if stripe is None:
+            stripe, tally = assemble_without_one(self._set, findings) or (None, tally)
         deceivers = []
         if stripe:
             for member, finding in found.items():
@@ -156,14 +169,24 @@ class Joiner:
         return _Assembled(label.number, label.last, most, stripe, tally, frames, deceivers)
 
     def _next_findings(self) -> dict[Shard, Finding] | None:
-        members = [member for member in self._members if not member.foreign]
-        numbers = [n for member in members if (n := member.next_number) is not None]
+        numbers = [n for m in self._members if not m.foreign and (n := m.next_number) is not None]
         if not numbers:
             return None
-        found = {member: f for member in members if (f := member.take(min(numbers)))}
+        found = {member: f for member in self._members if (f := member.take(min(numbers)))}
         # Files that begin alike share a stream id, and part ways at some stripe's header or label.
-        self._vote({m: f.header for m, f in found.items() if f.header})
+        self._vote({m: f.header for m, f in found.items() if f.header and not m.foreign})
         self._vote({m: f.received.label for m, f in found.items() if not m.foreign})
+        # They never agree again. So a shard that does had only a hole, filled from the other file.
+        agreed = {(f.header, f.received.label) for m, f in found.items() if not m.foreign}
+        for member, finding in found.items():
+            if (
+                member.foreign
+                and finding.header
+                and (finding.header, finding.received.label) in agreed
+            ):
+                member.foreign = False
+            elif member.foreign:
+                member.note_absence(min(numbers))
         return {member: finding for member, finding in found.items() if not member.foreign}
 
     def _vote(self, claims: dict[Shard, Hashable]) -> None:
@@ -177,7 +200,3 @@ class Joiner:
                 raise AmbiguousError(one_of[first], one_of[second])
             for member, claim in claims.items():
                 member.foreign = claim != first
-
-
-def ambiguous() -> FecError:
-    return FecError("these are equally many shards of two files; name those of one")

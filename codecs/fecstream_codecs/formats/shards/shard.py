@@ -182,6 +182,23 @@ def assemble(shards: ShardSet, findings: Sequence[Finding]) -> tuple[Stripe | No
     return stripe, tally
 
 
+def assemble_without_one(
+    shards: ShardSet, findings: Sequence[Finding]
+) -> tuple[Stripe, Tally] | None:
+    """A hole may hold frames of a file that began the same, which are wrong despite their CRCs.
+
+    One spare shard cannot locate them. But with each shard left out in turn, the digest can.
+    """
+    intact = np.sum([finding.received.doubts == Doubt.INTACT for finding in findings], axis=0)
+    if findings[0].received.label.number == 0 or intact.min() < shards.k:
+        return None
+    for left_out in range(len(findings) if len(findings) > shards.k else 0):
+        stripe, tally = assemble(shards, [*findings[:left_out], *findings[left_out + 1 :]])
+        if stripe:
+            return stripe, tally
+    return None
+
+
 def _headers(findings: Sequence[Finding]) -> Iterator[bytes]:
     """What the stripe's header may be, likeliest first."""
     if intact := Counter(finding.header for finding in findings if finding.header):

@@ -1,0 +1,108 @@
+"""Input that comes in its own time, through a pipe or a device.
+
+Among the chunks that these functions pass on, an empty one says that the input has paused, so that
+groups which other threads have finished come out.
+"""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+
+from fecstream import files
+from fecstream.codec import FLUSH, Chunk
+from fecstream_codecs.base import system
+from fecstream_codecs.base.handoff import Handoff
+
+_PAUSE, _QUIET = 0.002, 0.1
+# Less than this in so many seconds would keep a group waiting for a long time.
+_TRICKLE, _TRICKLE_SECONDS = 256 * 1024, 2.0
+
+
+class Interruption:
+    """While this is entered, a first signal to stop is only noted, and a second acts as usual."""
+
+    def __init__(self) -> None:
+        self.noted = threading.Event()
+        self._status = 0
+        numbers = signal.SIGINT, signal.SIGTERM, *system.hangup_signals()
+        self._usual = {n: h for n in numbers if (h := signal.getsignal(n)) != signal.SIG_IGN}
+
+    def __enter__(self) -> "Interruption":
+        for number in self._usual:
+            signal.signal(number, self._note)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for number, handler in self._usual.items():
+            signal.signal(number, handler)
+
+    def act(self) -> None:
+        raise SystemExit(self._status)
+
+    def _note(self, number: int, _: object) -> None:
+        self._status = 128 + number
+        self.__exit__()
+        self.noted.set()
+
+
+def flushed_after(
+    chunks: Iterable[bytes], seconds: float, interruption: Interruption
+) -> Iterator[Chunk]:
+    """No byte waits longer than `seconds`. An interruption flushes too, but seals nothing."""
+    deadline = math.inf
+    with _read_ahead(chunks) as source:
+        wait = _QUIET
+        while (batch := source.take(max(0, min(wait, deadline - time.monotonic())))) is not None:
+            if batch and deadline == math.inf:
+                deadline = time.monotonic() + seconds
+            yield from batch or [b""]
+            if interruption.noted.is_set():
+                yield from source.take(_PAUSE) or ()
+                break
+            if time.monotonic() >= deadline:
+                deadline = math.inf
+                yield FLUSH
+            wait = _PAUSE if batch else _QUIET
+    yield FLUSH
+    # Ctrl-C also ends the program that feeds us, and that must not pass for the end of its data.
+    if interruption.noted.wait(_QUIET):
+        interruption.act()
+
+
+def unflushed(chunks: Iterable[bytes], on_trickle: Callable[[], None]) -> Iterator[Chunk]:
+    """`on_trickle` is called once, if the input is so slow that it would like to be flushed."""
+    since, size, told = math.inf, 0, False
+    for chunk in _with_pauses(chunks):
+        yield chunk
+        size += len(chunk)
+        if size >= _TRICKLE:
+            since, size = math.inf, 0
+        elif size:
+            since = min(since, time.monotonic())
+        if not told and time.monotonic() - since > _TRICKLE_SECONDS:
+            told = True
+            on_trickle()
+
+
+def flushed_when_quiet(chunks: Iterable[bytes]) -> Iterator[Chunk]:
+    """For a decoder, which may be waiting for a frame that will never come."""
+    pauses = 2
+    for chunk in _with_pauses(chunks):
+        pauses = 0 if chunk else pauses + 1
+        yield FLUSH if pauses == 2 else chunk
+
+
+def _with_pauses(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """An empty chunk comes as soon as the input pauses, and then at intervals."""
+    with _read_ahead(chunks) as source:
+        wait = _QUIET
+        while (batch := source.take(wait)) is not None:
+            yield from batch or [b""]
+            wait = _PAUSE if batch else _QUIET
+
+
+def _read_ahead(chunks: Iterable[bytes]) -> contextlib.closing[Handoff[bytes]]:
+    return contextlib.closing(Handoff(chunks, files.CHUNK, len))

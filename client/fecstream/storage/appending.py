@@ -1,0 +1,91 @@
+"""Adding to a stored container, so that old and new data share one chain of digests.
+
+The last group of a container says that it is the last, and a short container is shaped to fit its
+data. The file is replaced whole in any case, so its data is simply decoded and encoded again.
+"""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator
+from io import FileIO
+from pathlib import Path
+
+from fecstream import files
+from fecstream.storage.places import Place, is_url
+from fecstream.storage.places.sources import Source
+from fecstream_codecs.base import system
+from fecstream_codecs.base.errors import FormatError, UncorrectableError, printable
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.engine import Encoder
+from fecstream_codecs.formats.container.ledger import group_of
+from fecstream_codecs.formats.container.reader import read_pieces
+from fecstream_codecs.pipeline.parser import Pipeline
+
+_LONGEST_WAIT = 5.0
+
+
+@contextlib.contextmanager
+def first(where: Place) -> Iterator[FileIO]:
+    """A file where there was none, unless someone else has made one meanwhile."""
+    try:
+        with contextlib.ExitStack() as lock, where.create(overwrite=False) as out:
+            yield out
+            if _has_locks(where):  # So that nobody comes between its last look and its renaming.
+                folder = os.open(Path(where.address).resolve().parent, os.O_RDONLY)
+                lock.callback(os.close, folder)
+                deadline = time.monotonic() + _LONGEST_WAIT
+                while not system.try_lock(folder) and time.monotonic() < deadline:
+                    time.sleep(0.005)
+    except FileExistsError:
+        raise files.modified_meanwhile(where.name) from None
+
+
+@contextlib.contextmanager
+def successor(where: Place) -> Iterator[tuple[Source, FileIO]]:
+    """The old file and a new one, which replaces it unless someone else has done so meanwhile."""
+    with where.open() as old, contextlib.ExitStack() as lock:
+        if _has_locks(where):
+            held = lock.enter_context(FileIO(where.address))
+            if not system.try_lock(held.fileno()):
+                raise files.in_use(where.name)
+        with where.rewrite(old, modified=time.time_ns()) as out:
+            yield old, out
+
+
+def _has_locks(where: Place) -> bool:
+    """Windows itself refuses to replace a file that is open."""
+    return os.name == "posix" and not is_url(where.address)
+
+
+def carry_over(
+    old: Source,
+    pipeline: Pipeline | None,
+    threads: int,
+    out: FileIO,
+) -> Encoder | None:
+    """Encode the old data again, and return the encoder that is to go on, if there was any.
+
+    Without `pipeline` all data keeps its own, so containers that differ in that stay apart.
+    """
+    encoder, current, report = None, None, Report()
+    try:
+        for piece in read_pieces(old.chunks(), threads) if old.size else ():
+            report.add(piece.report or Report())
+            if (group := group_of(piece)) is None or report.lost:
+                continue
+            wanted = pipeline or group.layout.pipeline
+            if encoder is None or wanted != current:
+                files.write_pieces(out, encoder.finish_pieces() if encoder else (), sparse=False)
+                encoder, current = Encoder(wanted, threads=threads), wanted
+            files.write_pieces(out, encoder.feed_pieces(piece.data), sparse=False)
+    except FormatError as error:
+        raise FormatError(f"cannot append to {printable(old.name)}: {error}") from None
+    if report.lost:
+        raise UncorrectableError(report)
+    if report.skipped_bytes:
+        raise FormatError(
+            f"cannot append to {printable(old.name)}: {report.skipped_bytes:,} of its bytes lie "
+            "outside any container, and would be dropped"
+        )
+    return encoder
