@@ -57,7 +57,7 @@ class Stretches:
     """
 
     def __init__(self, code: Trellis, size: int) -> None:
-        self._code, self._windows = code, ceil_div(size, 3 * code.block // 2)
+        self._code, self._windows = code, max(1, round(size / code.block))
         self._stride = ceil_div(size, self._windows)
         self.length = self._windows * self._stride + 2 * code.margin
 

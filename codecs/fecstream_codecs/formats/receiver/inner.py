@@ -131,5 +131,5 @@ class InnerCode:
         """For each row, a packed flag for each output whose sign the decoder overruled."""
         assert self.code
         again = self.code.unpunctured.convolve(levels.reshape(-1), 0, 8 * levels.size)
-        wrong = np.packbits(rows < 0) & ~again | np.packbits(rows > 0) & again
+        wrong = (np.packbits(rows < 0) ^ again) & np.packbits(rows != 0)
         return np.asarray(wrong).reshape(len(rows), -1)

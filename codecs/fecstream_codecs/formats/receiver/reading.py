@@ -140,10 +140,10 @@ class Run:
                 self._failed[i] |= silent and (sent[i] == sent[i, 0]).all()
 
     def _count_flips(self) -> Bytes:
-        """Returns those for each byte of each row."""
+        """Returns those of each row, in a group for each of its bytes."""
         count, inner, period = self._count, self._inner, self._layout.marker.period
         if not (conv := self._layout.conv):
-            return np.zeros_like(self._levels)
+            return np.zeros_like(self._levels)[:, :, None]
         wrong = np.bitwise_count(inner.wrong_symbols(self._ratios[:count], self._levels[:count]))
         own = wrong[:, inner.margin * inner.outputs :][:, : period * inner.outputs]
         self._flips = own.sum(axis=1, dtype=np.int32)
@@ -155,7 +155,7 @@ class Run:
         elif self._layout.outer.check_bits < _WEAK_CHECK_BITS:  # Nothing else would notice.
             faded = [self._unknown(i) > 1 - conv.code.rate for i in range(count)]
             self._failed |= hopeless | faded
-        return np.asarray(sum(wrong[:, i :: inner.outputs] for i in range(inner.outputs)))
+        return np.asarray(wrong).reshape(count, -1, inner.outputs)
 
     def _unknown(self, index: int) -> float:
         """The share of a frame's symbols that are zero."""
