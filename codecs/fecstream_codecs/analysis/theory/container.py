@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import ceil_div
 from fecstream_codecs.formats.container.geometry import geometry
+from fecstream_codecs.formats.container.layout import layout_of
 from fecstream_codecs.formats.container.payload import HEADER_SIZE
-from fecstream_codecs.formats.container.reader import layout_of
 from fecstream_codecs.formats.limits import cost_of_container
 from fecstream_codecs.pipeline.parser import Pipeline
 
