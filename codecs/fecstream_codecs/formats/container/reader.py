@@ -19,7 +19,7 @@ from fecstream_codecs.formats.container.descriptor import MARKER, Descriptor
 from fecstream_codecs.formats.container.group import DecodedGroup, decode_group
 from fecstream_codecs.formats.container.layout import Layout
 from fecstream_codecs.formats.container.layout import layout_of as layout_of
-from fecstream_codecs.formats.container.ledger import Ledger
+from fecstream_codecs.formats.container.ledger import Ledger, group_of
 from fecstream_codecs.formats.container.locator import Admit, Locator
 from fecstream_codecs.formats.container.members import Member, Status
 from fecstream_codecs.formats.container.tracker import Tracker
@@ -120,16 +120,21 @@ class ContainerDecoder:
         """This runs on any thread."""
         return decode_group(layout, group, view)
 
+    def refuse(self, error: FormatError) -> None:
+        """The input holds a container that we cannot read."""
+        raise error
+
     def _enter_all(self, found: Iterable[Member | FoundGroup]) -> Iterator[Piece]:
         for item in found:
             yield from self._begin(item) if isinstance(item, Member) else self._enter(item)
 
     def _begin(self, member: Member) -> Iterator[Piece]:
         yield from self._drain()
+        if isinstance(member.layout, FormatError):
+            self.refuse(member.layout)
+            return
         if before := self._ledger:
             yield before.close(None)
-        if isinstance(member.layout, FormatError):
-            raise member.layout
         assert member.layout is not None
         self._ledger = Ledger(member.layout, before, member.seam, member.skipped, self._padded)
         self.first_descriptor = self.first_descriptor or member.layout.descriptor
@@ -199,3 +204,19 @@ def read_pieces(
 ) -> Iterator[Piece]:
     """All that the chunks hold, before and after any loss."""
     return run_through(ContainerDecoder(threads, padded=padded, live=False), chunks)
+
+
+def search_groups(chunks: Iterable[Buffer]) -> Iterator[DecodedGroup]:
+    """The groups of any containers among other bytes. One that we cannot read raises last."""
+    refusals: list[FormatError] = []
+
+    class Searcher(ContainerDecoder):
+        def refuse(self, error: FormatError) -> None:
+            refusals[1:] = [error]
+
+    try:
+        yield from filter(None, map(group_of, run_through(Searcher(1, live=False), chunks)))
+    except FormatError as error:
+        refusals.append(error)
+    if refusals:
+        raise refusals[0]
