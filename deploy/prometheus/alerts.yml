@@ -25,6 +25,15 @@ groups:
             The scrub's output names them. Run `fecstream repair FILE --from COPY` with another
             copy, even a damaged one, and check the disk's health.
 
+      - alert: FecstreamStoredFilesMissing
+        expr: fecstream_scrub_files{outcome="missing"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The last scrub found files gone that the store can still bring back.
+          action: >-
+            The scrub's output names them. `fecstream repair PATH --store STORE` restores them,
+            and `fecstream protect DIR --store STORE --update` accepts the deletion.
+
       - alert: FecstreamLinkLosingMessages
         # A link that is as stated loses up to 1e-5 of its messages, and a few at once.
         expr: >-
@@ -58,7 +67,8 @@ groups:
           summary: A stored file has used over half of its correcting power.
           action: >-
             Run `fecstream scrub DIR --repair`, which restores the whole margin. If this comes
-            back, replace the disk.
+            back, replace the disk. With a store, edited and deleted files take up parity too,
+            until `protect --update`.
 
       - alert: FecstreamCorrectionsRising
         # The share of blocks that need correcting is three times that of the day before.

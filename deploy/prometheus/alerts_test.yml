@@ -41,6 +41,17 @@ tests:
       - {series: 'fecstream_messages_total{outcome="lost"}', values: 0x9 9x10}
     alert_rule_test: [{alertname: FecstreamLinkLosingMessages, eval_time: 20m, exp_alerts: []}]
 
+  - name: a deleted file fires, and a moved one stays quiet
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_scrub_files{path="/data",outcome="missing"}', values: 0x4 1x4}
+      - {series: 'fecstream_scrub_files{path="/data",outcome="moved"}', values: 7x9}
+    alert_rule_test: [{alertname: FecstreamStoredFilesMissing, eval_time: 3m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamStoredFilesMissing",alertstate="firing"})
+        eval_time: 7m
+        exp_samples: [{value: 1}]
+
   - name: a lost file fires, and a repaired one stays quiet
     interval: 1m
     input_series:
