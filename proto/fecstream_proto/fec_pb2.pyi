@@ -181,12 +181,14 @@ class EncodePacketsConfig(_message.Message):
     def __init__(self, loss: _Optional[float] = ..., burst: _Optional[int] = ..., delay: _Optional[float] = ..., mtu: _Optional[int] = ..., key: _Optional[bytes] = ..., byte_stream: bool = ...) -> None: ...
 
 class DecodePacketsConfig(_message.Message):
-    __slots__ = ("key", "unordered")
+    __slots__ = ("key", "unordered", "salvage")
     KEY_FIELD_NUMBER: _ClassVar[int]
     UNORDERED_FIELD_NUMBER: _ClassVar[int]
+    SALVAGE_FIELD_NUMBER: _ClassVar[int]
     key: bytes
     unordered: bool
-    def __init__(self, key: _Optional[bytes] = ..., unordered: bool = ...) -> None: ...
+    salvage: bool
+    def __init__(self, key: _Optional[bytes] = ..., unordered: bool = ..., salvage: bool = ...) -> None: ...
 
 class Batch(_message.Message):
     __slots__ = ("items",)

@@ -11,6 +11,7 @@ from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.packets.assembly import Delivery
 from fecstream_codecs.formats.packets.decoder import GRACE, PacketDecoder
 from fecstream_codecs.formats.packets.encoder import HEARTBEAT, PacketEncoder
+from fecstream_codecs.formats.packets.layout import Datagrams
 from fecstream_proto import fec_pb2
 from fecstream_server.calls import Call
 from fecstream_server.messages import MAX_REPLY_DATA, report_message
@@ -65,12 +66,14 @@ class PacketService:
     def decode(self, call: Call) -> None:
         with self._metrics.active.counting("decode"):
             config = _config(call, fec_pb2.DecodePacketsRequest)
-            decoder = PacketDecoder(config.key or None, not config.unordered)
+            decoder = PacketDecoder(
+                config.key or None, not config.unordered, salvage=config.salvage
+            )
             reported = time.monotonic()
 
             def write(deliveries: list[Delivery], last: bool = False) -> None:
                 nonlocal reported
-                findings = None
+                findings, deliveries = None, decoder.continuity.check(deliveries)
                 if last or decoder.report.lost or time.monotonic() - reported >= _REPORT_SECONDS:
                     findings, reported = decoder.take_report(), time.monotonic()
                 self._reply(call, deliveries, findings)
@@ -85,7 +88,7 @@ class PacketService:
                     # Packets that came together share a time, however long their turns take.
                     now = time.monotonic()
                     for start in range(0, len(packets) or 1, _PACKETS_A_TURN):
-                        part = packets[start : start + _PACKETS_A_TURN]
+                        part = Datagrams.join(packets[start : start + _PACKETS_A_TURN])
                         write(call.in_turn(decoder.take, part, now))
                         call.reserve(decoder.held)
             write(call.in_turn(decoder.take_rest), last=True)
@@ -94,11 +97,13 @@ class PacketService:
         replies = [fec_pb2.DecodePacketsResponse(messages=b) for b in _batches(_parts(deliveries))]
         sent = sum(len(part) for delivery in deliveries for part in delivery.parts)
         self._metrics.bytes.add(sent, "decode", "out")
-        if findings and (findings.packets.total() or findings.messages.total() or findings.lost):
+        if findings and (
+            findings.packets.total() or findings.messages.total() or not findings.verified
+        ):
             self._metrics.record_link(findings)
             call.note_loss(findings)
             replies = replies or [fec_pb2.DecodePacketsResponse()]
-            replies[0].report.CopyFrom(report_message(findings))
+            replies[-1].report.CopyFrom(report_message(findings))
         for reply in replies:
             call.write(reply.SerializeToString())
 

@@ -68,9 +68,7 @@ def packet_stream(choose):
     if not trusted:
         return "forged"
     if byte_stream:
-        whole = b"".join(messages)
-        for start, end in reversed(report.lost_ranges):
-            whole = whole[:start] + whole[end:]
+        whole = b"".join(messages)[: report.lost_ranges[0][0] if report.lost else None]
         assert b"".join(got) == whole or not report.packets["intact"]
     else:
         assert (got if ordered else sorted(got)) == [m for m in messages if m in got]

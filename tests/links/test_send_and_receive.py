@@ -1,5 +1,6 @@
 """The commands, on loopback. tests/production/test_links.py has a link that really drops."""
 
+import contextlib
 import json
 import os
 import pty
@@ -105,6 +106,7 @@ def test_a_file_starts_again_with_its_sender(tmp_path):
         receiver.inject(packets_of(DATA[::-1])[:20] + dropping(packets_of(), 0.05))
         receiver.ends(0)
     assert (tmp_path / "out").read_bytes() == DATA
+    assert "discarding the 27,360 bytes" in receiver.messages
 
 
 @pytest.mark.slow
@@ -125,6 +127,44 @@ def test_a_late_start_writes_no_zeros_to_a_pipe():
         receiver.inject(packets_of(delay=0.05)[35:])
         assert receiver.ends(1) == DATA[47880:]
     assert "joined at byte 47880" in receiver.messages
+
+
+@pytest.mark.slow
+def test_messages_go_on_until_the_last_sender_ends():
+    one, two = PacketEncoder(), PacketEncoder()
+    packets = one.feed(b"a", 0) + two.feed(b"b", 0) + one.finish()
+    with receiving() as receiver:
+        receiver.inject(packets)
+        assert receiver.process.stdout.read(2) == b"ab"
+        receiver.inject(two.feed(b"c", 0) + two.finish())
+        assert receiver.ends(0) == b"c"
+
+
+@pytest.mark.slow
+def test_a_collector_outlasts_its_senders_and_stopping_it_is_no_loss():
+    with receiving("--idle", "none") as receiver:
+        receiver.inject(packets_of(b"one\n", delay=0.05) + packets_of(b"two\n", delay=0.05)[:1])
+        assert receiver.process.stdout.read(8) == b"one\ntwo\n"
+        receiver.process.terminate()
+        receiver.ends(128 + signal.SIGTERM)
+    assert "interrupted; clean" in receiver.messages
+
+
+@pytest.mark.slow
+def test_an_interrupted_sender_protects_what_it_sent_and_no_more(tmp_path):
+    (tmp_path / "in").write_bytes(DATA * 100)
+    with udp_socket() as link:
+        command = *FECSTREAM, "send", "in", "--to", address_of(link), "--rate", "1Mbit"
+        with subprocess.Popen(command) as sender:
+            packets = [link.recv(2000) for _ in range(5)]
+            sender.terminate()
+        link.setblocking(False)
+        with contextlib.suppress(BlockingIOError):
+            packets += iter(lambda: link.recv(2000), None)
+    receiver = PacketDecoder()
+    got = b"".join(receiver.feed_many(packets[1:], 0) + receiver.finish())
+    assert (sender.returncode, receiver.report.truncated) == (128 + signal.SIGTERM, True)
+    assert (receiver.report.packets["missing"], got[:6840]) == (1, DATA[:6840])
 
 
 @pytest.mark.slow
@@ -176,6 +216,8 @@ def test_a_slow_link_gets_a_longer_delay_and_an_empty_input_still_ends():
         ("send udp://0.0.0.0:0 --to {taken}", "--insecure"),
         ("send missing --to {taken}", "No such file"),
         ("send --to {taken} --loss 5", "such as 5%"),
+        ("send --to {taken} --delay 50", "a unit"),
+        ("send udp://{taken} --to {taken}", "both the input and the output"),
         ("send --to {taken} --rate 100MB", "100Mbit"),
         ("send --to {taken} --burst 99999", "shorter burst"),
         ("send --to {taken} --rate 64kbit --delay 40ms", "cannot all be met"),

@@ -108,6 +108,8 @@ def test_a_file_to_a_multicast_group(link, tmp_path):
         one.ends(0), two.ends(0)
     assert (tmp_path / "one").read_bytes() == (tmp_path / "two").read_bytes() == data
     assert link.dropped() > 50
+    command = *link.here, *FECSTREAM, "send", "in", "--to", GROUP
+    assert "--interface" in subprocess.run(command, capture_output=True, text=True).stderr
 
 
 def test_ffmpegs_datagrams_come_out_the_same(link, run, start, tmp_path):

@@ -44,16 +44,26 @@ def test_messages_and_byte_streams_longer_than_a_reply(client):
         assert (b"".join(got), len(got) == 1) == (data, not byte_stream)
 
 
+def test_a_byte_stream_never_closes_over_a_hole(client):
+    packets = list(client.encode_packets([b"A" * 100_000], delay=None, byte_stream=True))
+    got = []
+    with pytest.raises(fecstream.UncorrectableError):
+        got += client.decode_packets(packets[:10] + packets[50:])
+    assert b"".join(got) == b"A" * 13_680
+    salvaged = client.decode_packets(packets[:10] + packets[50:], salvage=True).read()
+    assert salvaged == b"A" * 13_680 + bytes(54_720) + b"A" * 31_600
+
+
 def test_the_server_keeps_the_time_while_the_source_waits(client):
     source, link = queue.SimpleQueue(), queue.SimpleQueue()
     packets = client.encode_packets(iter(source.get, None), delay=0.02)
-    messages = client.decode_packets(iter(link.get, None))
-    for message in b"one", b"two":
-        source.put(message)
-    first, second, parity = itertools.islice((p for p in packets if p[0] & 3 < 2), 3)
-    assert (first[0] & 3, parity[0] & 3) == (0, 1)
-    link.put(second if second[0] & 3 == 0 else fecstream.PacketEncoder().feed(b"two", 0)[0])
-    assert next(messages) == b"two"
+    source.put(b"message")
+    kinds = (packet[0] & 3 for packet in packets)
+    assert list(itertools.islice(itertools.dropwhile(bool, kinds), 5)) == [0, 1, 1, 1, 2]
+
+    messages, sender = client.decode_packets(iter(link.get, None)), fecstream.PacketEncoder()
+    link.put((sender.feed(b"dropped", 0) + sender.feed(b"waits", 0))[1])
+    assert (next(messages), messages.report.lost_ranges) == (b"waits", [(0, 1)])
     for stream, waiting in (packets, source), (messages, link):
         stream.close()
         waiting.put(None)

@@ -4,10 +4,13 @@ import contextlib
 import math
 import re
 import signal
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated
 
 from typer import BadParameter, Option
+
+from fecstream.cli.console import say
 
 KeyFile = Annotated[
     str | None, Option(metavar="FILE", help="Authenticate every packet with the key in this file.")
@@ -18,6 +21,7 @@ Interface = Annotated[
 Ttl = Annotated[
     int, Option(min=0, max=255, metavar="N", help="For multicast: how many hops packets may take.")
 ]
+_PATIENCE = 2
 _SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600}
 _BITS = {
     prefix + unit: 1000**power
@@ -38,6 +42,13 @@ def seconds(text: str) -> float:
     if text.lower() in ("none", "off"):
         return math.inf
     return _quantity(text, _SECONDS | {"": 1}, "a time such as 50ms or 10s, or none")
+
+
+def delay(text: str) -> float:
+    """A bare 50 could as well mean milliseconds as seconds."""
+    if text.strip("0. ") and text.strip()[-1].isdigit():
+        raise BadParameter("give it a unit, as in 50ms or 2s")
+    return seconds(text)
 
 
 def bits_a_second(text: str) -> float:
@@ -71,9 +82,13 @@ def on_interrupt(stop: Callable[[int], None]) -> Iterator[None]:
     def handle(number: int, _: object) -> None:
         restore()
         stop(number)
+        reminder.start()
 
+    reminder = threading.Timer(_PATIENCE, say, ["still finishing; interrupt again to stop at once"])
+    reminder.daemon = True
     usual = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield
     finally:
+        reminder.cancel()
         restore()

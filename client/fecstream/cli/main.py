@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -88,6 +89,19 @@ class _Say(logging.Handler):
         say(self.format(record))
 
 
+def _signal_again(ignored: "sys.UnraisableHookArgs") -> None:
+    """Python drops what a signal raises inside a callback, and numba's loader has many of those."""
+    error = ignored.exc_value
+    if isinstance(error, SystemExit) and isinstance(error.code, int) and error.code > 128:
+        number = error.code - 128
+    elif isinstance(error, KeyboardInterrupt):
+        number = signal.SIGINT
+    else:
+        sys.__unraisablehook__(ignored)
+        return
+    threading.Timer(0.01, os.kill, [os.getpid(), number]).start()
+
+
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     system.keep_freed_memory()
@@ -100,6 +114,7 @@ def main() -> None:
     for number in (signal.SIGTERM, *system.hangup_signals()):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, lambda number, _: sys.exit(128 + number))
+    sys.unraisablehook = _signal_again
     # typer would otherwise build all the commands, and only one can run.
     named = [
         c for c in app.registered_commands if c.callback and [c.callback.__name__] == sys.argv[1:2]

@@ -1,5 +1,7 @@
+import codecs
 import contextlib
 import dataclasses
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -11,13 +13,13 @@ from typer import Option
 from fecstream.cli import ends, link_options, options
 from fecstream.cli.console import Exit, say, show_json
 from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
-from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.formats.pieces import Piece
 
 if TYPE_CHECKING:
     from fecstream.links.output import Output
-    from fecstream.links.receiving import Receiver
     from fecstream.links.udp import Transmitter
+    from fecstream_codecs.formats.packets.assembly import Delivery
 
 _IDLE = 10.0
 # How far the link may run ahead of a slow disk or reader.
@@ -30,7 +32,8 @@ _RELAY_RATE = 1e9
 
 def receive(
     listen: Annotated[
-        str, Option(metavar="HOST:PORT", help="An address of this machine, or a multicast group.")
+        str,
+        Option(metavar="HOST:PORT", help="An address here, 0.0.0.0 for all, or a multicast group."),
     ],
     output: Annotated[
         str,
@@ -73,8 +76,10 @@ def receive(
 ) -> None:
     """Receive what `send` sends, and rebuild the packets that the link dropped."""
     from fecstream.links import addresses, udp
+    from fecstream.links.following import size_of
     from fecstream.links.output import Output
     from fecstream.links.receiving import Receiver
+    from fecstream_codecs.base.handoff import Handoff
 
     address = addresses.Address.parse(listen, interface)
     key = None if key_file is None else addresses.read_key(key_file)
@@ -91,9 +96,20 @@ def receive(
         listener = stack.enter_context(udp.Listener(address))
         receiver = Receiver(listener, key, not unordered, idle, observe)
 
+        stack.callback(receiver.close)
+        # The link is read on another thread, so that a write that stalls drops no packets.
+        deliveries: Iterable[Delivery] = receiver.deliveries()
+        if not relaying:
+            deliveries = Handoff(deliveries, _BACKLOG, size_of)
+            stack.callback(deliveries.close, wait=True)
+        stack.callback(receiver.stop)
+        rewritable = not (relaying or ends.is_stream(output))
+        result = Output(deliveries, salvage, rewritable, stay=relaying or idle == math.inf)
+
         def stop(number: int) -> None:
             signals.append(number)
-            receiver.stopped = True
+            result.interrupted = True
+            receiver.stop()
 
         stack.enter_context(link_options.on_interrupt(stop))
 
@@ -103,49 +119,48 @@ def receive(
 
         if relaying:
             exit_address = addresses.Address.parse(output, interface)
+            address.refuse_loop(exit_address)
             link = stack.enter_context(udp.Transmitter(exit_address, _RELAY_RATE, ttl=ttl))
             announce()
-            result = _relay(Output(receiver.deliveries(), salvage, rewritable=False), link)
+            _relay(result, link)
         else:
-            result = _write(receiver, output, salvage, force, announce)
-        receiver.close()
+            _write(result, output, force, announce)
 
-    verdict = result.verdict
+    verdict, cut = result.verdict, (signals or receiver.went_idle) and not result.ended
+    if cut and result.refused:
+        verdict.truncated = True
+        verdict.lose(verdict.lost_ranges[-1][0], UNKNOWN_END)
     facts = "lost_ranges", "truncated", "verified", "unit"
     report = dataclasses.replace(receiver.report, **{f: getattr(verdict, f) for f in facts})
     if as_json:
         extra = {"bytes": result.written, "overflows": receiver.overflows}
         show_json(report.to_dict() | extra, stdout_taken=output == ends.STANDARD)
     elif report.lost or not quiet:
-        gone = f"nothing came for {idle:g} s; " if receiver.went_idle and not result.ended else ""
+        cause = "interrupted; " if signals else f"nothing came for {idle:g} s; "
         hint = "; --salvage keeps the rest" if result.refused else ""
-        say(f"{gone}{report.summary()}{hint}")
-    if signals and (report.truncated or not result.started):
+        if report.unit == "bytes" and report.lost and report.lost_ranges[0][0] == 0:
+            hint = f"; if the sender was started first, that is why the start is missing{hint}"
+        say(f"{cause if cut else ''}{report.summary()}{hint}")
+    if signals and cut and report.unit == "bytes":
         raise typer.Exit(128 + signals[0])
     raise typer.Exit(Exit.LOST if report.lost else Exit.RIGHT)
 
 
-def _relay(result: "Output", link: "Transmitter") -> "Output":
+def _relay(result: "Output", link: "Transmitter") -> None:
+    from fecstream.links.udp import LARGEST_DATAGRAM
+
     with contextlib.suppress(UncorrectableError):
-        for piece in result.pieces(until_end=False):
-            if result.verdict.unit == "messages":
-                link.send([bytes(piece.data)])
-            else:
-                data = bytes(piece.data)
-                link.send([data[at : at + _DATAGRAM] for at in range(0, len(data), _DATAGRAM)])
-    return result
+        for piece in result.pieces():
+            # A message from a program may be too long for one datagram.
+            if result.verdict.unit == "messages" and len(piece.data) <= LARGEST_DATAGRAM:
+                link.send_one(piece.data)
+                continue
+            for start in range(0, len(piece.data), _DATAGRAM):
+                link.send_one(piece.data[start : start + _DATAGRAM])
 
 
-def _write(
-    receiver: "Receiver", path: str, salvage: bool, force: bool, announce: Callable[[], None]
-) -> "Output":
-    """The link is read on another thread, so that a write that stalls drops no packets."""
-    from fecstream.links.following import size_of
-    from fecstream.links.output import Output, RestartedError
-    from fecstream_codecs.base.handoff import Handoff
-
-    deliveries = Handoff(receiver.deliveries(), _BACKLOG, size_of)
-    result = Output(deliveries, salvage, rewritable=not ends.is_stream(path))
+def _write(result: "Output", path: str, force: bool, announce: Callable[[], None]) -> None:
+    from fecstream.links.output import RestartedError
 
     def pieces(first: bool) -> Iterator[Piece]:
         if first:  # Only now is it known that the output can be written.
@@ -154,27 +169,18 @@ def _write(
         if not result.started:  # Interrupted, so no empty file takes the name.
             raise UncorrectableError(result.verdict)
 
-    try:
-        with contextlib.suppress(UncorrectableError):
-            first = True
-            while True:
-                with contextlib.suppress(RestartedError):
-                    if path == ends.STANDARD and os.isatty(1):
-                        _show(pieces(first))
-                    else:
-                        ends.write(path, pieces(first), ends.Source("the link", None), force)
-                    break
-                first = False
-    finally:
-        receiver.stopped = True
-        deliveries.close(wait=True)
-    return result
+    for attempt in itertools.count():
+        with contextlib.suppress(RestartedError):
+            with contextlib.suppress(UncorrectableError):
+                if path == ends.STANDARD and os.isatty(1):
+                    _show(pieces(not attempt))
+                else:
+                    ends.write(path, pieces(not attempt), ends.Source("the link", None), force)
+            return
 
 
 def _show(pieces: Iterable[Piece]) -> None:
     """On a terminal, what comes from the network is only ever text."""
-    import codecs
-
     decoder = codecs.getincrementaldecoder("utf-8")("backslashreplace")
     for piece in pieces:
         text = decoder.decode(bytes(piece.data)).replace("\r\n", "\n")

@@ -3,6 +3,7 @@ import math
 import time
 from typing import TYPE_CHECKING, Annotated, Any
 
+import typer
 from typer import Argument, Option
 
 from fecstream.cli import ends, link_options, options
@@ -11,7 +12,7 @@ from fecstream.cli.link_options import spell_rate
 from fecstream_codecs.base.errors import FecError
 
 if TYPE_CHECKING:
-    from fecstream_codecs.formats.packets.encoder import PacketEncoder
+    from fecstream_codecs.formats.packets.encoder import RowEncoder
 
 _DELAY, _RATE = 0.05, 100e6
 # A source of datagrams sets its own pace, and to hold it back would only drop them.
@@ -35,7 +36,7 @@ def send(
     delay: Annotated[
         float | None,
         Option(
-            parser=link_options.seconds,
+            parser=link_options.delay,
             metavar="TIME",
             help="How long data may wait for its repair.  [default: 50ms; none for a file]",
         ),
@@ -70,10 +71,12 @@ def send(
     key = None if key_file is None else addresses.read_key(key_file)
     relaying = path.startswith(addresses.SCHEME)
     rate = rate or (_RELAY_RATE if relaying else _RATE)
+    signals: list[int] = []
     with contextlib.ExitStack() as stack:
         size, is_file = None, False
         if relaying:
             entrance = addresses.Address.parse(path, interface)
+            entrance.refuse_loop(destination)
             if not (entrance.host.is_loopback or insecure):
                 raise FecError(
                     f"{entrance.text} is beyond loopback, so anyone could send through it; "
@@ -95,15 +98,16 @@ def send(
                 f"sending to {destination.text} at up to {spell_rate(rate)}; {_plan(encoder, size)}"
             )
         started = time.monotonic()
+        stack.enter_context(link_options.on_interrupt(signals.append))
         if relaying:
-            signals: list[int] = []
             listener = stack.enter_context(udp.Listener(entrance))
-            stack.enter_context(link_options.on_interrupt(signals.append))
             if not quiet:
                 say(f"listening on {listener.name} for datagrams to send")
             sending.relay(listener, encoder, link, lambda: bool(signals))
         else:
-            sending.send_bytes(source.chunks, encoder, link, rate)
+            sending.send_bytes(source.chunks, encoder, link, rate, lambda: bool(signals))
+    if signals and not relaying:
+        raise typer.Exit(128 + signals[0])
     seconds, carried = time.monotonic() - started, encoder.carried
     if as_json:
         sent = {"packets": link.datagrams, "packet_bytes": link.bytes, "seconds": seconds}
@@ -113,15 +117,15 @@ def send(
         say(f"sent {carried:,} bytes in {link.datagrams:,} packets and {seconds:.2f} s{overhead}")
 
 
-def _encoder(settings: dict[str, Any], delay: float | None, may_lengthen: bool) -> "PacketEncoder":
+def _encoder(settings: dict[str, Any], delay: float | None, may_lengthen: bool) -> "RowEncoder":
     """At a low rate, parity takes a while to send, and the delay must leave room for that."""
-    from fecstream_codecs.formats.packets.encoder import MAX_DELAY, PacketEncoder
+    from fecstream_codecs.formats.packets.encoder import MAX_DELAY, RowEncoder
 
-    encoder = PacketEncoder(delay=delay, **settings)
+    encoder = RowEncoder(delay=delay, **settings)
     if encoder.delay is None or encoder.delay >= encoder.least_delay:
         return encoder
     if may_lengthen and 4 * encoder.least_delay <= MAX_DELAY:
-        return PacketEncoder(delay=4 * encoder.least_delay, **settings)
+        return RowEncoder(delay=4 * encoder.least_delay, **settings)
     raise FecError(
         f"--loss, --burst and --delay cannot all be met at {spell_rate(settings['rate'])}: a "
         f"packet and its {encoder.shape(1).parity:,} of parity take "
@@ -129,7 +133,7 @@ def _encoder(settings: dict[str, Any], delay: float | None, may_lengthen: bool) 
     )
 
 
-def _plan(encoder: "PacketEncoder", size: int | None) -> str:
+def _plan(encoder: "RowEncoder", size: int | None) -> str:
     full = encoder.shape(size and -(-size // encoder.payload))
     depth = f", interleaved {full.depth} deep" if full.depth > 1 else ""
     plan = f"{full.parity:,} parity packets for {full.data:,} of data{depth}"

@@ -18,7 +18,7 @@ _log = logging.getLogger("fecstream")
 
 class Address(NamedTuple):
     text: str
-    """As messages should show it."""
+    """As messages should show it: by number, since a name may mean several."""
     family: socket.AddressFamily
     where: Any
     """As sockets take it."""
@@ -42,11 +42,20 @@ class Address(NamedTuple):
             names = ", ".join(name for _, name in socket.if_nameindex())
             problem = f"there is no interface '{printable(str(interface))}'; choose from {names}"
             raise FecError(problem) from None
-        return cls(printable(f"{host}:{port}"), family, where, index)
+        number = f"[{where[0]}]" if family == socket.AF_INET6 else where[0]
+        return cls(f"{number}:{port}", family, where, index)
 
     @property
     def host(self) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
         return ipaddress.ip_address(self.where[0])
+
+    def refuse_loop(self, destination: "Address") -> None:
+        """A program that listens here must not send to itself."""
+        hosts = destination.host == self.host or (
+            self.host.is_unspecified and destination.host.is_loopback
+        )
+        if hosts and destination.where[1] == self.where[1]:
+            raise FecError(f"{destination.text} is both the input and the output")
 
     def join_group(self, listener: socket.socket) -> None:
         if self.family == socket.AF_INET:

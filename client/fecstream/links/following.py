@@ -22,10 +22,9 @@ class Follower:
     nothing is missed if it turns out to be the same sender, restarted.
     """
 
-    def __init__(self, heard: Callable[[Label], float | None]) -> None:
-        self._heard = heard
+    def __init__(self, senders: Callable[[], dict[Label, float]]) -> None:
+        self._senders = senders
         self._current: Label | None = None
-        self._ended = False
         self._waiting: deque[tuple[float, Delivery]] = deque()
         self._held = 0
         self._rival = Notice(60)
@@ -35,27 +34,41 @@ class Follower:
         for delivery in deliveries:
             current, label = self._current or delivery.label, delivery.label
             if label == current or not (label.byte_stream or current.byte_stream):
-                self._current, self._ended = label, delivery.ended
-                chosen.append(delivery)
+                self._current = label
+                if not (delivery.ended and not label.byte_stream and self._others_live(now)):
+                    chosen.append(delivery)
             else:
                 self._waiting.append((now, delivery))
                 self._held += size_of(delivery)
         return chosen + self._reconsider(now) if self._waiting else chosen
 
+    def last(self, deliveries: list[Delivery]) -> list[Delivery]:
+        """When nothing more will come, it is too late to change."""
+        if (current := self._current) is None:
+            current = deliveries[0].label if deliveries else None
+        mixing = current is not None and not current.byte_stream
+        return [d for d in deliveries if d.label == current or (mixing and not d.label.byte_stream)]
+
+    def _others_live(self, now: float) -> bool:
+        senders = self._senders().items()
+        return any(not label.byte_stream and now - heard < _SILENCE for label, heard in senders)
+
     def _reconsider(self, now: float) -> list[Delivery]:
         assert self._current is not None
-        rival = self._waiting[-1][1].label
-        heard, rival_heard = self._heard(self._current), self._heard(rival)
-        gone = self._ended or heard is None or heard <= min(now - _SILENCE, rival_heard or 0)
-        if gone:
+        (arrived, latest), senders = self._waiting[-1], self._senders()
+        rival, heard = latest.label, senders.get(self._current)
+        if heard is None or heard <= min(now - _SILENCE, senders.get(rival, arrived)):
             chosen = [delivery for _, delivery in self._waiting if delivery.label == rival]
-            self._current, self._ended, self._held = rival, chosen[-1].ended, 0
+            self._current, self._held = rival, 0
             self._waiting.clear()
             return chosen
-        assert heard is not None
-        while self._waiting and (
-            self._held > _MOST_WAITING or self._waiting[0][0] < heard - _SILENCE
-        ):
-            self._held -= size_of(self._waiting.popleft()[1])
-            self._rival.say("another sender is sending here too; staying with the first")
+        stale = heard - _SILENCE
+        while self._waiting and (self._held > _MOST_WAITING or self._waiting[0][0] < stale):
+            _, dropped = self._waiting.popleft()
+            self._held -= size_of(dropped)
+            if dropped.parts:
+                self._rival.say(
+                    "two senders are sending here; keeping to the one whose data came first, "
+                    "and dropping the other's"
+                )
         return []

@@ -8,16 +8,20 @@ _log = logging.getLogger("fecstream")
 
 
 class Notice:
-    """One kind of trouble. What comes within `interval` seconds of the last word is not said."""
+    """One kind of trouble. What comes within `interval` seconds of the last word is counted."""
 
     def __init__(self, interval: float) -> None:
         self._interval, self._said = interval, -math.inf
+        self._unsaid = 0
 
     @property
     def due(self) -> bool:
         return time.monotonic() - self._said >= self._interval
 
     def say(self, message: str) -> None:
-        if self.due:
-            self._said = time.monotonic()
-            _log.warning("%s", message)
+        if not self.due:
+            self._unsaid += 1
+            return
+        more = f" (and {self._unsaid:,} more like this since the last)" if self._unsaid else ""
+        self._said, self._unsaid = time.monotonic(), 0
+        _log.warning("%s%s", message, more)

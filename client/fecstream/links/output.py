@@ -18,16 +18,22 @@ class RestartedError(Exception):
 class Output:
     """Messages go on past a loss. Bytes stop there, as in `decode`, unless they are salvaged.
 
-    `rewritable` says that the output is a file, which can be sparse or begun again.
+    `rewritable` says that the output is a file, which can be sparse or begun again. If it is not,
+    it may `stay` for the next sender when a live stream ends.
     """
 
-    def __init__(self, deliveries: Iterable[Delivery], salvage: bool, rewritable: bool) -> None:
+    def __init__(
+        self, deliveries: Iterable[Delivery], salvage: bool, rewritable: bool, stay: bool
+    ) -> None:
+        self._stay = stay and not rewritable
         self._deliveries, self._salvage, self._rewritable = iter(deliveries), salvage, rewritable
         self.verdict = Report()
         """What is missing from the output."""
         self.written = 0
         self.ended = self.refused = False
         """Whether the stream reached its end, and whether a loss stopped it."""
+        self.interrupted = False
+        """Set by the caller. To stop listening to a live stream is then no loss."""
         self._label: Label | None = None
         self._position, self._began = 0, False
         self._first: list[Delivery] = []
@@ -37,7 +43,7 @@ class Output:
     def started(self) -> bool:
         return self._label is not None
 
-    def pieces(self, until_end: bool = True) -> Iterator[Piece]:
+    def pieces(self) -> Iterator[Piece]:
         """One for each message, or run of bytes."""
         while delivery := (self._first.pop() if self._first else next(self._deliveries, None)):
             if delivery.label != self._label:
@@ -51,18 +57,24 @@ class Output:
                 self.written += len(part)
                 yield Piece(part)
             self.ended = delivery.ended
-            if self.ended and (until_end or delivery.label.byte_stream):
+            is_file = delivery.label.byte_stream and not delivery.label.delay
+            if self.ended and (is_file or not self._stay):
                 return
 
     def _change_stream(self, first: Delivery) -> None:
         before, self._label = self._label, first.label
         position, self._position, self._began = self._position, 0, False
         if before and before.byte_stream and not self.ended:
-            self._restart.say("the sender stopped short of its end; following a new stream")
+            news = "the sender stopped short of its end; following a new stream"
             if self._rewritable and not self._salvage:
+                self._restart.say(
+                    f"{news}, and discarding the {self.written:,} bytes of the old, "
+                    "which --salvage would keep"
+                )
                 self.verdict, self.written, self._first = Report(), 0, [first]
                 self.verdict.unit = "bytes" if first.label.byte_stream else "messages"
                 raise RestartedError
+            self._restart.say(news)
             self.verdict.truncated = True
             self.verdict.lose(position, UNKNOWN_END)
             if before.delay is None and not self._salvage:
@@ -75,6 +87,8 @@ class Output:
 
     def _lose(self, start: int, end: int) -> Iterator[Piece]:
         assert self._label is not None
+        if end == UNKNOWN_END and self.interrupted and self._label.delay and not self._rewritable:
+            return
         self.verdict.lose(start, end)
         self.verdict.truncated |= end == UNKNOWN_END
         if not self._label.byte_stream:

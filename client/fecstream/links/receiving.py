@@ -9,11 +9,10 @@ from fecstream.links.notices import Notice
 from fecstream.links.udp import Listener
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.packets.assembly import Delivery
-from fecstream_codecs.formats.packets.decoder import GRACE, PacketDecoder
+from fecstream_codecs.formats.packets.decoder import BATCH, GRACE, PacketDecoder
 from fecstream_codecs.formats.packets.layout import why_refused
 
 _TICK = 0.25
-_MOST_AT_ONCE = 1024
 
 
 class Receiver:
@@ -29,34 +28,38 @@ class Receiver:
     ) -> None:
         self._listener, self._idle, self._observe = listener, idle, observe
         self._decoder, self._keyed = PacketDecoder(key, ordered), key is not None
-        self._follower = Follower(self._decoder.heard)
+        self._follower = Follower(self._decoder.senders)
         self.report = self._decoder.take_report()
         """On all that came, whoever sent it."""
         self.overflows = 0
-        self.stopped = self.went_idle = False
+        self._stopped = self.went_idle = False
         self._heard = math.inf
         self._overflow, self._refusal = Notice(10), Notice(60)
 
     def deliveries(self) -> Iterator[Delivery]:
-        """Those of the stream being followed, until `stopped` is set or the link is idle."""
+        """Those of the stream being followed, until `stop` is called or the link is idle."""
         decoder, tick = self._decoder, time.monotonic()
-        while not (self.stopped or self.went_idle):
+        while not (self._stopped or self.went_idle):
             due = min(tick, (decoder.deadline or math.inf) + GRACE)
-            packets = self._listener.receive(due - time.monotonic(), _MOST_AT_ONCE)
+            packets = self._listener.receive(due - time.monotonic(), BATCH)
             now = time.monotonic()
             yield from self._follower.choose(decoder.take(packets, now), now)
             if now >= tick:
                 tick = now + _TICK
-                self.take_stock()
-                self.went_idle = not packets and now - self._heard > self._idle
-        yield from self._follower.choose(decoder.take_rest(), now=-math.inf)
+                self._take_stock()
+                self.went_idle = not packets.sizes and now - self._heard > self._idle
+        yield from self._follower.last(decoder.take_rest())
+
+    def stop(self) -> None:
+        """From any thread, or a signal's handler."""
+        self._stopped = True
 
     def close(self) -> None:
         """Bring `report` up to date, once no more deliveries are wanted."""
         self._decoder.take_rest()
-        self.take_stock()
+        self._take_stock()
 
-    def take_stock(self) -> None:
+    def _take_stock(self) -> None:
         findings, overflows = self._decoder.take_report(), self._listener.new_overflows()
         self.report.add(findings)
         self.overflows += overflows
@@ -66,7 +69,7 @@ class Receiver:
         if overflows:
             self._overflow.say(
                 f"this receiver's socket buffer has overflowed {self.overflows:,} times, so not "
-                "all drops are the link's; lower the sender's --rate"
+                "all drops are the link's; make the output faster, lower the sender's --rate"
                 + self._listener.overflow_advice()
             )
         refused, self._decoder.refused = self._decoder.refused, None

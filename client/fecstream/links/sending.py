@@ -1,5 +1,7 @@
 """From a file, a pipe or a socket to a link, by the clock."""
 
+import contextlib
+import math
 import time
 from collections.abc import Callable, Generator, Iterable
 
@@ -9,11 +11,12 @@ from fecstream.links.notices import Notice
 from fecstream.links.udp import LARGEST_DATAGRAM, Listener, Transmitter
 from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes
 from fecstream_codecs.base.handoff import Handoff
-from fecstream_codecs.formats.packets.encoder import HEARTBEAT, PacketEncoder
+from fecstream_codecs.formats.packets.encoder import HEARTBEAT, RowEncoder
 
 # From this size on, a file is worth the deeper blocks that sending packets together needs.
 _LARGE_FILE = 4 * 1024 * 1024
 _MOST_TOGETHER, _MOST_AT_ONCE = 16, 256
+_LONGEST_PART = 0.05
 _READ_AHEAD = 2 * 1024 * 1024
 
 
@@ -25,36 +28,38 @@ def packets_together(delay: float | None, size: int | None, rate: float, mtu: in
 
 
 def send_bytes(
-    chunks: Iterable[bytes], encoder: PacketEncoder, link: Transmitter, rate: float
+    chunks: Iterable[bytes],
+    encoder: RowEncoder,
+    link: Transmitter,
+    rate: float,
+    stopped: Callable[[], bool],
 ) -> None:
-    """The stream gets its end only if `chunks` reach theirs."""
-    count, data = _MOST_AT_ONCE, (as_bytes(chunk) for chunk in chunks)
+    """The stream gets its end only if `chunks` reach theirs before it is `stopped`."""
+    data = (as_bytes(chunk) for chunk in chunks)
     if encoder.delay is None:
         data = _in_multiples(data, encoder.payload)
-    else:  # No timer is served while a part waits for the link, so parts are brief.
-        count = max(1, min(count, int(encoder.delay / 40 * rate / 8 / encoder.payload)))
-    step, source = count * encoder.payload, Handoff(data, _READ_AHEAD, len)
+    # Neither timers nor signals are served while a part waits for the link, so parts are brief.
+    seconds = encoder.delay / 40 if encoder.delay else _LONGEST_PART
+    step = max(1, int(seconds * rate / 8 / encoder.payload)) * encoder.payload
+    source = Handoff(data, _READ_AHEAD, len)
 
-    def parts(timeout: float) -> list[Buffer] | None:
+    def parts(timeout: float) -> Iterable[Buffer] | None:
         if (taken := source.take(timeout)) is None:
             return None
-        return [part[at : at + step] for part in taken for at in range(0, len(part), step)]
+        return (part[at : at + step] for part in taken for at in range(0, len(part), step))
 
-    try:
-        _carry(parts, encoder, link)
-    finally:
-        source.close()
-        link.send(encoder.flush())
-    link.send(encoder.finish())
+    with contextlib.closing(source):
+        _carry(parts, encoder, link, stopped)
+    link.send(encoder.flush() if stopped() else encoder.finish())
 
 
 def relay(
-    source: Listener, encoder: PacketEncoder, link: Transmitter, stopped: Callable[[], bool]
+    source: Listener, encoder: RowEncoder, link: Transmitter, stopped: Callable[[], bool]
 ) -> None:
     """Each datagram becomes a message, until `stopped`."""
     overflow, checked = Notice(10), time.monotonic()
 
-    def datagrams(timeout: float) -> list[Buffer] | None:
+    def datagrams(timeout: float) -> Iterable[Buffer]:
         nonlocal checked
         if (now := time.monotonic()) - checked > HEARTBEAT:
             checked = now
@@ -63,24 +68,29 @@ def relay(
                     f"the input's socket buffer overflowed, and {count:,} datagrams were never "
                     f"sent; slow the source, raise --rate{source.overflow_advice()}"
                 )
-        return None if stopped() else [*source.receive(timeout, _MOST_AT_ONCE)]
+        return source.receive(timeout, _MOST_AT_ONCE).views()
 
-    _carry(datagrams, encoder, link)
+    _carry(datagrams, encoder, link, stopped)
     link.send(encoder.finish())
 
 
 def _carry(
-    wait: Callable[[float], list[Buffer] | None], encoder: PacketEncoder, link: Transmitter
+    wait: Callable[[float], Iterable[Buffer] | None],
+    encoder: RowEncoder,
+    link: Transmitter,
+    stopped: Callable[[], bool],
 ) -> None:
     """`wait` gives the messages that come within a time, or None at their end."""
-    while True:
+    while not stopped():
         now, due = time.monotonic(), link.last_sent + HEARTBEAT
         link.send(encoder.poll(now) or (encoder.heartbeat() if now >= due else []))
-        due = min(link.last_sent + HEARTBEAT, encoder.deadline or due + HEARTBEAT)
+        due = min(link.last_sent + HEARTBEAT, encoder.deadline or math.inf)
         if (messages := wait(max(0.0, due - time.monotonic()))) is None:
             return
         for message in messages:
             link.send(encoder.feed(message, time.monotonic()))
+            if stopped():
+                return
 
 
 def _in_multiples(chunks: Iterable[Bytes], size: int) -> Generator[Bytes, None, None]:

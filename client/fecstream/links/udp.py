@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import itertools
 import logging
 import select
 import socket
@@ -15,7 +14,9 @@ from typing import Self
 import numpy as np
 
 from fecstream.links.addresses import Address
+from fecstream_codecs.base.buffers import Buffer, Bytes
 from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.formats.packets.layout import Datagrams
 
 LARGEST_DATAGRAM = 65_507
 WANTED_BUFFER = 32 * 1024 * 1024
@@ -85,32 +86,32 @@ class Transmitter(_Socket):
             if address.host.is_multicast:
                 address.aim_at_group(self._socket, ttl)
 
-    def send(self, datagrams: list[bytes]) -> None:
-        if self._together == 1:
-            for datagram in datagrams:
-                self._send_group([datagram])
-            return
-        for _, equals in itertools.groupby(datagrams, len):
-            while group := list(itertools.islice(equals, self._together)):
-                self._send_group(group)
+    def send(self, runs: list[Bytes]) -> None:
+        """Each row of each run is a datagram."""
+        for run in runs:
+            for start in range(0, len(run), step := self._together):
+                self._send_group(run[start : start + step])
 
-    def _send_group(self, group: list[bytes]) -> None:
-        size = len(group[0])
-        self._pace(len(group) * (size + self._extra))
+    def send_one(self, datagram: Buffer) -> None:
+        self._send_group(np.frombuffer(datagram, np.uint8)[None])
+
+    def _send_group(self, group: Bytes) -> None:
+        count, size = group.shape
+        self._pace(count * (size + self._extra))
         try:
-            if len(group) == 1:
-                self._socket.sendto(group[0], self.address.where)
+            if count == 1:
+                self._socket.sendto(group.data, self.address.where)
             else:
                 segments = socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", size)
-                self._socket.sendmsg([b"".join(group)], [segments], 0, self.address.where)
+                self._socket.sendmsg([group.data], [segments], 0, self.address.where)
         except OSError as error:
-            if len(group) > 1 and error.errno not in _DROPS | _OUTAGES:
+            if count > 1 and error.errno not in _DROPS | _OUTAGES:
                 self._together = 1  # The device cannot segment, or its MTU is too small.
-                return self.send(group)
+                self.send([group])
+                return
             self._tolerate(error)
-        self.datagrams += len(group)
-        self.bytes += len(group) * size
-        return None
+        self.datagrams += count
+        self.bytes += count * size
 
     def _pace(self, size: int) -> None:
         self.last_sent = now = time.monotonic()
@@ -130,8 +131,7 @@ class Transmitter(_Socket):
 class Listener(_Socket):
     def __init__(self, address: Address) -> None:
         super().__init__(address)
-        self._buffer = np.empty(2**16, np.uint8)
-        self._view = self._buffer.data
+        self._buffer = np.empty(2**20, np.uint8)
         self._overflows = 0
         with self._naming("listen on"):
             # Root may pass the system's limit. Linux cuts a larger wish down, and others refuse it.
@@ -148,25 +148,29 @@ class Listener(_Socket):
         self.name = f"{address.text.rpartition(':')[0]}:{self._socket.getsockname()[1]}"
         """With the port that was really taken."""
 
-    def receive(self, timeout: float, most: int) -> list[bytes]:
-        """Wait for a datagram, and return about `most` of those that are there by then."""
-        datagrams: list[bytes] = []
-        if not select.select([self._socket], [], [], max(0.0, timeout))[0]:
-            return datagrams
-        with contextlib.suppress(BlockingIOError, ConnectionResetError):
-            while len(datagrams) < most:
-                if not self._merges:
-                    datagrams.append(self._view[: self._socket.recv_into(self._view)].tobytes())
-                    continue
-                size, notes, _, _ = self._socket.recvmsg_into([self._view], 32)
-                whole = 0
+    def receive(self, timeout: float, most: int) -> Datagrams:
+        """Wait for a datagram, and return about `most` of those that are there by then.
+
+        The next call overwrites them.
+        """
+        sizes: list[int] = []
+        used, view = 0, self._buffer.data
+        ready = select.select([self._socket], [], [], max(0.0, timeout))[0]
+        try:
+            while ready and len(sizes) < most and len(view) - used >= 2**16:
+                if self._merges:
+                    size, notes, _, _ = self._socket.recvmsg_into([view[used:]], 32)
+                else:
+                    size, notes = self._socket.recv_into(view[used:]), []
+                used += size
                 if notes:  # Several datagrams of one size, of which the last may be shorter.
                     segment = int.from_bytes(notes[0][2], sys.byteorder)
-                    whole = size - size % segment
-                    datagrams += self._buffer[:whole].view(f"V{segment}").tolist()
-                if whole < size or not notes:
-                    datagrams.append(self._view[whole:size].tobytes())
-        return datagrams
+                    sizes += [segment] * (full := (size - 1) // segment)
+                    size -= full * segment
+                sizes.append(size)
+        except (BlockingIOError, ConnectionResetError):
+            pass
+        return Datagrams(self._buffer[:used], sizes)
 
     def new_overflows(self) -> int:
         """How often the system has dropped what came, for want of room, since the last call."""

@@ -111,11 +111,9 @@ class AsyncClient:
     def encode_packets(self, messages: Chunks, *link: Any, **options: Any) -> AsyncStream:
         return AsyncStream(self._client.encode_packets(_blocking(messages), *link, **options))
 
-    def decode_packets(
-        self, packets: Chunks, key: bytes | None = None, ordered: bool = True
-    ) -> AsyncStream:
+    def decode_packets(self, packets: Chunks, *settings: Any, **options: Any) -> AsyncStream:
         source: Any = _blocking(packets)
-        return AsyncStream(self._client.decode_packets(source, key, ordered))
+        return AsyncStream(self._client.decode_packets(source, *settings, **options))
 
     async def list_codes(self) -> Listing:
         return await asyncio.to_thread(self._client.list_codes)

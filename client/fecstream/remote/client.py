@@ -93,10 +93,18 @@ class Client(Codec):
         return PacketStream(self._replicas, opening, messages)
 
     def decode_packets(
-        self, packets: Iterable[Buffer], key: bytes | None = None, ordered: bool = True
+        self,
+        packets: Iterable[Buffer],
+        key: bytes | None = None,
+        ordered: bool = True,
+        *,
+        salvage: bool = False,
     ) -> PacketStream:
-        """The messages that a `PacketDecoder` would give. Losses are in the stream's `report`."""
-        return PacketStream(self._replicas, decode_opening(key, ordered), packets)
+        """The messages that a `PacketDecoder` would give. Those lost are in the stream's `report`.
+
+        A stream of bytes raises UncorrectableError at a loss, unless it is salvaged.
+        """
+        return PacketStream(self._replicas, decode_opening(key, ordered, salvage), packets)
 
     def list_codes(self) -> Listing:
         return wire.listing(self._unary("ListCodes", fec_pb2.ListCodesRequest()))

@@ -12,7 +12,7 @@ from fecstream.codec import FLUSH, Chunk, Stream
 from fecstream.remote import wire
 from fecstream.remote.replicas import Attempts, Replicas
 from fecstream_codecs.base.buffers import as_bytes
-from fecstream_codecs.base.errors import PipelineError
+from fecstream_codecs.base.errors import PipelineError, UncorrectableError
 from fecstream_codecs.base.handoff import Handoff
 from fecstream_codecs.base.report import Report
 from fecstream_proto import fec_pb2
@@ -34,8 +34,8 @@ def encode_opening(
     return fec_pb2.EncodePacketsRequest(config=config)
 
 
-def decode_opening(key: bytes | None, ordered: bool) -> fec_pb2.DecodePacketsRequest:
-    config = fec_pb2.DecodePacketsConfig(key=_checked(key), unordered=not ordered)
+def decode_opening(key: bytes | None, ordered: bool, salvage: bool) -> fec_pb2.DecodePacketsRequest:
+    config = fec_pb2.DecodePacketsConfig(key=_checked(key), unordered=not ordered, salvage=salvage)
     return fec_pb2.DecodePacketsRequest(config=config)
 
 
@@ -103,6 +103,12 @@ class PacketStream(Stream):
             if not self._encodes and reply.HasField("report"):
                 self.report.add(wire.report(reply.report))
             yield from reply.packets if self._encodes else reply.messages
+            if (
+                self.report.unit == "bytes"
+                and self.report.lost
+                and not self._opening.config.salvage
+            ):
+                raise UncorrectableError(self.report)
 
     def _requests(self, answered: threading.Event) -> Iterator[Any]:
         kind, field = type(self._opening), "messages" if self._encodes else "packets"

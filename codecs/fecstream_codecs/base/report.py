@@ -190,6 +190,8 @@ class Report:
         facts = self._losses() if self.lost else self._repairs(done)
         if self.reception:
             facts = [describe_reception(self.reception)]
+        if self.packets and not (self.packets["intact"] or self.lost):
+            return f"nothing was received; {self.packets['refused']:,} packets were refused"
         if self.packets:
             facts = [*(facts if self.lost else []), *self._traffic()]
         if self.skipped_bytes:

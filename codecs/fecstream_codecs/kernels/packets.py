@@ -1,35 +1,44 @@
-"""Kernels that write, check and stack batches of packets, which lie end to end."""
-
-from typing import Any
+"""Kernels that write and check batches of packets, and move them into and out of a ring."""
 
 import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.kernels.crc import _CAN_FOLD, START, _divide, _fold
+from fecstream_codecs.kernels.crc import remainder
 from fecstream_codecs.kernels.jit import (
     Flat,
     FlatOut,
+    Integers,
     IntegersOut,
-    Positions,
     RowsOut,
     Table,
+    TableOut,
     Words,
     helper,
     kernel,
 )
-from fecstream_codecs.kernels.vector import LANES, load, load_word, splat, store
+from fecstream_codecs.kernels.vector import LANES, load, splat, store
 
 LABEL_SIZE, SEQUENCE_SIZE, CRC_SIZE = 6, 5, 4
 HEADER_SIZE = LABEL_SIZE + SEQUENCE_SIZE
 REFUSED = -1
+# The rows of a batch's `fields`. DETAIL is the six bytes after the header.
+SIZE, START, LABEL, SEQUENCE, DETAIL = range(5)
+# The rows of a ring's `slots`: which packet each holds, and the size of its symbol.
+HOLDS, SYMBOL_SIZE = range(2)
 # What a CRC-32C register holds after any bytes that end in their own CRC.
 _RESIDUE = np.uint64(0xB798B438)
 
 
 @helper
 def _copy(source: Bytes, target: Bytes) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
+    last = len(source) - LANES
+    if last < 0:
+        for at in range(len(source)):
+            target[at] = source[at]
+        return
+    for at in range(0, last, LANES):
+        store(target, at, load(source, at))
+    store(target, last, load(source, last))  # It overlaps the one before.
 
 
 @helper
@@ -40,29 +49,18 @@ def _number(data: Bytes, start: int, size: int) -> int:
     return value
 
 
-@helper
-def _register(tables: Any, folding: Bytes, data: Bytes, at: int, stop: int, scratch: Bytes) -> Any:
-    register = load_word(folding, START)
-    if _CAN_FOLD:  # noqa: SIM102 (numba drops a branch only if its whole test is constant)
-        if stop - at >= 2 * LANES:
-            at = _fold(folding, data, at, stop, scratch)
-            register = _divide(tables, np.uint64(0), scratch, 0, LANES)
-    return _divide(tables, register, data, at, stop)
-
-
 @kernel
 def write_packets(
     heads: Flat,
     bodies: Flat,
     size: int,
-    stride: int,
     count: int,
     tables: Words,
     folding: Table,
     scratch: FlatOut,
     out: FlatOut,
 ) -> None:
-    """Each packet is a head, `size` bytes from every `stride` of `bodies`, and a CRC.
+    """Each packet is a head, the next `size` bytes of `bodies`, and a CRC.
 
     `heads` holds two big-endian numbers: the first head, and what to add to get the next.
     """
@@ -76,8 +74,8 @@ def write_packets(
             for j in range(head - 1, -1, -1):
                 total = (total >> 8) + out[start - length + j] + heads[head + j]
                 out[start + j] = total & 0xFF
-        _copy(bodies[i * stride : i * stride + size], out[start + head : stop])
-        crc = ~_register(tables, folding, out, start, stop, scratch)
+        _copy(bodies[i * size : (i + 1) * size], out[start + head : stop])
+        crc = ~remainder(tables, folding, out, start, stop, scratch)
         for j in range(CRC_SIZE):
             out[stop + j] = crc >> np.uint64(8 * j) & np.uint64(0xFF)
 
@@ -92,40 +90,81 @@ def read_headers(
     scratch: FlatOut,
     fields: IntegersOut,
 ) -> None:
-    """Row 0 of `fields` comes with each packet's size, and leaves with its label or REFUSED.
-
-    Row 1 gets the sequence numbers.
-    """
+    """Fill `fields` from the SIZE of packets that lie end to end. A bad one's LABEL is REFUSED."""
     stop = 0
     for i in range(fields.shape[1]):
-        size = fields[0, i]
-        start, stop = stop, stop + size
-        fields[0, i] = REFUSED
-        if not shortest <= size <= longest:
+        start, stop = stop, stop + fields[SIZE, i]
+        fields[START, i], fields[LABEL, i] = start, REFUSED
+        if not shortest <= stop - start <= longest:
             continue
-        if _register(tables, folding, packets, start, stop, scratch) == _RESIDUE:
-            fields[0, i] = _number(packets, start, LABEL_SIZE)
-            fields[1, i] = _number(packets, start + LABEL_SIZE, SEQUENCE_SIZE)
+        if remainder(tables, folding, packets, start, stop, scratch) == _RESIDUE:
+            fields[LABEL, i] = _number(packets, start, LABEL_SIZE)
+            fields[SEQUENCE, i] = _number(packets, start + LABEL_SIZE, SEQUENCE_SIZE)
+            fields[DETAIL, i] = _number(packets, start + HEADER_SIZE, 6)
 
 
 @kernel
-def stack_symbols(packets: Flat, sizes: Positions, head: int, tail: int, rows: RowsOut) -> None:
-    """Put each packet, less its `head` and `tail`, at the end of a row, with zeros before it.
+def put_symbols(
+    packets: Flat,
+    fields: Integers,
+    first: int,
+    stop: int,
+    lowest: int,
+    rows: TableOut,
+    slots: IntegersOut,
+) -> int:
+    """Put each packet, less its header, at the end of its row of the ring, with zeros before it.
 
-    Rows are whole vectors long. A packet that is too long for them is cut.
+    Returns how many were new, and not numbered below `lowest`. Rows are whole vectors long.
     """
-    width, stop = rows.shape[1], 0
-    for i in range(len(sizes)):
-        stop += sizes[i]
-        size = max(0, min(sizes[i] - head - tail, width))
-        shift = stop - tail - width
-        whole = width - size // LANES * LANES
-        for at in range(0, whole, LANES):
-            store(rows, (i, at), splat(0))
-        if size >= LANES:
-            store(rows, (i, width - size), load(packets, shift + width - size))
-        else:
-            for at in range(width - size, width):
-                rows[i, at] = packets[shift + at]
-        for at in range(whole, width, LANES):
-            store(rows, (i, at), load(packets, shift + at))
+    width, new = rows.shape[1], 0
+    for i in range(first, stop):
+        sequence, size = fields[SEQUENCE, i], fields[SIZE, i] - HEADER_SIZE
+        slot, start = sequence % len(rows), fields[START, i] + HEADER_SIZE
+        if sequence < lowest or slots[HOLDS, slot] == sequence:
+            continue
+        slots[HOLDS, slot], slots[SYMBOL_SIZE, slot], new = sequence, size, new + 1
+        for at in range(0, width - size, LANES):
+            store(rows, (slot, at), splat(0))
+        _copy(packets[start : start + size], rows[slot, width - size :])
+    return new
+
+
+@kernel
+def count_present(slots: Integers, first: int, most: int) -> int:
+    """How many packets in a row the ring holds, from `first` on."""
+    count = 0
+    while count < most and slots[HOLDS, (first + count) % slots.shape[1]] == first + count:
+        count += 1
+    return count
+
+
+@kernel
+def gather_symbols(
+    rows: Table, slots: Integers, first: int, stop: int, step: int, stripe: RowsOut
+) -> None:
+    """Every `step`th symbol of the ring, at the end of a row of `stripe`, or else zeros."""
+    width = stripe.shape[1]
+    shift = rows.shape[1] - width
+    for i in range(len(stripe)):
+        sequence = first + i * step
+        slot = sequence % len(rows)
+        start = max(0, -shift) if sequence < stop and slots[HOLDS, slot] == sequence else width
+        for at in range(0, start, LANES):
+            store(stripe, (i, at), splat(0))
+        for at in range(start, width, LANES):
+            store(stripe, (i, at), load(rows, (slot, shift + at)))
+
+
+@kernel
+def join_payloads(
+    rows: Table, slots: Integers, first: int, count: int, head: int, out: FlatOut
+) -> int:
+    """Lay symbols end to end, each without its `head` and its CRC. Returns their size."""
+    width, size = rows.shape[1], 0
+    for sequence in range(first, first + count):
+        slot = sequence % len(rows)
+        payload = rows[slot, width - slots[SYMBOL_SIZE, slot] + head : width - CRC_SIZE]
+        _copy(payload, out[size:])
+        size += len(payload)
+    return size

@@ -145,9 +145,9 @@ def test_parity_starts_in_time_for_a_slow_link():
 @pytest.mark.parametrize(
     "settings",
     [
-        *({"loss": loss} for loss in (-0.1, 1, 5, math.nan, 0.99)),
+        *({"loss": loss} for loss in (-0.1, 1, 5, math.nan, 0.99, "5%")),
         *({"burst": burst} for burst in (0, 1.5, 10**6)),
-        *({"delay": delay} for delay in (-1, 61, math.nan)),
+        *({"delay": delay} for delay in (-1, 61, math.nan, "50ms")),
         *({"mtu": mtu} for mtu in (10, 10**6)),
         *({"key": key} for key in (b"", "text")),
     ],

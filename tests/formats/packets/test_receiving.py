@@ -97,6 +97,12 @@ def test_a_long_outage_is_named_and_the_stream_goes_on():
     assert [message for _, message in got] == messages[:start] + messages[end:]
 
 
+def test_an_outage_that_ends_just_before_parity_refuses_nothing():
+    messages = numbered(5000)
+    packets = packets_of(messages, delay=None, together=16)
+    assert through(packets[:100] + packets[3360:])[1].packets["refused"] == 0
+
+
 def test_a_heartbeat_names_the_last_messages_lost():
     sender, receiver = PacketEncoder(), PacketDecoder()
     first, *_ = [packet for message in numbered(3) for packet in sender.feed(message, 0)]
@@ -110,10 +116,19 @@ def test_a_byte_stream_is_checked_against_its_length_and_digest():
     packets = packets_of([data], byte_stream=True, mtu=100)
     got, report = through(packets[3:])
     assert (b"".join(got), report.status, report.unit) == (data, "repaired", "bytes")
-    assert through(packets[:2] + packets[4:10] + packets[-1:])[1].lost_ranges == [(136, 272)]
+    holed = packets[:2] + packets[4:10] + packets[-1:]
+    got, report = through(holed)
+    assert (b"".join(got), report.lost_ranges) == (data[:136], [(136, UNKNOWN_END)])
+    got, report = through(holed, salvage=True)
+    assert (b"".join(got), report.lost_ranges) == (
+        data[:136] + bytes(136) + data[272:],
+        [(136, 272)],
+    )
+    got, report = through(packets[:2] + packets_of([b"other"], byte_stream=True) + packets[2:])
+    assert (b"".join(got), report.status) == (data[:136], "lost")
     cut = through(packets[:10])[1]
     assert (cut.truncated, cut.lost_ranges) == (True, [(680, UNKNOWN_END)])
-    assert through([forged(packets[0], 30, b"evil"), *packets[1:]])[1].lost_ranges == [(0, 680)]
+    assert through([forged(packets[0], 30, b"evil"), *packets[1:]])[1].lost_ranges[0][0] == 0
 
 
 def test_a_wrong_rebuilt_message_is_not_delivered():
@@ -156,7 +171,8 @@ def test_with_a_key_only_its_holder_is_heard_and_only_once():
     got, report = through(tampered + strangers + packets[3:] + restarts + packets, key=KEY)
     assert got == messages + [b"later"] * 20
     assert report.packets["refused"] == len(tampered + strangers)
-    assert through(packets)[0] == []
+    got, report = through(packets)
+    assert (got, report.verified, "nothing was received" in report.summary()) == ([], False, True)
 
 
 def test_an_error_that_no_crc_sees_does_not_pass_a_key():

@@ -7,10 +7,11 @@ import xxhash
 
 from fecstream_codecs.base.report import UNKNOWN_END, Range, Report
 from fecstream_codecs.formats.packets import layout
-from fecstream_codecs.formats.packets.layout import DATA_HEAD, FIRST, LAST, WHOLE, Label, Mark
-from fecstream_codecs.kernels.packets import CRC_SIZE, HEADER_SIZE
+from fecstream_codecs.formats.packets.layout import FIRST, LAST, SYMBOL_HEAD, WHOLE, Label, Mark
+from fecstream_codecs.formats.packets.ring import Ring
+from fecstream_codecs.kernels.packets import CRC_SIZE
 
-_PAYLOAD = slice(DATA_HEAD, -CRC_SIZE)
+_PAYLOAD = slice(SYMBOL_HEAD, -CRC_SIZE)
 
 
 class Delivery(NamedTuple):
@@ -49,13 +50,24 @@ class Assembler(ABC):
         self.reach(mark.position)
         self._out.append(Delivery(self._label, [], self._position, ended=True))
 
+    @property
+    def held(self) -> int:
+        """The bytes that it keeps."""
+        return 0
+
+    def let_go(self) -> None:  # noqa: B027
+        """Give up on a message that is partly there."""
+
+    def take_early(self, sequence: int, ring: Ring, rebuilt: set[int], floor: int) -> None:  # noqa: B027
+        """Deliver this packet's message out of order, if all of it is there, from `floor` on."""
+
     def _lose(self, start: int, end: int) -> None:
         if start < end:
             self._report.lose(start, end)
             self._out.append(Delivery(self._label, [], start, (start, end)))
 
     @abstractmethod
-    def take(self, first: int, packets: list[bytes], rebuilt: set[int]) -> None:
+    def take(self, ring: Ring, first: int, count: int, rebuilt: set[int]) -> None:
         """The next packets. `first` and `rebuilt` are sequence numbers."""
 
     @abstractmethod
@@ -73,12 +85,12 @@ class ByteAssembler(Assembler):
         super().__init__(label, report, out, late)
         self._digest: xxhash.xxh3_128 | None = xxhash.xxh3_128()
 
-    def take(self, first: int, packets: list[bytes], rebuilt: set[int]) -> None:
-        self.reach(layout.position_of(packets[0]))
-        data = b"".join([packet[_PAYLOAD] for packet in packets])
+    def take(self, ring: Ring, first: int, count: int, rebuilt: set[int]) -> None:
+        self.reach(layout.position_of(ring[first]))
+        data = ring.payloads(first, count)
         if self._digest is not None:
             self._digest.update(data)
-        self._report.messages["clean"] += len(packets) - len(rebuilt)
+        self._report.messages["clean"] += count - len(rebuilt)
         self._report.messages["repaired"] += len(rebuilt)
         self._out.append(Delivery(self._label, [data], self._position))
         self._position += len(data)
@@ -114,18 +126,18 @@ class MessageAssembler(Assembler):
     def held(self) -> int:
         return len(self._partial or b"")
 
-    def take(self, first: int, packets: list[bytes], rebuilt: set[int]) -> None:
+    def take(self, ring: Ring, first: int, count: int, rebuilt: set[int]) -> None:
         if self._skipped or self._late:
             # What is left of a message whose start is gone is lost with it.
-            self.reach(layout.position_of(packets[0]) + (packets[0][HEADER_SIZE] & FIRST != FIRST))
+            self.reach(layout.position_of(ring[first]) + (ring[first][0] & FIRST != FIRST))
         messages, position, repaired = [], self._position, 0
-        for sequence, packet in enumerate(packets, first):
-            flags = packet[HEADER_SIZE]
+        for sequence in range(first, first + count):
+            flags = (symbol := ring[sequence])[0]
             if early := sequence in self._early:
                 self._early.remove(sequence)
             if flags == WHOLE:
-                message, self._repaired = packet[_PAYLOAD], sequence in rebuilt
-            elif (whole := self._add_part(flags, packet, sequence in rebuilt)) is not None:
+                message, self._repaired = bytes(symbol[_PAYLOAD]), sequence in rebuilt
+            elif (whole := self._add_part(flags, symbol, sequence in rebuilt)) is not None:
                 message = whole
             else:
                 continue
@@ -135,24 +147,21 @@ class MessageAssembler(Assembler):
                 repaired += self._repaired
         self._deliver(messages, position, repaired)
 
-    def take_early(
-        self, sequence: int, packets: dict[int, bytes], rebuilt: set[int], floor: int
-    ) -> None:
-        """Deliver this packet's message out of order, if all of it is there, from `floor` on."""
+    def take_early(self, sequence: int, ring: Ring, rebuilt: set[int], floor: int) -> None:
         low = high = sequence
         while True:
-            if low < floor or low not in packets or high not in packets:
+            if low < floor or low not in ring or high not in ring:
                 return
-            starts = packets[low][HEADER_SIZE] & FIRST == FIRST
-            ends = packets[high][HEADER_SIZE] & LAST == LAST
+            starts = ring[low][0] & FIRST == FIRST
+            ends = ring[high][0] & LAST == LAST
             if starts and ends:
                 break
             low, high = low - (not starts), high + (not ends)
         if high not in self._early:
             self._early.add(high)
             members = range(low, high + 1)
-            message = b"".join([packets[member][_PAYLOAD] for member in members])
-            number = layout.position_of(packets[low])
+            message = b"".join([ring[member][_PAYLOAD] for member in members])
+            number = layout.position_of(ring[low])
             self._deliver([message], number, not rebuilt.isdisjoint(members))
 
     def cut_off(self) -> None:
@@ -161,16 +170,15 @@ class MessageAssembler(Assembler):
         self.reach(self._position + self._skipped)
 
     def let_go(self) -> None:
-        """Give up on a message that is partly there."""
         if self._partial is not None:
             self._skipped, self._partial = self._skipped + 1, None
 
-    def _add_part(self, flags: int, packet: bytes, rebuilt: bool) -> bytes | None:
+    def _add_part(self, flags: int, symbol: memoryview, rebuilt: bool) -> bytes | None:
         if flags & FIRST == FIRST:
             self._partial, self._repaired = bytearray(), False
         if self._partial is None:
             return None
-        self._partial += packet[_PAYLOAD]
+        self._partial += symbol[_PAYLOAD]
         self._repaired |= rebuilt
         if len(self._partial) > layout.MAX_MESSAGE:
             self._skipped = 1

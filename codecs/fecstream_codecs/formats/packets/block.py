@@ -4,8 +4,8 @@ A symbol is a data packet without its header, so what is rebuilt comes with its 
 """
 
 import functools
-import struct
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +13,11 @@ import numpy as np
 from fecstream_codecs.base.buffers import Bytes, ceil_div, round_up
 from fecstream_codecs.base.report import Tally
 from fecstream_codecs.formats.packets import layout
-from fecstream_codecs.formats.packets.layout import PARITY_HEAD, Framer, Kind
+from fecstream_codecs.formats.packets.layout import PARITY_HEAD, Batch, Datagrams, Framer, Kind
+from fecstream_codecs.formats.packets.ring import Ring
 from fecstream_codecs.formats.stripe import MAX_ROWS, empty_rows, stripe_code
-from fecstream_codecs.kernels.packets import CRC_SIZE, HEADER_SIZE, REFUSED, stack_symbols
+from fecstream_codecs.kernels.packets import CRC_SIZE, HEADER_SIZE, REFUSED
 from fecstream_codecs.kernels.vector import LANES
-
-_SHAPE = struct.Struct(">HBB")
-SHAPE_BYTES = slice(HEADER_SIZE, HEADER_SIZE + _SHAPE.size)
 
 
 class Shape(NamedTuple):
@@ -28,6 +26,13 @@ class Shape(NamedTuple):
     depth: int
     r: int
     """The parity packets of each codeword."""
+
+    def pack(self) -> int:
+        return self.data << 16 | self.depth << 8 | self.r
+
+    @classmethod
+    def unpack(cls, packed: int) -> "Shape":
+        return cls(packed >> 16, packed >> 8 & 0xFF, packed & 0xFF)
 
     @property
     def k(self) -> int:
@@ -46,39 +51,28 @@ class Shape(NamedTuple):
         )
 
 
-def _stack(packets: list[bytes], head: int, tail: int, rows: Bytes) -> None:
-    sizes = np.fromiter(map(len, packets), np.int64, len(packets))
-    stack_symbols(np.frombuffer(b"".join(packets), np.uint8), sizes, head, tail, rows)
-
-
-def write_parity(
-    framer: Framer, label: int, first: int, shape: Shape, packets: list[bytes]
-) -> list[bytes]:
-    """The parity for these data packets, of which the first has the sequence number `first`."""
-    k, depth, r = shape.k, shape.depth, shape.r
-    width = max(map(len, packets)) - HEADER_SIZE
-    rows = empty_rows(k + r, round_up(width, LANES))
-    head = layout.header(label, Kind.PARITY, first) << 32 | int.from_bytes(_SHAPE.pack(*shape))
-    parity = [b""] * shape.parity
+def write_parity(framer: Framer, label: int, first: int, shape: Shape, symbols: Bytes) -> Bytes:
+    """The parity packets for a block's symbols. `first` is the first one's sequence number."""
+    k, depth, r, width = shape.k, shape.depth, shape.r, symbols.shape[1]
+    stripe = empty_rows(k + r, round_up(width, LANES))
+    parity = np.empty((r, depth, width), np.uint8)
     for codeword in range(depth):
-        members = packets[codeword::depth]
-        _stack(members + [b""] * (k - len(members)), HEADER_SIZE, 0, rows)
-        stripe_code(k, r).encode(rows)
-        index, symbols = (codeword - shape.data) % depth, rows[k:, -width:].ravel()
-        parity[index::depth] = framer.write(
-            head << 16 | index, depth, PARITY_HEAD, symbols, width, width, r
-        )
-    return parity
+        members = symbols[codeword::depth]
+        stripe[: len(members), -width:], stripe[len(members) : k] = members, 0
+        stripe_code(k, r).encode(stripe)
+        parity[:, (codeword - shape.data) % depth] = stripe[k:, -width:]
+    head = layout.header(label, Kind.PARITY, first) << 48 | shape.pack() << 16
+    return framer.write(head, 1, PARITY_HEAD, parity.reshape(-1), width, shape.parity)
 
 
 class Block:
     """What a receiver knows of a block, from its first parity packet on."""
 
-    def __init__(self, first: int, parity_packet: bytes) -> None:
-        self.shape = Shape(*_SHAPE.unpack(parity_packet[SHAPE_BYTES]))
+    def __init__(self, first: int, shape: int, size: int) -> None:
+        """`size` is that of its parity packets."""
+        self.shape, self._size = Shape.unpack(shape), size
         self.first, self.end = first, first + self.shape.data
-        self._size = len(parity_packet)
-        self.valid = self._size >= layout.OVERHEAD and self.shape.fits(self._size)
+        self.valid = size >= layout.OVERHEAD and self.shape.fits(size)
         self.held = 0
         """The bytes of parity that it keeps."""
         self.missing: dict[int, list[int]] = {}
@@ -99,58 +93,65 @@ class Block:
         codewords = ((s - self.first) % self.shape.depth for s in sequences if s < self.end)
         self.changed.update(self._parity.keys() & codewords)
 
-    def add(self, packet: bytes) -> str:
-        """Take a parity packet, and return its outcome."""
-        index, (data, depth, r) = packet[PARITY_HEAD - 2] << 8 | packet[PARITY_HEAD - 1], self.shape
-        if index >= depth * r:
-            return "refused"
-        if index in self._seen:
-            return "repeated"
-        self._seen.add(index)
-        if (codeword := (data + index) % depth) in self.missing:
-            self._parity.setdefault(codeword, {})[index // depth] = packet
-            self.changed.add(codeword)
-            self.held += self._size
-        return "intact"
+    def add(self, batch: Batch, start: int, stop: int, counts: Counter[str]) -> None:
+        """Take these parity packets, and count their outcomes."""
+        (data, depth, r), seen, before = self.shape, self._seen, len(self._seen)
+        refused = 0
+        for at in range(start, stop):
+            if (index := batch.details[at] & 0xFFFF) >= depth * r:
+                refused += 1
+            elif index not in seen:
+                seen.add(index)
+                if lacking := self.missing.get(codeword := (data + index) % depth):
+                    parity = self._parity.setdefault(codeword, {})
+                    if len(parity) <= len(lacking):  # One to spare, in case one proves wrong.
+                        parity[index // depth] = batch.packet(at)
+                        self.changed.add(codeword)
+                        self.held += self._size
+        counts["intact"] += len(seen) - before
+        counts["refused"] += refused
+        counts["repeated"] += stop - start - refused - (len(seen) - before)
 
-    def rebuild(self, framer: Framer, label: int, packets: dict[int, bytes]) -> dict[int, bytes]:
-        """The missing data packets that can now be had, by sequence number."""
-        rebuilt: dict[int, bytes] = {}
+    def rebuild(self, framer: Framer, label: int, ring: Ring) -> Iterator[Batch]:
+        """The missing data packets that can now be had, a codeword at a time."""
         while self.changed:
             codeword = self.changed.pop()
-            lacking = [s for s in self.missing[codeword] if s not in packets]
-            self.missing[codeword] = lacking
-            if len(lacking) > len(self._parity[codeword]):
-                continue
-            found = self._solve(label, codeword, packets) if lacking else []
-            # A wrong packet with the right CRC spoils a codeword. Later parity may still save it.
-            self.held -= self._size * len(self._parity.pop(codeword))
-            if REFUSED not in framer.read(found)[0]:
-                rebuilt.update(zip(self.missing.pop(codeword), found, strict=True))
-                self._erased[codeword] = self._rebuilt[codeword] = len(found)
-        return rebuilt
+            self.missing[codeword] = lacking = [s for s in self.missing[codeword] if s not in ring]
+            parity = self._parity[codeword]
+            while lacking and len(lacking) <= len(parity):
+                batch = framer.read(Datagrams.join(self._solve(label, codeword, ring)))
+                if REFUSED not in batch.labels:
+                    self._erased[codeword] = self._rebuilt[codeword] = len(lacking)
+                    lacking.clear()
+                    yield batch
+                else:  # A wrong packet had the right CRC. If it was parity, the rest may serve.
+                    del parity[next(iter(parity))]
+                    self.held -= self._size
+            if not lacking:
+                self._erased[codeword] = self._rebuilt.get(codeword, 0)
+                self.held -= self._size * len(self._parity.pop(codeword))
+                del self.missing[codeword]
 
-    def _solve(self, label: int, codeword: int, packets: dict[int, bytes]) -> list[bytes]:
+    def _solve(self, label: int, codeword: int, ring: Ring) -> list[bytes]:
         k, depth, r = self.shape.k, self.shape.depth, self.shape.r
-        lacking, parity = self.missing[codeword], self._parity[codeword]
-        rows = empty_rows(k + r, round_up(self._size - PARITY_HEAD - CRC_SIZE, LANES))
-        members = [packets.get(s, b"") for s in range(self.first + codeword, self.end, depth)]
-        _stack(members + [b""] * (k - len(members)), HEADER_SIZE, 0, rows)
+        lacking, width = self.missing[codeword], self._size - PARITY_HEAD - CRC_SIZE
+        stripe = empty_rows(k + r, round_up(width, LANES))
+        ring.gather(range(self.first + codeword, self.end, depth), stripe[:k])
         # Only as much parity is used as there are gaps.
-        used = dict(sorted(parity.items())[: len(lacking)])
-        _stack(
-            [used.get(row, b"") for row in range(max(used) + 1)], PARITY_HEAD, CRC_SIZE, rows[k:]
-        )
-        targets = [(sequence - self.first) // depth for sequence in lacking]
-        wanted = np.zeros(k + r, np.bool_)
-        wanted[targets] = True
-        erased = wanted.copy()
-        erased[k:] = [row not in used for row in range(r)]
-        stripe_code(k, r).rebuild(rows, erased, wanted)
+        rows, packets = zip(*list(self._parity[codeword].items())[: len(lacking)], strict=True)
+        used, targets = np.add(rows, k), [(s - self.first) // depth for s in lacking]
+        symbols = np.frombuffer(b"".join(packets), np.uint8).reshape(len(rows), -1)
+        stripe[used, -width:] = symbols[:, PARITY_HEAD:-CRC_SIZE]
+        erased, wanted = np.zeros((2, k + r), np.bool_)
+        erased[k:], erased[used] = True, False
+        erased[targets] = wanted[targets] = True
+        stripe_code(k, r).rebuild(stripe, erased, wanted)
+        first = layout.header(label, Kind.DATA, 0)
         return [
-            layout.header(label, Kind.DATA, sequence).to_bytes(HEADER_SIZE)
-            + rows[row].tobytes().lstrip(b"\0")
-            for sequence, row in zip(lacking, targets, strict=True)
+            (first | sequence).to_bytes(HEADER_SIZE) + symbol.lstrip(b"\0")
+            for sequence, symbol in zip(
+                lacking, layout.split(stripe[targets, -width:]), strict=True
+            )
         ]
 
     def abandon(self) -> None:
@@ -180,8 +181,10 @@ class Block:
 @functools.cache
 def load_kernels() -> None:
     """Load or compile them now, so that no packet waits for that."""
-    framer = Framer()
-    packets = framer.write_data(0, 0, layout.WHOLE, 0, np.zeros(200, np.uint8), 1)
-    framer.read(packets)
+    framer, ring = Framer(), Ring()
+    packet = framer.write_data(0, 0, layout.WHOLE, 0, np.zeros(1, np.uint8), 1)
+    ring.put(framer.read(Datagrams.join(layout.split(packet))), 0, 1, 0)
+    ring.payloads(0, ring.run_from(0, 1))
+    ring.gather(range(1), empty_rows(1, LANES))
     for count, r in (1, 1), (200, 40):  # Long codewords have an encoder of their own.
-        write_parity(framer, 0, 0, Shape(count, 1, r), packets[:count])
+        write_parity(framer, 0, 0, Shape(count, 1, r), np.zeros((count, 1), np.uint8))

@@ -4,11 +4,14 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable
 
-from fecstream_codecs.base.buffers import Buffer, as_bytes
+import numpy as np
+
+from fecstream_codecs.base.buffers import EMPTY, Buffer, as_bytes
 from fecstream_codecs.base.report import MESSAGE_OUTCOMES, PACKET_OUTCOMES, Report
 from fecstream_codecs.formats.packets import block, layout
 from fecstream_codecs.formats.packets.assembly import Delivery
-from fecstream_codecs.formats.packets.layout import Kind, Label
+from fecstream_codecs.formats.packets.continuity import Continuity
+from fecstream_codecs.formats.packets.layout import Datagrams, Kind, Label
 from fecstream_codecs.formats.packets.window import Window
 from fecstream_codecs.kernels.packets import REFUSED
 
@@ -19,7 +22,8 @@ GRACE = 0.02
 _MOST_ACTIVE, _MOST_REMEMBERED = 8, 1024
 # A sender that has been silent for this long is the first to make room for another.
 _SILENT = 2.0
-_BATCH = 512
+BATCH = 256
+"""About how many packets to take at once."""
 
 
 class PacketDecoder:
@@ -27,7 +31,8 @@ class PacketDecoder:
 
     It needs no settings but the sender's `key`. It can join late, follows a sender that restarts,
     and never raises because of what arrives: `report` has the counts and names what was lost.
-    Unless `ordered`, messages do not wait for the gaps before them.
+    Unless `ordered`, messages do not wait for the gaps before them. A stream of bytes stops at
+    its first loss, unless `salvage` puts zeros there.
 
     It reads no clock. `now` is in seconds, and `deadline` says when to call `poll`.
 
@@ -39,12 +44,15 @@ class PacketDecoder:
     1
     """
 
-    def __init__(self, key: bytes | None = None, ordered: bool = True) -> None:
+    def __init__(
+        self, key: bytes | None = None, ordered: bool = True, *, salvage: bool = False
+    ) -> None:
         self._verifier = None if key is None else layout.Authenticator(key)
         self._ordered = ordered
         block.load_kernels()
         self._framer = layout.Framer()
         self.report = _empty_report("messages")
+        self.continuity = Continuity(self.report, salvage)
         self.refused: bytes | None = None
         """The latest packet that was not understood, to find out why."""
         self._active: dict[int, Window] = {}
@@ -61,35 +69,35 @@ class PacketDecoder:
 
     def feed(self, packet: Buffer, now: float) -> list[bytes]:
         """The messages that this packet lets through."""
-        return _messages(self.take([packet if type(packet) is bytes else _copy(packet)], now))
+        data = np.frombuffer(packet, np.uint8) if type(packet) is bytes else as_bytes(packet)
+        return self._parts(self.take(Datagrams(data, [len(data)]), now))
 
     def feed_many(self, packets: Iterable[Buffer], now: float) -> list[bytes]:
         """The same for packets that came together, which is several times faster."""
-        batch = [packet if type(packet) is bytes else _copy(packet) for packet in packets]
-        return _messages(self.take(batch, now))
+        source = (packet if type(packet) is bytes else as_bytes(packet).data for packet in packets)
+        parity = False
+        while batch := list(itertools.islice(source, BATCH)):
+            parity = self._take_batch(Datagrams.join(batch), now) == Kind.PARITY
+        return self._parts(self._deliveries(now, expire=not parity))
 
     def poll(self, now: float) -> list[bytes]:
         """The messages that have waited long enough for a gap before them."""
-        return _messages(self.take([], now))
+        return self._parts(self.take(Datagrams(EMPTY, []), now))
 
     def finish(self) -> list[bytes]:
         """All that still waits. What is missing by now is lost."""
-        return _messages(self.take_rest())
+        return self._parts(self.take_rest())
 
-    def take(self, packets: list[bytes], now: float) -> list[Delivery]:
+    def take(self, packets: Datagrams, now: float) -> list[Delivery]:
         """`feed_many` and `poll`, for callers that tell streams, losses and ends apart."""
-        kind = None
-        for start in range(0, len(packets), _BATCH):
-            kind = self._take_batch(packets[start : start + _BATCH], now)
-        if kind != Kind.PARITY:  # More parity is just behind, and worth the moment's wait.
-            for window in self._active.values():
-                window.expire(now)
-        return self._deliveries()
+        kind = self._take_batch(packets, now) if packets.sizes else None
+        return self._deliveries(now, expire=kind != Kind.PARITY)
 
     def take_rest(self) -> list[Delivery]:
         for window in [*self._resting.values(), *self._active.values()]:
             window.finish()
-        return self._deliveries()
+        self.report.verified &= bool(self._active or self._resting)
+        return self._deliveries(0, expire=False)
 
     def take_report(self) -> Report:
         """What was found since this was last called. `report` then starts afresh."""
@@ -97,22 +105,20 @@ class PacketDecoder:
         vars(self.report).update(vars(_empty_report(findings.unit)))
         return findings
 
-    def heard(self, label: Label) -> float | None:
-        """When a packet of this stream last came, if it is one of those being followed."""
-        window = self._active.get(label.pack())
-        return window.heard if window else None
+    def senders(self) -> dict[Label, float]:
+        """The streams that are under way, with the time of each one's latest packet."""
+        return {window.label: window.heard for window in self._active.values() if not window.ended}
 
     @property
     def held(self) -> int:
         return sum(window.held for window in self._active.values())
 
-    def _take_batch(self, packets: list[bytes], now: float) -> int | None:
+    def _take_batch(self, packets: Datagrams, now: float) -> int | None:
         """Returns the kind of the last packet."""
-        bare = list(map(self._verifier.verify, packets)) if self._verifier else packets
-        labels, sequences = self._framer.read(bare)
+        batch = self._framer.read(self._verifier.verify(packets) if self._verifier else packets)
         touched: dict[Window, None] = {}
-        stop, kind = 0, None
-        for label, run in itertools.groupby(labels):
+        stop, kind, refused = 0, None, None
+        for label, run in itertools.groupby(batch.labels):
             start, stop = stop, stop + len(list(run))
             kind, stream = layout.split_kind(label)
             window = self._active.get(stream)
@@ -120,17 +126,19 @@ class PacketDecoder:
                 for other in touched:  # One of them may have to make room.
                     other.advance(now)
                 touched.clear()
-                window = self._activate(stream, sequences[start], now)
+                window = self._activate(stream, batch.sequences[start], now)
             if window is None:
                 self.report.packets["refused"] += stop - start
-                self.refused, kind = packets[start], None
+                refused, kind = start, None
             else:
-                window.take(kind, sequences[start:stop], bare[start:stop], now)
+                window.take(kind, batch, start, stop, now)
                 touched[window] = None
         for window in touched:
             window.advance(now)
-        self._unchecked += len(packets)
-        if self._unchecked >= _BATCH:
+        if refused is not None:
+            self.refused = bytes(packets.views()[refused])
+        self._unchecked += stop
+        if self._unchecked >= BATCH:
             self._unchecked = 0
             while self.held > MAX_HELD:
                 self._rest(max(self._active, key=lambda stream: self._active[stream].held))
@@ -161,7 +169,15 @@ class PacketDecoder:
         if len(self._resting) > _MOST_REMEMBERED:
             self._resting.pop(next(iter(self._resting))).finish()
 
-    def _deliveries(self) -> list[Delivery]:
+    def _parts(self, deliveries: list[Delivery]) -> list[bytes]:
+        if not deliveries:
+            return []
+        return [part for delivery in self.continuity.check(deliveries) for part in delivery.parts]
+
+    def _deliveries(self, now: float, expire: bool) -> list[Delivery]:
+        """Gaps do not `expire` just after parity, since more of it is on its heels."""
+        for window in self._active.values() if expire else ():
+            window.expire(now)
         deliveries = self._out.copy()
         self._out.clear()
         return deliveries
@@ -170,13 +186,3 @@ class PacketDecoder:
 def _empty_report(unit: str) -> Report:
     messages, packets = (Counter(dict.fromkeys(o, 0)) for o in (MESSAGE_OUTCOMES, PACKET_OUTCOMES))
     return Report(messages=messages, packets=packets, unit=unit)
-
-
-def _copy(packet: Buffer) -> bytes:
-    return as_bytes(packet).tobytes()
-
-
-def _messages(deliveries: list[Delivery]) -> list[bytes]:
-    if len(deliveries) == 1:
-        return deliveries[0].parts
-    return [part for delivery in deliveries for part in delivery.parts]

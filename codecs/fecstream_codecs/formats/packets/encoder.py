@@ -2,7 +2,12 @@
 
 import math
 import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from numbers import Real
+from typing import Generic, TypeVar
 
+import numpy as np
 import xxhash
 
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, ceil_div
@@ -11,6 +16,9 @@ from fecstream_codecs.formats.packets import block, layout, promise
 from fecstream_codecs.formats.packets.block import Shape
 from fecstream_codecs.formats.packets.layout import Kind
 from fecstream_codecs.formats.packets.promise import Link, Target
+from fecstream_codecs.kernels.packets import HEADER_SIZE
+
+Out = TypeVar("Out")
 
 MIN_MTU, MAX_DELAY = 64, 60
 HEARTBEAT = 0.5
@@ -20,30 +28,10 @@ _LARGEST_FILE, _IP_AND_UDP = 2**40, 48
 _FILLING_SHARE = 0.95
 # From this many packets on, a file's promise costs little more than a live stream's.
 _BULK = 128
+_RUN = 128
 
 
-class PacketEncoder:
-    """Turns messages into packets that survive a link which drops and reorders them.
-
-    The link drops the share `loss` of packets, in runs of up to `burst`. A message may wait for
-    `delay` seconds, and at most 1e-5 of messages are lost. With a `delay` of None the stream is a
-    file, of `size` bytes or else up to 1 TiB, and the chance of losing any of it is 1e-6.
-
-    It reads no clock. `now` is in seconds, and `deadline` says when to call `poll`.
-
-    >>> sender, receiver = fecstream.PacketEncoder(loss=0.05), fecstream.PacketDecoder()
-    >>> packets = sender.feed(b"hello", now=0.0) + sender.poll(now=sender.deadline)
-    >>> len(packets)
-    4
-    >>> receiver.feed(packets[-1], now=0.05)
-    [b'hello']
-
-    A `byte_stream` keeps no boundaries, and ends with its length and digest. `rate` is the bits a
-    second at which the packets will leave, so that parity is started in time. `together` is how
-    many packets the transport sends as one, and so may lose as one. `stream` is the stream's
-    32-bit id, which is otherwise random; never use one twice.
-    """
-
+class _Encoder(ABC, Generic[Out]):
     def __init__(
         self,
         loss: float = 0.05,
@@ -59,9 +47,14 @@ class PacketEncoder:
         stream: int | None = None,
     ) -> None:
         stream = secrets.randbits(32) if stream is None else stream
-        _check("loss", 0 <= loss < 1, "a share from 0 to below 1, such as 0.05")
+        _check(
+            "loss",
+            isinstance(loss, Real) and 0 <= loss < 1,
+            "a share from 0 to below 1, such as 0.05",
+        )
         _check("burst", isinstance(burst, int) and burst >= 1, "a whole number from 1")
-        _check("delay", delay is None or 0 <= delay <= MAX_DELAY, f"from 0 to {MAX_DELAY} seconds")
+        in_range = delay is None or (isinstance(delay, Real) and 0 <= delay <= MAX_DELAY)
+        _check("delay", in_range, f"None, or from 0 to {MAX_DELAY} seconds")
         sizes = f"a whole number from {MIN_MTU} to {layout.MAX_PACKET}"
         _check("mtu", isinstance(mtu, int) and MIN_MTU <= mtu <= layout.MAX_PACKET, sizes)
         _check("rate", rate is None or rate > 0, "above zero")
@@ -92,56 +85,61 @@ class PacketEncoder:
         self.carried = 0
         """The bytes that it was fed."""
         self._finished = False
-        # The open block, when it was opened, and the most packets that one of its messages has.
-        self._block: list[bytes] = []
+        # The open block: its symbols, each at the end of a row, how many, and the longest.
+        self._symbols = np.empty((self._full.data, mtu), np.uint8)
+        self._count = self._width = 0
+        # When it was opened, and the most packets that one of its messages has.
         self._opened, self._parts = 0.0, 1
         self.deadline: float | None = None
         """When parity is due, or None if nothing waits for a timer."""
 
-    def feed(self, message: Buffer, now: float) -> list[bytes]:
+    def feed(self, message: Buffer, now: float) -> list[Out]:
         """The message's own packets, and any parity that is due."""
         data = as_bytes(message)
         self._admit(len(data))
         self.carried += len(data)
         out = self.poll(now)
-        packets = self._cut_message(data) if self._digest is None else self._cut_bytes(data)
-        done = 0
-        while done < len(packets):
-            if not self._block:
-                self._opened = now
-            if self._digest is None:
-                self._parts = max(self._parts, len(packets))
-            part = packets[done : done + self._full.data - len(self._block)]
-            self._block += part
-            self._sequence, done = self._sequence + len(part), done + len(part)
-            out += self._signed(part)
-            if len(self._block) == self._full.data:
-                out += self.flush()
-        if self._block and self.delay:
+        parts = 1 if self._digest is not None else max(1, ceil_div(len(data), self.payload))
+        for flags, run in (
+            self._cut_message(data) if self._digest is None else self._cut_bytes(data)
+        ):
+            # A run is cut again where a block fills, and into what a cache holds.
+            while True:
+                room = min(self._full.data - self._count, _RUN) * self.payload
+                self._opened = self._opened if self._count else now
+                self._parts = max(self._parts, parts)
+                out += self._add(flags, run[:room])
+                if self._count == self._full.data:
+                    out += self.flush()
+                if len(run) <= room:
+                    break
+                run = run[room:]
+        self._position += self._digest is None
+        if self._count and self.delay:
             self.deadline = self._opened + self._span
             if self._packet_seconds:
                 self.deadline -= self._packet_seconds * (self._shape().parity + 1)
             out += self.poll(now)
         return out
 
-    def poll(self, now: float) -> list[bytes]:
+    def poll(self, now: float) -> list[Out]:
         """The parity that is due by now."""
         return self.flush() if self.deadline is not None and now >= self.deadline else []
 
-    def flush(self) -> list[bytes]:
+    def flush(self) -> list[Out]:
         """The parity for all that was fed so far, without waiting for the deadline."""
-        if not self._block:
+        if not self._count:
             return []
-        first = self._sequence - len(self._block)
-        parity = block.write_parity(self._framer, self._label, first, self._shape(), self._block)
-        self._block, self._parts, self.deadline = [], 1, None
+        first, symbols = self._sequence - self._count, self._symbols[: self._count, -self._width :]
+        parity = block.write_parity(self._framer, self._label, first, self._shape(), symbols)
+        self._count, self._width, self._parts, self.deadline = 0, 0, 1, None
         return self._signed(parity)
 
-    def heartbeat(self) -> list[bytes]:
+    def heartbeat(self) -> list[Out]:
         """A packet for a quiet time. It shows that the sender lives, and how much it has sent."""
         return self._marks(Kind.PROGRESS, b"", 1)
 
-    def finish(self) -> list[bytes]:
+    def finish(self) -> list[Out]:
         """The last parity, and copies of the stream's end."""
         if self._finished:
             return []
@@ -159,7 +157,7 @@ class PacketEncoder:
         return (1 + self.shape(1).parity) * self._packet_seconds / _FILLING_SHARE
 
     def _shape(self) -> Shape:
-        return self._shape_for(len(self._block), self._parts)
+        return self._shape_for(self._count, self._parts)
 
     def _shape_for(self, count: int, parts: int) -> Shape:
         bulk = self._is_file or (self._digest is not None and count >= _BULK)
@@ -178,40 +176,76 @@ class PacketEncoder:
         if sequence > layout.MAX_SEQUENCE or position > layout.MAX_POSITION:
             raise LimitError("the stream is as long as the format allows; start another")
 
-    def _cut_message(self, data: Bytes) -> list[bytes]:
-        size = self.payload
-        if len(data) <= size:
-            packets = self._write(0, layout.WHOLE, data)
-        else:
-            last = (len(data) - 1) // size
-            packets = self._write(0, layout.FIRST, data[:size])
-            if last > 1:
-                packets += self._write(1, layout.MIDDLE, data[size : last * size])
-            packets += self._write(last, layout.LAST, data[last * size :])
-        self._position += 1
-        return packets
+    def _cut_message(self, data: Bytes) -> Iterator[tuple[int, Bytes]]:
+        """Runs of packets that have the same flags and size."""
+        if len(data) <= self.payload:
+            yield layout.WHOLE, data
+            return
+        last = (len(data) - 1) // self.payload * self.payload
+        yield layout.FIRST, data[: self.payload]
+        if last > self.payload:
+            yield layout.MIDDLE, data[self.payload : last]
+        yield layout.LAST, data[last:]
 
-    def _cut_bytes(self, data: Bytes) -> list[bytes]:
-        assert self._digest is not None
-        self._digest.update(data.data)
-        packets: list[bytes] = []
+    def _cut_bytes(self, data: Bytes) -> Iterator[tuple[int, Bytes]]:
         whole = len(data) - len(data) % self.payload
-        for part in data[:whole], data[whole:]:
-            if len(part):
-                packets += self._write(len(packets), layout.WHOLE, part)
-                self._position += len(part)
-        return packets
+        return ((layout.WHOLE, run) for run in (data[:whole], data[whole:]) if len(run))
 
-    def _write(self, index: int, flags: int, data: Bytes) -> list[bytes]:
-        sequence, size = self._sequence + index, min(len(data), self.payload)
-        return self._framer.write_data(self._label, sequence, flags, self._position, data, size)
+    def _add(self, flags: int, data: Bytes) -> list[Out]:
+        place, size = (self._label, self._sequence), min(len(data), self.payload)
+        packets = self._framer.write_data(*place, flags, self._position, data, size)
+        count, width = len(packets), packets.shape[1] - HEADER_SIZE
+        rows = self._symbols[self._count : self._count + count]
+        rows[:, :-width], rows[:, -width:] = 0, packets[:, HEADER_SIZE:]
+        self._count, self._width = self._count + count, max(self._width, width)
+        self._sequence += count
+        if self._digest is not None:
+            self._digest.update(data.data)
+            self._position += len(data)
+        return self._signed(packets)
 
-    def _marks(self, kind: Kind, digest: bytes, copies: int) -> list[bytes]:
+    def _marks(self, kind: Kind, digest: bytes, copies: int) -> list[Out]:
         sent = self._sequence, self._position
         return self._signed(self._framer.write_marks(self._label, kind, *sent, digest, copies))
 
-    def _signed(self, packets: list[bytes]) -> list[bytes]:
-        return list(map(self._signer.sign, packets)) if self._signer else packets
+    def _signed(self, packets: Bytes) -> list[Out]:
+        return self._present(self._signer.sign(packets) if self._signer else packets)
+
+    @abstractmethod
+    def _present(self, rows: Bytes) -> list[Out]: ...
+
+
+class PacketEncoder(_Encoder[bytes]):
+    """Turns messages into packets that survive a link which drops and reorders them.
+
+    The link drops the share `loss` of packets, in runs of up to `burst`. A message may wait for
+    `delay` seconds, and at most 1e-5 of messages are lost. With a `delay` of None the stream is a
+    file, of `size` bytes or else up to 1 TiB, and the chance of losing any of it is 1e-6.
+
+    It reads no clock. `now` is in seconds, and `deadline` says when to call `poll`.
+
+    >>> sender, receiver = fecstream.PacketEncoder(loss=0.05), fecstream.PacketDecoder()
+    >>> packets = sender.feed(b"hello", now=0.0) + sender.poll(now=sender.deadline)
+    >>> len(packets)
+    4
+    >>> receiver.feed(packets[-1], now=0.05)
+    [b'hello']
+
+    A `byte_stream` keeps no boundaries, and ends with its length and digest. `rate` is the bits a
+    second at which the packets will leave, so that parity is started in time. `together` is how
+    many packets the transport sends as one, and so may lose as one. `stream` is the stream's
+    32-bit id, which is otherwise random; never use one twice.
+    """
+
+    def _present(self, rows: Bytes) -> list[bytes]:
+        return layout.split(rows)
+
+
+class RowEncoder(_Encoder[Bytes]):
+    """A `PacketEncoder` that gives arrays with a packet in each row, which is faster in bulk."""
+
+    def _present(self, rows: Bytes) -> list[Bytes]:
+        return [rows]
 
 
 def _live_target(parts: int) -> Target:

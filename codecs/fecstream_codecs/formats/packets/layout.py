@@ -4,11 +4,14 @@ import bisect
 import enum
 import hashlib
 import hmac
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fecstream_codecs.base.buffers import EMPTY, Bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.framing.crc_model import parse_model
 from fecstream_codecs.kernels import packets as kernels
@@ -17,9 +20,10 @@ from fecstream_codecs.kernels.vector import LANES
 
 VERSION = 1
 POSITION_SIZE, TAG_SIZE = 6, 16
-DATA_HEAD = HEADER_SIZE + 1 + POSITION_SIZE
+SYMBOL_HEAD = 1 + POSITION_SIZE
+DATA_HEAD = HEADER_SIZE + SYMBOL_HEAD
 PARITY_HEAD = HEADER_SIZE + 6
-OVERHEAD = PARITY_HEAD + DATA_HEAD - HEADER_SIZE + 2 * CRC_SIZE
+OVERHEAD = PARITY_HEAD + SYMBOL_HEAD + 2 * CRC_SIZE
 """How much longer a parity packet is than the longest payload of its block."""
 
 MAX_PACKET = 9216
@@ -83,8 +87,41 @@ def header(label: int, kind: int, sequence: int) -> int:
     return (label | kind << _KIND_SHIFT) << 8 * SEQUENCE_SIZE | sequence
 
 
-def position_of(data_packet: bytes) -> int:
-    return int.from_bytes(data_packet[DATA_HEAD - POSITION_SIZE : DATA_HEAD])
+def position_of(symbol: memoryview) -> int:
+    return int.from_bytes(symbol[1:SYMBOL_HEAD])
+
+
+def split(rows: Bytes) -> list[bytes]:
+    """Each row as a packet."""
+    if len(rows) == 1:
+        return [rows.tobytes()]
+    return list(rows.reshape(-1).view(f"V{rows.shape[1]}").tolist())
+
+
+class Datagrams(NamedTuple):
+    """Some that lie end to end."""
+
+    data: Bytes
+    sizes: list[int]
+
+    @classmethod
+    def join(cls, datagrams: Sequence[bytes | memoryview]) -> "Datagrams":
+        return cls(np.frombuffer(b"".join(datagrams), np.uint8), list(map(len, datagrams)))
+
+    def views(self) -> list[memoryview]:
+        view, edges = self.data.data, itertools.accumulate(self.sizes, initial=0)
+        return [view[start:stop] for start, stop in itertools.pairwise(edges)]
+
+
+class Batch:
+    """Datagrams whose headers have been read. The label of one with a wrong CRC is REFUSED."""
+
+    def __init__(self, data: Bytes, fields: NDArray[np.int64]) -> None:
+        self.data, self.fields = data, fields
+        self.sizes, self._starts, self.labels, self.sequences, self.details = fields.tolist()
+
+    def packet(self, index: int) -> bytes:
+        return self.data[(start := self._starts[index]) : start + self.sizes[index]].tobytes()
 
 
 class Mark(NamedTuple):
@@ -115,39 +152,35 @@ class Framer:
         head_size: int,
         bodies: Bytes,
         size: int,
-        stride: int,
         count: int,
-    ) -> list[bytes]:
-        """Packets with `size` bytes from every `stride` of `bodies`. Each head is `step` more."""
+    ) -> Bytes:
+        """Rows of packets, with `size` bytes of `bodies` each. Each head is `step` more."""
         heads = np.frombuffer((head << 8 * head_size | step).to_bytes(2 * head_size), np.uint8)
         length = head_size + size + CRC_SIZE
         out = np.empty(count * length, np.uint8)
-        kernels.write_packets.compiled(heads, bodies, size, stride, count, *self._crc, out)
-        return [out.tobytes()] if count == 1 else out.view(f"V{length}").tolist()
+        kernels.write_packets.compiled(heads, bodies, size, count, *self._crc, out)
+        return out.reshape(count, length)
 
     def write_data(
         self, label: int, sequence: int, flags: int, position: int, data: Bytes, size: int
-    ) -> list[bytes]:
+    ) -> Bytes:
         """`data` in packets of `size`. In a byte stream, each one's position is that much more."""
         head = (header(label, Kind.DATA, sequence) << 8 | flags) << 8 * POSITION_SIZE | position
-        step = 1 << 8 * (DATA_HEAD - HEADER_SIZE) | (size if flags == WHOLE else 0)
-        return self.write(head, step, DATA_HEAD, data, size, size, len(data) // size if size else 1)
+        step = 1 << 8 * SYMBOL_HEAD | (size if flags == WHOLE else 0)
+        return self.write(head, step, DATA_HEAD, data, size, len(data) // size if size else 1)
 
     def write_marks(
         self, label: int, kind: Kind, sequence: int, position: int, digest: bytes, copies: int
-    ) -> list[bytes]:
+    ) -> Bytes:
         head = (header(label, kind, sequence) << 8 * POSITION_SIZE | position) << 16
-        body = np.frombuffer(digest, np.uint8) if digest else EMPTY
-        return self.write(head, 1, HEADER_SIZE + POSITION_SIZE + 2, body, len(body), 0, copies)
+        bodies = np.frombuffer(digest * copies, np.uint8)
+        return self.write(head, 1, HEADER_SIZE + POSITION_SIZE + 2, bodies, len(digest), copies)
 
-    def read(self, packets: list[bytes]) -> tuple[list[int], list[int]]:
-        """Each packet's label, which is REFUSED unless its CRC is right, and sequence number."""
-        fields = np.empty((2, len(packets)), np.int64)
-        fields[0] = list(map(len, packets))
-        joined = np.frombuffer(b"".join(packets), np.uint8)
-        kernels.read_headers.compiled(joined, DATA_HEAD + CRC_SIZE, MAX_PACKET, *self._crc, fields)
-        labels, sequences = fields.tolist()
-        return labels, sequences
+    def read(self, datagrams: Datagrams) -> Batch:
+        data, fields = datagrams.data, np.empty((5, len(datagrams.sizes)), np.int64)
+        fields[kernels.SIZE] = datagrams.sizes
+        kernels.read_headers.compiled(data, DATA_HEAD + CRC_SIZE, MAX_PACKET, *self._crc, fields)
+        return Batch(data, fields)
 
 
 class Authenticator:
@@ -159,15 +192,19 @@ class Authenticator:
         derived = hashlib.blake2b(key, digest_size=32, person=b"fecstream packet").digest()
         self._keyed = hashlib.blake2b(key=derived, digest_size=TAG_SIZE)
 
-    def sign(self, packet: bytes) -> bytes:
-        return packet + self._tag(packet)
+    def sign(self, rows: Bytes) -> Bytes:
+        view, size = rows.reshape(-1).data, rows.shape[1]
+        tags = b"".join([self._tag(view[at : at + size]) for at in range(0, rows.size, size)])
+        return np.concatenate((rows, np.frombuffer(tags, np.uint8).reshape(-1, TAG_SIZE)), axis=1)
 
-    def verify(self, signed: bytes) -> bytes:
-        """The packet without its tag, or nothing if the tag is wrong."""
-        packet = signed[:-TAG_SIZE]
-        return packet if hmac.compare_digest(self._tag(packet), signed[-TAG_SIZE:]) else b""
+    def verify(self, signed: Datagrams) -> Datagrams:
+        """The packets without their tags. One whose tag is wrong becomes empty."""
+        parts = ((packet[:-TAG_SIZE], packet[-TAG_SIZE:]) for packet in signed.views())
+        return Datagrams.join(
+            [p if hmac.compare_digest(self._tag(p), t) else b"" for p, t in parts]
+        )
 
-    def _tag(self, packet: bytes) -> bytes:
+    def _tag(self, packet: bytes | memoryview) -> bytes:
         state = self._keyed.copy()
         state.update(packet)
         return state.digest()
@@ -175,7 +212,7 @@ class Authenticator:
 
 def why_refused(packet: bytes, keyed: bool) -> str:
     """What is wrong with a packet that a receiver, with or without a key, did not accept."""
-    (bare, signed), _ = Framer().read([packet, packet[:-TAG_SIZE]])
+    bare, signed = Framer().read(Datagrams.join([packet, packet[:-TAG_SIZE]])).labels
     if bare == signed == REFUSED:
         return "they are damaged, or do not come from fecstream"
     if packet[0] >> 4 != VERSION:

@@ -10,8 +10,9 @@ from collections import deque
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.packets import layout
 from fecstream_codecs.formats.packets.assembly import ByteAssembler, Delivery, MessageAssembler
-from fecstream_codecs.formats.packets.block import SHAPE_BYTES, Block
-from fecstream_codecs.formats.packets.layout import Framer, Kind, Label, Mark
+from fecstream_codecs.formats.packets.block import Block
+from fecstream_codecs.formats.packets.layout import Batch, Datagrams, Framer, Kind, Label, Mark
+from fecstream_codecs.formats.packets.ring import Ring
 from fecstream_codecs.formats.stripe import MAX_ROWS
 
 LONGEST_BLOCK = layout.MAX_DEPTH * MAX_ROWS
@@ -20,6 +21,8 @@ _LATE = 64
 # A packet further ahead than this is believed only when others bear it out.
 _FAR, _WITNESSES = 1024, 64
 _MOST_BLOCKS = 256
+# Packets are delivered so many at a time, which a cache holds.
+_RUN = 192
 # Finished blocks are remembered for a while, to tell late parity from repeats.
 _RECENT_BLOCKS = 4
 # Without a delay: how long stragglers may take, after the stream's end or an outage.
@@ -40,20 +43,19 @@ class Window:
         self.label, self._framer, self._report = label, framer, report
         kind = ByteAssembler if label.byte_stream else MessageAssembler
         self._assembler = kind(label, report, out, late=sequence >= _LATE)
-        self._ordered = ordered
+        self._ordered = ordered or label.byte_stream
         self._floor = self._next = 0 if sequence < LONGEST_BLOCK else sequence
         self._assembler.skip(self._next)
         self._frontier = sequence
-        self._packets: dict[int, bytes] = {}
-        self._widest = 1
+        self._ring = Ring()
         self._rebuilt: set[int] = set()
-        self._fresh: list[int] = []
+        self._fresh: deque[int] = deque()
         """What came or was rebuilt since the last delivery, if order does not matter."""
-        self._open: dict[tuple[int, bytes, int], Block] = {}
-        self._recent: dict[tuple[int, bytes, int], Block] = {}
+        self._open: dict[tuple[int, int, int], Block] = {}
+        self._recent: dict[tuple[int, int, int], Block] = {}
         self._timers: deque[tuple[int, float]] = deque()
         """When to give up on all that is missing before each of some sequence numbers."""
-        self._far: list[tuple[int, int, bytes]] = []
+        self._far: list[tuple[int, Batch]] = []
         self._mark: tuple[int, int, Mark] | None = None
         self._end_copies = 0
         """A bit for each that came."""
@@ -70,33 +72,35 @@ class Window:
     def held(self) -> int:
         """An upper bound on the bytes that it keeps."""
         parity = sum(block.held for block in self._open.values())
-        return len(self._packets) * self._widest + parity + getattr(self._assembler, "held", 0)
+        return self._ring.capacity * self._ring.width + parity + self._assembler.held
 
-    def take(self, kind: int, sequences: list[int], packets: list[bytes], now: float) -> None:
+    def take(self, kind: int, batch: Batch, start: int, stop: int, now: float) -> None:
         """Packets of one kind. Call `advance` after the last."""
-        self.activity += len(packets)
-        if self.label.keyed or max(sequences) <= self._frontier + len(packets) + _FAR:
-            self._accept(kind, sequences, packets, now)
-            self._refuse_far()
-        elif len(packets) == 1:
-            self._doubt(kind, sequences[0], packets[0], now)
+        if max(batch.sequences[start:stop]) <= self._frontier + stop - start + _FAR:
+            self._accept(kind, batch, start, stop, now)
+            if self._far and self._far[0][1].sequences[0] <= self._frontier + _FAR:
+                self._believe_far(now)
+            elif self._far and kind == Kind.DATA:
+                self._refuse_far()
+        elif stop - start == 1:
+            self._doubt(kind, self._framer.read(Datagrams.join([batch.packet(start)])), now)
         else:
-            for sequence, packet in zip(sequences, packets, strict=True):
-                self.take(kind, [sequence], [packet], now)
+            for at in range(start, stop):
+                self.take(kind, batch, at, at + 1, now)
 
     def advance(self, now: float) -> None:
         """Rebuild what can be, deliver what is in order, and start the clock on any gap."""
         for block in self._open.values():
-            if block.changed and (
-                rebuilt := block.rebuild(self._framer, self.label.pack(), self._packets)
-            ):
-                self._note_rebuilt(rebuilt)
+            if block.changed:
+                for batch in block.rebuild(self._framer, self.label.pack(), self._ring):
+                    self._add_rebuilt(batch)
         self._deliver()
-        if self._fresh:
-            self._deliver_early()
+        while self._fresh:
+            self._assembler.take_early(self._fresh.popleft(), self._ring, self._rebuilt, self._next)
         if self._next < self._frontier:
             self._watch_gap(now)
-        self._forget()
+        if self._open:
+            self._close_blocks()
 
     def expire(self, now: float) -> None:
         while self._timers and self._timers[0][1] <= now:
@@ -106,13 +110,11 @@ class Window:
         """Give up on every gap, and keep only the place in the stream."""
         self._give_up(self._frontier)
         self._refuse_far()
-        self._drop_before(self._next)
+        self._floor = self._next
         for block in [*self._open.values(), *self._recent.values()]:
             self._count(block)
-        self._packets, self._open, self._recent, self.activity = {}, {}, {}, 0
-        self._rebuilt, self._widest = set(), 1
-        if isinstance(self._assembler, MessageAssembler):
-            self._assembler.let_go()
+        self._ring, self._open, self._recent, self.activity = Ring(), {}, {}, 0
+        self._assembler.let_go()
 
     def finish(self) -> None:
         """Nothing more will come."""
@@ -125,75 +127,88 @@ class Window:
         copies, self._end_copies = self._end_copies, 0
         self._report.packets["missing"] += copies.bit_length() - copies.bit_count()
 
-    def _doubt(self, kind: int, sequence: int, packet: bytes, now: float) -> None:
+    def _doubt(self, kind: int, packet: Batch, now: float) -> None:
         """One forged number must not make all the true packets look old."""
-        if self._far and abs(sequence - self._far[-1][1]) > LONGEST_BLOCK:
+        if self._far and abs(packet.sequences[0] - self._far[0][1].sequences[0]) > LONGEST_BLOCK:
             self._refuse_far()
-        self._far.append((kind, sequence, packet))
+        self._far.append((kind, packet))
         outage = now - self.heard >= (self.label.delay or _STRAGGLING)
-        if len(self._far) >= (2 if outage else _WITNESSES):
+        if self.label.keyed or len(self._far) >= (2 if outage else _WITNESSES):
             self._believe_far(now)
 
     def _believe_far(self, now: float) -> None:
         far, self._far = self._far, []
-        for kind, sequence, packet in far:
-            self._accept(kind, [sequence], [packet], now)
+        for kind, packet in far:
+            self._accept(kind, packet, 0, 1, now)
 
     def _refuse_far(self) -> None:
         if self._far:
             self._report.packets["refused"] += len(self._far)
             self._far = []
 
-    def _accept(self, kind: int, sequences: list[int], packets: list[bytes], now: float) -> None:
-        self.heard = now
+    def _accept(self, kind: int, batch: Batch, start: int, stop: int, now: float) -> None:
+        self.heard, counts = now, self._report.packets
+        self.activity += stop - start
         if kind == Kind.DATA:
-            return self._add_data(sequences, packets)
-        for sequence, packet in zip(sequences, packets, strict=True):
-            if kind == Kind.PARITY:
-                self._report.packets[self._add_parity(sequence, packet)] += 1
-            else:
-                self._report.packets[self._add_mark(kind, sequence, Mark.unpack(packet))] += 1
-        return None
+            new = 0 if self.ended else self._add_data(batch, start, stop)
+            counts["intact"] += new
+            counts["repeated"] += stop - start - new
+        elif kind == Kind.PARITY:
+            shapes = [detail >> 16 for detail in batch.details[start:stop]]
+            keys = zip(batch.sequences[start:stop], shapes, batch.sizes[start:stop], strict=True)
+            for key, run in itertools.groupby(keys):
+                self._add_parity(key, batch, start, start := start + len(list(run)))
+        else:
+            for at in range(start, stop):
+                counts[
+                    self._add_mark(kind, batch.sequences[at], Mark.unpack(batch.packet(at)))
+                ] += 1
 
-    def _add_data(self, sequences: list[int], packets: list[bytes]) -> None:
-        known, counts, new = (
-            self._packets,
-            self._report.packets,
-            dict(zip(sequences, packets, strict=True)),
-        )
-        if self.ended:
-            new = {}
-        elif min(sequences) < self._frontier:
-            new = {s: packet for s, packet in new.items() if s >= self._next and s not in known}
+    def _add_data(self, batch: Batch, start: int, stop: int) -> int:
+        """Returns how many were new."""
+        sequences = batch.sequences[start:stop]
+        if self._open and min(sequences) < self._frontier:
             for block in self._open.values():
-                block.note_stragglers(new)
-        counts["intact"] += len(new)
-        counts["repeated"] += len(packets) - len(new)
-        if new:
-            known.update(new)
-            self._frontier = max(self._frontier, max(new) + 1)
-            self._widest = max(self._widest, max(map(len, packets)))
-            if not self._ordered:
-                self._fresh += new
+                block.note_stragglers(sequences)
+        if not self._ordered:
+            self._fresh += sequences
+        self._reach(max(sequences) + 1, max(batch.sizes[start:stop]))
+        return self._ring.put(batch, start, stop, self._next)
 
-    def _add_parity(self, first: int, packet: bytes) -> str:
-        key = first, packet[SHAPE_BYTES], len(packet)
+    def _add_rebuilt(self, batch: Batch) -> None:
+        self._reach(batch.sequences[-1] + 1, max(batch.sizes))
+        self._ring.put(batch, 0, len(batch.sizes), self._next)
+        awaited = [sequence for sequence in batch.sequences if sequence >= self._next]
+        self._report.packets["missing"] += len(awaited)
+        self._rebuilt.update(awaited)
+        if not self._ordered:
+            self._fresh += awaited
+
+    def _reach(self, stop: int, size: int) -> None:
+        """Make room for packets before `stop`. Over two full blocks back, gaps are given up."""
+        self._frontier, ring = max(self._frontier, stop), self._ring
+        most = 5 * min(LONGEST_BLOCK, layout.MAX_BLOCK_BYTES // max(size, ring.width)) // 2
+        if self._frontier - self._floor > most:
+            self._floor = self._frontier - most
+            self._give_up(self._floor)
+        ring.make_room(self._floor, self._frontier, size, most)
+
+    def _add_parity(self, key: tuple[int, int, int], batch: Batch, start: int, stop: int) -> None:
+        """`key` is the block's first sequence number, its shape and the size of its parity."""
+        counts = self._report.packets
         if not (block := self._open.get(key) or self._recent.get(key)):
-            if first < self._floor and self._recent and first < next(iter(self._recent))[0]:
-                return "repeated"
-            if not (block := Block(first, packet)).valid:
-                return "refused"
-            self._open_block(key, block)
-        return block.add(packet)
-
-    def _open_block(self, key: tuple[int, bytes, int], block: Block) -> None:
-        self._open[key] = block
-        if block.end > self._next and block.first >= self._floor and not self.ended:
-            block.note_missing(
-                itertools.filterfalse(self._packets.__contains__, range(block.first, block.end))
-            )
-        if not self.ended:
-            self._frontier = max(self._frontier, block.end)
+            if self._recent and key[0] < min(self._floor, next(iter(self._recent))[0]):
+                counts["repeated"] += stop - start
+                return
+            if not (block := Block(*key)).valid:
+                counts["refused"] += stop - start
+                return
+            self._open[key] = block
+            if not self.ended:
+                self._frontier = max(self._frontier, block.end)
+                if block.end > self._next and block.first >= self._floor:
+                    block.note_missing(self._ring.absent(block.first, block.end))
+        block.add(batch, start, stop, counts)
 
     def _add_mark(self, kind: int, sequence: int, mark: Mark) -> str:
         if kind == Kind.END:
@@ -208,24 +223,12 @@ class Window:
                 self._mark = kind, sequence, mark
         return "intact"
 
-    def _note_rebuilt(self, rebuilt: dict[int, bytes]) -> None:
-        self._packets.update(rebuilt)
-        self._widest = max(self._widest, *map(len, rebuilt.values()))
-        awaited = [sequence for sequence in rebuilt if sequence >= self._next]
-        self._report.packets["missing"] += len(awaited)
-        self._rebuilt.update(awaited)
-        if not self._ordered:
-            self._fresh += awaited
-
     def _deliver(self) -> None:
-        first = self._next
-        if first in self._packets:
-            run = list(itertools.takewhile(bool, map(self._packets.get, itertools.count(first))))
-            self._next += len(run)
-            rebuilt = (
-                {s for s in self._rebuilt if s < self._next} if self._rebuilt else self._rebuilt
-            )
-            self._assembler.take(first, run, rebuilt)  # type: ignore[arg-type]
+        while (first := self._next) in self._ring:
+            count = self._ring.run_from(first, _RUN) if first + 1 < self._frontier else 1
+            self._next += count
+            rebuilt = self._rebuilt and self._rebuilt.intersection(range(first, self._next))
+            self._assembler.take(self._ring, first, count, rebuilt)
             self._rebuilt -= rebuilt
         if self._mark and self._mark[1] <= self._next:
             (kind, sequence, mark), self._mark = self._mark, None
@@ -236,12 +239,6 @@ class Window:
                 self._assembler.reach(mark.position)
         while self._timers and self._timers[0][0] <= self._next:
             self._timers.popleft()
-
-    def _deliver_early(self) -> None:
-        fresh, self._fresh = self._fresh, []
-        if isinstance(self._assembler, MessageAssembler):
-            for sequence in fresh:
-                self._assembler.take_early(sequence, self._packets, self._rebuilt, self._next)
 
     def _watch_gap(self, now: float) -> None:
         if self.label.delay is None:
@@ -261,38 +258,23 @@ class Window:
         self._deliver()
         if self._next >= stop:
             return
-        # After an outage the range can be far longer than the list of what came.
-        span = range(self._next, stop)
-        places = span if len(span) < len(self._packets) else sorted(self._packets)
-        for sequence in [*(s for s in places if s in self._packets and s in span), stop]:
+        for sequence in [*self._ring.present(self._next, stop), stop]:
             if sequence > self._next:
                 self._assembler.skip(sequence - self._next)
                 self._next = sequence
                 self._deliver()
 
-    def _forget(self) -> None:
-        """Let go of what no parity can need, and stay within bounds whatever has come."""
-        longest = min(LONGEST_BLOCK, layout.MAX_BLOCK_BYTES // self._widest)
-        if self._frontier - self._floor > 3 * longest:
-            self._give_up(self._frontier - 5 * longest // 2)
-            self._drop_before(self._frontier - 5 * longest // 2)
+    def _close_blocks(self) -> None:
+        """Let go of blocks that are done with, and of the packets that only they could need."""
         for key, block in list(self._open.items()):
-            crowded = len(self._open) > _MOST_BLOCKS
-            if block.end <= self._next or crowded:
-                block.abandon()
-                self._recent[key] = self._open.pop(key)
-                if not crowded:
-                    self._drop_before(block.end)
-                if len(self._recent) > _RECENT_BLOCKS:
-                    self._count(self._recent.pop(next(iter(self._recent))))
-
-    def _drop_before(self, floor: int) -> None:
-        span = range(self._floor, floor)
-        self._floor = max(self._floor, floor)
-        if len(span) > 2 * len(self._packets):
-            self._packets = {s: packet for s, packet in self._packets.items() if s >= floor}
-        else:
-            deque(map(self._packets.pop, span, itertools.repeat(None)), 0)
+            if block.end <= self._next:
+                self._floor = max(self._floor, block.end)
+            elif len(self._open) <= _MOST_BLOCKS:
+                continue
+            block.abandon()
+            self._recent[key] = self._open.pop(key)
+            if len(self._recent) > _RECENT_BLOCKS:
+                self._count(self._recent.pop(next(iter(self._recent))))
 
     def _count(self, block: Block) -> None:
         tally = block.tally()
