@@ -15,6 +15,8 @@ from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.formats.damage import Damage
 
 _LOW_MARGIN = 0.5
+# Shared, since making them anew would take longer than checking a small file does.
+_NO_FRAMES, _ONE_CLEAN_GROUP = Counter[str](), Counter(clean=1)
 
 
 def trouble(name: str, error: Exception) -> Result:
@@ -27,7 +29,7 @@ def trouble(name: str, error: Exception) -> Result:
 
 def intact(name: str, size: int, load: float) -> Result:
     """Each byte of a piece lies in another word."""
-    report = Report(codes={"rs": Tally(size)}, groups=Counter(clean=1), load=load)
+    report = Report(True, {"rs": Tally(size)}, _NO_FRAMES, _ONE_CLEAN_GROUP, load=load)
     return Result(name, "store", "clean", report, size)
 
 
