@@ -1,7 +1,13 @@
-"""What a sidecar and par2 each repair at 14%. Prints the table in docs/storage.md."""
+"""What we and par2 each repair at 14%. Prints the tables in docs/storage.md and docs/store.md.
+
+Name `sidecar` or `store` for just one of them.
+"""
 
 import os
+import random
+import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -65,7 +71,7 @@ def run_par2(*arguments):
     subprocess.run([par2(), *arguments], capture_output=True, timeout=600)
 
 
-if __name__ == "__main__":
+def sidecar_table():
     ours = protected(fecstream.protect)
     theirs = protected(lambda file: run_par2("create", "-r14", "-n1", file))
     shares = [sum(map(len, files.values())) / len(DATA) - 1 for files in (ours, theirs)]
@@ -76,3 +82,122 @@ if __name__ == "__main__":
             survives(theirs, harms, lambda file: run_par2("repair", f"{file}.par2")),
         )
         print("| {} | {} | {} |".format(name, *verdicts), flush=True)
+
+
+def mixed_tree():
+    """500 files of up to 256 KiB in 20 folders, one of a tenth of it all, and one of a quarter."""
+    chance = random.Random(0)
+    sizes = {f"{n % 20}/{n}": int(100 * 2600 ** chance.random()) for n in range(500)}
+    total = sum(sizes.values()) / 0.65
+    sizes |= {"tenth": int(total / 10), "quarter": int(total / 4)}
+    return {name: random_bytes(size, seed) for seed, (name, size) in enumerate(sizes.items())}
+
+
+def deleting(share):
+    def harm(files):
+        left, names = share * sum(map(len, files.values())), sorted(files)
+        for name in random.Random(1).sample(names, len(names)):
+            if "/" in name and len(files[name]) <= left:
+                left -= len(files.pop(name))
+        return files
+
+    return harm
+
+
+def without(*starts):
+    return lambda files: {name: data for name, data in files.items() if not name.startswith(starts)}
+
+
+def in_file(name, harm):
+    return lambda files: files | {name: harm(files[name])}
+
+
+def in_all(harm):
+    return lambda files: {name: harm(data) for name, data in files.items()}
+
+
+def renamed(files):
+    return {f"new/{name}" if name.startswith(("1", "q")) else name: files[name] for name in files}
+
+
+def swapped(files):
+    return files | {"quarter": files["tenth"], "tenth": files["quarter"]}
+
+
+def cut_in_two(files):
+    data = files.pop("quarter")
+    return files | {"head": data[: len(data) // 2], "tail": data[len(data) // 2 :]}
+
+
+TREE_CASES = {
+    "Files deleted at random, 5% of the bytes": (deleting(0.05), keep),
+    "Files deleted at random, 11% of the bytes": (deleting(0.11), keep),
+    "A file of 10% deleted": (without("tenth"), keep),
+    "Two folders deleted": (without("3/", "4/"), keep),
+    "A file of 10% emptied": (in_file("tenth", lambda data: b""), keep),
+    "Half of the files renamed": (renamed, keep),
+    "Two large files swapped": (swapped, keep),
+    "Bit errors at 1e-5, in every file and the parity": (in_all(through("bsc(1e-5)")),) * 2,
+    "Bit errors at 1e-3, in every file and the parity": (in_all(through("bsc(1e-3)")),) * 2,
+    "One byte cut out of a file of 25%": (in_file("quarter", lambda d: d[:9] + d[10:]), keep),
+    "Bytes inserted or deleted twice a MiB in it": (
+        in_file("quarter", through("slip(2e-6)")),
+        keep,
+    ),
+    "That file cut in two": (cut_in_two, keep),
+    "That file deleted": (without("quarter"), keep),
+}
+
+
+def lay_out(folder, files):
+    shutil.rmtree(folder, ignore_errors=True)
+    for name, data in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(data)
+        os.utime(folder / name, ns=(1, 1))
+
+
+def read_all(folder):
+    paths = (path for path in folder.rglob("*") if path.is_file())
+    return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
+
+
+def store_table():
+    files = mixed_tree()
+    size = sum(map(len, files.values()))
+    with tempfile.TemporaryDirectory() as folder:
+        tree, parity = Path(folder, "tree"), Path(folder, "parity")
+
+        def their_protect():
+            parity.mkdir()
+            blocks = f"-c{round(0.14 * size / 4096)}"
+            run_par2("create", "-R", "-s4096", blocks, "-n1", "-B", tree, parity / "set", tree)
+
+        def their_repair():
+            strays = (tree / name for name in read_all(tree) if name not in files)
+            run_par2("repair", "-B", tree, parity / "set.par2", *strays)
+
+        def verdicts(protect, repair):
+            lay_out(tree, files), lay_out(parity, {}), protect()
+            made = read_all(parity)
+            yield f"{sum(map(len, made.values())) / size:.1%}"
+            for harm_tree, harm_parity in TREE_CASES.values():
+                lay_out(tree, harm_tree(dict(files))), lay_out(parity, harm_parity(made)), repair()
+                now = read_all(tree)
+                whole = all(data in (now.get(n), now.get(f"new/{n}")) for n, data in files.items())
+                yield "repaired" if whole else "lost"
+
+        ours = verdicts(
+            lambda: fecstream.protect(tree, store=parity),
+            lambda: fecstream.repair(tree, store=parity, force=True),
+        )
+        shares, *rows = zip(list(ours), verdicts(their_protect, their_repair), strict=True)
+    print("| Damage | fecstream ({}) | par2 ({}) |\n|---|---|---|".format(*shares))
+    for name, row in zip(TREE_CASES, rows, strict=True):
+        print("| {} | {} | {} |".format(name, *row))
+
+
+if __name__ == "__main__":
+    for table in sys.argv[1:] or ("sidecar", "store"):
+        {"sidecar": sidecar_table, "store": store_table}[table]()
+        print()

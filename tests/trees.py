@@ -6,9 +6,9 @@ import stat
 from collections import Counter
 from pathlib import Path
 
+import fecstream
 from fecstream.storage.places import place
-from fecstream.storage.rules import Intent
-from fecstream.storage.store import api
+from fecstream.storage.store.api import inspect_tree
 from stored import THEN, store
 from support import random_bytes
 
@@ -47,34 +47,24 @@ class Site:
     def volumes(self):
         return sorted(self.store.glob("*.volume"))
 
-    def protect(self, overhead=None, exclude=(), update=False, force=False, executor=None):
-        options = {"overhead": overhead, "exclude": exclude, "update": update, "force": force}
-        return list(
-            api.protect_tree(
-                place(self.tree), place(self.store), threads=0, executor=executor, **options
-            )
-        )
+    def protect(self, **options):
+        return fecstream.protect(self.tree, store=self.store, **options)
 
     def update(self, **options):
         return self.protect(update=True, **options)
 
-    def _heal(self, paths, **intent):
-        paths = [place(self / p) for p in paths or [""]]
-        return list(
-            api.heal_tree(paths, place(self.store), Intent(**intent), threads=0, executor=None)
-        )
-
     def verify(self, *paths):
-        return self._heal(paths)
+        return fecstream.verify([self / path for path in paths or [""]], store=self.store)
 
-    def repair(self, *paths, output=None, **options):
-        return self._heal(paths, write=True, output=output and place(output), **options)
+    def repair(self, *paths, **options):
+        named = [self / path for path in paths or [""]]
+        return fecstream.repair(named, store=self.store, **options)
 
-    def scrub(self):
-        return self._heal((), write=True, scrubbing=True)
+    def scrub(self, **options):
+        return fecstream.scrub(self.tree, store=self.store, repair=True, **options).results
 
     def inspect(self):
-        return api.inspect_tree(place(self.tree), place(self.store), 0)
+        return inspect_tree(place(self.tree), place(self.store), 0)
 
     def odd(self, results):
         """The outcome of each path that is not clean, relative to the tree if it lies there."""

@@ -18,14 +18,13 @@ import fecstream_codecs
 from benchmarks.measure import MIB, Row, fastest, random_bytes
 from benchmarks.suites.storage import FECSTREAM, MEASURED, par2, timed
 
-# par2 needs a block for each file, and pads the last of each. Larger blocks than these make it
-# faster, but then 14% of its blocks is far more than 14% of the tree.
+# par2 pads each file to whole blocks, so larger ones than these add to its size and gain no speed.
 PAR2_CREATE = "create", "-q", "-q", "-R", "-r14", "-s16384", "-n1"
 LONG_AGO = 10**18
 
 
 def real_tree(folder):
-    """Python's own library, numpy and numba: over 5,000 files of source, bytecode and machine code."""
+    """Python's library, numpy and numba: over 5,000 files of source, bytecode and machine code."""
     unwanted = shutil.ignore_patterns("site-packages", "dist-packages", "config-*", "test")
     for source in sysconfig.get_path("stdlib"), np.__path__[0], numba.__path__[0]:
         shutil.copytree(source, folder / Path(source).name, symlinks=True, ignore=unwanted)

@@ -203,9 +203,12 @@ def test_renames_and_moves_are_found_by_content(site):
     assert state(site.tree) == before
 
 
-def test_files_that_swapped_names_cost_no_parity(site):
+@pytest.mark.parametrize("same_time", [False, True])
+def test_files_that_swapped_names_cost_no_parity(site, same_time):
     site.fill(20)
     site.edit("one", random_bytes(300 * KIB, 1)), site.edit("other", random_bytes(200 * KIB, 2))
+    if same_time:
+        shutil.copystat(site / "one", site / "other")
     before = protected(site)
     (site / "one").rename(site / "x"), (site / "other").rename(site / "one")
     (site / "x").rename(site / "other")

@@ -111,7 +111,7 @@ class Healing:
             if not old.is_file[entry]:
                 parts = (path := old.paths[entry]).split(b"/")
                 cuts = ((b"/".join(parts[:n]), parts[n:]) for n in range(1, len(parts)))
-                implied[entry] = path in parents or any(
+                implied[entry] = (path in parents and path not in old.targets) or any(
                     b"/".join([new_names[top], *rest]).lstrip(b"/") in listed
                     for top, rest in cuts
                     if top in new_names

@@ -49,6 +49,9 @@ class Matching:
         self.modified = np.zeros(len(old), np.bool_)
         self.modified[list(self.doubts)] = True
         self._find_moves()
+        for entry in np.flatnonzero((self.source != self.namesake) & (self.namesake >= 0)).tolist():
+            self.doubts.setdefault(entry, "another file has taken its name")
+            self.modified[entry] = True
 
     @property
     def absent(self) -> Mask:
@@ -116,9 +119,10 @@ class Matching:
     def _find_moves(self) -> None:
         old, now = self.old, self.tree.entries
         settled = old.facts["modified"] != UNSETTLED
-        seekers = np.flatnonzero((self.absent | self.modified) & old.is_file & settled)
+        differs = self.modified | self.resized
+        seekers = np.flatnonzero((self.absent | differs) & old.is_file & settled)
         open_to = self.is_new.copy()
-        open_to[self.namesake[self.modified]] = True
+        open_to[self.namesake[differs]] = True
         candidates = np.flatnonzero(open_to & now.is_file)
         # Only a file of the same size under another name is worth reading.
         sizes = Counter(old.facts["size"][seekers].tolist())

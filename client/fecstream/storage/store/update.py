@@ -14,6 +14,7 @@ from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import History, Saved, Spool
 from fecstream.storage.store.reading import Reads
 from fecstream.storage.store.volumes import Recode, Recoded, StoredVolume, Workers
+from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.sidecar.blocks import Numbers
 from fecstream_codecs.formats.store import placing
 from fecstream_codecs.formats.store.entries import UNSETTLED
@@ -60,11 +61,11 @@ class Update:
             try:
                 self._code(chosen, workers, spool)
                 self._remember(history, remembered, undid)
+                folder.commit(self.manifest)
             except BaseException:
-                with contextlib.suppress(OSError):  # A full disk gets its room back.
-                    folder.sweep(in_force)
+                with contextlib.suppress(OSError, FecError):  # A full disk gets its room back.
+                    folder.sweep(folder.read_manifest())
                 raise
-            folder.commit(self.manifest)
             folder.sweep(self.manifest)
             if self.kept.any():
                 history.prune()

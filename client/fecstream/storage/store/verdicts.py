@@ -1,5 +1,6 @@
 """What a survey's findings mean for each file."""
 
+import copy
 import errno
 import stat
 from collections import Counter
@@ -15,8 +16,8 @@ from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.formats.damage import Damage
 
 _LOW_MARGIN = 0.5
-# Shared, since making them anew would take longer than checking a small file does.
-_NO_FRAMES, _ONE_CLEAN_GROUP = Counter[str](), Counter(clean=1)
+# Making its counters anew for each file would take longer than checking a small one does.
+_CLEAN = Report(groups=Counter(clean=1))
 
 
 def trouble(name: str, error: Exception) -> Result:
@@ -29,7 +30,8 @@ def trouble(name: str, error: Exception) -> Result:
 
 def intact(name: str, size: int, load: float) -> Result:
     """Each byte of a piece lies in another word."""
-    report = Report(True, {"rs": Tally(size)}, _NO_FRAMES, _ONE_CLEAN_GROUP, load=load)
+    report = copy.copy(_CLEAN)
+    report.codes, report.load = {"rs": Tally(size)}, load
     return Result(name, "store", "clean", report, size)
 
 
