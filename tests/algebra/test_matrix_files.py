@@ -59,6 +59,7 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
         ("1 0 1 1 0\n0 1 1 0\n", "row 2 has 4 entries"),
         ("[[1 0 ... 1 0]\n [0 1 ... 0 1]]", "line 1: '...'"),
         ("[[1 0 1]\n [0 1", "brackets"),
+        (",0,1,2\n0,1,0,\n1,0,1,\n2,1,1,\n", "line 1: a column has a label"),
         ("4 2 3\n0 -1 2 1\n", "2 by 4 blocks"),
         ("4 1 3\n0 -1 x 1\n", "line 2: a .qc entry"),
         ("4 1 3\n0 -1 2 1\n0 1 1 1", "line 3: punctured"),

@@ -30,6 +30,8 @@ def without_labels(lines: Lines, empty_corner: bool) -> Lines | None:
         return None
     for body in lines, rows:
         if _counts_up([fields[0] for _, fields in body]):
+            if empty_corner and body is rows and len(header) >= len(rows[0][1]):
+                raise ValueError(f"line {lines[0][0]}: a column has a label, but no entries")
             return [(number, fields[1:]) for number, fields in body]
     if _counts_up(header[1:]) and header[0] != "0":
         return [(number, fields[1:]) for number, fields in rows]

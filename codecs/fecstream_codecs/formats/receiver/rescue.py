@@ -25,26 +25,22 @@ _CHECK_BITS = 28
 _ERASURE_STEP = 4
 
 
+def _safe_tries(n: int, r: int) -> list[tuple[int, int]]:
+    """Counts of erasures, each with the most errors to correct beside them, if that gains any."""
+    tries = []
+    for erasures in range(_ERASURE_STEP, r, _ERASURE_STEP):
+        for errors in range((r - erasures) // 2, max(-1, r // 2 - erasures), -1):
+            if check_bits(n, r, 8, errors, erasures) >= _CHECK_BITS:
+                tries.append((erasures, errors))
+                break
+    return tries
+
+
 class Rescue:
     def __init__(self, inner: InnerCode, marker: FixedMarker, rs: ReedSolomon, mask: Bytes) -> None:
         self._inner, self._marker, self._code, self._mask = inner, marker, rs.byte_code, mask
-        self.n, r = rs.n, rs.n - rs.k
-        self._tries = [
-            (erasures, errors)
-            for erasures in range(_ERASURE_STEP, r, _ERASURE_STEP)
-            for errors in [
-                max(
-                    (
-                        e
-                        for e in range((r - erasures) // 2 + 1)
-                        if check_bits(rs.n, r, 8, e, erasures) >= _CHECK_BITS
-                    ),
-                    default=-1,
-                )
-            ]
-            if errors + erasures > r // 2 and errors >= 0
-        ]
-        """Counts of erasures, each with the most errors that may be corrected beside them."""
+        self.n = rs.n
+        self._tries = _safe_tries(rs.n, rs.n - rs.k)
 
     @staticmethod
     def of(layout: Layout, inner: InnerCode) -> "Rescue | None":
@@ -53,7 +49,9 @@ class Rescue:
         scramblers: list[Stage] = []
         while stages and isinstance(stages[-1], Scramble):
             scramblers.insert(0, stages.pop())
-        depth = stages.pop().depth if stages and isinstance(stages[-1], Interleave) else 1  # type: ignore[attr-defined]
+        depth = 1
+        if stages and isinstance(interleaver := stages[-1], Interleave):
+            depth, stages = interleaver.depth, stages[:-1]
         rs, marker = stages[-1] if stages else None, layout.marker
         if not (inner.code and isinstance(marker, FixedMarker) and isinstance(rs, ReedSolomon)):
             return None
@@ -117,12 +115,8 @@ class Rescue:
         differs = np.pad((words != first).reshape(len(words), -1), ((0, 0), (2, 2))).view(np.uint8)
         size = differs.shape[1] - 4
         doubt = sum(w * differs[:, i : i + size] for i, w in enumerate((1, 3, 4, 3, 1)))
-        ranks = (
-            (-np.asarray(doubt, np.int8))
-            .reshape(words.shape)
-            .argsort(axis=1, kind="stable")
-            .argsort(axis=1)
-        )
+        order = np.argsort(-np.asarray(doubt, np.int8).reshape(words.shape), axis=1, kind="stable")
+        ranks = np.argsort(order, axis=1)
         for erasures, errors in self._tries:
             erased = (ranks < erasures) & ~solved[:, None]
             self._solve(words, solved, erased.view(np.uint8), erasures + 2 * errors)

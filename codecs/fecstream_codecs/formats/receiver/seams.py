@@ -23,8 +23,9 @@ def is_torn(marker: FixedMarker, row: Bytes, start: int, errors: Bytes, flips: B
     """
     body, end = start + marker.reach, start + marker.period
     own, following = marker.wrong_bits(np.array([row[start:body], row[end:][: marker.reach]]))
-    head, changed = int(np.append(errors, 0).astype(bool).argmin()), int(np.count_nonzero(errors))
-    at_an_edge = bool(head or errors[-1])
+    # A byte can be right by chance, so it takes two to end the damage at the head.
+    head = int((np.append(errors[1:], (0, 0)) | np.append(errors, 0) != 0).argmin())
+    changed, at_an_edge = int(np.count_nonzero(errors)) + 1, bool(head or errors[-2:].any())
 
     around = row[max(0, start - changed) : body + changed]
     if own > marker.errors and at_an_edge and marker.lies_in(around):
