@@ -1,9 +1,10 @@
 """A sidecar's index: how the file is arranged into words, and the checksums of its parts."""
 
+import contextlib
 import functools
 import itertools
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -15,9 +16,8 @@ from fecstream_codecs.base.errors import FecError, FormatError
 from fecstream_codecs.formats.container.geometry import geometry
 from fecstream_codecs.formats.container.group import DecodedGroup
 from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.ledger import group_of
 from fecstream_codecs.formats.container.pristine import decode_short
-from fecstream_codecs.formats.container.reader import read_pieces
+from fecstream_codecs.formats.container.reader import search_groups
 from fecstream_codecs.formats.container.writer import ContainerEncoder
 from fecstream_codecs.formats.pieces import in_memory, run_through
 from fecstream_codecs.formats.stored import CHUNK, Readable
@@ -181,11 +181,41 @@ def container_size(length: int) -> int:
 
 
 def read_index(sidecar: Readable) -> FoundIndex | None:
-    return find_index(sidecar.chunks(size=CHUNK // 4))
+    """The first copy that survives, unless it is another sidecar's that fills a hole."""
+    copies = _copies(sidecar.chunks(size=CHUNK // 4), 0)
+    if (first := next(copies, None)) is None:
+        return None
+    if first.layout.size == sidecar.size and _rows_that_fit(sidecar, first, slice(-1, None)):
+        return first
+
+    def fit(found: FoundIndex) -> tuple[bool, int]:
+        rows = _rows_that_fit(sidecar, found, slice(None))
+        return found.layout.size == sidecar.size, rows * found.layout.index.grid.row
+
+    best = first
+    for found in copies:
+        if found.layout.index.identity != best.layout.index.identity:
+            best = max(best, found, key=fit)
+    return best
+
+
+def _rows_that_fit(sidecar: Readable, found: FoundIndex, rows: slice) -> int:
+    """How many of these rows of parity begin with a block that has the CRC in the index."""
+    index = found.layout.index
+    block, count = np.empty(index.grid.block, np.uint8), 0
+    crcs = index.crcs[index.grid.k :, 0]
+    for start, crc in zip(found.layout.row_starts[rows].tolist(), crcs[rows].tolist(), strict=True):
+        sidecar.read_into(block, start)
+        count += parse_model("crc32c").compute(block) == crc
+    return count
 
 
 def find_index(chunks: Iterable[Buffer], offset: int = 0) -> FoundIndex | None:
-    """The first copy that survives in chunks that start at `offset`. It reads no further."""
+    """The first copy that survives in chunks that start at `offset`."""
+    return next(_copies(chunks, offset), None)
+
+
+def _copies(chunks: Iterable[Buffer], offset: int) -> Iterator[FoundIndex]:
     groups: list[DecodedGroup] = []
     for group in _groups(chunks):
         follows = groups and group.header and group.header.previous == groups[-1].digest
@@ -199,16 +229,16 @@ def find_index(chunks: Iterable[Buffer], offset: int = 0) -> FoundIndex | None:
             size = sum(part.layout.group(part.label).size for part in groups)
             layout, start = SidecarLayout(index, size), groups[0].start
             pristine = all(part.pristine for part in groups) and group.end - start == size
-            return FoundIndex(layout, copy, offset + start - layout.copy_start(copy), pristine)
-    return None
+            yield FoundIndex(layout, copy, offset + start - layout.copy_start(copy), pristine)
 
 
 def _groups(chunks: Iterable[Buffer]) -> Iterable[DecodedGroup]:
-    try:
-        first = next(chunks := iter(chunks), b"")
+    first = next(chunks := iter(chunks), b"")
+    with contextlib.suppress(FormatError):
         if group := decode_short(as_bytes(first)):  # Most of the work on a small file is here.
             yield group
-        yield from filter(None, map(group_of, read_pieces(itertools.chain([first], chunks))))
+    try:
+        yield from search_groups(itertools.chain([first], chunks))
     except FormatError as error:
         if "newer" in str(error):
             raise
