@@ -8,6 +8,7 @@ TARGETS = {
     "forged-container": "containers:forged_container",
     "sidecar": "storage:sidecar",
     "shard": "storage:shard",
+    "store": "stores:store",
     "pipeline": "texts:pipeline",
     "matrix": "texts:matrix_file",
     "messages": "messages:message_order",

@@ -1,6 +1,7 @@
 """A volume is pieces of files laid end to end. Only its parity is stored, as a sidecar."""
 
 import bisect
+import contextlib
 import struct
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 import xxhash
 
 from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.formats.sidecar.blocks import Numbers
 from fecstream_codecs.formats.sidecar.index import FoundIndex, read_index
 from fecstream_codecs.formats.sidecar.writer import write_sidecar
@@ -50,10 +52,13 @@ class Volume:
         return write_sidecar(data, overhead, self._stamp, out, threads).size
 
     def find_index(self, parity: Readable) -> FoundIndex | None:
-        found = read_index(parity)
-        index = found.layout.index if found else None
-        ours = index and (index.modified, index.grid.size) == (self._stamp, self.size)
-        return found if ours and index and index.grid.row <= self.size + index.grid.block else None
+        """None unless this is its parity."""
+        with contextlib.suppress(FormatError):  # The manifest has already vouched for the version.
+            if found := read_index(parity):
+                index, grid = found.layout.index, found.layout.index.grid
+                is_ours = (index.modified, grid.size) == (self._stamp, self.size)
+                return found if is_ours and grid.row <= self.size + grid.block else None
+        return None
 
 
 class Spliced(Readable):
