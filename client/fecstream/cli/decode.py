@@ -79,10 +79,14 @@ def decode(
             say(f"{source.name}: {report.summary()}{hint}")
         return Exit.LOST if report.lost else Exit.RIGHT
 
+    def warm_up() -> None:
+        if not connection.server:
+            live.warm_up(codec, "live", decoding=True)
+
     def write(source: ends.Source, target: str, speaks: bool) -> Report:
         chunks: Iterable[Chunk] = frames.inverted(source.chunks, soft) if invert else source.chunks
         if source.is_live and not raw:
-            chunks = live.flushed_when_quiet(source.chunks)
+            chunks = live.flushed_when_quiet(source.chunks, warm_up)
         stream = codec.decode_stream(
             chunks, pipeline, raw=raw, salvage=salvage, soft=soft, padded=padded
         )

@@ -52,6 +52,8 @@ def encode(
             chunks: Iterable[Chunk] = source.chunks
             flushing = source.is_live and flush_after not in (None, math.inf)
             if flushing and flush_after is not None:
+                if not (raw or connection.server):
+                    live.warm_up(codec, pipeline, decoding=False)
                 interruption = stack.enter_context(live.Interruption())
                 chunks = live.flushed_after(source.chunks, flush_after, interruption)
             elif source.is_live:

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 
 from fecstream import files
-from fecstream.codec import FLUSH, Chunk
+from fecstream.codec import FLUSH, Chunk, Codec
 from fecstream_codecs.base import system
 from fecstream_codecs.base.handoff import Handoff
 
@@ -87,12 +87,24 @@ def unflushed(chunks: Iterable[bytes], on_trickle: Callable[[], None]) -> Iterat
             on_trickle()
 
 
-def flushed_when_quiet(chunks: Iterable[bytes]) -> Iterator[Chunk]:
-    """For a decoder, which may be waiting for a frame that will never come."""
+def flushed_when_quiet(chunks: Iterable[bytes], on_wait: Callable[[], None]) -> Iterator[Chunk]:
+    """For a decoder, which may be waiting for a frame that will never come.
+
+    `on_wait` is called if the input is slow to begin.
+    """
     pauses = 2
-    for chunk in _with_pauses(chunks):
+    for number, chunk in enumerate(_with_pauses(chunks)):
+        if not (number or chunk):
+            on_wait()
         pauses = 0 if chunk else pauses + 1
         yield FLUSH if pauses == 2 else chunk
+
+
+def warm_up(codec: Codec, pipeline: str, decoding: bool) -> None:
+    """Load the kernels now, so that the first line does not wait for them."""
+    blob = codec.encode_stream([b"\n", FLUSH], pipeline).read()
+    if decoding:
+        codec.decode(blob)
 
 
 def _with_pauses(chunks: Iterable[bytes]) -> Iterator[bytes]:

@@ -21,6 +21,7 @@ _HEAD = struct.Struct("<HIQ")  # version, length of the body, its xxh3-64
 _HEAD_PARITY, _BODY_PARITY, _BODY_WORD = 16, 32, 64
 HEAD_SIZE = _HEAD.size + _HEAD_PARITY
 _FIELDS = struct.Struct("<8sIIHBB")
+_LONGEST_PEEK = 4096  # A flood of false heads must not cost a MiB of hashing each.
 _SHARD = "shard("
 
 
@@ -107,15 +108,16 @@ def read_heads(coded: Bytes) -> list[Head]:
     return [head for head in heads if head.version and 0 < head.length <= MAX_BODY]
 
 
-def peek_descriptor(data: Bytes) -> Descriptor | None:
-    """That of an undamaged record at the very start, which needs no correcting."""
+def peek_record(data: Bytes) -> tuple[Head, bytes] | None:
+    """The head and body of a record at the very start, if they need no correcting."""
     start = len(MARKER) + HEAD_SIZE
     if len(data) < start:
         return None
     head = Head(*_HEAD.unpack_from(data.data, len(MARKER)))
-    body = data[start : start + min(head.length, MAX_BODY)].tobytes()
-    right = xxhash.xxh3_64_intdigest(body, head.version) == head.digest
-    return Descriptor.unpack(head.version, body) if right else None
+    if not (head.version and 0 < head.length <= _LONGEST_PEEK):
+        return None
+    body = data[start : start + head.length].tobytes()
+    return (head, body) if xxhash.xxh3_64_intdigest(body, head.version) == head.digest else None
 
 
 def write_record(body: bytes, version: int = VERSION) -> Bytes:

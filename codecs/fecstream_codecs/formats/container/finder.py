@@ -11,6 +11,7 @@ from fecstream_codecs.formats.container.descriptor import (
     MARKER,
     Head,
     are_readable,
+    peek_record,
     read_heads,
 )
 from fecstream_codecs.formats.container.labels import majority
@@ -60,6 +61,9 @@ class RecordFinder:
             self.position = view.start + find_marker(view.data, start, stop, MARKER, _TOLERANCE)
             if self.position == view.start + stop:
                 break
+            plain = peek_record(rest := view.data[self.position - view.start :])
+            if plain and _BODY_START + plain[0].coded_body_size <= len(rest):
+                return self._found(*plain)
             floor = max(view.start, self.position - LOOKBACK)
             markers = np.array([at for at in self._unread if at >= floor] + [self.position])
             ballots = [markers[-count:] for count in _VOTERS if count <= len(markers)]
@@ -73,9 +77,7 @@ class RecordFinder:
                     if not ended:
                         return None
                 elif body := _read_body(view, head, ballots):
-                    record = Record(self.position, head.version, body)
-                    self.skip_to(self.position + size)
-                    return record
+                    return self._found(head, body)
                 else:
                     # Half, since a deletion may have drawn the next record into this one.
                     skip = max(skip, size // 2)
@@ -84,6 +86,11 @@ class RecordFinder:
         if ended:
             self.position = view.end
         return None
+
+    def _found(self, head: Head, body: bytes) -> Record:
+        record, self.saw_head = Record(self.position, head.version, body), True
+        self.skip_to(self.position + _BODY_START + head.coded_body_size)
+        return record
 
     def _note_fruitless(self) -> None:
         self._unread.append(self.position)

@@ -81,7 +81,7 @@ class Flywheel:
     def pass_by(self, position: int) -> list[Run]:
         """Settle whatever has been held for longer than a hole can last."""
         accepted = []
-        while position > self.held_from + self.patience:
+        while self._held and position > self._held[0].start + self.patience:
             accepted += self._settle(position)
         return accepted
 
@@ -108,8 +108,9 @@ class Flywheel:
             number, start = self._expected
             in_place = abs(run.start - start) <= self._leeway(run, run)
             return in_place and run.label.number == number and start <= self.held_from
-        if any(_displacement(known, run) == 0 for known in reversed(self._alignments)):
-            return True
+        for known in reversed(self._alignments):
+            if _displacement(known, run) == 0:
+                return True
         latest = self._alignments[-1]
         end = latest.end if latest.label.last else math.inf
         if self._held and self._held[-1].stop >= end:

@@ -18,7 +18,7 @@ from fecstream_codecs.formats.container.window import View
 from fecstream_codecs.stages.received import Received
 
 
-@dataclass(frozen=True)
+@dataclass
 class DecodedGroup:
     layout: Layout
     label: GroupLabel
@@ -70,13 +70,12 @@ def decode_group(layout: Layout, found_group: FoundGroup, view: View) -> Decoded
         received = placement.received(layout, variant.label, part)
         attempts += _readings(layout, received, _extent(layout, variant, view), placement)
     group = _likeliest(attempts)
-    return replace(
-        group,
-        seconds=time.perf_counter() - started,
-        adjoins=found_group.adjoins,
-        received=group.received if group.header is None or group.alternatives else None,
-        stored=view.clipped(group.start, group.end).data if group.pristine else None,
-    )
+    if group.header and not group.alternatives:
+        group.received = None
+    if group.pristine:
+        group.stored = view.clipped(group.start, group.end).data
+    group.seconds, group.adjoins = time.perf_counter() - started, found_group.adjoins
+    return group
 
 
 def decode_received(layout: Layout, received: ReceivedGroup, extent: Range) -> DecodedGroup:

@@ -61,17 +61,18 @@ class Locator:
         progress = True
         while progress:
             progress = self._step(view, ended)
-            if self._state is not State.SEARCHING:
+            if self._state is not State.SEARCHING and self._tracker.assembler.closed:
                 for group in self._tracker.ready_groups(view, ended):
                     self.members.add(group)
-            yield from self.members.release(self._horizon())
+            if self.members.are_waiting:
+                yield from self.members.release(self._horizon())
         if ended and self._state is not State.SEARCHING:
             self._end(view, view.end)
 
     def is_at_rest(self, view: View) -> bool:
-        """Whether the input so far looks like a live stream's, which must not be kept waiting."""
+        """Whether the latest member waits, though its input looks like that of a live stream."""
         member = self.members.latest
-        if self._state is not State.FOLLOWING or member.status is Status.SIGHTED:
+        if self._state is not State.FOLLOWING or member.status is not Status.PLACED:
             return False
         return self._tracker.in_step and (not member.sealed or view.end in member.ends)
 

@@ -74,7 +74,14 @@ class Members:
         return self._waiting[-1] if self._waiting else self.released
 
     @property
+    def are_waiting(self) -> bool:
+        """Whether any member or group is."""
+        return bool(self._waiting or self.released.groups)
+
+    @property
     def needed_from(self) -> int | None:
+        if not self.are_waiting:
+            return None
         members = (self.released, *self._waiting)
         return next((member.groups[0].floor for member in members if member.groups), None)
 

@@ -2,7 +2,7 @@
 
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.descriptor import peek_descriptor
+from fecstream_codecs.formats.container.descriptor import Descriptor, peek_record
 from fecstream_codecs.formats.container.group import DecodedGroup, decode_group
 from fecstream_codecs.formats.container.labels import GroupLabel, Run
 from fecstream_codecs.formats.container.layout import Layout
@@ -23,8 +23,9 @@ def decode_pristine(layout: Layout, label: GroupLabel, data: Bytes, at: int) -> 
 
 def decode_short(data: Bytes) -> DecodedGroup | None:
     """The only group of an undamaged short container that `data` starts with."""
-    descriptor = peek_descriptor(data)
-    if descriptor is None or not descriptor.short:
+    if (record := peek_record(data)) is None:
+        return None
+    if not (descriptor := Descriptor.unpack(record[0].version, record[1])).short:
         return None
     layout, label = Layout(descriptor), GroupLabel(0, descriptor.group_size, True)
     return decode_pristine(layout, label, data[: layout.span], 0)

@@ -18,7 +18,6 @@ from fecstream_codecs.formats.container.bookmarks import ReaderMark, unpack_read
 from fecstream_codecs.formats.container.descriptor import MARKER, Descriptor
 from fecstream_codecs.formats.container.group import DecodedGroup, decode_group
 from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.layout import layout_of as layout_of
 from fecstream_codecs.formats.container.ledger import Ledger, group_of
 from fecstream_codecs.formats.container.locator import Admit, Locator
 from fecstream_codecs.formats.container.members import Member, Status

@@ -1,7 +1,6 @@
 """Finding the frames of a stream whose descriptor is known."""
 
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,33 +37,41 @@ class FrameScanner:
 
     def follow(self, view: View, ended: bool) -> list[Run] | None:
         """The frames that come in rhythm. None means that telling needs more input."""
-        layout, found = self._layout, np.empty(_BATCH, np.int64)
+        layout = self._layout
         at = self.position - len(layout.marker) - view.start
-        stop = len(view.data) - layout.header_size + 1
-        rhythm = layout.stride, layout.records_size
-        if count := follow_markers(
-            view.data, at, stop, layout.marker, self._tolerance, *rhythm, found
-        ):
-            return self._runs(view, found[:count] + view.start)
-        if at + sum(rhythm) >= stop and not ended:
+        if len(found := self._in_rhythm(view, at)) > 1:
+            return self._runs(view, found[1:])
+        furthest = at + layout.stride + layout.records_size
+        if furthest + layout.header_size > len(view.data) and not ended:
             return None
         self.in_step = False
         return []
 
     def crawl(self, view: View, limit: int, ended: bool) -> list[Run] | None:
-        """The first frame that starts before `limit`, if any. None means no progress."""
+        """The first frame before `limit`, if any, and those in rhythm. None means no progress."""
         layout, start = self._layout, self.position - view.start
         stop = min(len(view.data) - layout.header_size + 1, limit - view.start)
         if start < stop:
             found = find_marker(view.data, start, stop, layout.marker, self._tolerance)
             if found < stop:
-                return self._runs(view, np.array([view.start + found]))
+                return self._runs(view, self._in_rhythm(view, found))
             self.position = view.start + stop
             return []
         if ended and self.position < limit:  # No header fits in what is left.
             self.position = limit
             return []
         return None
+
+    def _in_rhythm(self, view: View, at: int) -> NDArray[np.int64]:
+        """The position of the marker at this offset in the view, and of those that follow it."""
+        layout, found, count = self._layout, np.empty(_BATCH, np.int64), 0
+        found[0], stop = at, len(view.data) - layout.header_size + 1
+        if at + layout.stride < stop:
+            rhythm = layout.stride, layout.records_size
+            count = follow_markers(
+                view.data, at, stop, layout.marker, self._tolerance, *rhythm, found[1:]
+            )
+        return found[: 1 + count] + view.start
 
     def _runs(self, view: View, positions: NDArray[np.int64]) -> list[Run]:
         layout = self._layout
@@ -80,11 +87,15 @@ class FrameScanner:
 
 def _split_at_slips(
     group: GroupLayout, label: GroupLabel, frames: NDArray[np.int64], positions: NDArray[np.int64]
-) -> Iterator[Run]:
+) -> list[Run]:
     if frames[-1] >= (count := len(group.frames)):
         frames, positions = frames[frames < count], positions[frames < count]
+    if not len(frames):
+        return []
     starts = positions - group.frames[frames]
-    slips = ((starts[1:] != starts[:-1]).nonzero()[0] + 1).tolist()
-    for first, stop in itertools.pairwise([0, *slips, len(frames)] if len(frames) else []):
-        start = int(starts[first])
-        yield Run(label, frames[first:stop], positions[first:stop], start, start + group.size)
+    slips = (starts[1:] != starts[:-1]).nonzero()[0].tolist()
+    edges = itertools.pairwise([0, *(slip + 1 for slip in slips), len(frames)])
+    return [
+        Run(label, frames[i:stop], positions[i:stop], start := int(starts[i]), start + group.size)
+        for i, stop in edges
+    ]

@@ -64,9 +64,11 @@ class Tracker:
             self._add(flywheel.take(run))
             if flywheel.restart is not None:
                 return True
+        if runs is None:
+            return False
         self._add(flywheel.pass_by(scanner.position))
         self.assembler.expire(min(scanner.position, flywheel.held_from))
-        return runs is not None
+        return True
 
     def settle(self) -> None:
         """Wait no longer for the old alignment to come back."""
