@@ -56,6 +56,7 @@ def assert_old_or_new(site, old, pending):
     return not found
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_point_of_an_update(site, tmp_path):
     old, pending = with_changes_to_accept(site)
     seen = []
@@ -69,6 +70,7 @@ def test_a_kill_at_any_point_of_an_update(site, tmp_path):
     assert (seen, seen[0], len(seen) > 8) == (sorted(seen), False, True)
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_point_of_the_first_run(site, tmp_path):
     for steps, copy in copies(site, tmp_path):
         finished = False
@@ -80,6 +82,7 @@ def test_a_kill_at_any_point_of_the_first_run(site, tmp_path):
             break
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_point_of_an_update(site, tmp_path, monkeypatch):
     (old, pending), whole_file = with_changes_to_accept(site), files.whole_file
     for room, copy in copies(site, tmp_path):
@@ -224,6 +227,8 @@ def test_places_that_are_refused(site, tmp_path):
     assert (sorted(os.listdir(tmp_path)), (site / "inside").exists()) == (["photos", "tree"], False)
     site.protect()
     assert "No such file" in str(only(site.verify("absent")))
+    assert "right folder" in str(only(fecstream.protect(tmp_path / "photos", store=site.store)))
+    assert "all of that" in str(only(fecstream.protect(site / "d1", store=site.store, update=True)))
     assert "right folder" in str(only(fecstream.verify(tmp_path / "photos", store=site.store)))
 
 

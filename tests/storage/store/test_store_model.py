@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pytest
 from hypothesis.stateful import precondition, rule
 
 import fecstream
@@ -70,5 +71,6 @@ class StoreTree(SidecarTree):
         assert all(part.exists() for part in parts)
 
 
+@pytest.mark.slow
 def test_the_store():
     run_machine(StoreTree)

@@ -43,6 +43,7 @@ def test_an_edit_codes_only_its_own_volume(site):
     assert site.odd(site.verify()) == {}
 
 
+@pytest.mark.slow
 def test_files_that_are_added_later_can_be_rebuilt_too(site):
     for number, size in enumerate([100, 150 * KIB, 5 * KIB, 150 * KIB, 180 * KIB, 200 * KIB]):
         site.edit(f"new/{number}", random_bytes(size, number + 1))
@@ -208,7 +209,8 @@ def test_what_cannot_be_listed_or_read_is_neither_gone_nor_accepted(site, monkey
         lambda data: flipped(data, range(0, len(data), 700), 4),
     ],
 )
-def test_an_accepted_edit_can_be_reverted_and_the_revert_too(site, edit, monkeypatch):
+@pytest.mark.slow
+def test_an_accepted_edit_can_be_reverted_and_the_revert_too(site, edit):
     before = state(site.tree)
     site.edit("large", edit((site / "large").read_bytes()))
     after, result = state(site.tree), about(site.update(), "large")
@@ -262,6 +264,7 @@ def test_reverting_a_folder_undoes_its_last_update(site):
     assert (state(site.tree), site.odd(site.verify())) == (before, {})
 
 
+@pytest.mark.slow
 def test_the_history_is_no_larger_than_the_parity_and_loses_its_oldest(site, monkeypatch):
     monkeypatch.setattr(history, "_LEAST_ROOM", 0)
     for number in range(8):

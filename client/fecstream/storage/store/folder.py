@@ -18,7 +18,7 @@ _MANIFESTS = tuple(f"manifest-{copy}.fec" for copy in range(3))
 _VOLUME = re.compile(r"[0-9a-f]{32}\.volume")
 _STEP = re.compile(r"history-(\d{8,18})\.fec")
 _DRAFT = re.compile(re.escape(files.DRAFT_PREFIX) + r"[0-9a-f]+\.tmp")
-_NO_RIGHT_TO_WRITE = errno.EROFS, errno.EACCES, errno.EPERM
+_CANNOT_WRITE = errno.EROFS, errno.ENOSPC, errno.EDQUOT
 # A request to a server costs far more than its bytes do.
 READ_SIZE = 8 * 1024 * 1024
 
@@ -53,7 +53,7 @@ class StoreFolder:
             except files.BusyError:
                 raise FecError("another run is using this store") from None
             except OSError as error:
-                if error.errno not in (*_NO_RIGHT_TO_WRITE, errno.ENOSPC, errno.EDQUOT):
+                if not isinstance(error, PermissionError) and error.errno not in _CANNOT_WRITE:
                     raise
                 self.read_only = True
             yield

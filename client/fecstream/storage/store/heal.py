@@ -184,9 +184,9 @@ class Healing:
         for path, error in tree.errors.items():
             if any(_overlap(path, named) for named in self._named):
                 yield Result(tree.place(path).name, "store", "error", notes=[str(error.strerror)])
-        for path in filter(None, self._named):
-            known = path in self._old.paths or path in now.paths
-            if not (known or any(_overlap(path, unread) for unread in tree.errors)):
+        unlisted = set(self._named) - {b""}
+        for path in sorted(unlisted and unlisted.difference(self._old.paths, now.paths)):
+            if not any(_overlap(path, unread) for unread in tree.errors):
                 place = tree.place(path)
                 if os.path.lexists(place.address):
                     yield Result(place.name, "file", "unprotected", notes=["it is excluded"])

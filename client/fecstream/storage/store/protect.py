@@ -13,6 +13,7 @@ from fecstream.storage.rules import Intent
 from fecstream.storage.store.changes import Changes
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.matching import Matching
+from fecstream.storage.store.root import find_root
 from fecstream.storage.store.tree import Tree, excluded, version_of, walk
 from fecstream.storage.store.update import Update
 from fecstream.storage.store.volumes import Workers
@@ -38,6 +39,8 @@ def protect(
     old = _old_manifest(folder, afresh)
     excludes = [os.fsencode(pattern) for pattern in exclude if pattern] if exclude else old.excludes
     where = os.fsencode(root.canonical())
+    if where != old.root and not force and (whole := find_root(root, old)) != root:
+        raise FecError(f"the store protects {whole.name}, and an update takes in all of that")
     draft = replace(old, overhead=overhead or old.overhead, root=where, excludes=excludes)
     if len(old.volumes) and draft.overhead != old.overhead and not (update or force):
         raise FecError(f"its store has an overhead of {old.overhead:.1%}; --update changes that")
@@ -48,7 +51,7 @@ def protect(
     known = Manifest.empty(old.overhead, old.entries.piece_size) if afresh else old
     matching = Matching(known.entries, tree, Intent(scrubbing=True), workers.threads)
     changes = Changes(matching, update, unwanted)
-    if update and not force:
+    if not force:
         _refuse_great_loss(changes)
     run = Update(folder, known, draft, changes)
     run.run(old, workers, remembered=np.ones(len(known.entries), np.bool_))
@@ -73,11 +76,12 @@ def _refuse_great_loss(changes: Changes) -> None:
     matching, old = changes.matching, changes.matching.old
     sizes = np.append(matching.tree.entries.facts["size"], 0)[matching.source]
     emptied = (sizes == 0) & (old.facts["size"] > 0)
-    gone = np.count_nonzero(changes.replaced & old.is_file & ((matching.source < 0) | emptied))
+    differs = changes.replaced | changes.refused
+    gone = np.count_nonzero(differs & old.is_file & ((matching.source < 0) | emptied))
     if 2 * gone > (count := np.count_nonzero(old.is_file)):
         raise FecError(
             f"{gone:,} of its {count:,} files are gone or empty, so the store was left as it is; "
-            "is the disk mounted? An update accepts so great a loss only when it is forced"
+            "is it the right folder, and mounted? Only a forced update accepts so great a loss"
         )
 
 

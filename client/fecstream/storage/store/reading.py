@@ -45,11 +45,6 @@ class Reads:
         names = [paths[source] if source >= 0 else b"" for source in sources.tolist()]
         return Reads(tree.root, names, facts, entries.starts(pieces), entries.sizes(pieces))
 
-    def shifted(self, piece: int, shift: int) -> "Reads":
-        one = slice(piece, piece + 1)
-        parts = self.paths[one], self.facts[one], self.starts[one] + shift, self.sizes[one]
-        return Reads(self.root, *parts)
-
 
 class Loaded:
     """Pieces in memory, with zeros for whatever could not be read."""
@@ -121,6 +116,15 @@ def _read(path: bytes, room: memoryview, start: int) -> tuple[int, os.stat_resul
         return done, os.fstat(file)
     finally:
         os.close(file)
+
+
+def read_piece(root: Place, path: bytes, start: int, size: int) -> Bytes:
+    """With zeros for what lies outside the file, or on bad sectors. An empty path names no file."""
+    piece = np.zeros(size, np.uint8)
+    if path:
+        with root.child(os.fsdecode(path)).open() as source:
+            source.read_into(piece, start)
+    return piece
 
 
 def _batches(pieces: Numbers, sizes: Numbers) -> list[Numbers]:

@@ -113,7 +113,7 @@ class _Past:
             for number, patch in way[1]:
                 size = int(self.steps[number].patches["size"][patch])
                 data = apply_patch(self._spool.get(self._spooled[number, patch]), data, size)
-            if digest(data) != name or len(data) != entries.sizes(np.array([piece]))[0]:
+            if digest(data) != name or len(data) != entries.extent(piece)[1]:
                 raise LostPieceError
             yield data
 

@@ -10,7 +10,7 @@ from fecstream.storage.store import volumes
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import Spool, Spooled
 from fecstream.storage.store.matching import Matching
-from fecstream.storage.store.reading import Loaded, Reads
+from fecstream.storage.store.reading import read_piece
 from fecstream.storage.store.volumes import Check, Findings, Flaw, StoredVolume, Workers
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import FecError
@@ -79,17 +79,17 @@ class Survey:
 
     def read(self, piece: int) -> Bytes:
         """One that was `wanted` and `patched`. Its digest is checked once more."""
-        entries, one = self._manifest.entries, np.array([piece])
+        entries, tree = self._manifest.entries, self._matching.tree
         flaw = self.flaws.get(piece)
         if flaw and flaw.symbols is None:
             raise LostPieceError
-        sources = self._matching.source[entries.owners[one]]
-        data = Loaded(Reads.of(self._matching.tree, sources, entries, one)).load(1).data
+        source = self._matching.source[entry := entries.owners[piece]]
+        path = tree.entries.paths[source] if source >= 0 else b""
+        data = read_piece(tree.root, path, *entries.extent(piece))
         if piece in self._patches:
             data = apply_patch(self._spool.get(self._patches[piece]), data, len(data))
         if digest(data) != entries.digests[piece].item():
-            path = entries.paths[entries.owners[piece]]
-            raise files.modified_meanwhile(self._matching.tree.place(path).name)
+            raise files.modified_meanwhile(tree.place(entries.paths[entry]).name)
         return data
 
     def content(self, entry: int) -> Iterator[Bytes]:

@@ -154,16 +154,15 @@ class Update:
     def _note_findings(self, members: Numbers, answer: Recoded, spool: Spool) -> None:
         old, findings, unknown = self._old.entries, answer.findings, self._changes.matching.unknown
         for member, flaw in findings.flaws.items():
-            entry = old.owners[piece := members[member]]
+            entry = old.owners[piece := int(members[member])]
             if not self._is_dropped[piece]:
                 self.damaged[entry] = True
                 self.lost[entry] |= flaw.symbols is None
                 if (error := findings.error_of(member)) and not unknown[entry]:
                     self.errors[old.paths[entry]] = error
         for member, patch in findings.patches.items():
-            piece = members[member : member + 1]
-            digest, size = old.digests[piece[0]].item(), int(old.sizes(piece)[0])
-            self._saved[int(piece[0])] = Saved.of(digest, size, digest, patch, spool)
+            digest = old.digests[piece := int(members[member])].item()
+            self._saved[piece] = Saved.of(digest, old.extent(piece)[1], digest, patch, spool)
 
     def _remember(self, history: History, remembered: Mask, undid: int) -> None:
         old, changes, versions = self._old.entries, self._changes, {}

@@ -15,7 +15,7 @@ from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter
 from fecstream.storage.store.folder import READ_SIZE, StoreFolder
 from fecstream.storage.store.matching import Matching
-from fecstream.storage.store.reading import BadSectorsError, Loaded, Reads
+from fecstream.storage.store.reading import BadSectorsError, Loaded, Reads, read_piece
 from fecstream_codecs.base.buffers import EMPTY, Bytes
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.formats.damage import Damage
@@ -158,13 +158,14 @@ class _Examination:
 
     def _follow_slip(self, member: int, parity: Parity | None) -> None:
         """After a slip, the rest of a file lies as far from its place as the file has grown."""
-        reads = self._stored.reads.shifted(member, growth := int(self._stored.growth[member]))
-        if not growth or reads.starts[0] + reads.sizes[0] <= 0:
+        reads, growth = self._stored.reads, int(self._stored.growth[member])
+        if not growth:
             return
-        before = max(0, -int(reads.starts[0]))
-        reads.starts[0] += before
-        reads.sizes[0] -= before
-        other = Loaded(reads, np.array([before]), before + int(reads.sizes[0])).load(1).data
+        start, size = int(reads.starts[member]) + growth, int(reads.sizes[member])
+        try:
+            other = read_piece(reads.root, reads.paths[member], start, size)
+        except OSError:
+            return
         span = self._volume.span(member)
         if digest(other) == self._volume.digests[member].item():
             self._accept(member, other)

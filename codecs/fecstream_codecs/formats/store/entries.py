@@ -75,6 +75,11 @@ class Entries:
         first, stop = self.first_pieces[entry : entry + 2]
         return int(self.facts["size"][entry]), self.digests[first:stop].tobytes()
 
+    def extent(self, piece: int) -> tuple[int, int]:
+        """Where one piece starts in its file, and its size."""
+        start = int(piece - self.first_pieces[entry := self.owners[piece]]) * self.piece_size
+        return start, min(self.piece_size, int(self.facts["size"][entry]) - start)
+
     def starts(self, pieces: Numbers) -> Numbers:
         """Where these pieces start in their files."""
         return (pieces - self.first_pieces[self.owners[pieces]]) * self.piece_size
