@@ -33,12 +33,17 @@ def test_each_alert_says_what_to_do():
 
 
 def scrub_results(folder):
-    """A folder with what a real scrub of a damaged file wrote."""
+    """A folder with what real scrubs of a damaged file and of a store wrote."""
     for name in "data", "results":
         (folder / name).mkdir()
     rotten = damaged(fecstream.encode(random_bytes(MIB)), "bsc(1e-5)")
     (folder / "data/rotten.fec").write_bytes(rotten)
     cli("scrub", folder / "data", "--metrics", folder / "results/scrub.prom", expect=3)
+    store = "--store", folder / "store"
+    (folder / "tree").mkdir()
+    (folder / "tree/file").write_bytes(b"kept in a store")
+    cli("protect", folder / "tree", *store)
+    cli("scrub", folder / "tree", *store, "--metrics", folder / "results/store.prom")
     return folder / "results"
 
 

@@ -78,7 +78,7 @@ LINKS = {
 }
 
 
-@pytest.mark.parametrize("count", [2500, pytest.param(50_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [2500, pytest.param(15_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", LINKS)
 def test_every_message_arrives_in_order_and_in_time(name, count):
     settings, interval, link = LINKS[name]

@@ -203,3 +203,17 @@ def test_memory_is_bounded_when_gaps_never_close(monkeypatch):
             receiver.feed_many(sender.feed(bytes(MIB), 0)[2:], 0)
             most = max(most, receiver.held)
     assert 2 * MIB < most < 4 * MIB + 512 * 9000
+
+
+def test_forged_blocks_and_heartbeats_take_little_memory():
+    sender, receiver = PacketEncoder(delay=60), PacketDecoder()
+    (heartbeat,), parity = sender.heartbeat(), (sender.feed(b"", 0) + sender.flush())[-1]
+    blocks = [forged(parity, 11, (16_000 - n).to_bytes(2) + b"\x40\x01") for n in range(250)]
+    beats = [forged(heartbeat, 6, (16_000 + n).to_bytes(5)) for n in range(1, 3000)]
+    tracemalloc.start()
+    got = receiver.feed_many(blocks, 0)
+    before = tracemalloc.get_traced_memory()
+    got += [message for beat in beats for message in receiver.feed(beat, 0)]
+    after = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert (got, before[1] < 8 * MIB, after[0] - before[0] < 20_000) == ([], True, True)

@@ -19,6 +19,8 @@ from fecstream_codecs.formats.stripe import MAX_ROWS, empty_rows, stripe_code
 from fecstream_codecs.kernels.packets import CRC_SIZE, HEADER_SIZE, REFUSED
 from fecstream_codecs.kernels.vector import LANES
 
+_COST_IN_A_SET = 100
+
 
 class Shape(NamedTuple):
     data: int
@@ -74,7 +76,7 @@ class Block:
         self.first, self.end = first, first + self.shape.data
         self.valid = size >= layout.OVERHEAD and self.shape.fits(size)
         self.held = 0
-        """The bytes of parity that it keeps."""
+        """About the bytes that it keeps."""
         self.missing: dict[int, list[int]] = {}
         """The sequence numbers that each codeword lacks, if it lacks any."""
         self.changed: set[int] = set()
@@ -108,6 +110,7 @@ class Block:
                         parity[index // depth] = batch.packet(at)
                         self.changed.add(codeword)
                         self.held += self._size
+        self.held += _COST_IN_A_SET * (len(seen) - before)
         counts["intact"] += len(seen) - before
         counts["refused"] += refused
         counts["repeated"] += stop - start - refused - (len(seen) - before)

@@ -5,6 +5,7 @@ may need them. Those before `next` are delivered or lost. Those before `frontier
 """
 
 import itertools
+import math
 from collections import deque
 
 from fecstream_codecs.base.report import Report
@@ -20,7 +21,7 @@ LONGEST_BLOCK = layout.MAX_DEPTH * MAX_ROWS
 _LATE = 64
 # A packet further ahead than this is believed only when others bear it out.
 _FAR, _WITNESSES = 1024, 64
-_MOST_BLOCKS = 256
+_MOST_BLOCKS, _MOST_TIMERS = 256, 1000
 # Packets are delivered so many at a time, which a cache holds.
 _RUN = 192
 # Finished blocks are remembered for a while, to tell late parity from repeats.
@@ -200,7 +201,9 @@ class Window:
             if self._recent and key[0] < min(self._floor, next(iter(self._recent))[0]):
                 counts["repeated"] += stop - start
                 return
-            if not (block := Block(*key)).valid:
+            # True blocks do not overlap, so those that are open cannot span more than the ring.
+            spanned = sum(other.shape.data for other in self._open.values())
+            if not (block := Block(*key)).valid or spanned > 4 * LONGEST_BLOCK:
                 counts["refused"] += stop - start
                 return
             self._open[key] = block
@@ -246,11 +249,12 @@ class Window:
             behind = (b.first for b in self._open.values() if b.first + _FAR <= self._frontier)
             self._give_up(max(behind, default=0))
         wait = self.label.delay or (_STRAGGLING if self._mark and self._end_copies else None)
-        if (
-            wait
-            and self._next < self._frontier
-            and (not self._timers or self._timers[-1][0] < self._frontier)
-        ):
+        if not wait or self._next == self._frontier:
+            return
+        covered, due = self._timers[-1] if self._timers else (0, -math.inf)
+        if now + wait - due < wait / _MOST_TIMERS:
+            self._timers[-1] = self._frontier, due
+        elif covered < self._frontier:
             self._timers.append((self._frontier, now + wait))
 
     def _give_up(self, stop: int) -> None:
