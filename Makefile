@@ -44,7 +44,9 @@ BACKENDS = $(shell $(BIN)/python -c "from fecstream_codecs.kernels.vector.select
 FOREIGN = $(filter-out $(BACKENDS),avx512 neon)
 KERNEL_TESTS := -q tests/kernels tests/codes/algebraic/test_algebraic_codes.py \
 	tests/codes/algebraic/test_reed_solomon.py tests/codes/binary tests/codes/soft/test_soft_codes.py \
-	tests/framing/test_crc.py tests/formats/test_stripes.py tests/formats/test_golden.py
+	tests/framing/test_crc.py tests/formats/test_stripes.py tests/formats/test_golden.py \
+	tests/codes/soft/test_dvb_s2.py \
+	tests/formats/receiver/test_captures.py::test_every_frame_is_found_at_its_place
 
 test-backends: setup peers
 	$(MAKE) $(if $(findstring -j,$(MAKEFLAGS)),,-j2 --output-sync) $(BACKENDS:%=native-%) fuzz-seeded $(FOREIGN:%=emulate-%) \

@@ -35,6 +35,10 @@ services:
     <<: *restricted
     image: prom/prometheus:v2.53.3
     read_only: true
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --storage.tsdb.retention.time=35d # An alert looks back 31 days.
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
 

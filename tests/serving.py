@@ -5,6 +5,8 @@ import queue
 import shutil
 import socket
 import subprocess
+import threading
+from collections import Counter
 
 import grpc
 import pytest
@@ -14,10 +16,8 @@ from fecstream.remote import wire
 from fecstream_proto import fec_pb2 as pb
 from fecstream_proto import fec_pb2_grpc
 from fecstream_server import app, settings
-from support import MIB, Server, need
+from support import MIB, Server, eventually, need, started_server
 
-# Spares a new process the warming of costly presets.
-CHEAP_ONLY = "--max-work", "20ms"
 SERVING = health_pb2.HealthCheckResponse.SERVING
 NOT_SERVING = health_pb2.HealthCheckResponse.NOT_SERVING
 
@@ -26,7 +26,7 @@ NOT_SERVING = health_pb2.HealthCheckResponse.NOT_SERVING
 def server_here(config=None, **flags):
     """The real server on threads of this process, which starts much sooner than another would."""
     fixed = {"listen": "127.0.0.1:0", "metrics": "127.0.0.1:0", "drain_timeout": 0}
-    fixed["max_work"] = "0.3s"  # As for CHEAP_ONLY.
+    fixed["max_connection_age"] = "5m"  # On loopback, a new connection is a new client.
     with app.in_background(settings.load({**fixed, "config": config, **flags}, {})) as addresses:
         yield Server(None, *addresses)
 
@@ -115,3 +115,45 @@ def make_certificates(folder):
     for command in commands:
         subprocess.run(["openssl", *command.split()], cwd=folder, check=True, capture_output=True)
     return folder
+
+
+@contextlib.contextmanager
+def steady_load(stub, threads=4):
+    """Calls with no retries, some waiting for their replies and some not. Gives their statuses."""
+    statuses, stopped = Counter(), threading.Event()
+    request, lock = pb.EncodeMessageRequest(data=b"small"), threading.Lock()
+
+    def count(call):
+        with lock:
+            statuses[call.code().name] += 1
+
+    def keep_calling(waits):
+        for _ in range(100_000):
+            call = stub.EncodeMessage.future(request, timeout=60)
+            call.add_done_callback(count)
+            if stopped.wait(0.005 if waits and call.code() else 0.02):
+                call.code()
+                return
+
+    callers = [threading.Thread(target=keep_calling, args=[n % 2]) for n in range(threads)]
+    for caller in callers:
+        caller.start()
+    try:
+        yield statuses
+    finally:
+        stopped.set()
+        for caller in callers:
+            caller.join()
+
+
+def restart_each(servers, stack, *flags):
+    """One after another, while all are busy."""
+
+    def served(server):
+        return sum(n for series, n in server.scrape().items() if 'grpc_code="OK"' in series)
+
+    for index, old in enumerate(servers):
+        eventually(lambda: all(served(server) > 20 for server in servers))
+        old.process.terminate()
+        assert old.process.wait(30) == 0
+        servers[index] = stack.enter_context(started_server("--listen", old.address, *flags))

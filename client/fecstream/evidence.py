@@ -10,10 +10,10 @@ from io import FileIO
 from prometheus_client.parser import text_string_to_metric_families
 
 from fecstream import files
-from fecstream_codecs.analysis.planning import estimation
-from fecstream_codecs.analysis.planning.counters import Counters
-from fecstream_codecs.analysis.planning.estimation import Estimate
+from fecstream_codecs.analysis.planning import survey
+from fecstream_codecs.analysis.planning.estimation import PEAKS, ChannelTotals, Estimate
 from fecstream_codecs.base.errors import FecError, printable
+from fecstream_proto.security import is_loopback
 
 _MOST_METRICS, _SECONDS = 16 * 1024 * 1024, 10
 
@@ -24,17 +24,18 @@ def is_url(source: str | os.PathLike[str]) -> bool:
 
 def estimate(source: str | os.PathLike[str]) -> Estimate:
     if is_url(source):
-        return _counters(str(source)).estimate()
+        return _from_metrics(str(source))
     with FileIO(source) as file:
-        return estimation.from_container(files.read_chunks(file))
+        return survey.from_container(files.read_chunks(file))
 
 
-def _counters(url: str) -> Counters:
+def _from_metrics(url: str) -> Estimate:
     try:
         parts = urllib.parse.urlsplit(url)
         # The server's front page is for people.
         address = parts._replace(path="/metrics").geturl() if parts.path in ("", "/") else url
-        with urllib.request.urlopen(address, timeout=_SECONDS) as response:
+        direct = [urllib.request.ProxyHandler({})] if is_loopback(parts.hostname or "") else []
+        with urllib.request.build_opener(*direct).open(address, timeout=_SECONDS) as response:
             page = response.read(_MOST_METRICS + 1)
     except (OSError, ValueError, http.client.HTTPException) as error:
         reason = printable(str(getattr(error, "reason", error)))
@@ -49,20 +50,31 @@ def _counters(url: str) -> Counters:
     if not samples or not all(0 <= sample.value < math.inf for sample in samples):
         raise FecError(f"{printable(url)} does not show the metrics of a fecstream server")
 
-    def total(name: str, **labels: str) -> float:
-        return sum(
-            sample.value
-            for sample in samples
-            if sample.name == f"fecstream_{name}_total" and labels.items() <= sample.labels.items()
-        )
+    def values(name: str, **labels: str) -> list[float]:
+        named = (sample for sample in samples if sample.name == f"fecstream_{name}")
+        return [sample.value for sample in named if labels.items() <= sample.labels.items()]
 
-    return Counters(
-        total("bytes", operation="decode", direction="in"),
-        total("corrected_symbols"),
-        total("blocks"),
-        total("blocks", outcome="uncorrectable"),
-        total("frames"),
-        total("frames") - total("frames", outcome="intact"),
-        total("groups"),
-        total("groups") - total("groups", outcome="clean"),
-    )
+    if not values("channel_seen_total"):
+        raise _no_bound("this server is too old to tell flips, holes and slips apart")
+    totals = ChannelTotals()
+    for name, zero in vars(ChannelTotals()).items():
+        if name in PEAKS:
+            value = max(values("channel_worst", what=name), default=0)
+        else:
+            value = sum(values("channel_seen_total", what=name))
+        setattr(totals, name, type(zero)(value))
+    decoded = sum(values("bytes_total", operation="decode", direction="in"))
+    if not decoded:
+        raise FecError("the server has decoded nothing yet, so its counters show no channel")
+    if totals.size < decoded / 2:
+        raise _no_bound(
+            "most of what the server has decoded was raw, in packets or unreadable, "
+            "and only containers show what a channel did to them"
+        )
+    estimate = totals.estimate()
+    estimate.evidence.append("this covers all the server's clients since it started")
+    return estimate
+
+
+def _no_bound(reason: str) -> FecError:
+    return FecError(f"{reason}, so no bound can be given; use --from FILE or --channel")

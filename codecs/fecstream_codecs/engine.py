@@ -14,7 +14,7 @@ from fecstream_codecs.base.errors import (
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.container.bookmarks import Purpose, seal, unseal
 from fecstream_codecs.formats.container.descriptor import Descriptor
-from fecstream_codecs.formats.container.reader import ContainerDecoder
+from fecstream_codecs.formats.container.reader import ContainerDecoder, Observe
 from fecstream_codecs.formats.container.writer import ContainerEncoder
 from fecstream_codecs.formats.pieces import Engine, Piece, in_memory
 from fecstream_codecs.formats.raw import RawEncoder, raw_decoder
@@ -107,6 +107,7 @@ class Decoder(_Incremental):
         threads: int = 1,
         checkpoints: bool = False,
         admit: Callable[[Descriptor], None] | None = None,
+        observe: Observe | None = None,
     ) -> None:
         parsed = None if pipeline is None else Pipeline(pipeline)
         if raw and parsed is None:
@@ -116,7 +117,7 @@ class Decoder(_Incremental):
         if raw and parsed:
             engine = raw_decoder(parsed, soft)
         else:
-            engine = ContainerDecoder(threads, checkpoints, admit, padded)
+            engine = ContainerDecoder(threads, checkpoints, admit, padded, observe=observe)
         super().__init__(engine, checkpoints, threads)
         self._salvage, self._soft, self._lost_earlier = salvage, soft, False
         self.report = Report(verified=not raw)

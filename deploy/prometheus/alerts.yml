@@ -1,20 +1,29 @@
 groups:
   - name: fecstream
     rules:
-      - alert: FecstreamDataLost
+      - record: instance:fecstream_data_lost:increase15m
         # Raw mode has no groups, so failed calls count too. An inner code's uncorrectable blocks
         # do not, since the outer code may have made up for them.
         expr: >-
           sum by (job, instance) (increase(fecstream_groups_total{outcome="lost"}[15m])) > 0
           or sum by (job, instance) (increase(grpc_server_handled_total{
             grpc_service="fecstream.v1.FecService", grpc_code="DataLoss"}[15m])) > 0
+
+      - alert: FecstreamDataLost
+        # One alert for each client and pipeline; one for the instance if it is too old to say which.
+        expr: >-
+          (sum by (job, instance, client, pipeline) (increase(fecstream_source_losses_total[15m])) > 0
+            and on (job, instance) instance:fecstream_data_lost:increase15m)
+          or on (job, instance) instance:fecstream_data_lost:increase15m
         labels: {severity: critical}
         annotations:
-          summary: A client sent data that was damaged beyond repair, or cut short.
+          summary: >-
+            Client {{ or $labels.client "other" }} sent data that was damaged beyond repair, or cut
+            short, in pipeline {{ or $labels.pipeline "other" }}.
           action: >-
-            Find the client in the server's log, under code DATA_LOSS. Keep the damaged input, and
-            restore from another copy; `fecstream decode --salvage` saves the rest and names the
-            lost ranges.
+            The server's log has the client's address, under the event "loss". Keep the damaged
+            input, and restore from another copy; `fecstream decode --salvage` saves the rest and
+            names the lost ranges.
 
       - alert: FecstreamStoredDataLost
         expr: fecstream_scrub_files{outcome="lost"} > 0
@@ -48,14 +57,16 @@ groups:
             drops are the receiver's own, so lower the sender's --rate or raise net.core.rmem_max.
 
       - alert: FecstreamMarginShrinking
-        # Over 1% of groups needed more than three quarters of their code's power.
+        # Over 1% of groups needed more than three quarters of their outermost code's power.
         expr: >-
-          1 - sum by (job, instance, code) (rate(fecstream_correction_load_ratio_bucket{le="0.75"}[15m]))
-            / sum by (job, instance, code) (rate(fecstream_correction_load_ratio_count[15m])) > 0.01
+          1 - sum by (job, instance, client, pipeline) (rate(fecstream_source_load_ratio_bucket{le="0.75"}[15m]))
+            / sum by (job, instance, client, pipeline) (rate(fecstream_source_load_ratio_count[15m])) > 0.01
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: Damage is close to what the code can repair.
+          summary: >-
+            Damage from client {{ $labels.client }} is close to what pipeline
+            {{ $labels.pipeline }} can repair.
           action: >-
             Find the failing link or disk now, while the data can still be recovered. Encode what
             it carries again with a stronger pipeline.

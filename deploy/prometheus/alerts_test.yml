@@ -15,6 +15,16 @@ tests:
       - expr: count(ALERTS{alertname="FecstreamDataLost",alertstate="firing"})
         eval_time: 12m
         exp_samples: [{value: 2}]
+  - name: lost data names its client
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_groups_total{instance="a",outcome="lost"}', values: 0x9 1x9}
+      - {series: 'fecstream_source_losses_total{instance="a",client="north"}', values: 0x9 1x9}
+      - {series: 'fecstream_source_losses_total{instance="a",client="south"}', values: 0x19}
+    promql_expr_test:
+      - expr: count by (client) (ALERTS{alertname="FecstreamDataLost",alertstate="firing"})
+        eval_time: 12m
+        exp_samples: [{labels: '{client="north"}', value: 1}]
   - name: repairs, an inner code's failures and an old loss stay quiet
     interval: 1m
     input_series:
@@ -66,8 +76,8 @@ tests:
   - name: one group in a thousand near its limit stays quiet, and one in ten fires
     interval: 1m
     input_series:
-      - {series: 'fecstream_correction_load_ratio_count{code="rs"}', values: 0+1000x60}
-      - series: fecstream_correction_load_ratio_bucket{code="rs",le="0.75"}
+      - {series: 'fecstream_source_load_ratio_count{client="north"}', values: 0+1000x60}
+      - series: fecstream_source_load_ratio_bucket{client="north",le="0.75"}
         values: 0+999x30 30870+900x29
     alert_rule_test: [{alertname: FecstreamMarginShrinking, eval_time: 30m, exp_alerts: []}]
     promql_expr_test:

@@ -16,6 +16,8 @@ CHANNEL_OPTIONS = (
     ("grpc.http2.lookahead_bytes", WINDOW),
     ("grpc.http2.max_frame_size", 4 * 1024 * 1024),
 )
+# Time for a window of data each way, ahead of a ping and its answer, at 64 KB/s.
+PING_PATIENCE_MS = 150_000
 _LENGTH_DELIMITED = 2
 
 

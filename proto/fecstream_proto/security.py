@@ -1,5 +1,6 @@
 """Tokens, certificates and addresses, which server and client read alike. Written by hand."""
 
+import base64
 import ipaddress
 import os
 import re
@@ -14,6 +15,16 @@ PathLike = str | os.PathLike[str]
 _LARGEST_FILE = 1024 * 1024
 _TOKEN = re.compile(r"[!-~]{1,4096}")
 TOKEN_RULE = "a token is up to 4,096 printable ASCII characters, with no spaces"
+_NAMED_TOKEN = re.compile(r"([A-Za-z][\w-]{0,63})(?:\s+=\s*|=\s+)(\S+)", re.ASCII)
+_NAME_RULE = "to name its client, write NAME = TOKEN"
+# The DER of each kind of public key with which gRPC's TLS fails every handshake.
+_UNUSABLE_KEYS = {
+    "Ed25519": bytes.fromhex("300506032b65700321"),
+    "Ed448": bytes.fromhex("300506032b6571033a"),
+    "P-521": bytes.fromhex("06072a8648ce3d020106052b81040023"),
+    "secp256k1": bytes.fromhex("06072a8648ce3d020106052b8104000a"),
+    "Brainpool": bytes.fromhex("06072a8648ce3d020106092b24030302080101"),
+}
 
 
 def read_text(path: PathLike) -> str:
@@ -33,13 +44,21 @@ def is_token(text: str) -> bool:
 
 
 def read_tokens(path: PathLike) -> list[str]:
-    """One a line, with # before comments. No error ever quotes the file."""
-    tokens = []
+    return list(read_named_tokens(path))
+
+
+def read_named_tokens(path: PathLike) -> dict[str, str | None]:
+    """A line is `TOKEN` or `NAME = TOKEN`, and # starts a comment. No error quotes the file."""
+    tokens: dict[str, str | None] = {}
     for number, line in enumerate(map(str.strip, read_text(path).split("\n")), start=1):
         if line and not line.startswith("#"):
-            if not is_token(line):
-                raise FecError(f"{shown(path)}, line {number}: {TOKEN_RULE}")
-            tokens.append(line)
+            # A token may hold a "=", so only one with a space beside it follows a name.
+            named = _NAMED_TOKEN.fullmatch(line)
+            name, token = (named[1].lower(), named[2]) if named else (None, line)
+            if not is_token(token):
+                raise FecError(f"{shown(path)}, line {number}: {TOKEN_RULE}; {_NAME_RULE}")
+            if tokens.setdefault(token, name) != name:
+                raise FecError(f"{shown(path)}, line {number}: this token has another name above")
     if not tokens:
         raise FecError(f"{shown(path)} holds no token")
     return tokens
@@ -65,6 +84,12 @@ def read_identity(certificate: PathLike, key: PathLike) -> tuple[bytes, bytes]:
         ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, no_password)
     except ssl.SSLError:
         raise FecError(f"{shown(key)} is not the PEM key of {shown(certificate)}") from None
+    leaf = re.search(rb"-BEGIN CERTIFICATE-+([^-]*)", pair[1])
+    for kind, mark in _UNUSABLE_KEYS.items():
+        if leaf and mark in base64.b64decode(leaf[1]):
+            raise FecError(
+                f"{shown(certificate)} has a {kind} key, which gRPC cannot use; use RSA or P-256"
+            )
     return pair
 
 

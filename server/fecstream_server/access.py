@@ -3,15 +3,23 @@
 import hashlib
 import hmac
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import grpc
 
-from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.errors import FecError, printable
 from fecstream_proto import security
 from fecstream_server.refusals import Refusal
-from fecstream_server.settings import Settings
+from fecstream_server.settings import OTHER, Settings, check_name
 
 _LOOPBACK_PEERS = "ipv4:127.", "ipv6:[::1]", "ipv6:%5B::1%5D"
+
+
+class Caller(NamedTuple):
+    identity: Hashable
+    """What tells this client from others, for sharing fairly."""
+    label: str
+    """Its name in metrics and logs."""
 
 
 class Access:
@@ -24,8 +32,15 @@ class Access:
         _check_exposure(settings)
         self._identity = security.read_identity(certificate, key) if certificate and key else None
         self._client_roots = security.read_certificates(clients) if clients else None
-        tokens = security.read_tokens(settings.token_file) if settings.token_file else []
+        tokens = security.read_named_tokens(settings.token_file) if settings.token_file else {}
         self._digests = [_digest(token) for token in tokens]
+        self._token_names = list(tokens.values())
+        self._certificate_names = _certificate_names(settings)
+
+    def labels(self) -> list[str]:
+        """All that metrics may call a client."""
+        names = filter(None, (*self._token_names, *self._certificate_names.values(), OTHER))
+        return list(dict.fromkeys(names))
 
     def credentials(self) -> grpc.ServerCredentials | None:
         if self._identity is None:
@@ -33,13 +48,19 @@ class Access:
         roots = self._client_roots
         return grpc.ssl_server_credentials([self._identity], roots, require_client_auth=bool(roots))
 
-    def identify(self, context: grpc.ServicerContext) -> Hashable:
-        """What tells this client from others, for sharing fairly. Refuses a wrong token."""
+    def identify(self, context: grpc.ServicerContext) -> Caller:
+        """Refuses a wrong token."""
         token = self._token_number(context) if self._digests else None
-        names = tuple(context.peer_identities() or ()) if self._client_roots else ()
+        claims: tuple[bytes, ...] = ()
+        if self._client_roots:
+            common_names = context.auth_context().get("x509_common_name", ())
+            claims = *(context.peer_identities() or ()), *common_names
+        names = [None if token is None else self._token_names[token]]
+        names += [self._certificate_names.get(claim.lower()) for claim in claims]
         peer = context.peer()
         # On loopback every client has the same host, so each connection counts as one.
-        return token, names, peer if peer.startswith(_LOOPBACK_PEERS) else peer.rpartition(":")[0]
+        host = peer if peer.startswith(_LOOPBACK_PEERS) else peer.rpartition(":")[0]
+        return Caller((token, claims, host), next(filter(None, names), OTHER))
 
     def _token_number(self, context: grpc.ServicerContext) -> int:
         header = dict(context.invocation_metadata()).get("authorization", "")
@@ -52,6 +73,22 @@ class Access:
         if not any(matches):
             raise Refusal("TOKEN", "the token is not one that this server knows")
         return matches.index(True)
+
+
+def _certificate_names(settings: Settings) -> dict[bytes, str]:
+    if settings.clients and not settings.tls_client_ca:
+        raise FecError(
+            "[clients] names certificates, so it needs tls_client_ca; "
+            "to name a token's client, write NAME = TOKEN in token_file"
+        )
+    for name in settings.clients:
+        try:
+            check_name(name)
+        except FecError as problem:
+            raise FecError(f"clients.{printable(name)}: {problem}") from None
+    return {
+        claim.strip().lower().encode(): name.lower() for name, claim in settings.clients.items()
+    }
 
 
 def _digest(token: str) -> bytes:

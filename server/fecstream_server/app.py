@@ -16,7 +16,7 @@ from fecstream_server.access import Access
 from fecstream_server.catalog import Catalog
 from fecstream_server.metrics import Metrics
 from fecstream_server.monitor import monitoring
-from fecstream_server.node import Node, next_event, settle_collector, stop_requests
+from fecstream_server.node import Node, next_event, settle_interpreter, stop_requests
 from fecstream_server.settings import Settings
 from fecstream_server.supervisor import Supervisor
 
@@ -34,11 +34,11 @@ def serve(settings: Settings) -> None:
     events = stop_requests()
     with logs.structured(settings):
         with (
-            in_background(settings, lambda: not events.empty())
+            in_background(settings, lambda: not events.empty(), warms_all=True)
             if settings.workers == 1
             else _in_workers(settings, events)
         ) as addresses:
-            settle_collector()
+            settle_interpreter()
             if events.empty():
                 _log_addresses(addresses)
             next_event(events)
@@ -48,16 +48,18 @@ def serve(settings: Settings) -> None:
 
 @contextlib.contextmanager
 def in_background(
-    settings: Settings, stopping: Callable[[], bool] = lambda: False
+    settings: Settings, stopping: Callable[[], bool] = lambda: False, warms_all: bool = False
 ) -> Iterator[Addresses]:
     """A server on threads of this process. Enters once it is ready, and drains it on leaving."""
-    access, metrics = Access(settings), Metrics()
-    node = Node(settings, access, metrics)
+    access, catalog = Access(settings), Catalog(settings)
+    metrics = Metrics(access.labels(), catalog.labels())
+    node = Node(settings, access, catalog, metrics)
     with monitoring(metrics, settings.metrics) as monitor, node.listening() as (service, health):
         node.warm_up(stopping)
         if not stopping():
             node.declare_ready()
-        yield Addresses(service, monitor, health)
+        with node.warming_the_rest() if warms_all and not stopping() else contextlib.nullcontext():
+            yield Addresses(service, monitor, health)
 
 
 @contextlib.contextmanager
@@ -65,8 +67,7 @@ def _in_workers(settings: Settings, events: "queue.SimpleQueue[Any]") -> Iterato
     if sys.platform != "linux":
         raise FecError("--workers needs Linux, which spreads a port's connections over processes")
     access, file = Access(settings), system.shared_memory_file("fecstream-metrics")
-    Catalog(settings)  # Report a wrong pipeline once, and not from every worker.
-    metrics = Metrics(settings.workers + 1, 0, file)
+    metrics = Metrics(access.labels(), Catalog(settings).labels(), settings.workers + 1, 0, file)
     with contextlib.ExitStack() as stack:
         service = stack.enter_context(ports.reserved(settings.listen))
         health = settings.health and stack.enter_context(ports.reserved(settings.health))

@@ -19,10 +19,11 @@ from fecstream_proto import bulk
 from fecstream_server import logs, messages
 from fecstream_server.access import Access
 from fecstream_server.admission import Admission
+from fecstream_server.catalog import Admitted
 from fecstream_server.metrics import Metrics
 from fecstream_server.refusals import Refusal, reason_for
-from fecstream_server.settings import Settings
-from fecstream_server.turns import COSTLY_SECONDS, SLOW_TURN_SECONDS, TurnQueue
+from fecstream_server.settings import OTHER, Settings
+from fecstream_server.turns import COSTLY_SECONDS, PATIENCE_SECONDS, TurnQueue
 
 Result = TypeVar("Result")
 Send = Callable[[bytes | None], None]
@@ -30,6 +31,9 @@ Send = Callable[[bytes | None], None]
 
 # A group is held as input, sorted frames, erasure flags, output and a reply.
 _COPIES_OF_A_GROUP = 5
+# A pipeline's cost is that of decoding at its worst, which encoding seldom comes near.
+_ENCODING_SECONDS_A_BYTE = 1e-8
+_SLOW_TURN_SECONDS = 0.25
 # gRPC can report the end of a cancelled call's requests just before it reports the cancellation.
 _CANCELLATION_LAG = 0.05
 
@@ -45,7 +49,7 @@ class SharedState:
         self.settings, self.access, self.metrics = settings, access, metrics
         self.admission = Admission(settings)
         width = settings.threads or max(1, processors() // settings.workers)
-        self.quick_queue, self.slow_queue = TurnQueue(width), TurnQueue(width)
+        self.quick_queue, self.slow_queue = TurnQueue(width, PATIENCE_SECONDS), TurnQueue(width)
         self.calls: set[Call] = set()
 
     def end_idle_calls(self, stopped: threading.Event) -> None:
@@ -69,8 +73,11 @@ class Call:
         self._started = time.monotonic()
         self._loss_logged = -math.inf
         self._client: Hashable = None
+        self.client_label = self.pipeline_label = OTHER
+        self._cost = Cost(1, 0, 0.0)
+        self._in_hand, self._last_turn_seconds = 0, 0.0
         self._reserved = self._group_memory = 0
-        self._queue, self._has_turn = shared.quick_queue, False
+        self._queue: TurnQueue | None = None  # That in which it has a turn now.
         self._reading_since: float | None = None
         self._writing_since: float | None = None
         self._ending = threading.Lock()  # Whoever takes it decides the status.
@@ -95,7 +102,7 @@ class Call:
 
     def _admitted(self, method: Callable[["Call"], Any]) -> Any:
         shared = self._shared
-        self._client = shared.access.identify(self._context)
+        self._client, self.client_label = shared.access.identify(self._context)
         shared.admission.enter(self._client)
         shared.calls.add(self)
         try:
@@ -124,20 +131,40 @@ class Call:
         self._send(reply)
         self._writing_since = None
 
+    def record(self, operation: str, piece: Piece) -> None:
+        self._shared.metrics.record(operation, piece, self.client_label, self.pipeline_label)
+        self.note_loss(piece.report)
+
     def note_loss(self, findings: Report | None) -> None:
-        """Log it now, since a live stream may go on for days. At most one line a second."""
-        if findings is None or not (findings.lost_ranges or findings.reception["lost"]):
+        """Tell of it now, since a live stream may go on for days. One line a second at most."""
+        if findings is None or not (findings.lost or findings.reception["lost"]):
             return
+        self._shared.metrics.sources.losses.add(1, self.client_label, self.pipeline_label)
         if time.monotonic() - self._loss_logged >= 1:
             self._loss_logged, peer = time.monotonic(), self._context.peer()
-            logs.event(logging.WARNING, "loss", findings.summary(), method=self._method, peer=peer)
+            fields = {"method": self._method, "peer": peer, **self._labels}
+            logs.event(logging.WARNING, "loss", findings.summary(), **fields)
 
-    def afford(self, cost: Cost) -> None:
-        """Make room for groups of this cost, before any is allocated."""
+    @property
+    def _labels(self) -> dict[str, str]:
+        return {"client": self.client_label, "pipeline": self.pipeline_label}
+
+    def afford(self, pipeline: Admitted, encoding: bool = False) -> None:
+        """Make room for this pipeline's groups and tables, before any is allocated."""
+        shared, cost = self._shared, pipeline.cost
+        self.pipeline_label = pipeline.label
         self._group_memory = _COPIES_OF_A_GROUP * cost.group_bytes + cost.table_bytes
         self.reserve()
-        if cost.work_seconds > COSTLY_SECONDS:
-            self._move_to_slow_queue()
+        shared.metrics.cached.add(shared.admission.make_room(pipeline.text, cost.table_bytes))
+        most = _ENCODING_SECONDS_A_BYTE * cost.group_bytes if encoding else math.inf
+        self._cost = cost._replace(work_seconds=min(cost.work_seconds, most))
+        if self._queue and self._queue is not self._due_queue():  # A descriptor has just shown it.
+            self._queue.leave()
+            self._enter_queue()
+
+    def bring(self, size: int) -> None:
+        """Say how much the coming turns have to work on, at most."""
+        self._in_hand = size
 
     def reserve(self, held: int = 0) -> None:
         """`held` is input that the engine keeps, which it copies when its buffer fills."""
@@ -147,31 +174,37 @@ class Call:
             shared.admission.grow(self._client, self._reserved, needed)
             shared.metrics.reserved.add(needed - self._reserved)
             self._reserved = needed
+            shared.metrics.cached.add(shared.admission.make_room())
 
     def in_turn(self, work: Callable[..., Result], *arguments: Any) -> Result:
         """Wait for a turn at the processors, and do this during it."""
-        self._queue.enter(self._client)
-        self._has_turn, started = True, time.monotonic()
+        self._enter_queue()
+        started = time.thread_time()
         try:
             if not self._context.is_active():
                 raise _GoneError
             return work(*arguments)
         finally:
-            self._has_turn = False
+            assert self._queue is not None
             self._queue.leave()
-            if time.monotonic() - started > SLOW_TURN_SECONDS:
-                self._move_to_slow_queue()
+            self._queue, self._last_turn_seconds = None, time.thread_time() - started
 
     def in_turns(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
         """The same pieces, each made during a turn of its own."""
         while piece := self.in_turn(next, pieces, None):
             yield piece
 
-    def _move_to_slow_queue(self) -> None:
-        before, self._queue = self._queue, self._shared.slow_queue
-        if self._has_turn and before is not self._queue:
-            before.leave()
-            self._queue.enter(self._client)
+    def _due_queue(self) -> TurnQueue:
+        """A little data is cheap whatever its pipeline, and an estimate may prove too low."""
+        estimate = self._cost.work_seconds * min(1, self._in_hand / self._cost.group_bytes)
+        is_costly = estimate > COSTLY_SECONDS or self._last_turn_seconds > _SLOW_TURN_SECONDS
+        return self._shared.slow_queue if is_costly else self._shared.quick_queue
+
+    def _enter_queue(self) -> None:
+        self._queue, since = self._due_queue(), time.monotonic()
+        self._queue.enter(self._client)
+        name = "costly" if self._queue is self._shared.slow_queue else "cheap"
+        self._shared.metrics.queueing.observe(time.monotonic() - since, name)
 
     def end_if_idle(self, timeout: float) -> None:
         """From another thread. A status cannot reach a client that has stopped reading."""
@@ -200,7 +233,8 @@ class Call:
             self._send(None)
 
     def _account(self, code: grpc.StatusCode, error: FecError | None) -> None:
-        self._shared.metrics.count_call(self._method, code)
+        seconds = time.monotonic() - self._started
+        self._shared.metrics.count_call(self._method, code, seconds)
         level, fields = logging.DEBUG, {}
         if isinstance(error, UncorrectableError):
             level = logging.WARNING
@@ -215,6 +249,7 @@ class Call:
                 method=self._method,
                 code=code.name,
                 peer=self._context.peer(),
-                seconds=round(time.monotonic() - self._started, 4),
+                seconds=round(seconds, 4),
+                **self._labels,
                 **fields,
             )

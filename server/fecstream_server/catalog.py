@@ -1,8 +1,9 @@
 """The pipelines that a server offers, and the limits that every pipeline must keep."""
 
-import functools
-import re
+import contextlib
+from typing import NamedTuple
 
+from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.formats.container.descriptor import Descriptor
 from fecstream_codecs.formats.limits import Cost, Limits, cost_of_container, cost_of_pipeline
@@ -11,7 +12,16 @@ from fecstream_codecs.pipeline import registry
 from fecstream_codecs.pipeline.listing import Listing, PresetEntry
 from fecstream_codecs.pipeline.parser import Pipeline
 from fecstream_server.refusals import Refusal
-from fecstream_server.settings import Settings
+from fecstream_server.settings import OTHER, Settings, check_name
+
+
+class Admitted(NamedTuple):
+    """A pipeline that a call may use."""
+
+    text: str
+    label: str
+    """Its name in metrics."""
+    cost: Cost
 
 
 class Catalog:
@@ -23,7 +33,14 @@ class Catalog:
         if self._restricted and not self._named:
             raise FecError("only_named_pipelines needs a [pipelines] table in the config file")
         self._allowed = set(map(_with_framing, self._named.values()))
-        self.resolve = functools.lru_cache(maxsize=32)(self._resolve)
+        self._labels: dict[str, str] = {}
+        for name in reversed(self.labels()):
+            with contextlib.suppress(FecError):  # `other` is no pipeline.
+                self._labels[_with_framing(self.parse(name))] = name
+
+    def labels(self) -> list[str]:
+        """All that metrics may call a pipeline. Of two names for one, the earlier is used."""
+        return list(dict.fromkeys((*self._named, *registry.PRESETS, OTHER)))
 
     def listing(self) -> Listing:
         codes, presets = Listing([], []) if self._restricted else registry.listing()
@@ -33,24 +50,28 @@ class Catalog:
         ]
         return Listing(codes, [*(p for p in presets if p.name not in self._named), *named])
 
-    def admit(self, descriptor: Descriptor) -> Cost:
+    def admit(self, descriptor: Descriptor) -> Admitted:
         """A descriptor inside a client's data is held to the same rules as a config."""
         self._limits.check_text(descriptor.pipeline)
         cost = cost_of_container(descriptor)
         if self._restricted:
             self._check_allowed(Pipeline(descriptor.pipeline))
         self._limits.check(cost)
-        return cost
+        return self._admitted(descriptor.pipeline, cost)
+
+    def _admitted(self, text: str, cost: Cost) -> Admitted:
+        return Admitted(text, self._labels.get(text, OTHER), cost)
 
     def parse(self, text: str) -> Pipeline:
         self._limits.check_text(text)
         return self._named.get(text.strip().lower()) or Pipeline(text)
 
-    def _resolve(self, text: str, raw: bool) -> tuple[Pipeline, Cost]:
+    @holding_tables(32)
+    def resolve(self, text: str, raw: bool) -> tuple[Pipeline, Admitted]:
         pipeline = self.parse(text)
         if self._restricted:
             self._check_allowed(pipeline)
-        return pipeline, self._affordable(pipeline, raw)
+        return pipeline, self._admitted(_with_framing(pipeline), self._affordable(pipeline, raw))
 
     def _affordable(self, pipeline: Pipeline, raw: bool) -> Cost:
         if not raw:
@@ -66,8 +87,7 @@ class Catalog:
 
     def _checked(self, name: str, text: str) -> tuple[str, Pipeline]:
         try:
-            if not re.fullmatch(r"[a-z][a-z0-9_-]*", name.lower()):
-                raise FecError("a name is a letter, and then letters, digits, - and _")
+            check_name(name)
             if name.lower() in (*registry.STAGES, Framing.name):
                 raise FecError("that is the name of a stage")
             self._affordable(pipeline := Pipeline(text), raw=False)

@@ -2,7 +2,7 @@
 
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import grpc
 from prometheus_client import ProcessCollector, core
@@ -21,13 +21,14 @@ from fecstream_codecs.kernels.vector import BACKEND
 from fecstream_codecs.pipeline import registry
 from fecstream_proto import fec_pb2
 from fecstream_server.refusals import CODES
+from fecstream_server.settings import OTHER
+from fecstream_server.sources import BLOCK_OUTCOMES, LOAD_BUCKETS, ChannelSeen, Sources
 from fecstream_server.table import Counter, Gauge, Histogram, Table
 
 SERVICE = fec_pb2.DESCRIPTOR.services_by_name["FecService"]
 OPERATIONS = ("encode", "decode")
-BLOCK_OUTCOMES = ("clean", "corrected", "uncorrectable")
 BUILD = {"version": __version__, "simd": BACKEND.name, "python": platform.python_version()}
-_LOAD_BUCKETS = (0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1)
+_CALL_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 _SECONDS_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 10)
 _SUMMED = ("process_resident_memory_bytes", "process_virtual_memory_bytes", "process_open_fds")
 
@@ -35,7 +36,14 @@ _SUMMED = ("process_resident_memory_bytes", "process_virtual_memory_bytes", "pro
 class Metrics:
     """Row 0 belongs to the first process. With workers, they have the others and share `file`."""
 
-    def __init__(self, rows: int = 1, own_row: int = 0, file: int | None = None) -> None:
+    def __init__(
+        self,
+        clients: Sequence[str] = (OTHER,),
+        pipelines: Sequence[str] = (OTHER,),
+        rows: int = 1,
+        own_row: int = 0,
+        file: int | None = None,
+    ) -> None:
         self.table = table = Table()
         self.worker_pids: dict[int, int] = {}
         """By row."""
@@ -86,7 +94,7 @@ class Metrics:
             table,
             "fecstream_correction_load_ratio",
             "The share of its correcting power that the worst word of each group used.",
-            _LOAD_BUCKETS,
+            LOAD_BUCKETS,
             code=codes,
         )
         self.seconds = Histogram(
@@ -111,6 +119,24 @@ class Metrics:
         self.reserved = Gauge(
             table, "fecstream_memory_reserved_bytes", "What calls have taken of max_memory."
         )
+        self.cached = Gauge(
+            table, "fecstream_memory_cached_bytes", "What cached tables take of max_memory."
+        )
+        self.durations = Histogram(
+            table,
+            "fecstream_call_duration_seconds",
+            "Time from a call's start to its status.",
+            _CALL_BUCKETS,
+            method=SERVICE.methods_by_name,
+        )
+        self.queueing = Histogram(
+            table,
+            "fecstream_queue_wait_seconds",
+            "Time spent waiting for one turn at the processors.",
+            _CALL_BUCKETS,
+            queue=("cheap", "costly"),
+        )
+        self.sources, self.channel = Sources(table, clients, pipelines), ChannelSeen(table)
         self.workers = Gauge(table, "fecstream_workers", "Processes that are serving calls.")
         self.restarts = Counter(
             table, "fecstream_worker_restarts", "Workers that died and were replaced."
@@ -130,15 +156,17 @@ class Metrics:
             self.handled.declare(*labels)
         table.attach(rows, own_row, file)
 
-    def count_call(self, method: str, code: grpc.StatusCode) -> None:
+    def count_call(self, method: str, code: grpc.StatusCode, seconds: float) -> None:
+        self.durations.observe(seconds, method)
         self.handled.add(1, *self._call_labels[method, code])
 
-    def record(self, operation: str, piece: Piece) -> None:
+    def record(self, operation: str, piece: Piece, client: str, pipeline: str) -> None:
         self.bytes.add(len(piece.data), operation, "out")
         if piece.seconds:
             self.seconds.observe(piece.seconds, operation)
         if (report := piece.report) is None:
             return
+        self.sources.record(report, client, pipeline)
         for code, tally in report.codes.items():
             corrected, failed = tally.corrected_blocks, tally.uncorrectable_blocks
             self.blocks.add(tally.blocks - corrected - failed, code, "clean")

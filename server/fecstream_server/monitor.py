@@ -19,7 +19,9 @@ from prometheus_client.exposition import choose_encoder
 from fecstream_codecs.base.reception import RECEPTION_OUTCOMES
 from fecstream_codecs.base.report import GROUP_OUTCOMES, MESSAGE_OUTCOMES, PACKET_OUTCOMES
 from fecstream_server import ports
-from fecstream_server.metrics import BLOCK_OUTCOMES, BUILD, OPERATIONS, Metrics
+from fecstream_server.metrics import BUILD, OPERATIONS, Metrics
+from fecstream_server.sources import BLOCK_OUTCOMES
+from fecstream_server.table import Totals
 
 _SAMPLES = 301  # Five minutes, a second apart.
 _NOT_ERRORS = ("OK", "Canceled", "OutOfRange")
@@ -35,6 +37,7 @@ class History:
 
     def __init__(self, metrics: Metrics, serves: bool) -> None:
         self._metrics, self._serves = metrics, serves
+        self._by_source: deque[Totals] = deque(maxlen=61)  # A minute.
         self._samples = deque([self._sample()], _SAMPLES)
 
     def keep_sampling(self, stopped: threading.Event) -> None:
@@ -42,14 +45,22 @@ class History:
             self._samples.append(self._sample())
 
     def as_json(self) -> bytes:
-        bounds = {"load": self._metrics.load.bounds, "seconds": self._metrics.seconds.bounds}
+        bounds = {
+            "load": self._metrics.sources.load.bounds,
+            "seconds": self._metrics.seconds.bounds,
+        }
         finite = {name: values[:-1] for name, values in bounds.items()}
         status = {"build": BUILD, "bounds": finite, "samples": list(self._samples.copy())}
-        return json.dumps(status | {"serves": self._serves}, separators=(",", ":")).encode()
+        snapshots = self._by_source.copy()
+        sources = self._metrics.sources.worst_first(snapshots[0], snapshots[-1])
+        return json.dumps(
+            status | {"serves": self._serves, "sources": sources}, separators=(",", ":")
+        ).encode()
 
     def _sample(self) -> dict[str, Any]:
         metrics = self._metrics
         totals = metrics.table.totals()
+        self._by_source.append(metrics.sources.snapshot(totals))
         handled = metrics.handled.total
         calls = handled(totals)
         return {
@@ -63,12 +74,11 @@ class History:
             **{f"{o}_frames": metrics.received.total(totals, o) for o in RECEPTION_OUTCOMES},
             "lock_losses": metrics.lock_losses.total(totals),
             "overflows": metrics.overflows.total(totals),
-            "load": metrics.load.counts(totals).tolist(),
+            "load": metrics.sources.load.cells(totals)[:, :-1].sum(axis=0).tolist(),
             "active": metrics.active.total(totals),
             "calls": calls,
-            # Raw and truncated input can lose data without losing a group.
-            "losses": handled(totals, "DataLoss")
-            + sum(counter.total(totals, "lost") for counter in (metrics.groups, metrics.messages)),
+            "losses": metrics.sources.losses.cells(totals).sum()
+            + metrics.messages.total(totals, "lost") * (not self._serves),
             "errors": calls - sum(handled(totals, code) for code in _NOT_ERRORS),
         }
 

@@ -5,20 +5,18 @@ import gc
 import logging
 import queue
 import signal
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc
+from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from fecstream_codecs.base import system
-from fecstream_codecs.base.errors import LimitError
-from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.formats.packets import block as packet_blocks
 from fecstream_proto import bulk
 from fecstream_server import logs, messages, ports
 from fecstream_server.access import Access
@@ -28,42 +26,47 @@ from fecstream_server.metrics import SERVICE, Metrics
 from fecstream_server.refusals import Refusal
 from fecstream_server.service import FecService
 from fecstream_server.settings import KIB, Settings
+from fecstream_server.warming import warm_default, warming_the_rest
 
 # Threads beyond max_streams, which do nothing but refuse.
 _SPARE_THREADS = 16
 # For the last statuses to leave.
 _CLOSING_SECONDS = 0.5
 _SIGNAL_LAG = 0.25
+_LULL_SECONDS = 1.0
+# A small call takes the interpreter lock back hundreds of times, and waits this long each time
+# that another thread is busy in Python.
+_SWITCH_SECONDS = 0.0001
 
 
 class Node:
     """`shared` means that other workers listen on the same ports."""
 
     def __init__(
-        self, settings: Settings, access: Access, metrics: Metrics, shared: bool = False
+        self,
+        settings: Settings,
+        access: Access,
+        catalog: Catalog,
+        metrics: Metrics,
+        shared: bool = False,
     ) -> None:
         self._settings, self._access, self._shared = settings, access, shared
-        self._catalog = Catalog(settings)
+        self._catalog = catalog
         self._state = SharedState(settings, access, metrics)
         self._health = health.HealthServicer()
         self._health.Check = _on_own_threads(self._health.Check)
         self._announce(health_pb2.HealthCheckResponse.NOT_SERVING)
 
     def warm_up(self, stopping: Callable[[], bool] = lambda: False) -> None:
-        """Load or compile what the presets need, so that no request waits for the compiler."""
-        packet_blocks.load_kernels()
-        for preset in self._catalog.listing().presets:
-            if stopping():
-                return
-            with contextlib.suppress(LimitError):
-                encoder = Encoder(self._catalog.resolve(preset.name, False)[0])
-                blob = bytearray(encoder.feed(bytes(1000)) + encoder.finish())
-                blob[len(blob) // 2] ^= 1
-                decoder = Decoder(salvage=True)
-                decoder.feed(blob)
-                decoder.finish()
+        """Load or compile what default calls need."""
+        if not stopping():
+            warm_default(self._catalog, damaged=False)
+
+    def warming_the_rest(self, compiles: bool = True) -> contextlib.AbstractContextManager[None]:
+        return warming_the_rest(self._catalog, compiles)
 
     def declare_ready(self) -> None:
+        self._state.admission.open()
         self._announce(health_pb2.HealthCheckResponse.SERVING)
         self._state.metrics.workers.add(1)
 
@@ -73,7 +76,7 @@ class Node:
         settings, stopped = self._settings, threading.Event()
         server, health_address = self._server(settings.max_streams + _SPARE_THREADS), None
         server.add_generic_rpc_handlers([FecService(self._state, self._catalog).handler()])
-        reflection_pb2_grpc.add_ServerReflectionServicer_to_server(self._reflection(), server)
+        server.add_generic_rpc_handlers(self._reflection())
         with contextlib.ExitStack() as stack:
             if settings.health:
                 probes = self._running(self._server(1), settings.health, None)
@@ -82,12 +85,27 @@ class Node:
             address = stack.enter_context(self._running(server, settings.listen, credentials))
             threading.Thread(target=self._state.end_idle_calls, args=[stopped], daemon=True).start()
             stack.callback(stopped.set)
-            stack.callback(self._drain)
+            stack.callback(self._drain, server, address)
             yield address, health_address
 
-    def _drain(self) -> None:
+    def _drain(self, server: grpc.Server, address: str) -> None:
+        """Serve calls until no more come, send GOAWAY, and wait for those in progress.
+
+        gRPC's own shutdown fails the calls that cross its GOAWAY on the wire. The GOAWAY of a
+        connection that has reached its age fails none, so busy clients are left to go that way.
+        """
+        settings, admission = self._settings, self._state.admission
         self._health.enter_graceful_shutdown()
-        if left := self._state.admission.drain(self._settings.drain_timeout):
+        deadline = time.monotonic() + settings.drain_timeout
+        # gRPC lets a connection outlive its age by up to a tenth.
+        aged = time.monotonic() + 1.1 * settings.max_connection_age + _LULL_SECONDS
+        if aged < deadline and ports.stop_accepting(address):
+            while (
+                wait := min(aged, admission.last_arrival + _LULL_SECONDS) - time.monotonic()
+            ) > 0:
+                time.sleep(wait)
+        server.stop(settings.drain_timeout + _CLOSING_SECONDS)
+        if left := admission.drain(max(0, deadline - time.monotonic())):
             logs.event(logging.WARNING, "cut_off", "calls outlasted drain_timeout", calls=left)
 
     @contextlib.contextmanager
@@ -114,6 +132,9 @@ class Node:
             # Clients look up replicas when they reconnect. Calls in progress are not disturbed.
             ("grpc.max_connection_age_ms", int(1000 * settings.max_connection_age)),
             ("grpc.keepalive_time_ms", 60_000),
+            # On a slow link, a ping and its answer queue behind whole windows of data.
+            ("grpc.keepalive_timeout_ms", bulk.PING_PATIENCE_MS),
+            ("grpc.http2.ping_timeout_ms", bulk.PING_PATIENCE_MS),
             ("grpc.keepalive_permit_without_calls", 1),
             ("grpc.http2.min_ping_interval_without_data_ms", 500),
         ]
@@ -121,7 +142,7 @@ class Node:
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         return server
 
-    def _reflection(self) -> SimpleNamespace:
+    def _reflection(self) -> list[grpc.GenericRpcHandler]:
         names = SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME
         servicer = reflection.ReflectionServicer(names)
 
@@ -132,7 +153,17 @@ class Node:
                 context.abort_with_status(messages.status_of(refusal))
             return servicer.ServerReflectionInfo(requests, context)
 
-        return SimpleNamespace(ServerReflectionInfo=_on_own_threads(guarded))
+        method = grpc.stream_stream_rpc_method_handler(
+            _on_own_threads(guarded),
+            reflection_pb2.ServerReflectionRequest.FromString,
+            reflection_pb2.ServerReflectionResponse.SerializeToString,
+        )
+        return [  # The two versions are the same on the wire.
+            grpc.method_handlers_generic_handler(
+                f"grpc.reflection.{version}.ServerReflection", {"ServerReflectionInfo": method}
+            )
+            for version in ("v1", "v1alpha")
+        ]
 
     def _announce(self, status: int) -> None:
         for name in ("", SERVICE.full_name):
@@ -166,7 +197,8 @@ def next_event(events: "queue.SimpleQueue[Any]") -> Any:
             return events.get(timeout=_SIGNAL_LAG)
 
 
-def settle_collector() -> None:
-    """Sets the garbage collector up for serving, once start-up is over."""
+def settle_interpreter() -> None:
+    """Sets Python up for serving, once start-up is over."""
+    sys.setswitchinterval(_SWITCH_SECONDS)
     gc.freeze()  # Or each full collection would stop all calls to walk numba's objects.
     gc.set_threshold(700)  # The command line collects rarely, but dead calls hold large buffers.

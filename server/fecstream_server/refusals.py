@@ -21,6 +21,7 @@ CODES = {
     "CHECKPOINT": grpc.StatusCode.FAILED_PRECONDITION,
     "REPLY_SIZE": grpc.StatusCode.OUT_OF_RANGE,
     "IDLE": grpc.StatusCode.DEADLINE_EXCEEDED,
+    "STARTING": grpc.StatusCode.UNAVAILABLE,
     "DRAINING": grpc.StatusCode.UNAVAILABLE,
     "INTERNAL": grpc.StatusCode.INTERNAL,
 }

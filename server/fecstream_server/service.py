@@ -6,6 +6,7 @@ from typing import Any
 
 import grpc
 
+from fecstream_codecs.analysis.planning.survey import Survey
 from fecstream_codecs.base.buffers import Buffer, joined
 from fecstream_codecs.base.errors import UncorrectableError
 from fecstream_codecs.engine import Decoder, Encoder
@@ -62,15 +63,15 @@ class FecService:
         )
 
     def _encoder(self, call: Call, config: fec_pb2.EncodeConfig) -> Encoder:
-        pipeline, cost = self._catalog.resolve(config.pipeline or "default", config.raw)
-        call.afford(cost)
+        pipeline, admitted = self._catalog.resolve(config.pipeline or "default", config.raw)
+        call.afford(admitted, encoding=True)
         return Encoder(pipeline, raw=config.raw, checkpoints=config.checkpoints)
 
     def _decoder(self, call: Call, config: fec_pb2.DecodeConfig) -> Decoder:
         pipeline = None
         if config.pipeline and config.raw:
-            pipeline, cost = self._catalog.resolve(config.pipeline, True)
-            call.afford(cost)
+            pipeline, admitted = self._catalog.resolve(config.pipeline, True)
+            call.afford(admitted)
         elif config.pipeline:
             pipeline = self._catalog.parse(config.pipeline)
         return Decoder(
@@ -81,6 +82,7 @@ class FecService:
             soft=_SOFT_FORMATS.get(config.soft, str(config.soft)),
             checkpoints=config.checkpoints,
             admit=lambda descriptor: call.afford(self._catalog.admit(descriptor)),
+            observe=Survey(self._metrics.channel.record).observe,
         )
 
     def _encode(self, call: Call) -> None:
@@ -124,15 +126,16 @@ class FecService:
             if opening.config.resume:
                 call.in_turn(engine.resume, opening.config.resume)
                 self._metrics.resumed.add(1, operation)
-            step = None
+            step, in_hand = None, 0
             while step != "finish":
                 no_finish = "the stream closed without a finish, so it is cut short"
                 request, data = bulk.unpack(kind, call.read(no_finish))
                 step = request.WhichOneof("kind")
                 self._metrics.bytes.add(len(data), operation, "in")
+                call.bring(in_hand := in_hand + len(data))
                 for piece in call.in_turns(_pieces(engine, step, data)):
-                    self._metrics.record(operation, piece)
-                    call.note_loss(piece.report)
+                    call.record(operation, piece)
+                    in_hand = len(data) if len(piece.data) else in_hand
                     for reply in messages.replies(piece):
                         call.write(reply)
                 if isinstance(engine, Decoder):
@@ -142,6 +145,7 @@ class FecService:
 
     def _whole(self, call: Call, operation: str, engine: Encoder | Decoder, data: Buffer) -> bytes:
         pieces, size = [], 0
+        call.bring(len(data))
         steps = itertools.chain(engine.feed_pieces(data), engine.finish_pieces())
         with self._metrics.active.counting(operation):
             try:
@@ -154,7 +158,7 @@ class FecService:
             finally:
                 self._metrics.bytes.add(len(data) if pieces else 0, operation, "in")
                 for piece in pieces:
-                    self._metrics.record(operation, piece)
+                    call.record(operation, piece)
         return joined(piece.data for piece in pieces)
 
 

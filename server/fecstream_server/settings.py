@@ -22,6 +22,17 @@ _SWITCH = {"true": True, "yes": True, "on": True, "1": True}
 _SWITCH |= {"false": False, "no": False, "off": False, "0": False}
 _SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600}
 _LONGEST = 24 * 24 * 3600  # gRPC counts milliseconds in 31 bits.
+OTHER = "other"
+"""What metrics call a client or a pipeline that has no name."""
+_TABLES = {
+    "pipelines": ("a pipeline", 'backup = "rs(255,223)"'),
+    "clients": ("a certificate's name", 'north = "north.example.com"'),
+}
+
+
+def check_name(name: str) -> None:
+    if not re.fullmatch(r"[a-z][a-z0-9_-]*", name.lower()):
+        raise FecError("a name is a letter, and then letters, digits, - and _")
 
 
 def _address(text: str) -> str:
@@ -102,12 +113,13 @@ class Settings:
     idle_timeout: float = _setting(300.0, _seconds(0.1))
 
     drain_timeout: float = _setting(20.0, _seconds(0))
-    max_connection_age: float = _setting(300.0, _seconds(1))
+    max_connection_age: float = _setting(5.0, _seconds(1))
     log_format: str = _setting("auto", _one_of("auto", "json", "text"))
     log_level: str = _setting("info", _one_of("debug", "info", "warning", "error"))
 
     only_named_pipelines: bool = _setting(False, _switch)
     pipelines: Mapping[str, str] = field(default_factory=dict)
+    clients: Mapping[str, str] = field(default_factory=dict)
 
 
 READERS: dict[str, Callable[[str], Any]] = {
@@ -137,17 +149,18 @@ def _from_file(path: Path) -> dict[str, Any]:
 
 
 def _file_value(key: str, value: object, path: Path) -> Any:
-    if key == "pipelines":
+    if key in _TABLES:
+        what, example = _TABLES[key]
         if not isinstance(value, dict):
-            raise ValueError('pipelines is a table of lines such as backup = "rs(255,223)"')
+            raise ValueError(f"{key} is a table of lines such as {example}")
         for name, text in value.items():
             if name in READERS:
-                raise ValueError(f"{name} is a setting, so it must come before [pipelines]")
+                raise ValueError(f"{name} is a setting, so it must come before [{key}]")
             if not isinstance(text, str):
-                raise ValueError(f"pipelines.{printable(name)}: expected a pipeline in quotes")
+                raise ValueError(f"{key}.{printable(name)}: expected {what} in quotes")
         return value
     if key not in READERS:
-        raise ValueError(syntax.unknown("key", key, [*READERS, "pipelines"]))
+        raise ValueError(syntax.unknown("key", key, [*READERS, *_TABLES]))
     with _blaming(key):
         if isinstance(value, list | dict):
             raise ValueError("expected a single value")

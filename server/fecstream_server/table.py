@@ -25,6 +25,8 @@ class Table:
     def __init__(self) -> None:
         self.families: list[Counter] = []
         self.width = 0
+        self.peaks: list[int] = []
+        """The columns of which the largest counts, and not the sum."""
         self.lock = threading.Lock()
 
     def attach(self, rows: int, own_row: int, file: int | None) -> None:
@@ -39,6 +41,7 @@ class Table:
     def totals(self) -> Totals:
         with self.lock:
             totals: Totals = self._rows.sum(axis=0)
+            totals[self.peaks] = self._rows[:, self.peaks].max(axis=0)
         return totals
 
     def clear_gauges(self, row: int) -> None:
@@ -75,6 +78,11 @@ class Counter:
         """The sum of the series that have all these label values."""
         return float(totals[self._having(wanted)].sum())
 
+    def cells(self, totals: Totals) -> Totals:
+        """All its columns, with a row for each series in the order of `columns`."""
+        first = next(iter(self.columns.values()))
+        return totals[first : first + self._span * len(self.columns)].reshape(-1, self._span)
+
     def _having(self, wanted: Sequence[str]) -> list[int]:
         return [at for values, at in self.columns.items() if set(wanted).issubset(values)]
 
@@ -99,6 +107,22 @@ class Gauge(Counter):
             yield
         finally:
             self.add(-1, *values)
+
+
+class Peak(Counter):
+    """The largest value that any process has seen."""
+
+    _kind = core.GaugeMetricFamily
+
+    def declare(self, *values: str) -> None:
+        self._table.peaks.append(self._table.width)
+        super().declare(*values)
+
+    def observe(self, value: float, *values: str) -> None:
+        if value:
+            column, own = self.columns[values], self._table.own
+            with self._table.lock:
+                own[column] = max(own[column], value)
 
 
 class Histogram(Counter):

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from fecstream_server import logs
 from fecstream_server.access import Access
+from fecstream_server.catalog import Catalog
 from fecstream_server.metrics import Metrics
-from fecstream_server.node import Node, next_event, settle_collector, stop_requests
+from fecstream_server.node import Node, next_event, settle_interpreter, stop_requests
 from fecstream_server.settings import Settings
 
 READY = b"ready\n"
@@ -20,11 +21,12 @@ class Orders(NamedTuple):
     access: Access
     row: int
     metrics_file: int
+    is_replacement: bool = False
 
 
 def main() -> None:
     stop = stop_requests()
-    settings, access, row, metrics_file = pickle.load(sys.stdin.buffer)
+    settings, access, row, metrics_file, is_replacement = pickle.load(sys.stdin.buffer)
 
     def stop_with_supervisor() -> None:
         os.read(0, 1)  # Returns when the pipe closes, however the supervisor ended.
@@ -32,12 +34,17 @@ def main() -> None:
 
     threading.Thread(target=stop_with_supervisor, daemon=True).start()
     with logs.structured(settings):
-        node = Node(settings, access, Metrics(settings.workers + 1, row, metrics_file), shared=True)
-        # Listen only when warm, so that connections go to the workers that are.
-        node.warm_up(lambda: not stop.empty())
-        settle_collector()
-        if stop.empty():
-            with node.listening():
+        catalog = Catalog(settings)
+        labels = access.labels(), catalog.labels()
+        metrics = Metrics(*labels, settings.workers + 1, row, metrics_file)
+        node = Node(settings, access, catalog, metrics, shared=True)
+        if is_replacement:  # Until it is ready, connections should go to the workers that are.
+            node.warm_up(lambda: not stop.empty())
+        with node.listening():
+            node.warm_up(lambda: not stop.empty())
+            settle_interpreter()
+            if stop.empty():
                 node.declare_ready()
                 os.write(1, READY)
-                next_event(stop)
+                with node.warming_the_rest(compiles=row == 1):
+                    next_event(stop)

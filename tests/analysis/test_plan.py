@@ -8,8 +8,8 @@ import pytest
 import fecstream
 from fecstream import FecError, plan
 from fecstream_codecs.analysis.medium import Medium
-from fecstream_codecs.analysis.planning.estimation import from_container
 from fecstream_codecs.analysis.planning.loss import Design, Prediction
+from fecstream_codecs.analysis.planning.survey import from_container
 from fecstream_codecs.analysis.probability import more_than
 from support import KIB, MIB, damaged, overwritten, random_bytes, started_server
 

@@ -4,7 +4,6 @@ import grpc
 
 from fecstream_proto import fec_pb2 as pb
 from fecstream_proto import fec_pb2_grpc
-from serving import CHEAP_ONLY
 from support import MIB, eventually, started_server
 
 ACTIVE = 'fecstream_streams_active{operation="encode"}'
@@ -27,7 +26,7 @@ def test_cancelled_streams_leave_nothing_behind():
         eventually(lambda: server.scrape()[ACTIVE] == 0)
         return server.scrape()["process_resident_memory_bytes"]
 
-    with started_server(*CHEAP_ONLY) as server, grpc.insecure_channel(server.address) as channel:
+    with started_server() as server, grpc.insecure_channel(server.address) as channel:
         stub = fec_pb2_grpc.FecServiceStub(channel)
         before = cancel(stub, 2000)
         assert cancel(stub, 10_000) - before < 20 * MIB

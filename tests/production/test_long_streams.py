@@ -7,7 +7,6 @@ import fecstream
 from fecstream.codec import Stream
 from fecstream.local import Local, run
 from fecstream_codecs.engine import Decoder
-from serving import CHEAP_ONLY
 from support import GROUP, KIB, MIB, flipped, random_bytes, started_server
 
 FIRST_BEYOND = 2**32 // GROUP + 1
@@ -55,7 +54,7 @@ def test_locally():
 
 
 def test_through_a_server():
-    with started_server(*CHEAP_ONLY) as server, fecstream.Client(server.address) as client:
+    with started_server() as server, fecstream.Client(server.address) as client:
         check(client.decode_stream(received_from(client), salvage=True))
         assert peak_memory(server.process.pid) < 600 * MIB
         assert server.scrape()['fecstream_bytes_total{direction="in",operation="encode"}'] > 2**32

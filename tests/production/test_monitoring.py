@@ -96,7 +96,9 @@ def test_every_query_returns_data_from_a_real_server(start, tmp_path):
             assert any(map(math.isfinite, query(expression))), (title, expression)
         # Rules that are tested on invented series must name real ones.
         rules = (RULES / "alerts.yml").read_text()
-        for selector in set(re.findall(r"\b(?:fecstream|grpc_server)_\w+(?:\{[^}]*\})?", rules)):
+        for selector in set(
+            re.findall(r"(?<![:\w])(?:fecstream|grpc_server)_\w+(?:\{[^}]*\})?", rules)
+        ):
             assert query(selector), selector
 
 
@@ -104,3 +106,9 @@ def test_the_exposition_follows_prometheus_conventions():
     with server_here() as server:
         exposition = fetch(server.metrics_address, "/metrics")
     subprocess.run(["promtool", "check", "metrics"], input=exposition, text=True, check=True)
+
+
+def test_compose_keeps_all_that_the_alerts_look_back_on():
+    spans = re.findall(r"\[(\d+)d\](?: offset (\d+)d)?", (RULES / "alerts.yml").read_text())
+    kept = re.search(r"retention.time=(\d+)d", (ROOT / "deploy/compose.yaml").read_text())
+    assert int(kept[1]) > max(int(span) + int(offset or 0) for span, offset in spans)

@@ -3,16 +3,19 @@
 import contextlib
 import socket
 
+import grpc
 import pytest
 
 import fecstream
+from fecstream_proto import fec_pb2_grpc
 from serving import (
-    CHEAP_ONLY,
     free_port,
     in_chunks,
     kill_the_busy_one,
     make_certificates,
     read_with_a_break,
+    restart_each,
+    steady_load,
 )
 from support import MIB, ROOT, damaged, eventually, random_bytes, started_server
 
@@ -38,10 +41,7 @@ def proxied(start, tmp_path):
     keys, port = make_certificates(tmp_path), free_port()
     (tokens := tmp_path / "tokens").write_text("a-token")
     with contextlib.ExitStack() as stack:
-        servers = [
-            stack.enter_context(started_server(*CHEAP_ONLY, "--token-file", tokens))
-            for _ in range(2)
-        ]
+        servers = [stack.enter_context(started_server("--token-file", tokens)) for _ in range(2)]
         site = (ROOT / "deploy/nginx/fecstream.conf").read_text()
         for shipped, here in {
             "127.0.0.1:50061": servers[0].address,
@@ -86,3 +86,18 @@ def test_decoding_survives_a_killed_server(proxied):
     assert read_with_a_break(stream, 5 * MIB, lambda: kill_the_busy_one(servers)) == DATA
     assert stream.report == fecstream.recover(received).report
     assert resumed(servers, "decode") == 1
+
+
+def test_a_rolling_restart_fails_no_call(proxied, tmp_path):
+    servers, client = proxied
+    (address,), trust = client._replicas.addresses, (tmp_path / "ca.crt").read_bytes()
+    credentials = grpc.composite_channel_credentials(
+        grpc.ssl_channel_credentials(trust), grpc.access_token_call_credentials("a-token")
+    )
+    with (
+        contextlib.ExitStack() as stack,
+        grpc.secure_channel(address, credentials) as channel,
+        steady_load(fec_pb2_grpc.FecServiceStub(channel)) as statuses,
+    ):
+        restart_each(servers, stack, "--token-file", tmp_path / "tokens")
+    assert list(statuses) == ["OK"]

@@ -1,5 +1,6 @@
 """The live page, in a real browser."""
 
+import functools
 import json
 import os
 import re
@@ -9,6 +10,7 @@ import subprocess
 import pytest
 
 import fecstream
+from fecstream_server import monitor
 from lossy import numbered, receiving
 from serving import server_here
 from support import FECSTREAM, GROUP, KIB, eventually, fetch, flipped, overwritten, random_bytes
@@ -51,6 +53,18 @@ def test_the_figures_are_those_of_the_traffic(browse):
     expected = "37", "4,096", "1 group lost", "0%", "1", "of 2 calls"
     assert tuple(figure(page, name) for name in names) == expected
     assert figure(page, "verdict") == "Data was lost in the last minute"
+    assert '<tr class="red"><td>other</td><td>default</td><td>0%</td>' in page
+
+
+def test_an_old_loss_is_counted_but_no_longer_red(browse, monkeypatch):
+    monkeypatch.setattr(monitor, "_SAMPLES", 3)  # So that the page's minute is two seconds.
+    with server_here() as server, fecstream.Client(server.address) as client:
+        client.recover(fecstream.encode(random_bytes(GROUP))[: 100 * KIB])
+        history = functools.partial(fetch, server.metrics_address, "/status.json")
+        eventually(lambda: json.loads(history())["samples"][0]["calls"])
+        page = browse(server.metrics_address)
+    assert 'id="verdict" role="status" class="green"' in page
+    assert "nothing lost in the last minute (2 losses before)" in figure(page, "verdict")
 
 
 def test_demo_watch_gives_every_chart_something_to_draw(browse, start):

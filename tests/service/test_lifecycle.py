@@ -14,7 +14,6 @@ import fecstream
 from fecstream_server import app
 from fecstream_server.settings import Settings
 from serving import (
-    CHEAP_ONLY,
     NOT_SERVING,
     SERVING,
     OpenStream,
@@ -28,34 +27,36 @@ from support import cli, eventually, flipped, started_server
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="workers need Linux")
 
 
-def test_health_says_serving_only_once_the_presets_are_warm():
+def test_health_says_serving_only_once_default_calls_can_be_answered():
     address, while_warming = f"127.0.0.1:{free_port()}", []
-    with app.in_background(
-        Settings(address, None, max_work=0.02),
-        stopping=lambda: while_warming.append(health_of(address)),
-    ):
+
+    def look():
+        with connect(address) as channel:
+            while_warming.append((health_of(address), *refusal(lambda: OpenStream(channel))))
+
+    with app.in_background(Settings(address, None), stopping=look):
         assert health_of(address) == SERVING
-    assert set(while_warming) == {NOT_SERVING}
+    assert set(while_warming) == {(NOT_SERVING, "UNAVAILABLE", "STARTING")}
 
 
 def test_sigterm_drains_and_exits_0():
-    with started_server(*CHEAP_ONLY) as server, connect(server.address) as channel:
+    with started_server("--health", "127.0.0.1:0") as server, connect(server.address) as channel:
         stream = OpenStream(channel)
         assert refusal(lambda: OpenStream(channel, "\x1b[2J\nforged"))[1] == "PIPELINE"
         server.process.terminate()
-        eventually(lambda: health_of(server.address) == NOT_SERVING)
-        assert refusal(lambda: OpenStream(channel)) == ("UNAVAILABLE", "DRAINING")
+        eventually(lambda: health_of(server.health_address) == NOT_SERVING)
+        eventually(lambda: refuses_connections(server.address))
         assert stream.finish() == grpc.StatusCode.OK
         assert server.process.wait(10) == 0
     entries = [entry for entry in map(json.loads, server.log) if entry["event"] != "note"]
-    assert [e["event"] for e in entries] == ["serving", "call", "draining", "call", "stopped"]
+    assert [e["event"] for e in entries] == ["serving", "call", "draining", "stopped"]
     assert {"time", "level", "message", "method", "code", "peer", "seconds"} < entries[1].keys()
     assert "\x1b" not in "".join(server.log)
 
 
 def test_a_call_that_outlasts_the_drain_is_told_to_go_elsewhere():
     flags = "--drain-timeout", "0.1s", "--log-format", "text"
-    with started_server(*CHEAP_ONLY, *flags) as server, connect(server.address) as channel:
+    with started_server(*flags) as server, connect(server.address) as channel:
         stream = OpenStream(channel)
         server.process.terminate()
         assert refusal(lambda: list(stream.call))[0] == "UNAVAILABLE"
@@ -80,7 +81,7 @@ def test_workers_share_a_port_sum_their_metrics_and_are_replaced():
                 assert client.decode(coded, "rs(15,11)", raw=True) == bytes(110)
 
     with (
-        started_server(*CHEAP_ONLY, "--workers", 2, "--log-level", "debug") as server,
+        started_server("--workers", 2, "--log-level", "debug") as server,
         contextlib.ExitStack() as channels,
     ):
         decode_on_new_connections(30)
@@ -112,7 +113,7 @@ def test_workers_share_a_port_sum_their_metrics_and_are_replaced():
 @on_linux
 @pytest.mark.slow
 def test_workers_do_not_outlive_their_supervisor():
-    with started_server(*CHEAP_ONLY, "--workers", 2) as server:
+    with started_server("--workers", 2) as server:
         server.process.kill()
         eventually(lambda: refuses_connections(server.address))
 
@@ -127,7 +128,7 @@ def refuses_connections(address):
 
 @on_linux
 def test_a_signal_that_does_not_wake_the_main_thread_still_stops_the_server():
-    with started_server(*CHEAP_ONLY) as server:
+    with started_server() as server:
         threads = sorted(map(int, os.listdir(f"/proc/{server.process.pid}/task")))
         time.sleep(0.3)  # For the main thread to fall asleep.
         os.kill(next(thread for thread in threads if thread != server.process.pid), signal.SIGTERM)

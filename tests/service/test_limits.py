@@ -120,7 +120,7 @@ def test_a_costly_client_starves_neither_others_nor_health():
     word_for_word = damaged(fecstream.encode(bytes(55 * 32768), pipeline, raw=True), "bsc(0.04)")
     slow = 'fecstream_group_duration_seconds_count{operation="decode"}'
     with (
-        started_server("--threads", 1, "--max-work", "1s", "--drain-timeout", 0) as server,
+        started_server("--threads", 1, "--drain-timeout", 0) as server,
         fecstream.Client(server.address) as costly,
         fecstream.Client(server.address) as modest,
     ):

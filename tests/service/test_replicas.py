@@ -11,7 +11,6 @@ import pytest
 import fecstream
 from fecstream.local import Local
 from serving import (
-    CHEAP_ONLY,
     free_port,
     in_chunks,
     kill_the_busy_one,
@@ -50,7 +49,7 @@ def test_streams_carry_on_when_their_servers_are_killed():
     blob = Local().encode_stream(chunks).read()
     received = overwritten(damaged(blob, "burst(50KiB,every=1MiB)"), MIB, bytes(500 * KIB))
     with contextlib.ExitStack() as stack:
-        servers = [stack.enter_context(started_server(*CHEAP_ONLY)) for _ in range(3)]
+        servers = [stack.enter_context(started_server()) for _ in range(3)]
         client = stack.enter_context(fecstream.Client(",".join(s.address for s in servers)))
         stream = client.encode_stream(iter(chunks))
         assert read_with_a_break(stream, 3 * MIB, lambda: kill_the_busy_one(servers)) == blob
@@ -66,7 +65,7 @@ def test_streams_carry_on_when_their_servers_are_killed():
 
 @pytest.mark.slow
 def test_keepalive_notices_a_frozen_server(server):
-    with started_server(*CHEAP_ONLY) as frozen:
+    with started_server() as frozen:
         addresses, before = [frozen.address, server.address], frozen.scrape()
         with fecstream.Client(addresses, keepalive=1) as client:
             while frozen.scrape().get(LISTED) == before[LISTED]:

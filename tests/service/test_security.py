@@ -12,7 +12,7 @@ import fecstream
 from fecstream_proto.security import read_tokens
 from fecstream_server.access import Access
 from fecstream_server.settings import load
-from serving import CHEAP_ONLY, SERVING, connect, health_of, make_certificates, refusal, server_here
+from serving import SERVING, connect, health_of, make_certificates, refusal, server_here
 from support import MIB, cli, eventually, random_bytes, started_server
 
 TOKEN, OLD_TOKEN, WRONG_TOKEN = "s3cret-token-0123", "the-one-before", "s3cret-token-0124"
@@ -29,7 +29,7 @@ def keys(tmp_path_factory):
 def guarded(keys):
     flags = "--tls-cert server.crt --tls-key server.key --tls-client-ca ca.crt --token-file tokens"
     extras = "--health 127.0.0.1:0 --log-level debug"
-    with started_server(*CHEAP_ONLY, *flags.split(), *extras.split(), cwd=keys) as server:
+    with started_server(*flags.split(), *extras.split(), cwd=keys) as server:
         yield server
 
 

@@ -30,6 +30,7 @@ from fecstream.cli import (
     simulate,
     split,
     verify,
+    warm,
 )
 from fecstream.cli.console import Exit, describe, say
 from fecstream_codecs import __version__
@@ -63,6 +64,7 @@ for command in (
     simulate.simulate,
     plan.plan,
     serve.serve,
+    warm.warm,
     demo.demo,
 ):
     app.command()(command)

@@ -73,12 +73,12 @@ def plan(
 
 def _estimate(source: str, quiet: bool) -> "Estimate":
     from fecstream import evidence
-    from fecstream_codecs.analysis.planning import estimation
+    from fecstream_codecs.analysis.planning import survey
 
     if evidence.is_url(source):
         return evidence.estimate(source)
     with ends.reading(source, quiet) as file:
-        return estimation.from_container(file.chunks)
+        return survey.from_container(file.chunks)
 
 
 def _show(result: "Plan") -> None:

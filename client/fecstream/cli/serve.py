@@ -7,7 +7,7 @@ from typer import Option
 # The server reads the values, and knows the defaults; it is not imported just to show help.
 # A flag with no metavariable is a switch.
 FLAGS: dict[str, tuple[str | None, str, str | None]] = {
-    "config": ("FILE", "A TOML file of these settings, and of named pipelines.", None),
+    "config": ("FILE", "A TOML file of these settings, and of named pipelines and clients.", None),
     "listen": ("HOST:PORT", "Where to serve gRPC; port 0 picks a free one.", "127.0.0.1:50051"),
     "metrics": ("HOST:PORT", "Where to serve metrics and the page, or off.", "127.0.0.1:9464"),
     "health": ("HOST:PORT", "Also serve gRPC health here, without TLS.", "off"),
@@ -16,11 +16,11 @@ FLAGS: dict[str, tuple[str | None, str, str | None]] = {
     "tls_cert": ("FILE", "Serve TLS with this certificate chain.", None),
     "tls_key": ("FILE", "The key of that certificate.", None),
     "tls_client_ca": ("FILE", "Demand client certificates from these authorities.", None),
-    "token_file": ("FILE", "Demand one of these bearer tokens, one a line.", None),
+    "token_file": ("FILE", "Demand one of these bearer tokens: TOKEN or NAME = TOKEN.", None),
     "insecure": (None, "Allow listening beyond loopback without TLS.", None),
     "insecure_monitoring": (None, "Allow that for the metrics and health ports only.", None),
     "max_streams": ("N", "Calls at once.", "512"),
-    "max_memory": ("SIZE", "Memory that calls may hold together.", "8GiB"),
+    "max_memory": ("SIZE", "Memory for calls and cached tables together.", "8GiB"),
     "client_share": ("SHARE", "How much of those two one client may take.", "75%"),
     "max_message": ("SIZE", "Data in one request.", "4MiB"),
     "max_group": ("SIZE", "The coded size of a group.", "64MiB"),
@@ -29,7 +29,7 @@ FLAGS: dict[str, tuple[str | None, str, str | None]] = {
     "max_work": ("TIME", "The estimated time to decode a group at its worst.", "60s"),
     "idle_timeout": ("TIME", "End a call that neither sends nor reads for this long.", "5m"),
     "drain_timeout": ("TIME", "How long calls get to finish after SIGTERM.", "20s"),
-    "max_connection_age": ("TIME", "Have clients reconnect, and so find new replicas.", "5m"),
+    "max_connection_age": ("TIME", "Have clients reconnect, and so find or leave replicas.", "5s"),
     "log_format": ("FORMAT", "json, text, or auto for text on a terminal.", "auto"),
     "log_level": ("LEVEL", "debug, info, warning or error.", "info"),
     "only_named_pipelines": (None, "Refuse pipelines that the config file does not name.", None),

@@ -1,9 +1,12 @@
 """The connections to a service's replicas, and when to try another."""
 
+import contextlib
 import itertools
 import json
 import math
 import random
+import re
+import socket
 import threading
 import time
 from collections.abc import Sequence
@@ -70,16 +73,19 @@ class Options:
             return grpc.ssl_channel_credentials(roots, *identity)
         return grpc.ssl_channel_credentials(roots)
 
-    def channel_options(self) -> list[tuple[str, Any]]:
+    def channel_options(self, address: str, is_slow: bool) -> list[tuple[str, Any]]:
+        """On a link that `is_slow`, a ping's answer may queue behind minutes of data."""
         patience = int(1000 * self.keepalive)
+        answer = max(patience, bulk.PING_PATIENCE_MS) if is_slow else patience
         return [
             *bulk.CHANNEL_OPTIONS,
             ("grpc.max_receive_message_length", _LARGEST_REPLY),
             ("grpc.service_config", _ROUND_ROBIN),
             ("grpc.enable_retries", 0),  # gRPC's own would keep a second copy of the input.
             ("grpc.keepalive_time_ms", patience),
-            ("grpc.keepalive_timeout_ms", patience),
-            ("grpc.http2.ping_timeout_ms", patience),
+            ("grpc.keepalive_timeout_ms", answer),
+            ("grpc.http2.ping_timeout_ms", answer),
+            ("grpc.enable_http_proxy", int(not _is_local(address))),
             ("grpc.http2.max_pings_without_data", 0),
             ("grpc.initial_reconnect_backoff_ms", 100),
             ("grpc.max_reconnect_backoff_ms", 2000),
@@ -102,16 +108,36 @@ class Replicas:
                 "the token would cross the network in the clear; use --tls, or --insecure"
             )
         self.metadata = (("authorization", f"Bearer {token}"),) if token else None
-        self._channels = [
-            grpc.secure_channel(address, credentials, options.channel_options())
-            if credentials
-            else grpc.insecure_channel(address, options.channel_options())
-            for address in self.addresses
-        ]
-        self.stubs = [wire.Stub(channel) for channel in self._channels]
+        self._credentials, self._slow = credentials, set[int]()
+        self._channels: list[grpc.Channel] = []
+        self.stubs = [self._connect(address, is_slow=False) for address in self.addresses]
         # Short-lived clients would otherwise all choose the first address.
         self.turns = itertools.count(random.randrange(len(self.stubs)))
         self.closed = False
+
+    def _connect(self, address: str, is_slow: bool) -> wire.Stub:
+        options = self.options.channel_options(address, is_slow)
+        self._channels.append(
+            grpc.secure_channel(address, self._credentials, options)
+            if self._credentials
+            else grpc.insecure_channel(address, options)
+        )
+        return wire.Stub(self._channels[-1])
+
+    def be_patient_with(self, replica: int) -> None:
+        """It missed a ping. If it can still be reached it is not dead, and its link is slow."""
+        if replica not in self._slow:
+            self._slow.add(replica)
+            self.stubs[replica] = self._connect(self.addresses[replica], is_slow=True)
+
+    def tls_hint(self) -> str:
+        """gRPC reports the failure at a name's last address, which may hide that of a handshake."""
+        for address in self.addresses if self._credentials else ():
+            with contextlib.suppress(OSError, FecError, UnicodeError):
+                host, port = security.split_address(address.rpartition("/")[2])
+                socket.create_connection((host.strip("[]"), port), timeout=1).close()
+                return "; its port is open, so TLS has failed: check --tls-ca and --tls-name"
+        return ""
 
     def close(self) -> None:
         self.closed = True
@@ -151,7 +177,9 @@ class Attempts:
         """Whether to try again. If so, this has waited and moved on to the next replica."""
         if self._replicas.closed or not wire.is_transient(failure):
             return False
-        self._patient |= wire.reason(failure) == "DRAINING"
+        self._patient |= wire.reason(failure) in ("DRAINING", "STARTING")
+        if re.search("ping timeout|keepalive|timed out", str(failure.details()), re.IGNORECASE):
+            self._replicas.be_patient_with(self._turn % len(self._replicas.stubs))
         self._failures += 1
         self._give_up = min(self._give_up, time.monotonic() + self._options.retry_for)
         rounds, within_round = divmod(self._failures, len(self._replicas.stubs))
@@ -166,7 +194,10 @@ class Attempts:
         addresses = self._replicas.addresses
         if failure.code() != grpc.StatusCode.UNAVAILABLE:
             addresses = [addresses[self._turn % len(addresses)]]
-        return wire.translate(failure, ", ".join(addresses), total)
+        error = wire.translate(failure, ", ".join(addresses), total)
+        if isinstance(error, wire.ServerError) and "refused" in str(failure.details()):
+            return wire.ServerError(f"{error}{self._replicas.tls_hint()}", failure.code())
+        return error
 
 
 def _listed(addresses: str | Sequence[str]) -> list[str]:

@@ -1,6 +1,5 @@
 """The fields GF(2^m)."""
 
-import functools
 import itertools
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fecstream_codecs.algebra import polynomials
 from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.syntax import ParameterError
 
 # The customary primitive polynomial of each degree, as MATLAB and galois choose them.
@@ -42,7 +42,7 @@ class Field:
         return product
 
 
-@functools.lru_cache(maxsize=16)
+@holding_tables(16)
 def field(polynomial: int) -> Field:
     return Field(polynomials.powers_of_x(polynomial, 2 ** polynomials.degree(polynomial) - 1))
 

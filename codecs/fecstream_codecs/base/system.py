@@ -73,12 +73,22 @@ def process_exists(pid: int) -> bool:
     return True
 
 
+def open_files() -> list[int]:
+    """The descriptors of this process, or none if the system does not list them."""
+    return [int(link.name) for link in _OWN_FILES.iterdir()] if _OWN_FILES.is_dir() else []
+
+
 def keep_freed_memory() -> None:
     """glibc returns each freed MiB to the system, and then pays a page fault for every 4 KiB."""
     trim_threshold, mmap_threshold = -1, -3
     if mallopt := _c_function("mallopt"):
         mallopt(mmap_threshold, 16 * 1024 * 1024)
         mallopt(trim_threshold, 64 * 1024 * 1024)
+
+
+def return_freed_memory() -> None:
+    if malloc_trim := _c_function("malloc_trim"):
+        malloc_trim(0)
 
 
 def prefer_huge_pages(address: int, size: int) -> None:

@@ -24,7 +24,7 @@ from fecstream_codecs.kernels.vector import BACKEND
 _DIGEST_SIZE = 16
 
 
-def _directory() -> Path:
+def directory() -> Path:
     if chosen := os.environ.get("FECSTREAM_CACHE_DIR"):
         return Path(chosen)
     shared = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
@@ -42,7 +42,13 @@ def _fingerprint(codegen: Any) -> str:
 
 
 def _entry(name: str, context: Any) -> Path:
-    return _directory() / _fingerprint(context.codegen()) / name
+    return directory() / _fingerprint(context.codegen()) / name
+
+
+def holds(name: str, context: Any) -> bool:
+    with contextlib.suppress(OSError, RuntimeError):
+        return _entry(name, context).is_file()
+    return False
 
 
 def load(name: str, context: Any) -> Any | None:

@@ -93,6 +93,10 @@ class Kernel(Generic[Arguments, Result]):
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         return cast(Result, self.compiled(*args, **kwargs))
 
+    @property
+    def is_cached(self) -> bool:
+        return cache.holds(self.name, self.dispatcher.targetctx)
+
     @functools.cached_property
     def compiled(self) -> Any:
         dispatcher = self.dispatcher

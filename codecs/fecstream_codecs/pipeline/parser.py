@@ -4,6 +4,7 @@ import functools
 import math
 
 from fecstream_codecs.base import syntax
+from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.framing.frame import Framing
 from fecstream_codecs.pipeline import registry
@@ -44,7 +45,7 @@ def _rate(stages: tuple[Stage, ...]) -> float:
     return math.prod(stage.block / stage.coded_block for stage in stages)
 
 
-@functools.lru_cache(maxsize=32)
+@holding_tables(32)
 def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None, str]:
     calls = []
     for call in syntax.parse(text):

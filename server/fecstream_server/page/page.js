@@ -8,7 +8,7 @@ const percent = (share) => `${Math.floor(100 * share)}%`;
 const megabytes = (rate) => `${digits(rate / 1e6)} MB/s`;
 const duration = (seconds) => (seconds < 1 ? `${digits(1000 * seconds)} ms` : `${digits(seconds)} s`);
 const fine = (share) => `${digits(100 * share)}%`;
-const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+const counted = (count, noun, plural = `${noun}s`) => `${whole(count)} ${count === 1 ? noun : plural}`;
 
 // What happened between two samples.
 class Interval {
@@ -142,11 +142,11 @@ function put(id, text, colour) {
 
 function verdict(latest, minute, serves) {
   if (minute.rise("losses")) return ["Data was lost in the last minute", "red"];
-  if (latest.losses) return ["Data has been lost since the server started", "red"];
+  const safe = latest.losses ? `nothing lost in the last minute (${counted(latest.losses, "loss", "losses")} before)` : "nothing lost";
   if ((minute.margin(1) ?? 1) < 0.25) return ["Damage is close to what the code can repair", "amber"];
-  if (minute.rise("corrected_blocks") || minute.rise("repaired_messages")) return ["Repairing damage; nothing lost", "green"];
+  if (minute.rise("corrected_blocks") || minute.rise("repaired_messages")) return [`Repairing damage; ${safe}`, "green"];
   if (latest.refused_packets && !latest.intact_packets) return ["Every packet so far was refused", "amber"];
-  if (latest.calls || latest.active || latest.intact_packets) return ["No recent damage; nothing lost", "green"];
+  if (latest.calls || latest.active || latest.intact_packets) return [`No recent damage; ${safe}`, "green"];
   return [`Waiting for the first ${serves ? "call" : "packet"}`, ""];
 }
 
@@ -162,7 +162,18 @@ function drawLink(latest, minute) {
   put("overflows", whole(latest.overflows), minute.rise("overflows") ? "red" : "");
 }
 
-function draw({ build, bounds, samples, serves }) {
+function drawSources(sources) {
+  document.getElementById("sources").hidden = !sources.length;
+  const body = document.querySelector("#sources tbody");
+  body.replaceChildren();
+  for (const { client, pipeline, losses, all_losses: ever, margin, corrected } of sources) {
+    const row = add(body, "tr", { class: losses ? "red" : (margin ?? 1) < 0.25 ? "amber" : "" });
+    const shares = [margin === null ? "–" : percent(margin), corrected === null ? "–" : fine(corrected)];
+    for (const text of [client, pipeline, ...shares, whole(losses), whole(ever)]) add(row, "td", {}, text);
+  }
+}
+
+function draw({ build, bounds, samples, serves, sources }) {
   const latest = samples.at(-1);
   const last = (seconds) => new Interval(samples.at(-seconds - 1) ?? samples[0], latest, bounds);
   const [minute, moment] = [last(60), last(5)];
@@ -174,7 +185,7 @@ function draw({ build, bounds, samples, serves }) {
   put("build", `version ${build.version}, ${build.simd}`);
   put("corrected", total(latest.corrected_blocks));
   put("blocks", `of ${total(blocks)} decoded`);
-  put("uncorrectable", total(latest.uncorrectable_blocks), latest.losses > latest.lost_messages ? "red" : "");
+  put("uncorrectable", total(latest.uncorrectable_blocks), minute.rise("losses") && minute.rise("uncorrectable_blocks") ? "red" : "");
   put("lost", `${counted(latest.lost_groups, "group")} lost`);
   put("margin", margin === null ? "–" : percent(margin), (margin ?? 1) < 0.25 ? "amber" : "");
   put("throughput", megabytes(moment.rate("encode_bytes") + moment.rate("decode_bytes")));
@@ -189,6 +200,7 @@ function draw({ build, bounds, samples, serves }) {
   document.getElementById("link").hidden = !link;
   document.getElementById("service").hidden = !serves;
   drawLink(latest, minute);
+  drawSources(sources);
   const shown = [...(link ? LINK_CHARTS : []), ...(frames ? RECEIVER_CHARTS : []), ...(serves ? CHARTS : [])];
 
   const intervals = samples.slice(1).map((sample, i) =>

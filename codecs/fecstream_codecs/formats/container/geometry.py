@@ -1,10 +1,10 @@
 """How an encoder sizes groups, frames and metadata. Readers take all this from the descriptor."""
 
-import functools
 import math
 from dataclasses import dataclass, replace
 
 from fecstream_codecs.base.buffers import ceil_div
+from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.shannon import worst_crossover
 from fecstream_codecs.formats.container.descriptor import Descriptor, write_record
@@ -46,7 +46,7 @@ class Geometry:
         return replace(draft, interval=min(0xFFFF, ceil_div(coded, frame_size * places)))
 
 
-@functools.lru_cache(maxsize=32)
+@holding_tables(32)
 def geometry(pipeline: Pipeline) -> Geometry:
     chain = Chain(pipeline.stages, full_depth=True)
     framing = pipeline.framing or Framing.build()

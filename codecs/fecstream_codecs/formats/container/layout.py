@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
+from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import FormatError, PipelineError
 from fecstream_codecs.formats.container.descriptor import Descriptor, write_record
 from fecstream_codecs.formats.container.labels import LABEL_SIZE, GroupLabel, group_part
@@ -109,6 +110,6 @@ class Layout:
         return known[1]
 
 
-@functools.lru_cache(maxsize=4)
+@holding_tables(4)
 def layout_of(descriptor: Descriptor) -> Layout:
     return Layout(descriptor)

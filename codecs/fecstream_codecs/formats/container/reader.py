@@ -6,7 +6,7 @@ ledger for each container checks that the groups make one stream.
 
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from fecstream_codecs.base.buffers import Buffer, Bytes
@@ -25,6 +25,9 @@ from fecstream_codecs.formats.container.tracker import Tracker
 from fecstream_codecs.formats.container.window import View, Window
 from fecstream_codecs.formats.pieces import Checkpoint, Piece, run_through
 
+Observe = Callable[[DecodedGroup, FoundGroup, View], None]
+"""Sees each group as it was decoded, as it was found, and the input that it lay in."""
+
 _SLICE = 1024 * 1024
 
 
@@ -42,7 +45,9 @@ class ContainerDecoder:
         admit: Admit | None = None,
         padded: bool = False,
         live: bool = True,
+        observe: Observe | None = None,
     ) -> None:
+        self._observe = observe
         self._checkpoints, self._padded, self._live = checkpoints, padded, live
         self._workers = OrderedWorkers[DecodedGroup](threads)
         self._window, self._locator = Window(), Locator(admit)
@@ -117,7 +122,10 @@ class ContainerDecoder:
 
     def decode(self, layout: Layout, group: FoundGroup, view: View) -> DecodedGroup:
         """This runs on any thread."""
-        return decode_group(layout, group, view)
+        decoded = decode_group(layout, group, view)
+        if self._observe:
+            self._observe(decoded, group, view)
+        return decoded
 
     def refuse(self, error: FormatError) -> None:
         """The input holds a container that we cannot read."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes, aligned, padded
+from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import CheckpointError
 from fecstream_codecs.base.workers import OrderedWorkers
 from fecstream_codecs.formats.container.bookmarks import WriterMark, unpack_writer
@@ -88,7 +89,7 @@ class ContainerEncoder:
             yield from self._workers.submit(job, self._layout.span)
 
 
-@functools.lru_cache(maxsize=32)
+@holding_tables(32)
 def _draft(shape: Geometry, short_size: int | None) -> Descriptor:
     """Working this out is a quarter of the time that a small message takes."""
     return shape.describe(bytes(8), short_size)

@@ -1,8 +1,8 @@
 """How a pipeline with a `sync` stage divides into what codes each frame, and what the stream."""
 
-import functools
 from collections.abc import Sequence
 
+from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.codes.binary.extended import with_pairs_joined
 from fecstream_codecs.codes.soft.convolutional import Convolutional
@@ -60,7 +60,7 @@ def _frame_size(chain: Chain, coded: int) -> int:
     return size
 
 
-@functools.lru_cache(maxsize=32)
+@holding_tables(32)
 def layout_of(pipeline: Pipeline) -> Layout | None:
     """None if it has no `sync` stage."""
     for index, stage in enumerate(stages := pipeline.stages):

@@ -1,0 +1,52 @@
+"""Getting kernels ready: those of default calls before serving, and the rest behind the calls."""
+
+import contextlib
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+
+from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.kernels import warming
+from fecstream_server.catalog import Catalog
+
+
+def warm_default(catalog: Catalog, damaged: bool) -> None:
+    with contextlib.suppress(FecError):  # The operator may have ruled the default out.
+        encoder = Encoder(catalog.resolve("default", False)[0])
+        blob = bytearray(encoder.feed(bytes(1000)) + encoder.finish())
+        blob[len(blob) // 2] ^= damaged
+        decoder = Decoder(salvage=True)
+        decoder.feed(blob)
+        decoder.finish()
+
+
+@contextlib.contextmanager
+def warming_the_rest(catalog: Catalog, compiles: bool) -> Iterator[None]:
+    """Only one of a server's workers `compiles`; the others find its results in the cache."""
+    stopped = threading.Event()
+    thread = threading.Thread(target=_warm, args=[catalog, compiles, stopped.wait], name="warming")
+    thread.start()
+    try:
+        yield
+    finally:
+        stopped.set()
+        thread.join()
+
+
+def _warm(catalog: Catalog, compiles: bool, stopped: Callable[[float], bool]) -> None:
+    warm_default(catalog, damaged=True)
+    kernels = warming.all_kernels()
+    # If none is there by now, the cache cannot be written, and each compiles at its first use.
+    if compiles and {kernel.is_cached for kernel in kernels} == {True, False}:
+        # In a process of its own, the compiler holds up no call and can be stopped at once.
+        command = sys.executable, "-P", "-m", warming.__name__
+        nowhere = subprocess.DEVNULL
+        with subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere) as compiler:
+            while compiler.poll() is None and not stopped(0.1):
+                pass
+            compiler.kill()
+    for kernel in kernels:
+        if not stopped(0) and kernel.is_cached:
+            kernel.compiled  # noqa: B018
