@@ -1,6 +1,7 @@
 """Left alone with the only copy of some files, we destroy nothing, and say what we did."""
 
 import contextlib
+import io
 import json
 import mmap
 import os
@@ -334,3 +335,84 @@ def test_a_codec_stores_its_matrix_and_not_the_file_s_name(tmp_path):
     matrix.unlink()
     assert int(zarr.open_array(tmp_path / "a")[:].sum()) == 63
     assert "1101100;1011010;0111001" in stored
+
+
+@pytest.mark.parametrize("harm", [lambda data: b"", lambda data: data[:250_000], hole(0, 150_000)])
+def test_a_change_that_cannot_be_undone_is_named_and_costs_no_history(file, harm):
+    file.write_bytes(flip(DATA))
+    fecstream.protect(file, update=True)
+    file.write_bytes(harm(DATA))
+    result = only(fecstream.protect(file, update=True))
+    assert (result.notable, "more than its old sidecar could undo" in str(result)) == (True, True)
+    assert file.with_name("file.parity.1").exists()
+
+
+@pytest.mark.parametrize("other", [random_bytes(1400, 1), random_bytes(1500, 1), b"new settings"])
+def test_a_small_file_is_not_rebuilt_out_of_another(tmp_path, other):
+    fecstream.protect(file := store(tmp_path / "file", DATA[: 7 if len(other) < 99 else 1400]))
+    store(file, other)
+    assert only(fecstream.scrub(tmp_path, repair=True).results).outcome == "changed"
+    assert file.read_bytes() == other
+    rot(file, lambda data: bytes(7))
+    assert only(fecstream.repair(tmp_path)).outcome == "repaired"
+
+
+@pytest.mark.parametrize("size", [1000, 3000, 300_000])
+def test_a_sector_of_another_sidecar_does_not_speak_for_the_file(tmp_path, size):
+    ours, theirs = (store(tmp_path / f"{n}", random_bytes(size, n)) for n in range(2))
+    fecstream.protect(tmp_path)
+    before = snapshot(tmp_path)
+    rot(parity(ours), lambda data: parity(theirs).read_bytes()[:4096] + data[4096:])
+    # The smallest has no index of its own left.
+    assert only(fecstream.repair(ours)).outcome == ("changed" if size == 1000 else "repaired")
+    assert snapshot(tmp_path)[ours] == before[ours]
+
+
+@pytest.mark.parametrize(
+    "pattern", ["db", "db/", "./db", "d/db", "./d/db/*", "**/db/**", "{}/d/db"]
+)
+def test_every_spelling_of_an_exclusion_holds(tmp_path, monkeypatch, pattern):
+    monkeypatch.chdir(tmp_path)
+    for name in "d/db/a", "d/b":
+        store(tmp_path / name, b"data")
+    assert only(fecstream.protect("d", exclude=pattern.format(tmp_path))).path == "d/b"
+
+
+def test_nothing_is_pruned_or_lost_while_a_folder_cannot_be_read(file, monkeypatch):
+    def scandir(path):
+        if path.endswith("hidden"):
+            raise PermissionError(13, "Permission denied")
+        return real(path)
+
+    (file.parent / "hidden").mkdir()
+    file.rename(file.parent / "hidden" / "file")
+    real = os.scandir
+    monkeypatch.setattr(os, "scandir", scandir)
+    results = fecstream.verify(file.parent) + fecstream.protect(
+        file.parent, update=True, prune=True
+    )
+    assert (set(outcomes(results)), parity(file).exists()) == ({"error"}, True)
+
+
+def test_two_files_never_share_one_copy(file, tmp_path):
+    shutil.copytree(file.parent, tmp_path / "other")
+    with pytest.raises(fecstream.FecError, match="same copy"):
+        fecstream.repair([file.parent, tmp_path / "other"], output=tmp_path / "out", force=True)
+
+
+def test_a_file_that_is_only_named_like_a_shard(tmp_path):
+    shards = fecstream.split(io.BytesIO(DATA), tmp_path, k=2, m=1)
+    users = store(Path(shards[1]), DATA)
+    assert only(fecstream.scrub(tmp_path, repair=True).results).outcome == "repaired"
+    assert (users.read_bytes(), only(fecstream.verify(tmp_path)).outcome) == (DATA, "clean")
+
+
+def test_added_bytes_stay_and_hold_up_no_repair(tmp_path):
+    padded = fecstream.encode(DATA) + b"a note"
+    container = store(tmp_path / "x.fec", flip(padded))
+    shards = [Path(path) for path in fecstream.split(io.BytesIO(DATA), tmp_path, k=2, m=1)]
+    rot(shards[2], lambda data: data + b"a note")
+    shards[0].unlink()
+    assert outcomes(fecstream.scrub(tmp_path, repair=True).results) == ["repaired"] * 2
+    assert (container.read_bytes(), shards[2].read_bytes()[-6:]) == (padded, b"a note")
+    assert outcomes(fecstream.scrub(tmp_path, repair=True).results) == ["changed"] * 2

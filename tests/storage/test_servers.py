@@ -70,6 +70,7 @@ def test_a_server_whose_disk_fills_keeps_the_old_file(remote):
     resource.prlimit(remote.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
     assert outcomes(fecstream.repair(remote.url, force=True)) == ["repaired", "repaired"]
     assert remote.file.read_bytes() == DATA
+    assert {path.stat().st_mode & 0o777 for path in remote.folder.iterdir()} == {0o640}
 
 
 def test_a_folder_that_cannot_be_listed_is_an_error(remote):

@@ -140,6 +140,16 @@ def test_a_sharded_zarr_array(tmp_path, index_location):
     rot(shard, lambda data: flipped(data, [300, 9000, len(data) - 900]))
     assert only(fecstream.repair(shard, force=True)).outcome == "repaired"
     assert snapshot(tmp_path) == before
+    rot(shard, hole(20_000, 20_000))
+    assert fecstream.scrub(tmp_path).counts["lost"] == 1
+
+
+def test_an_absent_disk_does_not_crowd_the_others(tmp_path):
+    folders, _ = spread(tmp_path, 3, 4, 2)
+    folders[1].rename(tmp_path / "unplugged")
+    before = snapshot(tmp_path)
+    assert outcomes(fecstream.scrub(folders, repair=True).results) == ["error", "repairable"]
+    assert snapshot(tmp_path) == before
 
 
 @pytest.mark.parametrize(

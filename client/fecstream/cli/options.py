@@ -15,7 +15,7 @@ Output = Annotated[
     str | None, Option("--output", "-o", metavar="OUT", help="A file, or - for standard output.")
 ]
 Force = Annotated[bool, Option("--force", "-f", help="Overwrite OUT if it exists.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Show nothing but errors.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only errors, and what needs attention.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Raw = Annotated[bool, Option("--raw", help="Only the stages' output, with no container.")]
 Padded = Annotated[

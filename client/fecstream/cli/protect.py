@@ -18,7 +18,9 @@ def protect(
     update: Annotated[
         bool,
         Option(
-            "--update", "-u", help="Accept the changes to files; `repair --revert` can undo that."
+            "--update",
+            "-u",
+            help="Accept the changes to files. `repair --revert` can undo small ones.",
         ),
     ] = False,
     prune: Annotated[

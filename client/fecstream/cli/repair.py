@@ -13,7 +13,11 @@ def repair(
     store: verdicts.Store = None,
     copy: Annotated[
         str | None,
-        Option("--from", metavar="COPY", help="Another copy, to read where PATH is beyond repair."),
+        Option(
+            "--from",
+            metavar="COPY",
+            help="Another copy of the one file PATH, to read where that is beyond repair.",
+        ),
     ] = None,
     output: Annotated[
         str | None,
@@ -29,7 +33,10 @@ def repair(
     ] = False,
     revert: Annotated[
         bool,
-        Option("--revert", help="Replace the content with what it was before the last change."),
+        Option(
+            "--revert",
+            help="Discard the last change to each file, however long ago it was accepted.",
+        ),
     ] = False,
     force: Annotated[
         bool,

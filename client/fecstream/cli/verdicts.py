@@ -32,7 +32,9 @@ Store = Annotated[
 ]
 Exclude = Annotated[
     list[str] | None,
-    typer.Option(metavar="GLOB", help="Leave out files and folders that match. May be repeated."),
+    typer.Option(
+        metavar="GLOB", help="Leave out what matches by name or by path. May be repeated."
+    ),
 ]
 Strict = Annotated[
     bool,

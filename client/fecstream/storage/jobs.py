@@ -52,8 +52,11 @@ class Heal:
     def __call__(self, target: Target | SetTarget) -> list[Result]:
         if isinstance(target, Target):
             return self._under_all_names(target)
+        intent = self.intent
+        if intent.output:
+            intent = replace(intent, output=intent.output.child(target.relative))
         try:
-            return heal_set(target, self.intent, self.threads)
+            return heal_set(target, intent, self.threads)
         except (FecError, OSError) as error:
             return [verdict_on(target.name, error, "shards")]
 

@@ -86,6 +86,13 @@ def doubt_about_growth(size: int, growth: int, places: int | None = None) -> str
     return f"it has grown by {growth:,} bytes, which is more than slips explain"
 
 
+def doubt_about_extent(size: int, wrong: int) -> str | None:
+    """Why a file with so many wrong bytes, and not merely blank ones, may be another file."""
+    if wrong <= max(2, size / 2):
+        return None
+    return "most of its content differs, though its time does not"
+
+
 def doubt_about_append(growth: int, intent: Intent) -> str | None:
     """The same, where all that was protected is intact and `growth` bytes follow it."""
     if intent.scrubbing or growth > _LONGEST_SLIP:

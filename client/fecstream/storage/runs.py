@@ -16,7 +16,7 @@ from fecstream.storage.spreading import spread
 from fecstream.storage.trees import walking
 from fecstream.storage.trees.targets import Selection, Target
 from fecstream.storage.verdicts.result import Result
-from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.errors import FecError, printable
 
 _LEAST_OVERHEAD, _MOST_OVERHEAD = 0.004, 4.0
 
@@ -30,6 +30,7 @@ class Run:
     executor: Executor | None = None
 
     def __post_init__(self) -> None:
+        self.exclude = walking.relative_patterns(self.exclude, self.paths)
         self._selection = Selection(self.paths, self.exclude, self.threads)
 
     @property
@@ -80,6 +81,7 @@ class Run:
             is_folder = is_for_many or output.name.endswith("/") or output.is_folder()
             job = replace(job, output_is_folder=is_folder)
             found = list(found)  # The output may lie inside a folder that is being walked.
+            _refuse_clashes(found)
         return spread(job, found, self.executor, self.threads)
 
     def _heal_with_store(
@@ -117,6 +119,21 @@ class Run:
         if isinstance(first, Result):
             return first
         return jobs.Heal(Intent(padded=padded), None, self.threads)(first)[0]
+
+
+def _refuse_clashes(targets: Iterable[Target | SetTarget | Result]) -> None:
+    """Two files with one relative path would have one copy between them."""
+    owners: dict[str, str] = {}
+    for target in targets:
+        files: dict[str, str] = {}
+        if isinstance(target, SetTarget):
+            files = {target.relative + place.basename: place.name for place in target.places}
+        elif isinstance(target, Target):
+            files = {name.entry.relative: name.name for name in (target, *target.links)}
+        for relative, name in files.items():
+            if (other := owners.setdefault(relative, name)) != name:
+                problem = f"{other} and {name} would have the same copy; repair them one at a time"
+                raise FecError(printable(problem))
 
 
 def shard_files(paths: Iterable[Place]) -> list[Place]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from fecstream import files
 from fecstream.storage import progress, rules
-from fecstream.storage.kinds import outputs
+from fecstream.storage.kinds import outputs, zarr_shards
 from fecstream.storage.names import CONTAINER
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter, Source
@@ -19,9 +19,6 @@ from fecstream_codecs.formats.container.descriptor import VERSION
 from fecstream_codecs.formats.container.edges import begins_with_record, closing_descriptor
 from fecstream_codecs.formats.container.inspection import Inspection, inspect_stored, inspect_stream
 from fecstream_codecs.formats.container.restorer import Restorer
-from fecstream_codecs.framing.crc_model import parse_model
-
-_LARGEST_ZARR_INDEX = 64 * 1024 * 1024
 
 
 def examine(name: str, chunks: Iterable[Buffer], threads: int, padded: bool) -> Result:
@@ -63,7 +60,7 @@ def heal_container(
             found = inspect_stored(source, threads, padded)
         if found.padding and not padded:
             belongs = is_vouched_for and not found.report.lost
-            if padded := belongs or _is_zarr_index(source, found.padding):
+            if padded := belongs or zarr_shards.chunks(source, found.padding) is not None:
                 found = inspect_stored(source, threads, padded)
         result = _result(file.name, found)
         if source.unreadable:
@@ -73,7 +70,10 @@ def heal_container(
         if result.outcome != "clean" and not intent.output:
             rules.refuse_if_disturbed(file, source)
         if not (padded or intent.overrides_doubt) and (doubt := _doubt(found, intent)):
-            return _left_alone(result, doubt)
+            # The containers can still be mended, with those bytes kept as they are.
+            result = _result(file.name, inspect_stored(source, threads, padded := True))
+            if _with_doubt(result, doubt).outcome == "changed":
+                return result
         is_wanted = result.outcome == "repairable" or (result.outcome == "lost" and other)
         if is_wanted or (result.outcome == "clean" and intent.output and named):
             if intent.writes or other:
@@ -93,7 +93,17 @@ def _size(ranges: list[Range]) -> int:
 
 def _is_archive(source: Source, found: Inspection, result: Result, named: bool) -> bool:
     """Whether it only holds containers, or parts of them, and there is nothing to mend."""
-    is_container = not found.padding or _is_zarr_index(source, found.padding)
+    chunks = zarr_shards.chunks(source, found.padding)
+    if chunks is not None and (wiped := zarr_shards.wiped(chunks, found.padding)):
+        result.outcome, result.report = "lost", None
+        result.notes.append(f"{wiped:,} of the chunks in its Zarr index are no containers any more")
+        return True
+    is_container = not found.padding or chunks is not None
+    if not is_container:
+        outside = _size(found.padding)
+        result.notes.append(
+            f"{outside:,} of its bytes lie outside any container, and have no parity"
+        )
     is_anchored = named or begins_with_record(source) or bool(closing_descriptor(source))
     if (is_container and not found.report.lost) or (is_anchored and result.outcome != "clean"):
         return False
@@ -103,23 +113,7 @@ def _is_archive(source: Source, found: Inspection, result: Result, named: bool) 
         None,
         source.size,
     )
-    if found.padding:
-        outside = _size(found.padding)
-        result.notes.append(
-            f"{outside:,} of its bytes lie outside any container, and have no parity"
-        )
     return True
-
-
-def _is_zarr_index(source: Source, padding: list[Range]) -> bool:
-    """A sharded Zarr array lists its chunks in 16 bytes each, and ends the list with a CRC-32C."""
-    (start, end), *others = padding
-    if others or (end - start) % 16 != 4 or not 4 < end - start <= _LARGEST_ZARR_INDEX:
-        return False
-    index = source.read(start, end - start)
-    return parse_model("crc32c").compute(index[:-4]) == int.from_bytes(
-        index[-4:].tobytes(), "little"
-    )
 
 
 def _doubt(found: Inspection, intent: Intent) -> str | None:
@@ -134,10 +128,13 @@ def _doubt(found: Inspection, intent: Intent) -> str | None:
     return None
 
 
-def _left_alone(result: Result, doubt: str) -> Result:
-    result.outcome, result.notable = "changed", True
+def _with_doubt(result: Result, doubt: str) -> Result:
+    result.outcome, result.notable = (
+        "changed" if result.outcome == "clean" else result.outcome,
+        True,
+    )
     result.notes += [
-        f"{doubt}, so it is left alone",
+        f"{doubt}, and those are left alone",
         "--padded takes them for padding, and `repair -o COPY` writes the container without them",
     ]
     return result

@@ -46,6 +46,7 @@ class Gathering:
         """`strict` refuses to choose between two whole sets. `donors` are only read from."""
         self._threads, self._donors = threads, donors
         self._notes: list[str] = []
+        self._spared: set[Place] = set()
         self._unrecognised: dict[Place, Source] = {}
         self.unreachable: list[OSError] = []
         """Failures to read a file that say nothing about what it holds."""
@@ -157,7 +158,11 @@ class Gathering:
 
     @property
     def _damaged(self) -> list[_Member]:
-        return [member for member in self._ours if member.shard.damage.ranges]
+        return [
+            member
+            for member in self._ours
+            if member.shard.damage.ranges and member.place not in self._spared
+        ]
 
     @property
     def _missing(self) -> list[int]:
@@ -214,6 +219,16 @@ class Gathering:
         """How many bytes each file has besides its shard, where it has any."""
         return {m.place: m.shard.surplus for m in self._damaged if m.shard.surplus}
 
+    def spare(self, place: Place) -> int:
+        """Do not rewrite this file. Returns its surplus."""
+        surplus = self.surplus[place]
+        self._spared.add(place)
+        return surplus
+
+    @property
+    def has_damage(self) -> bool:
+        return bool(self._damaged)
+
     def renew(self, homes: dict[int, Place], intent: Intent) -> None:
         """After `verify`, rewrite damaged shards, and create the missing ones at their `homes`."""
         readers = [self._member(m.place, m.source, m.shard.number) for m in self._everyone]
@@ -249,14 +264,24 @@ class Gathering:
             return outputs.copy_elsewhere(place, inside, like)
         return place.rewrite(old) if old else place.create(False, like)
 
-    def name_in(self, folder: Place, number: int) -> Place:
+    def name_in(self, folder: Place, number: int, intent: Intent) -> Place:
         """What to call a missing shard. Only what is left of that shard may have the name."""
         stem, stream_id = self._model()[1], self._set.descriptor.stream_id.hex()
         for name in (stem, stream_id) if stem is not None else (stream_id,):
             place = folder.child(shard_name(name, number, self._set.total))
-            if place in self._unrecognised or not place.is_file():
+            if not place.is_file() or self._is_ruined_shard(place, intent):
                 return place
         raise FileExistsError(errno.EEXIST, "already exists, and is not this shard", place.name)
+
+    def _is_ruined_shard(self, place: Place, intent: Intent) -> bool:
+        """With no record left, only its name and size can say so."""
+        if (ruin := self._unrecognised.get(place)) is None:
+            return False
+        sizes = [member.source.size for member in self._ours]
+        if ruin.size in sizes or not (intent.scrubbing or ruin.size > max(sizes)):
+            return True
+        with place.open() as source:
+            return source.is_blank()
 
 
 def _largest(sets: dict[ShardSet, list[tuple[Place, Source, int]]], strict: bool) -> ShardSet:

@@ -8,14 +8,14 @@ from fecstream import files
 from fecstream.storage import progress, rules
 from fecstream.storage.kinds.history import MOST_KEPT, History
 from fecstream.storage.kinds.recognition import index_of
-from fecstream.storage.kinds.sidecars import doubt_about
+from fecstream.storage.kinds.sidecars import doubt_about, doubt_after_survey
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter, Source, Version
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.sidecar.index import FoundIndex, Grid, SidecarLayout
-from fecstream_codecs.formats.sidecar.matching import is_protected_content, wrong_symbols
+from fecstream_codecs.formats.sidecar.matching import is_protected_content
 from fecstream_codecs.formats.sidecar.mender import Mender
 from fecstream_codecs.formats.sidecar.writer import write_sidecar
 
@@ -91,13 +91,14 @@ def _doubt(file: Place, old: FoundIndex, now: Version, threads: int) -> str | No
     if index.modified and now.modified:
         if not rules.same_time(index.modified, now.modified):
             return rules.MODIFIED
-        if now.size <= index.grid.size:
+        if now.size == index.grid.size:
             return None
     with file.open(scattered=True) as data, file.plus(SIDECAR).open(scattered=True) as sidecar:
         mender = Mender(data, sidecar, old, threads)
         if not mender.differs():
             return None
-        return doubt_about(mender, data.version, rules.Intent(scrubbing=True), mender.survey()[0])
+        doubt = doubt_about(mender, data.version, rules.Intent(scrubbing=True))
+        return doubt or doubt_after_survey(mender, data, mender.survey()[0], trusted=False)
 
 
 def _has_same_content(source: Source, new: SidecarLayout, old: FoundIndex, threads: int) -> bool:
@@ -110,23 +111,25 @@ def _has_same_content(source: Source, new: SidecarLayout, old: FoundIndex, threa
 def _keep_if_useful(
     file: Place, source: Source, old: FoundIndex, result: Result, threads: int
 ) -> None:
-    def can_restore(sidecar: Place, found: FoundIndex) -> bool:
-        with sidecar.open(scattered=True) as parity:
-            return wrong_symbols(source, parity, found, threads) is not None
-
-    history = History(file)
-    if not can_restore(file.plus(SIDECAR), old):
-        # Each kept sidecar leads back from the one after it, and that chain is now broken.
-        for kept, found in reversed(list(history.kept.items())):
-            if can_restore(kept, found):
-                break
-            history.drop(kept)
+    with file.plus(SIDECAR).open(scattered=True) as parity:
+        mender = Mender(source, parity, old, threads)
+        mender.differs()
+        mender.survey()
+        report = mender.mend(None, None)
+    if report.lost:
+        size, lost = mender.grid.size, sum(end - start for start, end in report.lost_ranges)
+        # A file that was written anew is no news, but one that is cut short or partly spoilt is.
+        result.notable = source.size < size / 2 or lost < size
+        change = (
+            f"went from {size:,} to {source.size:,} bytes" if source.size != size else "changed"
+        )
+        result.notes.append(f"it {change}, which is more than its old sidecar could undo")
         return
-    kept, made_room = history.keep(old)
+    kept, made_room = History(file).keep(old)
     result.notable, result.facts["kept_sidecar"] = True, kept.name
     result.notes.append(
-        f"its content has changed; the old sidecar is kept as {kept.basename}, "
-        "from which `repair --revert` can restore the old content"
+        f"its content has changed, and the old sidecar is kept as {kept.basename}; if the change "
+        "was not meant, `repair --revert` on this file puts the old content in place of the new"
     )
     if made_room:
         result.notes.append(f"the oldest of {MOST_KEPT} kept sidecars was removed to make room")

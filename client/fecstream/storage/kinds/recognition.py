@@ -39,6 +39,6 @@ def index_of(place: Place) -> FoundIndex | None:
 
 
 def may_be_sidecar(place: Place) -> bool:
-    """Quicker than `index_of`, and wrong only in taking a container for one."""
+    """Quicker than `index_of`, and also true of a container, and of a sidecar that was wiped."""
     with place.open() as source:
-        return begins_with_record(source) or read_index(source) is not None
+        return begins_with_record(source) or source.is_blank() or read_index(source) is not None

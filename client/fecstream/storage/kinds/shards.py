@@ -1,6 +1,7 @@
 """Verifying and repairing a set of shards, which may be spread over several disks."""
 
 import contextlib
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -31,6 +32,8 @@ class SetTarget:
     """The most of its shards that are or were below any one of those."""
     unread: tuple[str, ...] = ()
     """Folders and files that the run could not look into."""
+    relative: str = ""
+    """Its folder's path below the one that was named, with a final slash."""
 
     @property
     def name(self) -> str:
@@ -103,7 +106,7 @@ def _heal(target: SetTarget, intent: Intent, threads: int) -> Result:
     is_intact = not result.facts["damaged_shards"] and together == len(ours)
     result.outcome = "unprotected" if is_intact and not target.named else "error"
     result.notes.append("if the others are elsewhere, name them or their folders too")
-    result.report = None
+    result.report, result.notable = None, True
     return result
 
 
@@ -120,20 +123,32 @@ def _finish(target: SetTarget, gathering: Gathering, result: Result, intent: Int
     if gathering.unreachable or (target.unread and result.facts["missing_shards"]):
         return _unsure(result)
     gathering.refuse_if_disturbed()
-    if not intent.write:
+    # An archive may hold a shard, and that does not make it one.
+    spared = [
+        place
+        for place, surplus in gathering.surplus.items()
+        if not intent.overrides_doubt
+        and (rules.doubt_about_append(surplus, intent) or not place.name.endswith(SHARD))
+    ]
+    for place in spared:
+        problem = f"{gathering.spare(place):,} bytes of {place.name} lie outside its shard"
+        if intent.write and not intent.scrubbing:
+            raise FecError(f"{problem}, so nothing was changed; `repair -o FOLDER` leaves them out")
+        result.notes.append(f"{problem}, so it is left alone")
+    missing = result.facts["missing_shards"]
+    if spared and not (missing or gathering.has_damage):
+        result.outcome = "changed"
+    result.notable = bool(spared)
+    if not intent.write or result.outcome == "changed":
         return result
-    for place, surplus in gathering.surplus.items():
-        # An archive may hold a shard, and that does not make it one.
-        in_doubt = rules.doubt_about_append(surplus, intent) or not place.name.endswith(SHARD)
-        if in_doubt and not intent.overrides_doubt:
-            raise FecError(
-                f"{surplus:,} bytes of {place.name} lie outside its shard, so nothing was changed; "
-                "`repair -o FOLDER` writes the shard alone"
-            )
-    homes = _homes(target, gathering, result.facts["missing_shards"], result.facts["m"])
+    homes = _homes(target, gathering, missing, result.facts["m"], intent)
+    if homeless := len(missing) - len(homes):
+        result.notes.append(f"no folder has room for {homeless} of them; name an empty one as well")
+    if not (homes or gathering.has_damage):
+        return result
     if intent.writes:
         gathering.renew(homes, intent)
-        result.outcome = "repaired"
+        result.outcome = "repairable" if homeless else "repaired"
     if homes and not intent.output:
         verb = "created" if intent.writes else "would create"
         result.notes.append(f"{verb} {', '.join(home.name for home in homes.values())}")
@@ -142,19 +157,22 @@ def _finish(target: SetTarget, gathering: Gathering, result: Result, intent: Int
 
 
 def _homes(
-    target: SetTarget, gathering: Gathering, missing: Sequence[int], m: int
+    target: SetTarget, gathering: Gathering, missing: Sequence[int], m: int, intent: Intent
 ) -> dict[int, Place]:
     """Each missing shard goes where it was, if that shows, and else to the folder with fewest."""
     load = Counter(_folder(place) for place in gathering.places)
-    if max(load.values()) <= m:  # Otherwise the set is kept in one place, and not spread.
+    # A set that is spread must stay so: more than m on one disk could not be made up for.
+    most = m if len(load) > 1 and max(load.values()) <= m and not intent.output else math.inf
+    if max(load.values()) <= m:  # Otherwise the set is kept in one place.
         load.update(dict.fromkeys(_empty_folders(target, list(load)), 0))
     remnants = gathering.ruined + [p for p in target.sidecars if p not in target.places]
     homes = {}
     for number in missing:
         former = (_folder(p) for p in remnants if shard_stem(p.basename, number) is not None)
         folder = next(former, None) or min(load, key=lambda folder: load[folder])
-        homes[number] = gathering.name_in(folder, number)
-        load[folder] += 1
+        if load[folder] < most:
+            homes[number] = gathering.name_in(folder, number, intent)
+            load[folder] += 1
     return homes
 
 

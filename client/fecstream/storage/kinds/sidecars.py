@@ -17,7 +17,7 @@ from fecstream_codecs.base.errors import FecError, FormatError
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.damage import Damage
 from fecstream_codecs.formats.sidecar.index import FoundIndex, read_index
-from fecstream_codecs.formats.sidecar.matching import is_protected_content
+from fecstream_codecs.formats.sidecar.matching import better_index, is_protected_content
 from fecstream_codecs.formats.sidecar.mender import Mender
 
 
@@ -62,21 +62,25 @@ def heal_file(pair: Protected, intent: Intent, copy: Place | None, threads: int)
         found = _index(pair, ours, theirs)
         lender = (theirs.data, theirs.sidecar) if theirs else None
         mender = Mender(ours.data, ours.sidecar, found, threads, lender)
+        with progress.following(ours.data):
+            differs = mender.differs() and ours.file_exists
+        if differs and (better := better_index(ours.data, ours.sidecar, found)):
+            mender = Mender(ours.data, ours.sidecar, found := better, threads, lender)
+            differs = mender.differs()
         result = Result(pair.file.name, "sidecar", "clean", None, mender.grid.size)
         result.facts = found.layout.facts
         if not ours.file_exists and not (intent.overrides_doubt or copy):
             result.outcome, result.notes = "lost", ["the file is missing, but its sidecar is there"]
             return result
 
-        with progress.following(ours.data):
-            differs = mender.differs() and ours.file_exists
         in_doubt = differs and not intent.overrides_doubt
         if differs and not intent.output:
             rules.refuse_if_disturbed(pair.file, ours.data)
         if in_doubt and (doubt := doubt_about(mender, ours.data.version, intent)):
             return changed(result, doubt)
         damage = mender.survey()
-        if in_doubt and (doubt := doubt_about(mender, ours.data.version, intent, damage[0])):
+        trusted = pair.named and not damage[1].ranges
+        if in_doubt and (doubt := doubt_after_survey(mender, ours.data, damage[0], trusted)):
             return changed(result, doubt)
 
         result.damage = {pair.file.name: damage[0], pair.sidecar.name: damage[1]}
@@ -90,16 +94,29 @@ def heal_file(pair: Protected, intent: Intent, copy: Place | None, threads: int)
         return result
 
 
-def doubt_about(
-    mender: Mender, now: Version, intent: Intent, damage: Damage | None = None
-) -> str | None:
-    """Why data that differs may have been edited. `damage` is known only after a survey."""
+def doubt_about(mender: Mender, now: Version, intent: Intent) -> str | None:
+    """Why data that differs may have been edited, going by its time and size."""
     size = mender.grid.size
-    if doubt := rules.doubt_about_rot(Version(size, mender.index.modified), now):
-        return doubt
-    if now.size > size and not mender.bad[0]:
+    doubt = rules.doubt_about_rot(Version(size, mender.index.modified), now)
+    if not doubt and now.size > size and not mender.bad[0]:
         return rules.doubt_about_append(now.size - size, intent)
-    return rules.doubt_about_growth(size, now.size - size, len(damage.ranges)) if damage else None
+    return doubt
+
+
+def doubt_after_survey(mender: Mender, data: Source, damage: Damage, trusted: bool) -> str | None:
+    """The same, going by where and how much it differs.
+
+    A sidecar is `trusted` if it is intact, and the user has named its file.
+    """
+    size = mender.grid.size
+    if doubt := rules.doubt_about_growth(size, data.size - size, len(damage.ranges)):
+        return doubt
+    # The parity of a small file can rebuild it out of any other file.
+    if trusted or sum(end - start for start, end in damage.ranges) <= size / 2:
+        return None
+    if (report := mender.mend(None, None)).lost or data.is_blank():
+        return None
+    return rules.doubt_about_extent(size, report.corrected_symbols - max(0, size - data.size))
 
 
 def revert_file(pair: Protected, intent: Intent, copy: Place | None, threads: int) -> Result:

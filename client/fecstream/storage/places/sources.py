@@ -58,6 +58,11 @@ class Source(Readable):
         """Only a disk has bad sectors. Over a network, an I/O error says nothing about the data."""
         return False
 
+    def is_blank(self) -> bool:
+        """Whether it is empty or all one byte, as a file that a disk has wiped is."""
+        first = self.read(0, 1)
+        return all((chunk == first).all() for chunk in self.chunks())
+
     def sync(self) -> bool:
         """Returns whether every write from now on will change the file's time."""
         return True

@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import ftplib
+import re
 import urllib.parse
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 import xxhash
 
 from fecstream import files
+from fecstream.storage.names import sidecar_owner
 
 # An object appears only when its upload is complete, and cannot be renamed.
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "oci", "oss", "memory"}
@@ -71,12 +74,27 @@ def put_draft(system: Any, local: Path, draft: str) -> None:
 
 
 def replace_with_draft(system: Any, draft: str, path: str) -> None:
-    if "sftp" in protocols(system):
-        with contextlib.suppress(OSError):
-            old = system.ftp.stat(path)
-            system.ftp.chmod(draft, old.st_mode & 0o777)
-            system.ftp.chown(draft, old.st_uid, old.st_gid)
+    """It gets the permissions of the file that it replaces, or of the one that it is parity for."""
+    for model in path, sidecar_owner(path):
+        with contextlib.suppress(OSError, ftplib.Error):
+            if model:
+                _copy_permissions(system, model, draft)
+                break
     system.mv(draft, path)
+
+
+def _copy_permissions(system: Any, model: str, draft: str) -> None:
+    if "sftp" in protocols(system):
+        old = system.ftp.stat(model)
+        system.ftp.chmod(draft, old.st_mode & 0o777)
+        with contextlib.suppress(OSError):
+            system.ftp.chown(draft, old.st_uid, old.st_gid)
+    elif "ftp" in protocols(system):
+        system.ftp.sendcmd("OPTS MLST type;size;modify;unix.mode;")
+        if mode := re.search(
+            r"(?i)unix\.mode=(?:0o)?([0-7]+)", system.ftp.sendcmd(f"MLST {model}")
+        ):
+            system.ftp.sendcmd(f"SITE CHMOD {int(mode[1], 8) & 0o777:03o} {draft}")
 
 
 def _digest(file: Any) -> bytes:

@@ -79,6 +79,7 @@ class ShardSorter:
             donors=tuple(e.place for other in family if other is not found for e in other.entries),
             folders=tuple(self._folders),
             most_together=max(Counter(entry.root for entry in found.entries).values()),
+            relative=found.entries[0].relative.removesuffix(found.entries[0].place.basename),
             unread=tuple(self._failures),
         )
 

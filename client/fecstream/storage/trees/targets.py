@@ -15,6 +15,8 @@ from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.shards.shard import identify
 
+_UNSEEN = FecError("it is gone, but may have moved to a place that could not be read")
+
 
 @dataclass(frozen=True)
 class Target:
@@ -112,7 +114,9 @@ class Selection:
         """Files with no sidecar come last, as a sidecar anywhere may turn out to be theirs."""
         bare: list[Entry] = []
         gone: list[Entry] = []
+        is_complete = True
         for found in self._once_each(self._entries(enter_repositories)):
+            is_complete &= not isinstance(found, Result) or bool(found.facts.get("absent"))
             if (
                 isinstance(found, Entry)
                 and not found.named
@@ -132,7 +136,11 @@ class Selection:
         formers = {entry: former.place for former, entry in renames.items()}
         yield from (Target(entry, formers.pop(entry, None)) for entry in bare)
         yield from (Target(entry, former) for entry, former in formers.items())
-        yield from (Target(entry) for entry in gone if entry not in renames)
+        for entry in gone:
+            if entry not in renames:
+                yield (
+                    Target(entry) if is_complete else failure(entry.place.name, _UNSEEN, "sidecar")
+                )
 
     def _entries(self, enter_repositories: bool) -> Iterator[Entry | Result]:
         for path in self._paths:

@@ -2,6 +2,7 @@
 
 import enum
 import fnmatch
+import posixpath
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -37,6 +38,17 @@ class Entry:
     @property
     def named(self) -> bool:
         return self.root is None
+
+
+def relative_patterns(patterns: Sequence[str], roots: Sequence[Place]) -> list[str]:
+    """Users also write a pattern from where they stand, from the top, or after `**/`."""
+    spellings = {posixpath.normpath(text) for root in roots for text in (root.name, root.address)}
+    spellings |= {root.canonical() for root in roots}
+    found = []
+    for pattern in map(posixpath.normpath, patterns):
+        inside = [pattern.removeprefix(f"{root}/") for root in (*spellings, "**")]
+        found += [pattern, *inside]
+    return list(dict.fromkeys(found))
 
 
 def is_excluded(relative: str, patterns: Sequence[str]) -> bool:

@@ -199,6 +199,12 @@ def read_index(sidecar: Readable) -> FoundIndex | None:
     return best
 
 
+def read_indexes(sidecar: Readable) -> list[FoundIndex]:
+    """One copy of each index that survives. There are several only if a hole holds another's."""
+    copies = list(_copies(sidecar.chunks(size=CHUNK // 4), 0))
+    return list({found.layout.index.identity: found for found in reversed(copies)}.values())
+
+
 def _rows_that_fit(sidecar: Readable, found: FoundIndex, rows: slice) -> int:
     """How many of these rows of parity begin with a block that has the CRC in the index."""
     index = found.layout.index

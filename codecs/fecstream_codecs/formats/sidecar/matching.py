@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fecstream_codecs.formats.sidecar.index import FoundIndex, Index, block_crcs
+from fecstream_codecs.formats.sidecar.index import FoundIndex, Index, block_crcs, read_indexes
 from fecstream_codecs.formats.sidecar.mender import Mender
 from fecstream_codecs.formats.sidecar.rows import Rows
 from fecstream_codecs.formats.stored import Readable
@@ -21,6 +21,22 @@ def is_protected_content(data: Readable, index: Index, threads: int) -> bool:
     rows = Rows.of_data(data, index)
     rows.check(threads)
     return not rows.bad_bands.any()
+
+
+def better_index(data: Readable, sidecar: Readable, found: FoundIndex) -> FoundIndex | None:
+    """Another index in the sidecar that suits `data` better, so that `found` must be a stray."""
+
+    def misfit(candidate: FoundIndex) -> tuple[bool, int]:
+        index = candidate.layout.index
+        rows = Rows.of_data(data, index)
+        rows.check(threads=1)
+        rows.locate()
+        return data.size != index.grid.size, -rows.census()["intact"] * index.grid.block
+
+    ours = found.layout.index.identity
+    others = [other for other in read_indexes(sidecar) if other.layout.index.identity != ours]
+    best = min(found, *others, key=misfit) if others else found
+    return None if best is found else best
 
 
 def wrong_symbols(data: Readable, sidecar: Readable, found: FoundIndex, threads: int) -> int | None:
