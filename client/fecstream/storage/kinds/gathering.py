@@ -18,6 +18,7 @@ from fecstream.storage.rules import Intent
 from fecstream.storage.verdicts.result import Result, outcome_of
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError, FormatError, UncorrectableError, printable
+from fecstream_codecs.formats.container.edges import begins_with_record
 from fecstream_codecs.formats.container.identity import read_descriptor
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.formats.shards.joiner import AmbiguousError, Joiner, Shard
@@ -274,14 +275,15 @@ class Gathering:
         raise FileExistsError(errno.EEXIST, "already exists, and is not this shard", place.name)
 
     def _is_ruined_shard(self, place: Place, intent: Intent) -> bool:
-        """With no record left, only its name and size can say so."""
+        """With no record left, little but its name and size can say so."""
         if (ruin := self._unrecognised.get(place)) is None:
             return False
         sizes = [member.source.size for member in self._ours]
-        if ruin.size in sizes or not (intent.scrubbing or ruin.size > max(sizes)):
+        is_too_large = rules.doubt_about_growth(max(sizes), ruin.size - max(sizes))
+        if ruin.size in sizes or not (intent.scrubbing or is_too_large):
             return True
         with place.open() as source:
-            return source.is_blank()
+            return begins_with_record(source) or source.is_blank()
 
 
 def _largest(sets: dict[ShardSet, list[tuple[Place, Source, int]]], strict: bool) -> ShardSet:
