@@ -19,33 +19,32 @@ def levels(code: Trellis) -> tuple[int, int]:
     return max(4, _TYPICAL // code.outputs), _LARGEST // code.outputs
 
 
-def numbered(outputs: Bytes) -> Bytes:
-    """Each row of output bits as the number that the kernels know it by."""
-    return np.asarray((outputs << np.arange(outputs.shape[1])).sum(axis=1), np.uint8)
-
-
-def likeliest_paths(tiles: Bytes, outputs: Bytes, steps: int) -> Bytes:
-    """Tiles of input bits, from tiles of ratios. outputs[register] is what the encoder sends."""
+def _search(tiles: Bytes, outputs: Bytes, steps: int, traced: bool) -> tuple[Bytes, Bytes]:
+    """`steps` is whole bytes. outputs[register] is what the encoder sends."""
     states, count = len(outputs) // 2, outputs.shape[1]
-    decided = aligned(len(tiles), steps, LANES)
+    rises, bits = aligned(len(tiles), steps // 8, LANES), aligned(len(tiles), steps * traced, LANES)
     kernels.decode(
         tiles.reshape(len(tiles), -1, LANES).view(np.uint8),
         count,
-        numbered(outputs),
+        outputs.astype(np.int64) @ (LANES << np.arange(count)),
         _POWERS_OF_TWO,
-        aligned(3, max(states, 1 << count), LANES),
-        aligned(steps, ceil_div(states, 8), LANES),
-        decided,
+        aligned(3, max(states, 1 << count) * LANES),
+        aligned(steps if traced else 1, ceil_div(states, 8) * LANES),
+        rises,
+        bits,
     )
-    return decided
+    return rises, bits
+
+
+def likeliest_paths(tiles: Bytes, outputs: Bytes, steps: int) -> Bytes:
+    """Tiles of input bits, from tiles of ratios."""
+    return _search(tiles, outputs, steps, traced=True)[1]
 
 
 def path_costs(code: Trellis, tiles: Bytes) -> Bytes:
     """For each lane, the total size of the ratios that its best path goes against."""
-    rises = aligned(len(tiles), tiles.shape[1] // code.outputs // 8, LANES)
-    work = aligned(3, max(1 << code.memory, 1 << code.outputs), LANES)
-    patterns = numbered(code.patterns ^ code.inverted)
-    kernels.path_costs(tiles.view(np.uint8), code.outputs, patterns, work, rises)
+    steps = tiles.shape[1] // code.outputs
+    rises = _search(tiles, code.patterns ^ code.inverted, steps, traced=False)[0]
     return np.asarray(rises.sum(axis=1, dtype=np.int32))
 
 

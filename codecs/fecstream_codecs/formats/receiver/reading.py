@@ -82,19 +82,16 @@ class Run:
             self.present[i] = not self._is_misaligned(i)
 
     def frames(self, part: slice) -> tuple[list[Frame], Report]:
-        layout, frames = self._layout, []
+        layout = self._layout
         data, size = self._data[part].tobytes(), layout.outer.size
         corrected = (self._corrected + self._flips)[part].tolist()
         first = self.place.moved(layout.marker.period * part.start)
         offsets = self._inner.offsets(first, layout.marker.period, len(corrected))
-        for i, good in enumerate(self.good[part].tolist()):
-            if good:
-                body = data[i * size : (i + 1) * size]
-                frames.append(
-                    Frame(body, offsets[i], "repaired" if corrected[i] else "clean", corrected[i])
-                )
-            else:
-                frames.append(Frame(b"", offsets[i], "lost", 0))
+        bodies = [data[start : start + size] for start in range(0, len(data), size)]
+        statuses = ["repaired" if count else "clean" for count in corrected]
+        frames = list(map(Frame._make, zip(bodies, offsets, statuses, corrected, strict=True)))
+        for i in np.flatnonzero(self._failed[part]).tolist():
+            frames[i] = Frame(b"", offsets[i], "lost", 0)
         return frames, self._report(part)
 
     def _is_misaligned(self, index: int) -> bool:
