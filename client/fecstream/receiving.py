@@ -1,7 +1,7 @@
 """Frames from a receiver, whether it runs in this process or on a server."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,6 +12,16 @@ from fecstream_codecs.formats.receiver.frames import Frame, FramePiece
 
 BUFFERS = bytes, bytearray, memoryview, np.ndarray
 """What is one chunk, and not an iterable of them."""
+
+
+def as_chunks(given: Any, soft: str | None) -> Iterator[Any]:
+    """One buffer, or each of many. An array of numbers is never taken for packed bits."""
+    for chunk in [given] if isinstance(given, BUFFERS) else given:
+        if soft is None and isinstance(chunk, np.ndarray) and chunk.dtype != np.uint8:
+            raise TypeError(
+                f"an array of {chunk.dtype} is not packed bits; name its format in soft="
+            )
+        yield chunk
 
 
 class Decoding(Protocol):

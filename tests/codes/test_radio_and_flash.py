@@ -91,6 +91,14 @@ def test_an_open_stream_may_be_cut_anywhere(code):
         assert (bits(decoded) == bits(data)[start * steps :][: 8 * len(decoded)]).all()
 
 
+@pytest.mark.parametrize("puncture", ["1101", "111001", "11010101100110"])
+def test_a_very_short_open_stream_comes_back(puncture):
+    pipeline = f"conv(133,171,puncture={puncture},ends=open)"
+    for seed in range(30):
+        data = random_bytes(1 + seed % 5, seed)
+        assert fecstream.decode(encode(data, pipeline), pipeline, raw=True)[: len(data)] == data
+
+
 def test_a_tail_biting_word_is_a_circular_convolution():
     data, pipeline = random_bytes(5 * 300), "conv(133,171,165,ends=tailbiting,size=5)"
     words = bits(data).reshape(-1, 40)

@@ -19,6 +19,7 @@ from fecstream.storage.places import is_url
 from fecstream_codecs.base import syntax
 from fecstream_codecs.base.buffers import Buffer, as_bytes
 from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.reception import describe_reception
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import RECEIVING
@@ -69,7 +70,8 @@ def write(
         # An old file stays until it is clear that the receiver runs.
         found = itertools.chain([next(found, [])], found)
 
-    with FileIO(log, "w") if log else contextlib.nullcontext() as verdicts:
+    verdict_file = FileIO(log, "w") if log else contextlib.nullcontext()
+    with verdict_file as verdicts, _counting_when_stopped(stream, source, quiet):
 
         def pieces() -> Iterator[Piece]:
             for frames in found:
@@ -85,6 +87,17 @@ def write(
                 files.write_pieces(file, pieces(), sparse=False)
         else:
             ends.write(output, pieces(), source, force)
+
+
+@contextlib.contextmanager
+def _counting_when_stopped(stream: Stream, source: ends.Source, quiet: bool) -> Iterator[None]:
+    """Ctrl-C is how a live pass ends."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        if not quiet:
+            say(f"{source.name}: stopped: {describe_reception(stream.report.reception)}")
+        raise
 
 
 def _is_file(path: str) -> bool:

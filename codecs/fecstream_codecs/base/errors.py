@@ -67,9 +67,9 @@ class UncorrectableError(FecError):
 def check_soft(soft: str | None, raw: bool) -> None:
     if soft not in (None, "int8", "float32", "uint8", "bits"):
         given = printable(str(soft)[:30])
-        raise PipelineError(f"soft values are int8 or float32, or uint8 or bits, not {given}")
+        raise PipelineError(f"soft values are int8, float32, uint8 or bits, not {given}")
     if soft and not raw:
-        raise PipelineError("soft values need raw mode")
+        raise PipelineError("soft values need raw mode (--raw)")
 
 
 def printable(text: str) -> str:

@@ -14,6 +14,13 @@ _FEWEST_TELLING, _ENOUGH_TELLING = 64, 2 * 1024 * 1024
 _log = logging.getLogger("fecstream")
 
 
+class BadSymbolError(FormatError):
+    def __init__(self, problem: str, before: Bytes = EMPTY) -> None:
+        super().__init__(problem)
+        self.before = before
+        """The ratios in the same chunk that came before it."""
+
+
 class SymbolReader:
     """Turns chunks, cut anywhere, into a ratio for each symbol. No format means packed bits."""
 
@@ -30,11 +37,16 @@ class SymbolReader:
         values, self._rest = data[:whole].view(self._format), data[whole:].copy()
         first, self._count = self._count, self._count + len(values)
         if self._soft == "float32" and np.isnan(values.min(initial=0)):
-            place = first + int(np.isnan(values).argmax())
-            raise FormatError(f"soft value {place} is NaN; use 0 for a bit that is unknown")
+            place = int(np.isnan(values).argmax())
+            advice = "use 0 for a bit that is unknown, or int8 if the values are not floats"
+            raise BadSymbolError(f"soft value {first + place} is NaN; {advice}", values[:place])
         if self._soft == "bits" and values.max(initial=0) > 1:
             place = int((values > 1).argmax())
-            raise FormatError(f"byte {first + place} is {values[place]}, but bits are 0 and 1")
+            problem = f"byte {first + place} is {values[place]}, but bits are 0 and 1"
+            raise BadSymbolError(problem, self._converted(values[:place]))
+        return self._converted(values)
+
+    def _converted(self, values: Bytes) -> Bytes:
         if self._soft == "uint8":
             return np.asarray(np.uint8(CERTAIN + 1) - np.maximum(values, 1)).view(np.int8)
         if self._soft in ("bits", None):

@@ -26,7 +26,9 @@ def chance_of_match(width: int, errors: int) -> float:
 
 def _marker(text: str) -> str:
     if text != DVB and not re.fullmatch(r"0x([0-9a-f]{2}){2,8}", text):
-        raise ValueError("expected from 2 to 8 whole bytes in hex, such as 0x1acffc1d, or dvb")
+        raise ValueError(
+            "expected from 2 to 8 whole bytes in hex after 0x, such as 0x1acffc1d, or dvb"
+        )
     return text
 
 

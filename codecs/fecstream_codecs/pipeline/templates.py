@@ -54,7 +54,7 @@ class Template(NamedTuple):
         return self.expand(**{parameter.name: parameter.default for parameter in self.parameters})
 
 
-def _ccsds_tm(size: int, depth: int, basis: str, nrzm: bool, conv: bool) -> str:
+def _ccsds_tm(size: int, depth: int, basis: str, nrzm: bool, conv: bool, scramble: bool) -> str:
     if size > _CCSDS_WORD:  # No word is so long, so this is the size of the whole frame.
         size, rest = divmod(size, depth)
         if rest or size > _CCSDS_WORD:
@@ -62,7 +62,8 @@ def _ccsds_tm(size: int, depth: int, basis: str, nrzm: bool, conv: bool) -> str:
             raise ParameterError("size", problem)
     return (
         f"rs({size + 32},{size},poly=0x187,fcr=112,step=11,basis={basis},depth={depth})"
-        " | scramble(ccsds) | sync(0x1acffc1d)"
+        + " | scramble(ccsds)" * scramble
+        + " | sync(0x1acffc1d)"
         + " | nrzm" * nrzm
         + " | conv(171,133,invert=01)" * conv
     )
@@ -91,6 +92,7 @@ TEMPLATES = {
             Parameter("basis", one_of("dual", "conventional"), "dual"),
             flag("nrzm"),
             flag("conv", True),
+            flag("scramble", True),
         ),
         "Sends and receives CCSDS telemetry frames",
     ),

@@ -69,7 +69,7 @@ def test_joined_to_others_with_noise_between(name):
 def test_the_second_pass_finds_more_of_a_weak_signal():
     symbols, pipeline, expected, _ = capture("meteor_m22_80k")
     frames = [frame for frame in received(symbols, pipeline) if frame.data]
-    assert len(frames) >= len(expected) + 4
+    assert len(frames) >= len(expected) + 5
     # The satellite counts its frames, so a false one would show.
     counts = [int.from_bytes(frame.data[2:5], "big") - frame.offset // 16384 for frame in frames]
     assert len(set(counts)) == 1

@@ -51,13 +51,13 @@ def test_exit_statuses(tmp_path, faded):
 
 def test_a_live_pass_is_on_disk_as_it_comes_and_survives_an_interrupt(tmp_path, faded):
     out = tmp_path / "frames"
-    command = [*FECSTREAM, *DECODE, "-q", "-o", out]
+    command = [*FECSTREAM, *DECODE, "-o", out]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdin.write(faded.tobytes())
         process.stdin.flush()
         eventually(lambda: out.exists() and out.read_bytes() == SURVIVORS)
         process.send_signal(signals.SIGINT)
-        process.wait(30)
+        assert b"stopped: frames: 4 good" in process.stderr.read()
     assert out.read_bytes() == SURVIVORS
 
 

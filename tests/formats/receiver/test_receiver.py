@@ -23,7 +23,7 @@ from support import flipped, random_bytes, shared
 PIPELINES = {
     "ccsds-tm": 223,
     "ccsds-tm(size=20,depth=3,nrzm=true)": 60,
-    "ccsds-tm(depth=2,conv=false)": 446,
+    "ccsds-tm(depth=2,conv=false,scramble=false)": 446,
     "ccsds-tm(conv=false,nrzm=true)": 223,
     "ccsds-rs | interleave(2) | scramble(ccsds) | sync(0x1acffc1d) | conv(171,133) | nrzm": 446,
     "ccsds-rs | sync(0x1acffc1d) | conv(171,133,puncture=1101100110,ends=open)": 223,
@@ -171,7 +171,7 @@ def test_noise_gives_no_frame(pipeline, millions):
     levels = np.sort(noise(2**16))
     chunks = (levels[random.integers(2**16, size=10**6, dtype=np.uint16)] for _ in range(millions))
     stream = fecstream.frames(chunks, pipeline, soft="int8")
-    assert (list(stream), stream.report.summary()) == ([], "lost: found no frame")
+    assert (list(stream), stream.report.status) == ([], "lost")
 
 
 @pytest.mark.parametrize(
@@ -221,6 +221,32 @@ def test_memory_stays_level():
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[-1] - sizes[10] < len(chunk)
+
+
+@pytest.mark.parametrize("shift", [-5, -2, -1, 1, 2, 5])
+def test_a_burst_that_slips_by_whole_bytes_near_its_start_is_not_rotated(shift):
+    coded = fecstream.encode(random_bytes(223), "ccsds-tm(conv=false)", raw=True)
+    for at in 5, 6, 9:
+        slipped = coded[:at] + random_bytes(max(0, shift), 1) + coded[at - min(0, shift) :]
+        assert good(received(slipped + random_bytes(40, 2), "ccsds-tm(conv=false)", None)) == []
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 32768])
+def test_floats_may_have_any_scale(scale):
+    frames = sent(20)
+    symbols = demodulated(signal(b"".join(frames), "ccsds-tm"), -0.8) * np.float32(scale)
+    assert good(received(symbols, "ccsds-tm", "float32")) == frames
+
+
+@pytest.mark.parametrize(
+    ("ending", "cause"), [(np.float32("nan").tobytes(), "NaN"), (b"x", "middle")]
+)
+def test_the_frames_before_bad_input_are_kept(ending, cause):
+    frames, found = sent(3), []
+    values = signal(b"".join(frames), "ccsds-tm").tobytes() + ending
+    with pytest.raises(fecstream.FormatError, match=cause):
+        found.extend(fecstream.frames(values, "ccsds-tm", soft="float32"))
+    assert good(found) == frames
 
 
 def test_the_second_pass_saves_nine_frames_in_ten():

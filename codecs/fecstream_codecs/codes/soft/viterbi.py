@@ -70,7 +70,10 @@ class ViterbiStream:
         held = self._held[
             : self._lead + count * self._block + self._margin
         ].without_empty_erasures()
-        data = self._search(held, min(bits, 8 * len(held)), count, size)
+        bits = min(bits, 8 * len(held))
+        data = self._search(held, bits, count, size, from_zero=not self._is_open)
+        if self._is_open and ends and self._done + size <= code.margin:
+            data = self._with_zero_start_if_it_fits(data, held, bits)
 
         # Encoding the result again shows what was corrected. Only `ends` has a tail.
         again = code.convolve(padded(data, size + 1), self._previous, 8 * size + self._tail * ends)
@@ -96,13 +99,24 @@ class ViterbiStream:
             data, failed, unknown > lengths * (1 - code.rate), spread
         ), tally
 
+    def _with_zero_start_if_it_fits(self, data: Bytes, held: Received, bits: int) -> Bytes:
+        """So short a stream may fit several starts perfectly, and ours is the likeliest."""
+        from_zero = self._search(held, bits, 1, len(data), from_zero=True)
+        again = self._code.convolve(from_zero, 0, 8 * len(data))
+        if not np.array_equal(
+            np.unpackbits(again, count=bits), np.unpackbits(held.data, count=bits)
+        ):
+            return data
+        self._previous = 0
+        return from_zero
+
     def _count_in_blocks(self, packed: Bytes, count: int) -> Bytes:
         """The set bits in each. The last block takes all that is left, the tail included."""
         last = packed[(count - 1) * self._block :]
         whole = count_in_words(packed, count - 1, 8 * self._block)
         return np.concatenate((whole, count_in_words(last, 1, 8 * len(last))))
 
-    def _search(self, held: Received, bits: int, count: int, size: int) -> Bytes:
+    def _search(self, held: Received, bits: int, count: int, size: int, from_zero: bool) -> Bytes:
         code = self._code
         length, start = 8 * (self._block + 2 * self._margin), 8 * (self._margin - self._lead)
         typical, largest = levels(code)
@@ -126,7 +140,7 @@ class ViterbiStream:
             tiles = sent.reshape(len(sent), -1, code.outputs, LANES)
         if code.inverted.any():
             tiles[:, :, code.inverted] *= -1
-        if start and not self._is_open:
+        if start and from_zero:
             tiles[0, : 8 * code.margin, :, 0] = largest
         for block in () if self._is_open else range(max(0, count - 2), count):
             # Past the end of the stream, the encoder would go on giving zeros.
@@ -138,7 +152,7 @@ class ViterbiStream:
                 tiles[tile, np.flatnonzero(kept)[inside] // code.outputs :, :, lane] = largest
 
         decided = likeliest_paths(tiles, code.patterns, steps)
-        if self._is_open and not self._done:
+        if not (from_zero or self._done):
             self._previous = int(np.packbits(decided[0, : 8 * code.margin, 0])[-1])
         return np.packbits(
             from_tiles(decided[:, 8 * code.margin : steps - 8 * code.margin], count)

@@ -25,11 +25,13 @@ from fecstream_codecs.formats.receiver.layout import Layout
 from fecstream_codecs.formats.receiver.reading import Reason, Run
 from fecstream_codecs.formats.receiver.rescue import Rescue
 from fecstream_codecs.formats.receiver.search import Candidate, Search
-from fecstream_codecs.formats.symbols import SymbolReader, UnpackedBitsWatch
+from fecstream_codecs.formats.symbols import BadSymbolError, SymbolReader, UnpackedBitsWatch
 from fecstream_codecs.kernels.vector import LANES
 
 SYMBOLS_AT_ONCE = 2 * 1024 * 1024
 _FIRST_RUN = 8
+# Decoders take any ratio past 127 for certain, but a demodulator's floats can have any scale.
+_FLOAT_SCALE = np.float32(2**-24)
 # Matches so few symbols apart are one marker, seen under different alignments.
 _SAME_MARKER = 16
 
@@ -62,7 +64,12 @@ class Receiver:
         self._watch.see(data)
         step = int(SYMBOLS_AT_ONCE * self._symbols.bytes_per_symbol)
         for start in range(0, len(data), step):
-            self._history.append(self._symbols.ratios(data[start : start + step]))
+            try:
+                self._append(self._symbols.ratios(data[start : start + step]))
+            except BadSymbolError as error:
+                self._append(error.before)
+                yield from self._advance(waits=False)
+                raise
             yield from self._advance(waits=True)
 
     def flush(self) -> Iterator[Piece]:
@@ -84,13 +91,17 @@ class Receiver:
                     return
 
     def finish(self) -> Iterator[Piece]:
-        self._symbols.finish()
         self._watch.finish()
         yield from self._advance(waits=False)
+        self._symbols.finish()
         report = Report(verified=False)
         if self._last is None:
             report.lose(0, UNKNOWN_END)
         yield self._piece([], report)
+
+    def _append(self, ratios: Bytes) -> None:
+        shrinks = self._inner.code and ratios.dtype.kind == "f"
+        self._history.append(ratios * _FLOAT_SCALE if shrinks else ratios)
 
     def _advance(self, waits: bool) -> Iterator[Piece]:
         """Do all that the input allows. Unless it `waits`, no lookahead is to come."""

@@ -12,8 +12,18 @@ from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.formats.receiver.markers import FixedMarker
 
 # So many damaged bytes straight after the marker need the next marker to speak for the frame.
-_LONG_RUN = 4
+_LONG_RUN = 6
 _NEAR = 3
+
+
+def _wraps(received: Bytes, errors: Bytes, head: int) -> bool:
+    """Whether the corrected word has at one end the bytes that were received past its other."""
+    word, beyond = received[: len(errors)] ^ errors, received[len(errors) :]
+    for shift in range(1, min(head, len(beyond)) + 1):
+        if (word[:shift] == beyond[:shift]).all():
+            return True
+    tail = int(np.append(errors[::-1], 0).astype(bool).argmin())
+    return bool(head and tail and received[0] == word[-tail])
 
 
 def is_torn(marker: FixedMarker, row: Bytes, start: int, errors: Bytes, flips: Bytes) -> bool:
@@ -36,6 +46,6 @@ def is_torn(marker: FixedMarker, row: Bytes, start: int, errors: Bytes, flips: B
         before, after = (flips[max(0, at - _NEAR) : at + _NEAR].sum() for at in (body, end))
         if head or (row[body - 1] ^ marker.word[-1]) & 1 or (before > after and not errors[-1]):
             return True
-    if head >= _LONG_RUN or errors[0] == 0xFF:
+    if head >= _LONG_RUN or errors[0] == 0xFF or _wraps(row[body:], errors, head):
         return True
     return at_an_edge and marker.lies_in(row[max(0, end - changed) : end + head + marker.reach])
