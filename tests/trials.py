@@ -109,7 +109,30 @@ def filling(donor, at, size, random):
     return donor[source : source + size]
 
 
-def promised_damage(random):
+def promised_wear(random, number):
+    """The default's other promises: noise, a cut end, slips, and a hole in every 2 MiB."""
+    data = random.bytes(PRESETS["default"][0] * random.integers(1, 4) + any_size(random, MIB // 2))
+    blob = fecstream.encode(data)
+    donor = blob if random.random() < 0.6 else fecstream.encode(random.bytes(len(data)))
+    match random.integers(4):
+        case 0:
+            blob = damaged(blob, "bsc(1e-3)", number)
+        case 1:
+            cut = 100 * KIB - any_size(random, 100 * KIB)
+            blob = blob[cut:] if random.random() < 0.5 else blob[:-cut]
+        case 2:
+            # At either end, part of a container is taken for one that is cut short, and a loss.
+            for at in sorted(random.integers(STRIDE, len(blob) - 4 * STRIDE, 5), reverse=True):
+                size = 8 * KIB - any_size(random, 8 * KIB)
+                inserted = filling(donor, at, size, random) if random.random() < 0.6 else b""
+                blob = blob[:at] + inserted + blob[at if inserted else at + size :]
+        case 3:
+            for at in range(any_size(random, MIB), len(blob), 2 * MIB):
+                blob = overwritten(blob, at, filling(donor, at, 120 * KIB, random))
+    return data, blob
+
+
+def promised_hole(random):
     """The data, its damaged containers, and whether another reading has as good a claim."""
     is_long = random.random() < 0.4
     preset = "light" if is_long and random.random() < 0.2 else "default"
@@ -158,8 +181,10 @@ def is_only_a_stranger(recovered, data):
 
 def trial(number):
     random = np.random.default_rng(number)
-    if number % 2:
-        data, blob, may_be_lost = promised_damage(random)
+    if number % 16 == 1:
+        (data, blob), may_be_lost = promised_wear(random, number), False
+    elif number % 2:
+        data, blob, may_be_lost = promised_hole(random)
     else:
         (data, blob), may_be_lost = any_damage(random, number), True
     kind = "promised" if number % 2 else "any"

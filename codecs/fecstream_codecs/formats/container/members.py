@@ -50,8 +50,6 @@ class Member:
     """Each place where a frame says that its latest group ends."""
     sealed: bool = False
     """Whether that group is its last."""
-    weight: int = 0
-    """How many bytes its frames take."""
     status: Status = Status.SIGHTED
     seam: Seam = Seam.SOUND
     skipped: int = 0
@@ -96,7 +94,6 @@ class Members:
         member = self.latest
         self.place(group)
         member.groups.append(group)
-        member.weight += _weight(member, group)
         member.last, member.ends, member.sealed = group.runs[-1].last, group.ends, group.label.last
 
     def place(self, group: FoundGroup) -> None:
@@ -110,8 +107,8 @@ class Members:
         self._waiting.pop()
         if group.label.number == 0:
             # What fills a hole in a host may well say that it starts where the host does.
-            host = self._host_at(member.first)
-            floor = host.first if host and host.weight > _weight(member, group) else -math.inf
+            host, span = self._host_at(member.first), group.runs[-1].last - member.first
+            floor = host.first if host and host.last - host.first > span else -math.inf
             self._claim([start for start in group.starts if start > floor])
         before, member.host = self.latest, self._host_at(member.first)
         self._waiting.append(member)
@@ -169,11 +166,6 @@ class Members:
         if host and member.last < max(host.ends) <= start:
             return host
         return member if start >= min(member.ends) else None
-
-
-def _weight(member: Member, group: FoundGroup) -> int:
-    assert isinstance(member.layout, Layout)
-    return (len(group.seen) - group.unseen) * member.layout.stride
 
 
 def _seam(before: Member, member: Member, start: int) -> Seam:
