@@ -112,7 +112,7 @@ def test_a_tail_biting_word_is_a_circular_convolution():
     assert recover(at_both_ends, pipeline).data == data
 
 
-@pytest.mark.parametrize("soft", [[], ["--soft", "int8"]])
+@pytest.mark.parametrize("soft", [[], pytest.param(["--soft", "int8"], marks=pytest.mark.slow)])
 def test_one_bit_in_each_byte_draws_a_warning(soft):
     data = random_bytes(188 * 4)
     unpacked, command = bits(encode(data, "dvb-s")).tobytes(), ("decode", "--raw", "-p", "dvb-s")

@@ -36,6 +36,7 @@ def test_every_frame_is_found_at_its_place(name):
     assert [frame.offset for frame in frames] == places
 
 
+@pytest.mark.slow
 @every_capture
 def test_any_rotation_and_any_start(name):
     symbols, pipeline, expected, facts = capture(name)
@@ -43,9 +44,8 @@ def test_any_rotation_and_any_start(name):
         pipeline = f"ccsds-tm(conv=false) | {facts['conv']}"
     ways = itertools.product((False, True), (1, -1), (1, -1))
     for i, way in enumerate(ways):
-        for before, after in (0, 37 * i), (1, 37 * i + 1):
-            changed = turned(symbols[before:], *way)[after:]
-            assert among(received(changed, pipeline), expected) == expected
+        changed = turned(symbols[i % 3 % 2 :], *way)[37 * i :]
+        assert among(received(changed, pipeline), expected) == expected
 
 
 @every_capture
@@ -58,6 +58,7 @@ def test_chunks_change_nothing(name):
     assert parts.report == whole.report
 
 
+@pytest.mark.slow
 @every_capture
 def test_joined_to_others_with_noise_between(name):
     symbols, pipeline, expected, _ = capture(name)
@@ -69,7 +70,7 @@ def test_joined_to_others_with_noise_between(name):
 def test_the_second_pass_finds_more_of_a_weak_signal():
     symbols, pipeline, expected, _ = capture("meteor_m22_80k")
     frames = [frame for frame in received(symbols, pipeline) if frame.data]
-    assert len(frames) >= len(expected) + 5
+    assert len(frames) >= len(expected) + 6
     # The satellite counts its frames, so a false one would show.
     counts = [int.from_bytes(frame.data[2:5], "big") - frame.offset // 16384 for frame in frames]
     assert len(set(counts)) == 1

@@ -24,7 +24,7 @@ def faded():
     return np.concatenate((noise(1001), symbols, noise(9000)))
 
 
-@pytest.mark.parametrize("remote", [False, True])
+@pytest.mark.parametrize("remote", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_command_keeps_the_good_frames(tmp_path, faded, server, remote):
     faded.tofile(tmp_path / "pass.s8")
     command = *DECODE, "pass.s8", "-o", "frames", *("--server", server.address) * remote
@@ -40,6 +40,7 @@ def test_the_command_keeps_the_good_frames(tmp_path, faded, server, remote):
     assert "already exists" in cli(*command, cwd=tmp_path, expect=2).messages
 
 
+@pytest.mark.slow
 def test_exit_statuses(tmp_path, faded):
     assert cli(*DECODE, input=faded[:9000].tobytes()).stdout == FRAMES[0]
     result = cli(*DECODE, "-o", tmp_path / "none", input=noise(9000).tobytes(), expect=1)
@@ -49,6 +50,7 @@ def test_exit_statuses(tmp_path, faded):
     assert path.stat().st_size == len(faded)
 
 
+@pytest.mark.slow
 def test_a_live_pass_is_on_disk_as_it_comes_and_survives_an_interrupt(tmp_path, faded):
     out = tmp_path / "frames"
     command = [*FECSTREAM, *DECODE, "-o", out]

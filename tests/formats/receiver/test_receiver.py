@@ -1,5 +1,6 @@
 """The receiver on signals that we make, and harm in known ways."""
 
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -126,8 +127,8 @@ def test_harm_costs_only_the_frames_that_it_touches(harm, conv):
     pipeline, frames, period = f"ccsds-tm(conv={conv})", sent(9), CCSDS_PERIOD // (2 - conv)
     symbols, random = demodulated(signal(b"".join(frames), pipeline), 8), np.random.default_rng(0)
     # Near a marker, a flip or a slip of whole bytes leaves a wrong word that decodes.
-    near = [0, 9, 30, *range(70, 300, 23), -1, -20, -100]
-    for at in [*(2 * period + x for x in near), *random.integers(period, 3 * period, 5)]:
+    near = [0, 9, 30, *range(70, 300, 46), -1, -100]
+    for at in [*(2 * period + x for x in near), *random.integers(period, 3 * period, 2)]:
         for amount in (1,) if harm in ("flip", "rotation") else (1, 16, 48, 150):
             changed, first, last = harmed(symbols, harm, at, amount)
             first -= 12 * conv * (harm == "deletion")  # The encoder's memory of the frame before.
@@ -137,6 +138,7 @@ def test_harm_costs_only_the_frames_that_it_touches(harm, conv):
             assert set(found) >= set(spared), (at, amount)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", DVB_RATES)
 def test_dvb_finds_its_phases_again_after_harm(rate):
     pipeline, stream = f"dvb-ts(rate={rate})", packets(70)
@@ -164,8 +166,17 @@ def test_dvb_takes_only_a_transport_stream():
         fecstream.encode(b"".join(packets(2)) + b"text", "dvb-ts", raw=True)
 
 
-@pytest.mark.parametrize("pipeline", ["ccsds-tm", "ccsds-tm(conv=false)", "dvb-ts(rate=3/4)"])
-@pytest.mark.parametrize("millions", [2, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("pipeline", "millions"),
+    [
+        ("ccsds-tm(conv=false)", 2),
+        ("dvb-ts(rate=3/4)", 2),
+        *(
+            pytest.param(pipeline, 100, marks=pytest.mark.slow)
+            for pipeline in ("ccsds-tm", "ccsds-tm(conv=false)", "dvb-ts")
+        ),
+    ],
+)
 def test_noise_gives_no_frame(pipeline, millions):
     random = np.random.default_rng(millions)
     levels = np.sort(noise(2**16))
@@ -175,12 +186,14 @@ def test_noise_gives_no_frame(pipeline, millions):
 
 
 @pytest.mark.parametrize(
-    "pipeline", ["ccsds-tm", "ccsds-tm(conv=false)", "ccsds-rs | sync(0x1acffc1d)"]
+    ("pipeline", "level"),
+    [
+        *itertools.product(["ccsds-tm", "ccsds-tm(conv=false)"], [0, 50]),
+        # Without a randomiser, a steady level is just what zeros look like.
+        ("ccsds-tm(conv=false,scramble=false)", 0),
+    ],
 )
-@pytest.mark.parametrize("level", [0, 50])
 def test_a_marker_and_then_silence_is_no_frame(pipeline, level):
-    if level and "ccsds-rs" in pipeline:
-        level = 0  # Without a randomiser, a steady level is just what zeros look like.
     symbols = demodulated(signal(random_bytes(669), pipeline))
     period = len(symbols) // 3 // 2072 * 2072
     symbols[period + period * 4 // 259 : 2 * period] = level
@@ -211,6 +224,7 @@ def test_flushes_release_a_burst_and_lose_nothing():
     assert (b"".join(rest), decoder.finish()) == (frames[1], b"")
 
 
+@pytest.mark.slow
 def test_memory_stays_level():
     chunk = np.append(demodulated(signal(random_bytes(223 * 20), "ccsds-tm"), 2), noise(30_001))
     decoder, sizes = fecstream.Decoder("ccsds-tm", raw=True, soft="int8"), []

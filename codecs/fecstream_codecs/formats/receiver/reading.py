@@ -60,16 +60,11 @@ class Run:
         self.phases: list[int | None] = [None] * count
 
         if isinstance(marker, FixedMarker):
-            # Only a marker shows the sign, as the inverse of a codeword may be one too.
-            stand_in = (reason is Reason.FOLLOWS) & (self._following <= marker.errors)
-            marked = self._own <= np.where(stand_in, 5 * marker.width // 8, marker.loose)
+            marked = self._marked(reason)
             if rescue and len(hopeful := np.flatnonzero(self._failed & marked)):
                 self._rescue(rescue, hopeful)
             self._failed |= ~marked
-        chance = marker.chances[self._own]
-        if reason is not Reason.PRECEDES:  # Else the next marker is why we look here.
-            chance *= np.minimum(1, _SECOND_MARKER * marker.chances[self._following])
-        chance[0] *= trials
+        chance = self._chance_in_noise(reason, trials)
         self._failed |= (chance * 0.5**outer.check_bits > _BY_CHANCE) & (self._own > 0)
         self._corrected, self._flips = np.zeros((2, count), np.int64)
         self._loads = np.zeros(count)
@@ -78,8 +73,9 @@ class Run:
         self.good = ~self._failed
         self.present = self.good | (chance <= _BY_CHANCE)
         """Whether there is a frame at all, good or not."""
-        for i in () if inner.code else np.flatnonzero(self.present & self._failed).tolist():
-            self.present[i] = not self._is_misaligned(i)
+        if not inner.code:
+            for i in np.flatnonzero(self.present & self._failed).tolist():
+                self.present[i] = not self._is_misaligned(i)
 
     def frames(self, part: slice) -> tuple[list[Frame], Report]:
         layout = self._layout
@@ -93,6 +89,24 @@ class Run:
         for i in np.flatnonzero(self._failed[part]).tolist():
             frames[i] = Frame(b"", offsets[i], "lost", 0)
         return frames, self._report(part)
+
+    def _marked(self, reason: Reason) -> Bytes:
+        """Only a marker shows the sign, as the inverse of a codeword may be one too.
+
+        Between two frames that have the same sign, it is enough that it does not say otherwise.
+        """
+        marker = self._layout.marker
+        between = (reason is Reason.FOLLOWS) & (self._following <= marker.errors)
+        return np.asarray(self._own <= np.where(between, 5 * marker.width // 8, marker.loose))
+
+    def _chance_in_noise(self, reason: Reason, trials: int) -> Bytes:
+        """How often noise would have markers as good as each frame's."""
+        chances = self._layout.marker.chances
+        chance = chances[self._own]
+        if reason is not Reason.PRECEDES:  # Else the next marker is why we look here.
+            chance *= np.minimum(1, _SECOND_MARKER * chances[self._following])
+        chance[0] *= trials
+        return np.asarray(chance)
 
     def _is_misaligned(self, index: int) -> bool:
         """With no code to garble it, a marker under the wrong rails can still look like one."""

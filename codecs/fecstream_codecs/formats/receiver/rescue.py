@@ -2,8 +2,11 @@
 
 The words of a frame are interleaved, so those that decode are known bytes at short intervals. With
 those and the markers pinned, Viterbi's algorithm makes fewer and shorter bursts of errors, and more
-words decode. When that stalls, the bytes beside known errors are tried as erasures.
+words decode. When that stalls, the bytes beside known errors are tried as erasures. Then a few
+passes with the symbols' weights shaken show which other bytes are close calls.
 """
+
+import functools
 
 import numpy as np
 
@@ -23,6 +26,15 @@ from fecstream_codecs.stages.stage import Stage
 # Each try with erasures passes a wrong word less than once in 2^this.
 _CHECK_BITS = 28
 _ERASURE_STEP = 4
+_SHAKES, _SHAKE = 3, 0.2
+
+
+@functools.lru_cache(maxsize=4)
+def _weights(length: int) -> Bytes:
+    """For each count of stalls, how much each symbol counts. They are the same in every run."""
+    signs = 1 - 2 * np.random.default_rng(0).integers(2, size=(1 + _SHAKES, length))
+    signs[0] = 0
+    return np.asarray(1 + _SHAKE * signs, np.float32)
 
 
 def _safe_tries(n: int, r: int) -> list[tuple[int, int]]:
@@ -68,19 +80,27 @@ class Rescue:
         first = (bodies ^ self._mask).reshape(len(bodies), self.n, -1)
         words, solved = first.copy(), np.zeros(first.shape[::2], np.bool_)
         self._solve(words, solved)
+        votes, stalls = np.zeros(first.shape, np.int8), np.zeros(len(words), np.int64)
         active = np.arange(len(words))
         while len(active):
             some, done = words[active], solved[active]
-            again = self._decode_pinned(ratios[active], some, done, continued[active])
-            some = np.where(done[:, None], some, again)
-            self._solve(some, done)
+            shaken = ratios[active] * _weights(ratios.shape[1])[stalls[active]]
+            again = self._decode_pinned(shaken, some, done, continued[active])
+            again = np.where(done[:, None], some, again)
+            self._solve(again, done)
+            # A pass that was shaken is a worse guess than the last, but shows where that is weak.
+            keep = (stalls[active] > 0)[:, None] & ~done
+            some = np.where(keep[:, None], some, again)
+            votes[active] += again != np.where(keep[:, None], some, first[active])
             if len(stalled := np.flatnonzero((done == solved[active]).all(axis=1))):
                 part, part_done = some[stalled], done[stalled]
-                self._solve_with_erasures(part, part_done, first[active[stalled]])
+                self._solve_with_erasures(part, part_done, votes[active[stalled]])
                 some[stalled], done[stalled] = part, part_done
             gained = (done != solved[active]).any(axis=1)
             words[active], solved[active] = some, done
-            active = active[gained & ~done.all(axis=1)]
+            stalls[active] = np.where(gained, 0, stalls[active] + 1)
+            votes[active[gained]] = 0
+            active = active[(stalls[active] <= _SHAKES) & ~done.all(axis=1)]
         return words.reshape(len(words), -1) ^ self._mask, np.asarray(solved.all(axis=1))
 
     def _decode_pinned(self, ratios: Bytes, words: Bytes, solved: Bytes, continued: Bytes) -> Bytes:
@@ -110,13 +130,11 @@ class Rescue:
         np.copyto(words, corrected, where=newly[:, None])
         solved |= newly
 
-    def _solve_with_erasures(self, words: Bytes, solved: Bytes, first: Bytes) -> None:
+    def _solve_with_erasures(self, words: Bytes, solved: Bytes, votes: Bytes) -> None:
         # Errors come in bursts, so a byte is suspect if the passes differ on it or its neighbours.
-        differs = np.pad((words != first).reshape(len(words), -1), ((0, 0), (2, 2))).view(np.uint8)
-        size = differs.shape[1] - 4
-        doubt = sum(w * differs[:, i : i + size] for i, w in enumerate((1, 3, 4, 3, 1)))
-        order = np.argsort(-np.asarray(doubt, np.int8).reshape(words.shape), axis=1, kind="stable")
-        ranks = np.argsort(order, axis=1)
+        line = np.pad(votes.reshape(len(words), -1), ((0, 0), (1, 1)))
+        doubt = (line[:, :-2] + 3 * line[:, 1:-1] + line[:, 2:]).reshape(words.shape)
+        ranks = np.argsort(np.argsort(-doubt, axis=1, kind="stable"), axis=1)
         for erasures, errors in self._tries:
             erased = (ranks < erasures) & ~solved[:, None]
             self._solve(words, solved, erased.view(np.uint8), erasures + 2 * errors)
