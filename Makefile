@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 OLDEST = $(shell sed -nE 's/^    "($(1))>=(.*)",/\1==\2/p' pyproject.toml)
 APT := $(if $(filter 0,$(shell id -u)),,sudo) apt-get
 
-.PHONY: setup test test-slow test-backends test-install test-production test-oldest tools trials fuzz \
+.PHONY: setup warm test test-slow test-backends test-install test-production test-oldest tools trials fuzz \
 	fuzz-seeded demo lint proto check-proto bench peers clean
 
 setup: $(VENV)/installed
@@ -26,10 +26,14 @@ $(VENV)/installed: $(VENV)/runtime
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
-test: setup
+# Otherwise each of the tests' processes would compile the same kernels.
+warm: setup
+	$(BIN)/fecstream warm
+
+test: warm
 	$(BIN)/pytest -n auto --dist worksteal -m 'not slow'
 
-test-slow: setup
+test-slow: warm
 	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 # The tests with the oldest release of every library that pyproject.toml allows.
@@ -87,7 +91,7 @@ $(TOOLS)/installed: Makefile pyproject.toml examples/node/package.json
 	npm install --prefix examples/node --no-package-lock --no-audit --no-fund --silent
 	touch $@
 
-test-production: setup tools
+test-production: warm tools
 	FECSTREAM_TOOLS=$(TOOLS) $(BIN)/pytest -n 2 --dist loadfile tests/production
 
 trials: setup
@@ -129,7 +133,7 @@ PEERS := gcc libfec-dev libisal-dev libliquid-dev libsimde-dev udpcast
 peers:
 	dpkg -s $(PEERS) >/dev/null 2>&1 || { $(APT) update -qq && $(APT) install -y -qq $(PEERS); }
 
-bench: setup peers
+bench: warm peers
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(ONLY)
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import os
+import signal
 import threading
 import time
 
@@ -45,7 +47,7 @@ def rows():
     small = random_bytes(1024)
     for name, work in neighbours().items():
         with (
-            started(*SERVE, "--drain-timeout", "0") as (address, _),
+            started(*SERVE) as (address, pid),
             fecstream.Client(address) as client,
         ):
             blob = client.encode(small, "archive")
@@ -55,6 +57,7 @@ def rows():
                 while (began := time.perf_counter()) < deadline:
                     client.encode(small, "archive") if len(times) % 2 else client.decode(blob)
                     times.append(time.perf_counter() - began)
+            os.kill(pid, signal.SIGKILL)  # Its kernels could run on for a minute.
         what = f"p99 of 1 KiB calls beside {CALLS_AT_ONCE} {name}"
         yield Row(
             what, 1e3 * np.percentile(times, 99), "the limit", LIMIT_MS, 1, "ms", at_most=True

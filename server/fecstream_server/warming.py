@@ -8,18 +8,44 @@ from collections.abc import Callable, Iterator
 
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.kernels import warming
+from fecstream_codecs.kernels import frames, reed_solomon, warming
 from fecstream_server.catalog import Catalog
+
+_DECODING = (
+    reed_solomon.decode,
+    frames.is_as_written,
+    frames.find_marker,
+    frames.follow_markers,
+    frames.gather,
+    frames.split_runs,
+)
 
 
 def warm_default(catalog: Catalog, damaged: bool) -> None:
-    with contextlib.suppress(FecError):  # The operator may have ruled the default out.
-        encoder = Encoder(catalog.resolve("default", False)[0])
+    """With an empty cache, a second process compiles the decoder's kernels meanwhile."""
+    with contextlib.suppress(FecError), contextlib.ExitStack() as stack:
+        pipeline = catalog.resolve("default", False)[0]  # The operator may have ruled it out.
+        missing = [kernel.name for kernel in _DECODING if not kernel.is_cached]
+        compiler = stack.enter_context(_compiling(*missing)) if missing and not damaged else None
+        encoder = Encoder(pipeline)
         blob = bytearray(encoder.feed(bytes(1000)) + encoder.finish())
         blob[len(blob) // 2] ^= damaged
+        if compiler:
+            compiler.wait()
         decoder = Decoder(salvage=True)
         decoder.feed(blob)
         decoder.finish()
+
+
+@contextlib.contextmanager
+def _compiling(*names: str) -> Iterator[subprocess.Popen[bytes]]:
+    """In a process of its own, the compiler holds up no call and can be stopped at once."""
+    command, nowhere = (sys.executable, "-P", "-m", warming.__name__, *names), subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere) as compiler:
+        try:
+            yield compiler
+        finally:
+            compiler.kill()
 
 
 @contextlib.contextmanager
@@ -40,13 +66,9 @@ def _warm(catalog: Catalog, compiles: bool, stopped: Callable[[float], bool]) ->
     kernels = warming.all_kernels()
     # If none is there by now, the cache cannot be written, and each compiles at its first use.
     if compiles and {kernel.is_cached for kernel in kernels} == {True, False}:
-        # In a process of its own, the compiler holds up no call and can be stopped at once.
-        command = sys.executable, "-P", "-m", warming.__name__
-        nowhere = subprocess.DEVNULL
-        with subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere) as compiler:
+        with _compiling() as compiler:
             while compiler.poll() is None and not stopped(0.1):
                 pass
-            compiler.kill()
     for kernel in kernels:
         if not stopped(0) and kernel.is_cached:
             kernel.compiled  # noqa: B018

@@ -4,6 +4,8 @@ import contextlib
 import importlib
 import os
 import pkgutil
+import sys
+from collections.abc import Collection
 from pathlib import Path
 
 from fecstream_codecs.kernels.jit import Kernel
@@ -20,15 +22,16 @@ def all_kernels() -> list[Kernel[..., object]]:
     return list(found.values())
 
 
-def warm() -> int:
-    """Returns how many kernels were not in the cache."""
-    missing = [kernel for kernel in all_kernels() if not kernel.is_cached]
+def warm(names: Collection[str] = ()) -> int:
+    """The kernels of these names, or all. Returns how many were not in the cache."""
+    missing = [k for k in all_kernels() if (k.name in names or not names) and not k.is_cached]
     for kernel in missing:
         kernel.compiled  # noqa: B018
     return len(missing)
 
 
 if __name__ == "__main__":
-    with contextlib.suppress(AttributeError):
-        os.nice(19)
-    warm()
+    if not sys.argv[1:]:  # Nobody is waiting for these.
+        with contextlib.suppress(AttributeError):
+            os.nice(19)
+    warm(sys.argv[1:])
