@@ -9,13 +9,13 @@ import numpy as np
 
 from fecstream.links.notices import Notice
 from fecstream.links.udp import LARGEST_DATAGRAM, Listener, Transmitter
-from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes
+from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes
 from fecstream_codecs.base.handoff import Handoff
 from fecstream_codecs.formats.packets.encoder import HEARTBEAT, RowEncoder
 
 # From this size on, a file is worth the deeper blocks that sending packets together needs.
 _LARGE_FILE = 4 * 1024 * 1024
-_MOST_TOGETHER, _MOST_AT_ONCE = 16, 256
+_MOST_TOGETHER, _MOST_AT_ONCE = 16, 32
 _LONGEST_PART = 0.05
 _READ_AHEAD = 2 * 1024 * 1024
 
@@ -43,10 +43,10 @@ def send_bytes(
     step = max(1, int(seconds * rate / 8 / encoder.payload)) * encoder.payload
     source = Handoff(data, _READ_AHEAD, len)
 
-    def parts(timeout: float) -> Iterable[Buffer] | None:
+    def parts(timeout: float) -> Iterable[Bytes] | None:
         if (taken := source.take(timeout)) is None:
             return None
-        return (part[at : at + step] for part in taken for at in range(0, len(part), step))
+        return (part[None, at : at + step] for part in taken for at in range(0, len(part), step))
 
     with contextlib.closing(source):
         _carry(parts, encoder, link, stopped)
@@ -59,7 +59,7 @@ def relay(
     """Each datagram becomes a message, until `stopped`."""
     overflow, checked = Notice(10), time.monotonic()
 
-    def datagrams(timeout: float) -> Iterable[Buffer]:
+    def datagrams(timeout: float) -> Iterable[Bytes]:
         nonlocal checked
         if (now := time.monotonic()) - checked > HEARTBEAT:
             checked = now
@@ -68,27 +68,27 @@ def relay(
                     f"the input's socket buffer overflowed, and {count:,} datagrams were never "
                     f"sent; slow the source, raise --rate{source.overflow_advice()}"
                 )
-        return source.receive(timeout, _MOST_AT_ONCE).views()
+        return source.receive(timeout, _MOST_AT_ONCE).runs()
 
     _carry(datagrams, encoder, link, stopped)
     link.send(encoder.finish())
 
 
 def _carry(
-    wait: Callable[[float], Iterable[Buffer] | None],
+    wait: Callable[[float], Iterable[Bytes] | None],
     encoder: RowEncoder,
     link: Transmitter,
     stopped: Callable[[], bool],
 ) -> None:
-    """`wait` gives the messages that come within a time, or None at their end."""
+    """`wait` gives the messages that come within a time as rows of arrays, or None at their end."""
     while not stopped():
         now, due = time.monotonic(), link.last_sent + HEARTBEAT
         link.send(encoder.poll(now) or (encoder.heartbeat() if now >= due else []))
         due = min(link.last_sent + HEARTBEAT, encoder.deadline or math.inf)
         if (messages := wait(max(0.0, due - time.monotonic()))) is None:
             return
-        for message in messages:
-            link.send(encoder.feed(message, time.monotonic()))
+        for run in messages:
+            link.send(encoder.feed_alike(run, time.monotonic()))
             if stopped():
                 return
 

@@ -136,6 +136,14 @@ def test_a_long_message_gets_more_parity_than_as_many_short_ones():
     assert parity > sender.shape(100).parity
 
 
+@pytest.mark.parametrize("size", [0, 1, 68, 69])
+def test_messages_of_one_size_give_the_same_packets_together_as_one_by_one(size):
+    messages = np.random.default_rng(size).integers(0, 256, (300, size), np.uint8)
+    one, other = (PacketEncoder(mtu=100, stream=1) for _ in range(2))
+    singly = [packet for message in messages for packet in one.feed(message, 0)]
+    assert other.feed_alike(messages, 0) + other.finish() == singly + one.finish()
+
+
 def test_parity_starts_in_time_for_a_slow_link():
     sender = PacketEncoder(delay=0.1, rate=1e6)
     sender.feed(b"message", 0)

@@ -185,7 +185,7 @@ class Block:
 def load_kernels() -> None:
     """Load or compile them now, so that no packet waits for that."""
     framer, ring = Framer(), Ring()
-    packet = framer.write_data(0, 0, layout.WHOLE, 0, np.zeros(1, np.uint8), 1)
+    packet = framer.write_data(0, 0, layout.WHOLE, 0, 1, np.zeros(1, np.uint8), 1, 1)
     ring.put(framer.read(Datagrams.join(layout.split(packet))), 0, 1, 0)
     ring.payloads(0, ring.run_from(0, 1))
     ring.gather(range(1), empty_rows(1, LANES))

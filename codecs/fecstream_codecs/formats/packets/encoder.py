@@ -3,7 +3,6 @@
 import math
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from numbers import Real
 from typing import Generic, TypeVar
 
@@ -28,6 +27,7 @@ _LARGEST_FILE, _IP_AND_UDP = 2**40, 48
 _FILLING_SHARE = 0.95
 # From this many packets on, a file's promise costs little more than a live stream's.
 _BULK = 128
+# Packets are written so many at a time, which a cache holds.
 _RUN = 128
 
 
@@ -87,7 +87,7 @@ class _Encoder(ABC, Generic[Out]):
         self._finished = False
         # The open block: its symbols, each at the end of a row, how many, and the longest.
         self._symbols = np.empty((self._full.data, mtu), np.uint8)
-        self._count = self._width = 0
+        self._count = self._width = self._planned = 0
         # When it was opened, and the most packets that one of its messages has.
         self._opened, self._parts = 0.0, 1
         self.deadline: float | None = None
@@ -96,31 +96,30 @@ class _Encoder(ABC, Generic[Out]):
     def feed(self, message: Buffer, now: float) -> list[Out]:
         """The message's own packets, and any parity that is due."""
         data = as_bytes(message)
-        self._admit(len(data))
-        self.carried += len(data)
-        out = self.poll(now)
-        parts = 1 if self._digest is not None else max(1, ceil_div(len(data), self.payload))
-        for flags, run in (
-            self._cut_message(data) if self._digest is None else self._cut_bytes(data)
-        ):
-            # A run is cut again where a block fills, and into what a cache holds.
-            while True:
-                room = min(self._full.data - self._count, _RUN) * self.payload
-                self._opened = self._opened if self._count else now
-                self._parts = max(self._parts, parts)
-                out += self._add(flags, run[:room])
-                if self._count == self._full.data:
-                    out += self.flush()
-                if len(run) <= room:
-                    break
-                run = run[room:]
-        self._position += self._digest is None
-        if self._count and self.delay:
-            self.deadline = self._opened + self._span
-            if self._packet_seconds:
-                self.deadline -= self._packet_seconds * (self._shape().parity + 1)
-            out += self.poll(now)
-        return out
+        out = self._begin(len(data), now)
+        if self._digest is not None:
+            whole = len(data) - len(data) % self.payload
+            for run in data[:whole], data[whole:]:
+                if size := min(len(run), self.payload):
+                    out += self._add(layout.WHOLE, run, size, size, now)
+            self._digest.update(data.data)
+        elif len(data) <= self.payload:
+            out += self._add(layout.WHOLE, data, len(data), 1, now)
+        else:
+            size, parts = self.payload, ceil_div(len(data), self.payload)
+            last = data[(parts - 1) * size :]
+            out += self._add(layout.FIRST, data[:size], size, 0, now, parts)
+            if parts > 2:
+                out += self._add(layout.MIDDLE, data[size : -len(last)], size, 0, now, parts)
+            out += self._add(layout.LAST, last, len(last), 1, now, parts)
+        return out + self.poll(now)
+
+    def feed_alike(self, messages: Bytes, now: float) -> list[Out]:
+        """`feed` for each row of an array, which is much faster."""
+        if self._digest is not None or not 0 < (size := messages.shape[1]) <= self.payload:
+            return [packet for message in messages for packet in self.feed(message, now)]
+        out = self._begin(messages.size, now)
+        return out + self._add(layout.WHOLE, messages.reshape(-1), size, 1, now) + self.poll(now)
 
     def poll(self, now: float) -> list[Out]:
         """The parity that is due by now."""
@@ -131,8 +130,9 @@ class _Encoder(ABC, Generic[Out]):
         if not self._count:
             return []
         first, symbols = self._sequence - self._count, self._symbols[: self._count, -self._width :]
-        parity = block.write_parity(self._framer, self._label, first, self._shape(), symbols)
-        self._count, self._width, self._parts, self.deadline = 0, 0, 1, None
+        shape = self._shape_for(self._count, self._parts)
+        parity = block.write_parity(self._framer, self._label, first, shape, symbols)
+        self._count, self._width, self.deadline = 0, 0, None
         return self._signed(parity)
 
     def heartbeat(self) -> list[Out]:
@@ -156,15 +156,13 @@ class _Encoder(ABC, Generic[Out]):
         """What one packet and its parity take to leave, at the `rate`."""
         return (1 + self.shape(1).parity) * self._packet_seconds / _FILLING_SHARE
 
-    def _shape(self) -> Shape:
-        return self._shape_for(self._count, self._parts)
-
     def _shape_for(self, count: int, parts: int) -> Shape:
         bulk = self._is_file or (self._digest is not None and count >= _BULK)
         target = self._file_target if bulk else _live_target(parts)
         return promise.shape_for(self._link, target, count, self._full)
 
-    def _admit(self, size: int) -> None:
+    def _begin(self, size: int, now: float) -> list[Out]:
+        """Admit so many bytes. Returns the parity that must leave before them."""
         if self._finished:
             raise FecError("the stream is finished")
         if self._digest is None and size > layout.MAX_MESSAGE:
@@ -172,37 +170,50 @@ class _Encoder(ABC, Generic[Out]):
                 f"a message has at most {layout.MAX_MESSAGE:,} bytes, and this one has {size:,}; "
                 "cut it up, or use byte_stream=True"
             )
-        sequence, position = self._sequence + size // self.payload + 1, self._position + size + 1
-        if sequence > layout.MAX_SEQUENCE or position > layout.MAX_POSITION:
+        if (
+            self._sequence + size >= layout.MAX_SEQUENCE
+            or self._position + size >= layout.MAX_POSITION
+        ):
             raise LimitError("the stream is as long as the format allows; start another")
+        self.carried += size
+        return self.poll(now)
 
-    def _cut_message(self, data: Bytes) -> Iterator[tuple[int, Bytes]]:
-        """Runs of packets that have the same flags and size."""
-        if len(data) <= self.payload:
-            yield layout.WHOLE, data
-            return
-        last = (len(data) - 1) // self.payload * self.payload
-        yield layout.FIRST, data[: self.payload]
-        if last > self.payload:
-            yield layout.MIDDLE, data[self.payload : last]
-        yield layout.LAST, data[last:]
+    def _add(
+        self, flags: int, data: Bytes, size: int, step: int, now: float, parts: int = 1
+    ) -> list[Out]:
+        """`data` in packets of `size`, each of which moves the position on by `step`.
 
-    def _cut_bytes(self, data: Bytes) -> Iterator[tuple[int, Bytes]]:
-        whole = len(data) - len(data) % self.payload
-        return ((layout.WHOLE, run) for run in (data[:whole], data[whole:]) if len(run))
+        `parts` is how many packets their message has in all.
+        """
+        out: list[Out] = []
+        left = len(data) // size if size else 1
+        while left:
+            count = min(left, self._full.data - self._count, _RUN)
+            place = self._label, self._sequence, flags, self._position
+            packets = self._framer.write_data(*place, step, data, size, count)
+            out += self._signed(packets)
+            self._sequence, self._position = self._sequence + count, self._position + count * step
+            self._keep(packets, parts, now)
+            if self._count == self._full.data:
+                out += self.flush()
+            data, left = data[count * size :], left - count
+        return out
 
-    def _add(self, flags: int, data: Bytes) -> list[Out]:
-        place, size = (self._label, self._sequence), min(len(data), self.payload)
-        packets = self._framer.write_data(*place, flags, self._position, data, size)
-        count, width = len(packets), packets.shape[1] - HEADER_SIZE
-        rows = self._symbols[self._count : self._count + count]
-        rows[:, :-width], rows[:, -width:] = 0, packets[:, HEADER_SIZE:]
-        self._count, self._width = self._count + count, max(self._width, width)
-        self._sequence += count
-        if self._digest is not None:
-            self._digest.update(data.data)
-            self._position += len(data)
-        return self._signed(packets)
+    def _keep(self, packets: Bytes, parts: int, now: float) -> None:
+        """Add them to the open block."""
+        first, width = self._count, packets.shape[1] - HEADER_SIZE
+        self._count, self._width = first + len(packets), max(self._width, width)
+        self._symbols[first : self._count, :-width] = 0
+        self._symbols[first : self._count, -width:] = packets[:, HEADER_SIZE:]
+        if not first:
+            self._opened, self._planned, self._parts = now, 0, parts
+        if self._count > self._planned or parts > self._parts:
+            # Planning for a few more packets than there are saves doing it for each.
+            self._planned = min(self._full.data, self._count + self._count // 8)
+            self._parts = max(self._parts, parts)
+            if self.delay:
+                parity = self._packet_seconds and self._shape_for(self._planned, self._parts).parity
+                self.deadline = self._opened + self._span - self._packet_seconds * (parity + 1)
 
     def _marks(self, kind: Kind, digest: bytes, copies: int) -> list[Out]:
         sent = self._sequence, self._position

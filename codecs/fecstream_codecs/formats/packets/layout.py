@@ -5,7 +5,7 @@ import enum
 import hashlib
 import hmac
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -112,6 +112,13 @@ class Datagrams(NamedTuple):
         view, edges = self.data.data, itertools.accumulate(self.sizes, initial=0)
         return [view[start:stop] for start, stop in itertools.pairwise(edges)]
 
+    def runs(self) -> Iterator[Bytes]:
+        """Those of one size in a row, as the rows of an array."""
+        stop = 0
+        for size, run in itertools.groupby(self.sizes):
+            start, stop = stop, stop + size * (count := len(list(run)))
+            yield self.data[start:stop].reshape(count, size)
+
 
 class Batch:
     """Datagrams whose headers have been read. The label of one with a wrong CRC is REFUSED."""
@@ -162,12 +169,19 @@ class Framer:
         return out.reshape(count, length)
 
     def write_data(
-        self, label: int, sequence: int, flags: int, position: int, data: Bytes, size: int
+        self,
+        label: int,
+        sequence: int,
+        flags: int,
+        position: int,
+        step: int,
+        data: Bytes,
+        size: int,
+        count: int,
     ) -> Bytes:
-        """`data` in packets of `size`. In a byte stream, each one's position is that much more."""
+        """Packets with `size` bytes of `data` each. Each one's position is `step` more."""
         head = (header(label, Kind.DATA, sequence) << 8 | flags) << 8 * POSITION_SIZE | position
-        step = 1 << 8 * SYMBOL_HEAD | (size if flags == WHOLE else 0)
-        return self.write(head, step, DATA_HEAD, data, size, len(data) // size if size else 1)
+        return self.write(head, 1 << 8 * SYMBOL_HEAD | step, DATA_HEAD, data, size, count)
 
     def write_marks(
         self, label: int, kind: Kind, sequence: int, position: int, digest: bytes, copies: int
