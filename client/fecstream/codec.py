@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
-from fecstream.receiving import BUFFERS, Frames
+from fecstream.receiving import Frames, as_chunks
 from fecstream_codecs.base.buffers import Buffer, as_bytes, joined, soft_bytes
 from fecstream_codecs.base.errors import check_soft
 from fecstream_codecs.base.report import Report
@@ -136,7 +136,7 @@ class Codec(ABC):
         self, chunks: Iterable[Chunk] | Buffer, pipeline: PipelineLike, *, soft: str | None = None
     ) -> Frames:
         """The frames in a demodulator's output, for a pipeline with a `sync` stage."""
-        chunks = [chunks] if isinstance(chunks, BUFFERS) else chunks
+        chunks = as_chunks(chunks, soft)
         return Frames(self.decode_stream(chunks, pipeline, raw=True, salvage=True, soft=soft))
 
     def close(self) -> None:  # noqa: B027

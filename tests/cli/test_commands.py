@@ -246,3 +246,20 @@ def test_a_sparse_image_stays_sparse(folder):
     cli("decode", "image.fec")
     status = (folder / "image").stat()
     assert (status.st_size, status.st_blocks * 512 < MIB) == (8 * MIB + 4, True)
+
+
+def test_no_output_replaces_another_input(folder):
+    (folder / "k").write_text("new")
+    (folder / "k.fec").write_text("old")
+    assert "k.fec is an input" in cli("encode", "k", "k.fec", "-f", expect=2).messages
+    assert fecstream.decode((folder / "k.fec.fec").read_bytes()) == b"old"
+
+
+def test_a_joined_output_stops_at_its_first_gap(folder):
+    encoder = fecstream.Encoder("live")
+    (folder / "cut.fec").write_bytes(encoder.feed(b"cut") + encoder.flush())
+    (folder / "x.fec").write_bytes(fecstream.encode(b"x"))
+    inputs = "x.fec", "cut.fec", "x.fec", "-o", "-"
+    result = cli("decode", *inputs, expect=1)
+    assert (result.stdout, "lacks its end" in result.messages) == (b"xcut", True)
+    assert cli("decode", *inputs, "--salvage", expect=1).stdout == b"xcutx"

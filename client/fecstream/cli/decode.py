@@ -1,4 +1,5 @@
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -7,6 +8,7 @@ from fecstream.cli import ends, frames, live, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
 from fecstream.codec import Chunk
+from fecstream.storage.places import is_url
 from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
 from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.formats.pieces import Piece
@@ -62,12 +64,13 @@ def decode(
     if padded and raw:
         raise FecError("--padded is for containers; with --raw, --length trims padding")
 
-    def decode_one(path: str) -> Exit:
-        if path.endswith(".parity") and not raw:
-            problem = "is a sidecar, which holds no data; `repair` uses it"
-            raise ends.FileError(f"{printable(path)} {problem}")
+    def default_output(path: str) -> str:
+        _refuse_sidecar(path, raw)
+        return _without_suffix(path)
+
+    def decode_one(path: str, target: str) -> Exit:
+        _refuse_sidecar(path, raw)
         with ends.reading(path, quiet, forgiving=not raw, steady=False) as source:
-            target = _default_output(path) if output is None else output
             # JSON on standard error must be all that is there.
             speaks = not (as_json and target == ends.STANDARD)
             report = write(source, target, speaks)
@@ -75,8 +78,7 @@ def decode(
             show_json({"path": path, **report.to_dict()}, stdout_taken=not speaks)
         noteworthy = receives or report.status != "clean"
         if speaks and (report.lost or (noteworthy and not quiet)):
-            hint = "; --salvage keeps the rest" if report.lost and not salvage else ""
-            say(f"{source.name}: {report.summary()}{hint}")
+            say(f"{source.name}: {report.summary()}{_advice(report, salvage)}")
         return Exit.LOST if report.lost else Exit.RIGHT
 
     def warm_up() -> None:
@@ -110,14 +112,35 @@ def decode(
         server = codec if connection.server else None
         if receives := bool(raw and pipeline and frames.is_receiver(pipeline, server)):
             salvage = True
-        if (length is not None) if receives else frame_log:
-            raise FecError("a pipeline with a sync stage takes --frame-log, and others --length")
+        if receives and length is not None:
+            raise FecError("--length does not go with a sync stage, whose output is whole frames")
+        if frame_log and not receives:
+            raise FecError(
+                "--frame-log needs --raw and a pipeline with a sync stage, such as ccsds-tm"
+            )
         if frame_log and len(paths or ()) > 1:
             raise FecError("--frame-log is for one input")
-        raise ends.for_each(paths, output, decode_one)
+        raise ends.for_each(paths, output, default_output, decode_one, gaps=salvage)
 
 
-def _default_output(path: str) -> str:
+def _refuse_sidecar(path: str, raw: bool) -> None:
+    if path.endswith(".parity") and not raw:
+        problem = "is a sidecar, which holds no data; `repair` uses it"
+        raise ends.FileError(f"{printable(path)} {problem}")
+
+
+def _advice(report: Report, salvage: bool) -> str:
+    good = report.groups["clean"] + report.groups["repaired"]
+    if report.truncated and report.loses_place and good and not report.groups["lost"]:
+        # Such as a live stream that was interrupted.
+        advice = "; a stream lacks its end, but each group that came matches its digest"
+        return advice if salvage else f"{advice}, and --salvage keeps them"
+    return "; --salvage keeps the rest" if report.lost and not salvage else ""
+
+
+def _without_suffix(path: str) -> str:
+    if not (is_url(path) or path == ends.STANDARD):
+        Path(path).stat()  # That it is absent says more than that its name is odd.
     if path != ends.STANDARD and not path.endswith(ends.SUFFIX):
         problem = f"does not end in {ends.SUFFIX}; name the output with -o"
         raise ends.FileError(f"{printable(path)} {problem}")
@@ -137,7 +160,7 @@ def _telling_losses(
                 what = f"bytes [{start}, {'the end' if end == UNKNOWN_END else end})"
             if not salvage:
                 say(f"{name}: lost {what}; the output stops here, and --salvage would go on")
-            elif latest:
+            elif latest and not report.loses_place:
                 say(f"{name}: lost {what}; going on")
         yield piece
 

@@ -11,6 +11,12 @@ from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
 from fecstream.codec import Chunk
 
+_SLOW_INPUT = (
+    "the input is slow, and waits until a whole group has come; "
+    "for a live stream, use -p live --flush-after 50ms"
+)
+_COSTLY_FLUSH = "each flush of the default pipeline takes 133 KiB; with -p live it takes 703 bytes"
+
 
 @with_connection
 def encode(
@@ -26,7 +32,8 @@ def encode(
         Option(
             parser=link_options.seconds,
             metavar="TIME",
-            help="Keep no byte of a live input waiting longer, such as 50ms. Use it with -p live.",
+            help="Keep no byte of a live input waiting longer than this, such as 50ms. "
+            "A bare number is seconds. Use it with -p live.",
         ),
     ] = None,
     raw: options.Raw = False,
@@ -37,27 +44,23 @@ def encode(
 ) -> None:
     """Protect each IN, writing IN.fec unless -o says otherwise."""
 
-    def hint() -> None:
+    def hint(text: str) -> None:
         if sys.stderr.isatty() and not (quiet or raw):
-            say(
-                "the input is slow, and waits until a whole group has come; "
-                "for a live stream, use -p live --flush-after 50ms"
-            )
+            say(text)
 
-    def encode_one(path: str) -> Exit:
-        target = (
-            (path if path == ends.STANDARD else path + ends.SUFFIX) if output is None else output
-        )
+    def encode_one(path: str, target: str) -> Exit:
         with ends.reading(path, quiet) as source, contextlib.ExitStack() as stack:
             chunks: Iterable[Chunk] = source.chunks
             flushing = source.is_live and flush_after not in (None, math.inf)
             if flushing and flush_after is not None:
+                if pipeline == "default":
+                    hint(_COSTLY_FLUSH)
                 if not (raw or connection.server):
                     live.warm_up(codec, pipeline, decoding=False)
                 interruption = stack.enter_context(live.Interruption())
                 chunks = live.flushed_after(source.chunks, flush_after, interruption)
             elif source.is_live:
-                chunks = live.unflushed(source.chunks, hint)
+                chunks = live.unflushed(source.chunks, lambda: hint(_SLOW_INPUT))
             stream = codec.encode_stream(chunks, pipeline, raw=raw)
             size = ends.write(target, stream.pieces, source, force, as_it_comes=flushing)
         if as_json:
@@ -66,4 +69,8 @@ def encode(
         return Exit.RIGHT
 
     with connection.codec(threads) as codec:
-        raise ends.for_each(paths, output, encode_one)
+        raise ends.for_each(paths, output, _default_output, encode_one)
+
+
+def _default_output(path: str) -> str:
+    return path if path == ends.STANDARD else path + ends.SUFFIX

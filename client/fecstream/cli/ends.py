@@ -43,18 +43,34 @@ class Source:
     """Whether it comes in its own time, as through a pipe."""
 
 
-def for_each(paths: list[str] | None, output: str | None, job: Callable[[str], Exit]) -> typer.Exit:
-    """Go on after an input that fails. The status is that of the worst."""
+def for_each(
+    paths: list[str] | None,
+    output: str | None,
+    default_output: Callable[[str], str],
+    job: Callable[[str, str], Exit],
+    gaps: bool = False,
+) -> typer.Exit:
+    """Give each input and its output to the job. The status is that of the worst.
+
+    An input that fails does not stop the others, unless it would leave unwanted `gaps` in an output
+    that they share.
+    """
     paths = paths or [STANDARD]
     if len(paths) > 1 and output not in (None, STANDARD):
         raise FecError("-o takes the output of one input; with -o -, those of several are joined")
+    inputs = {os.path.realpath(path) for path in paths if len(paths) > 1 and path != STANDARD}
     statuses = set()
     for path in paths:
         try:
-            statuses.add(job(path))
+            target = default_output(path) if output is None else output
+            if target != STANDARD and os.path.realpath(target) in inputs:
+                raise FileError(f"{printable(target)} is an input, so it cannot be an output too")
+            statuses.add(job(path, target))
         except (FormatError, FileError, OSError) as error:
             say(describe(error))
             statuses.add(Exit.ERROR)
+        if output and statuses != {Exit.RIGHT} and not gaps:
+            break
     return typer.Exit(Exit.LOST if Exit.LOST in statuses else max(statuses))
 
 

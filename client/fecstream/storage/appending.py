@@ -23,6 +23,7 @@ from fecstream_codecs.formats.container.reader import read_pieces
 from fecstream_codecs.pipeline.parser import Pipeline
 
 _LONGEST_WAIT = 5.0
+_WAY_OUT = "`decode {} -o -` piped into `encode` makes a new container of its data"
 
 
 @contextlib.contextmanager
@@ -82,10 +83,12 @@ def carry_over(
     except FormatError as error:
         raise FormatError(f"cannot append to {printable(old.name)}: {error}") from None
     if report.lost:
-        raise UncorrectableError(report)
+        lost = UncorrectableError(report)
+        lost.add_note(f"cannot append to {printable(old.name)}; {_WAY_OUT.format('--salvage')}")
+        raise lost
     if report.skipped_bytes:
         raise FormatError(
             f"cannot append to {printable(old.name)}: {report.skipped_bytes:,} of its bytes lie "
-            "outside any container, and would be dropped"
+            f"outside any container, and would be dropped; {_WAY_OUT.format('--padded')}"
         )
     return encoder
