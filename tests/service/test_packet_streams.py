@@ -139,6 +139,11 @@ def test_a_loss_is_logged_while_the_stream_still_runs(server, client):
     stream = client.decode_stream(iter(source.get, None), salvage=True)
     next(stream)
     eventually(lambda: server.events("loss")[before:])
-    assert f"[0, {GROUP})" in server.events("loss")[-1]["message"]
+    event = server.events("loss")[before]
+    assert (event["level"], event["method"]) == ("warning", "Decode")
+    assert event["message"] in (
+        "lost: a group is lost",
+        f"lost: could not recover bytes [0, {GROUP})",
+    )
     source.put(None)
     stream.close()

@@ -240,4 +240,5 @@ class Report:
                     "the data that was found is whole, so if those bytes are only padding, "
                     "use --padded (padded=True)"
                 )
-        return facts or ["an empty group is lost"]
+        # The group was empty, or the next one has yet to show which bytes it held.
+        return facts or ["a group is lost"]
