@@ -45,7 +45,13 @@ def damaged_container(choose):
         with scratch_folder() as folder:
             path = store(folder / "a.fec", received)
             outcomes = healed(folder)
-            assert path.read_bytes() == (blob if outcomes <= {"clean", "repaired"} else received)
+            after = path.read_bytes()
+            if not outcomes <= {"clean", "repaired"}:
+                assert after == received
+            elif recovered.report.skipped_bytes:  # Those may be the user's, and then they stay.
+                assert blob in after
+            else:
+                assert after == blob
     return recovered.report.status
 
 
