@@ -16,6 +16,7 @@ _LARGEST_FILE = 1024 * 1024
 _TOKEN = re.compile(r"[!-~]{1,4096}")
 TOKEN_RULE = "a token is up to 4,096 printable ASCII characters, with no spaces"
 _NAMED_TOKEN = re.compile(r"([A-Za-z][\w-]{0,63})(?:\s+=\s*|=\s+)(\S+)", re.ASCII)
+_SECRET_LENGTH = 16
 _NAME_RULE = "to name its client, write NAME = TOKEN"
 # The DER of each kind of public key with which gRPC's TLS fails every handshake.
 _UNUSABLE_KEYS = {
@@ -57,6 +58,11 @@ def read_named_tokens(path: PathLike) -> dict[str, str | None]:
             name, token = (named[1].lower(), named[2]) if named else (None, line)
             if not is_token(token):
                 raise FecError(f"{shown(path)}, line {number}: {TOKEN_RULE}; {_NAME_RULE}")
+            if name and (len(token) < len(name) >= _SECRET_LENGTH or token[0] in "\"'"):
+                # Names are published, so one that may be the secret must never be taken.
+                raise FecError(
+                    f"{shown(path)}, line {number}: {_NAME_RULE}, in that order, unquoted"
+                )
             if tokens.setdefault(token, name) != name:
                 raise FecError(f"{shown(path)}, line {number}: this token has another name above")
     if not tokens:
@@ -82,7 +88,11 @@ def read_identity(certificate: PathLike, key: PathLike) -> tuple[bytes, bytes]:
 
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, no_password)
-    except ssl.SSLError:
+    except ssl.SSLError as error:
+        if "TOO_SMALL" in str(error.reason) or "TOO_WEAK" in str(error.reason):
+            raise FecError(
+                f"{shown(certificate)} is too weak; use P-256, or RSA of 2,048 bits"
+            ) from None
         raise FecError(f"{shown(key)} is not the PEM key of {shown(certificate)}") from None
     leaf = re.search(rb"-BEGIN CERTIFICATE-+([^-]*)", pair[1])
     for kind, mark in _UNUSABLE_KEYS.items():

@@ -36,6 +36,8 @@ class Access:
         self._digests = [_digest(token) for token in tokens]
         self._token_names = list(tokens.values())
         self._certificate_names = _certificate_names(settings)
+        if OTHER in (*self._token_names, *self._certificate_names.values()):
+            raise FecError(f"no client can be named {OTHER}, which is what unnamed ones are called")
 
     def labels(self) -> list[str]:
         """All that metrics may call a client."""
@@ -57,10 +59,12 @@ class Access:
             claims = *(context.peer_identities() or ()), *common_names
         names = [None if token is None else self._token_names[token]]
         names += [self._certificate_names.get(claim.lower()) for claim in claims]
+        if name := next(filter(None, names), None):
+            return Caller(name, name)
         peer = context.peer()
         # On loopback every client has the same host, so each connection counts as one.
         host = peer if peer.startswith(_LOOPBACK_PEERS) else peer.rpartition(":")[0]
-        return Caller((token, claims, host), next(filter(None, names), OTHER))
+        return Caller((token, claims, host), OTHER)
 
     def _token_number(self, context: grpc.ServicerContext) -> int:
         header = dict(context.invocation_metadata()).get("authorization", "")
@@ -81,14 +85,16 @@ def _certificate_names(settings: Settings) -> dict[bytes, str]:
             "[clients] names certificates, so it needs tls_client_ca; "
             "to name a token's client, write NAME = TOKEN in token_file"
         )
-    for name in settings.clients:
+    names: dict[bytes, str] = {}
+    for name, text in settings.clients.items():
         try:
             check_name(name)
+            if not (claim := text.strip().lower().encode()) or claim in names:
+                raise FecError("give the name of a certificate that no other client has")
         except FecError as problem:
             raise FecError(f"clients.{printable(name)}: {problem}") from None
-    return {
-        claim.strip().lower().encode(): name.lower() for name, claim in settings.clients.items()
-    }
+        names[claim] = name.lower()
+    return names
 
 
 def _digest(token: str) -> bytes:

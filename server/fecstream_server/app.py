@@ -42,7 +42,11 @@ def serve(settings: Settings) -> None:
             if events.empty():
                 _log_addresses(addresses)
             next_event(events)
-            logs.event(logging.INFO, "draining", "finishing the calls in progress")
+            logs.event(
+                logging.INFO,
+                "draining",
+                f"finishing the calls in progress, for up to {settings.drain_timeout:g} s",
+            )
         logs.event(logging.INFO, "stopped", "stopped")
 
 

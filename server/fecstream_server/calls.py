@@ -71,7 +71,7 @@ class Call:
         self._shared, self._method = shared, method
         self._requests, self._context, self._send = requests, context, send
         self._started = time.monotonic()
-        self._loss_logged = -math.inf
+        self._loss_logged, self._has_lost_group = -math.inf, False
         self._client: Hashable = None
         self.client_label = self.pipeline_label = OTHER
         self._cost = Cost(1, 0, 0.0)
@@ -139,7 +139,11 @@ class Call:
         """Tell of it now, since a live stream may go on for days. One line a second at most."""
         if findings is None or not (findings.lost or findings.reception["lost"]):
             return
-        self._shared.metrics.sources.losses.add(1, self.client_label, self.pipeline_label)
+        # The range that a lost group leaves comes in a later piece, and is the same loss.
+        count = findings.groups["lost"] + findings.reception["lost"] + findings.messages["lost"]
+        if count or not self._has_lost_group:
+            self._shared.metrics.sources.losses.add(count or 1, *self._labels.values())
+        self._has_lost_group |= bool(findings.groups["lost"])
         if time.monotonic() - self._loss_logged >= 1:
             self._loss_logged, peer = time.monotonic(), self._context.peer()
             fields = {"method": self._method, "peer": peer, **self._labels}

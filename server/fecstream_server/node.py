@@ -26,7 +26,7 @@ from fecstream_server.metrics import SERVICE, Metrics
 from fecstream_server.refusals import Refusal
 from fecstream_server.service import FecService
 from fecstream_server.settings import KIB, Settings
-from fecstream_server.warming import warm_default, warming_the_rest
+from fecstream_server.warming import is_default_cached, warm_default, warming_the_rest
 
 # Threads beyond max_streams, which do nothing but refuse.
 _SPARE_THREADS = 16
@@ -74,6 +74,10 @@ class Node:
     def listening(self) -> Iterator[tuple[str, str | None]]:
         """Yields the real addresses of the service and of the health port. Drains on leaving."""
         settings, stopped = self._settings, threading.Event()
+        if is_default_cached():
+            # A proxy tries another replica if the port is closed, but passes on a refusal.
+            self.warm_up()
+            self._state.admission.open()
         server, health_address = self._server(settings.max_streams + _SPARE_THREADS), None
         server.add_generic_rpc_handlers([FecService(self._state, self._catalog).handler()])
         server.add_generic_rpc_handlers(self._reflection())

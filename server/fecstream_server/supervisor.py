@@ -74,7 +74,6 @@ class Supervisor:
                 return
             logs.event(logging.ERROR, "worker_died", f"a worker {ending}", worker=orders.row)
             self._metrics.restarts.add(1)
-            orders = orders._replace(is_replacement=True)
             pause = 0.0 if was_ready else min(2 * pause + 1, _LONGEST_PAUSE)
 
     def _run(self, orders: Orders) -> tuple[bool, str]:

@@ -21,6 +21,10 @@ _DECODING = (
 )
 
 
+def is_default_cached() -> bool:
+    return all(kernel.is_cached for kernel in (reed_solomon.encode, *_DECODING))
+
+
 def warm_default(catalog: Catalog, damaged: bool) -> None:
     """With an empty cache, a second process compiles the decoder's kernels meanwhile."""
     with contextlib.suppress(FecError), contextlib.ExitStack() as stack:

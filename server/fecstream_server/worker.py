@@ -21,12 +21,11 @@ class Orders(NamedTuple):
     access: Access
     row: int
     metrics_file: int
-    is_replacement: bool = False
 
 
 def main() -> None:
     stop = stop_requests()
-    settings, access, row, metrics_file, is_replacement = pickle.load(sys.stdin.buffer)
+    settings, access, row, metrics_file = pickle.load(sys.stdin.buffer)
 
     def stop_with_supervisor() -> None:
         os.read(0, 1)  # Returns when the pipe closes, however the supervisor ended.
@@ -38,8 +37,6 @@ def main() -> None:
         labels = access.labels(), catalog.labels()
         metrics = Metrics(*labels, settings.workers + 1, row, metrics_file)
         node = Node(settings, access, catalog, metrics, shared=True)
-        if is_replacement:  # Until it is ready, connections should go to the workers that are.
-            node.warm_up(lambda: not stop.empty())
         with node.listening():
             node.warm_up(lambda: not stop.empty())
             settle_interpreter()

@@ -64,7 +64,7 @@ def test_an_old_loss_is_counted_but_no_longer_red(browse, monkeypatch):
         eventually(lambda: json.loads(history())["samples"][0]["calls"])
         page = browse(server.metrics_address)
     assert 'id="verdict" role="status" class="green"' in page
-    assert "nothing lost in the last minute (2 losses before)" in figure(page, "verdict")
+    assert "nothing lost in the last minute (1 loss before)" in figure(page, "verdict")
 
 
 def test_demo_watch_gives_every_chart_something_to_draw(browse, start):

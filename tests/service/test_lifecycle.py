@@ -11,7 +11,7 @@ import grpc
 import pytest
 
 import fecstream
-from fecstream_server import app
+from fecstream_server import app, node
 from fecstream_server.settings import Settings
 from serving import (
     NOT_SERVING,
@@ -27,7 +27,8 @@ from support import cli, eventually, flipped, started_server
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="workers need Linux")
 
 
-def test_health_says_serving_only_once_default_calls_can_be_answered():
+def test_health_says_serving_only_once_default_calls_can_be_answered(monkeypatch):
+    monkeypatch.setattr(node, "is_default_cached", lambda: False)
     address, while_warming = f"127.0.0.1:{free_port()}", []
 
     def look():
@@ -37,6 +38,16 @@ def test_health_says_serving_only_once_default_calls_can_be_answered():
     with app.in_background(Settings(address, None), stopping=look):
         assert health_of(address) == SERVING
     assert set(while_warming) == {(NOT_SERVING, "UNAVAILABLE", "STARTING")}
+
+
+def test_with_its_kernels_cached_a_server_refuses_no_call_once_its_port_is_open(server):
+    def call():
+        with connect(address) as channel:
+            statuses.append(OpenStream(channel).finish())
+
+    address, statuses = f"127.0.0.1:{free_port()}", []
+    with app.in_background(Settings(address, None), stopping=call):
+        assert set(statuses) == {grpc.StatusCode.OK}
 
 
 def test_sigterm_drains_and_exits_0():

@@ -1,6 +1,7 @@
 """Many clients on one server: none holds up another, and the metrics tell them apart."""
 
 import contextlib
+import itertools
 import json
 import os
 import socket
@@ -167,7 +168,9 @@ def test_damage_is_counted_by_client_and_pipeline(named, caplog):
     assert found[series("blocks_total", "north", "link", 'outcome="clean",')] > 0
     assert found[series("blocks_total", "other", "other", 'outcome="clean",')] > 0
     losses = [name for name, count in found.items() if "source_losses" in name and count]
-    assert losses == [series("losses_total", "south", "default")]
+    assert [(name, found[name]) for name in losses] == [
+        (series("losses_total", "south", "default"), 1)
+    ]
     logged = [record.fields for record in caplog.records if getattr(record, "event", "") == "loss"]
     assert [(fields["client"], fields["pipeline"]) for fields in logged] == [("south", "default")]
 
@@ -177,6 +180,34 @@ def test_damage_is_counted_by_client_and_pipeline(named, caplog):
     eventually(lambda: len(page_rows()) == 6)
     worst = [(row["client"], row["pipeline"], row["margin"]) for row in page_rows()[:2]]
     assert worst == [("south", "default", 0), ("north", "default", 0.875)]
+
+
+@pytest.mark.parametrize("line", [f"{'ab12' * 8} = north", 'north = "s3cret"', "other = s3cret"])
+def test_a_mistaken_name_stops_the_server_and_shows_no_token(tmp_path, line):
+    (tokens := tmp_path / "tokens").write_text(line)
+    with pytest.raises(fecstream.FecError) as raised, server_here(token_file=tokens):
+        pass
+    assert ("ab12" in str(raised.value), "s3cret" in str(raised.value)) == (False, False)
+
+
+def test_a_named_client_has_one_share_over_all_its_connections(tmp_path):
+    (tokens := tmp_path / "tokens").write_text("north = n0rth")
+    with (
+        server_here(token_file=tokens, max_streams=4, client_share="25%") as server,
+        contextlib.ExitStack() as stack,
+    ):
+        one, other = (
+            stack.enter_context(fecstream.Client(server.address, token="n0rth", retry_for=0))
+            for _ in range(2)
+        )
+        release = threading.Event()
+        stack.callback(release.set)
+        stream = one.encode_stream(
+            itertools.chain([b"x", fecstream.FLUSH], iter(release.wait, True))
+        )
+        next(stream)
+        with pytest.raises(fecstream.ServerError, match="share"):
+            other.encode(b"x")
 
 
 def test_the_margin_is_that_of_the_outermost_code(server, client):
@@ -207,6 +238,11 @@ def test_a_certificate_names_its_client(keys):
         server_here(keys / "config") as server,
         fecstream.Client(server.address, **identity) as client,
     ):
+        with (
+            fecstream.Client(server.address, tls_ca=keys / "ca.crt") as anonymous,
+            pytest.raises(fecstream.ServerError, match=r"(?i)certificate"),
+        ):
+            anonymous.encode(b"x")
         client.decode(flipped(BLOB, [9000]))
         assert (
             server.scrape()[

@@ -130,14 +130,19 @@ class Replicas:
             self._slow.add(replica)
             self.stubs[replica] = self._connect(self.addresses[replica], is_slow=True)
 
-    def tls_hint(self) -> str:
-        """gRPC reports the failure at a name's last address, which may hide that of a handshake."""
-        for address in self.addresses if self._credentials else ():
+    def tls_hint(self, failure: str) -> str | None:
+        """A failed handshake often shows only as a connection that was closed or refused."""
+        if re.search("Socket closed|reset by peer|Broken pipe", failure):
+            if self._credentials:
+                return "if the server demands a client certificate, check --tls-cert and its dates"
+            return "if the server uses TLS, give --tls or --tls-ca"
+        # gRPC reports the failure at a name's last address, which may not be the server's.
+        for address in self.addresses if self._credentials and "refused" in failure else ():
             with contextlib.suppress(OSError, FecError, UnicodeError):
                 host, port = security.split_address(address.rpartition("/")[2])
                 socket.create_connection((host.strip("[]"), port), timeout=1).close()
-                return "; its port is open, so TLS has failed: check --tls-ca and --tls-name"
-        return ""
+                return "its port is open, so TLS has failed: check --tls-ca and --tls-name"
+        return None
 
     def close(self) -> None:
         self.closed = True
@@ -195,8 +200,9 @@ class Attempts:
         if failure.code() != grpc.StatusCode.UNAVAILABLE:
             addresses = [addresses[self._turn % len(addresses)]]
         error = wire.translate(failure, ", ".join(addresses), total)
-        if isinstance(error, wire.ServerError) and "refused" in str(failure.details()):
-            return wire.ServerError(f"{error}{self._replicas.tls_hint()}", failure.code())
+        never_reached = failure.code() == grpc.StatusCode.UNAVAILABLE and not self._patient
+        if never_reached and (hint := self._replicas.tls_hint(str(failure.details()))):
+            return wire.ServerError(f"{error}; {hint}", failure.code())
         return error
 
 
