@@ -242,3 +242,12 @@ def test_a_copy_that_lost_its_times_with_the_store_moved_too(site, tmp_path):
     assert copy.update()[-1].facts["coded_bytes"] == 0
     rot(copy / "d9/f9", lambda data: flipped(data, [0]))
     assert copy.odd(copy.scrub()) == {"d9/f9": "repaired"}
+
+
+def test_a_large_file_comes_back_from_a_copy_that_has_rotted(site):
+    store(site.fill(20) / "large", random_bytes(300 * KIB))
+    (site / "twin").hardlink_to(site / "large")
+    before = protected(site)
+    (site / "twin").unlink(), rot(site / "large", "bsc(1e-5)")
+    assert site.odd(site.repair()) == {"large": "repaired", "twin": "repaired"}
+    assert state(site.tree) == before

@@ -292,3 +292,33 @@ def test_a_revert_does_not_drop_what_the_history_has_no_room_for(site):
     assert (site / "small").read_bytes() == new
     assert only(site.repair("small", revert=True, force=True)).outcome == "repaired"
     assert (site / "small").read_bytes() == old
+
+
+def test_reverting_a_folder_brings_back_neither_rot_nor_a_renamed_folder(site):
+    before = state(site.tree)
+    (site / "d1/f1").unlink(), rot(site / "small", flip), site.edit("d2/f2", b"seen")
+    (site / "d3").rename(site / "renamed")
+    site.update(), site.scrub(), site.edit("d2/f2", b"unseen")
+    assert site.odd(site.repair(revert=True)) == {"d1/f1": "repaired", "d2/f2": "changed"}
+    assert all(state(site.tree)[name] == before[name] for name in ("small", "d1/f1"))
+    assert ((site / "d2/f2").read_bytes(), (site / "d3").exists()) == (b"unseen", False)
+    assert "DAMAGED" in str(only(site.repair("small", revert=True, dry_run=True)))
+
+
+@pytest.mark.parametrize("updated", [False, True])
+def test_rot_in_a_file_that_has_also_moved_is_not_sealed_in(site, updated):
+    data = (site / "d1/f11").read_bytes(), (site / "d2/f12").read_bytes()
+    (site / "d1").rename(site / "z"), (site / "d2/f12").rename(site / "other")
+    rot(site / "z/f11", flip), rot(site / "other", flip)
+    if updated:
+        assert "damaged" in str(about(site.update(), "z/f11"))
+    found = site.odd(site.scrub())
+    assert (found.pop("z/f11"), found.pop("other")) == ("repaired", "repaired")
+    assert set(found.values()) <= {"moved"}
+    assert ((site / "z/f11").read_bytes(), (site / "other").read_bytes()) == data
+
+
+def test_a_quiet_update_tells_of_a_new_store_and_of_files_that_it_drops(site):
+    assert (only(site.update()).notable, only(site.update(exclude="d1")).notable) == (False, True)
+    shutil.rmtree(site.store)
+    assert (only(site.update()).notable, site.store.stat().st_mode & 0o77) == (True, 0)

@@ -45,7 +45,7 @@ def protect_tree(
         roots.require_apart(tree, store)
         if not folder.exists() and folder.strangers():
             raise FecError("it is not a store, and a new one needs a folder that is empty")
-        store.make_folder()
+        folder.make()
         with folder.locked():
             folder.require_writable()
             blamed, workers = tree, Workers(threads, executor)
@@ -159,6 +159,8 @@ def _description(tree: Place, folder: StoreFolder, manifest: Manifest) -> Result
         "excludes": list(map(os.fsdecode, manifest.excludes)),
         "too_large_to_rebuild": large,
     }
+    if manifest.excludes:
+        result.notes.append(f"excluded: {', '.join(result.facts['excludes'])}")
     if large:
         more = f" and {len(large) - _NAMES_SHOWN:,} more" if len(large) > _NAMES_SHOWN else ""
         names = ", ".join(large[:_NAMES_SHOWN]) + more

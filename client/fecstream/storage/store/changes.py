@@ -21,13 +21,15 @@ class Changes:
         differs = matching.modified | matching.absent
         unchanged = ~differs & ~matching.unknown
         plain_move = matching.moved & _at(matching.is_new, source)
-        harmless = (matching.exact & (source == namesake)) | plain_move
+        harmless = (matching.exact & (source == namesake)) | plain_move | matching.moved_along()
         self.unreadable = np.isin(source, list(matching.errors)) & ~self.excluded
         self.refused = differs & (self.unreadable if accept else ~harmless) & ~self.excluded
         """Files that stay in the manifest as they were, though the tree has something else."""
-        self.replaced = differs & ~self.refused & ~harmless & ~matching.moved & ~self.excluded
+        self.replaced = differs & ~(self.refused | harmless | matching.moved | self.excluded)
         """Those whose content is no longer wanted under their names."""
-        self.suspects = np.flatnonzero(unchanged & matching.resized & ~self.excluded)
+        damaged = matching.resized.copy()
+        damaged[list(matching.strayed)] = True
+        self.suspects = np.flatnonzero(unchanged & damaged & ~self.excluded)
         """Those that show damage without being read."""
 
         held = self.refused | matching.unknown

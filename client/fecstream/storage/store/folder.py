@@ -4,10 +4,12 @@ import contextlib
 import errno
 import re
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Literal
 
 from fecstream import files
 from fecstream.storage.places import Place
+from fecstream.storage.places.disk import LocalPlace
 from fecstream_codecs.base.buffers import Buffer, joined
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.store.manifest import Manifest
@@ -37,6 +39,14 @@ class StoreFolder:
 
     def exists(self) -> bool:
         return any(name in _MANIFESTS or _VOLUME.fullmatch(name) for name in self.names())
+
+    def make(self) -> None:
+        """A new folder is its owner's alone, since parity and history give away files' content."""
+        if not self.place.is_folder():
+            self.place.make_folder()
+            if isinstance(self.place, LocalPlace):
+                with contextlib.suppress(OSError):
+                    Path(self.place.address).chmod(0o700)
 
     def strangers(self) -> list[str]:
         """What is in the folder, though no store would have put it there."""
@@ -83,7 +93,9 @@ class StoreFolder:
                     if pristine and (generation < newest or other == data):
                         self.copies[name] = "stale" if generation < newest else "sound"
                 return manifest
-        raise UnreadableError("no copy of the store's manifest can be read")
+        raise UnreadableError(
+            "no copy of the store's manifest can be read; it can only be made afresh"
+        )
 
     def _read_copy(self, name: str) -> tuple[int, str, bytes, bool] | None:
         """Its generation, its name, its data, and whether it is undamaged."""

@@ -3,6 +3,7 @@
 import errno
 import functools
 import os
+import stat
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,8 +20,14 @@ from fecstream.storage.store.volumes import Workers
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.store.entries import UNSETTLED
+from fecstream_codecs.formats.store.history import ROT
 from fecstream_codecs.formats.store.manifest import Manifest
 from fecstream_codecs.formats.stripe import Mask
+
+_NOT_LISTED = (
+    f"{os.strerror(errno.ENOENT)}; if an update has accepted its deletion, "
+    "`repair --revert` may bring it back"
+)
 
 
 class Healing:
@@ -39,7 +46,9 @@ class Healing:
         self._intent, self._workers, self._old = intent, workers, manifest.entries
         self._matching = matching = Matching(self._old, tree, intent, workers.threads)
         self._listed = below(tree.entries, named)
-        at_new_name = matching.moved & np.append(self._listed, False)[matching.source]
+        at_new_name = matching.moved | (matching.source == matching.namesake)
+        at_new_name &= np.append(self._listed, False)[matching.source]
+        matching.find_twins()
         self._chosen = (below(self._old, named) | at_new_name) & ~matching.unknown
 
     def results(self) -> Iterator[Result]:
@@ -57,7 +66,9 @@ class Healing:
         whole, owners = b"" in self._named, self._old.owners
         patched = self._chosen & intent.writes & (~matching.modified | intent.overrides_doubt)
         # Another file's bytes may be replaced before this one's turn comes.
-        copied = patched & (matching.source != matching.namesake) & (matching.namesake >= 0)
+        copied = (
+            patched & (matching.source != matching.namesake) & (~matching.absent | matching.twinned)
+        )
         with Spool() as spool:
             survey = Survey(folder, manifest, matching, spool)
             masks = self._chosen[owners], patched[owners], copied[owners]
@@ -71,7 +82,8 @@ class Healing:
                 if self._wants_restoring(entry, result):
                     content = functools.partial(survey.content, entry)
                     occupant = int(matching.namesake[entry])
-                    to_restore.append((Restoration(self._old, entry, content, occupant), result))
+                    job = Restoration(self._old, entry, matching.path_now(entry), content, occupant)
+                    to_restore.append((job, result))
                 else:
                     yield result
             yield from self._restore(to_restore, History(folder, manifest, spool))
@@ -92,30 +104,12 @@ class Healing:
                 yield entry, result
 
     def _implied_folders(self) -> Mask:
-        """Those that are gone with all that was in them, which speaks for them.
-
-        So do the links and empty folders of one that was renamed.
-        """
-        old, matching = self._old, self._matching
-        gone = np.flatnonzero(matching.absent).tolist()
-        parents = {old.paths[entry].rpartition(b"/")[0] for entry in gone}
-        renamed = set()
-        for entry in np.flatnonzero(matching.moved).tolist():
-            before = old.paths[entry].split(b"/")
-            after = self._tree.entries.paths[matching.source[entry]].split(b"/")
-            while len(before) > 1 and after and before.pop() == after.pop():
-                renamed.add((b"/".join(before), b"/".join(after)))
-        new_names, implied = dict(sorted(renamed)), np.zeros(len(old), np.bool_)
-        listed = set(self._tree.entries.paths) if new_names else set()
-        for entry in gone:
-            if not old.is_file[entry]:
-                parts = (path := old.paths[entry]).split(b"/")
-                cuts = ((b"/".join(parts[:n]), parts[n:]) for n in range(1, len(parts)))
-                implied[entry] = (path in parents and path not in old.targets) or any(
-                    b"/".join([new_names[top], *rest]).lstrip(b"/") in listed
-                    for top, rest in cuts
-                    if top in new_names
-                )
+        """Those that are gone or renamed with what was in them, which speaks for them."""
+        old, implied = self._old, self._matching.moved_along()
+        gone = np.flatnonzero(self._matching.absent)
+        parents = {old.paths[entry].rpartition(b"/")[0] for entry in gone.tolist()}
+        for entry in gone[old.kinds[gone] == stat.S_IFDIR].tolist():
+            implied[entry] |= old.paths[entry] in parents
         return implied
 
     def _wants_restoring(self, entry: int, result: Result) -> bool:
@@ -132,7 +126,9 @@ class Healing:
         in_place = intent.writes and not intent.output
         if in_place and not self._folder.read_only:
             try:
-                kept = keep_occupants(history, tree, [restoration for restoration, _ in jobs])
+                for were_edited, mark in (False, ROT), (True, 0):
+                    alike = [j for j, _ in jobs if self._matching.modified[j.entry] == were_edited]
+                    kept |= keep_occupants(history, tree, alike, mark)
             except OSError as error:  # A full disk must not leave the tree to rot further.
                 yield failure(self._folder.place.name, error, "store")
         output = Output(intent.output, self._named, intent.force) if intent.output else None
@@ -152,10 +148,10 @@ class Healing:
         self, restorer: Restorer, restoration: Restoration, result: Result, kept: set[int]
     ) -> Result:
         intent, occupant = self._intent, restoration.occupant
-        replaces = occupant >= 0 and not intent.output
+        replaces, result.notable = occupant >= 0 and not intent.output, True
         size = version_of(self._tree.entries, occupant).size if replaces else 0
         if (dropped := size - result.size) > 0:
-            result.facts["dropped_bytes"], result.notable = dropped, True
+            result.facts["dropped_bytes"] = dropped
             result.notes.append(
                 f"{'would drop' if intent.dry_run else 'dropped'} {dropped:,} bytes"
             )
@@ -164,7 +160,8 @@ class Healing:
             return result
         place = restorer.restore(restoration)
         if occupant < 0:
-            result.notes = ["it was gone, and is back" if not intent.output else "it is gone"]
+            result.notes = [] if intent.output else ["it was gone, and is back"]
+            result.report = result.report if result.damage else None
         if intent.output:
             result.notes.append(f"written to {place.name}")
         elif replaces and occupant not in kept:
@@ -191,7 +188,7 @@ class Healing:
                 if os.path.lexists(place.address):
                     yield Result(place.name, "file", "unprotected", notes=["it is excluded"])
                 else:
-                    yield Result(place.name, "store", "error", notes=[os.strerror(errno.ENOENT)])
+                    yield Result(place.name, "store", "error", notes=[_NOT_LISTED])
 
 
 def _overlap(one: bytes, other: bytes) -> bool:

@@ -13,6 +13,7 @@ from fecstream_codecs.formats.sidecar.blocks import Numbers
 from fecstream_codecs.formats.store.entries import UNSETTLED, Entries
 from fecstream_codecs.formats.stripe import Mask
 
+_SECOND = 10**9
 UNSETTLED_NOTE = "it was being written, or could not be read, when the store was last updated"
 
 
@@ -48,6 +49,10 @@ class Matching:
         """For each file whose size or time suggests an edit, why."""
         self.modified = np.zeros(len(old), np.bool_)
         self.modified[list(self.doubts)] = True
+        self.strayed: dict[int, bytes] = {}
+        """The new paths of files that have moved and also rotted. Those count as namesakes."""
+        self.twinned = np.zeros(len(old), np.bool_)
+        """Whether it is gone, and its source is another file that had the same content."""
         self._find_moves()
         for entry in np.flatnonzero((self.source != self.namesake) & (self.namesake >= 0)).tolist():
             self.doubts.setdefault(entry, "another file has taken its name")
@@ -60,6 +65,9 @@ class Matching:
     @property
     def moved(self) -> Mask:
         return np.asarray(self.exact & self.absent)
+
+    def path_now(self, entry: int) -> bytes:
+        return self.strayed.get(entry) or self.old.paths[entry]
 
     def _doubts(self, intent: Intent, edited: set[bytes]) -> dict[int, str]:
         old, now, doubts = self.old, self.tree.entries, {}
@@ -140,6 +148,51 @@ class Matching:
         # Among equal files, the likeliest pairs go first. Empty ones need more than content.
         for clues in "ctn", "ct", "cn", "c", "tn":
             self._pair(seekers[~self.exact[seekers]], free, clues)
+        self._adopt_strays(seekers, free)
+
+    def _adopt_strays(self, seekers: Numbers, free: set[int]) -> None:
+        """Size and time identify a file if no other has that time, or if its folder has moved."""
+        old, now = self.old, self.tree.entries
+        times, counts = np.unique(old.facts["modified"], return_counts=True)
+        gone = seekers[self.absent[seekers] & ~self.exact[seekers]]
+        unique = np.isin(old.facts["modified"][gone], times[counts == 1])
+        unique &= old.facts["modified"][gone] % _SECOND != 0
+        self._pair(gone[unique & (self.source[gone] < 0)], free, "t")
+        renamed = self._renamed_folders()
+        for entry, is_unique in zip(gone.tolist(), unique.tolist(), strict=True):
+            if (source := self.source[entry]) >= 0:
+                path = now.paths[source]
+                if is_unique or path in _new_paths(old.paths[entry], renamed):
+                    self.strayed[entry], self.namesake[entry] = path, source
+                    self.is_new[source] = False
+
+    def _renamed_folders(self) -> dict[bytes, bytes]:
+        renamed = {}
+        for entry in np.flatnonzero(self.moved).tolist():
+            before = self.old.paths[entry].split(b"/")
+            after = self.tree.entries.paths[self.source[entry]].split(b"/")
+            while len(before) > 1 and after and before.pop() == after.pop():
+                renamed[b"/".join(before)] = b"/".join(after)
+        return renamed
+
+    def moved_along(self) -> Mask:
+        """Folders that were renamed, and the links and folders in them."""
+        along = np.zeros(len(self.old), np.bool_)
+        if renamed := self._renamed_folders():
+            listed = set(self.tree.entries.paths)
+            for entry in np.flatnonzero(self.absent & ~self.old.is_file).tolist():
+                along[entry] = not listed.isdisjoint(_new_paths(self.old.paths[entry], renamed))
+        return along
+
+    def find_twins(self) -> None:
+        """A file that is gone costs no parity if a copy or a hard link of it is still there."""
+        old, sizes = self.old, self.old.facts["size"]
+        gone = np.flatnonzero(self.absent & (self.source < 0) & (sizes > 0))
+        there = (self.source >= 0) & (self.exact | ~self.resized) & np.isin(sizes, sizes[gone])
+        twins = {old.content(entry): entry for entry in np.flatnonzero(there).tolist()}
+        for entry in gone.tolist():
+            if (twin := twins.get(old.content(entry))) is not None:
+                self.source[entry], self.twinned[entry] = self.source[twin], True
 
     def _pair(self, seekers: Numbers, free: set[int], clues: str) -> None:
         """Match files that agree in (c)ontent, size and (t)ime, or (n)ame.
@@ -171,9 +224,19 @@ class Matching:
                 self.source[entry], self.exact[entry] = candidate, exact
 
 
+def _new_paths(path: bytes, renamed: dict[bytes, bytes]) -> list[bytes]:
+    parts = path.split(b"/")
+    cuts = ((b"/".join(parts[:n]), parts[n:]) for n in range(1, len(parts) + 1))
+    return [b"/".join([renamed[top], *rest]).lstrip(b"/") for top, rest in cuts if top in renamed]
+
+
 def _namesakes(old: Entries, now: Entries) -> Numbers:
     if old.paths == now.paths:
         now.paths = old.paths  # A million paths take 100 MB.
         return np.arange(len(old))
     numbers = {path: number for number, path in enumerate(now.paths)} if old.paths else {}
-    return np.array([numbers.get(path, -1) for path in old.paths], np.int64)
+    namesakes = np.fromiter((numbers.get(path, -1) for path in old.paths), np.int64, len(old))
+    for path, number in zip(old.paths, namesakes, strict=True):
+        if number >= 0:
+            now.paths[number] = path
+    return namesakes

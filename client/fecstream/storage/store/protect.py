@@ -56,7 +56,14 @@ def protect(
     run = Update(folder, known, draft, changes)
     run.run(old, workers, remembered=np.ones(len(known.entries), np.bool_))
     yield from _tell(tree, changes, run)
-    yield _summary(tree, folder, old, run)
+    summary = _summary(tree, folder, old, run)
+    if not old.generation:  # The store's own disk may not be mounted.
+        summary.notes.append("the store is new")
+        summary.notable |= update
+    if dropped := np.count_nonzero(changes.excluded & known.entries.is_file):
+        summary.notes.append(f"{dropped:,} files are now excluded, and no longer protected")
+        summary.notable = True
+    yield summary
 
 
 def _old_manifest(folder: StoreFolder, afresh: bool) -> Manifest:
@@ -100,7 +107,7 @@ def _tell(tree: Tree, changes: Changes, run: Update) -> Iterator[Result]:
     for entry in np.flatnonzero(told & (old.kinds != stat.S_IFDIR)).tolist():
         if old.paths[entry] not in errors:
             outcome, note = _what_became_of(entry, changes, run)
-            name, size = tree.place(old.paths[entry]).name, version_of(old, entry).size
+            name, size = tree.place(matching.path_now(entry)).name, version_of(old, entry).size
             yield Result(name, "store", outcome, None, size, [note], notable=outcome != "moved")
 
 
@@ -108,7 +115,10 @@ def _what_became_of(entry: int, changes: Changes, run: Update) -> tuple[Outcome,
     matching, tree = changes.matching, changes.matching.tree
     if changes.refused[entry]:
         if matching.absent[entry]:
-            return "missing", "the file is gone; --update accepts that"
+            return (
+                "missing",
+                "it is gone; `verify` says whether it can be rebuilt, and --update accepts it",
+            )
         return "changed", f"{matching.doubts[entry]}; --update protects it as it is now"
     if changes.replaced[entry]:
         what = "its deletion" if matching.absent[entry] else "its new content"
@@ -117,8 +127,8 @@ def _what_became_of(entry: int, changes: Changes, run: Update) -> tuple[Outcome,
         return "protected", f"accepted {what}; what was there could not be kept in the history"
     if run.lost[entry]:
         return "lost", (
-            "it is damaged beyond repair, and the files around it have less parity until it is "
-            "put back from a backup, touched or deleted"
+            "it is damaged beyond repair, or its parity is gone too, as `verify` will say; the "
+            "files around it have less parity until it is put back, touched or deleted"
         )
     if run.damaged[entry]:
         return "protected", "it is damaged; the store keeps its right content for `repair`"

@@ -32,14 +32,11 @@ from fecstream_codecs.formats.store.volume import digest
 class Restoration:
     entries: Entries
     entry: int
+    path: bytes
     content: Callable[[], Iterator[Bytes]]
     """Its pieces, each checked against its digest."""
     occupant: int
     """The entry of the tree that has its path now, or -1."""
-
-    @property
-    def path(self) -> bytes:
-        return self.entries.paths[self.entry]
 
 
 class Output:

@@ -1,9 +1,8 @@
 """Bringing back what the last update or repair replaced."""
 
-import contextlib
 import functools
-from collections import defaultdict, deque
-from collections.abc import Iterator
+import time
+from collections import deque
 
 import numpy as np
 
@@ -11,111 +10,21 @@ from fecstream.storage.rules import Intent
 from fecstream.storage.store import verdicts
 from fecstream.storage.store.changes import Changes
 from fecstream.storage.store.folder import StoreFolder
-from fecstream.storage.store.history import History, Spool, Spooled, open_step
+from fecstream.storage.store.history import History, Spool
 from fecstream.storage.store.matching import Matching
+from fecstream.storage.store.past import Past
 from fecstream.storage.store.restoring import Output, Restoration, Restorer, keep_occupants
 from fecstream.storage.store.survey import LostPieceError, Survey
-from fecstream.storage.store.tree import Tree, below, version_of
+from fecstream.storage.store.tree import Tree, version_of
 from fecstream.storage.store.update import Update
 from fecstream.storage.store.volumes import Workers
 from fecstream.storage.verdicts.result import Result
-from fecstream_codecs.base.buffers import EMPTY, Bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.store.entries import Entries
-from fecstream_codecs.formats.store.history import NO_BASE, Step
+from fecstream_codecs.formats.store.history import ROT
 from fecstream_codecs.formats.store.manifest import Manifest
-from fecstream_codecs.formats.store.patches import apply_patch
-from fecstream_codecs.formats.store.records import UnreadableError
-from fecstream_codecs.formats.store.volume import digest
 
-# The number of a step, and that of a patch in it.
-_PatchName = tuple[int, int]
-
-
-class _Past:
-    """The steps of the history, and the way from what is there now to each piece in them."""
-
-    def __init__(self, folder: StoreFolder, survey: Survey, now: Entries, spool: Spool) -> None:
-        self._folder, self._survey, self._now, self._spool = folder, survey, now, spool
-        self.steps: dict[int, Step] = {}
-        self._patches_for: dict[bytes, list[_PatchName]] = defaultdict(list)
-        for number in reversed(folder.steps()):
-            with contextlib.suppress(UnreadableError), open_step(folder, number) as source:
-                self.steps[number] = step = Step.unpack(source)
-                for patch, name in enumerate(step.patches["digest"].tolist()):
-                    self._patches_for[name].append((number, patch))
-        self._pieces = {name: piece for piece, name in enumerate(now.digests.tolist())}
-        self._ways: dict[tuple[bytes, bytes], tuple[int | None, list[_PatchName]]] = {}
-        self._spooled: dict[_PatchName, Spooled] = {}
-
-    def in_turn(self, named: bytes) -> list[tuple[int, int]]:
-        """The versions of these paths, each as a step's number and an entry, in the order to try.
-
-        The newest comes first. What a revert brought back or replaced goes to the end, so that
-        reverting again goes further back, and at last comes round to the start.
-        """
-        used: dict[tuple[int, bytes], int] = {}
-        for number, step in reversed(self.steps.items()):
-            used |= dict.fromkeys(((step.undid, path) for path in step.entries.paths), number)
-        ranked = []
-        for number, step in self.steps.items():
-            for entry in np.flatnonzero(below(step.entries, [named])).tolist():
-                user = used.get((number, step.entries.paths[entry]))
-                rank = 2 * user + 1 if user else 2 * number if step.undid else -number
-                ranked.append((rank, number, entry))
-        return [(number, entry) for _, number, entry in sorted(ranked)]
-
-    def _way(
-        self, name: bytes, own: dict[bytes, int]
-    ) -> tuple[int | None, list[_PatchName]] | None:
-        """A piece of the tree to start from, if any, and the fewest patches to apply to it."""
-        queue, seen = deque[tuple[bytes, list[_PatchName]]]([(name, [])]), {name}
-        while queue:
-            name, patches = queue.popleft()
-            if name == NO_BASE or name in self._pieces:
-                return own.get(name, self._pieces.get(name)), patches
-            for number, patch in self._patches_for.get(name, ()):
-                if (base := self.steps[number].patches["base"][patch].item()) not in seen:
-                    seen.add(base)
-                    queue.append((base, [(number, patch), *patches]))
-        return None
-
-    def fetch(self, entries: Entries, chosen: list[int], workers: Workers) -> None:
-        """Gather what `content` needs for these."""
-        now, needed = self._now, defaultdict[int, set[int]](set)
-        wanted, copied = np.zeros((2, len(now.digests)), np.bool_)
-        numbers = {path: number for number, path in enumerate(now.paths)}
-        for entry in chosen:
-            pieces = now.pieces(numbers[path]) if (path := entries.paths[entry]) in numbers else ()
-            own = {now.digests[piece].item(): piece for piece in pieces}
-            for name in (entries.digests[piece].item() for piece in entries.pieces(entry)):
-                if way := self._way(name, own):
-                    start, patches = self._ways[path, name] = way
-                    if start is not None:
-                        wanted[start] = True
-                        copied[start] |= start not in pieces  # That file may be replaced first.
-                    for number, patch in patches:
-                        needed[number].add(patch)
-        self._survey.run(wanted, wanted, copied, False, False, workers)
-        for number, patches_needed in needed.items():
-            with contextlib.suppress(UnreadableError), open_step(self._folder, number) as source:
-                lengths = Step.unpack(source).patches["length"][: max(patches_needed) + 1]
-                for patch, data in enumerate(map(source.take, lengths.tolist())):
-                    if patch in patches_needed:
-                        self._spooled[number, patch] = self._spool.put(data)
-
-    def content(self, entries: Entries, entry: int) -> Iterator[Bytes]:
-        for piece in entries.pieces(entry):
-            way = self._ways.get((entries.paths[entry], name := entries.digests[piece].item()))
-            if way is None or not all(patch in self._spooled for patch in way[1]):
-                raise LostPieceError
-            data = EMPTY if way[0] is None else self._survey.read(way[0])
-            for number, patch in way[1]:
-                size = int(self.steps[number].patches["size"][patch])
-                data = apply_patch(self._spool.get(self._spooled[number, patch]), data, size)
-            if digest(data) != name or len(data) != entries.extent(piece)[1]:
-                raise LostPieceError
-            yield data
+_UNSEEN = "it has changed since the last update, so it is reverted only if you name it"
 
 
 class Reverting:
@@ -133,26 +42,35 @@ class Reverting:
         self._folder, self._manifest, self._tree, self._named = folder, manifest, tree, named
         self._intent, self._workers = intent, workers
         self._matching = Matching(manifest.entries, tree, intent, workers.threads)
+        self._was_rot = False
         self._listed = {path: number for number, path in enumerate(tree.entries.paths)}
 
     def results(self, output: Output | None) -> list[Result]:
         with Spool() as spool:
             survey = Survey(self._folder, self._manifest, self._matching, spool)
-            past = _Past(self._folder, survey, self._manifest.entries, spool)
+            past = Past(self._folder, survey, self._manifest.entries, spool)
             number, chosen = self._choose(past)
-            entries = past.steps[number].entries
+            entries, self._was_rot = past.steps[number].entries, past.steps[number].undid == ROT
+            unseen = self._unseen_edits([entries.paths[entry] for entry in chosen])
+            left = [
+                Result(self._tree.place(path).name, "store", "changed", notes=[_UNSEEN])
+                for path in sorted(unseen)
+            ]
+            if not (chosen := [entry for entry in chosen if entries.paths[entry] not in unseen]):
+                return left
             past.fetch(entries, chosen, self._workers)
             jobs = [
                 Restoration(
                     entries,
                     entry,
+                    entries.paths[entry],
                     functools.partial(past.content, entries, entry),
                     self._listed.get(entries.paths[entry], -1),
                 )
                 for entry in chosen
             ]
             if output or self._intent.dry_run:
-                return self._restore(jobs, output, set())
+                return left + self._restore(jobs, output, set())
             self._folder.require_writable()
             history = History(self._folder, self._manifest, spool)
             kept = keep_occupants(history, self._tree, jobs, undid=number)
@@ -160,9 +78,18 @@ class Reverting:
         pairs = zip(jobs, results, strict=True)
         self._accept([job for job, result in pairs if result.outcome == "repaired"], kept, number)
         history.prune()
-        return results
+        return left + results
 
-    def _choose(self, past: _Past) -> tuple[int, list[int]]:
+    def _unseen_edits(self, paths: list[bytes]) -> set[bytes]:
+        """Those that no update has seen as they are. They are replaced only if named, or forced."""
+        matching, old, now = self._matching, self._manifest.entries, self._tree.entries
+        if self._intent.overrides_doubt:
+            return set()
+        edited = {old.paths[entry] for entry in np.flatnonzero(matching.modified).tolist()}
+        edited |= {now.paths[entry] for entry in np.flatnonzero(matching.is_new).tolist()}
+        return edited.intersection(paths) - {self._named}
+
+    def _choose(self, past: Past) -> tuple[int, list[int]]:
         versions = past.in_turn(self._named)
         for number, entry in versions:
             if self._differs(entries := past.steps[number].entries, entry):
@@ -191,6 +118,7 @@ class Reverting:
                 result = Result(name, "store", "repaired", size=size, notable=True)
                 try:
                     result.notes = self._restore_one(restorer, job, job.occupant in kept)
+                    result.notes[1:1] = self._about(job)
                     result.outcome = "repairable" if self._intent.dry_run else "repaired"
                 except LostPieceError:
                     result.outcome = "lost"
@@ -201,6 +129,16 @@ class Reverting:
         finally:
             restorer.finish()
         return results
+
+    def _about(self, job: Restoration) -> list[str]:
+        modified = version_of(job.entries, job.entry).modified
+        when = modified and time.strftime(
+            "%Y-%m-%d %H:%M", time.localtime(max(0, modified) // 10**9)
+        )
+        notes = [f"that is dated {when}"] if when else []
+        if self._was_rot:
+            notes.append("a repair had taken that version for DAMAGED, so check it")
+        return notes
 
     def _restore_one(self, restorer: Restorer, job: Restoration, kept: bool) -> list[str]:
         intent = self._intent

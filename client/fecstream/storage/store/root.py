@@ -48,6 +48,8 @@ def find_root(path: Place, manifest: Manifest) -> Place:
         return sum(os.path.lexists(base + b"/" + name) for name in samples), base == manifest.root
 
     root = max((start, *start.parents), key=likeness)
+    if root == start and not path.is_folder() and Path(path.address).parent.is_symlink():
+        raise FecError("it lies behind a link, and a store follows none")
     if root == start:
         require_folder(path)
         return path

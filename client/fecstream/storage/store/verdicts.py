@@ -44,7 +44,7 @@ class Judge:
 
     def __call__(self, entry: int) -> Result | None:
         """None if there is nothing to say of it."""
-        matching, name = self._matching, self._tree.place(self._old.paths[entry]).name
+        matching, name = self._matching, self._tree.place(self._matching.path_now(entry)).name
         if matching.unknown[entry]:
             return None
         if self._old.is_file[entry]:
@@ -85,7 +85,11 @@ class Judge:
         at_home = source == namesake >= 0 and not matching.resized[entry]
         if at_home and not (result.damage or error):
             return intact(name, recorded.size, result.report.load)
-        if elsewhere:
+        if entry in matching.strayed:
+            result.notes.append(
+                f"it has moved from {self._tree.place(self._old.paths[entry]).name}"
+            )
+        if elsewhere and not matching.twinned[entry]:
             what = "its content" if matching.exact[entry] else "a copy that differs"
             result.notes.append(f"{what} is now at {other}")
         if error:

@@ -13,6 +13,8 @@ from fecstream_codecs.formats.store.records import Unpacker, malformed, pack_col
 MAGIC = b"fecstream past\0\0"
 PATCH = np.dtype([("digest", DIGEST), ("size", "<u4"), ("base", DIGEST), ("length", "<u4")])
 NO_BASE = bytes(DIGEST.itemsize)
+ROT = 2**64 - 1
+"""In place of `undid`, for a step whose files were taken for rotten."""
 
 # the step that this one undid, patches
 _HEAD = struct.Struct("<QI")
