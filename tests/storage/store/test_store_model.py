@@ -33,7 +33,7 @@ class StoreTree(SidecarTree):
         if (file := self.files[path := self.pick(choice)]).is_protected:
             path.unlink()
             (result,) = fecstream.repair(path, **self.options)
-            if result.outcome == "moved":  # To a copy that is not protected yet.
+            if result.outcome == "moved" or result.path != str(path):  # A new copy passes for it.
                 path.write_bytes(file.meant)
                 self.files[path] = replace(file, has_its_time=False, ruined=False)
             else:
