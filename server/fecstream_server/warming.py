@@ -11,8 +11,7 @@ from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.kernels import frames, reed_solomon, warming
 from fecstream_server.catalog import Catalog
 
-_DECODING = (
-    reed_solomon.decode,
+_FINDING_FRAMES = (
     frames.is_as_written,
     frames.find_marker,
     frames.follow_markers,
@@ -22,19 +21,22 @@ _DECODING = (
 
 
 def is_default_cached() -> bool:
-    return all(kernel.is_cached for kernel in (reed_solomon.encode, *_DECODING))
+    return all(kernel.is_cached for kernel in (reed_solomon.encode, reed_solomon.decode))
 
 
 def warm_default(catalog: Catalog, damaged: bool) -> None:
-    """With an empty cache, a second process compiles the decoder's kernels meanwhile."""
+    """With an empty cache, a second process compiles the largest kernel meanwhile."""
     with contextlib.suppress(FecError), contextlib.ExitStack() as stack:
         pipeline = catalog.resolve("default", False)[0]  # The operator may have ruled it out.
-        missing = [kernel.name for kernel in _DECODING if not kernel.is_cached]
-        compiler = stack.enter_context(_compiling(*missing)) if missing and not damaged else None
+        largest, compiler = reed_solomon.decode, None
+        if not (damaged or largest.is_cached):
+            compiler = stack.enter_context(_compiling(largest.name))
         encoder = Encoder(pipeline)
         blob = bytearray(encoder.feed(bytes(1000)) + encoder.finish())
         blob[len(blob) // 2] ^= damaged
         if compiler:
+            for kernel in _FINDING_FRAMES:
+                kernel.compiled  # noqa: B018
             compiler.wait()
         decoder = Decoder(salvage=True)
         decoder.feed(blob)
