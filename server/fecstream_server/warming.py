@@ -27,11 +27,10 @@ def is_default_cached() -> bool:
 def warm_default(catalog: Catalog, damaged: bool) -> None:
     """With an empty cache, a second process compiles the largest kernel meanwhile."""
     with contextlib.suppress(FecError), contextlib.ExitStack() as stack:
-        pipeline = catalog.resolve("default", False)[0]  # The operator may have ruled it out.
         largest, compiler = reed_solomon.decode, None
         if not (damaged or largest.is_cached):
             compiler = stack.enter_context(_compiling(largest.name))
-        encoder = Encoder(pipeline)
+        encoder = Encoder(catalog.resolve("default", False)[0])  # It may have been ruled out.
         blob = bytearray(encoder.feed(bytes(1000)) + encoder.finish())
         blob[len(blob) // 2] ^= damaged
         if compiler:
