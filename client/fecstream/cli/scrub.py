@@ -44,7 +44,7 @@ def scrub(
     with executor_at(scheduler) as executor:
         run = verdicts.run_of(folders, store, threads, exclude, executor)
         with verdicts.counting(run.scrub(repair, padded), quiet) as results:
-            found = Scrub.of(run.paths, results, every or as_json, run.store)
+            found = Scrub.of(run.name, results, every or as_json, run.store is not None)
     try:
         if metrics:
             found.write_metrics(metrics)

@@ -121,7 +121,9 @@ def scrub(
     1
     """
     run = _run(folder, store, exclude, threads, executor)
-    found = Scrub.of(run.paths, _warning(run, run.scrub(repair, padded)), keep_clean, run.store)
+    found = Scrub.of(
+        run.name, _warning(run, run.scrub(repair, padded)), keep_clean, run.store is not None
+    )
     if metrics is not None:
         found.write_metrics(metrics)
     return found

@@ -34,6 +34,10 @@ class Run:
         self._selection = Selection(self.paths, self.exclude, self.threads)
 
     @property
+    def name(self) -> str:
+        return " ".join(path.name for path in self.paths)
+
+    @property
     def warnings(self) -> list[str]:
         """Known once the results have ended."""
         return [

@@ -185,8 +185,11 @@ class Report:
             **(reception if self.reception else {}),
         }
 
-    def summary(self, done: bool = True) -> str:
-        """The verdict in one line. Unless the repairs are `done`, it says what they would be."""
+    def summary(self, repaired: str = "repaired", done: bool = True) -> str:
+        """The verdict in one line. `repaired` is what to call that status.
+
+        Unless the repairs are `done`, it says what can be corrected.
+        """
         facts = self._losses() if self.lost else self._repairs(done)
         if self.reception:
             facts = [describe_reception(self.reception)]
@@ -196,8 +199,7 @@ class Report:
             facts = [*(facts if self.lost else []), *self._traffic()]
         if self.skipped_bytes:
             facts.append(f"skipped {self.skipped_bytes:,} bytes that belong to no container")
-        pending = self.status == "repaired" and not done
-        return f"{'damaged but repairable' if pending else self.status}: {'; '.join(facts)}"
+        return f"{repaired if self.status == 'repaired' else self.status}: {'; '.join(facts)}"
 
     def _repairs(self, done: bool) -> list[str]:
         if self.status == "clean":

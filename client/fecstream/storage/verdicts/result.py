@@ -69,9 +69,9 @@ class Result:
         notes = "; ".join(map(printable, self.notes))
         if self.report is None or self.outcome not in _DECODED:
             return f"{self.outcome}: {notes}" if notes else self.outcome
-        return self.report.summary(done=self.outcome != "repairable") + (
-            f"; {notes}" if notes else ""
-        )
+        done = self.outcome != "repairable"
+        summary = self.report.summary("repaired" if done else "damaged but repairable", done)
+        return f"{summary}; {notes}" if notes else summary
 
     @property
     def details(self) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fecstream.storage.places import Location, Place
+from fecstream.storage.places import Location
 from fecstream.storage.verdicts.result import WORST_FIRST, Outcome, Result
 
 _CLEAN_LISTED = 100
@@ -47,10 +47,10 @@ class Scrub:
 
     @staticmethod
     def of(
-        folders: Iterable[Place], results: Iterable[Result], keep_clean: bool, store: Place | None
+        path: str, results: Iterable[Result], keep_clean: bool, with_store: bool = False
     ) -> "Scrub":
-        scrub, started = Scrub(" ".join(folder.name for folder in folders)), time.monotonic()
-        if store:
+        scrub, started = Scrub(path), time.monotonic()
+        if with_store:
             scrub.counts["missing"] = scrub.counts["moved"] = 0
         for result in results:
             scrub.counts[result.outcome] += 1
