@@ -34,9 +34,10 @@ def test_raw_decoders(pipeline):
 def test_mangled_containers_never_give_wrong_bytes(pipeline, size, trials):
     data, random = random_bytes(size), np.random.default_rng(size)
     blob, outcomes = fecstream.encode(data, pipeline), set()
+    stranger = fecstream.encode(random_bytes(5000, 1))
     for _ in range(trials):
         with contextlib.suppress(fecstream.FormatError):
-            recovered = fecstream.recover(mangled(blob, random))
+            recovered = fecstream.recover(mangled(blob, random, stranger))
             assert_right_outside_losses(recovered, data)
             outcomes.add(recovered.report.status)
     assert {"repaired", "lost"} <= outcomes
