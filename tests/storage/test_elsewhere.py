@@ -59,6 +59,8 @@ def test_containers_and_shards_in_a_bucket(s3):
 
 def test_urls_that_lead_nowhere(s3):
     assert "No such file" in str(only(fecstream.verify("s3://bucket/absent")))
+    with pytest.raises(OSError, match="No such"):
+        fecstream.split(io.BytesIO(b"data"), "s3://mistyped/set", k=1, m=1)
     assert "Protocol not known" in str(only(fecstream.verify("nonsense://bucket/x")))
 
 

@@ -48,7 +48,8 @@ class UrlPlace(Place):
 
     def make_folder(self) -> None:
         def make(system: Any, path: str) -> None:
-            if "/" in path.strip("/") or not uploads.is_object_store(system):  # Never a bucket.
+            # A bucket has no folders, and fsspec would make the bucket if its name is mistyped.
+            if "memory" in uploads.protocols(system) or not uploads.is_object_store(system):
                 system.makedirs(path, exist_ok=True)
 
         self._attempt(make)
