@@ -156,3 +156,9 @@ def test_a_plan_from_a_servers_counters():
         assert seen_after("bsc(4e-6)") == Medium(flips=pytest.approx(4e-6, rel=0.3))
         (hole,) = seen_after("burst(100KiB,every=1MiB)").holes
         assert hole.size == pytest.approx(100 * KIB, rel=0.3)
+
+
+@pytest.mark.parametrize("cut", range(131, 160, 7))
+def test_a_survey_reads_nothing_before_the_start_of_its_input(cut):
+    blob = fecstream.encode(bytes(20_000))
+    assert " 0 wrong bits" in " " + from_container([blob[cut:]]).evidence[1]

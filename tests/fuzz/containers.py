@@ -7,6 +7,8 @@ from collections import deque
 
 import fecstream
 from fecstream.local import run
+from fecstream_codecs.analysis.planning.estimation import ChannelTotals
+from fecstream_codecs.analysis.planning.survey import Survey
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.formats.container.geometry import geometry
 from fuzz.forgery import forged_descriptor, forged_stream, forged_token
@@ -70,12 +72,17 @@ def forged_container(choose):
             store(folder / "a.fec", blob)
             healed(folder, copy=folder / "a.fec" if choose.chance(0.5) else None)
     try:
-        decoder = Decoder(salvage=True, checkpoints=True)
+        decoder = Decoder(salvage=True, checkpoints=True, observe=_survey())
         marks = [piece.checkpoint for piece in run(decoder, choose.chunks(blob))]
         for offset, token in filter(None, marks):
-            successor = Decoder(salvage=True)
+            successor = Decoder(salvage=True, observe=_survey())
             successor.resume(forged_token(choose, token))
             deque(run(successor, [blob[offset:]]), maxlen=0)
     except fecstream.FecError:
         return "refused"
     return decoder.report.status
+
+
+def _survey():
+    """As a server runs one on all that it decodes."""
+    return Survey(ChannelTotals().add).observe

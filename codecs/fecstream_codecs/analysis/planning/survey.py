@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.analysis.planning.estimation import ChannelTotals, Estimate
-from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, padded, round_up
+from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, round_up
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.container.assembler import FoundGroup
 from fecstream_codecs.formats.container.group import DecodedGroup
+from fecstream_codecs.formats.container.labels import frame_parts
 from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.payload import HEADER_SIZE
 from fecstream_codecs.formats.container.placement import Doubt, place
 from fecstream_codecs.formats.container.reader import ContainerDecoder
 from fecstream_codecs.formats.container.window import View
@@ -26,6 +26,8 @@ from fecstream_codecs.formats.pieces import run_through
 # A cell lies in a hole if more of its bits are wrong than noise at 0.2 would ever make.
 _CELL, _HOLE_SHARE = 32, 0.35
 _DEVIATIONS = 5
+# A label can claim any number, and places must stay within 64 bits.
+_LONGEST_GAP = 2**32
 
 
 class Survey:
@@ -47,7 +49,8 @@ class Survey:
         if label.number <= self._number:  # Another container begins.
             self._number = -1
         if absent := label.number - self._number - 1:
-            size = absent * layout.group_size(layout.descriptor.group_size, last=False)
+            full = layout.group_size(layout.descriptor.group_size, last=False)
+            size = min(absent * full, _LONGEST_GAP)
             self._add_hole(self._place, self._place + size, 2 * layout.stride)
             damage.size, self._place = size, self._place + size
         damage.groups += absent + 1
@@ -56,10 +59,9 @@ class Survey:
         steady = self._find_slips(layout, group, offsets, fresh=self._number < 0 or absent > 0)
         if not decoded.pristine:
             placement = place(layout, group, view)
-            present = placement.doubts != Doubt.MISSING
             known = layout.header_size + (layout.descriptor.frame_size if decoded.header else 0)
-            sent = View(_written_again(decoded), 0).rows(offsets[present], known)
-            changes = view.rows(placement.positions[present], known) ^ sent
+            present = (placement.doubts != Doubt.MISSING) & view.holds(placement.positions, known)
+            changes = view.rows(placement.positions[present], known) ^ _as_sent(decoded, present)
             self._compare(layout, changes, offsets[present], steady[present])
         else:
             damage.compared_bytes += layout.group(label).size
@@ -131,13 +133,15 @@ class Survey:
         damage.longest_hole, self._last_hole = max(damage.longest_hole, end - start), (start, end)
 
 
-def _written_again(group: DecodedGroup) -> Bytes:
-    """With zeros for the data of a lost group."""
-    payload = np.zeros(HEADER_SIZE + group.label.length, np.uint8)
-    if group.header:
-        payload[HEADER_SIZE:] = padded(as_bytes(group.data), group.label.length)
-        group.header.seal(payload)
-    return as_bytes(write_group(group.layout, group.label, payload).data)
+def _as_sent(group: DecodedGroup, chosen: NDArray[np.bool_]) -> Bytes:
+    """A row for each chosen frame: its marker and labels, and its body unless the group is lost."""
+    layout, label = group.layout, group.label
+    if group.header is None:
+        labels = np.tile(frame_parts(len(chosen))[chosen], layout.descriptor.copies)
+        markers = np.tile(layout.marker, (len(labels), 1))
+        return np.hstack((markers, labels ^ layout.label_pad(label)))
+    written = View(as_bytes(write_group(layout, label, group.sealed_payload()).data), 0)
+    return written.rows(layout.group(label).frames[chosen], layout.stride - layout.crc.size)
 
 
 def from_container(chunks: Iterable[Buffer]) -> Estimate:
