@@ -10,6 +10,7 @@ import resource
 import subprocess
 import sys
 import threading
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -122,13 +123,14 @@ def test_a_url_with_a_query_on_a_server_that_ignores_ranges(tmp_path):
 
 @pytest.fixture
 def gateway(s3, monkeypatch):
-    """A proxy before the bucket. `statuses` are its next answers to ranged reads of `keys`."""
-    state = SimpleNamespace(statuses=iter(()), keys="")
+    """A proxy before the bucket. Ranged reads of each of `keys` get `statuses` in turn."""
+    state = SimpleNamespace(statuses=[None], keys="", reads=Counter())
 
     class Gateway(http.server.BaseHTTPRequestHandler):
         def forward(self):
             is_hit = "Range" in self.headers and state.keys in self.path
-            if status := is_hit and next(state.statuses, None):
+            state.reads[self.path] += is_hit
+            if status := is_hit and state.statuses[state.reads[self.path] % len(state.statuses)]:
                 self.send_error(status)
                 return
             with contextlib.closing(http.client.HTTPConnection(upstream)) as connection:
@@ -165,9 +167,9 @@ def test_a_failing_gateway_loses_no_data(s3, gateway, status):
     fecstream.protect(f"{folder}/plain")
     fecstream.split(io.BytesIO(DATA), folder, k=2, m=1)
     gateway.switch_on()
-    gateway.statuses = iter([status, status, None] * 100)
+    gateway.statuses = [status, status, None]
     assert outcomes(fecstream.verify(folder)) == ["clean"] * 3
-    gateway.statuses = iter(lambda: status, None)
+    gateway.statuses = [status]
     assert set(outcomes(fecstream.verify(folder))) == {"error"}
     gateway.keys = "data.01"
     assert outcomes(fecstream.verify(folder)) == ["clean", "clean", "error"]
