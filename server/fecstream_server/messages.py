@@ -24,6 +24,8 @@ def report_message(report: Report) -> fec_pb2.Report:
     fields = report.to_dict()
     fields["status"] = f"STATUS_{report.status.upper()}"
     fields["lost_ranges"] = [{"start": start, "end": end} for start, end in report.lost_ranges]
+    # Older protobuf takes no dict as the value in a map.
+    fields["codes"] = {name: fec_pb2.Tally(**tally) for name, tally in fields["codes"].items()}
     return fec_pb2.Report(**fields)
 
 
