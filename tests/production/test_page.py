@@ -77,8 +77,7 @@ def test_demo_watch_gives_every_chart_something_to_draw(browse, start):
     assert len(charts) == 9
     assert all(re.search(r'd="M[\d. ]+h0L', chart) for chart in charts)
     assert "NaN" not in page
-    # On a busy machine, a live message's repair can miss its 100 ms, which is rightly a loss.
-    assert figure(page, "verdict") == "Repairing damage; nothing lost" or latest(address)["losses"]
+    assert figure(page, "verdict") == "Repairing damage; nothing lost"
     demo.send_signal(signal.SIGINT)
     assert demo.wait(10) == 0
 

@@ -34,6 +34,8 @@ _SHOWN_METRICS = (
 )
 _WATCHED_BYTES = 2 * 1024 * 1024
 _LIVE_MESSAGES, _ROUND_MESSAGES, _CYCLE_SECONDS = 1000, 200, 40
+# A machine that stalls for longer than the delay loses messages, which would turn the page red.
+_DELAY, _WATCHED_DELAY = 0.1, 1.0
 
 
 def demo(
@@ -81,7 +83,7 @@ def demo(
         show(f"decode   {stream.report.summary()}")
         same = filecmp.cmp(original, decoded, shallow=False)
         show(f"compare  {'identical to the original' if same else 'DIFFERENT from the original'}")
-        same &= _show_live(client)
+        same &= _show_live(client, _WATCHED_DELAY if watch else _DELAY)
         show(f"\nScraped from http://{server.metrics}/metrics:")
         show("\n".join(_scrape(str(server.metrics))))
         if watch and same:
@@ -91,13 +93,14 @@ def demo(
     raise typer.Exit(Exit.RIGHT if same else Exit.LOST)
 
 
-def _show_live(client: "Client") -> bool:
+def _show_live(client: "Client", delay: float) -> bool:
     show(f"\nlink     {_LIVE_MESSAGES:,} messages at 1,000 a second, 5% of packets dropped")
-    waits, report = _live(client, _LIVE_MESSAGES, loss=0.05, delay=0.1, seed=0)
+    waits, report = _live(client, _LIVE_MESSAGES, loss=0.05, delay=delay, seed=0)
     show(f"live     {report.summary()}")
     if waits is not None:
         median, longest = 1000 * statistics.median(waits), 1000 * max(waits)
-        show(f"delay    median {median:.0f} ms, longest {longest:.0f} ms, with --delay 100ms")
+        allowed = f"--delay {1000 * delay:.0f}ms"
+        show(f"delay    median {median:.0f} ms, longest {longest:.0f} ms, with {allowed}")
     return waits is not None
 
 
@@ -130,7 +133,7 @@ def _keep_sending(codec: "Client", data: bytes) -> bool:
         result, report = codec.recover(joined(channel.transmit([codec.encode(data)])))
         if result != data and not report.lost:
             break
-        if _live(codec, _ROUND_MESSAGES, 0.03 * swell, 1.0, seed)[0] is None:
+        if _live(codec, _ROUND_MESSAGES, 0.03 * swell, _WATCHED_DELAY, seed)[0] is None:
             break
     show("DIFFERENT from the original")
     return False
