@@ -132,6 +132,41 @@ def test_workers_say_not_serving_while_they_compile(tmp_path):
             process.terminate()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="workers need Linux")
+@pytest.mark.slow
+def test_workers_need_no_memfd_create(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import os\ndel os.memfd_create\n")
+    lacking = os.environ | {"PYTHONPATH": str(tmp_path)}
+    hidden = sys.executable, "-c", "import os; assert not hasattr(os, 'memfd_create')"
+    subprocess.run(hidden, env=lacking, check=True)
+    with (
+        started_server("--workers", "2", env=lacking) as server,
+        fecstream.Client(server.address) as client,
+    ):
+        assert client.decode(BLOB) == DATA
+
+
+@pytest.mark.slow
+def test_default_calls_do_not_wait_for_the_compiler(tmp_path):
+    def first_use():
+        with fecstream.Client(server.address) as newcomer:
+            return newcomer.decode(newcomer.encode(b"x", "rs(1023,991,m=10)"))
+
+    empty, answered = os.environ | {"FECSTREAM_CACHE_DIR": str(tmp_path)}, 0
+    with (
+        started_server(env=empty) as server,
+        fecstream.Client(server.address) as client,
+        ThreadPoolExecutor(2) as threads,
+    ):
+        client.decode(client.encode(b"x"))
+        compiling = [threads.submit(first_use) for _ in range(2)]
+        while not any(call.done() for call in compiling):
+            assert client.decode(client.encode(b"x")) == b"x"
+            answered += 1
+        assert [call.result() for call in compiling] == [b"x", b"x"]
+    assert answered > 20  # Behind the compiler, only one would pass between two kernels.
+
+
 @pytest.mark.slow
 def test_warm_fills_the_cache(tmp_path):
     cli("warm")
