@@ -6,10 +6,12 @@ import ldpc
 import numpy as np
 
 import fecstream
+from benchmarks import release
 from benchmarks.measure import Row, by_backend, fastest, random_bytes
 from fecstream_codecs.analysis.channels import Channel
 
 EVERY_BACK_END = True
+RECOVER = 'fecstream.recover(values, pipeline, raw=True, soft="int8").data'
 
 
 def bits_of(data):
@@ -23,23 +25,23 @@ def noisy(coded, ebn0_db, rate):
     return np.rint(32 * received).clip(-127, 127).astype(np.int8)
 
 
-def ours(pipeline, size, ebn0_db):
+def transmitted(pipeline, size, ebn0_db):
+    """Some data, and the values that arrive for it."""
     data = random_bytes(size)
     coded = fecstream.encode(data, pipeline, raw=True)
-    values = noisy(coded, ebn0_db, size / len(coded))
+    return data, noisy(coded, ebn0_db, size / len(coded))
 
-    def decode():
-        return fecstream.recover(values, pipeline, raw=True, soft="int8").data
 
-    return decode, (bits_of(decode()[:size]) != bits_of(data)).mean()
+def wrong_bits(decoded, data):
+    return bits_of(decoded[: len(data)]) != bits_of(data)
 
 
 def libfec_viterbi(size, ebn0_db):
-    libfec, data = ctypes.CDLL("libfec.so.0"), random_bytes(size)
+    libfec = ctypes.CDLL("libfec.so.0")
     libfec.create_viterbi27.restype = ctypes.c_void_p
     decoder = ctypes.c_void_p(libfec.create_viterbi27(8 * size))
     # Its default polynomials, 0x6d and 0x4f, are these with the oldest bit highest.
-    values = noisy(fecstream.encode(data, "conv(133,171)", raw=True), ebn0_db, 0.5)
+    data, values = transmitted("conv(133,171)", size, ebn0_db)
     symbols, out = (128 - values.astype(int)).astype(np.uint8), np.zeros(size, np.uint8)
 
     def decode():
@@ -48,26 +50,38 @@ def libfec_viterbi(size, ebn0_db):
         libfec.chainback_viterbi27(decoder, out.ctypes, 8 * size, 0)
         return out
 
-    return decode, (bits_of(decode()) != bits_of(data)).mean()
+    return decode, wrong_bits(decode(), data).mean()
 
 
 def row(work, job, size, peer_name, peer, peer_size, target):
     times = fastest(job, peer)
     rates = (8e-6 * bytes_ / time for bytes_, time in zip((size, peer_size), times, strict=True))
-    return Row(work, next(rates), peer_name, next(rates), by_backend(target, target / 2), "Mbit/s")
+    return Row(work, next(rates), peer_name, next(rates), target, "Mbit/s")
 
 
-def beside_viterbi():
+def beside_libfec(pipeline, ebn0_db, target):
     size = 3 * 2**16
+    data, values = transmitted(pipeline, size, ebn0_db)
     peer, peer_errors = libfec_viterbi(size // 3, 3)
-    for pipeline, ebn0_db, target in (
-        ("conv(171,133)", 3, 20),
-        ("turbo(6144)", 0.7, 3),
-        ("polar(1024,512)", 3, 30),
-    ):
-        job, errors = ours(pipeline, size, ebn0_db)
-        work = f"`{pipeline}` at {ebn0_db} dB, bit errors {errors:.0e}"
-        yield row(work, job, size, f"libfec Viterbi, {peer_errors:.0e}", peer, size // 3, target)
+
+    def decode():
+        return fecstream.recover(values, pipeline, raw=True, soft="int8").data
+
+    work = f"`{pipeline}` at {ebn0_db} dB, bit errors {wrong_bits(decode(), data).mean():.0e}"
+    return row(work, decode, size, f"libfec Viterbi, {peer_errors:.0e}", peer, size // 3, target)
+
+
+def beside_release(pipeline, ebn0_db, words, target):
+    size = words * fecstream.Code(pipeline).k // 8
+    data, values = transmitted(pipeline, size, ebn0_db)
+    sides = release.beside_release(RECOVER, values=values, pipeline=pipeline)
+    ours, theirs = (8e-6 * size / side.seconds for side in sides)
+    our_errors, their_errors = (
+        wrong_bits(side.result, data).reshape(words, -1).any(axis=1).mean() for side in sides
+    )
+    work = f"`{pipeline}` at {ebn0_db} dB, frame errors {our_errors:.1e}"
+    peer_name = f"{release.NAME}, {their_errors:.1e}"
+    return Row(work, ours, peer_name, theirs, by_backend(target, 1), "Mbit/s")
 
 
 def beside_ldpc():
@@ -90,23 +104,21 @@ def beside_ldpc():
 
     assert (np.concatenate(theirs()) == bits_of(data)[: few * 972]).all()
     assert fecstream.decode(received, pipeline, raw=True) == data
-    yield row(
+    return row(
         f"`{pipeline}` at a crossover of 0.05, no errors",
         lambda: fecstream.decode(received, pipeline, raw=True),
         len(data),
         "ldpc, no errors",
         theirs,
         few * 972 // 8,
-        100,
+        by_backend(100, 50),
     )
-
-    # Noise alone never converges, so every word takes all its iterations.
-    job, _ = ours("ldpc(irregular,2304,1152)", 144 * 256, -10)
-    rate = 256 * 2304e-6 / fastest(job)[0]
-    work = "`ldpc(irregular,2304,1152)`, 50 full iterations, coded bits"
-    yield Row(work, rate, "AFF3CT as published, on other hardware", 27, None, "Mbit/s")
 
 
 def rows():
-    yield from beside_viterbi()
-    yield from beside_ldpc()
+    yield beside_libfec("conv(171,133)", 3, by_backend(30, 15))
+    yield beside_libfec("polar(1024,512)", 3, by_backend(30, 15))
+    yield beside_release("ldpc(wifi,648,540)", 4, words=8192, target=2)
+    yield beside_release("turbo(6144)", 0.7, words=256, target=2)
+    yield beside_release("polar(1024,501,crc=11,list=8)", 2, words=4096, target=5)
+    yield beside_ldpc()
