@@ -1,11 +1,17 @@
-"""Examples run: `python` and `bash` blocks in the docs, and docstrings."""
+"""Examples run: `python` and `bash` blocks in the docs, and docstrings.
 
+An `output` block shows lines that its page's `bash` blocks print, with … for any text.
+"""
+
+import contextlib
 import doctest
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -19,9 +25,13 @@ USUAL_ADDRESS = "127.0.0.1:50051"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
+
+
 def pages_with(language):
-    found = {p.name: re.findall(rf"(?ms)^```{language}\n(.*?)^```", p.read_text()) for p in PAGES}
-    return [pytest.param("\n".join(blocks), id=name) for name, blocks in found.items() if blocks]
+    found = {page.name: blocks(page, language) for page in PAGES}
+    return [pytest.param("\n".join(parts), id=name) for name, parts in found.items() if parts]
 
 
 @pytest.fixture(autouse=True)
@@ -57,14 +67,37 @@ def test_the_python_guide_covers_the_public_names():
     assert [name for name in fecstream.__all__ if not re.search(rf"[`.]{name}\b", guide)] == []
 
 
-@pytest.mark.parametrize("script", pages_with("bash"))
-@pytest.mark.slow
-def test_shell_examples(script):
-    shutil.copytree(ROOT / "docs", "docs")
+def run_shell(script, folder):
+    """Returns the exit status and all that was printed. Nothing that it starts outlives it."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    command = ["bash", "-e", "-o", "pipefail", "-c", script]
-    result = subprocess.run(command, env=os.environ | {"PATH": path}, capture_output=True)
-    assert result.returncode == 0, result.stderr
+    with tempfile.TemporaryFile("w+", errors="replace") as printed:
+        shell = subprocess.Popen(
+            ["bash", "-e", "-o", "pipefail", "-c", script],
+            env=os.environ | {"PATH": path, "TMPDIR": str(folder)},
+            stdout=printed,
+            stderr=printed,
+            start_new_session=True,
+        )
+        try:
+            status = shell.wait(timeout=900)
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+        printed.seek(0)
+        return status, printed.read()
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "bash")], ids=lambda p: p.name)
+@pytest.mark.slow
+def test_shell_examples(page, tmp_path):
+    shutil.copytree(ROOT / "docs", "docs")
+    status, printed = run_shell("\n".join(blocks(page, "bash")), tmp_path)
+    assert status == 0, printed
+
+    lines = (line.rstrip() for line in printed.splitlines())  # Used up as we go, so order counts.
+    for shown in "".join(blocks(page, "output")).splitlines():
+        pattern = ".*".join(map(re.escape, shown.split("…")))
+        assert any(re.fullmatch(pattern, line) for line in lines), f"{shown}\nis not in\n{printed}"
 
 
 def test_a_code_takes_one_file_and_one_line(tmp_path, monkeypatch):
