@@ -129,7 +129,7 @@ check-proto:
 	diff -r -x __init__.py -x bulk.py -x security.py -x py.typed -x __pycache__ build/stubs/fecstream_proto proto/fecstream_proto
 
 # The C libraries that tests and benchmarks compare against, on Debian or Ubuntu.
-PEERS := gcc libfec-dev libisal-dev libliquid-dev libsimde-dev udpcast
+PEERS := gcc libfec-dev libliquid-dev libsimde-dev udpcast
 peers:
 	dpkg -s $(PEERS) >/dev/null 2>&1 || { $(APT) update -qq && $(APT) install -y -qq $(PEERS); }
 

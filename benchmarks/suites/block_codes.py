@@ -16,7 +16,6 @@ LIQUID = {
     "secded(8,4)": b"h84",
     "secded(72,64)": b"secded7264",
     "golay(24,12)": b"g2412",
-    "repeat(3)": b"rep3",
 }
 
 

@@ -5,7 +5,8 @@ from functools import partial
 
 import fecstream
 from benchmarks.measure import MIB, Row, fastest, random_bytes
-from fecstream_codecs.base.buffers import as_bytes, joined
+from fecstream_codecs.base.buffers import as_bytes
+from fecstream_codecs.base.output import joined
 from fecstream_codecs.formats.raw import RawDecoder, RawEncoder
 
 PIPELINES = (

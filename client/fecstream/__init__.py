@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fecstream.code import Code
     from fecstream.codec import FLUSH, Recovered
     from fecstream.engine import Decoder, Encoder, Pipeline
-    from fecstream.local import crc, decode, encode, frames, recover
+    from fecstream.local import crc, decode, encode, encoded_size, frames, recover
     from fecstream.remote.aio import AsyncClient
     from fecstream.remote.client import Client
     from fecstream.remote.wire import ServerError
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from fecstream_codecs.base.errors import (
         FecError,
         FormatError,
+        OutputSizeError,
         PipelineError,
         UncorrectableError,
     )
@@ -47,6 +48,7 @@ __all__ = [
     "FecError",
     "FormatError",
     "Frame",
+    "OutputSizeError",
     "PacketDecoder",
     "PacketEncoder",
     "Pipeline",
@@ -62,6 +64,7 @@ __all__ = [
     "crc",
     "decode",
     "encode",
+    "encoded_size",
     "frames",
     "join",
     "open",
@@ -81,7 +84,7 @@ _HOMES = {
     "fecstream.code": ("Code",),
     "fecstream.engine": ("Decoder", "Encoder", "Pipeline"),
     "fecstream.codec": ("FLUSH", "Recovered"),
-    "fecstream.local": ("crc", "decode", "encode", "frames", "recover"),
+    "fecstream.local": ("crc", "decode", "encode", "encoded_size", "frames", "recover"),
     "fecstream.remote.aio": ("AsyncClient",),
     "fecstream.remote.client": ("Client",),
     "fecstream.remote.wire": ("ServerError",),
@@ -92,6 +95,7 @@ _HOMES = {
     "fecstream_codecs.base.errors": (
         "FecError",
         "FormatError",
+        "OutputSizeError",
         "PipelineError",
         "UncorrectableError",
     ),

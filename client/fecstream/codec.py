@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
 from fecstream.receiving import Frames, as_chunks
-from fecstream_codecs.base.buffers import Buffer, as_bytes, joined, soft_bytes
+from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
 from fecstream_codecs.base.errors import check_soft
+from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.pieces import Piece, in_memory
 from fecstream_codecs.pipeline.listing import Listing

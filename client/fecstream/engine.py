@@ -1,5 +1,7 @@
 """The public face of the engine. Here a pipeline may name matrix files."""
 
+from typing import Any, overload
+
 from fecstream.matrix_files import with_matrices_inline
 from fecstream_codecs import engine
 from fecstream_codecs.base.buffers import Buffer
@@ -25,20 +27,33 @@ class Pipeline(parser.Pipeline):
 class _Incremental:
     _engine: engine.Encoder | engine.Decoder
 
-    def feed(self, chunk: Buffer) -> bytes:
+    @overload
+    def feed(self, chunk: Buffer, *, out: None = None) -> bytes: ...
+    @overload
+    def feed(self, chunk: Buffer, *, out: Buffer) -> memoryview: ...
+    def feed(self, chunk: Buffer, *, out: Buffer | None = None) -> Any:
         """Take a chunk of any size, and return the output that is ready, if any.
 
+        With `out`, the output is written at the start of that buffer, and a view of it is returned.
         An empty chunk waits for the groups that other threads are at work on.
         """
-        return self._engine.feed(chunk)
+        return self._engine.feed(chunk, out)
 
-    def flush(self) -> bytes:
+    @overload
+    def flush(self, *, out: None = None) -> bytes: ...
+    @overload
+    def flush(self, *, out: Buffer) -> memoryview: ...
+    def flush(self, *, out: Buffer | None = None) -> Any:
         """Return all the output that the input so far allows."""
-        return self._engine.flush()
+        return self._engine.flush(out)
 
-    def finish(self) -> bytes:
+    @overload
+    def finish(self, *, out: None = None) -> bytes: ...
+    @overload
+    def finish(self, *, out: Buffer) -> memoryview: ...
+    def finish(self, *, out: Buffer | None = None) -> Any:
         """End the stream and return the rest of the output."""
-        return self._engine.finish()
+        return self._engine.finish(out=out)
 
 
 class Encoder(_Incremental):

@@ -1,13 +1,16 @@
 """The engine in this process."""
 
+import operator
 from collections.abc import Iterable, Iterator
+from typing import Any, overload
 
 from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Recovered, Stream
 from fecstream.engine import Pipeline
 from fecstream.receiving import Frames
-from fecstream_codecs.base.buffers import Buffer, as_bytes
+from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.formats.container import writer
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.framing.crc_model import parse_model
 from fecstream_codecs.pipeline import registry
@@ -61,17 +64,65 @@ def crc(data: Buffer, model: str = "crc32c") -> int:
     return parse_model(model).compute(as_bytes(data))
 
 
-def encode(data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False) -> bytes:
+@overload
+def encode(
+    data: Buffer, pipeline: PipelineLike = ..., *, raw: bool = ..., out: None = None
+) -> bytes: ...
+@overload
+def encode(
+    data: Buffer, pipeline: PipelineLike = ..., *, raw: bool = ..., out: Buffer
+) -> memoryview: ...
+def encode(
+    data: Buffer,
+    pipeline: PipelineLike = "default",
+    *,
+    raw: bool = False,
+    out: Buffer | None = None,
+) -> Any:
     """Protect `data`. With `raw`, return only the stages' output, with no container.
+
+    With `out`, the result is written at the start of that buffer, and a view of it is returned.
 
     >>> len(fecstream.encode(bytes(10_000_000)))
     11556819
     >>> fecstream.encode(b"\\xb0", "repeat(3)", raw=True).hex()
     'e3f000'
     """
-    return Local().encode(data, pipeline, raw=raw)
+    data = as_bytes(data)
+    return Encoder(Pipeline(pipeline), raw=raw).finish(data, out, len(data) * 6 // 5)
 
 
+def encoded_size(size: int, pipeline: PipelineLike = "default") -> int:
+    """How long the container of `size` bytes is, if the stream is never flushed.
+
+    >>> fecstream.encoded_size(10_000_000)
+    11556819
+    """
+    if operator.index(size) < 0:
+        raise ValueError(f"a size cannot be negative, and this is {size}")
+    return writer.encoded_size(Pipeline(pipeline), int(size))
+
+
+@overload
+def decode(
+    blob: Buffer,
+    pipeline: "PipelineLike | None" = ...,
+    *,
+    raw: bool = ...,
+    soft: str | None = ...,
+    padded: bool = ...,
+    out: None = None,
+) -> bytes: ...
+@overload
+def decode(
+    blob: Buffer,
+    pipeline: "PipelineLike | None" = ...,
+    *,
+    raw: bool = ...,
+    soft: str | None = ...,
+    padded: bool = ...,
+    out: Buffer,
+) -> memoryview: ...
 def decode(
     blob: Buffer,
     pipeline: "PipelineLike | None" = None,
@@ -79,15 +130,17 @@ def decode(
     raw: bool = False,
     soft: str | None = None,
     padded: bool = False,
-) -> bytes:
+    out: Buffer | None = None,
+) -> Any:
     """The original data, or UncorrectableError. Only raw mode needs the pipeline.
 
     With `padded`, bytes around the containers are not taken for a container that was wiped.
+    `out` is as for `encode`.
 
     >>> fecstream.decode(fecstream.encode(b"precious")[100:])
     b'precious'
     """
-    return Local().decode(blob, pipeline, raw=raw, soft=soft, padded=padded)
+    return _decode(blob, pipeline, out, raw=raw, soft=soft, padded=padded).data
 
 
 def recover(
@@ -97,6 +150,7 @@ def recover(
     raw: bool = False,
     soft: str | None = None,
     padded: bool = False,
+    out: Buffer | None = None,
 ) -> Recovered:
     """Like `decode`, but goes on past losses, and returns the report too.
 
@@ -104,7 +158,16 @@ def recover(
     >>> len(data), report.lost_ranges
     (2000000, [(0, 913352)])
     """
-    return Local().recover(blob, pipeline, raw=raw, soft=soft, padded=padded)
+    return _decode(blob, pipeline, out, raw=raw, soft=soft, padded=padded, salvage=True)
+
+
+def _decode(
+    blob: Buffer, pipeline: "PipelineLike | None", out: Buffer | None, **options: Any
+) -> Recovered:
+    decoder = Decoder(None if pipeline is None else Pipeline(pipeline), **options)
+    blob = soft_bytes(blob, options["soft"])
+    data = decoder.finish(blob, out, 0 if options["soft"] else len(blob))
+    return Recovered(data, decoder.report)
 
 
 def frames(

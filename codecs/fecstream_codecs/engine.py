@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
-from fecstream_codecs.base.buffers import Buffer, as_bytes, joined, soft_bytes
+from fecstream_codecs.base.buffers import EMPTY, Buffer, as_bytes, soft_bytes
 from fecstream_codecs.base.errors import (
     CheckpointError,
     FecError,
@@ -11,6 +12,7 @@ from fecstream_codecs.base.errors import (
     UncorrectableError,
     check_soft,
 )
+from fecstream_codecs.base.output import Output, output_for
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.container.bookmarks import Purpose, seal, unseal
 from fecstream_codecs.formats.container.descriptor import Descriptor
@@ -23,7 +25,10 @@ from fecstream_codecs.pipeline.parser import Pipeline
 
 
 class _Incremental:
-    """`feed`, `flush` and `finish` return bytes; the `_pieces` forms give them without a copy."""
+    """`feed`, `flush` and `finish` return bytes, or the part of `out` that they have filled.
+
+    The `_pieces` forms give the same as it comes.
+    """
 
     def __init__(self, engine: Engine, checkpoints: bool, threads: int) -> None:
         if checkpoints and threads != 1:
@@ -31,14 +36,26 @@ class _Incremental:
         self._engine = engine
         self._finished = False
 
-    def feed(self, chunk: Buffer) -> bytes:
-        return joined(in_memory(self.feed_pieces(chunk)))
+    def feed(self, chunk: Buffer, out: Buffer | None = None) -> Any:
+        return self._join(self.feed_pieces(chunk), output_for(out, chunk))
 
-    def flush(self) -> bytes:
-        return joined(in_memory(self.flush_pieces()))
+    def flush(self, out: Buffer | None = None) -> Any:
+        return self._join(self.flush_pieces(), output_for(out))
 
-    def finish(self) -> bytes:
-        return joined(in_memory(self.finish_pieces()))
+    def finish(self, chunk: Buffer = EMPTY, out: Buffer | None = None, guess: int = 0) -> Any:
+        """`chunk` is the last of the input, and `guess` about how much output is to come."""
+        return self._join(self.finish_pieces(chunk), output_for(out, chunk, guess))
+
+    def _join(self, pieces: Iterator[Piece], output: Output) -> bytes | memoryview:
+        self._aim_at(output)
+        try:
+            return output.gather(in_memory(pieces))
+        finally:
+            self._aim_at(None)
+
+    def _aim_at(self, output: Output | None) -> None:
+        if isinstance(self._engine, ContainerEncoder | ContainerDecoder):
+            self._engine.output = output
 
     def feed_pieces(self, chunk: Buffer) -> Iterator[Piece]:
         return self._pass_on(self._engine.feed(as_bytes(chunk)))
@@ -46,8 +63,13 @@ class _Incremental:
     def flush_pieces(self) -> Iterator[Piece]:
         return self._pass_on(self._engine.flush())
 
-    def finish_pieces(self) -> Iterator[Piece]:
-        yield from self._pass_on(self._engine.finish())
+    def finish_pieces(self, chunk: Buffer = EMPTY) -> Iterator[Piece]:
+        if isinstance(self._engine, ContainerEncoder):  # It saves copying the last group.
+            yield from self._pass_on(self._engine.finish(as_bytes(chunk)))
+        else:
+            if chunk is not EMPTY:
+                yield from self.feed_pieces(chunk)
+            yield from self._pass_on(self._engine.finish())
         self._finished = True
 
     def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
@@ -145,8 +167,8 @@ class Decoder(_Incremental):
     def feed_pieces(self, chunk: Buffer) -> Iterator[Piece]:
         return super().feed_pieces(soft_bytes(chunk, self._soft))
 
-    def finish_pieces(self) -> Iterator[Piece]:
-        yield from super().finish_pieces()
+    def finish_pieces(self, chunk: Buffer = EMPTY) -> Iterator[Piece]:
+        yield from super().finish_pieces(chunk)
         if self.lost and not self._salvage:
             raise UncorrectableError(self.report)
 
@@ -157,5 +179,7 @@ class Decoder(_Incremental):
             if not self.lost or isinstance(piece, FramePiece):  # Each frame stands alone.
                 yield seal(piece, Purpose.DECODING)
             else:
+                if not self._salvage:  # Nothing more is added to the output.
+                    self._aim_at(None)
                 shown = piece if self._salvage else replace(piece, data=b"", gap=0)
                 yield seal(shown, Purpose.DECODING_AFTER_LOSS)

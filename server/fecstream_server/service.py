@@ -7,8 +7,9 @@ from typing import Any
 import grpc
 
 from fecstream_codecs.analysis.planning.survey import Survey
-from fecstream_codecs.base.buffers import Buffer, joined
+from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import UncorrectableError
+from fecstream_codecs.base.output import joined
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_proto import bulk, fec_pb2

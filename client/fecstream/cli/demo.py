@@ -15,8 +15,8 @@ import typer
 
 from fecstream.cli import ends
 from fecstream.cli.console import Exit, show
-from fecstream_codecs.base.buffers import joined
 from fecstream_codecs.base.errors import printable
+from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.pieces import Piece
 

@@ -1,15 +1,11 @@
 """Byte arrays, and the ways into and out of them."""
 
 import ctypes
-import io
 import math
-from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-
-from fecstream_codecs.base import system
 
 # Always uint8, but numpy's type stubs lose track of that in arithmetic.
 Bytes: TypeAlias = NDArray[Any]
@@ -18,7 +14,6 @@ Buffer: TypeAlias = bytes | bytearray | memoryview | NDArray[Any]
 EMPTY: Bytes = np.empty(0, np.uint8)
 SOFT_FORMATS = {"int8": "i1", "float32": "<f4", "uint8": "u1", "bits": "u1"}
 _CACHE_LINE = 64
-_HUGE = 8 * 1024 * 1024
 
 
 def as_bytes(buffer: Buffer) -> Bytes:
@@ -65,26 +60,10 @@ def padded(data: Bytes, size: int) -> Bytes:
     return np.concatenate((data, np.zeros(size - len(data), data.dtype)))
 
 
-def joined(parts: Iterable[Buffer], expected: int = 0) -> bytes:
-    """Like b"".join, but copies each part while it is in the cache, and lets it go."""
-    out = io.BytesIO(_fresh_bytes(expected) if expected >= _HUGE else b"")
-    for part in parts:
-        start, data = out.tell(), as_bytes(part)
-        if expected >= max(_HUGE, start + len(data)):
-            # Unlike `write`, numpy lets other threads run while it copies.
-            np.frombuffer(out.getbuffer(), np.uint8, len(data), start)[:] = data
-            out.seek(start + len(data))
-        else:
-            out.write(data.data)
-    out.truncate()
-    return out.getvalue()
-
-
-def _fresh_bytes(size: int) -> bytes:
-    """Untouched memory in huge pages, as numpy asks for: page faults cost more than coding does."""
-    fresh = bytes(size)
-    system.prefer_huge_pages(as_bytes(fresh).ctypes.data, size)
-    return fresh
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
 def ceil_div(numerator: int, denominator: int) -> int:

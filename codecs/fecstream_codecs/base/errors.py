@@ -38,6 +38,27 @@ class FormatError(FecError):
     """
 
 
+class OutputSizeError(FecError, ValueError):
+    """The buffer given as `out` is too small. The call has had its effect; `output` is its result.
+
+    >>> try:
+    ...     fecstream.decode(fecstream.encode(b"precious"), out=bytearray(5))
+    ... except fecstream.OutputSizeError as error:
+    ...     print(error.output)
+    b'precious'
+    """
+
+    def __init__(self, room: int, output: bytes) -> None:
+        super().__init__(room, output)
+        self._room, self.output = room, output
+
+    def __str__(self) -> str:
+        return (
+            f"out has room for {self._room:,} bytes, and the output takes {len(self.output):,}; "
+            "the input was used, so take the output from this error's `output`"
+        )
+
+
 class LimitError(FecError):
     """A pipeline or a container asks for more than the limits in force allow."""
 

@@ -20,6 +20,11 @@ MESSAGE_OUTCOMES = GROUP_OUTCOMES
 PACKET_OUTCOMES = ("intact", "missing", "repeated", "refused")
 
 
+def _no_counts() -> Counter[str]:
+    """`Counter()` takes ten times as long, and each group's report has five."""
+    return Counter.__new__(Counter)
+
+
 def add_range(ranges: list[Range], start: int, end: int) -> None:
     """Keep `ranges` in order and apart. Past MAX_RANGES, a neighbour grows to cover the new one."""
     if end <= start:
@@ -68,9 +73,9 @@ class Report:
     verified: bool = True
     """Whether digests vouch for all the data: never in raw mode, nor after a loss."""
     codes: dict[str, Tally] = field(default_factory=dict)
-    frames: Counter[str] = field(default_factory=Counter)
+    frames: Counter[str] = field(default_factory=_no_counts)
     """How many were `intact`, `damaged` and `missing`."""
-    groups: Counter[str] = field(default_factory=Counter)
+    groups: Counter[str] = field(default_factory=_no_counts)
     """How many were `clean`, `repaired` and `lost`."""
     lost_ranges: list[Range] = field(default_factory=list)
     """Each is [start, end) in the original data."""
@@ -79,13 +84,13 @@ class Report:
     """Input that lies outside any container."""
     load: float = 0.0
     """That of the outermost code, which has the last word on what is lost."""
-    messages: Counter[str] = field(default_factory=Counter)
+    messages: Counter[str] = field(default_factory=_no_counts)
     """Of packets only: how many messages were `clean`, `repaired` and `lost`."""
-    packets: Counter[str] = field(default_factory=Counter)
+    packets: Counter[str] = field(default_factory=_no_counts)
     """How many were `intact`, `missing`, `repeated` (or too late) and `refused`."""
     unit: str = "bytes"
     """What `lost_ranges` count. For messages in packets it is `messages`, numbered from 0."""
-    reception: Counter[str] = field(default_factory=Counter)
+    reception: Counter[str] = field(default_factory=_no_counts)
     """A receiver's frames that were `clean`, `repaired` and `lost`, and its `lock_losses`."""
 
     @property

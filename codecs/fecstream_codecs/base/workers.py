@@ -20,17 +20,25 @@ class OrderedWorkers(Generic[Result]):
     def __init__(self, threads: int) -> None:
         if not 0 <= threads <= MAX_THREADS:
             raise ValueError(f"threads must be from 0 to {MAX_THREADS}, not {threads}")
-        self._threads = threads or processors()
-        self._pool = ThreadPoolExecutor(self._threads, "fecstream") if self._threads > 1 else None
+        self.threads = threads or processors()
+        self._pool = ThreadPoolExecutor(self.threads, "fecstream") if self.threads > 1 else None
         self._running: deque[Future[Result]] = deque()
 
-    def submit(self, job: Callable[[], Result], size: int) -> Iterator[Result]:
-        """Start a job that holds `size` bytes; yield what is done, and wait if too much is not."""
+    def submit(self, job: Callable[[], Result], size: int, here: bool = False) -> Iterator[Result]:
+        """Start a job that holds `size` bytes; yield what is done, and wait if too much is not.
+
+        A caller that would only wait for it does better to run it `here`, in its own thread.
+        """
         if self._pool is None:
             yield job()
             return
+        if here:
+            result = job()
+            yield from self.drain()
+            yield result
+            return
         self._running.append(self._pool.submit(job))
-        allowed = min(2 * self._threads, max(1, _MAX_BYTES_IN_FLIGHT // max(1, size)))
+        allowed = min(2 * self.threads, max(1, _MAX_BYTES_IN_FLIGHT // max(1, size)))
         while len(self._running) > allowed:
             yield self._running.popleft().result()
         yield from self.done()

@@ -71,6 +71,15 @@ class CrcModel:
         return self._tables, self._folding
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the kernels' one-word register gives the stored bytes as they are."""
+        return self.width <= 64 and self._is_stored_as_kept
+
+    def start_at(self, offset: int) -> Bytes:
+        """A vector that starts the register, for data that follows so many zeros."""
+        return np.asarray(np.roll(self._folding[kernels.START], offset))
+
+    @property
     def _is_stored_as_kept(self) -> bool:
         """The kernels' register holds the first bit to leave first."""
         return self.refin == self.refout and (self.refin or self.width % 8 == 0)

@@ -22,11 +22,13 @@ from fecstream_codecs.kernels.jit import (
 from fecstream_codecs.kernels.vector import (
     BACKEND,
     LANES,
+    Vector,
     carryless_fold,
     load,
     load_word,
     permute,
     prefetch,
+    splat,
     store,
 )
 
@@ -89,6 +91,52 @@ def remainder(tables: Any, folding: Bytes, data: Bytes, at: int, stop: int, scra
     return _divide(tables, register, data, at, stop)
 
 
+@helper
+def mask_with_remainder(
+    tables: Any,
+    folding: Bytes,
+    head: Vector,
+    source: Bytes,
+    mask: Bytes,
+    target: Bytes,
+    of_target: bool,
+    scratch: Bytes,
+) -> Any:
+    """target = source ^ mask, in the time that the CRC alone would take.
+
+    Returns the register after `head` and then one of the two, starting from zero. The mask is
+    whole pairs of vectors long.
+    """
+    if _CAN_FOLD:
+        order, by_two = load(folding, BYTE_ORDER), load(folding, BY_TWO_VECTORS)
+        even, odd = splat(0), permute(head, order)
+        for at in range(0, len(mask), 2 * LANES):
+            for line in (at + _AHEAD, at + _AHEAD + LANES):
+                prefetch(source, line)
+                prefetch(target, line)
+            x, y = load(source, at), load(source, at + LANES)
+            masked_x, masked_y = x ^ load(mask, at), y ^ load(mask, at + LANES)
+            store(target, at, masked_x)
+            store(target, at + LANES, masked_y)
+            even = carryless_fold(even, by_two) ^ permute(masked_x if of_target else x, order)
+            odd = carryless_fold(odd, by_two) ^ permute(masked_y if of_target else y, order)
+        store(scratch, 0, permute(carryless_fold(even, load(folding, BY_ONE_VECTOR)) ^ odd, order))
+        return _divide(tables, np.uint64(0), scratch, 0, LANES)
+    for at in range(0, len(mask), LANES):
+        store(target, at, load(source, at) ^ load(mask, at))
+    store(scratch, 0, head)
+    register = _divide(tables, np.uint64(0), scratch, 0, LANES)
+    if of_target:
+        return _divide(tables, register, target, 0, len(mask))
+    return _divide(tables, register, source, 0, len(mask))
+
+
+@helper
+def crc_byte(folding: Bytes, register: Any, j: int) -> Any:
+    """Byte j of the CRC that a final register stands for."""
+    return register >> np.uint64(8 * j) & _BYTE ^ folding[FINISH, j]
+
+
 @kernel
 def checksums(
     data: Flat,
@@ -103,7 +151,7 @@ def checksums(
     for i in range(len(starts)):
         register = remainder(tables, folding, data, starts[i], starts[i] + size, scratch[0, 0])
         for j in range(out.shape[1]):
-            out[i, j] = register >> np.uint64(8 * j) & _BYTE ^ folding[FINISH, j]
+            out[i, j] = crc_byte(folding, register, j)
 
 
 @kernel

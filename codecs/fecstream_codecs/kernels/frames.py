@@ -98,13 +98,13 @@ def split_runs(labels: Rows, frames: PositionsOut, ends: PositionsOut) -> int:
 
 
 @helper
-def _copy(source: Bytes, target: Bytes) -> None:
+def copy_bytes(source: Bytes, target: Bytes) -> None:
     for at in range(len(source)):
         target[at] = source[at]
 
 
 @helper
-def _xor(source: Bytes, pad: Bytes, target: Bytes) -> None:
+def xor_bytes(source: Bytes, pad: Bytes, target: Bytes) -> None:
     last = len(pad) - LANES
     if last < 0:
         for at in range(len(pad)):
@@ -133,19 +133,19 @@ def write_frames(
     label_size = labels.shape[1]
     for i in range(len(starts)):
         frame = data[starts[i] :]
-        _copy(marker, frame)
+        copy_bytes(marker, frame)
         for at in range(0, len(label_pad), label_size):
-            _xor(labels[i], label_pad[at : at + label_size], frame[len(marker) + at :])
-        _xor(bodies[i], body_pad, frame[len(marker) + len(label_pad) :])
+            xor_bytes(labels[i], label_pad[at : at + label_size], frame[len(marker) + at :])
+        xor_bytes(bodies[i], body_pad, frame[len(marker) + len(label_pad) :])
     for start in record_starts:
-        _copy(records, data[start:])
+        copy_bytes(records, data[start:])
 
 
 @kernel
 def scatter(rows: Rows, data: FlatOut, starts: Positions) -> None:
     """Write each row at its start in `data`."""
     for i in range(len(starts)):
-        _copy(rows[i], data[starts[i] :])
+        copy_bytes(rows[i], data[starts[i] :])
 
 
 @kernel
@@ -157,15 +157,15 @@ def gather(
     `slots` lists the rows to fill, unless it is empty.
     """
     for i in range(len(starts)):
-        _xor(data[starts[i] - origin :], pad, rows[slots[i] if len(slots) else i])
+        xor_bytes(data[starts[i] - origin :], pad, rows[slots[i] if len(slots) else i])
 
 
 @helper
-def _differences(found: Bytes, expected: Bytes) -> int:
-    differences = 0
+def differences(found: Bytes, expected: Bytes) -> int:
+    differing = 0
     for at in range(len(expected)):
-        differences |= found[at] ^ expected[at]
-    return differences
+        differing |= found[at] ^ expected[at]
+    return differing
 
 
 @kernel
@@ -185,14 +185,14 @@ def is_as_written(
 
     The CRCs follow `checked` bytes of each frame, and in the last frame those end with `ending`.
     """
-    differences, label_size = 0, labels.shape[1]
+    differing, label_size = 0, labels.shape[1]
     for i in range(len(starts)):
         frame = data[starts[i] :]
-        differences |= _differences(frame, marker) | _differences(frame[checked:], checksums[i])
+        differing |= differences(frame, marker) | differences(frame[checked:], checksums[i])
         for first in range(0, len(label_pad), label_size):
             found, pad, label = frame[len(marker) + first :], label_pad[first:], labels[i]
             for at in range(label_size):
-                differences |= found[at] ^ pad[at] ^ label[at]
+                differing |= found[at] ^ pad[at] ^ label[at]
     for start in record_starts:
-        differences |= _differences(data[start:], records)
-    return not differences | _differences(data[starts[-1] + checked - len(ending) :], ending)
+        differing |= differences(data[start:], records)
+    return not differing | differences(data[starts[-1] + checked - len(ending) :], ending)

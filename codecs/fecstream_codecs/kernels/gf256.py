@@ -4,14 +4,30 @@ Row i of a tile holds element i of each of the 64 problems. Constants are given 
 `transform(powers, e, x)` is alpha^e·x for e below 255, and zero for e = LOG_OF_ZERO.
 """
 
+from typing import Any
+
+import numpy as np
+
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.kernels.jit import Flat, Rows, RowsOut, Table, TableOut, helper, subroutine
-from fecstream_codecs.kernels.vector import load, splat, store, transform
+from fecstream_codecs.kernels.jit import (
+    Flat,
+    FlatOut,
+    Positions,
+    Rows,
+    RowsOut,
+    Table,
+    TableOut,
+    helper,
+    subroutine,
+)
+from fecstream_codecs.kernels.vector import LANES, Vector, load, prefetch, splat, store, transform
 
 ORDER = 255
 LOG_OF_ZERO = 255
 # Further rows of `powers`: the change to and from the back end's field, and w + w⁴ below.
 TO_NATIVE, FROM_NATIVE, MIRROR = 256, 257, 258
+_FREQUENCY_ROWS = 17 * (5 * (np.arange(256) % 3) + np.arange(256) % 5)
+_TILE_PLACES, _NO_MASK = LANES * np.arange(ORDER), np.zeros(LANES, np.uint8)
 
 
 @subroutine
@@ -34,68 +50,103 @@ def multiply_matrix(powers: Table, matrix: Rows, tile: Rows, out: RowsOut) -> No
 
 
 @helper
-def _fourier3(powers: Bytes, tile: Bytes, i: int, j: int, k: int) -> None:
-    """The length-3 transform of three rows, with w = alpha^85 and w² = w + 1."""
-    a, b, c = load(tile, i), load(tile, j), load(tile, k)
-    shared = a ^ transform(powers, 85, b ^ c)
-    store(tile, i, a ^ b ^ c)
-    store(tile, j, shared ^ c)
-    store(tile, k, shared ^ b)
+def _coefficient(data: Bytes, place: int, mask: Vector) -> Vector:
+    if place < 0:
+        return splat(0)
+    prefetch(data, place + 2 * LANES)  # No processor follows this many streams by itself.
+    return load(data, place) ^ mask
 
 
 @helper
-def _fourier5(powers: Bytes, tile: Bytes, rows: tuple[int, int, int, int, int]) -> None:
-    """The length-5 transform of five rows, with w = alpha^51."""
+def _fourier3(
+    powers: Bytes, data: Bytes, places: Any, mask: Vector, first: int
+) -> tuple[Vector, Vector, Vector]:
+    """The length-3 transform of three coefficients, with w = alpha^85 and w² = w + 1."""
+    a = _coefficient(data, places[np.uint64(first)], mask)
+    b = _coefficient(data, places[np.uint64(_wrap(first + 85))], mask)
+    c = _coefficient(data, places[np.uint64(_wrap(first + 170))], mask)
+    shared = a ^ transform(powers, 85, b ^ c)
+    return a ^ b ^ c, shared ^ c, shared ^ b
+
+
+@helper
+def _fourier5(
+    powers: Bytes, a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, out: Bytes, row: int
+) -> None:
+    """The length-5 transform, with w = alpha^51, into every 17th vector of `out` from `row` on."""
     # The five powers of w sum to zero, so adding e to all inputs changes output 0 alone.
-    e = load(tile, rows[4])
-    a, b = load(tile, rows[0]) ^ e, load(tile, rows[1]) ^ e
-    first = a ^ transform(powers, 51, b)
-    second = a ^ transform(powers, 102, b)
-    c = load(tile, rows[2]) ^ e
-    first ^= transform(powers, 102, c)
-    second ^= transform(powers, 204, c)
-    d = load(tile, rows[3]) ^ e
-    first ^= transform(powers, 153, d)
-    second ^= transform(powers, 51, d)
+    a, b, c, d = a ^ e, b ^ e, c ^ e, d ^ e
+    first = a ^ transform(powers, 51, b) ^ transform(powers, 102, c) ^ transform(powers, 153, d)
+    second = a ^ transform(powers, 102, b) ^ transform(powers, 204, c) ^ transform(powers, 51, d)
     # Outputs j and 5 - j differ by multiples of w + w⁴ and of w² + w³, which is that plus one.
     mirror = transform(powers, MIRROR, b ^ c ^ d)
-    store(tile, rows[0], a ^ b ^ c ^ d ^ e)
-    store(tile, rows[1], first)
-    store(tile, rows[2], second)
-    store(tile, rows[3], second ^ mirror ^ b)
-    store(tile, rows[4], first ^ mirror ^ c ^ d)
+    store(out, row * LANES, a ^ b ^ c ^ d ^ e)
+    store(out, (row + 17) * LANES, first)
+    store(out, (row + 34) * LANES, second)
+    store(out, (row + 51) * LANES, second ^ mirror ^ b)
+    store(out, (row + 68) * LANES, first ^ mirror ^ c ^ d)
+
+
+@helper
+def _horner(powers: Bytes, point: int, total: Vector, spectrum: Bytes, u: int) -> Vector:
+    return transform(powers, point, total) ^ load(spectrum, (_FREQUENCY_ROWS[point] + u) * LANES)
 
 
 @subroutine
-def evaluate(powers: Table, tile: TableOut, points: Flat, out: TableOut) -> None:
-    """out[i] = c(alpha^points[i]), where tile[p] is the coefficient of x^p. Destroys the tile.
+def evaluate(
+    powers: Table,
+    data: Flat,
+    places: Positions,
+    mask: Flat,
+    points: Flat,
+    spectrum: FlatOut,
+    out: TableOut,
+) -> None:
+    """out[i] = c(alpha^points[i]), for points that come in whole fours.
+
+    The coefficient of x^p is the vector at data[places[p]] XORed with `mask`, or zero where the
+    place is negative. `spectrum` is room for 255 vectors.
 
     Write c(x) = Σ x^u·c_u(x^17) for u below 17. As x^17 takes only 15 values, a length-15 Fourier
     transform of each c_u serves every point, and leaves 17 terms to sum instead of 255.
     """
+    pad = load(mask, 0)
     for u in range(17):
         # Good-Thomas: coefficient 5a + 3b (mod 15) sits at (a, b) of a 3 by 5 grid.
-        for b in range(5):
-            at = u + 51 * b
-            _fourier3(powers, tile, at, _wrap(at + 85), _wrap(at + 170))
-        for a in range(3):
-            at = u + 85 * a
-            rows = at, _wrap(at + 51), _wrap(at + 102), _wrap(at + 153), _wrap(at + 204)
-            _fourier5(powers, tile, rows)
-    for i in range(0, len(points), 2):  # Horner's rule, two points at once to hide its latency.
-        x, y = points[i], points[i + 1]
-        row_x, row_y = _frequency_row(x), _frequency_row(y)
-        at_x, at_y = load(tile, row_x + 16), load(tile, row_y + 16)
-        for u in range(15, -1, -1):
-            at_x = transform(powers, x, at_x) ^ load(tile, row_x + u)
-            at_y = transform(powers, y, at_y) ^ load(tile, row_y + u)
-        store(out, i, at_x)
-        store(out, i + 1, at_y)
+        a = _fourier3(powers, data, places, pad, u)
+        b = _fourier3(powers, data, places, pad, u + 51)
+        c = _fourier3(powers, data, places, pad, u + 102)
+        d = _fourier3(powers, data, places, pad, u + 153)
+        e = _fourier3(powers, data, places, pad, u + 204)
+        _fourier5(powers, a[0], b[0], c[0], d[0], e[0], spectrum, u)
+        _fourier5(powers, a[1], b[1], c[1], d[1], e[1], spectrum, u + 85)
+        _fourier5(powers, a[2], b[2], c[2], d[2], e[2], spectrum, u + 170)
+    for i in range(0, len(points), 4):  # Horner's rule, four points at once to hide its latency.
+        w, x, y, z = points[i], points[i + 1], points[i + 2], points[i + 3]
+        at_w = at_x = at_y = at_z = splat(0)
+        for u in range(16, -1, -1):
+            at_w = _horner(powers, w, at_w, spectrum, u)
+            at_x = _horner(powers, x, at_x, spectrum, u)
+            at_y = _horner(powers, y, at_y, spectrum, u)
+            at_z = _horner(powers, z, at_z, spectrum, u)
+        store(out, i, at_w)
+        store(out, i + 1, at_x)
+        store(out, i + 2, at_y)
+        store(out, i + 3, at_z)
 
 
 @helper
-def _frequency_row(point: int) -> int:
-    return 17 * ((5 * (point % 3) + 3 * (point % 5)) % 15)
+def evaluate_tile(powers: Bytes, tile: Bytes, points: Bytes, spare: Bytes, out: Bytes) -> None:
+    """`evaluate`, where tile[p] is the coefficient of x^p."""
+    evaluate(
+        powers,
+        tile.reshape(tile.size),
+        _TILE_PLACES,
+        _NO_MASK,
+        points,
+        spare.reshape(spare.size),
+        out,
+    )
 
 
 @helper

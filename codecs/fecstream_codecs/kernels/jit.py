@@ -4,7 +4,7 @@ import functools
 import logging
 import threading
 from collections.abc import Callable
-from typing import Annotated, Any, Generic, ParamSpec, TypeVar, cast, get_args
+from typing import Annotated, Any, Generic, ParamSpec, TypeVar, cast, get_args, get_type_hints
 
 import numba
 import numpy as np
@@ -59,9 +59,16 @@ def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     return cast(Callable[Arguments, Result], compiled)
 
 
+def _numba_type(annotation: Any) -> Any:
+    if hasattr(annotation, "_fields"):  # A NamedTuple, whose arrays must be just as annotated.
+        fields = get_type_hints(annotation, include_extras=True).values()
+        return types.BaseTuple.from_types([_numba_type(field) for field in fields], annotation)
+    return _SCALARS.get(annotation) or get_args(annotation)[1]
+
+
 def _signature(function: Callable[..., Any]) -> tuple[Any, ...]:
     return tuple(
-        _SCALARS.get(annotation) or get_args(annotation)[1]
+        _numba_type(annotation)
         for parameter, annotation in function.__annotations__.items()
         if parameter != "return"
     )

@@ -6,7 +6,13 @@ locator X = b^p.
 """
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.kernels.gf256 import FROM_NATIVE, ORDER, TO_NATIVE, evaluate, multiply_matrix
+from fecstream_codecs.kernels.gf256 import (
+    FROM_NATIVE,
+    ORDER,
+    TO_NATIVE,
+    evaluate_tile,
+    multiply_matrix,
+)
 from fecstream_codecs.kernels.jit import (
     Cube,
     CubeOut,
@@ -58,7 +64,7 @@ def encode(
         if len(roots):
             _clear(tile, 0, r)
             _clear(tile, n, ORDER)
-            evaluate(powers, tile, roots, values)
+            evaluate_tile(powers, tile, roots, remainder, values)
         multiply_matrix(powers, matrix, values if len(roots) else tile[r:], remainder)
         scatter_words(remainder[r - 1 :: -1], first, words[:, n - r :])
 
@@ -186,7 +192,7 @@ def decode(
         gather_words(words, first, tile[n - 1 :: -1])
         if len(roots):
             _clear(tile, n, ORDER)
-            evaluate(powers, tile, roots, syndromes)
+            evaluate_tile(powers, tile, roots, spare, syndromes)
         else:
             multiply_matrix(powers, matrix, tile, syndromes)
         damaged = zero

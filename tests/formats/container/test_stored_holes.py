@@ -5,7 +5,7 @@ import pytest
 
 import fecstream
 from fecstream.storage.places.sources import RangeSource
-from fecstream_codecs.base.buffers import joined
+from fecstream_codecs.base.output import joined
 from fecstream_codecs.formats.container.identity import read_descriptor
 from fecstream_codecs.formats.container.inspection import inspect_stored
 from fecstream_codecs.formats.container.restorer import Restorer

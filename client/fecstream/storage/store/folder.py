@@ -10,8 +10,9 @@ from typing import Literal
 from fecstream import files
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
-from fecstream_codecs.base.buffers import Buffer, joined
+from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.output import joined
 from fecstream_codecs.formats.store.manifest import Manifest
 from fecstream_codecs.formats.store.records import Unpacker, UnreadableError, in_container
 

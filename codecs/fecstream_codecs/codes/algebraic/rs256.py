@@ -56,7 +56,7 @@ class Rs256:
         self.r, self.fcr, self.step = r, fcr, step
         self.field = field256(polynomial, dual)
         self.root_logs = step * (fcr + np.arange(r)) % ORDER
-        self._points = np.resize(self.root_logs, round_up(r, 2)).astype(np.uint8)
+        self._points = np.resize(self.root_logs, round_up(r, 4)).astype(np.uint8)
 
     def encode(self, messages: Bytes, words: Bytes) -> None:
         """Fill `words` with the messages and their parity."""
@@ -71,6 +71,15 @@ class Rs256:
         else:
             roots, matrix = EMPTY, self._remainders[:k]
         kernels.encode(words, self.r, self.field.powers, roots, matrix, _workspace.scratch)
+
+    def kernel_tables(self, n: int) -> tuple[Bytes, Bytes, Bytes, Bytes]:
+        """The field's powers, the roots, their interpolation, and the parity of x^(n-1)."""
+        return (
+            self.field.powers,
+            self._points,
+            self._interpolation,
+            self._remainders[n - self.r - 1],
+        )
 
     def all_codewords(self, words: Bytes) -> bool:
         """It stops at the first that is not."""

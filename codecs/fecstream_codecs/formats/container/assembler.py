@@ -49,6 +49,16 @@ class FoundGroup:
         seen = np.zeros(count, np.uint8)
         return FoundGroup(run.label, seen, count, max(run.start, floor), run.start, run.end)
 
+    @staticmethod
+    def whole(layout: Layout, label: GroupLabel, start: int) -> "FoundGroup":
+        """One whose frames all lie in their places, just after the group before."""
+        group = layout.group(label)
+        run = Run(label, group.numbers, start + group.frames, start, start + group.size)
+        seen = np.ones(len(group.frames), np.uint8)
+        return FoundGroup(
+            label, seen, 0, start, start, run.end, [run], adjoins=True, resumable=True
+        )
+
     def add(self, run: Run) -> None:
         self.runs.append(run)
         fresh = len(run.frames) - int(np.count_nonzero(self.seen[run.frames]))

@@ -8,7 +8,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div, padded
+from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
 from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
 
@@ -42,6 +42,10 @@ class Descriptor:
     @property
     def is_shard(self) -> bool:
         return self.pipeline.startswith(_SHARD)
+
+    def for_stream(self, stream_id: bytes) -> "Descriptor":
+        sizes = self.group_size, self.frame_size, self.interval, self.copies
+        return Descriptor(stream_id, *sizes, self.short, self.pipeline)
 
     def pack(self) -> bytes:
         numbers = self.group_size, self.frame_size, self.interval, self.copies, self.short
@@ -122,11 +126,15 @@ def peek_record(data: Bytes) -> tuple[Head, bytes] | None:
 
 def write_record(body: bytes, version: int = VERSION) -> Bytes:
     head = Head(version, len(body), xxhash.xxh3_64_intdigest(body, version))
-    coded_head = np.empty((1, HEAD_SIZE, 1), np.uint8)
-    packed = as_bytes(_HEAD.pack(head.version, head.length, head.digest))
-    rs256(_HEAD_PARITY).encode(packed.reshape(1, -1, 1), coded_head)
-    coded_body = np.empty(head.body_shape, np.uint8)
-    _, n, depth = head.body_shape
-    message = padded(as_bytes(body), (n - _BODY_PARITY) * depth)
-    rs256(_BODY_PARITY).encode(message.reshape(1, -1, depth), coded_body)
-    return np.concatenate((MARKER, coded_head, coded_body), axis=None)
+    packed = _HEAD.pack(head.version, head.length, head.digest) + bytes(_HEAD_PARITY)
+    record = bytearray(MARKER.tobytes() + packed + body.ljust(head.coded_body_size, b"\0"))
+    coded = np.frombuffer(record, np.uint8)
+    body_start = len(MARKER) + HEAD_SIZE
+    rs256(_HEAD_PARITY).add_parity(coded[None, len(MARKER) : body_start, None])
+    rs256(_BODY_PARITY).add_parity(coded[body_start:].reshape(head.body_shape))
+    return coded
+
+
+def record_size(length: int) -> int:
+    """For a body of this length."""
+    return len(MARKER) + HEAD_SIZE + Head(VERSION, length, 0).coded_body_size

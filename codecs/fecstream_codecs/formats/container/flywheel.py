@@ -64,6 +64,11 @@ class Flywheel:
     def held_from(self) -> float:
         return self._held[0].start if self._held else math.inf
 
+    @property
+    def latest(self) -> Run | None:
+        """The last frames that were accepted."""
+        return self._alignments[-1] if self._alignments else None
+
     def take(self, run: Run) -> list[Run]:
         accepted = self.pass_by(run.first)
         if self.restart is not None:
@@ -167,7 +172,7 @@ class Flywheel:
 
     def _is_filling(self, stretch: _Stretch, position: int) -> bool:
         """Whether it is out of order, in a place that something better attested lays claim to."""
-        latest = self._alignments[-1] if self._alignments else None
+        latest = self.latest
         in_order = latest is None or _precedes(latest, stretch.runs[0])
         if latest and latest.label.last and stretch.stop < latest.end <= position:
             past_the_last = stretch.runs[0].label.number > latest.label.number

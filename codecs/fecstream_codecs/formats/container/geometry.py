@@ -7,7 +7,7 @@ from fecstream_codecs.base.buffers import ceil_div
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.shannon import worst_crossover
-from fecstream_codecs.formats.container.descriptor import Descriptor, write_record
+from fecstream_codecs.formats.container.descriptor import Descriptor, record_size
 from fecstream_codecs.formats.container.layout import MAX_COPIES, MAX_GROUP
 from fecstream_codecs.formats.container.payload import HEADER_SIZE
 from fecstream_codecs.framing.frame import MIN_FRAME, Framing
@@ -21,7 +21,7 @@ _RECORD_SHARE = 1 / 400
 _FEWEST_FRAMES, _ENOUGH_FRAMES, _SMALL_FRAME = 8, 64, 128
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Geometry:
     chain: Chain
     framing: Framing
@@ -41,7 +41,7 @@ class Geometry:
             frame_size = min(frame_size, max(MIN_FRAME, ceil_div(coded, frames)))
         short = short_size is not None
         draft = Descriptor(stream_id, size, frame_size, 1, self.copies, short, self.text)
-        records = self.copies * len(write_record(draft.pack()))
+        records = self.copies * record_size(len(draft.pack()))
         places = max(2, min(int(coded * _RECORD_SHARE / records), 16 * ceil_div(coded, 2**21)))
         return replace(draft, interval=min(0xFFFF, ceil_div(coded, frame_size * places)))
 

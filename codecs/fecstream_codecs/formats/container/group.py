@@ -11,9 +11,11 @@ from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes
 from fecstream_codecs.base.report import Range, Report, Tally
 from fecstream_codecs.formats.container import payload, siblings
 from fecstream_codecs.formats.container.assembler import FoundGroup
+from fecstream_codecs.formats.container.batches import block_of, read_batch
+from fecstream_codecs.formats.container.descriptor import Descriptor, peek_record
 from fecstream_codecs.formats.container.labels import GroupLabel
 from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.placement import Placement, ReceivedGroup, place
+from fecstream_codecs.formats.container.placement import Placement, ReceivedGroup, fills, place
 from fecstream_codecs.formats.container.window import View
 from fecstream_codecs.stages.received import Received
 
@@ -61,8 +63,43 @@ class DecodedGroup:
         return np.concatenate((as_bytes(self.header.sealed([data])), data))
 
 
+def decode_pristine(
+    layout: Layout, first: GroupLabel, stored: Bytes, start: int, out: Bytes | None = None
+) -> list[DecodedGroup]:
+    """The rows of `stored`, for as long as each is exactly what an encoder wrote for a group.
+
+    The first lies at `start`. Their data may be written to `out`.
+    """
+    started, size, groups = time.perf_counter(), stored.shape[1], []
+    verified = read_batch(layout, first, stored, out)
+    seconds = (time.perf_counter() - started) / len(stored)
+    for i, (header, digest, data, report) in enumerate(verified):
+        label, at = GroupLabel(header.number, header.length, header.last), start + i * size
+        outline = layout, label, at, at + size, seconds, report
+        groups.append(
+            DecodedGroup(*outline, True, header, digest, data, stored=stored[i], adjoins=True)
+        )
+    return groups
+
+
+def decode_short(data: Bytes) -> DecodedGroup | None:
+    """The only group of an undamaged short container that `data` starts with."""
+    if (record := peek_record(data)) is None:
+        return None
+    if not (descriptor := Descriptor.unpack(record[0].version, record[1])).short:
+        return None
+    layout, label = Layout(descriptor), GroupLabel(0, descriptor.group_size, True)
+    if len(data) < layout.span:
+        return None
+    return next(iter(decode_pristine(layout, label, data[None, : layout.span], 0)), None)
+
+
 def decode_group(layout: Layout, found_group: FoundGroup, view: View) -> DecodedGroup:
-    started = time.perf_counter()
+    started, label = time.perf_counter(), found_group.label
+    if fills(found_group, view) and not found_group.variants and block_of(layout, label):
+        for group in decode_pristine(layout, label, view.data[None], view.start):
+            group.adjoins = found_group.adjoins
+            return group
     attempts: list[DecodedGroup] = []
     for variant in (found_group, *found_group.variants):
         part = view.clipped(variant.floor, variant.end) if found_group.variants else view

@@ -9,12 +9,11 @@ from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.base.report import Range, Report, add_range
 from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.container.descriptor import Descriptor
-from fecstream_codecs.formats.container.group import DecodedGroup
+from fecstream_codecs.formats.container.group import DecodedGroup, decode_pristine
 from fecstream_codecs.formats.container.identity import read_descriptor
 from fecstream_codecs.formats.container.labels import GroupLabel
 from fecstream_codecs.formats.container.layout import Layout
 from fecstream_codecs.formats.container.ledger import Ledger, group_of
-from fecstream_codecs.formats.container.pristine import decode_pristine
 from fecstream_codecs.formats.container.probes import label_at
 from fecstream_codecs.formats.container.reader import ContainerDecoder
 from fecstream_codecs.formats.damage import Damage
@@ -101,7 +100,9 @@ def _regular_groups(
 
     def decode(number: int) -> DecodedGroup | None:
         label, start = GroupLabel(number, length, False) if number < count else last, number * full
-        return decode_pristine(layout, label, source.read(start, layout.group(label).size), start)
+        stored = source.read(start, size := layout.group(label).size)
+        groups = decode_pristine(layout, label, stored[None], start) if len(stored) == size else []
+        return groups[0] if groups else None
 
     yield from in_order(decode, range(count + 1), threads, layout.span)
 

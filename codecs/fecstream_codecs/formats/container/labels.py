@@ -45,6 +45,7 @@ class Run(NamedTuple):
         return int(self.positions[-1])
 
 
+@functools.lru_cache(maxsize=16)
 def group_part(group: GroupLabel) -> bytes:
     """The code is linear, so a label is this XOR its row of `frame_parts`."""
     fields = (group.number << 24 | (2 * group.length + group.last) << 64).to_bytes(
@@ -55,6 +56,11 @@ def group_part(group: GroupLabel) -> bytes:
         if byte:
             part ^= _byte_part(place, byte)
     return part.to_bytes(LABEL_SIZE)
+
+
+def read_group_part(label: bytes) -> GroupLabel:
+    fields = int.from_bytes(label[:_MESSAGE], "little")
+    return GroupLabel(fields >> 24 & 2**40 - 1, fields >> 65, bool(fields >> 64 & 1))
 
 
 @functools.cache
@@ -91,9 +97,7 @@ def read_labels(
     frames, ends = np.empty((2, len(messages)), np.int64)
     start = 0
     for end in ends[: split_runs(messages[:, :, 0], frames, ends)].tolist():
-        fields = int.from_bytes(messages[start].tobytes(), "little")
-        label = GroupLabel(fields >> 24 & 2**40 - 1, fields >> 65, bool(fields >> 64 & 1))
-        yield label, frames[start:end], positions[start:end]
+        yield read_group_part(messages[start].tobytes()), frames[start:end], positions[start:end]
         start = end
 
 

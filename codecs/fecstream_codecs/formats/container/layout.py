@@ -10,8 +10,13 @@ from numpy.typing import NDArray
 from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import FormatError, PipelineError
-from fecstream_codecs.formats.container.descriptor import Descriptor, write_record
-from fecstream_codecs.formats.container.labels import LABEL_SIZE, GroupLabel, group_part
+from fecstream_codecs.formats.container.descriptor import Descriptor, record_size, write_record
+from fecstream_codecs.formats.container.labels import (
+    LABEL_SIZE,
+    GroupLabel,
+    group_part,
+    read_group_part,
+)
 from fecstream_codecs.formats.container.payload import HEADER_SIZE
 from fecstream_codecs.framing.frame import MAX_FRAME, MIN_FRAME
 from fecstream_codecs.pipeline.parser import Pipeline
@@ -21,6 +26,7 @@ MAX_GROUP = 64 * 1024 * 1024
 MAX_COPIES = 31
 MAX_SPAN = 4 * MAX_GROUP
 _SYNC_SIZE = 8
+_KEPT_GROUPS = 3
 
 
 @dataclass(frozen=True)
@@ -35,11 +41,14 @@ class GroupLayout:
     """Of the frames: 0, 1, 2 and so on."""
 
 
-class Layout:
-    """Checks a descriptor against the limits, before anything large is allocated."""
+class Shape:
+    """The part of a layout that does not depend on the stream's id.
+
+    It checks a descriptor against the limits, before anything large is allocated.
+    """
 
     def __init__(self, descriptor: Descriptor, shard_framing: str | None = None) -> None:
-        self.descriptor = descriptor
+        self._descriptor = descriptor
         if descriptor.is_shard and shard_framing is None:
             raise FormatError("this is a shard, not a container; `join` reads a set of them")
         try:
@@ -62,10 +71,10 @@ class Layout:
         self.header_size = descriptor.copies * (_SYNC_SIZE + LABEL_SIZE)
         self.stride = self.header_size + descriptor.frame_size + self.crc.size
 
-        body = descriptor.pack()
-        record = write_record(body)
         self.frame_count = functools.lru_cache(maxsize=4)(self._frame_count)
-        self.records_size = descriptor.copies * len(record)
+        self.records_size = descriptor.copies * record_size(len(descriptor.pack()))
+        self.full_size = self.group_size(descriptor.group_size, last=False)
+        """That of each group but the last, unless it was flushed."""
         self.span = self.group_size(descriptor.group_size, last=True)
         """The most bytes that a group takes."""
         coded = self.chain.coded_size(HEADER_SIZE + descriptor.group_size)
@@ -74,40 +83,82 @@ class Layout:
                 f"a group of this container takes {self.span:,} bytes, {coded:,} of them coded "
                 f"data; the limits are {MAX_SPAN:,} and {MAX_GROUP:,}"
             )
-        self.records = as_bytes(record.tobytes() * descriptor.copies)
-
-        # Each stream has its own marker, and the rest of each frame is masked. So no other
-        # container, not even one stored inside this one, shows a marker that could be taken for it.
-        key = as_bytes(hashlib.shake_128(body).digest(self.stride - self.crc.size))
-        self.marker = key[: descriptor.copies * _SYNC_SIZE]
-        self.label_mask = key[len(self.marker) : self.header_size]
-        self.body_mask = key[self.header_size :]
-        self._last_layout: tuple[tuple[int, bool], GroupLayout] | None = None
-
-    def label_pad(self, label: GroupLabel) -> Bytes:
-        """What turns the copies of a frame's own part of its label into what is stored."""
-        return self.label_mask ^ np.frombuffer(group_part(label) * self.descriptor.copies, np.uint8)
+        self._groups: dict[tuple[int, bool], GroupLayout] = {}
 
     def _frame_count(self, length: int) -> int:
-        return ceil_div(self.chain.coded_size(HEADER_SIZE + length), self.descriptor.frame_size)
+        return ceil_div(self.chain.coded_size(HEADER_SIZE + length), self._descriptor.frame_size)
 
     def group_size(self, length: int, last: bool) -> int:
         frames = self.frame_count(length)
-        places = ceil_div(frames, self.descriptor.interval) + last
+        places = ceil_div(frames, self._descriptor.interval) + last
         return frames * self.stride + places * self.records_size
 
     def group(self, label: GroupLabel) -> GroupLayout:
         """Records precede every `interval`-th frame, and follow the stream's last."""
-        known = self._last_layout
-        if known is None or known[0] != label[1:]:
-            interval, size = self.descriptor.interval, self.group_size(label.length, label.last)
+        if (known := self._groups.get(label[1:])) is None:
+            interval, size = self._descriptor.interval, self.group_size(label.length, label.last)
             index = np.arange(self.frame_count(label.length))
             frames = index * self.stride + (index // interval + 1) * self.records_size
             ends = np.append(frames[::interval], size) if label.last else frames[::interval]
             coded_size = self.chain.coded_size(HEADER_SIZE + label.length)
-            layout = GroupLayout(coded_size, frames, ends - self.records_size, size, index)
-            known = self._last_layout = label[1:], layout
-        return known[1]
+            known = GroupLayout(coded_size, frames, ends - self.records_size, size, index)
+            # Threads share this, so it is replaced and never changed.
+            self._groups = dict([*self._groups.items(), (label[1:], known)][-_KEPT_GROUPS:])
+        return known
+
+
+@holding_tables(8)
+def shape_of(descriptor: Descriptor, shard_framing: str | None = None) -> Shape:
+    """For a descriptor whose stream id is zeros."""
+    return Shape(descriptor, shard_framing)
+
+
+class Layout:
+    """A shape, with the records and the masks of one stream."""
+
+    def __init__(self, descriptor: Descriptor, shard_framing: str | None = None) -> None:
+        self.descriptor, draft = descriptor, descriptor.for_stream(bytes(8))
+        shape = shape_of(draft, shard_framing) if shard_framing else shape_of(draft)
+        self.pipeline, self.chain, self.crc = shape.pipeline, shape.chain, shape.crc
+        self.header_size, self.stride = shape.header_size, shape.stride
+        self.records_size, self.full_size, self.span = (
+            shape.records_size,
+            shape.full_size,
+            shape.span,
+        )
+        self.frame_count, self.group_size, self.group = (
+            shape.frame_count,
+            shape.group_size,
+            shape.group,
+        )
+
+        body = descriptor.pack()
+        self.records = np.frombuffer(write_record(body).tobytes() * descriptor.copies, np.uint8)
+        # Each stream has its own marker, and the rest of each frame is masked. So no other
+        # container, not even one stored inside this one, shows a marker that could be taken for it.
+        key = hashlib.shake_128(body).digest(self.stride - self.crc.size)
+        self._head_mask, masks = int.from_bytes(key[: self.header_size]), as_bytes(key)
+        self.marker = masks[: descriptor.copies * _SYNC_SIZE]
+        self.label_mask = masks[len(self.marker) : self.header_size]
+        self.body_mask = masks[self.header_size :]
+
+    def first_head(self, label: GroupLabel) -> bytes:
+        """The marker and the labels of a group's first frame, as they are stored."""
+        labels = int.from_bytes(group_part(label) * self.descriptor.copies)
+        return (self._head_mask ^ labels).to_bytes(self.header_size)
+
+    def read_first_head(self, stored: Bytes, number: int) -> GroupLabel | None:
+        """The reverse, for the group with this number. It corrects nothing."""
+        if len(head := stored.tobytes()) < self.header_size:
+            return None
+        plain = (self._head_mask ^ int.from_bytes(head)).to_bytes(self.header_size)
+        label = read_group_part(plain[-LABEL_SIZE:])
+        fits = label.number == number and label.length <= self.descriptor.group_size
+        return label if fits and self.first_head(label) == head else None
+
+    def label_pad(self, label: GroupLabel) -> Bytes:
+        """What turns the copies of a frame's own part of its label into what is stored."""
+        return np.frombuffer(self.first_head(label)[len(self.marker) :], np.uint8)
 
 
 @holding_tables(4)

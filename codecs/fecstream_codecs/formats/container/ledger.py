@@ -1,6 +1,7 @@
 """Checking that decoded groups make one whole stream, and accounting for those that do not."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.formats.container.bookmarks import LedgerMark, ReaderMark
@@ -25,6 +26,14 @@ class GroupPiece(Piece):
 
 def group_of(piece: Piece) -> DecodedGroup | None:
     return piece.group if isinstance(piece, GroupPiece) else None
+
+
+class NextGroup(NamedTuple):
+    """What its header says, if nothing is lost."""
+
+    number: int = 0
+    offset: int = 0
+    previous: bytes = NO_DIGEST
 
 
 class Ledger:
@@ -65,6 +74,13 @@ class Ledger:
     def is_ahead(self) -> bool:
         """Whether the next group's data is out already."""
         return self._ahead is not None
+
+    @property
+    def next_group(self) -> NextGroup | None:
+        """Unless the last was lost, or there is none to come."""
+        if self._digest is None or self._sealed or self._ahead or self._lost:
+            return None
+        return NextGroup(self._number, self._released, self._digest)
 
     def mark(self) -> LedgerMark:
         assert self._input_end is not None

@@ -4,9 +4,10 @@ import enum
 import math
 from collections.abc import Callable, Iterator
 
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.descriptor import MARKER, VERSION, Descriptor
+from fecstream_codecs.formats.container.descriptor import MARKER, VERSION, Descriptor, peek_record
 from fecstream_codecs.formats.container.finder import LOOKBACK, Record, RecordFinder
 from fecstream_codecs.formats.container.layout import Layout, layout_of
 from fecstream_codecs.formats.container.members import LONGEST_HOLE, Member, Members, Status
@@ -55,6 +56,39 @@ class Locator:
         self.members.latest.first = -1
         self._finder = RecordFinder(position)
         return self._tracker
+
+    def layout_at_start(self, data: Bytes) -> Layout | None:
+        """Before any input: that of the container which starts this, if its record is whole."""
+        if (plain := peek_record(data)) is None:
+            return None
+        self._record = Record(0, plain[0].version, plain[1])
+        layout = self._layout_of(self._record)
+        return layout if isinstance(layout, Layout) else None
+
+    def catch_up(self, group: FoundGroup) -> None:
+        """All groups up to this one were undamaged, and were read without us."""
+        if self._state is State.SEARCHING:  # Even the first, of the container at the start.
+            self._begin(self._record)
+        self._tracker.resume(group.runs[0])
+        self.members.add_decoded(group)
+
+    def step_from(self, position: int) -> int | None:
+        """How far it is to the end of a group, going by the latest frames."""
+        if self._state is not State.FOLLOWING or (run := self._tracker.flywheel.latest) is None:
+            return None
+        if run.end == position and not run.label.last:
+            return self._tracker.layout.full_size
+        return run.end - position if run.end > position else None
+
+    def is_between_groups(self, position: int) -> bool:
+        """Whether a regular group ends here, and nothing else is under way."""
+        if self._state is not State.FOLLOWING or self.members.are_waiting:
+            return False
+        assembler = self._tracker.assembler
+        if not self._tracker.in_step or assembler.open or assembler.closed:
+            return False
+        group = assembler.last_closed
+        return group is not None and group.end == position and group.regular and not group.variants
 
     def advance(self, view: View, ended: bool) -> Iterator[Member | FoundGroup]:
         """Read as far as the input goes. Yields each member once it is sure, then its groups."""

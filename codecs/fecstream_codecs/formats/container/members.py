@@ -96,6 +96,12 @@ class Members:
         member.groups.append(group)
         member.last, member.ends, member.sealed = group.runs[-1].last, group.ends, group.label.last
 
+    def add_decoded(self, group: FoundGroup) -> None:
+        """The same for one whose data is out already, which releases the member."""
+        list(self.release(math.inf))
+        self.add(group)
+        self.released.groups.clear()
+
     def place(self, group: FoundGroup) -> None:
         """If this is the latest member's first group, drop the members that it shows as filling."""
         if (member := self.latest).status is not Status.SIGHTED:

@@ -2,11 +2,11 @@
 
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import xxhash
 
-from fecstream_codecs.base.buffers import Bytes, as_bytes
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.formats.container.labels import GroupLabel
 
 _FIELDS = struct.Struct("<QQII16s")
@@ -14,8 +14,7 @@ HEADER_SIZE = _FIELDS.size + 16
 NO_DIGEST = bytes(16)
 
 
-@dataclass(frozen=True)
-class GroupHeader:
+class GroupHeader(NamedTuple):
     number: int
     offset: int
     """Where the group's data starts in the stream's."""
@@ -24,15 +23,13 @@ class GroupHeader:
     previous: bytes
     """The digest of the group before. Through it, each digest covers the whole stream so far."""
 
-    def seal(self, payload: Bytes) -> bytes:
-        """Write the header in front of the data in `payload`, and return the digest."""
-        sealed = self.sealed([payload[HEADER_SIZE:]])
-        payload[:HEADER_SIZE] = as_bytes(sealed)
-        return sealed[:16]
+    def unsealed(self) -> bytes:
+        """The header as it is stored, with zeros for its digest."""
+        return NO_DIGEST + _FIELDS.pack(*self)
 
     def sealed(self, data: Iterable[Bytes]) -> bytes:
         """The header as it is stored, for data that comes in parts."""
-        fields = _FIELDS.pack(self.number, self.offset, self.length, self.last, self.previous)
+        fields = _FIELDS.pack(*self)
         digest = xxhash.xxh3_128(fields)
         for part in data:
             digest.update(part.data)

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes, aligned
 from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.labels import GroupLabel, frame_parts
-from fecstream_codecs.formats.container.layout import GroupLayout, Layout
+from fecstream_codecs.formats.container.batches import is_untouched
+from fecstream_codecs.formats.container.labels import GroupLabel
+from fecstream_codecs.formats.container.layout import Layout
 from fecstream_codecs.formats.container.scanner import tolerance
 from fecstream_codecs.formats.container.window import View
-from fecstream_codecs.kernels.frames import gather, is_as_written
+from fecstream_codecs.kernels.frames import gather
 
 Doubts = NDArray[np.integer[Any]]
 
@@ -98,7 +99,7 @@ def _census(doubts: Doubts) -> list[int]:
 
 def place(layout: Layout, found_group: FoundGroup, view: View) -> Placement:
     group = layout.group(found_group.label)
-    if _untouched(layout, group, found_group, view):
+    if fills(found_group, view) and is_untouched(layout, found_group.label, view.data):
         count = len(group.frames)
         census = [count] + [0] * Doubt.MISSING
         return Placement(found_group.start + group.frames, np.zeros(count, np.int64), census, True)
@@ -106,25 +107,9 @@ def place(layout: Layout, found_group: FoundGroup, view: View) -> Placement:
     return Placement(positions, doubts, _census(doubts), False)
 
 
-def _untouched(layout: Layout, group: GroupLayout, found_group: FoundGroup, view: View) -> bool:
-    if found_group.unseen or not found_group.regular:
-        return False
-    if (view.start, len(view.data)) != (found_group.start, group.size):
-        return False
-    count, checked = len(group.frames), layout.stride - layout.crc.size
-    filled = group.coded_size - (count - 1) * layout.descriptor.frame_size
-    return is_as_written(
-        layout.marker,
-        frame_parts(count),
-        layout.label_pad(found_group.label),
-        layout.body_mask[filled:],
-        layout.crc.checksums(view.data, group.frames, checked),
-        checked,
-        group.frames,
-        layout.records,
-        group.records,
-        view.data,
-    )
+def fills(group: FoundGroup, view: View) -> bool:
+    """Whether each frame came once and in its place, and the view holds just that group."""
+    return group.regular and not group.unseen and (view.start, view.end) == (group.start, group.end)
 
 
 def _place_frames(

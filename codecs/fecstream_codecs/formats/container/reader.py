@@ -1,16 +1,19 @@
 """Decoding: from damaged bytes to verified data, one container after another.
 
 The locator says where each group lies, `decode_group` corrects it and checks its digest, and a
-ledger for each container checks that the groups make one stream.
+ledger for each container checks that the groups make one stream. Undamaged stretches take the
+shortcut past the locator.
 """
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 
-from fecstream_codecs.base.buffers import Buffer, Bytes
+from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes
 from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.base.output import Output
 from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.base.workers import OrderedWorkers
 from fecstream_codecs.formats.container.assembler import FoundGroup
@@ -18,9 +21,10 @@ from fecstream_codecs.formats.container.bookmarks import ReaderMark, unpack_read
 from fecstream_codecs.formats.container.descriptor import MARKER, Descriptor
 from fecstream_codecs.formats.container.group import DecodedGroup, decode_group
 from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.ledger import Ledger, group_of
+from fecstream_codecs.formats.container.ledger import Ledger, NextGroup, group_of
 from fecstream_codecs.formats.container.locator import Admit, Locator
-from fecstream_codecs.formats.container.members import Member, Status
+from fecstream_codecs.formats.container.members import LONGEST_HOLE, Member, Status
+from fecstream_codecs.formats.container.shortcut import Shortcut
 from fecstream_codecs.formats.container.tracker import Tracker
 from fecstream_codecs.formats.container.window import View, Window
 from fecstream_codecs.formats.pieces import Checkpoint, Piece, run_through
@@ -29,6 +33,7 @@ Observe = Callable[[DecodedGroup, FoundGroup, View], None]
 """Sees each group as it was decoded, as it was found, and the input that it lay in."""
 
 _SLICE = 1024 * 1024
+_WORTH_WAITING = 8 * _SLICE
 
 
 class ContainerDecoder:
@@ -37,6 +42,9 @@ class ContainerDecoder:
     `live` input gets its output as soon as it comes to rest. Otherwise the output may wait for
     some MiB more, which lets the reader be sure that no container only fills a hole in another.
     """
+
+    output: Output | None = None
+    """Where the pieces of the present call are going, if they are being joined."""
 
     def __init__(
         self,
@@ -49,15 +57,17 @@ class ContainerDecoder:
     ) -> None:
         self._observe = observe
         self._checkpoints, self._padded, self._live = checkpoints, padded, live
-        self._workers = OrderedWorkers[DecodedGroup](threads)
+        self._workers: OrderedWorkers[list[DecodedGroup]] = OrderedWorkers(threads)
         self._window, self._locator = Window(), Locator(admit)
         self._ledger: Ledger | None = None
+        self._shortcut: Shortcut | None = None
+        self._clean_groups = 0  # In a row, up to the latest.
         self.first_descriptor: Descriptor | None = None
 
     @property
     def held(self) -> int:
         """How much input is kept for later."""
-        return len(self._window.view.data)
+        return self._shortcut.held if self._shortcut else len(self._window.view.data)
 
     def start_at(self, layout: Layout, number: int) -> None:
         """Before any input: it begins at this group of a container with this layout."""
@@ -76,22 +86,18 @@ class ContainerDecoder:
         self._ledger.resume(mark)
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
-        window, locator = self._window, self._locator
-        # With nothing held, the caller's buffer is read where it lies.
-        step = _SLICE if len(window.view.data) else max(1, len(data))
-        for start in range(0, len(data), step):
-            window.append(data[start : start + step])
-            yield from self._enter_all(locator.advance(window.view, ended=False))
-            if self._live and start + step >= len(data) and locator.is_at_rest(window.view):
-                yield from self._enter_all(locator.members.release(math.inf))
-            window.forget_before(locator.needed_from())
-        if window.borrowed or not len(data):  # No data means that the input has paused.
-            yield from self._drain()
-            window.own()
-        yield from self._enter_decoded(self._workers.done())
+        is_first = not (self._window.view.end or self._ledger or self._shortcut)
+        may_release = self._live or len(data) > 2 * LONGEST_HOLE
+        if is_first and may_release and (layout := self._locator.layout_at_start(data)):
+            self._shortcut = Shortcut(layout, 0, NextGroup(), self._workers)
+        return self._read(deque([data]))
 
     def flush(self) -> Iterator[Piece]:
         """Release every group that can already be verified, even if more of it may yet come."""
+        yield from self._read(deque([EMPTY]))
+        if self._shortcut and not self._shortcut.held:
+            return
+        yield from self._leave_shortcut()
         members, tracker = self._locator.members, self._locator.tracker
         placed = members.latest.status is not Status.SIGHTED
         yield from self._enter_all(members.release(math.inf if placed else members.latest.first))
@@ -100,6 +106,12 @@ class ContainerDecoder:
             yield from self._flush_open_groups(tracker)
 
     def finish(self) -> Iterator[Piece]:
+        if self._shortcut:
+            yield from self._read(deque([EMPTY]))
+        if self._ledger and self._shortcut and (end := self._shortcut.container_end):
+            yield self._ledger.close(end)
+            return
+        yield from self._leave_shortcut()
         view, locator = self._window.view, self._locator
         yield from self._enter_all(locator.advance(view, ended=True))
         tail = locator.members.end_at(view.end)
@@ -120,16 +132,96 @@ class ContainerDecoder:
             elif not self._padded:
                 yield Piece(report=ledger.skip(tail))
 
-    def decode(self, layout: Layout, group: FoundGroup, view: View) -> DecodedGroup:
+    def _decode(self, layout: Layout, group: FoundGroup, view: View) -> list[DecodedGroup]:
         """This runs on any thread."""
         decoded = decode_group(layout, group, view)
         if self._observe:
             self._observe(decoded, group, view)
-        return decoded
+        return [decoded]
 
     def refuse(self, error: FormatError) -> None:
         """The input holds a container that we cannot read."""
         raise error
+
+    def _read(self, chunks: deque[Bytes], may_cut_short: bool = True) -> Iterator[Piece]:
+        """By the shortcut where that goes, and otherwise by searching."""
+        while chunks:
+            if shortcut := self._shortcut:
+                yield from self._enter_pristine(shortcut.feed(chunks.popleft(), self.output))
+                if shortcut.unread:
+                    chunks.extendleft(reversed(self._catch_up(shortcut)))
+                continue
+            rest = yield from self._search(chunks.popleft(), may_cut_short)
+            if len(rest):
+                chunks.appendleft(rest)
+        locator = self._locator
+        if self._live and not self._shortcut and locator.is_at_rest(self._window.view):
+            yield from self._enter_all(locator.members.release(math.inf))
+            self._window.forget_before(locator.needed_from())
+
+    def _search(self, chunk: Bytes, may_cut_short: bool) -> Generator[Piece, None, Bytes]:
+        """Go a group at a time. Returns the rest of the chunk, if the shortcut can take over."""
+        window, locator = self._window, self._locator
+        origin, used, borrowed = window.view.end, 0, False
+        while used < len(chunk):
+            stop = min(len(chunk), used + (locator.step_from(origin + used) or _SLICE))
+            # Reading the caller's buffer where it lies saves a copy, but threads must then be
+            # done with it before the call returns.
+            if window.view.start >= origin and (borrowed or len(chunk) - used > _WORTH_WAITING):
+                window.borrow(chunk[:stop], origin)
+            else:
+                window.append(chunk[used:stop])
+            used, borrowed = stop, borrowed or window.borrowed
+            yield from self._enter_all(locator.advance(window.view, ended=False))
+            window.forget_before(locator.needed_from())
+            if may_cut_short and (yield from self._take_shortcut()):
+                return chunk[used:]
+        if borrowed or not len(chunk):  # No data means that the input has paused.
+            yield from self._drain()
+            window.own()
+        yield from self._enter_decoded(self._workers.done())
+        return EMPTY
+
+    def _take_shortcut(self) -> Generator[Piece, None, bool]:
+        # Changing over waits for all threads, so they ask for more of a sign that it will pay.
+        enough, position = 1 if self._workers.threads == 1 else 4, self._window.view.end
+        if self._clean_groups < enough or not self._locator.is_between_groups(position):
+            return False
+        yield from self._drain()
+        ledger = self._ledger
+        if not (self._clean_groups and ledger and (expected := ledger.next_group)):
+            return False
+        self._window.own()
+        self._shortcut = Shortcut(ledger.layout, position, expected, self._workers)
+        return True
+
+    def _leave_shortcut(self) -> Iterator[Piece]:
+        if shortcut := self._shortcut:
+            yield from self._enter_pristine(shortcut.stop())
+            yield from self._read(deque(self._catch_up(shortcut)), may_cut_short=False)
+
+    def _catch_up(self, shortcut: Shortcut) -> list[Bytes]:
+        """Search again from where the shortcut has stopped. Returns the input from there on."""
+        self._shortcut, self._clean_groups = None, 0
+        if frame := shortcut.last_frame:
+            group = FoundGroup.whole(shortcut.layout, frame.label, frame.group_start)
+            self._locator.catch_up(group)
+            self._window = Window(frame.start)
+            self._window.append(frame.stored)
+        return [chunk for chunk in shortcut.unread if len(chunk)]
+
+    def _enter_pristine(self, groups: Iterable[DecodedGroup]) -> Iterator[Piece]:
+        for group in groups:
+            if self._ledger is None:
+                self._ledger = Ledger(group.layout, padded=self._padded)
+                self.first_descriptor = group.layout.descriptor
+            if not (self._observe or self._checkpoints):
+                yield self._ledger.enter(group)
+                continue
+            found = FoundGroup.whole(group.layout, group.label, group.start)
+            if self._observe and group.stored is not None:
+                self._observe(group, found, View(group.stored, group.start))
+            yield self._with_checkpoint(self._ledger.enter(group), found)
 
     def _enter_all(self, found: Iterable[Member | FoundGroup]) -> Iterator[Piece]:
         for item in found:
@@ -149,25 +241,29 @@ class ContainerDecoder:
     def _enter(self, group: FoundGroup) -> Iterator[Piece]:
         ledger = self._ledger
         assert ledger is not None
-        job = functools.partial(self.decode, ledger.layout, group, self._view_of(group))
-        if not self._checkpoints:
-            yield from self._enter_decoded(self._workers.submit(job, ledger.layout.span))
-            return
-        piece = ledger.enter(job())
-        if group.resumable:
-            run, body = group.runs[-1], ledger.layout.descriptor.pack()
-            last_frame = run.last, int(run.frames[-1])
-            mark = ReaderMark(*last_frame, ledger.is_loose, group.label, ledger.mark(), body)
-            piece = replace(piece, checkpoint=Checkpoint(mark.position, mark.pack()))
-        yield piece
+        job = functools.partial(self._decode, ledger.layout, group, self._view_of(group))
+        for piece in self._enter_decoded(self._workers.submit(job, ledger.layout.span)):
+            yield self._with_checkpoint(piece, group)
+
+    def _with_checkpoint(self, piece: Piece, group: FoundGroup) -> Piece:
+        """With checkpoints there is one thread, so this is the group that was just entered."""
+        if not (self._checkpoints and group.resumable and (ledger := self._ledger)):
+            return piece
+        run, body = group.runs[-1], ledger.layout.descriptor.pack()
+        last_frame = run.last, int(run.frames[-1])
+        mark = ReaderMark(*last_frame, ledger.is_loose, group.label, ledger.mark(), body)
+        return replace(piece, checkpoint=Checkpoint(mark.position, mark.pack()))
 
     def _drain(self) -> Iterator[Piece]:
         return self._enter_decoded(self._workers.drain())
 
-    def _enter_decoded(self, groups: Iterator[DecodedGroup]) -> Iterator[Piece]:
-        for group in groups:
+    def _enter_decoded(self, results: Iterator[list[DecodedGroup]]) -> Iterator[Piece]:
+        for (group,) in results:
             assert self._ledger is not None
-            yield self._ledger.enter(group)
+            piece = self._ledger.enter(group)
+            is_clean = piece.report is not None and piece.report.groups["clean"]
+            self._clean_groups = self._clean_groups + 1 if is_clean else 0
+            yield piece
 
     def _flush_open_groups(self, tracker: Tracker) -> Iterator[Piece]:
         """A group whose end is yet to come gives its data now, and its verdict then."""

@@ -56,6 +56,10 @@ class Window:
         self._room[held : held + len(data)] = data
         self.view = View(self._room[: held + len(data)], self.view.start)
 
+    def borrow(self, chunk: Bytes, start: int) -> None:
+        """See a chunk that starts at this position, and holds all of the view, where it lies."""
+        self.view, self._room = View(chunk[self.view.start - start :], self.view.start), EMPTY
+
     def forget_before(self, position: int) -> None:
         count = min(max(0, position - self.view.start), len(self.view.data))
         self.view = View(self.view.data[count:], self.view.start + count)

@@ -2,20 +2,23 @@
 
 import functools
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes, aligned, padded
+from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes, padded
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import CheckpointError
+from fecstream_codecs.base.output import Output, Spares
 from fecstream_codecs.base.workers import OrderedWorkers
+from fecstream_codecs.formats.container.batches import Draft, block_of, groups_in_batch
 from fecstream_codecs.formats.container.bookmarks import WriterMark, unpack_writer
 from fecstream_codecs.formats.container.descriptor import Descriptor
 from fecstream_codecs.formats.container.geometry import Geometry, geometry
 from fecstream_codecs.formats.container.labels import GroupLabel, frame_parts
-from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.layout import Layout, shape_of
 from fecstream_codecs.formats.container.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
 from fecstream_codecs.formats.pieces import Checkpoint, Piece
 from fecstream_codecs.kernels.frames import scatter, write_frames
@@ -23,70 +26,157 @@ from fecstream_codecs.pipeline.parser import Pipeline
 
 
 class ContainerEncoder:
-    _filled: int
+    output: Output | None = None
+    """Where the pieces of the present call are going, if they are being joined."""
 
     def __init__(self, pipeline: Pipeline, threads: int, checkpoints: bool = False) -> None:
         self._geometry = geometry(pipeline)
-        self._capacity = HEADER_SIZE + self._geometry.group_size
-        self._room_size = max(self._capacity, self._geometry.chain.coded_size(self._capacity))
-        self._workers = OrderedWorkers[Piece](threads)
-        self._checkpoints = checkpoints
+        self._workers: OrderedWorkers[Draft | Piece] = OrderedWorkers(threads)
+        self._spares = Spares(self._workers.threads)
+        self._checkpoints, self._is_finished = checkpoints, False
         self._layout: Layout | None = None
-        self._number, self._offset, self._digest = 0, 0, NO_DIGEST
-        self._start_group()
+        self._number, self._offset = 0, 0  # Of the next group to start on.
+        self._digest = NO_DIGEST  # The latest that is known.
+        self._drafts: deque[int] = deque()  # The offset of each that is not yet sealed.
+        self._promised = 0  # The size of the groups that are under way.
+        self._room, self._held = EMPTY, 0  # For a group that spans chunks, behind its header.
 
     def resume(self, token: bytes) -> None:
         mark = unpack_writer(token)
-        descriptor = replace(_draft(self._geometry, None), stream_id=mark.stream_id)
+        descriptor = _draft(self._geometry, None).for_stream(mark.stream_id)
         if descriptor.pack() != mark.body:
             raise CheckpointError("the checkpoint is from a stream with another pipeline")
         self._layout = Layout(descriptor)
         self._number, self._offset, self._digest = mark.number, mark.offset, mark.digest
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
-        if not len(data):  # The input has paused.
-            yield from self._workers.drain()
-        while len(data):
-            # A full group waits for one byte more, which shows that it is not the last.
-            if self._filled == self._capacity:
-                yield from self._end_group(last=False)
-            part = data[: self._capacity - self._filled]
-            self._room[self._filled : self._filled + len(part)] = part
-            self._filled, data = self._filled + len(part), data[len(part) :]
-        yield from self._workers.done()
+        # Threads that go on after this call need a copy of their input, and room of their own.
+        size = self._geometry.group_size
+        waits = self._workers.threads == 1 or len(data) > 2 * size or not len(data)
+        rest = yield from self._write_full_groups(data, waits, ending=False)
+        self._hold(rest)
+        yield from self._pieces(self._workers.drain() if waits else self._workers.done())
 
     def flush(self) -> Iterator[Piece]:
-        if self._filled > HEADER_SIZE:
-            yield from self._end_group(last=False)
-        yield from self._workers.drain()
+        if self._held:
+            yield from self._write_held(self.output, here=True)
+        yield from self._pieces(self._workers.drain())
 
-    def finish(self) -> Iterator[Piece]:
-        yield from self._end_group(last=True)
-        yield from self._workers.drain()
-
-    def _start_group(self) -> None:
-        self._room = aligned(self._room_size)
-        self._filled = HEADER_SIZE
-
-    def _end_group(self, last: bool) -> Iterator[Piece]:
-        room, length = self._room, self._filled - HEADER_SIZE
-        header = GroupHeader(self._number, self._offset, length, last, self._digest)
-        self._digest = header.seal(room[: self._filled])
-        self._number, self._offset = self._number + 1, self._offset + length
-        if self._layout is None:
-            short = last and length < self._geometry.group_size
-            draft = _draft(self._geometry, length if short else None)
-            self._layout = Layout(replace(draft, stream_id=self._digest[:8]))
-        if not last:
-            self._start_group()
-        label = GroupLabel(header.number, length, last)
-        job = functools.partial(write_group, self._layout, label, room)
-        if self._checkpoints and not last:
-            descriptor, progress = self._layout.descriptor, (self._number, self._offset)
-            mark = WriterMark(descriptor.stream_id, *progress, self._digest, descriptor.pack())
-            yield replace(job(), checkpoint=Checkpoint(self._offset, mark.pack()))
+    def finish(self, data: Bytes = EMPTY) -> Iterator[Piece]:
+        """`data` is the last chunk."""
+        rest = yield from self._write_full_groups(data, waits=True, ending=True)
+        if self._held:
+            self._hold(rest)
+            yield from self._write_held(self.output, here=True, last=True)
         else:
-            yield from self._workers.submit(job, self._layout.span)
+            yield from self._write(rest[None], self.output, here=True, last=True)
+        yield from self._pieces(self._workers.drain())
+
+    def _write_full_groups(
+        self, data: Bytes, waits: bool, ending: bool
+    ) -> Generator[Piece, None, Bytes]:
+        """Returns the rest. A full group waits for one byte more, to show that it is not last."""
+        size, output = self._geometry.group_size, self.output if waits else None
+        if not (count := max(0, self._held + len(data) - 1) // size):
+            return data
+        shape = shape_of(_draft(self._geometry, None))
+        if output and not output.is_sized:
+            last = shape.group_size(self._held + len(data) - count * size, True) if ending else 0
+            output.expect(self._promised + count * shape.full_size + last)
+        most = groups_in_batch(shape.full_size, count, self._workers.threads, bool(output))
+        while count:
+            if self._held or not waits:
+                part, data, count = data[: size - self._held], data[size - self._held :], count - 1
+                self._hold(part)
+                yield from self._write_held(output, here=waits and not count)
+            else:
+                rows = data[: min(most, count) * size].reshape(-1, size)
+                data, count = data[rows.size :], count - len(rows)
+                yield from self._write(rows, output, here=not (count or ending))
+        return data
+
+    def _hold(self, data: Bytes) -> None:
+        if len(data):
+            if not self._held:
+                self._room = self._spares.take(_room_size(self._geometry))
+            start = HEADER_SIZE + self._held
+            self._room[start : start + len(data)] = data
+            self._held += len(data)
+
+    def _write_held(self, output: Output | None, here: bool, last: bool = False) -> Iterator[Piece]:
+        room, end = self._room, HEADER_SIZE + self._held
+        self._room, self._held = EMPTY, 0
+        return self._write(room[None, HEADER_SIZE:end], output, here, last, room)
+
+    def _write(
+        self,
+        rows: Bytes,
+        output: Output | None,
+        here: bool,
+        last: bool = False,
+        room: Bytes | None = None,
+    ) -> Iterator[Piece]:
+        """A group for each row. If there is one, it may lie behind its header's place in `room`."""
+        label, sealed = GroupLabel(self._number, rows.shape[1], last), None
+        if self._layout is None:
+            sealed = GroupHeader(0, 0, label.length, last, NO_DIGEST).sealed(rows[:1])
+            short = last and label.length < self._geometry.group_size
+            draft = _draft(self._geometry, label.length if short else None)
+            self._layout = Layout(draft.for_stream(sealed[:8]))
+        layout, self._is_finished = self._layout, last
+        size = layout.group(label).size
+        if block := block_of(layout, label):
+            out = self._place(output, len(rows) * size).reshape(-1, size)
+            self._drafts.append(self._offset)
+            draft_job = functools.partial(Draft, layout, block, label, rows, out)
+            yield from self._start(draft_job, rows, out, here)
+            return
+        if self._drafts:
+            yield from self._pieces(self._workers.drain())
+        for i, data in enumerate(rows):
+            label = GroupLabel(self._number, len(data), last)
+            header = GroupHeader(self._number, self._offset, len(data), last, self._digest)
+            if room is None:
+                room = self._spares.take(
+                    max(HEADER_SIZE + len(data), layout.group(label).coded_size)
+                )
+                room[HEADER_SIZE : HEADER_SIZE + len(data)] = data
+            room[:HEADER_SIZE] = as_bytes(sealed := sealed or header.sealed([data]))
+            self._digest, out = sealed[:16], self._place(output, size)
+            job = functools.partial(write_group, layout, label, room, out)
+            room = sealed = None
+            yield from self._start(job, data[None], out, here and i == len(rows) - 1)
+
+    def _place(self, output: Output | None, size: int) -> Bytes:
+        room = output.place(self._promised, size) if output else None
+        return self._spares.take(size) if room is None else room
+
+    def _start(
+        self, job: Callable[[], Draft | Piece], rows: Bytes, out: Bytes, here: bool
+    ) -> Iterator[Piece]:
+        self._number, self._offset = self._number + len(rows), self._offset + rows.size
+        self._promised += out.size
+        return self._pieces(self._workers.submit(job, out.size, here))
+
+    def _pieces(self, results: Iterable[Draft | Piece]) -> Iterator[Piece]:
+        for result in results:
+            if isinstance(result, Draft):
+                self._digest = result.seal(self._drafts.popleft(), self._digest)
+                pieces = [Piece(row, seconds=result.seconds) for row in result.out]
+            else:
+                pieces = [result]
+            for piece in pieces:
+                self._promised -= len(piece.data)
+                yield self._with_checkpoint(piece) if self._checkpoints else piece
+
+    def _with_checkpoint(self, piece: Piece) -> Piece:
+        """With checkpoints, groups are written one at a time."""
+        if self._is_finished:
+            return piece
+        assert self._layout is not None
+        descriptor, progress = self._layout.descriptor, (self._number, self._offset)
+        mark = WriterMark(descriptor.stream_id, *progress, self._digest, descriptor.pack())
+        return replace(piece, checkpoint=Checkpoint(self._offset, mark.pack()))
 
 
 @holding_tables(32)
@@ -95,12 +185,25 @@ def _draft(shape: Geometry, short_size: int | None) -> Descriptor:
     return shape.describe(bytes(8), short_size)
 
 
-def write_group(layout: Layout, label: GroupLabel, room: Bytes) -> Piece:
+def _room_size(shape: Geometry) -> int:
+    payload = HEADER_SIZE + shape.group_size
+    return max(payload, shape.chain.coded_size(payload))
+
+
+def encoded_size(pipeline: Pipeline, size: int) -> int:
+    """The size of the container of so much data, if it is never flushed."""
+    plan = geometry(pipeline)
+    shape = shape_of(_draft(plan, size if size < plan.group_size else None))
+    count = max(0, size - 1) // plan.group_size
+    return count * shape.full_size + shape.group_size(size - count * plan.group_size, last=True)
+
+
+def write_group(layout: Layout, label: GroupLabel, room: Bytes, out: Bytes | None = None) -> Piece:
     """`room` starts with the group's payload. Anything after that may be overwritten."""
     started = time.perf_counter()
     group, frame_size = layout.group(label), layout.descriptor.frame_size
     count = len(group.frames)
-    out = np.empty(group.size, np.uint8)
+    out = np.empty(group.size, np.uint8) if out is None else out
 
     coded = layout.chain.encode_in_place(room, HEADER_SIZE + label.length)
     write_frames(

@@ -11,12 +11,12 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, ceil_div, joined, round_up
+from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, ceil_div, round_up
 from fecstream_codecs.base.errors import FecError, FormatError
+from fecstream_codecs.base.output import joined
 from fecstream_codecs.formats.container.geometry import geometry
-from fecstream_codecs.formats.container.group import DecodedGroup
+from fecstream_codecs.formats.container.group import DecodedGroup, decode_short
 from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.pristine import decode_short
 from fecstream_codecs.formats.container.reader import search_groups
 from fecstream_codecs.formats.container.writer import ContainerEncoder
 from fecstream_codecs.formats.pieces import in_memory, run_through

@@ -18,7 +18,14 @@ from fecstream_codecs.kernels.vector.arithmetic import (
     unsigned_sum,
     weighted,
 )
-from fecstream_codecs.kernels.vector.glue import Shorts, Vector
+from fecstream_codecs.kernels.vector.glue import Longs, Shorts, Vector
+from fecstream_codecs.kernels.vector.longs import (
+    high_product,
+    load_longs,
+    splat_longs,
+    store_longs,
+    swap_pairs,
+)
 from fecstream_codecs.kernels.vector.operations import (
     TILE_COLUMNS,
     TILE_ROWS,
@@ -56,12 +63,14 @@ __all__ = [
     "LANES",
     "TILE_COLUMNS",
     "TILE_ROWS",
+    "Longs",
     "Shorts",
     "Vector",
     "any_set",
     "carryless_fold",
     "count_ones",
     "first_lane",
+    "high_product",
     "highest",
     "invert",
     "lane_mask",
@@ -69,6 +78,7 @@ __all__ = [
     "larger",
     "load",
     "load_big_endian",
+    "load_longs",
     "load_pairs",
     "load_shorts",
     "load_triples",
@@ -84,11 +94,14 @@ __all__ = [
     "signed_sum",
     "smaller",
     "splat",
+    "splat_longs",
     "splat_shorts",
     "store",
     "store_big_endian",
+    "store_longs",
     "store_shorts",
     "store_woven",
+    "swap_pairs",
     "to_cache_line",
     "transform",
     "transpose_tile",

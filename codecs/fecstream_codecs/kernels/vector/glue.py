@@ -42,6 +42,16 @@ class Shorts(Protocol):
     def __sub__(self, other: "Shorts") -> "Shorts": ...
 
 
+class Longs(Protocol):
+    """8 unsigned 64-bit numbers. Arithmetic wraps."""
+
+    def __xor__(self, other: "Longs") -> "Longs": ...
+    def __and__(self, other: "Longs") -> "Longs": ...
+    def __add__(self, other: "Longs") -> "Longs": ...
+    def __mul__(self, other: "Longs") -> "Longs": ...
+    def __rshift__(self, other: "Longs") -> "Longs": ...
+
+
 class _VectorType(types.Type):  # type: ignore[misc]
     pass
 
@@ -49,11 +59,12 @@ class _VectorType(types.Type):  # type: ignore[misc]
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, BYTES if numba_type.name == "Vector" else WORDS16)
+        super().__init__(manager, numba_type, _REGISTERS[numba_type.name])
 
 
-VECTOR, SHORTS = _VectorType("Vector"), _VectorType("Shorts")
-WORDS16 = ir.VectorType(ir.IntType(16), 32)
+VECTOR, SHORTS, LONGS = _VectorType("Vector"), _VectorType("Shorts"), _VectorType("Longs")
+WORDS16, WORDS64 = ir.VectorType(ir.IntType(16), 32), ir.VectorType(I64, 8)
+_REGISTERS = {"Vector": BYTES, "Shorts": WORDS16, "Longs": WORDS64}
 
 
 class Site:
@@ -132,6 +143,11 @@ _operator([operator.add, operator.iadd], ir.IRBuilder.add)
 _operator([operator.sub, operator.isub], ir.IRBuilder.sub)
 _operator([operator.add, operator.iadd], ir.IRBuilder.add, SHORTS)
 _operator([operator.sub, operator.isub], ir.IRBuilder.sub, SHORTS)
+_operator([operator.xor, operator.ixor], ir.IRBuilder.xor, LONGS)
+_operator([operator.and_, operator.iand], ir.IRBuilder.and_, LONGS)
+_operator([operator.add, operator.iadd], ir.IRBuilder.add, LONGS)
+_operator([operator.mul, operator.imul], ir.IRBuilder.mul, LONGS)
+_operator([operator.rshift], ir.IRBuilder.lshr, LONGS)
 _operator([operator.lt], _comparison("<"))
 _operator([operator.le], _comparison("<="))
 _operator([operator.eq], _comparison("=="))

@@ -1,0 +1,211 @@
+"""Writing and reading undamaged groups, several of the same length at a time.
+
+Where a group is one Reed-Solomon block, as in the presets, a kernel does a whole batch. Other
+groups go through their pipeline's stages one by one.
+"""
+
+import threading
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, read_only
+from fecstream_codecs.base.caches import holding_tables
+from fecstream_codecs.base.report import Report, Tally
+from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
+from fecstream_codecs.formats.container import payload
+from fecstream_codecs.formats.container.labels import LABEL_SIZE, GroupLabel, frame_parts
+from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.payload import HEADER_SIZE, GroupHeader
+from fecstream_codecs.kernels import frames, groups
+from fecstream_codecs.kernels.gf256 import ORDER
+from fecstream_codecs.kernels.vector import LANES
+from fecstream_codecs.kernels.xxh3 import BLOCK
+from fecstream_codecs.stages.received import Received
+
+# Enough that handing a batch to a thread costs little, and little enough to stay in the cache.
+_BATCH_SIZE = 4 * 1024 * 1024
+_LARGEST_FRAME = 64 * 1024
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        rows = ORDER + 3  # The kernels work in whole fours of rows.
+        self.workspace = groups.Workspace(
+            aligned(_LARGEST_FRAME),
+            aligned(ORDER * LANES),
+            *aligned(2, rows, LANES),
+            *aligned(2, LANES),
+        )
+
+
+_per_thread = _PerThread()
+
+
+def groups_in_batch(size: int, count: int, threads: int, joined: bool) -> int:
+    """Of `count` groups of this size. One at a time keeps pieces in the cache for their reader."""
+    if threads == 1 and not joined:
+        return 1
+    return max(1, min(_BATCH_SIZE // size, ceil_div(count, threads)))
+
+
+def block_of(layout: Layout, label: GroupLabel) -> groups.Block | None:
+    """What the kernels need for groups like this one, if they can code them."""
+    if layout.descriptor.frame_size % (2 * LANES) or layout.header_size != groups.HEAD_SIZE:
+        return None
+    stage, *others = layout.chain.stages or (None,)
+    if others or not isinstance(stage, ReedSolomon):
+        return None
+    size, frame_size = HEADER_SIZE + label.length, layout.descriptor.frame_size
+    if stage.depth % frame_size or frame_size > _LARGEST_FRAME or not layout.crc.is_plain:
+        return None
+    if not label.length >= groups.SHORTEST or size > stage.block:
+        return None
+    return _block(layout, stage, GroupLabel(0, label.length, label.last))
+
+
+@holding_tables(4)
+def _block(layout: Layout, stage: ReedSolomon, label: GroupLabel) -> groups.Block:
+    group, code, frame_size = layout.group(label), stage.byte_code, layout.descriptor.frame_size
+    bodies = group.frames + layout.header_size
+    grid = bodies.reshape(-1, stage.depth // frame_size)
+    symbols = np.full((grid.shape[1], ORDER), -1)
+    symbols[:, : len(grid)] = grid[::-1].T
+    message_symbols = symbols.copy()
+    message_symbols[:, : code.r] = -1
+    heads = np.zeros((len(bodies), LANES), np.uint8)
+    heads[:, -LABEL_SIZE:] = frame_parts(len(bodies))
+    mask = aligned(frame_size)
+    mask[:] = layout.body_mask
+    crc = layout.crc
+    fields: list[Any] = [
+        bodies,
+        symbols,
+        message_symbols,
+        heads,
+        mask,
+        layout.records,
+        group.records,
+    ]
+    fields += [code.r, *code.kernel_tables(len(grid))]
+    fields += [crc.size, crc.start_at(LANES - groups.HEAD_SIZE), *crc.kernel_tables]
+    return groups.Block._make(read_only(f) if isinstance(f, np.ndarray) else f for f in fields)
+
+
+def _group_heads(layout: Layout, first: GroupLabel, count: int) -> Bytes:
+    number, length, last = first
+    labels = (GroupLabel(number + i, length, last) for i in range(count))
+    heads = b"".join(layout.first_head(label).rjust(LANES, b"\0") for label in labels)
+    return np.frombuffer(heads, np.uint8).reshape(count, LANES)
+
+
+def _sum_rows(length: int) -> int:
+    return (HEADER_SIZE + length) // BLOCK + 1
+
+
+class Draft:
+    """Each row of `data` as a group in its row of `out`, but for the chain of digests."""
+
+    def __init__(
+        self, layout: Layout, block: groups.Block, first: GroupLabel, data: Bytes, out: Bytes
+    ) -> None:
+        started = time.perf_counter()
+        self._block, self._first, self._data, self.out = block, first, data, out
+        self._heads = _group_heads(layout, first, len(data))
+        self._sums = np.empty((len(data), _sum_rows(first.length), LANES), np.uint8)
+        groups.draft(block, self._heads, data, _per_thread.workspace, self._sums, out)
+        self.seconds = (time.perf_counter() - started) / len(data)
+        """For each group."""
+
+    def seal(self, offset: int, previous: bytes) -> bytes:
+        """Finish the groups, the first of which follows this digest. Returns that of the last."""
+        (number, length, last), count = self._first, len(self._data)
+        headers = bytearray()
+        for i in range(count):
+            header = GroupHeader(number + i, offset + i * length, length, last, previous)
+            headers += header.unsealed().ljust(LANES, b"\0")
+        rows = np.frombuffer(headers, np.uint8).reshape(count, LANES)
+        work = _per_thread.workspace
+        groups.seal(self._block, self._heads, self._data, work, self._sums, rows, self.out)
+        return bytes(headers[-LANES:][:16])
+
+
+class Verified(NamedTuple):
+    """A group that is exactly what its encoder wrote."""
+
+    header: GroupHeader
+    digest: bytes
+    data: Bytes
+    report: Report
+
+
+def read_batch(
+    layout: Layout, first: GroupLabel, stored: Bytes, out: Bytes | None = None
+) -> list[Verified]:
+    """The groups in the rows of `stored`, up to the first that is not undamaged.
+
+    Their data may be written to `out`.
+    """
+    number, length, last = first
+    if (block := block_of(layout, first)) is None:
+        verified = []
+        for i, row in enumerate(stored):
+            if (
+                group := _read_by_stages(layout, GroupLabel(number + i, length, last), row)
+            ) is None:
+                break
+            verified.append(group)
+        return verified
+    out = np.empty(len(stored) * length, np.uint8) if out is None else out
+    out = out.reshape(-1, length)
+    heads, work = _group_heads(layout, first, len(stored)), _per_thread.workspace
+    sums = np.empty((_sum_rows(length), LANES), np.uint8)
+    headers = np.empty((len(stored), HEADER_SIZE), np.uint8)
+    verified, words = [], len(block.symbols) * len(block.mask)
+    for i in range(groups.read(block, heads, stored, work, sums, headers, out)):
+        header = GroupHeader.unpack(sealed := headers[i].tobytes())
+        if (header.number, header.length, header.last) != (number + i, length, last):
+            break
+        report = Report(codes={ReedSolomon.name: Tally(words)})
+        verified.append(Verified(header, sealed[:16], out[i], _intact(report, len(block.bodies))))
+    return verified
+
+
+def _read_by_stages(layout: Layout, label: GroupLabel, stored: Bytes) -> Verified | None:
+    group = layout.group(label)
+    if not is_untouched(layout, label, stored):
+        return None
+    bodies = np.empty((len(group.frames), layout.descriptor.frame_size), np.uint8)
+    frames.gather(
+        stored, -layout.header_size, group.frames, layout.body_mask, bodies, group.numbers
+    )
+    coded = Received(bodies.reshape(-1)[: group.coded_size])
+    decoded, report = layout.chain.decode(coded, HEADER_SIZE + label.length)
+    if report.status != "clean" or not (verified := payload.verify(decoded.data, label)):
+        return None
+    return Verified(*verified, decoded.data[HEADER_SIZE:], _intact(report, len(bodies)))
+
+
+def _intact(report: Report, count: int) -> Report:
+    report.frames["intact"] = count
+    return report
+
+
+def is_untouched(layout: Layout, label: GroupLabel, stored: Bytes) -> bool:
+    """Whether the records, and each frame's head and CRC, are as an encoder would write them."""
+    group = layout.group(label)
+    count, checked = len(group.frames), layout.stride - layout.crc.size
+    filled = group.coded_size - (count - 1) * layout.descriptor.frame_size
+    return frames.is_as_written(
+        layout.marker,
+        frame_parts(count),
+        layout.label_pad(label),
+        layout.body_mask[filled:],
+        layout.crc.checksums(stored, group.frames, checked),
+        checked,
+        group.frames,
+        layout.records,
+        group.records,
+        stored,
+    )

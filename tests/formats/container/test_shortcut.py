@@ -1,0 +1,205 @@
+"""Undamaged groups take a shorter way, and nothing but the time may show it."""
+
+import contextlib
+import functools
+
+import numpy as np
+import pytest
+
+import fecstream
+from fecstream_codecs import engine
+from fecstream_codecs.formats.container import batches
+from fecstream_codecs.formats.container.descriptor import Descriptor, peek_record
+from fecstream_codecs.formats.container.labels import GroupLabel
+from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.locator import Locator
+from fecstream_codecs.formats.container.reader import ContainerDecoder
+from fecstream_codecs.kernels import groups
+from support import GROUP, KIB, MIB, UNSEEN_BY_CRC, cut, flipped, random_bytes, run_through
+from trials import any_size, mangled
+
+ONE_BLOCK = [
+    "default",
+    "light",
+    "rs(255,222,depth=4096,fcr=1) | frame(1024,crc-16/xmodem)",
+    "rs(255,223,depth=4096,poly=0x187,fcr=112,step=11,basis=dual) | frame(128,crc-64/xz)",
+    "rs(100,95,depth=12288) | frame(6144,crc-5/usb)",
+    "rs(16,15,depth=65536) | frame(65536,crc-24/openpgp)",
+]
+OTHERS = [
+    "live",
+    "rs(255,223,depth=1024) | frame(1024)",
+    "rs(255,223,depth=4096) | frame(4096,crc-12/umts)",
+    "rs(255,127,depth=4096)",
+    "secded(72,64) | interleave(64)",
+    "frame(4096)",
+]
+
+
+@contextlib.contextmanager
+def the_long_way():
+    """Every group is searched for, and goes through its pipeline's stages."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(groups, "SHORTEST", 2**40)
+        patch.setattr(Locator, "layout_at_start", lambda *_: None)
+        patch.setattr(Locator, "is_between_groups", lambda *_: False)
+        yield
+
+
+def layout_of(blob):
+    head, body = peek_record(np.frombuffer(blob, np.uint8))
+    return Layout(Descriptor.unpack(head.version, body))
+
+
+@functools.cache
+def sample():
+    data = random_bytes(8 * GROUP + 5000)
+    return data, fecstream.encode(data)
+
+
+@pytest.mark.parametrize("pipeline", ONE_BLOCK + OTHERS)
+def test_the_kernels_write_and_read_what_the_stages_do(pipeline):
+    data = random_bytes(3 * MIB + 333)
+    blob = fecstream.encode(data, pipeline)
+    recovered, layout = fecstream.recover(blob), layout_of(blob)
+    full = GroupLabel(0, layout.descriptor.group_size, False)
+    assert (batches.block_of(layout, full) is not None) == (pipeline in ONE_BLOCK)
+    assert len(blob) == fecstream.encoded_size(len(data), pipeline)
+    with the_long_way():
+        assert fecstream.encode(data, pipeline) == blob
+        assert fecstream.recover(blob) == recovered
+    assert (recovered.data, recovered.report.status) == (data, "clean")
+
+
+def test_a_block_of_many_strips():
+    data = random_bytes(31 * MIB)
+    blob = fecstream.encode(data, "archive")
+    assert fecstream.recover(blob).report.groups == {"clean": 2}
+    with the_long_way():
+        assert fecstream.encode(data, "archive") == blob
+
+
+def test_groups_that_end_at_each_edge_of_a_stripe_a_block_and_a_frame():
+    edges = [0, 201, 256 - 40, 1024 - 40, 2048 - 40, 4096 - 56, 8192 - 56, GROUP - 4096]
+    lengths = [edge + step for edge in edges for step in (-64, -1, 0, 1, 64) if edge + step > 0]
+    chunks = [random_bytes(length, length) for length in lengths]
+
+    def encode():
+        encoder = fecstream.Encoder()
+        return b"".join(encoder.feed(c) + encoder.flush() for c in chunks) + encoder.finish()
+
+    blob = encode()
+    data, report = fecstream.recover(blob)
+    assert (data, report.status) == (b"".join(chunks), "clean")
+    with the_long_way():
+        assert encode() == blob
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("size", [100 * KIB, MIB, 3 * MIB, 20 * MIB])
+def test_any_chunks_and_threads_give_the_same_bytes_even_from_one_reused_buffer(threads, size):
+    def through(coder, source):
+        buffer, parts = bytearray(size), []
+        for start in range(0, len(source), size):
+            chunk = source[start : start + size]
+            buffer[: len(chunk)] = chunk
+            parts.append(coder.feed(memoryview(buffer)[: len(chunk)]))
+            buffer[:] = bytes(size)
+        return b"".join(parts) + coder.finish()
+
+    data, blob = sample()
+    assert through(fecstream.Encoder(threads=threads), data) == blob
+    for source, repaired in (blob, 0), (flipped(blob, [6 * MIB]), 1):
+        decoder = fecstream.Decoder(threads=threads)
+        assert through(decoder, source) == data
+        assert decoder.report.groups["clean"] == 9 - repaired
+
+
+def test_undamaged_groups_are_never_searched_for_and_the_shortcut_comes_back(monkeypatch):
+    searched, decode = [], ContainerDecoder._decode
+
+    def noting(self, layout, group, view):
+        searched.append(group.label.number)
+        return decode(self, layout, group, view)
+
+    monkeypatch.setattr(ContainerDecoder, "_decode", noting)
+    data, blob = sample()
+    assert fecstream.decode(blob) == data
+    assert run_through(fecstream.Decoder(), cut(blob, range(0, len(blob), MIB))) == data
+    assert searched == []
+    holed = flipped(blob, [2 * MIB + 100 * KIB])
+    assert run_through(fecstream.Decoder(), cut(holed, range(0, len(blob), MIB))) == data
+    assert searched == [2, 3]
+
+
+def test_damage_to_any_kind_of_byte_is_noticed():
+    data = random_bytes(GROUP + 10_000)
+    blob = fecstream.encode(data)
+    layout = layout_of(blob)
+    for start, label in (0, (0, GROUP, False)), (layout.full_size, (1, 10_000, True)):
+        group = layout.group(GroupLabel(*label))
+        frames = start + group.frames[[0, 1, -33, -32, -1]]
+        # The marker, the label and its parity, the body's two ends, and the CRC.
+        places = np.add.outer(frames, [0, 7, 8, 19, 27, 28, 4123, 4124, 4127]).flatten()
+        records = np.add.outer(start + group.records[[0, 1, -1]], [0, 50, layout.records_size - 1])
+        damages = [([at], 1) for at in (*places, *records.flatten())]
+        # In the header, the data, the padding and the parity.
+        unseen = np.add.outer(frames, [28, 28 + 56, 4000]).flatten()
+        damages += [(range(at, at + 5), list(UNSEEN_BY_CRC)) for at in unseen]
+        for positions, mask in damages:
+            recovered = fecstream.recover(flipped(blob, positions, mask))
+            assert recovered.data == data
+            assert recovered.report.groups == {"clean": 1, "repaired": 1}, positions
+
+
+def random_stream(random):
+    """Containers, flushed here and there, of which some begin alike."""
+    pipeline = random.choice(["default", "default", "light", "live"])
+    data, blobs = random.bytes(int(random.integers(8 * MIB) >> random.choice([0, 0, 3, 9]))), []
+    for _ in range(random.choice([1, 1, 2, 3])):
+        encoder, points = fecstream.Encoder(pipeline), random.integers(9 * MIB, size=5)
+        *chunks, last = cut(data, points[: random.choice([0, 0, 5])].tolist())
+        flushed = b"".join(encoder.feed(chunk) + encoder.flush() for chunk in chunks)
+        blobs.append(flushed + encoder.feed(last) + encoder.finish())
+        kept = random.integers(len(data) + 1)
+        data = data[:kept] + random.bytes(any_size(random, 2 * MIB))
+    blob = b"".join(blobs)
+    if random.random() < 0.7:
+        blob = mangled(blob, random, blobs[-1])
+    return blob[: random.integers(len(blob) + 1)] if random.random() < 0.1 else blob
+
+
+def history(chunks, flushes, **options):
+    """All that a caller can see, after each call."""
+    decoder, seen = engine.Decoder(salvage=True, **options), []
+    calls = []
+    for chunk, flush in zip(chunks, flushes, strict=True):
+        calls += [functools.partial(decoder.feed_pieces, chunk), *[decoder.flush_pieces] * flush]
+    with contextlib.suppress(fecstream.FormatError):
+        for call in [*calls, decoder.finish_pieces]:
+            pieces = [(p.gap, hash(bytes(p.data)), p.checkpoint) for p in call()]
+            seen.append(([p for p in pieces if p != (0, 0, None)], decoder.report.to_dict()))
+    return seen
+
+
+def compare_with_searching(seed):
+    random = np.random.default_rng(seed)
+    blob = random_stream(random)
+    chunks = cut(blob, random.integers(2**30, size=random.choice([0, 3, 30])).tolist())
+    flushes = (random.random(len(chunks)) < random.choice([0, 0.3])).tolist()
+    padded = bool(random.random() < 0.2)
+    seen = history(chunks, flushes, checkpoints=True, padded=padded)
+    threaded = history(chunks, flushes, threads=2, padded=padded)
+    with the_long_way():
+        assert history(chunks, flushes, checkpoints=True, padded=padded) == seen
+    assert [report for _, report in threaded[-1:]] == [report for _, report in seen[-1:]]
+    assert given(threaded) == given(seen)
+
+
+def given(seen):
+    return [piece[:2] for pieces, _ in seen for piece in pieces if piece[:2] != (0, 0)]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_each_call_gives_what_searching_would(seed):
+    compare_with_searching(seed)
