@@ -8,8 +8,9 @@ from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Recovered, Stream
 from fecstream.engine import Pipeline
 from fecstream.receiving import Frames
 from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
+from fecstream_codecs.base.errors import check_soft
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.engine import Decoder, Encoder, decode_whole, encode_whole
 from fecstream_codecs.formats.container import writer
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.framing.crc_model import parse_model
@@ -88,8 +89,7 @@ def encode(
     >>> fecstream.encode(b"\\xb0", "repeat(3)", raw=True).hex()
     'e3f000'
     """
-    data = as_bytes(data)
-    return Encoder(Pipeline(pipeline), raw=raw).finish(data, out, len(data) * 6 // 5)
+    return encode_whole(Pipeline(pipeline), as_bytes(data), raw, out)
 
 
 def encoded_size(size: int, pipeline: PipelineLike = "default") -> int:
@@ -164,10 +164,9 @@ def recover(
 def _decode(
     blob: Buffer, pipeline: "PipelineLike | None", out: Buffer | None, **options: Any
 ) -> Recovered:
-    decoder = Decoder(None if pipeline is None else Pipeline(pipeline), **options)
-    blob = soft_bytes(blob, options["soft"])
-    data = decoder.finish(blob, out, 0 if options["soft"] else len(blob))
-    return Recovered(data, decoder.report)
+    check_soft(options["soft"], options["raw"])
+    parsed = None if pipeline is None else Pipeline(pipeline)
+    return Recovered(*decode_whole(parsed, soft_bytes(blob, options["soft"]), out, **options))
 
 
 def frames(

@@ -1,6 +1,7 @@
 """Matrix files in pipelines. They are read here, so the engine and a server only ever see text."""
 
 import io
+import re
 import tokenize
 from pathlib import Path
 
@@ -13,12 +14,13 @@ from fecstream_codecs.base.text import decode_text
 
 MAX_FILE = 32 * 1024 * 1024
 _MATRIX_PARAMETERS = {"linear": ("g", "h"), "ldpc": ("h",)}
+_MAY_NAME_A_FILE = re.compile("|".join(_MATRIX_PARAMETERS), re.IGNORECASE)
 
 
 def with_matrices_inline(pipeline: object) -> str:
     """The pipeline's text, with the content of each matrix file in place of its name."""
     text = str(pipeline)
-    if not any(name in text.lower() for name in _MATRIX_PARAMETERS):
+    if not _MAY_NAME_A_FILE.search(text):
         return text
     for call in reversed(syntax.parse(text)):
         names = _MATRIX_PARAMETERS.get(call.name.text, ())

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from fecstream_codecs.base.buffers import EMPTY, Buffer, as_bytes, soft_bytes
+from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes, soft_bytes
 from fecstream_codecs.base.errors import (
     CheckpointError,
     FecError,
+    FormatError,
     PipelineError,
     UncorrectableError,
     check_soft,
@@ -16,8 +17,9 @@ from fecstream_codecs.base.output import Output, output_for
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.container.bookmarks import Purpose, seal, unseal
 from fecstream_codecs.formats.container.descriptor import Descriptor
+from fecstream_codecs.formats.container.group import decode_short
 from fecstream_codecs.formats.container.reader import ContainerDecoder, Observe
-from fecstream_codecs.formats.container.writer import ContainerEncoder
+from fecstream_codecs.formats.container.writer import ContainerEncoder, write_short
 from fecstream_codecs.formats.pieces import Engine, Piece, in_memory
 from fecstream_codecs.formats.raw import RawEncoder, raw_decoder
 from fecstream_codecs.formats.receiver.frames import FramePiece
@@ -111,6 +113,12 @@ class Encoder(_Incremental):
         return (seal(piece, Purpose.ENCODING) for piece in super()._pass_on(pieces))
 
 
+def encode_whole(pipeline: Pipeline, data: Bytes, raw: bool, out: Buffer | None) -> Any:
+    if not raw and out is None and (blob := write_short(pipeline, data)):
+        return blob
+    return Encoder(pipeline, raw=raw).finish(data, out, len(data) * 6 // 5)
+
+
 class Decoder(_Incremental):
     """What `fecstream.Decoder` describes, and more for our own use.
 
@@ -183,3 +191,25 @@ class Decoder(_Incremental):
                     self._aim_at(None)
                 shown = piece if self._salvage else replace(piece, data=b"", gap=0)
                 yield seal(shown, Purpose.DECODING_AFTER_LOSS)
+
+
+def decode_whole(
+    pipeline: Pipeline | None, blob: Bytes, out: Buffer | None, **options: Any
+) -> tuple[Any, Report]:
+    """The data and the report. The options are those of `Decoder`."""
+    if not (options["raw"] or options["soft"]) and out is None and (short := _decode_short(blob)):
+        return short
+    decoder = Decoder(pipeline, **options)
+    return decoder.finish(blob, out, 0 if options["soft"] else len(blob)), decoder.report
+
+
+def _decode_short(blob: Bytes) -> tuple[bytes, Report] | None:
+    """If this is one undamaged short container, for which a Decoder would double the time."""
+    try:
+        group = decode_short(blob)
+    except FormatError:  # The reader can tell whether that record only fills a hole.
+        return None
+    if group is None or group.end != len(blob):
+        return None
+    group.report.groups["clean"] = 1
+    return bytes(group.data), group.report

@@ -98,7 +98,8 @@ class Kernel(Generic[Arguments, Result]):
         self.dispatcher = numba.njit(function, **_OPTIONS)
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        return cast(Result, self.compiled(*args, **kwargs))
+        result: Result = self.compiled(*args, **kwargs)
+        return result
 
     @property
     def is_cached(self) -> bool:

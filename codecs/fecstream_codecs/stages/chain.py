@@ -20,6 +20,7 @@ class Chain:
         self.stages, self._full_depth = tuple(stages), full_depth
         self._outermost_code = next((stage for stage in stages if stage.corrects), None)
         self._last_sizes = [-1]
+        self._last_steps: tuple[int, list[tuple[Stage, int, int, int]] | None] = -1, None
 
     def sizes(self, size: int) -> list[int]:
         """The length of the data before each stage, and after the last."""
@@ -43,16 +44,28 @@ class Chain:
             data = stage.encode(padded(data, self._padded(stage, len(data))))
         return data
 
-    def encode_in_place(self, room: Bytes, size: int) -> Bytes:
-        """Encode the first `size` bytes of `room`, and use the rest of it if the stages can."""
-        inputs = [(stage, plain, self._padded(stage, plain)) for stage, plain in self._inputs(size)]
-        coded_size = self.coded_size(size)
-        if coded_size > len(room) or not all(stage.is_systematic(n) for stage, _, n in inputs):
-            return self.encode(room[:size])
-        for stage, plain, full in inputs:
+    def encode_in_place(self, room: Bytes, size: int, padded_size: int) -> Bytes:
+        """Encode the first `size` bytes of `room`, and use the rest of it if the stages can.
+
+        Zeros pad the result to `padded_size`.
+        """
+        steps = self._systematic_steps(size)
+        if steps is None or padded_size > len(room):
+            return padded(self.encode(room[:size]), padded_size)
+        for stage, plain, full, coded in steps:
             room[plain:full] = 0
-            stage.add_parity(room[: stage.coded_size(full)], full)
-        return room[:coded_size]
+            stage.add_parity(room[:coded], full)
+        room[self.coded_size(size) : padded_size] = 0
+        return room[:padded_size]
+
+    def _systematic_steps(self, size: int) -> list[tuple[Stage, int, int, int]] | None:
+        """Each stage's input size before and after padding, and its output size."""
+        if (known := self._last_steps)[0] != size:
+            sizes = zip(self.stages, self.sizes(size), self.sizes(size)[1:], strict=False)
+            steps = [(stage, n, self._padded(stage, n), coded) for stage, n, coded in sizes]
+            is_systematic = all(stage.is_systematic(full) for stage, _, full, _ in steps)
+            known = self._last_steps = size, steps if is_systematic else None
+        return known[1]
 
     def decode(
         self, received: Received, size: int, guesses: Sequence[Guessed] = ()

@@ -182,7 +182,8 @@ def _read_by_stages(layout: Layout, label: GroupLabel, stored: Bytes) -> Verifie
     )
     coded = Received(bodies.reshape(-1)[: group.coded_size])
     decoded, report = layout.chain.decode(coded, HEADER_SIZE + label.length)
-    if report.status != "clean" or not (verified := payload.verify(decoded.data, label)):
+    is_mended = any(t.corrected_blocks or t.uncorrectable_blocks for t in report.codes.values())
+    if is_mended or not (verified := payload.verify(decoded.data, label)):
         return None
     return Verified(*verified, decoded.data[HEADER_SIZE:], _intact(report, len(bodies)))
 

@@ -1,5 +1,6 @@
 """The descriptor says how a container was made. Records of it recur through the stream."""
 
+import math
 import struct
 from dataclasses import dataclass
 from typing import Any
@@ -13,13 +14,15 @@ from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
 
 VERSION = 1
-MARKER = as_bytes(b"\x8bFEC\xd5\x1a\xe7\x72")
+_MARKER = b"\x8bFEC\xd5\x1a\xe7\x72"
+MARKER = as_bytes(_MARKER)
 MAX_BODY = 1024 * 1024
 
 # The marker, the head and the body's code are the same in every version of the format.
 _HEAD = struct.Struct("<HIQ")  # version, length of the body, its xxh3-64
 _HEAD_PARITY, _BODY_PARITY, _BODY_WORD = 16, 32, 64
 HEAD_SIZE = _HEAD.size + _HEAD_PARITY
+_BODY_START = len(MARKER) + HEAD_SIZE
 _FIELDS = struct.Struct("<8sIIHBB")
 _LONGEST_PEEK = 4096  # A flood of false heads must not cost a MiB of hashing each.
 _SHARD = "shard("
@@ -74,8 +77,7 @@ class Head:
 
     @property
     def body_shape(self) -> tuple[int, int, int]:
-        depth = ceil_div(self.length, _BODY_WORD)
-        return 1, ceil_div(self.length, depth) + _BODY_PARITY, depth
+        return _body_shape(self.length)
 
     @property
     def coded_body_size(self) -> int:
@@ -114,27 +116,30 @@ def read_heads(coded: Bytes) -> list[Head]:
 
 def peek_record(data: Bytes) -> tuple[Head, bytes] | None:
     """The head and body of a record at the very start, if they need no correcting."""
-    start = len(MARKER) + HEAD_SIZE
-    if len(data) < start:
+    if len(data) < _BODY_START:
         return None
     head = Head(*_HEAD.unpack_from(data.data, len(MARKER)))
     if not (head.version and 0 < head.length <= _LONGEST_PEEK):
         return None
-    body = data[start : start + head.length].tobytes()
+    body = data[_BODY_START : _BODY_START + head.length].tobytes()
     return (head, body) if xxhash.xxh3_64_intdigest(body, head.version) == head.digest else None
 
 
 def write_record(body: bytes, version: int = VERSION) -> Bytes:
-    head = Head(version, len(body), xxhash.xxh3_64_intdigest(body, version))
-    packed = _HEAD.pack(head.version, head.length, head.digest) + bytes(_HEAD_PARITY)
-    record = bytearray(MARKER.tobytes() + packed + body.ljust(head.coded_body_size, b"\0"))
-    coded = np.frombuffer(record, np.uint8)
-    body_start = len(MARKER) + HEAD_SIZE
-    rs256(_HEAD_PARITY).add_parity(coded[None, len(MARKER) : body_start, None])
-    rs256(_BODY_PARITY).add_parity(coded[body_start:].reshape(head.body_shape))
-    return coded
+    shape = _body_shape(len(body))
+    head = _HEAD.pack(version, len(body), xxhash.xxh3_64_intdigest(body, version))
+    parts = _MARKER, head, bytes(_HEAD_PARITY), body.ljust(shape[1] * shape[2], b"\0")
+    record = np.frombuffer(bytearray().join(parts), np.uint8)
+    rs256(_HEAD_PARITY).add_parity(record[None, len(_MARKER) : _BODY_START, None])
+    rs256(_BODY_PARITY).add_parity(record[_BODY_START:].reshape(shape))
+    return record
+
+
+def _body_shape(length: int) -> tuple[int, int, int]:
+    depth = ceil_div(length, _BODY_WORD)
+    return 1, ceil_div(length, depth) + _BODY_PARITY, depth
 
 
 def record_size(length: int) -> int:
     """For a body of this length."""
-    return len(MARKER) + HEAD_SIZE + Head(VERSION, length, 0).coded_body_size
+    return _BODY_START + math.prod(_body_shape(length))

@@ -14,7 +14,7 @@ from fecstream_codecs.formats.container.assembler import FoundGroup
 from fecstream_codecs.formats.container.batches import block_of, read_batch
 from fecstream_codecs.formats.container.descriptor import Descriptor, peek_record
 from fecstream_codecs.formats.container.labels import GroupLabel
-from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.layout import Layout, layout_of
 from fecstream_codecs.formats.container.placement import Placement, ReceivedGroup, fills, place
 from fecstream_codecs.formats.container.window import View
 from fecstream_codecs.stages.received import Received
@@ -88,10 +88,12 @@ def decode_short(data: Bytes) -> DecodedGroup | None:
         return None
     if not (descriptor := Descriptor.unpack(record[0].version, record[1])).short:
         return None
-    layout, label = Layout(descriptor), GroupLabel(0, descriptor.group_size, True)
-    if len(data) < layout.span:
-        return None
-    return next(iter(decode_pristine(layout, label, data[None, : layout.span], 0)), None)
+    layout, label = layout_of(descriptor), GroupLabel(0, descriptor.group_size, True)
+    if len(data) >= layout.span:
+        for group in decode_pristine(layout, label, data[None, : layout.span], 0):
+            if group.header == (0, 0, label.length, True, payload.NO_DIGEST):
+                return group
+    return None
 
 
 def decode_group(layout: Layout, found_group: FoundGroup, view: View) -> DecodedGroup:

@@ -1,6 +1,5 @@
 """Where everything lies in a container, as its descriptor dictates."""
 
-import functools
 import hashlib
 from dataclasses import dataclass
 
@@ -71,7 +70,6 @@ class Shape:
         self.header_size = descriptor.copies * (_SYNC_SIZE + LABEL_SIZE)
         self.stride = self.header_size + descriptor.frame_size + self.crc.size
 
-        self.frame_count = functools.lru_cache(maxsize=4)(self._frame_count)
         self.records_size = descriptor.copies * record_size(len(descriptor.pack()))
         self.full_size = self.group_size(descriptor.group_size, last=False)
         """That of each group but the last, unless it was flushed."""
@@ -85,7 +83,7 @@ class Shape:
             )
         self._groups: dict[tuple[int, bool], GroupLayout] = {}
 
-    def _frame_count(self, length: int) -> int:
+    def frame_count(self, length: int) -> int:
         return ceil_div(self.chain.coded_size(HEADER_SIZE + length), self._descriptor.frame_size)
 
     def group_size(self, length: int, last: bool) -> int:
@@ -141,6 +139,10 @@ class Layout:
         self.marker = masks[: descriptor.copies * _SYNC_SIZE]
         self.label_mask = masks[len(self.marker) : self.header_size]
         self.body_mask = masks[self.header_size :]
+
+    def room_size(self, label: GroupLabel) -> int:
+        """That of the bodies of a group's frames, which its payload can be coded in."""
+        return len(self.group(label).frames) * self.descriptor.frame_size
 
     def first_head(self, label: GroupLabel) -> bytes:
         """The marker and the labels of a group's first frame, as they are stored."""

@@ -112,7 +112,8 @@ class Shortcut:
         """How much the groups hold that end in this chunk, if all but the last are full."""
         layout, size = self.layout, self.held + len(chunk)
         count = size // layout.full_size
-        for full_groups in count - 1, count:
+        # For a small chunk, looking costs more than a wrong guess at the end of the stream does.
+        for full_groups in (count - 1, count) if count > 2 or not self._is_proven else ():
             start = full_groups * layout.full_size - self.held
             label = self._label_at(chunk, start, self._number + full_groups) if start >= 0 else None
             if label and (label.last or full_groups == count):

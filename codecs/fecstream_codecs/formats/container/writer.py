@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes, padded
+from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import CheckpointError
 from fecstream_codecs.base.output import Output, Spares
@@ -18,7 +18,7 @@ from fecstream_codecs.formats.container.bookmarks import WriterMark, unpack_writ
 from fecstream_codecs.formats.container.descriptor import Descriptor
 from fecstream_codecs.formats.container.geometry import Geometry, geometry
 from fecstream_codecs.formats.container.labels import GroupLabel, frame_parts
-from fecstream_codecs.formats.container.layout import Layout, shape_of
+from fecstream_codecs.formats.container.layout import Layout, Shape, shape_of
 from fecstream_codecs.formats.container.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
 from fecstream_codecs.formats.pieces import Checkpoint, Piece
 from fecstream_codecs.kernels.frames import scatter, write_frames
@@ -40,6 +40,11 @@ class ContainerEncoder:
         self._drafts: deque[int] = deque()  # The offset of each that is not yet sealed.
         self._promised = 0  # The size of the groups that are under way.
         self._room, self._held = EMPTY, 0  # For a group that spans chunks, behind its header.
+
+    @functools.cached_property
+    def _full_shape(self) -> Shape:
+        """That of a stream that is not short."""
+        return shape_of(_draft(self._geometry, None))
 
     def resume(self, token: bytes) -> None:
         mark = unpack_writer(token)
@@ -79,7 +84,7 @@ class ContainerEncoder:
         size, output = self._geometry.group_size, self.output if waits else None
         if not (count := max(0, self._held + len(data) - 1) // size):
             return data
-        shape = shape_of(_draft(self._geometry, None))
+        shape = self._full_shape
         if output and not output.is_sized:
             last = shape.group_size(self._held + len(data) - count * size, True) if ending else 0
             output.expect(self._promised + count * shape.full_size + last)
@@ -98,7 +103,7 @@ class ContainerEncoder:
     def _hold(self, data: Bytes) -> None:
         if len(data):
             if not self._held:
-                self._room = self._spares.take(_room_size(self._geometry))
+                self._room = self._spares.take(self._full_shape.span)
             start = HEADER_SIZE + self._held
             self._room[start : start + len(data)] = data
             self._held += len(data)
@@ -137,9 +142,7 @@ class ContainerEncoder:
             label = GroupLabel(self._number, len(data), last)
             header = GroupHeader(self._number, self._offset, len(data), last, self._digest)
             if room is None:
-                room = self._spares.take(
-                    max(HEADER_SIZE + len(data), layout.group(label).coded_size)
-                )
+                room = self._spares.take(layout.room_size(label))
                 room[HEADER_SIZE : HEADER_SIZE + len(data)] = data
             room[:HEADER_SIZE] = as_bytes(sealed := sealed or header.sealed([data]))
             self._digest, out = sealed[:16], self._place(output, size)
@@ -185,17 +188,25 @@ def _draft(shape: Geometry, short_size: int | None) -> Descriptor:
     return shape.describe(bytes(8), short_size)
 
 
-def _room_size(shape: Geometry) -> int:
-    payload = HEADER_SIZE + shape.group_size
-    return max(payload, shape.chain.coded_size(payload))
-
-
 def encoded_size(pipeline: Pipeline, size: int) -> int:
     """The size of the container of so much data, if it is never flushed."""
     plan = geometry(pipeline)
     shape = shape_of(_draft(plan, size if size < plan.group_size else None))
     count = max(0, size - 1) // plan.group_size
     return count * shape.full_size + shape.group_size(size - count * plan.group_size, last=True)
+
+
+def write_short(pipeline: Pipeline, data: Bytes) -> bytes | None:
+    """The container of less than a group, for which starting an encoder would double the time."""
+    plan = geometry(pipeline)
+    if len(data) >= plan.group_size:
+        return None
+    header = GroupHeader(0, 0, len(data), True, NO_DIGEST).sealed([data])
+    layout = Layout(_draft(plan, len(data)).for_stream(header[:8]))
+    label = GroupLabel(0, len(data), True)
+    room = np.empty(layout.room_size(label), np.uint8)
+    room.data[:HEADER_SIZE], room[HEADER_SIZE : HEADER_SIZE + len(data)] = header, data
+    return bytes(write_group(layout, label, room).data)
 
 
 def write_group(layout: Layout, label: GroupLabel, room: Bytes, out: Bytes | None = None) -> Piece:
@@ -205,12 +216,12 @@ def write_group(layout: Layout, label: GroupLabel, room: Bytes, out: Bytes | Non
     count = len(group.frames)
     out = np.empty(group.size, np.uint8) if out is None else out
 
-    coded = layout.chain.encode_in_place(room, HEADER_SIZE + label.length)
+    coded = layout.chain.encode_in_place(room, HEADER_SIZE + label.length, count * frame_size)
     write_frames(
         layout.marker,
         frame_parts(count),
         layout.label_pad(label),
-        padded(coded, count * frame_size).reshape(count, frame_size),
+        coded.reshape(count, frame_size),
         layout.body_mask,
         group.frames,
         layout.records,
