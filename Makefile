@@ -49,6 +49,8 @@ FOREIGN = $(filter-out $(BACKENDS),avx512 neon)
 KERNEL_TESTS := -q tests/kernels tests/codes/algebraic/test_algebraic_codes.py \
 	tests/codes/algebraic/test_reed_solomon.py tests/codes/binary tests/codes/soft/test_soft_codes.py \
 	tests/framing/test_crc.py tests/formats/test_stripes.py tests/formats/test_golden.py \
+	$(addprefix tests/formats/container/test_shortcut.py::,test_the_kernels_write_and_read_what_the_stages_do \
+		test_groups_that_end_at_each_edge_of_a_stripe_a_block_and_a_frame) \
 	tests/codes/soft/test_dvb_s2.py \
 	tests/formats/receiver/test_captures.py::test_every_frame_is_found_at_its_place
 

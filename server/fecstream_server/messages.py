@@ -18,6 +18,7 @@ from fecstream_server.refusals import CODES, reason_for
 MAX_REPLY_DATA = 2 * 1024 * 1024
 # Clients refuse trailers over 8 KiB.
 _RANGES_IN_STATUS, _MESSAGE_IN_STATUS = 100, 600
+_NOTHING_TO_REPORT = Report(verified=False)
 
 
 def report_message(report: Report) -> fec_pb2.Report:
@@ -35,7 +36,7 @@ def replies(piece: Piece) -> Iterator[bytes]:
     if isinstance(piece, FramePiece):
         for frame in piece.frames:
             reply.frames.add(**frame._asdict() | {"status": f"STATUS_{frame.status.upper()}"})
-    if piece.report and piece.report != Report(verified=False):
+    if piece.report and piece.report != _NOTHING_TO_REPORT:
         reply.report.CopyFrom(report_message(piece.report))
     while len(data) > MAX_REPLY_DATA:
         yield bulk.pack(reply, data[:MAX_REPLY_DATA])

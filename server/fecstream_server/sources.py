@@ -87,4 +87,5 @@ class ChannelSeen:
 
     def record(self, totals: ChannelTotals) -> None:
         for name, value in vars(totals).items():
-            (self._worst.observe if name in PEAKS else self._seen.add)(value, name)
+            if value:
+                (self._worst.observe if name in PEAKS else self._seen.add)(value, name)

@@ -2,7 +2,7 @@
 
 import bisect
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from fecstream_codecs.base.reception import RECEPTION_COUNTS, describe_reception
@@ -185,7 +185,7 @@ class Report:
             "skipped_bytes": self.skipped_bytes,
             "frames": {outcome: self.frames[outcome] for outcome in FRAME_OUTCOMES},
             "groups": {outcome: self.groups[outcome] for outcome in GROUP_OUTCOMES},
-            "codes": {code: asdict(tally) for code, tally in sorted(self.codes.items())},
+            "codes": {code: dict(vars(tally)) for code, tally in sorted(self.codes.items())},
             **(of_packets if self.packets else {}),
             **(reception if self.reception else {}),
         }

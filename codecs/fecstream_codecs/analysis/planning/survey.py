@@ -83,7 +83,11 @@ class Survey:
         self, layout: Layout, group: FoundGroup, offsets: NDArray[np.int64], fresh: bool
     ) -> NDArray[np.bool_]:
         """Returns which frames lie between two labels that are the right distance apart."""
-        damage = self._damage
+        damage, shift = self._damage, group.start - self._place
+        in_place = group.regular and not group.unseen and (fresh or shift == self._shift)
+        if in_place and not self._has_slipped:  # As most groups are.
+            self._shift = shift
+            return np.ones(len(offsets), np.bool_)
         frames, first = np.unique(group.frames, return_index=True)
         shifts = group.positions[first] - offsets[frames] - self._place
         jumps = np.diff(shifts, prepend=shifts[0] if fresh else self._shift)

@@ -90,7 +90,7 @@ class ContainerDecoder:
         may_release = self._live or len(data) > 2 * LONGEST_HOLE
         if is_first and may_release and (layout := self._locator.layout_at_start(data)):
             self._shortcut = Shortcut(layout, 0, NextGroup(), self._workers)
-        return self._read(deque([data]))
+        yield from self._read(deque([data]))
 
     def flush(self) -> Iterator[Piece]:
         """Release every group that can already be verified, even if more of it may yet come."""
@@ -151,15 +151,13 @@ class ContainerDecoder:
                 if shortcut.unread:
                     chunks.extendleft(reversed(self._catch_up(shortcut)))
                 continue
-            rest = yield from self._search(chunks.popleft(), may_cut_short)
+            rest = yield from self._search(chunks.popleft(), may_cut_short, is_latest=not chunks)
             if len(rest):
                 chunks.appendleft(rest)
-        locator = self._locator
-        if self._live and not self._shortcut and locator.is_at_rest(self._window.view):
-            yield from self._enter_all(locator.members.release(math.inf))
-            self._window.forget_before(locator.needed_from())
 
-    def _search(self, chunk: Bytes, may_cut_short: bool) -> Generator[Piece, None, Bytes]:
+    def _search(
+        self, chunk: Bytes, may_cut_short: bool, is_latest: bool
+    ) -> Generator[Piece, None, Bytes]:
         """Go a group at a time. Returns the rest of the chunk, if the shortcut can take over."""
         window, locator = self._window, self._locator
         origin, used, borrowed = window.view.end, 0, False
@@ -173,6 +171,8 @@ class ContainerDecoder:
                 window.append(chunk[used:stop])
             used, borrowed = stop, borrowed or window.borrowed
             yield from self._enter_all(locator.advance(window.view, ended=False))
+            if self._live and is_latest and used == len(chunk) and locator.is_at_rest(window.view):
+                yield from self._enter_all(locator.members.release(math.inf))
             window.forget_before(locator.needed_from())
             if may_cut_short and (yield from self._take_shortcut()):
                 return chunk[used:]
