@@ -1,9 +1,7 @@
-"""Prints one Markdown table. Name suites to run only those: `python -m benchmarks crc`."""
+"""Prints a Markdown table for each suite, or for those named: `python -m benchmarks crc`."""
 
-import itertools
 import multiprocessing
 import os
-import pkgutil
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
@@ -11,7 +9,25 @@ from benchmarks import suites, table
 from benchmarks.measure import copy_speed, machine
 from fecstream_codecs.kernels.vector.selection import available
 
-SUITES = [suite.name for suite in pkgutil.iter_modules(suites.__path__)]
+SUITES = {
+    "container": "The container",
+    "small": "Small messages",
+    "threads": "Two cores",
+    "reed_solomon": "Reed-Solomon",
+    "block_codes": "Other block codes",
+    "soft_codes": "Soft-decision decoders",
+    "crc": "CRCs",
+    "compositions": "Pipelines of several stages",
+    "receiver": "Radio",
+    "packets": "Packets",
+    "storage": "Files and shards",
+    "store": "The store",
+    "process": "Start-up and memory",
+    "service": "One gRPC stream",
+    "load": "A server under load",
+    "isolation": "Small calls on a busy server",
+    "simulation": "Simulation",
+}
 
 
 def measured(suite, backend, is_best):
@@ -26,12 +42,10 @@ def main(chosen):
         sys.exit(f"no suite {min(unknown)!r}; choose from {', '.join(SUITES)}")
     only = os.environ.get("FECSTREAM_SIMD")
     backends, copy = [only] if only else available(), copy_speed()
-    print(f"{machine()}. Memory copies at {table.figure(copy)} MB/s.\n")
-    print(table.header(backends), flush=True)
+    print(f"{machine()}, back end `{backends[0]}`. Memory copies at {table.figure(copy)} MB/s.")
     for suite in chosen:
-        columns = [measured(suite, name, name == backends[0]) for name in backends]
-        for rows in itertools.zip_longest(*columns):
-            print(table.line(rows, copy), flush=True)
+        columns = {name: measured(suite, name, name == backends[0]) for name in backends}
+        print(f"\n### {SUITES[suite]}\n", *table.lines(columns), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

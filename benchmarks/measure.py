@@ -35,10 +35,6 @@ class Row:
             return False
         return self.ratio > self.target if self.at_most else self.ratio < self.target
 
-    @property
-    def megabytes_a_second(self):
-        return {"MB/s": self.ours, "Mbit/s": self.ours / 8}.get(self.unit)
-
 
 def by_backend(avx512, avx2):
     """The target for this back end, if it has one."""

@@ -1,31 +1,18 @@
-"""The rows of all back ends, side by side in Markdown."""
+"""A suite's rows in Markdown, with the figures of the slower back ends beside them."""
 
 
-def header(backends):
-    columns = ["Work", "Peer", "Target"]
-    for name in backends:
-        columns += [f"`{name}`", "Ratio", "Of copy"]
-    return f"{_line(columns)}\n{'|---' * len(columns)}|"
-
-
-def line(rows, copy_speed):
-    """`rows` has one for each back end, or None. The first gives the peer and the target."""
-    best = rows[0]
-    target = "" if best.target is None else f"{'≤ ' * best.at_most}{best.target:g}"
-    work = best.work.replace("|", "\\|")
-    cells = [work, f"{best.peer_name}: {figure(best.peer)} {best.unit}", target]
-    for row in rows:
-        cells += _cells(row, copy_speed, row is best) if row else [""] * 3
-    return _line(cells)
-
-
-def _cells(row, copy_speed, has_target):
-    speed = row.megabytes_a_second
-    return [
-        figure(row.ours),
-        f"**{figure(row.ratio)}**" if has_target and row.missed else figure(row.ratio),
-        "" if speed is None else f"{float(f'{100 * speed / copy_speed:.2g}'):g}%",
-    ]
+def lines(columns):
+    """`columns` has the rows of each back end, best first. The best is set against the peer."""
+    best, *others = (name for name, rows in columns.items() if rows)
+    yield _line(["Work", "fecstream", "Peer", "Ratio", "Target", *(f"`{name}`" for name in others)])
+    yield "|---" * (5 + len(others)) + "|"
+    for index, row in enumerate(columns[best]):
+        ratio = f"**{figure(row.ratio)}**" if row.missed else figure(row.ratio)
+        target = "" if row.target is None else f"{'≤ ' * row.at_most}{row.target:g}"
+        ours, peer = (f"{figure(value)} {row.unit}" for value in (row.ours, row.peer))
+        slower = [figure(columns[name][index].ours) for name in others]
+        work = row.work.replace("|", "\\|")
+        yield _line([work, ours, f"{row.peer_name}: {peer}", ratio, target, *slower])
 
 
 def figure(value):

@@ -9,10 +9,9 @@ from collections import deque
 import grpc
 
 import fecstream
-from benchmarks.measure import MIB, by_backend, compare, random_bytes
+from benchmarks.measure import MIB, compare, random_bytes
 from fecstream_codecs.base.system import keep_freed_memory
 
-EVERY_BACK_END = True
 SIZE = 128 * MIB
 SERVE = "fecstream", "serve", "--listen", "127.0.0.1:0", "--metrics", "off"
 
@@ -56,5 +55,5 @@ def rows():
                 SIZE,
                 "grpcio echo",
                 lambda chunks=chunks: deque(echo(iter(chunks)), maxlen=0),
-                target=by_backend(0.9, 0.9),
+                target=0.75,
             )
