@@ -200,6 +200,15 @@ def given(seen):
     return [piece[:2] for pieces, _ in seen for piece in pieces if piece[:2] != (0, 0)]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 103, 354, 957])
 def test_each_call_gives_what_searching_would(seed):
     compare_with_searching(seed)
+
+
+@pytest.mark.parametrize("seed", [343, 1406])
+def test_slips_that_outlast_any_hole_are_judged_alike_in_any_chunks(seed):
+    compare_with_searching(seed)
+    blob = random_stream(np.random.default_rng(seed))
+    decoder = fecstream.Decoder(salvage=True)
+    data = run_through(decoder, cut(blob, range(0, len(blob), 1000)))
+    assert fecstream.recover(blob) == (data, decoder.report)

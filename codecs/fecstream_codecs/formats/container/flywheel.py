@@ -70,17 +70,21 @@ class Flywheel:
         return self._alignments[-1] if self._alignments else None
 
     def take(self, run: Run) -> list[Run]:
-        accepted = self.pass_by(run.first)
-        if self.restart is not None:
-            return accepted
-        if self._resumes(run):
-            self._held.clear()  # They filled a hole.
-            return [*accepted, *self.accept([run])]
-        # The shortest group is longer than any hole that it survives, so a whole one is no filling.
-        if self._ends_whole_group(self._hold(run)) and not self._alone:
-            return accepted + self.give_up(run.last)
-        if len(self._held) > _MOST_STRETCHES:
-            return accepted + self._settle(run.last)
+        accepted: list[Run] = []
+        while len(run.frames):
+            accepted += self.pass_by(run.first)
+            if self.restart is not None:
+                break
+            if self._resumes(run):
+                self._held.clear()  # They filled a hole.
+                return accepted + self.accept([run])
+            # Patience runs out at the same frame, wherever the input's chunks have cut the runs.
+            early, run = run.split(min(self.held_from, run.first) + self.patience)
+            # The shortest group is longer than any hole that it survives, so it is no filling.
+            if self._ends_whole_group(self._hold(early)) and not self._alone:
+                accepted += self.give_up(early.last)
+            elif len(self._held) > _MOST_STRETCHES:
+                accepted += self._settle(early.last)
         return accepted
 
     def pass_by(self, position: int) -> list[Run]:

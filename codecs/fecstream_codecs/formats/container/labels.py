@@ -44,6 +44,15 @@ class Run(NamedTuple):
     def last(self) -> int:
         return int(self.positions[-1])
 
+    def split(self, position: float) -> tuple["Run", "Run"]:
+        """The frames that start up to this position, and the rest."""
+        count = int(self.positions.searchsorted(position, "right"))
+        early, late = (
+            Run(self.label, self.frames[part], self.positions[part], self.start, self.end)
+            for part in (slice(count), slice(count, None))
+        )
+        return early, late
+
 
 @functools.lru_cache(maxsize=16)
 def group_part(group: GroupLabel) -> bytes:

@@ -89,7 +89,7 @@ class Shortcut:
             else:
                 break
         yield from self._accept(self._workers.drain() if waits else self._workers.done())
-        if len(data) or self.unread or (self._withheld and not self._is_at_rest()):
+        if len(data) or self.unread or not self._is_in_step():
             yield from self.stop(data)
         else:
             yield from self._release()
@@ -177,8 +177,11 @@ class Shortcut:
             if self._is_proven:
                 yield from self._release()
 
-    def _is_at_rest(self) -> bool:
-        """Whether the last marker that should have come by now is there."""
+    def _is_in_step(self) -> bool:
+        """Whether the last marker that should have come by now is there.
+
+        If not, the group that is held may never end, and must not keep later ones waiting.
+        """
         if self._label is None:
             return True
         starts, marker = self.layout.group(self._label).frames, self.layout.marker
