@@ -142,7 +142,7 @@ def test_a_loss_is_logged_while_the_stream_still_runs(server, client):
     event = server.events("loss")[before]
     assert (event["level"], event["method"]) == ("warning", "Decode")
     assert event["message"] in (
-        "lost: a group is lost",
+        "lost: could not recover 1 group (byte range unknown)",
         f"lost: could not recover bytes [0, {GROUP})",
     )
     source.put(None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from fecstream_codecs.base.reception import RECEPTION_COUNTS, describe_reception
+from fecstream_codecs.base.wording import counted
 
 Status = Literal["clean", "repaired", "lost"]
 Range = tuple[int, int]
@@ -67,7 +68,7 @@ class Report:
     >>> blob = bytearray(fecstream.encode(bytes(5000)))
     >>> blob[1000] ^= 1
     >>> fecstream.recover(blob).report.summary()
-    'repaired: corrected 1 symbols in 1 of 32 blocks; margin 94%'
+    'repaired: corrected 1 symbol in 1 of 32 blocks; margin 94%'
     """
 
     verified: bool = True
@@ -208,11 +209,12 @@ class Report:
 
     def _repairs(self, done: bool) -> list[str]:
         if self.status == "clean":
-            facts = [f"no damage in {self.blocks:,} blocks"]
+            facts = [f"no damage in {counted(self.blocks, 'block')}"]
         else:
             facts = [
-                f"{'corrected' if done else 'can correct'} {self.corrected_symbols:,} symbols"
-                f" in {self.corrected_blocks:,} of {self.blocks:,} blocks",
+                f"{'corrected' if done else 'can correct'}"
+                f" {counted(self.corrected_symbols, 'symbol')}"
+                f" in {self.corrected_blocks:,} of {counted(self.blocks, 'block')}",
                 f"margin {self.margin:.0%}",
             ]
         return facts if self.verified else [*facts, "not verified (raw mode has no digest)"]
@@ -248,4 +250,6 @@ class Report:
                     "use --padded (padded=True)"
                 )
         # The group was empty, or the next one has yet to show which bytes it held.
-        return facts or ["a group is lost"]
+        return facts or [
+            f"could not recover {counted(self.groups['lost'], 'group')} (byte range unknown)"
+        ]

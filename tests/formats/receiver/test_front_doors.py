@@ -59,7 +59,7 @@ def test_a_live_pass_is_on_disk_as_it_comes_and_survives_an_interrupt(tmp_path, 
         process.stdin.flush()
         eventually(lambda: out.exists() and out.read_bytes() == SURVIVORS)
         process.send_signal(signals.SIGINT)
-        assert b"stopped: frames: 4 good" in process.stderr.read()
+        assert b"stopped: 1 of 5 frames failed, 4 good" in process.stderr.read()
     assert out.read_bytes() == SURVIVORS
 
 
