@@ -5,6 +5,7 @@ import socket
 import pytest
 
 import fecstream
+from fecstream_codecs.analysis.planning.estimation import ChannelTotals
 from support import MIB, ROOT, cli, damaged, random_bytes
 
 
@@ -62,3 +63,22 @@ def test_the_figures_of_the_manual(tmp_path):
     assert places["bch(63,30)"][1] > 0.01
     script["save"](*script["FIGURES"]["bounds.png"], tmp_path / "bounds.png")
     assert (tmp_path / "bounds.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_burst_is_given_with_its_unit():
+    assert b"at least 524,281 bits in raw mode (lower bound)" in cli("analyze", "default").stdout
+
+
+def test_the_evidence_for_a_plan_is_in_plain_words():
+    totals = ChannelTotals(size=MIB, groups=1, compared_bytes=MIB, wrong_bytes=1, wrong_bits=1)
+    totals.add(ChannelTotals(holes=2, hole_bytes=900, holed_size=MIB, longest_hole=500))
+    totals.add(ChannelTotals(slips=3, slipped_size=MIB, slipped_frames=255, largest_slip=1))
+    assert totals.estimate().evidence == [
+        "1,048,576 bytes in 1 group",
+        "1 wrong bit in 1 of 1,048,576 bytes compared",
+        "2 holes of up to 500 bytes",
+        "3 slips of 1 byte",
+    ]
+    totals.bit_error_rate = 1e-5
+    noise = totals.estimate().evidence[1]
+    assert noise.endswith("times the mean rate, so the plan is made for that group")

@@ -5,6 +5,7 @@ from typer import Argument, BadParameter, Option
 
 from fecstream.cli import options
 from fecstream.cli.console import show, show_json, show_table
+from fecstream_codecs.base.wording import counted
 
 if TYPE_CHECKING:
     from fecstream_codecs.analysis.theory.facts import Analysis, CyclicCodes
@@ -107,7 +108,10 @@ def _rounded(digits: str) -> str:
 
 
 def _pipeline(facts: "Analysis") -> Rows:
-    yield "burst corrected", f"at least {facts.burst_bits:,} (bits in raw mode; lower bound)"
+    yield (
+        "burst corrected",
+        f"at least {counted(facts.burst_bits, 'bit')} in raw mode (lower bound)",
+    )
     if facts.hole_bytes:
         yield "hole survived", f"at least {facts.hole_bytes:,} bytes a group (lower bound)"
     container = f", {facts.group_bytes:,} in a container" if facts.group_bytes else ""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fecstream_codecs.analysis.probability import any_of, wilson_interval
+from fecstream_codecs.base.wording import counted
 
 _FEWEST_ERASED = 20
 # From the low end of a group's interval to the high end, for all but the faintest noise.
@@ -51,20 +52,24 @@ class ChannelTotals:
         """Rates are at the top of their 95% intervals, so that a small sample errs to safety."""
         parts = filter(None, (self._noise(), self._bursts(), self._slipping()))
         effects, evidence = zip(*parts, strict=True)
-        seen = f"{self.size:,} bytes in {self.groups:,} groups"
+        seen = f"{counted(self.size, 'byte')} in {counted(self.groups, 'group')}"
         if self.lost_groups:
             seen += f", {self.lost_groups:,} of them lost and judged only by their frames' labels"
         return Estimate(" | ".join(effects), [seen, *evidence])
 
     def _noise(self) -> tuple[str, str]:
         size = max(1, self.compared_bytes)
-        seen = f"{self.wrong_bits:,} wrong bits in {self.wrong_bytes:,} of {size:,} bytes compared"
+        seen = (
+            f"{counted(self.wrong_bits, 'wrong bit')} in {self.wrong_bytes:,} "
+            f"of {size:,} bytes compared"
+        )
         expected = size * any_of(8, self.wrong_bits / size / 8)
         mean = wilson_interval(self.wrong_bits, 8 * size).high
         # An average would hide one bad link, or one bad hour, among good ones.
         if (excess := max(1.0, _PEAK_ALLOWANCE * self.bit_error_rate / mean)) > _PEAK_ALLOWANCE:
             seen += (
-                f"; the worst group had {excess / _PEAK_ALLOWANCE:.3g} times the mean, and counts"
+                f"; the worst group had {excess / _PEAK_ALLOWANCE:.3g} times the mean rate, "
+                "so the plan is made for that group"
             )
         else:
             excess = 1.0
@@ -79,7 +84,7 @@ class ChannelTotals:
         if not self.holes:
             return None
         count, longest, spoilt = self.holes, self.longest_hole, self.hole_bytes
-        seen = f"{count:,} {'holes' if count > 1 else 'hole'}, of up to {longest:,} bytes"
+        seen = _sized(count, "hole", longest)
         every = round(1 / self.hole_frequency) if self.hole_frequency else self.holed_size // count
         if 2 * every * count >= self.holed_size:
             return f"burst({longest},every={max(longest, every)})", seen
@@ -94,5 +99,10 @@ class ChannelTotals:
         frames = self.slipped_frames
         share = min(0.99, wilson_interval(self.slips, max(self.slips, frames)).high)
         p = min(-math.log1p(-share) * frames / self.slipped_size, 0.99 / self.largest_slip)
-        seen = f"{self.slips:,} slips, of up to {self.largest_slip:,} bytes"
+        seen = _sized(self.slips, "slip", self.largest_slip)
         return f"slip({p:.3g},{self.largest_slip})", seen
+
+
+def _sized(count: int, noun: str, largest: int) -> str:
+    bound = "up to " if count > 1 and largest > 1 else ""
+    return f"{counted(count, noun)} of {bound}{counted(largest, 'byte')}"
