@@ -109,3 +109,10 @@ def test_clients_can_be_restricted_to_them(config):
         ):
             with pytest.raises(fecstream.ServerError, match=r"PERMISSION_DENIED: .*: backup"):
                 forbidden()
+
+
+def test_a_restricted_server_lists_no_stages(config):
+    with server_here(config("only_named_pipelines = true\n" + NAMED)) as server:
+        lines = cli("codes", "--server", server.address).stdout.decode().splitlines()
+    assert lines[:4] == ["This server allows only the pipelines below.", "", "Presets", ""]
+    assert lines[4].startswith("backup ")

@@ -16,12 +16,19 @@ def codes(connection: Connection, as_json: options.Json = False) -> None:
             }
         )
         return
-    show("Stages, joined by | in encoding order. Parameters that end in = are optional.\n")
-    show_table(
-        row
-        for stage in stages
-        for row in ((stage.name, stage.summary), ("", stage.usage), ("", f"e.g. {stage.example}"))
-    )
+    if stages:
+        show("Stages, joined by | in encoding order. Parameters that end in = are optional.\n")
+        show_table(
+            row
+            for stage in stages
+            for row in (
+                (stage.name, stage.summary),
+                ("", stage.usage),
+                ("", f"e.g. {stage.example}"),
+            )
+        )
+    else:
+        show("This server allows only the pipelines below.")
     show("\nPresets\n")
     show_table(
         row for preset in presets for row in ((preset.name, preset.summary), ("", preset.pipeline))
