@@ -1,5 +1,6 @@
 """The kernel cache. A CRC needs one small kernel, so these compile little."""
 
+import json
 import os
 import subprocess
 
@@ -50,3 +51,17 @@ def test_an_impossible_back_end_is_refused(name):
     result = cli(*COMMAND, env=os.environ | {"FECSTREAM_SIMD": name}, expect=2)
     assert name in result.messages
     assert "portable" in result.messages
+
+
+@pytest.mark.slow
+def test_a_quiet_first_run_says_nothing(tmp_path):
+    environment = os.environ | {"FECSTREAM_CACHE_DIR": str(tmp_path)}
+    result = cli(*COMMAND, "--quiet", input=CODED[:9], env=environment)
+    assert (result.stdout, result.messages, any(tmp_path.iterdir())) == (CODED, "", True)
+
+
+@pytest.mark.slow
+def test_a_first_run_leaves_standard_error_to_the_json(tmp_path):
+    environment = os.environ | {"FECSTREAM_CACHE_DIR": str(tmp_path)}
+    result = cli("decode", *COMMAND[1:], "--json", input=CODED, env=environment)
+    assert json.loads(result.messages)["status"] == "clean"

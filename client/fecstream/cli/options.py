@@ -1,11 +1,20 @@
 """Options that several commands share."""
 
+import logging
 from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
 from fecstream_codecs.base import syntax
 from fecstream_codecs.base.workers import MAX_THREADS
+
+
+def hush(wanted: bool) -> bool:
+    """Notes such as that on compiling would make cron send mail, or get in among the JSON."""
+    if wanted:
+        logging.getLogger("fecstream").setLevel(logging.WARNING)
+    return wanted
+
 
 Input = Annotated[str, Argument(metavar="IN", help="A file, or - for standard input.")]
 Inputs = Annotated[
@@ -15,8 +24,10 @@ Output = Annotated[
     str | None, Option("--output", "-o", metavar="OUT", help="A file, or - for standard output.")
 ]
 Force = Annotated[bool, Option("--force", "-f", help="Overwrite OUT if it exists.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Show only errors, and what needs attention.")]
-Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Quiet = Annotated[
+    bool, Option("--quiet", "-q", callback=hush, help="Show only errors, and what needs attention.")
+]
+Json = Annotated[bool, Option("--json", callback=hush, help="Print the result as JSON.")]
 Raw = Annotated[bool, Option("--raw", help="Only the stages' output, with no container.")]
 Padded = Annotated[
     bool, Option("--padded", help="Take what surrounds containers as padding, not as damage.")
