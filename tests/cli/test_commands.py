@@ -263,3 +263,11 @@ def test_a_joined_output_stops_at_its_first_gap(folder):
     result = cli("decode", *inputs, expect=1)
     assert (result.stdout, "lacks its end" in result.messages) == (b"xcut", True)
     assert cli("decode", *inputs, "--salvage", expect=1).stdout == b"xcutx"
+
+
+def test_a_quiet_verify_tells_of_repairable_damage_only_by_its_status(folder, blob):
+    (folder / "f.fec").write_bytes(overwritten(blob, 50 * KIB, bytes(KIB)))
+    result = cli("verify", "-q", "f.fec", expect=3)
+    assert (result.stdout, result.messages) == (b"", "")
+    assert b"f.fec" in cli("scrub", "-q", ".", expect=3).stdout
+    assert b"only as exit status 3" in b" ".join(cli("verify", "--help").stdout.split())

@@ -24,7 +24,16 @@ def verify(
     strict: verdicts.Strict = False,
     padded: options.Padded = False,
     threads: options.Threads = 0,
-    quiet: options.Quiet = False,
+    quiet: Annotated[
+        bool,
+        typer.Option(
+            "--quiet",
+            "-q",
+            callback=options.hush,
+            help="Show only errors and what is lost, missing or changed. "
+            "Repairable damage shows only as exit status 3; `scrub -q` names it.",
+        ),
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Check containers, protected files, and sets of shards, without writing anything.
