@@ -19,6 +19,7 @@ from fecstream.storage.store.tree import Tree, below, is_empty_of, version_of
 from fecstream.storage.store.volumes import Workers
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.wording import counted
 from fecstream_codecs.formats.store.entries import UNSETTLED
 from fecstream_codecs.formats.store.history import ROT
 from fecstream_codecs.formats.store.manifest import Manifest
@@ -153,7 +154,7 @@ class Healing:
         if (dropped := size - result.size) > 0:
             result.facts["dropped_bytes"] = dropped
             result.notes.append(
-                f"{'would drop' if intent.dry_run else 'dropped'} {dropped:,} bytes"
+                f"{'would drop' if intent.dry_run else 'dropped'} {counted(dropped, 'byte')}"
             )
         if intent.dry_run:
             result.notes.append("would be restored")

@@ -19,6 +19,7 @@ from fecstream.storage.store.update import Update
 from fecstream.storage.store.volumes import Workers
 from fecstream.storage.verdicts.result import Outcome, Result
 from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.wording import counted
 from fecstream_codecs.formats.store import placing
 from fecstream_codecs.formats.store.manifest import Manifest
 from fecstream_codecs.formats.store.records import UnreadableError
@@ -138,7 +139,7 @@ def _what_became_of(entry: int, changes: Changes, run: Update) -> tuple[Outcome,
 def _summary(tree: Tree, folder: StoreFolder, old: Manifest, run: Update) -> Result:
     entries = run.manifest.entries
     count, size = int(np.count_nonzero(entries.is_file)), int(entries.facts["size"].sum())
-    notes = [f"{count:,} files, {size / 2**20:,.1f} MiB, in the store {folder.place.name}"]
+    notes = [f"{counted(count, 'file')}, {size / 2**20:,.1f} MiB, in the store {folder.place.name}"]
     notes.append(
         "it is up to date" if run.manifest is old else f"coded {run.coded_bytes / 2**20:,.1f} MiB"
     )

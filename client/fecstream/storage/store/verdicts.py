@@ -101,6 +101,8 @@ class Judge:
             return self._changed(entry, result)
         elif source == namesake:
             self._refuse_if_disturbed(namesake)
+            if matching.resized[entry]:
+                result.notes.append("its length changed")
         if result.outcome == "lost" and matching.modified.any():
             result.notes.append("files that were edited since the last update take up parity too")
         return result

@@ -7,6 +7,7 @@ from fecstream.files import BusyError, describe
 from fecstream.storage.rules import MODIFIED
 from fecstream_codecs.base.errors import printable
 from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.wording import counted
 from fecstream_codecs.formats.damage import Damage
 
 Kind = Literal["container", "sidecar", "shards", "store", "file"]
@@ -70,7 +71,19 @@ class Result:
         if self.report is None or self.outcome not in _DECODED:
             return f"{self.outcome}: {notes}" if notes else self.outcome
         done = self.outcome != "repairable"
-        summary = self.report.summary("repaired" if done else "damaged but repairable", done)
+        repaired = "repaired" if done else "damaged but repairable"
+        if self.kind != "store" or self.report.lost:
+            summary = self.report.summary(repaired, done)
+        elif self.report.status == "clean":
+            summary = f"clean: no damage in {counted(self.size, 'byte')}"
+        else:
+            # A store's report counts a block for each byte, which would mean nothing to a user.
+            margin = f"margin {self.report.margin:.0%}"
+            if not self.report.corrected_symbols:
+                return f"{repaired}: {notes or 'its content was found whole'}; {margin}"
+            summary = (
+                f"{repaired}: {_mending(self.report.corrected_symbols, self.size, done)}; {margin}"
+            )
         return f"{summary}; {notes}" if notes else summary
 
     @property
@@ -79,6 +92,12 @@ class Result:
 
     def __str__(self) -> str:
         return f"{printable(self.path)}: {self.verdict()}"
+
+
+def _mending(wrong: int, size: int, done: bool) -> str:
+    if wrong == size:
+        return f"{'rebuilt' if done else 'can rebuild'} {counted(size, 'byte')}"
+    return f"{'corrected' if done else 'can correct'} {wrong:,} of {size:,} bytes"
 
 
 def failure(name: str, error: Exception, kind: Kind = "file") -> Result:

@@ -1,0 +1,53 @@
+"""What the commands say of a tree and its store."""
+
+import json
+
+import pytest
+
+from stored import only, rot, store
+from support import cli, flipped, random_bytes
+
+DATA = random_bytes(2000, 1)
+
+
+@pytest.fixture
+def small(site):
+    site.fill(count=30, largest=20_000)
+    store(site / "large", random_bytes(100_000, 2))
+    store(site / "a", DATA)
+    store(site / "b", random_bytes(2000, 3))
+    site.protect()
+    return site
+
+
+def words(results):
+    """Without the margin, which depends on the whole tree."""
+    return [part for part in only(results).verdict().split("; ") if not part.startswith("margin")]
+
+
+def test_rot_is_counted_in_bytes(small):
+    assert words(small.verify("a")) == ["clean: no damage in 2,000 bytes"]
+    rot(small / "a", lambda data: flipped(data, [5, 1500]))
+    assert words(small.verify("a")) == ["damaged but repairable: can correct 2 of 2,000 bytes"]
+    results = small.repair("a")
+    assert words(results) == ["repaired: corrected 2 of 2,000 bytes"]
+    assert [only(results).to_dict()[key] for key in ("blocks", "corrected_symbols")] == [2000, 2]
+
+
+def test_a_deleted_file_is_rebuilt(small):
+    (small / "a").unlink()
+    assert words(small.repair("a")) == ["repaired: rebuilt 2,000 bytes", "it was gone, and is back"]
+
+
+def test_undoing_an_append_corrects_nothing(small):
+    small.edit("a", DATA + b"!")
+    assert words(small.repair("a", force=True)) == [
+        "repaired: its length changed",
+        "dropped 1 byte",
+    ]
+
+
+def test_the_stores_own_files_have_no_bytes_to_count(small):
+    (small.store / "manifest-1.fec").unlink()
+    mended = [result for result in small.repair() if result.outcome != "clean"]
+    assert words(mended) == ["repaired: this copy of the manifest was damaged or gone"]
