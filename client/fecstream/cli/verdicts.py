@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +12,7 @@ import typer
 
 from fecstream.cli.console import Exit, progress_bar, say, show, show_json
 from fecstream.storage.places import place
-from fecstream.storage.verdicts.result import Outcome, Result
+from fecstream.storage.verdicts.result import WORST_FIRST, Outcome, Result
 from fecstream_codecs.base.errors import printable
 
 if TYPE_CHECKING:
@@ -74,10 +75,20 @@ def run_of(
 def conclude(
     run: "Run | None", results: Iterable[Result], quiet: bool, as_json: bool, strict: bool = False
 ) -> typer.Exit:
-    """Tell each result as it comes."""
+    """Tell each result as it comes. A store's clean files are only counted, unless named."""
+    named = {path.name for path in run.paths} if run else set()
+    counts, passed_over = Counter[Outcome](), False
     with counting(results, quiet or as_json) as counted:
-        outcomes = {_tell(result, quiet, as_json) for result in counted}
-    return ending(run, outcomes, EXITS, strict)
+        for result in counted:
+            counts[result.outcome] += 1
+            routine = result.kind == "store" and result.outcome == "clean" and not result.notes
+            if routine and not as_json and result.path not in named:
+                passed_over = True
+            else:
+                _tell(result, quiet, as_json)
+    if passed_over and not quiet:
+        show("in all: " + ", ".join(f"{counts[o]:,} {o}" for o in WORST_FIRST if counts[o]))
+    return ending(run, set(counts), EXITS, strict)
 
 
 def ending(
@@ -92,7 +103,7 @@ def ending(
     return worst(outcomes, exits)
 
 
-def _tell(result: Result, quiet: bool, as_json: bool) -> Outcome:
+def _tell(result: Result, quiet: bool, as_json: bool) -> None:
     if result.outcome == "error":
         say(str(result).replace(": error: ", ": ", 1))
     if as_json:
@@ -101,7 +112,6 @@ def _tell(result: Result, quiet: bool, as_json: bool) -> Outcome:
         not quiet or result.notable or result.outcome in ("lost", "missing", "changed")
     ):
         show(str(result))
-    return result.outcome
 
 
 @contextlib.contextmanager

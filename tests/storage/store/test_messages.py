@@ -51,3 +51,21 @@ def test_the_stores_own_files_have_no_bytes_to_count(small):
     (small.store / "manifest-1.fec").unlink()
     mended = [result for result in small.repair() if result.outcome != "clean"]
     assert words(mended) == ["repaired: this copy of the manifest was damaged or gone"]
+
+
+def run(site, command, *flags, path="tree", expect=0):
+    arguments = command, path, "--store", "store", *flags
+    return cli(*arguments, cwd=site.tree.parent, expect=expect).stdout.decode().splitlines()
+
+
+def test_clean_files_are_only_counted(small):
+    (small / "a").unlink()
+    gone = "tree/a: missing: the file is gone"
+    assert run(small, "verify", expect=3) == [gone, "in all: 1 missing, 32 clean"]
+    assert run(small, "verify", "-q", expect=3) == [gone]
+    assert len([json.loads(line) for line in run(small, "verify", "--json", expect=3)]) == 33
+    repaired, total = run(small, "repair")
+    assert repaired.startswith("tree/a: repaired: ")
+    assert total == "in all: 1 repaired, 32 clean"
+    assert run(small, "verify", path="tree/a") == ["tree/a: clean: no damage in 2,000 bytes"]
+    assert len(run(small, "protect")) == 1
