@@ -69,13 +69,16 @@ def _examine(path: str, store: str | None, padded: bool, threads: int, quiet: bo
 def _draw(damage: dict[str, "Damage"]) -> None:
     if not any(found.ranges for found in damage.values()):
         return
-    show("\ndamage: . none  - a little  + over a tenth  # over half")
+    show("\ndamage, as the share that fails its checksums; one wrong bit fails a whole stretch")
+    show(". none  - a little  + over a tenth  # over half")
     for name, found in damage.items():
         marks = (
             "#" if share > 0.5 else "+" if share > 0.1 else "-" if share else "."
             for share in found.shares(_WIDTH)
         )
         show(f"[{''.join(marks)}] {printable(name)}")
+        if found.verdict:
+            show(f" {found.verdict}")
         if ranges := [f"[{start}, {end})" for start, end in found.ranges[:_RANGES_SHOWN]]:
             more = len(found.ranges) - len(ranges)
             show(f" bytes {', '.join(ranges)}" + (f" and {more:,} more ranges" if more else ""))

@@ -12,6 +12,9 @@ class Damage:
 
     size: int
     ranges: list[Range] = field(default_factory=list)
+    """Checksums cover whole stretches, so most of the bytes in these may be right."""
+    verdict: str = ""
+    """On this file, where the map is one of many in a result for a whole tree."""
 
     def add(self, start: int, end: int) -> None:
         add_range(self.ranges, start, end)

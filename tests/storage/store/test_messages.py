@@ -69,3 +69,13 @@ def test_clean_files_are_only_counted(small):
     assert total == "in all: 1 repaired, 32 clean"
     assert run(small, "verify", path="tree/a") == ["tree/a: clean: no damage in 2,000 bytes"]
     assert len(run(small, "protect")) == 1
+
+
+def test_inspect_tells_scattered_rot_from_a_deletion(small):
+    rot(small / "a", lambda data: flipped(data, range(0, 2000, 100)))
+    (small / "b").unlink()
+    lines = run(small, "inspect")
+    assert any("one wrong bit fails a whole stretch" in line for line in lines)
+    below = {name: lines[lines.index(f"[{'#' * 64}] tree/{name}") + 1] for name in "ab"}
+    assert below["a"].startswith(" damaged but repairable: can correct 20 of 2,000 bytes")
+    assert below["b"] == " missing: the file is gone"

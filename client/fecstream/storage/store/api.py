@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
@@ -130,7 +131,8 @@ def inspect_tree(tree: Place, store: Place, threads: int) -> Result:
                 counts[found.outcome] += 1
                 margin = min(margin, 1.0 if found.margin is None else found.margin)
                 if len(result.damage) < _NAMES_SHOWN:
-                    result.damage |= found.damage
+                    for name, damage in found.damage.items():
+                        result.damage[name] = replace(damage, verdict=found.verdict())
     except (FecError, OSError) as error:
         return failure(store.name, error, "store")
     # `error` would say that the tree could not be inspected at all.
