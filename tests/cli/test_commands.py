@@ -271,3 +271,22 @@ def test_a_quiet_verify_tells_of_repairable_damage_only_by_its_status(folder, bl
     assert (result.stdout, result.messages) == (b"", "")
     assert b"f.fec" in cli("scrub", "-q", ".", expect=3).stdout
     assert b"only as exit status 3" in b" ".join(cli("verify", "--help").stdout.split())
+
+
+@pytest.mark.parametrize("flags", [[], ["--salvage"]])
+def test_a_truncated_pipe_gets_one_message(blob, flags):
+    result = cli("decode", "-o", "out", *flags, input=blob[:9000], expect=1)
+    (message,) = result.messages.splitlines()
+    assert "lost: the input is truncated" in message
+
+
+def test_a_loss_in_an_open_pipe_is_told_at_once_and_salvage_is_advised_once(blob):
+    command, pipe = [*FECSTREAM, "decode", "-o", "out"], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stderr=pipe) as process:
+        process.stdin.write(overwritten(blob, 100 * KIB, bytes(300 * KIB)))
+        process.stdin.flush()
+        notice = next(line for line in process.stderr if b"lost" in line)
+        process.stdin.close()
+        summary = process.stderr.read().decode()
+    assert b"--salvage would go on" in notice
+    assert summary == f"fecstream: standard input: lost: could not recover bytes [0, {GROUP})\n"

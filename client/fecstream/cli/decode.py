@@ -73,30 +73,32 @@ def decode(
         with ends.reading(path, quiet, forgiving=not raw, steady=False) as source:
             # JSON on standard error must be all that is there.
             speaks = not (as_json and target == ends.STANDARD)
-            report = write(source, target, speaks)
+            notices = _LiveNotices(source.name, salvage)
+            report = write(source, target, notices if speaks else None)
         if as_json:
             show_json({"path": path, **report.to_dict()}, stdout_taken=not speaks)
         noteworthy = receives or report.status != "clean"
         if speaks and (report.lost or (noteworthy and not quiet)):
-            say(f"{source.name}: {report.summary()}{_advice(report, salvage)}")
+            say(f"{source.name}: {report.summary()}{_advice(report, salvage or notices.given)}")
         return Exit.LOST if report.lost else Exit.RIGHT
 
     def warm_up() -> None:
         if not connection.server:
             live.warm_up(codec, "live", decoding=True)
 
-    def write(source: ends.Source, target: str, speaks: bool) -> Report:
+    def write(source: ends.Source, target: str, notices: _LiveNotices | None) -> Report:
         chunks: Iterable[Chunk] = frames.inverted(source.chunks, soft) if invert else source.chunks
         if source.is_live and not raw:
             chunks = live.flushed_when_quiet(source.chunks, warm_up)
+            chunks = notices.until_the_end(chunks) if notices else chunks
         stream = codec.decode_stream(
             chunks, pipeline, raw=raw, salvage=salvage, soft=soft, padded=padded
         )
         pieces, report = stream.pieces, stream.report
         if length is not None:
             pieces = _trimmed(pieces, length, report)
-        if source.is_live and speaks and not raw:
-            pieces = _telling_losses(pieces, report, source.name, salvage)
+        if source.is_live and notices and not raw:
+            pieces = notices.telling_losses(pieces, report)
         if salvage and not raw and ends.is_pipe(target):
             pieces = _from_a_late_start(pieces, report)
         try:
@@ -129,13 +131,13 @@ def _refuse_sidecar(path: str, raw: bool) -> None:
         raise ends.FileError(f"{printable(path)} {problem}")
 
 
-def _advice(report: Report, salvage: bool) -> str:
+def _advice(report: Report, knows_salvage: bool) -> str:
     good = report.groups["clean"] + report.groups["repaired"]
     if report.truncated and report.loses_place and good and not report.groups["lost"]:
         # Such as a live stream that was interrupted.
         advice = "; a stream lacks its end, but each group that came matches its digest"
-        return advice if salvage else f"{advice}, and --salvage keeps them"
-    return "; --salvage keeps the rest" if report.lost and not salvage else ""
+        return advice if knows_salvage else f"{advice}, and --salvage keeps them"
+    return "; --salvage keeps the rest" if report.lost and not knows_salvage else ""
 
 
 def _without_suffix(path: str) -> str:
@@ -147,22 +149,34 @@ def _without_suffix(path: str) -> str:
     return path.removesuffix(ends.SUFFIX)
 
 
-def _telling_losses(
-    pieces: Iterable[Piece], report: Report, name: str, salvage: bool
-) -> Iterator[Piece]:
+class _LiveNotices:
     """A live stream may never end, so its losses cannot wait for the summary."""
-    told = None
-    for piece in pieces:
-        latest = report.lost_ranges[-1:]
-        if report.lost and (told is None or (salvage and latest != told)):
-            told, what = latest, "data"
-            for start, end in latest:
-                what = f"bytes [{start}, {'the end' if end == UNKNOWN_END else end})"
-            if not salvage:
-                say(f"{name}: lost {what}; the output stops here, and --salvage would go on")
-            elif latest and not report.loses_place:
-                say(f"{name}: lost {what}; going on")
-        yield piece
+
+    def __init__(self, name: str, salvage: bool) -> None:
+        self._name, self._salvage = name, salvage
+        self._ended = False
+        self.given = False
+
+    def until_the_end(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        """Once the input has ended, the summary is about to say it all."""
+        yield from chunks
+        self._ended = True
+
+    def telling_losses(self, pieces: Iterable[Piece], report: Report) -> Iterator[Piece]:
+        told = None
+        for piece in pieces:
+            latest = report.lost_ranges[-1:]
+            is_news = told is None or (self._salvage and latest != told)
+            if report.lost and is_news and not self._ended:
+                told, what, self.given = latest, "data", True
+                for start, end in latest:
+                    what = f"bytes [{start}, {'the end' if end == UNKNOWN_END else end})"
+                if not self._salvage:
+                    advice = "the output stops here, and --salvage would go on"
+                    say(f"{self._name}: lost {what}; {advice}")
+                elif latest and not report.loses_place:
+                    say(f"{self._name}: lost {what}; going on")
+            yield piece
 
 
 def _from_a_late_start(pieces: Iterable[Piece], report: Report) -> Iterator[Piece]:
