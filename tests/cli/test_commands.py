@@ -290,3 +290,22 @@ def test_a_loss_in_an_open_pipe_is_told_at_once_and_salvage_is_advised_once(blob
         summary = process.stderr.read().decode()
     assert b"--salvage would go on" in notice
     assert summary == f"fecstream: standard input: lost: could not recover bytes [0, {GROUP})\n"
+
+
+INTERRUPTED_AT_AN_IMPORT = """
+import runpy, signal, sys
+module = sys.argv.pop(1)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(
+    lambda event, facts: event == "import" and facts[0] == module
+    and signal.raise_signal(signal.SIGINT)
+)
+runpy.run_module("fecstream", run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize("module", ["typer", "fecstream.cli.console", "numpy", "numba"])
+def test_an_interrupt_while_importing_ends_quietly(module):
+    command = [sys.executable, "-c", INTERRUPTED_AT_AN_IMPORT, module, "encode", "-o", "out"]
+    result = subprocess.run(command, input=b"x", capture_output=True)
+    assert (result.returncode, result.stderr.strip(), os.listdir()) == (130, b"", [])

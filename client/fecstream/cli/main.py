@@ -1,132 +1,21 @@
-"""The `fecstream` command."""
+"""The `fecstream` command. It imports next to nothing until it is ready for Ctrl-C."""
 
-import atexit
-import gc
-import logging
 import os
 import signal
 import sys
-import threading
-from typing import Annotated
 
-import typer
-
-from fecstream.cli import (
-    analyze,
-    codes,
-    corrupt,
-    decode,
-    demo,
-    encode,
-    inspect,
-    join,
-    plan,
-    protect,
-    receive,
-    repair,
-    scrub,
-    send,
-    serve,
-    simulate,
-    split,
-    verify,
-    warm,
-)
-from fecstream.cli.console import Exit, describe, say
-from fecstream_codecs import __version__
-from fecstream_codecs.base import system
-from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
-
-app = typer.Typer(
-    help="Error correction for data in flight and at rest.",
-    epilog="Exit status: 0 the result is right; 1 data is lost; "
-    "2 usage, I/O or connection error; 3 damaged but repairable (verify, scrub).",
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (
-    encode.encode,
-    decode.decode,
-    verify.verify,
-    protect.protect,
-    repair.repair,
-    scrub.scrub,
-    split.split,
-    join.join,
-    send.send,
-    receive.receive,
-    inspect.inspect,
-    corrupt.corrupt,
-    codes.codes,
-    analyze.analyze,
-    simulate.simulate,
-    plan.plan,
-    serve.serve,
-    warm.warm,
-    demo.demo,
-):
-    app.command()(command)
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"fecstream {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", "-V", callback=_show_version, help="Show the version and exit."),
-    ] = False,
-) -> None:
-    pass
-
-
-class _Say(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        say(self.format(record))
-
-
-def _signal_again(ignored: "sys.UnraisableHookArgs") -> None:
-    """Python drops what a signal raises inside a callback, and numba's loader has many of those."""
-    error = ignored.exc_value
-    if isinstance(error, SystemExit) and isinstance(error.code, int) and error.code > 128:
-        number = error.code - 128
-    elif isinstance(error, KeyboardInterrupt):
-        number = signal.SIGINT
-    else:
-        sys.__unraisablehook__(ignored)
-        return
-    threading.Timer(0.01, os.kill, [os.getpid(), number]).start()
+_INTERRUPTED = 128 + signal.SIGINT
 
 
 def main() -> None:
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    system.keep_freed_memory()
-    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
-    atexit.register(gc.freeze)  # Collecting numba's objects on the way out is slow and useless.
-    logging.getLogger("fecstream").addHandler(_Say())
-    logging.getLogger("fecstream").setLevel(logging.INFO)
-    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    # Unwinding removes unfinished files.
-    for number in (signal.SIGTERM, *system.hangup_signals()):
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, lambda number, _: sys.exit(128 + number))
-    sys.unraisablehook = _signal_again
-    # typer would otherwise build all the commands, and only one can run.
-    named = [
-        c for c in app.registered_commands if c.callback and [c.callback.__name__] == sys.argv[1:2]
-    ]
-    app.registered_commands = named or app.registered_commands
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is signal.default_int_handler:
+        # Nothing needs unwinding yet, and an extension may turn an exception into an ImportError.
+        signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
+    from fecstream.cli.app import run
+
     try:
-        app(prog_name="fecstream")
-    except (FecError, OSError) as error:
-        say(describe(error))
-        sys.exit(Exit.LOST if isinstance(error, UncorrectableError) else Exit.ERROR)
-    except Exception as error:  # Python would exit with 1, which here means that data is lost.
-        say(f"stopped by an unexpected {type(error).__name__}: {printable(str(error))}")
-        sys.exit(Exit.ERROR)
+        signal.signal(signal.SIGINT, usual)
+        run()
+    except KeyboardInterrupt:  # typer catches only those that come while a command runs.
+        sys.exit(_INTERRUPTED)
