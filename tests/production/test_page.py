@@ -20,12 +20,12 @@ from support import FECSTREAM, GROUP, KIB, eventually, fetch, flipped, overwritt
 def browse(run, tmp_path):
     """Gives the page as its script left it."""
 
-    def load(address):
+    def load(address, scheme="http"):
         flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
         flags += " disable-component-update disable-sync no-proxy-server enable-logging=stderr"
         flags += " virtual-time-budget=1500 dump-dom" + " no-sandbox" * (os.geteuid() == 0)
         profile = f"--user-data-dir={tmp_path}/profile"
-        said = run("chromium", *(f"--{f}" for f in flags.split()), profile, f"http://{address}/")
+        said = run("chromium", *(f"--{f}" for f in flags.split()), profile, f"{scheme}://{address}")
         # Script errors show here, as does anything that the page would load from elsewhere.
         assert ":CONSOLE" not in said
         return said
@@ -95,3 +95,27 @@ def test_a_receivers_page_shows_what_was_lost_before_and_after_repair(browse):
     expected = "4%", "0%", "0 of 39 messages", "Repairing damage; nothing lost"
     assert tuple(figure(page, name) for name in names) == expected
     assert (len(re.findall("<svg", page)), "NaN" in page) == (3, False)
+
+
+MEASURE_CHARTS = """<script>
+const offsets = new Set();
+for (let width = 380; width <= 1400; width += 20) {
+  document.body.style.width = `${width}px`;
+  for (const chart of document.querySelectorAll("#charts svg")) {
+    const [inner, outer] = [chart, chart.parentNode].map((box) => box.getBoundingClientRect());
+    offsets.add(Math.round(inner.top - outer.top));
+  }
+}
+document.getElementById("verdict").textContent = offsets.size;
+</script>"""
+
+
+def test_no_legend_pushes_its_chart_out_of_line(browse, tmp_path):
+    with receiving("--metrics", "127.0.0.1:0", "--idle", "none") as receiver:
+        address = re.search(r"http://(\S+)/", receiver.messages)[1]
+        body = re.search(r"(?s)<body.*</body>", browse(address))[0]
+        style = fetch(address, "/page.css")
+    copy = tmp_path / "copy.html"
+    head = f'<!doctype html><meta charset="utf-8"><style>{style}</style>'
+    copy.write_text(head + body + MEASURE_CHARTS)
+    assert figure(browse(copy, "file"), "verdict") == "1"
