@@ -42,15 +42,15 @@ class Preset(NamedTuple):
 PRESETS = {
     "default": Preset(
         "rs(255,223,depth=4096) | frame(4096,crc32c)",
-        "15% overhead; survives a 120 KiB hole in every MiB, or bit errors at 1e-3",
+        "15% overhead; survives 120 KiB holes 2 MiB apart, or bit errors at 1e-3",
     ),
     "light": Preset(
         "rs(255,247,depth=4096) | frame(4096,crc32c)",
-        "4% overhead; survives a 24 KiB hole in every MiB, or bit errors at 1e-6",
+        "4% overhead; survives 24 KiB holes 2 MiB apart, or bit errors at 1e-6",
     ),
     "archive": Preset(
         "rs(255,223,depth=135168) | frame(4096,crc32c)",
-        "15% overhead; survives a 4 MiB hole in every 33 MiB",
+        "15% overhead; survives 4 MiB holes 38 MiB apart",
     ),
     "live": Preset(
         "rs(255,223,depth=8) | frame(256,crc32c)",

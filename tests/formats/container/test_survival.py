@@ -1,10 +1,16 @@
 """What the presets promise to survive, told nothing but the damaged bytes."""
 
+import re
+
 import numpy as np
 import pytest
 
 import fecstream
+from fecstream_codecs.analysis.theory.container import Container
+from fecstream_codecs.base import syntax
 from fecstream_codecs.formats.container.descriptor import MARKER
+from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.registry import PRESETS
 from support import GROUP, KIB, MIB, UNSEEN_BY_CRC, damaged, flipped, overwritten, random_bytes
 
 STRIDE = 4128
@@ -136,6 +142,24 @@ def test_archive_survives_a_hole_of_4_mebibytes():
     blob = fecstream.encode(data, "archive")
     for start in 0, len(blob) - 4 * MIB:
         assert_repaired(overwritten(blob, start, bytes(4 * MIB)), data)
+
+
+@pytest.mark.parametrize(
+    ("preset", "places"),
+    [("default", 15), ("light", 15), pytest.param("archive", 2, marks=pytest.mark.slow)],
+)
+def test_holes_as_large_and_as_close_as_the_listing_says(preset, places):
+    claim = re.search(r"(\d+ .iB) holes (\d+ MiB) apart", PRESETS[preset].summary)
+    hole, apart = (syntax.integer(size.replace(" ", "").lower()) for size in claim.groups())
+    container = Container(Pipeline(preset))
+    group = container.layout.group_size(container.group_size, last=False)
+    assert apart >= group + hole  # So no group can meet two.
+    data = random_bytes(container.group_size + apart)
+    blob = fecstream.encode(data, preset)
+    # The first hole slides into the second group, at whose far end the next one lies.
+    for start in np.linspace(group - hole // 2, group, places).astype(int):
+        received = overwritten(blob, start, bytes(hole))
+        assert_repaired(overwritten(received, start + apart, bytes(hole)), data)
 
 
 @pytest.mark.parametrize("channel", ["burst(24KiB,every=1MiB)", "bsc(1e-6)"])
