@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from fecstream_codecs import tables
-from fecstream_codecs.base.buffers import Bytes, aligned
+from fecstream_codecs.base.buffers import aligned, ceil_div
 from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in, number_in
 from fecstream_codecs.codes.packed import DETECT, decoders
 from fecstream_codecs.codes.soft.soft_code import (
@@ -14,15 +14,15 @@ from fecstream_codecs.codes.soft.soft_code import (
     SoftCode,
     SoftStage,
     Wiring,
-    rows,
 )
 from fecstream_codecs.codes.soft.tiles import Indices, Sums, to_tiles
 from fecstream_codecs.kernels import turbo as kernels
-from fecstream_codecs.kernels.turbo import STATES, TAIL
+from fecstream_codecs.kernels.turbo import STATES, TAIL, WINDOW
 from fecstream_codecs.kernels.vector import LANES
 
-_TYPICAL = 16
-_HALF = LANES // 2
+# The sizes of a ratio. Smaller ones lose words to rounding, and with larger ones the costs of good
+# paths no longer fit in a byte.
+_TYPICAL, _LARGEST = 12, 63
 
 
 class TurboCode(SoftCode):
@@ -43,6 +43,7 @@ class TurboCode(SoftCode):
         self._systematic: Indices = np.hstack(
             ([order, (f1 + f2 * order) * order % k], tails)
         ).astype(np.int32)
+        self._orders = self._systematic[:, :k].copy()
         self._parity: Indices = np.hstack(([k + order, 2 * k + order], tails + 1)).astype(np.int32)
         self._sent = np.r_[np.arange(3 * k).reshape(3, k).T.reshape(-1), 3 * k : self.n].astype(
             np.int32
@@ -67,28 +68,21 @@ class TurboCode(SoftCode):
             messages = np.ascontiguousarray(as_sent[:, : 3 * self.k : 3])
             if np.array_equal(self.words(messages), as_sent):
                 return Estimate(messages, np.zeros(evidence.count, np.bool_), as_sent)
-        received = evidence.tiles(_TYPICAL)
-        tiles = np.empty_like(received)
-        rows(tiles)[:, self._sent] = rows(received)
-        bits = np.zeros((len(tiles), self.k, LANES), np.uint8)
-        failed = np.zeros(len(tiles) * LANES, np.bool_)
-        posteriors, betas = _shorts(2, self.k), _shorts(self.k + TAIL, STATES)
-        channel, extrinsic = _shorts(self.n), _shorts(self.k)
-        for first in range(0, evidence.count, _HALF):
-            where = first // LANES, slice(None), slice(first % LANES, first % LANES + _HALF)
-            settings = self._systematic, self._parity, self._iterations, self._scale
-            channel[:], extrinsic[:] = tiles[where], 0
-            kernels.decode(channel, *settings, extrinsic, posteriors, betas)
-            bits[where] = posteriors[1] < 0
-            # It has converged only if both decoders are decided, and the same way.
-            failed[first : first + _HALF] = (np.sign(posteriors[0]) * posteriors[1] <= 0).any(
-                axis=0
-            )
-        return Estimate(bits, failed[: evidence.count])
-
-
-def _shorts(*shape: int) -> Bytes:
-    return aligned(*shape, LANES).view(np.int16)
+        tiles, k = evidence.tiles(_TYPICAL, _LARGEST).view(np.uint8), self.k
+        bits, failed = aligned(len(tiles), k, LANES), aligned(len(tiles), LANES)
+        kernels.decode(
+            tiles,
+            self._orders,
+            self._iterations,
+            self._scale,
+            aligned(k, LANES),
+            aligned(2, k, LANES),
+            aligned(ceil_div(k, WINDOW), STATES * LANES),
+            aligned(WINDOW, STATES * LANES),
+            bits,
+            failed,
+        )
+        return Estimate(bits, failed.reshape(-1)[: evidence.count].view(np.bool_))
 
 
 class Turbo(SoftStage):

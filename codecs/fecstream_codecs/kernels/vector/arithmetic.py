@@ -56,6 +56,12 @@ def _scaled(site: Site) -> Value:
     )
 
 
+def _bit_costs(site: Site) -> Value:
+    builder, ratio = site.builder, site.values[0]
+    if_one = call(builder, f"llvm.smax.v{LANES}i8", BYTES, ratio, ir.Constant(BYTES, None))
+    return cgutils.pack_array(builder, [builder.sub(if_one, ratio), if_one])
+
+
 def _weighted(site: Site) -> Value:
     builder, wide = site.builder, ir.VectorType(ir.IntType(32), WORDS16.count)
     product = builder.mul(
@@ -98,6 +104,12 @@ def signed_difference(x: Vector, y: Vector) -> Vector:
 @operation(VECTOR, _intrinsic("abs"))
 def magnitude(x: Vector) -> Vector:
     """From int8 to an unsigned byte."""
+    raise NotImplementedError
+
+
+@operation(types.UniTuple(VECTOR, 2), _bit_costs)
+def bit_costs(ratio: Vector) -> tuple[Vector, Vector]:
+    """How far an int8 ratio goes against a 0 and against a 1, as unsigned bytes. One is zero."""
     raise NotImplementedError
 
 
