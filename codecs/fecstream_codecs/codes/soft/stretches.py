@@ -11,7 +11,6 @@ from fecstream_codecs.kernels.vector import LANES
 
 # The typical and the largest cost of one step's wrong bits. Metrics must stay within a byte.
 _TYPICAL, _LARGEST = 16, 62
-_POWERS_OF_TWO = np.tile(np.array([1 << bit % 8 for bit in range(16)], np.uint8), (1, LANES // 16))
 
 
 def levels(code: Trellis) -> tuple[int, int]:
@@ -19,32 +18,32 @@ def levels(code: Trellis) -> tuple[int, int]:
     return max(4, _TYPICAL // code.outputs), _LARGEST // code.outputs
 
 
-def _search(tiles: Bytes, outputs: Bytes, steps: int, traced: bool) -> tuple[Bytes, Bytes]:
-    """`steps` is whole bytes. outputs[register] is what the encoder sends."""
-    states, count = len(outputs) // 2, outputs.shape[1]
-    rises, bits = aligned(len(tiles), steps // 8, LANES), aligned(len(tiles), steps * traced, LANES)
-    kernels.decode(
-        tiles.reshape(len(tiles), -1, LANES).view(np.uint8),
-        count,
-        outputs.astype(np.int64) @ (LANES << np.arange(count)),
-        _POWERS_OF_TWO,
-        aligned(3, max(states, 1 << count) * LANES),
-        aligned(steps if traced else 1, ceil_div(states, 8) * LANES),
-        rises,
-        bits,
-    )
-    return rises, bits
+class Search:
+    """The kernel and its working space, for lanes of `steps`, which are whole bytes of input.
 
+    outputs[register] is what the encoder sends. A search that is not `traced` finds only costs.
+    """
 
-def likeliest_paths(tiles: Bytes, outputs: Bytes, steps: int) -> Bytes:
-    """Tiles of input bits, from tiles of ratios."""
-    return _search(tiles, outputs, steps, traced=True)[1]
+    def __init__(self, outputs: Bytes, steps: int, traced: bool = True) -> None:
+        states, self._outputs = len(outputs) // 2, outputs.shape[1]
+        self._branches = outputs @ (LANES << np.arange(self._outputs, dtype=np.int64))
+        self._work = aligned(4, max(states, 1 << self._outputs) * LANES)
+        self._decisions = aligned(steps // 2 if traced else 1, max(4, states // 4) * LANES)
+        self._size = steps // 8
+
+    def run(self, tiles: Bytes, data: Bytes) -> Bytes:
+        """From tiles of ratios to tiles of bytes in `data`. Returns what each byte's steps cost."""
+        rises = np.empty((len(tiles), self._size, LANES), np.uint8)
+        ratios = tiles.reshape(len(tiles), -1, LANES).view(np.uint8)
+        tables = self._outputs, self._branches, kernels.FLAGS
+        kernels.decode(ratios, *tables, self._work, self._decisions, rises, data)
+        return rises
 
 
 def path_costs(code: Trellis, tiles: Bytes) -> Bytes:
     """For each lane, the total size of the ratios that its best path goes against."""
-    steps = tiles.shape[1] // code.outputs
-    rises = _search(tiles, code.patterns ^ code.inverted, steps, traced=False)[0]
+    search = Search(code.patterns ^ code.inverted, tiles.shape[1] // code.outputs, traced=False)
+    rises = search.run(tiles, np.empty((len(tiles), 0, LANES), np.uint8))
     return np.asarray(rises.sum(axis=1, dtype=np.int32))
 
 
@@ -73,8 +72,11 @@ class Stretches:
             outputs = np.column_stack((outputs, extra))
             by_step = tiles.reshape(len(tiles), steps, -1)
             tiles = np.concatenate((by_step, to_tiles(self._cut(known, steps, 1))), axis=2)
-        bits = from_tiles(likeliest_paths(tiles, outputs, steps), len(ratios) * self._windows)
-        windows = np.packbits(bits).reshape(len(ratios), self._windows, -1)
+        data = aligned(len(tiles), steps // 8, LANES)
+        Search(outputs, steps).run(tiles, data)
+        windows = from_tiles(data, len(ratios) * self._windows).reshape(
+            len(ratios), self._windows, -1
+        )
         middles = windows[:, :, margin:-margin].reshape(len(ratios), -1)
         return np.hstack((windows[:, 0, :margin], middles, windows[:, -1, -margin:]))
 

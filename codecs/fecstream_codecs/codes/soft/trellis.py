@@ -11,6 +11,7 @@ from fecstream_codecs.base.buffers import Bytes, ceil_div
 from fecstream_codecs.base.syntax import ParameterError
 from fecstream_codecs.kernels import viterbi as kernels
 from fecstream_codecs.kernels.bits import SLACK
+from fecstream_codecs.kernels.vector import BACKEND, LANES
 
 _BLOCK_BYTES, _MARGIN_BYTES = 256, 16
 
@@ -59,7 +60,11 @@ class Trellis:
         """The output of the first `steps` bits of `data`, which starts a cycle after that byte."""
         bits = self.coded_bits(steps)
         out = np.empty(self.coded_bits(8 * len(data)) // 8 + 1 + SLACK, np.uint8)
-        kernels.encode(data, previous, *self._tables, out)
+        if self.outputs == 2 and not self.is_punctured and len(data) > LANES:
+            kernels.encode(data[:1], previous, *self._tables, out)
+            kernels.encode_half_rate(data, *self._half_rate_maps, out)
+        else:
+            kernels.encode(data, previous, *self._tables, out)
         if bits % 8:
             out[bits // 8] &= 0xFF00 >> bits % 8 & 0xFF
         return out[: ceil_div(bits, 8)]
@@ -107,3 +112,10 @@ class Trellis:
         phases = self.kept.reshape(-1, 8, self.outputs)
         tables = np.array([gf2.numbers(outputs[:, :, kept]) for kept in phases])
         return np.ascontiguousarray(tables), phases.sum(axis=(1, 2), dtype=np.int64)
+
+    @functools.cached_property
+    def _half_rate_maps(self) -> tuple[Bytes, int]:
+        table = self._tables[0][0]
+        images = table[:, 1 << np.arange(8)] ^ table[:, :1]
+        maps = np.concatenate((images >> 8, images & 0xFF)).astype(np.uint8)
+        return BACKEND.pack_maps(maps), int(table[1, 0]) & 0xFF

@@ -7,17 +7,17 @@ unless the stream is open.
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes, ceil_div, padded
+from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, padded
 from fecstream_codecs.base.report import Tally
 from fecstream_codecs.codes.packed import count_in_words
 from fecstream_codecs.codes.soft.soft_code import judge
-from fecstream_codecs.codes.soft.stretches import levels, likeliest_paths
+from fecstream_codecs.codes.soft.stretches import Search, levels
 from fecstream_codecs.codes.soft.tiles import from_tiles, quantized, to_tiles
 from fecstream_codecs.codes.soft.trellis import Trellis
 from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.stages.received import Received, flags_by_row
 
-_TILES_AT_ONCE = 4
+_TILES_AT_ONCE = 16
 
 
 class ViterbiStream:
@@ -30,6 +30,9 @@ class ViterbiStream:
         """From the margin before the next block, unless that is the first."""
         self._done, self._previous = 0, 0
         self._kept = np.tile(code.kept, (8 * (code.block + 2 * code.margin) // len(code.kept), 1))
+        self._typical, self._largest = levels(code)
+        self._known_zeros = np.where(code.inverted, -self._largest, self._largest)
+        """The ratios of a step that is sure to have only zeros in its register."""
 
     def push(self, received: Received) -> tuple[Received, Tally]:
         self._hold(received)
@@ -118,42 +121,54 @@ class ViterbiStream:
 
     def _search(self, held: Received, bits: int, count: int, size: int, from_zero: bool) -> Bytes:
         code = self._code
-        length, start = 8 * (self._block + 2 * self._margin), 8 * (self._margin - self._lead)
-        typical, largest = levels(code)
         hard = held.soft is None and held.erasures is None
         if hard:
             ones = np.unpackbits(held.data, count=bits).view(np.int8)
-            ratios = np.int8(typical) - ones * np.int8(2 * typical)
+            ratios = np.int8(self._typical) - ones * np.int8(2 * self._typical)
         else:
             ratios = held.ratios(1.0)[:bits]
-        line = np.zeros(8 * (count * self._block + 2 * self._margin), ratios.dtype)
-        line[start : start + bits] = ratios
-        strides = 8 * self._block * line.itemsize, line.itemsize
-        windows: Bytes = np.ndarray((count, length), line.dtype, line, strides=strides)
-        sent = to_tiles(windows if hard else quantized(windows, typical, largest))
-
-        steps, kept = 8 * (min(size, code.block) + 2 * code.margin), self._kept
-        if code.is_punctured:
-            tiles = np.zeros((len(sent), *kept.shape, LANES), np.int8)
-            tiles[:, kept] = sent
-        else:
-            tiles = sent.reshape(len(sent), -1, code.outputs, LANES)
-        if code.inverted.any():
-            tiles[:, :, code.inverted] *= -1
-        if start and from_zero:
-            tiles[0, : 8 * code.margin, :, 0] = largest
-        for block in () if self._is_open else range(max(0, count - 2), count):
-            # Past the end of the stream, the encoder would go on giving zeros.
-            inside, (tile, lane) = (
-                max(0, start + bits - 8 * self._block * block),
-                divmod(block, LANES),
-            )
-            if inside < length:
-                tiles[tile, np.flatnonzero(kept)[inside] // code.outputs :, :, lane] = largest
-
-        decided = likeliest_paths(tiles, code.patterns, steps)
+        length = min(size, code.block) + 2 * code.margin
+        search = Search(code.patterns ^ code.inverted, 8 * length)
+        decided = aligned(ceil_div(count, LANES), length, LANES)
+        # One tile at a time, so that it is still in the cache for each next step.
+        for t, first in enumerate(range(0, count, LANES)):
+            start = 8 * (first * self._block + self._lead - self._margin)
+            windows = self._windows(ratios, start, min(LANES, count - first))
+            tile = self._tile(windows if hard else quantized(windows, self._typical, self._largest))
+            if start < 0 and from_zero:
+                tile[: 8 * code.margin, :, 0] = self._known_zeros
+            if not self._is_open:
+                self._mark_past_the_end(tile, len(windows), bits - start)
+            search.run(tile[None], decided[t : t + 1])
         if not (from_zero or self._done):
-            self._previous = int(np.packbits(decided[0, : 8 * code.margin, 0])[-1])
-        return np.packbits(
-            from_tiles(decided[:, 8 * code.margin : steps - 8 * code.margin], count)
-        )[:size]
+            self._previous = int(decided[0, code.margin - 1, 0])
+        return from_tiles(decided[:, code.margin : -code.margin], count).reshape(-1)[:size]
+
+    def _windows(self, ratios: Bytes, start: int, count: int) -> Bytes:
+        """A row for each block from `start` on, with its margins. Outside `ratios` are zeros."""
+        stride, length = 8 * self._block, 8 * (self._block + 2 * self._margin)
+        span = (count - 1) * stride + length
+        line = inside = ratios[max(0, start) : start + span]
+        if len(inside) < span:
+            line = np.zeros(span, ratios.dtype)
+            line[max(0, -start) :][: len(inside)] = inside
+        strides = stride * line.itemsize, line.itemsize
+        return np.ndarray((count, length), line.dtype, line, strides=strides)
+
+    def _tile(self, windows: Bytes) -> Bytes:
+        """Its shape is (steps, outputs, lanes), with zeros where punctured."""
+        (sent,) = to_tiles(windows)
+        if not self._code.is_punctured:
+            return np.asarray(sent.reshape(*self._kept.shape, LANES))
+        tile = aligned(*self._kept.shape, LANES).view(np.int8)
+        tile[:] = 0
+        tile[self._kept] = sent
+        return tile
+
+    def _mark_past_the_end(self, tile: Bytes, lanes: int, bits: int) -> None:
+        """The stream ends `bits` into the first window, and the encoder would go on with zeros."""
+        for lane in range(max(0, lanes - 2), lanes):
+            inside = max(0, bits - 8 * self._block * lane)
+            if inside < 8 * (self._block + 2 * self._margin):
+                step = np.flatnonzero(self._kept)[inside] // self._code.outputs
+                tile[step:, :, lane] = self._known_zeros
