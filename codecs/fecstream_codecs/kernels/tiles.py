@@ -4,9 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from fecstream_codecs.kernels.bits import copy_bits
 from fecstream_codecs.kernels.jit import (
     Counts,
+    Cube,
     CubeOut,
+    Flat,
+    FlatOut,
     Floats2,
     Rows,
     SignedOut2,
@@ -41,6 +45,34 @@ def run_sums(targets: Counts, ends: Counts, sources: Counts, tiles: CubeOut) -> 
             store(tile, targets[i], total)
 
 
+@kernel
+def pack_rows(tiles: Cube, picks: Counts, packed: CubeOut) -> None:
+    """Each eight of the rows that `picks` names become one, the first in its top bit."""
+    for t in range(len(tiles)):
+        tile = tiles[t]
+        for first in range(0, len(picks), 8):
+            byte = splat(0)
+            for at in range(first, first + 8):
+                byte += byte
+                if at < len(picks):
+                    byte |= load(tile, picks[np.uint64(at)])
+            store(packed, (t, first >> 3), byte)
+
+
+@kernel
+def close_gaps(words: Flat, length: int, target: FlatOut) -> None:
+    """From words of `length` bits that each start on a byte, to the same end to end."""
+    writer = 0, 0
+    for start in range(0, 8 * len(words), length + -length % 8):
+        writer = copy_bits(target, writer, words, start, length)
+
+
+@helper
+def _pattern(value: Any) -> int:
+    """The bits of its magnitude as a float."""
+    return int(np.float32(abs(np.float32(value))).view(np.int32))
+
+
 @helper
 def _gain(patterns: int, count: int, typical: int) -> float:
     """What brings the geometric mean of a sample's magnitudes to `typical`.
@@ -58,7 +90,7 @@ def quantize_floats(ratios: Floats2, typical: int, most: int, out: SignedOut2) -
     for row in range(len(ratios)):
         values, levels, patterns, count = ratios[row], out[row], 0, 0
         for at in range(0, len(values), len(values) // _SAMPLES | 1):
-            pattern = int(np.float32(min(abs(values[at]), _CERTAIN)).view(np.int32))
+            pattern = _pattern(min(abs(values[at]), _CERTAIN))
             patterns, count = patterns + pattern, count + (pattern != 0)
         gain, limit = np.float32(_gain(patterns, count, typical)), np.float32(most)
         for i in range(len(values)):
@@ -73,15 +105,13 @@ def _quantize_vector(values: Any, at: int, factor: int, cap: int, most: int, lev
 
 
 @kernel
-def quantize_bytes(
-    ratios: Rows, patterns_of: Counts, typical: int, most: int, out: TableOut
-) -> None:
+def quantize_bytes(ratios: Rows, typical: int, most: int, out: TableOut) -> None:
     """The same for rows of int8, at least one vector long."""
     length = ratios.shape[1]
     for row in range(len(ratios)):
         values, levels, patterns, count = ratios[row], out[row], 0, 0
         for at in range(0, length, length // _SAMPLES | 1):
-            pattern = patterns_of[values[np.uint64(at)]]
+            pattern = _pattern(np.int8(values[np.uint64(at)]))
             patterns, count = patterns + pattern, count + (pattern != 0)
         factor = max(1, round(256 * min(_gain(patterns, count, typical), most)))
         cap = min(128, 256 * most // factor + 1)  # Any larger value comes out as `most` too.

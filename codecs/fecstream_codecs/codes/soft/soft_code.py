@@ -13,7 +13,14 @@ from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, padded
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.shannon import hard_bit_ratio, worst_crossover
 from fecstream_codecs.codes.packed import Decoded, PackedCode, PackedStage, count_in_words
-from fecstream_codecs.codes.soft.tiles import Indices, Sums, from_tiles, quantized, to_tiles
+from fecstream_codecs.codes.soft.tiles import (
+    Indices,
+    Sums,
+    from_tiles,
+    packed_bits,
+    quantized,
+    to_tiles,
+)
 from fecstream_codecs.kernels.syndromes import FAILED
 from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.stages.received import CERTAIN, Received
@@ -96,6 +103,7 @@ def judge(
 class SoftCode(PackedCode):
     distance = 1
     """Nothing more is known without a search."""
+    decoding_batch_bits = _BATCH_BITS
 
     @property
     def tile_words(self) -> int:
@@ -117,20 +125,20 @@ class SoftCode(PackedCode):
 
     def encode(self, messages: Bytes, count: int) -> Bytes:
         words = np.empty(ceil_div(count * self.n, 8), np.uint8)
-        for first, size in self._batches(count):
+        for first, size in self._batches(count, _BATCH_BITS):
             part = padded(
                 messages[first * self.k // 8 :][: ceil_div(size * self.k, 8)],
                 ceil_div(size * self.k, 8),
             )
             bits = np.unpackbits(part, count=size * self.k).reshape(size, self.k)
-            packed = np.packbits(from_tiles(self.words(to_tiles(bits)), size))
+            packed = packed_bits(self.words(to_tiles(bits)), size)
             words[first * self.n // 8 :][: len(packed)] = packed
         return words
 
     def decode(self, received: Received, count: int) -> Decoded:
         messages, load = np.empty(ceil_div(count * self.k, 8), np.uint8), 0.0
         changed = np.empty(count, np.int32)
-        for first, size in self._batches(count):
+        for first, size in self._batches(count, self.decoding_batch_bits):
             part = received[first * self.n // 8 : ceil_div((first + size) * self.n, 8)]
             evidence = Evidence(part.without_empty_erasures(), size, self.n, self.k / self.n)
             packed, words, failed = self.likeliest(evidence)
@@ -151,11 +159,10 @@ class SoftCode(PackedCode):
         """The `estimate`: its messages and its words, packed, and its failures."""
         tiles, failed, words = self.estimate(evidence)
         words = self.words(tiles) if words is None else words
-        messages, words = (np.packbits(from_tiles(t, evidence.count)) for t in (tiles, words))
-        return messages, words, failed
+        return packed_bits(tiles, evidence.count), packed_bits(words, evidence.count), failed
 
-    def _batches(self, count: int) -> list[tuple[int, int]]:
-        step = LANES * max(1, _BATCH_BITS // (LANES * self.n))
+    def _batches(self, count: int, bits: int) -> list[tuple[int, int]]:
+        step = LANES * max(1, bits // (LANES * self.n))
         return [(first, min(step, count - first)) for first in range(0, count, step)]
 
     def words(self, messages: Bytes) -> Bytes:
