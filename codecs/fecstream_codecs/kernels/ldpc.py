@@ -7,6 +7,8 @@ log-likelihood ratios, into its own, and stops at a codeword in which no message
 import math
 from typing import Any
 
+import numpy as np
+
 from fecstream_codecs.kernels.jit import (
     Counts,
     FlatOut,
@@ -18,8 +20,11 @@ from fecstream_codecs.kernels.jit import (
     kernel,
 )
 from fecstream_codecs.kernels.vector import (
+    LANES,
     Vector,
     any_set,
+    count_ones,
+    lane_mask,
     load,
     magnitude,
     maximum,
@@ -33,8 +38,18 @@ from fecstream_codecs.kernels.vector import (
 )
 
 SUM_PRODUCT, MIN_SUM = range(2)
+# What became of a word, if it was not solved.
+PUT_OFF, UNSOLVED = 1, 0xFF
+# Moving a word to another tile costs about as much as this many iterations.
+_MOVE = 3
 # tanh(x/2) rounds to 1 soon after x = 30, and its inverse would be infinite.
 _LARGEST_TANH, _LARGEST_RATIO = 1 - 1e-13, 30.0
+
+
+@helper
+def _at(numbers: Any, index: int) -> int:
+    """numbers[index], without numba's test for a negative index."""
+    return int(numbers[np.uint64(index)])
 
 
 @helper
@@ -42,17 +57,46 @@ def _unsolved_lanes(
     ends: Any, variables: Any, information: Any, beliefs: Any, wanted: Vector
 ) -> Vector:
     """Those of the `wanted` lanes that violate a check, or have a message bit at zero."""
-    zero, violated, at = splat(0), splat(0), 0
-    for check in range(len(ends)):
+    zero, violated, start = splat(0), splat(0), 0
+    for check, end in enumerate(ends):
         parity = zero
-        while at < ends[check]:
-            parity, at = parity ^ load(beliefs, variables[at]), at + 1
-        violated |= parity
-        if check & 31 == 31 and not any_set(where(violated, zero, wanted)):
+        for edge in range(start, end):
+            parity ^= load(beliefs, LANES * _at(variables, edge))
+        violated, start = violated | parity, end
+        if check & 15 == 15 and not any_set(where(violated, zero, wanted)):
             return wanted
+    weakest = splat(255)
     for bit in information:
-        violated |= load(beliefs, bit) == zero
-    return where(violated, wanted, zero)
+        weakest = minimum(weakest, load(beliefs, LANES * bit))
+    return where(violated | (weakest == zero), wanted, zero)
+
+
+@helper
+def _iterate(
+    ends: Any, variables: Any, scale: int, largest: int, beliefs: Any, messages: Any, is_first: bool
+) -> None:
+    zero, start = splat(0), 0
+    for end in ends:
+        # Each bit tells the check what it believes apart from that check's last message.
+        least = second = splat(255)
+        signs = zero
+        for edge in range(start, end):
+            told = load(beliefs, LANES * _at(variables, edge))
+            if not is_first:
+                told = signed_difference(told, load(messages, LANES * edge))
+            store(messages, LANES * edge, told)
+            second = minimum(second, maximum(least, magnitude(told)))
+            least, signs = minimum(least, magnitude(told)), signs ^ told
+        # The check answers with the others' sign, and the least of their magnitudes.
+        usual = minimum(scaled(least, scale, 64), splat(largest))
+        to_least = minimum(scaled(second, scale, 64), splat(largest))
+        for edge in range(start, end):
+            told = load(messages, LANES * edge)
+            size = where(magnitude(told) == least, to_least, usual)
+            belief = signed_sum(told, where(signs ^ told, zero - size, size))
+            store(beliefs, LANES * _at(variables, edge), belief)
+            store(messages, LANES * edge, belief - told)  # Only what saturation let through.
+        start = end
 
 
 @kernel
@@ -63,55 +107,41 @@ def layered_min_sum(
     iterations: int,
     scales: Counts,
     largest: int,
+    allowance: int,
     tiles: Scratch,
-    unsolved: TableOut,
-    beliefs: TableOut,
-    messages: TableOut,
+    outcomes: TableOut,
+    beliefs: FlatOut,
+    messages: FlatOut,
 ) -> None:
-    """On int8 lanes. Answers are scaled by scales[iteration]/256, and are at most `largest`.
+    """From tiles of int8 to tiles of bits. `outcomes` starts as UNSOLVED in the lanes in use.
 
-    `unsolved` starts as a mask of the lanes in use.
+    Answers are scaled by scales[iteration]/256, and are at most `largest`.
+
+    A few slow words would keep all the other lanes idle. They are PUT_OFF, to start again in a tile
+    of their own kind, once that would repeat no more than `allowance` iterations between them.
     """
     zero = splat(0)
     for t in range(len(tiles)):
-        tile, pending = tiles[t], load(unsolved, t)
+        tile, pending = tiles[t], load(outcomes, t)
         for bit in range(len(tile)):
-            store(beliefs, bit, load(tile, bit))
+            store(beliefs, LANES * bit, load(tile, bit))
+            store(tile, bit, where(load(tile, bit), splat(1), zero))
         for iteration in range(iterations + 1):
+            unsolved = _unsolved_lanes(ends, variables, information, beliefs, pending)
             # A solved word is copied out at once, so that its neighbours cannot change its result.
-            before, pending = (
-                pending,
-                _unsolved_lanes(ends, variables, information, beliefs, pending),
-            )
-            leaving = before if iteration == iterations else before ^ pending
+            leaving = pending if iteration == iterations else pending ^ unsolved
             if iteration and any_set(leaving):
                 for bit in range(len(tile)):
-                    store(tile, bit, where(leaving, load(beliefs, bit), load(tile, bit)))
-            if iteration == iterations or not any_set(pending):
+                    decided = where(load(beliefs, LANES * bit), splat(1), zero)
+                    store(tile, bit, where(leaving, decided, load(tile, bit)))
+            pending = unsolved
+            if iteration == iterations:
                 break
-            start = 0
-            for end in ends:
-                # Each bit tells the check what it believes apart from that check's last message.
-                least = second = splat(255)
-                signs = zero
-                for edge in range(start, end):
-                    told = load(beliefs, variables[edge])
-                    if iteration:
-                        told = signed_difference(told, load(messages, edge))
-                    store(messages, edge, told)
-                    second = minimum(second, maximum(least, magnitude(told)))
-                    least, signs = minimum(least, magnitude(told)), signs ^ told
-                # The check answers with the others' sign, and the least of their magnitudes.
-                usual = minimum(scaled(least, scales[iteration], 64), splat(largest))
-                to_least = minimum(scaled(second, scales[iteration], 64), splat(largest))
-                for edge in range(start, end):
-                    told = load(messages, edge)
-                    size = where(magnitude(told) == least, to_least, usual)
-                    belief = signed_sum(told, where(signs ^ told, zero - size, size))
-                    store(beliefs, variables[edge], belief)
-                    store(messages, edge, belief - told)  # Only what saturation let through.
-                start = end
-        store(unsolved, t, pending)
+            if count_ones(lane_mask(pending)) * (iteration + _MOVE) <= allowance:
+                pending &= splat(PUT_OFF)
+                break
+            _iterate(ends, variables, scales[iteration], largest, beliefs, messages, iteration == 0)
+        store(outcomes, t, pending)
 
 
 @helper

@@ -25,7 +25,7 @@ from fecstream_codecs.codes.soft.soft_code import (
     Wiring,
     rows,
 )
-from fecstream_codecs.codes.soft.tiles import Indices, to_tiles
+from fecstream_codecs.codes.soft.tiles import Indices, end_to_end, packed_words, to_tiles
 from fecstream_codecs.kernels import ldpc as kernels
 from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.stages.received import CERTAIN
@@ -40,6 +40,10 @@ _LARGEST_ANSWER, _LARGEST_RECEIVED = 56, 40
 _SUREST = 20
 # Min-sum overrates its answers, and the more so the more bits are unsent or in a single check.
 _SCALES, _USUAL_SCALE = {"nr": 0.6875, "ccsds": 0.75}, 0.8125
+# Slow words start again among their own kind, and may repeat as much work as two iterations of a
+# tile. That pays only when several tiles give up their slow words to one.
+_ALLOWANCE, _FEWEST_TILES = 2 * LANES, 5
+_BATCH_BITS = 2 * 1024 * 1024
 _HARD_DECODERS = ("bit-flip", "gallager-a")
 _ONLY_FOR = {
     "graph": ("nr",),
@@ -64,6 +68,8 @@ class LdpcCode(SoftCode):
         self._fixed_scales = np.rint(256 * scales).astype(np.int32)
         self._layered = schedule == "layered"
         self._on_lanes = decoder in ("min-sum", DETECT) and self._layered and precision == "int8"
+        if self._on_lanes and _FEWEST_TILES * LANES * self.n <= _BATCH_BITS:
+            self.decoding_batch_bits = _BATCH_BITS
         # A design with its own decoder needs no solving, and holds one word's messages at a time.
         self.table_bytes = (150 if design.min_sum else 600) * design.edges
         step = (0.1 if design.min_sum else 0.3) if self._on_lanes else 30
@@ -98,36 +104,50 @@ class LdpcCode(SoftCode):
         return self.graph.matrix.dense() if whole else super().parity_check_matrix
 
     def likeliest(self, evidence: Evidence) -> tuple[Bytes, Bytes, Flags | None]:
-        if not (self._on_lanes and self._design.min_sum):
+        if not self._on_lanes:
             return super().likeliest(evidence)
         levels = evidence.levels(self._design.typical or _TYPICAL, _LARGEST_RECEIVED)
-        bits, failed = self._design.min_sum(levels, self._fixed_scales, _LARGEST_ANSWER)
-        return np.packbits(bits[:, : self.k]), np.packbits(bits), failed
-
-    def estimate(self, evidence: Evidence) -> Estimate:
-        if not self._on_lanes:
-            bits, failed = self._one_by_one(evidence.floats, self._decoder)
-            return Estimate(to_tiles(bits), failed)
-        tiles = self._spread(evidence.tiles(_TYPICAL, _LARGEST_RECEIVED))
-        unsolved = (np.arange(len(tiles) * LANES) < evidence.count) * np.uint8(0xFF)
-        kernels.layered_min_sum(
-            *self._structure,
-            self._fixed_scales,
-            _LARGEST_ANSWER,
-            tiles.view(np.uint8),
-            unsolved.reshape(-1, LANES),
-            aligned(self.graph.size, LANES),
-            aligned(len(self.graph.variables), LANES),
-        )
-        messages = (tiles.take(self.wiring.information, axis=1) < 0).view(np.uint8)
-        failed = unsolved[: evidence.count] > 0
+        if self._design.min_sum:
+            bits, failed = self._design.min_sum(levels, self._fixed_scales, _LARGEST_ANSWER)
+            return np.packbits(bits[:, : self.k]), np.packbits(bits), failed
+        messages, words, failed = self._min_sum(levels)
         if evidence.is_hard and self._design.sent is None and failed.any():
             # Bare bits all tie, which traps min-sum once in some 400,000 easy words.
             retry = np.flatnonzero(failed)[self._looks_easy(evidence.bits[failed])]
             if len(retry):
-                bits, failed[retry] = self._one_by_one(evidence.floats[retry], "sum-product")
-                messages[retry // LANES, :, retry % LANES] = bits
-        return Estimate(messages, failed)
+                ratios = evidence.ratios[retry].astype(np.float64)
+                bits, failed[retry] = self._one_by_one(ratios, "sum-product")
+                messages[retry] = np.packbits(bits, axis=1)
+                words[retry] = packed_words(self.words(to_tiles(bits)), len(retry))
+        return end_to_end(messages, self.k), end_to_end(words, self.n), failed
+
+    def estimate(self, evidence: Evidence) -> Estimate:
+        bits, failed = self._one_by_one(evidence.floats, self._decoder)
+        return Estimate(to_tiles(bits), failed)
+
+    def _min_sum(self, levels: Bytes) -> tuple[Bytes, Bytes, Flags]:
+        """From a row of int8 for each word to `packed_words` of its message and of itself."""
+        count, tiles = len(levels), self._spread(to_tiles(levels))
+        outcomes = np.zeros(len(tiles) * LANES, np.uint8)
+        outcomes[:count] = kernels.UNSOLVED
+        kernels.layered_min_sum(
+            *self._structure,
+            self._fixed_scales,
+            _LARGEST_ANSWER,
+            _ALLOWANCE if len(tiles) >= _FEWEST_TILES else 0,
+            tiles.view(np.uint8),
+            outcomes.reshape(-1, LANES),
+            aligned(self.graph.size * LANES),
+            aligned(len(self.graph.variables) * LANES),
+        )
+        messages = packed_words(tiles, count, self.wiring.information)
+        if self._design.sent is not None:  # The graph's bits are not the word's.
+            tiles = self.words(tiles.take(self.wiring.information, axis=1).view(np.uint8))
+        words, failed = packed_words(tiles, count), outcomes[:count] == kernels.UNSOLVED
+        slow = np.flatnonzero(outcomes == kernels.PUT_OFF)
+        if len(slow):
+            messages[slow], words[slow], failed[slow] = self._min_sum(levels[slow])
+        return messages, words, failed
 
     @property
     def _structure(self) -> tuple[Indices, Indices, Indices, int]:
