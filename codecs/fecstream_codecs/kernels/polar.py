@@ -8,13 +8,12 @@ import math
 from typing import Any
 
 from fecstream_codecs.kernels.jit import (
+    CountsOut,
     Cube,
     CubeOut,
-    Flat,
-    FloatsOut2,
+    Floats2,
     Integers,
-    IntegersOut,
-    Scratch,
+    Table,
     TableOut,
     helper,
     kernel,
@@ -30,15 +29,34 @@ from fecstream_codecs.kernels.vector import (
     store,
     where,
 )
+from fecstream_codecs.kernels.vector.floats import (
+    FLOAT_LANES,
+    Floats,
+    absolute,
+    below,
+    choose,
+    greater,
+    group_maximum,
+    group_minimum,
+    lane_numbers,
+    lesser,
+    load_floats,
+    matching,
+    shuffled,
+    splat_floats,
+    store_floats,
+    with_sign,
+)
 
-LEFT, RIGHT, JOIN, FROZEN, FREE = range(5)
-_LEVELS = 11
-OWNER_COLUMNS = 2 * _LEVELS
+# A step is (kind, size, first bit, steps below). The first three kinds lead from a word to its
+# halves and back. The others decide a whole word: one with all its bits frozen, or none, or all but
+# the last. A list may have to decode a FREE word by halves after all, with the steps below it.
+LEFT, RIGHT, JOIN, FROZEN, FREE, REPEATED = range(6)
 
 
 @kernel
 def successive_cancellation(steps: Integers, tiles: Cube, ratios: TableOut, words: CubeOut) -> None:
-    """On int8 lanes. A step is (kind, size, first bit); until the end, a 1 is the top bit."""
+    """On int8 lanes. It takes no REPEATED steps. Until the end, a 1 is the top bit."""
     zero, n = splat(0), tiles.shape[1]
     for t in range(len(tiles)):
         word = words[t]
@@ -67,89 +85,149 @@ def successive_cancellation(steps: Integers, tiles: Cube, ratios: TableOut, word
 
 
 @helper
-def _descend(bit: int, n: int, path: int, ratios: Any, lefts: Any, owners: Any) -> None:
-    """Work out the ratio of this bit on one path. owners[path, s] has its ratios of size s."""
-    s = bit & -bit if bit else n // 2
-    parent, level = ratios[owners[path, _level(2 * s)]], _level(s)
-    own, a = ratios[path], lefts[owners[path, _LEVELS + level]]
-    if bit:
-        for i in range(s):
-            own[s + i] = parent[3 * s + i] + parent[2 * s + i] * (1 - 2 * a[s + i])
-        owners[path, level], parent, s, level = path, own, s // 2, level - 1
-    while s:
-        for i in range(s):
-            x, y = parent[2 * s + i], parent[3 * s + i]
-            own[s + i] = math.copysign(min(abs(x), abs(y)), x * y)
-        owners[path, level], parent, s, level = path, own, s // 2, level - 1
+def _cost(ratios: Any, s: int, sign: float) -> Floats:
+    """What a path pays for s equal bits: the size of each ratio that goes against them."""
+    total = zero = splat_floats(0)
+    for i in range(s, 2 * s):
+        total += greater(zero, splat_floats(-sign) * load_floats(ratios, i))
+    return total
 
 
 @helper
-def _ascend(bit: int, value: int, path: int, lefts: Any, owners: Any) -> None:
-    """Join the words that this bit completes, and keep the result for its right-hand neighbour."""
-    size, own = (bit + 1) & -(bit + 1), lefts[path]
-    own[2 * size - 1], s = value, 1
-    while s < size:
-        a = lefts[owners[path, _LEVELS + _level(s)]]
-        for i in range(s):
-            own[2 * size - 2 * s + i] = a[s + i] ^ own[2 * size - s + i]
-        s *= 2
-    owners[path, _LEVELS + _level(size)] = path
+def _worst(metrics: Floats, listed: int, width: int) -> Floats:
+    return group_maximum(choose(listed, metrics, splat_floats(0)), width)
 
 
 @helper
-def _level(size: int) -> int:
-    return first_lane(size)
+def _first_of(mask: int, width: int) -> Floats:
+    """The number of each word's first lane in the mask."""
+    return group_minimum(choose(mask, lane_numbers(), splat_floats(FLOAT_LANES)), width)
+
+
+@helper
+def _fork(metrics: Floats, forks: Floats, listed: int, width: int) -> tuple[Floats, Floats, int]:
+    """Each path goes its likelier way, at `metrics`, and offers a fork that goes the other.
+
+    The best fork replaces the worst path for as long as it is better. Returns the survivors'
+    metrics, the lanes that they came from, and the mask of those that are forks.
+    """
+    parents, forked = lane_numbers(), 0
+    while True:
+        worst, best = _worst(metrics, listed, width), group_minimum(forks, width)
+        if not below(best, worst):
+            return metrics, parents, forked
+        loser = _first_of(matching(metrics, worst) & listed, width)
+        winner = _first_of(matching(forks, best), width)
+        replaced = below(best, worst) & matching(lane_numbers(), loser)
+        metrics, parents = choose(replaced, best, metrics), choose(replaced, winner, parents)
+        forks = choose(matching(lane_numbers(), winner), splat_floats(math.inf), forks)
+        forked |= replaced
+
+
+@helper
+def _search(
+    steps: Any, metrics: Floats, listed: int, width: int, ratios: Any, signs: Any, lineage: Any
+) -> Floats:
+    """Leaves each path's word in `signs`, with 1 for a 0 and -1 for a 1, and returns its metric.
+
+    Nothing is copied when paths fork. `parents` says in which lane each path began the last word,
+    and what was stored before then is shuffled as it is read.
+    """
+    plus, minus, parents, at = splat_floats(1), splat_floats(-1), lane_numbers(), 0
+    while at < len(steps):
+        kind, s, first, steps_below = steps[at, 0], steps[at, 1], steps[at, 2], steps[at, 3]
+        at += 1
+        if kind == LEFT:
+            for i in range(s):
+                x, y = load_floats(ratios, 2 * s + i), load_floats(ratios, 3 * s + i)
+                store_floats(ratios, s + i, with_sign(lesser(absolute(x), absolute(y)), x * y))
+        elif kind == RIGHT:
+            store_floats(lineage, first_lane(s), parents)
+            for i in range(s):
+                x = shuffled(load_floats(ratios, 2 * s + i), parents)
+                y = shuffled(load_floats(ratios, 3 * s + i), parents)
+                store_floats(ratios, s + i, y + x * load_floats(signs, first + i))
+        elif kind == JOIN:
+            for i in range(first, first + s):
+                a, b = shuffled(load_floats(signs, i), parents), load_floats(signs, i + s)
+                store_floats(signs, i, a * b)
+            parents = shuffled(load_floats(lineage, first_lane(s)), parents)
+        elif kind == FROZEN:
+            metrics, parents = metrics + _cost(ratios, s, 1), lane_numbers()
+            for i in range(first, first + s):
+                store_floats(signs, i, plus)
+        elif kind == REPEATED:
+            zeros, ones = metrics + _cost(ratios, s, 1), metrics + _cost(ratios, s, -1)
+            metrics, parents, forked = _fork(
+                lesser(zeros, ones), greater(zeros, ones), listed, width
+            )
+            sign = shuffled(choose(below(ones, zeros), minus, plus), parents)
+            for i in range(first, first + s):
+                store_floats(signs, i, sign * choose(forked, minus, plus))
+        else:
+            # Each path follows its ratios, unless going against the weakest could make the list.
+            weakest = splat_floats(math.inf)
+            for i in range(s):
+                ratio = load_floats(ratios, s + i)
+                weakest = lesser(weakest, absolute(ratio))
+                store_floats(signs, first + i, with_sign(plus, ratio))
+            if not below(metrics + weakest, _worst(metrics, listed, width)):
+                parents, at = lane_numbers(), at + steps_below
+    return metrics
+
+
+@helper
+def _failing(checks: Any, bits: Any) -> int:
+    """The mask of the paths that violate a check."""
+    failing = 0
+    for check in checks:
+        parity = 0
+        for i in range(len(bits)):
+            parity ^= bits[i] if check[i] else 0
+        failing |= parity
+    return failing
 
 
 @kernel
 def list_decode(
-    channel: FloatsOut2,
-    frozen: Flat,
-    ratios: FloatsOut2,
-    lefts: TableOut,
-    owners: IntegersOut,
-    penalties: FloatsOut2,
-    choices: IntegersOut,
-    candidates: Scratch,
+    steps: Integers,
+    checks: Table,
+    paths: int,
+    channel: Floats2,
+    words: TableOut,
+    ratios: TableOut,
+    signs: TableOut,
+    lineage: TableOut,
+    bits: CountsOut,
 ) -> None:
-    """Keep the likeliest paths through each word. `candidates` gets their free bits, best first.
+    """Keep the likeliest `paths` through each word, and choose the best that passes the `checks`.
 
-    Paths share what they have in common: a fork copies only its parent's row of `owners`.
+    Each path has a lane, and several words share a vector. An empty lane has an infinite metric.
     """
-    n, most = len(frozen), len(ratios)
-    metric, forks = penalties[0], penalties[1]
-    for word in range(len(channel)):
+    (count, n), never, width = channel.shape, splat_floats(math.inf), 1
+    while width < paths:
+        width *= 2
+    group = (1 << width) - 1
+    roots = ((1 << FLOAT_LANES) - 1) // group  # The first lane of each word.
+    listed = roots * ((1 << paths) - 1)
+    for first in range(0, count, FLOAT_LANES // width):
+        present = min(FLOAT_LANES // width, count - first)
         for i in range(n):
-            ratios[0, n + i] = channel[word, i]
-        owners[:], metric[0], paths, free = 0, 0, 1, 0
-        for bit in range(n):
-            for path in range(paths):
-                _descend(bit, n, path, ratios, lefts, owners)
-                # A path pays the size of each ratio that it goes against.
-                forks[2 * path] = metric[path] + max(0.0, -ratios[path, 1])
-                forks[2 * path + 1] = metric[path] + max(0.0, ratios[path, 1])
-            if frozen[bit]:
-                for path in range(paths):
-                    metric[path] = forks[2 * path]
-                    _ascend(bit, 0, path, lefts, owners)
-                continue
-            for fork in range(2 * paths):
-                rank = 0
-                for other in range(2 * paths):
-                    rank += (forks[other] < forks[fork]) | (forks[other] == forks[fork]) & (
-                        other < fork
-                    )
-                if rank < most:
-                    choices[free, rank], metric[rank] = fork, forks[fork]
-                    for column in range(2 * _LEVELS):
-                        owners[most + rank, column] = owners[fork >> 1, column]
-            paths = min(most, 2 * paths)
-            for path in range(paths):
-                for column in range(2 * _LEVELS):
-                    owners[path, column] = owners[most + path, column]
-                _ascend(bit, choices[free, path] & 1, path, lefts, owners)
-            free += 1
-        for rank in range(most):
-            path = min(rank, paths - 1)
-            for i in range(free - 1, -1, -1):
-                candidates[word, rank, i], path = choices[i, path] & 1, choices[i, path] >> 1
+            row = splat_floats(0)
+            for w in range(present):
+                row = choose(group << w * width, splat_floats(channel[first + w, i]), row)
+            store_floats(ratios, n + i, row)
+
+        metrics = choose(roots & (1 << present * width) - 1, splat_floats(0), never)
+        metrics = _search(steps, metrics, listed, width, ratios, signs, lineage)
+
+        for i in range(n):
+            bits[i] = below(load_floats(signs, i), splat_floats(0))
+        passing = choose(_failing(checks, bits), never, metrics)
+        best_passing = matching(passing, group_minimum(passing, width)) & below(passing, never)
+        best = matching(metrics, group_minimum(metrics, width))
+        for w in range(present):
+            own, word = group << w * width, words[first + w]
+            lane = first_lane(best_passing & own or best & own)
+            for i in range(n):
+                word[i] = bits[i] >> lane & 1

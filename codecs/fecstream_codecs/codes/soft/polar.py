@@ -1,7 +1,6 @@
 """Polar codes, with the reliability order and the CRCs of 5G NR, TS 38.212."""
 
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +11,15 @@ from fecstream_codecs.base.buffers import Bytes, aligned
 from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in
 from fecstream_codecs.codes.packed import DETECT, decoders
 from fecstream_codecs.codes.soft.soft_code import Estimate, Evidence, SoftCode, SoftStage, Wiring
-from fecstream_codecs.codes.soft.tiles import Sums, from_tiles, to_tiles
+from fecstream_codecs.codes.soft.tiles import Sums, to_tiles
 from fecstream_codecs.kernels import polar as kernels
 from fecstream_codecs.kernels.vector import LANES
+from fecstream_codecs.kernels.vector.floats import FLOATS_SIZE
+from fecstream_codecs.stages.received import CERTAIN
 
 _CRCS = {0: 1, 6: 0x61, 11: 0xE21, 16: 0x11021, 24: 0x1B2B117}
 _TYPICAL = 10
+Step = tuple[int, int, int, int]
 
 
 class PolarCode(SoftCode):
@@ -25,7 +27,7 @@ class PolarCode(SoftCode):
 
     def __init__(self, n: int, k: int, crc: int, paths: int, decoder: str) -> None:
         self.n, self.k, self.detects_only, self._paths = n, k, decoder == DETECT, paths
-        self.table_bytes, self.work = 2000 * n, 40.0 if paths == 1 else 600.0 * paths
+        self.table_bytes, self.work = 2000 * n, 40.0 if paths == 1 else 150.0 * paths
         order = [bit for row in tables.rows("polar-nr.txt") for bit in map(int, row) if bit < n]
         self._free = np.sort(order[n - k - crc :]).astype(np.int32)
         self._frozen = np.isin(np.arange(n), self._free, invert=True).view(np.uint8)
@@ -41,66 +43,88 @@ class PolarCode(SoftCode):
         return [(i, [i, i + half]) for half in halves for i in range(self.n) if not i & half]
 
     @functools.cached_property
-    def _transform(self) -> Sums:
-        """It is its own inverse."""
-        return Sums.of(self._butterflies)
+    def _crc_sums(self) -> list[tuple[int, list[int]]]:
+        """Add the message's CRC to the bits of u that hold it."""
+        message, checks = self._free[: self.k], self._free[self.k :].tolist()
+        pairs = zip(checks, self._crc.T, strict=True)
+        return [(bit, [bit, *message[row > 0].tolist()]) for bit, row in pairs]
 
     @functools.cached_property
     def wiring(self) -> Wiring:
-        message, checks = self._free[: self.k], self._free[self.k :].tolist()
-        crc = [(bit, message[row > 0]) for bit, row in zip(checks, self._crc.T, strict=True)]
-        return Wiring(
-            self.n, message, Sums.of([*crc, *self._butterflies]), np.arange(self.n, dtype=np.int32)
-        )
+        sums = Sums.of([*self._crc_sums, *self._butterflies])
+        return Wiring(self.n, self._free[: self.k], sums, np.arange(self.n, dtype=np.int32))
+
+    @functools.cached_property
+    def _unwiring(self) -> Sums:
+        """Each half of the encoder is its own inverse."""
+        return Sums.of([*self._butterflies, *self._crc_sums])
+
+    def _read(self, words: Bytes) -> tuple[Bytes, Bytes]:
+        """From tiles of words to tiles of their messages, and of their CRCs' syndromes."""
+        bits = words.copy()
+        self._unwiring.run(bits)
+        return bits.take(self._free[: self.k], axis=1), bits.take(self._free[self.k :], axis=1)
+
+    @functools.cached_property
+    def _crc_checks(self) -> Bytes:
+        """The CRC as parity checks on the word."""
+        _, syndromes = self._read(to_tiles(np.eye(self.n, dtype=np.uint8)))
+        return np.hstack(list(syndromes))[:, : self.n].copy()
 
     def estimate(self, evidence: Evidence) -> Estimate:
-        if self._paths == 1:
-            tiles = evidence.tiles(_TYPICAL).view(np.uint8)
-            words = aligned(*tiles.shape)
-            kernels.successive_cancellation(self._steps, tiles, aligned(2 * self.n, LANES), words)
-            bits = words.copy()
-            self._transform.run(bits)
-            free = bits.take(self._free, axis=1)
-            if not self._crc.size:
-                return Estimate(free, None, words)
-            candidates = from_tiles(free, evidence.count)[:, None]
-        else:
-            candidates = self._list(evidence)
-        messages, checks = candidates[..., : self.k], candidates[..., self.k :]
-        passes = np.asarray((gf2.product(messages, self._crc) == checks).all(axis=2))
-        best = to_tiles(messages[np.arange(evidence.count), passes.argmax(axis=1)])
-        return Estimate(best, np.asarray(~passes.any(axis=1)) if self._crc.size else None)
+        words = self._cancel(evidence) if self._paths == 1 else self._list(evidence)
+        messages, syndromes = self._read(words)
+        failed = np.ravel(syndromes.any(axis=1))[: evidence.count] if self._crc.size else None
+        return Estimate(messages, failed, words)
+
+    def _cancel(self, evidence: Evidence) -> Bytes:
+        tiles = evidence.tiles(_TYPICAL).view(np.uint8)
+        words = aligned(*tiles.shape)
+        kernels.successive_cancellation(self._steps, tiles, aligned(2 * self.n, LANES), words)
+        return words
 
     def _list(self, evidence: Evidence) -> Bytes:
-        paths, free = self._paths, len(self._free)
-        candidates = np.empty((evidence.count, paths, free), np.uint8)
+        words = np.empty((evidence.count, self.n), np.uint8)
         kernels.list_decode(
-            evidence.floats,
-            self._frozen,
-            np.empty((paths, 2 * self.n)),
-            np.empty((paths, 2 * self.n), np.uint8),
-            np.empty((2 * paths, kernels.OWNER_COLUMNS), np.int64),
-            np.empty((2, 2 * paths)),
-            np.empty((free, paths), np.int64),
-            candidates,
+            self._steps,
+            self._crc_checks,
+            self._paths,
+            evidence.ratios.astype(np.float32).clip(-CERTAIN, CERTAIN),
+            words,
+            aligned(2 * self.n, FLOATS_SIZE),
+            aligned(self.n, FLOATS_SIZE),
+            aligned(self.n.bit_length(), FLOATS_SIZE),
+            np.empty(self.n, np.int32),
         )
-        return candidates
+        return to_tiles(words)
 
     @functools.cached_property
     def _steps(self) -> NDArray[np.int64]:
-        def decode(size: int, first: int) -> Iterator[tuple[int, int, int]]:
-            frozen, half = self._frozen[first : first + size], size // 2
-            if frozen.all() or not frozen.any():
-                yield kernels.FROZEN if frozen[0] else kernels.FREE, size, first
-                return
-            if not frozen[:half].all():
-                yield kernels.LEFT, half, first
-            yield from decode(half, first)
-            yield kernels.RIGHT, half, first
-            yield from decode(half, first + half)
-            yield kernels.JOIN, half, first
+        has_list = self._paths > 1
 
-        return np.array(list(decode(self.n, 0)), np.int64)
+        def decode(size: int, first: int) -> list[Step]:
+            frozen = self._frozen[first : first + size]
+            if frozen.all():
+                return [(kernels.FROZEN, size, first, 0)]
+            if has_list and frozen[:-1].all():
+                return [(kernels.REPEATED, size, first, 0)]
+            if frozen.any():
+                return by_halves(size // 2, first)
+            below = by_halves(size // 2, first) if has_list else []
+            return [(kernels.FREE, size, first, len(below)), *below]
+
+        def by_halves(half: int, first: int) -> list[Step]:
+            # Only a list pays for its frozen bits, and so needs their ratios.
+            needs_ratios = has_list or not self._frozen[first : first + half].all()
+            return [
+                *[(kernels.LEFT, half, first, 0)] * needs_ratios,
+                *decode(half, first),
+                (kernels.RIGHT, half, first, 0),
+                *decode(half, first + half),
+                (kernels.JOIN, half, first, 0),
+            ]
+
+        return np.array(decode(self.n, 0), np.int64)
 
 
 class Polar(SoftStage):
