@@ -99,28 +99,41 @@ def _worst(metrics: Floats, listed: int, width: int) -> Floats:
 
 
 @helper
+def _contends(metrics: Floats, worst: Floats) -> int:
+    """The mask of the lanes that would make the list."""
+    return below(metrics, splat_floats(math.inf)) & ~below(worst, metrics)
+
+
+@helper
 def _first_of(mask: int, width: int) -> Floats:
     """The number of each word's first lane in the mask."""
     return group_minimum(choose(mask, lane_numbers(), splat_floats(FLOAT_LANES)), width)
 
 
 @helper
-def _fork(metrics: Floats, forks: Floats, listed: int, width: int) -> tuple[Floats, Floats, int]:
+def _fork(
+    metrics: Floats, forks: Floats, last_paid: Floats, now: Floats, listed: int, width: int
+) -> tuple[Floats, Floats, int]:
     """Each path goes its likelier way, at `metrics`, and offers a fork that goes the other.
 
-    The best fork replaces the worst path for as long as it is better. Returns the survivors'
+    The best fork replaces the worst path for as long as it is no worse. Returns the survivors'
     metrics, the lanes that they came from, and the mask of those that are forks.
+
+    Bare bits make many ties. Of paths that tie, the one that `last_paid` longest ago has been
+    behind the longest, and dropping that one loses the fewest words.
     """
-    parents, forked = lane_numbers(), 0
+    never, parents, forked = splat_floats(math.inf), lane_numbers(), 0
     while True:
         worst, best = _worst(metrics, listed, width), group_minimum(forks, width)
-        if not below(best, worst):
+        contested = _contends(best, worst)
+        if not contested:
             return metrics, parents, forked
-        loser = _first_of(matching(metrics, worst) & listed, width)
+        since = choose(matching(metrics, worst) & listed, choose(forked, now, last_paid), never)
+        loser = _first_of(matching(since, group_minimum(since, width)), width)
         winner = _first_of(matching(forks, best), width)
-        replaced = below(best, worst) & matching(lane_numbers(), loser)
+        replaced = contested & matching(lane_numbers(), loser)
         metrics, parents = choose(replaced, best, metrics), choose(replaced, winner, parents)
-        forks = choose(matching(lane_numbers(), winner), splat_floats(math.inf), forks)
+        forks = choose(matching(lane_numbers(), winner), never, forks)
         forked |= replaced
 
 
@@ -134,6 +147,7 @@ def _search(
     and what was stored before then is shuffled as it is read.
     """
     plus, minus, parents, at = splat_floats(1), splat_floats(-1), lane_numbers(), 0
+    last_paid = splat_floats(0)  # The bit at which each path's metric last rose.
     while at < len(steps):
         kind, s, first, steps_below = steps[at, 0], steps[at, 1], steps[at, 2], steps[at, 3]
         at += 1
@@ -153,14 +167,19 @@ def _search(
                 store_floats(signs, i, a * b)
             parents = shuffled(load_floats(lineage, first_lane(s)), parents)
         elif kind == FROZEN:
-            metrics, parents = metrics + _cost(ratios, s, 1), lane_numbers()
+            zeros, parents = metrics + _cost(ratios, s, 1), lane_numbers()
+            metrics, last_paid = (
+                zeros,
+                choose(below(metrics, zeros), splat_floats(first), last_paid),
+            )
             for i in range(first, first + s):
                 store_floats(signs, i, plus)
         elif kind == REPEATED:
             zeros, ones = metrics + _cost(ratios, s, 1), metrics + _cost(ratios, s, -1)
-            metrics, parents, forked = _fork(
-                lesser(zeros, ones), greater(zeros, ones), listed, width
-            )
+            likelier, other, now = lesser(zeros, ones), greater(zeros, ones), splat_floats(first)
+            last_paid = choose(below(metrics, likelier), now, last_paid)
+            metrics, parents, forked = _fork(likelier, other, last_paid, now, listed, width)
+            last_paid = choose(forked, now, last_paid)
             sign = shuffled(choose(below(ones, zeros), minus, plus), parents)
             for i in range(first, first + s):
                 store_floats(signs, i, sign * choose(forked, minus, plus))
@@ -171,7 +190,7 @@ def _search(
                 ratio = load_floats(ratios, s + i)
                 weakest = lesser(weakest, absolute(ratio))
                 store_floats(signs, first + i, with_sign(plus, ratio))
-            if not below(metrics + weakest, _worst(metrics, listed, width)):
+            if not _contends(metrics + weakest, _worst(metrics, listed, width)):
                 parents, at = lane_numbers(), at + steps_below
     return metrics
 

@@ -82,3 +82,12 @@ def test_a_polar_list_is_that_of_the_textbook(n, k, crc, paths):
         fails = (code.encode(messages) != candidates).any(axis=1)
         expected.append(messages[np.lexsort((metrics, fails))[0]])
     assert recover(ratios, pipeline).data == np.packbits(expected).tobytes()
+
+
+@pytest.mark.parametrize("paths", [2, 8])
+def test_a_polar_list_breaks_ties_the_same_beside_any_neighbours(paths):
+    pipeline = f"polar(128,96,list={paths})"
+    coded = fecstream.encode(random_bytes(12 * 200), pipeline, raw=True)
+    ratios = np.rint(through_noise(coded, 2, 3 / 4) / 4).reshape(200, 128)
+    alone = [recover(word, pipeline).data for word in ratios]
+    assert recover(ratios, pipeline).data == b"".join(alone)
