@@ -1,8 +1,7 @@
 import numpy as np
 
 from fecstream_codecs.kernels.jit import Rows, RowsOut, kernel
-from fecstream_codecs.kernels.vector import load, store
-from fecstream_codecs.kernels.vector.arithmetic import bit_costs
+from fecstream_codecs.kernels.vector import bit_costs, load, store
 
 
 @kernel

@@ -22,6 +22,7 @@ from fecstream_codecs.kernels.jit import (
 from fecstream_codecs.kernels.vector import (
     LANES,
     Vector,
+    bit_costs,
     load,
     maximum,
     minimum,
@@ -33,7 +34,6 @@ from fecstream_codecs.kernels.vector import (
     unsigned_sum,
     where,
 )
-from fecstream_codecs.kernels.vector.arithmetic import bit_costs
 
 Metrics = tuple[Vector, ...]
 

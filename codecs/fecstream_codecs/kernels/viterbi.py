@@ -22,6 +22,7 @@ from fecstream_codecs.kernels.jit import (
 from fecstream_codecs.kernels.vector import (
     LANES,
     Vector,
+    bit_costs,
     load,
     minimum,
     splat,
@@ -31,7 +32,6 @@ from fecstream_codecs.kernels.vector import (
     unsigned_sum,
     where,
 )
-from fecstream_codecs.kernels.vector.arithmetic import bit_costs
 
 # Where the decisions of two steps go in a byte. The rows are for the first step into an even
 # and an odd state, and the second step after a 0 and a 1. The columns are for the step's own input.

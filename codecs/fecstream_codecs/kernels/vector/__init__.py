@@ -1,24 +1,20 @@
 """The vector layer: 64 byte lanes that kernels use like a number, on any processor.
 
-This package is the only place that knows LLVM or an instruction set.
+This package is the only place that knows LLVM or an instruction set. Its module `floats`
+has lanes of another kind, with operations of their own.
 """
 
 from fecstream_codecs.kernels.vector.arithmetic import (
-    larger,
-    load_shorts,
+    bit_costs,
     magnitude,
     maximum,
     minimum,
     scaled,
     signed_difference,
     signed_sum,
-    smaller,
-    splat_shorts,
-    store_shorts,
     unsigned_sum,
-    weighted,
 )
-from fecstream_codecs.kernels.vector.glue import Longs, Shorts, Vector
+from fecstream_codecs.kernels.vector.glue import Longs, Vector
 from fecstream_codecs.kernels.vector.longs import (
     high_product,
     load_longs,
@@ -64,9 +60,9 @@ __all__ = [
     "TILE_COLUMNS",
     "TILE_ROWS",
     "Longs",
-    "Shorts",
     "Vector",
     "any_set",
+    "bit_costs",
     "carryless_fold",
     "count_ones",
     "first_lane",
@@ -75,12 +71,10 @@ __all__ = [
     "invert",
     "lane_mask",
     "lane_sum",
-    "larger",
     "load",
     "load_big_endian",
     "load_longs",
     "load_pairs",
-    "load_shorts",
     "load_triples",
     "load_word",
     "magnitude",
@@ -92,21 +86,17 @@ __all__ = [
     "scaled",
     "signed_difference",
     "signed_sum",
-    "smaller",
     "splat",
     "splat_longs",
-    "splat_shorts",
     "store",
     "store_big_endian",
     "store_longs",
-    "store_shorts",
     "store_woven",
     "swap_pairs",
     "to_cache_line",
     "transform",
     "transpose_tile",
     "unsigned_sum",
-    "weighted",
     "weights",
     "where",
 ]

@@ -6,13 +6,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.vector.glue import (
-    SHORTS,
     VECTOR,
     WORDS16,
-    Index,
-    Shorts,
     Site,
     Vector,
     operation,
@@ -23,8 +19,6 @@ from fecstream_codecs.kernels.vector.registers import (
     Value,
     broadcast,
     call,
-    read,
-    write,
 )
 
 
@@ -38,7 +32,7 @@ def _intrinsic(name: str) -> Callable[[Site], Value]:
     return emit
 
 
-def _splat_shorts(site: Site, argument: int = 0) -> Value:
+def _splat_shorts(site: Site, argument: int) -> Value:
     return site.builder.bitcast(
         broadcast(site.builder, site.integer(argument, types.int16)), WORDS16
     )
@@ -60,15 +54,6 @@ def _bit_costs(site: Site) -> Value:
     builder, ratio = site.builder, site.values[0]
     if_one = call(builder, f"llvm.smax.v{LANES}i8", BYTES, ratio, ir.Constant(BYTES, None))
     return cgutils.pack_array(builder, [builder.sub(if_one, ratio), if_one])
-
-
-def _weighted(site: Site) -> Value:
-    builder, wide = site.builder, ir.VectorType(ir.IntType(32), WORDS16.count)
-    product = builder.mul(
-        builder.sext(site.values[0], wide), builder.sext(_splat_shorts(site, 1), wide)
-    )
-    half, eight = (ir.Constant(wide, [value] * wide.count) for value in (128, 8))
-    return builder.trunc(builder.ashr(builder.add(product, half), eight), WORDS16)
 
 
 @operation(VECTOR, _intrinsic("umin"))
@@ -113,42 +98,7 @@ def bit_costs(ratio: Vector) -> tuple[Vector, Vector]:
     raise NotImplementedError
 
 
-@operation(SHORTS, _intrinsic("smax"))
-def larger(x: Shorts, y: Shorts) -> Shorts:
-    """In each lane."""
-    raise NotImplementedError
-
-
-@operation(SHORTS, _intrinsic("smin"))
-def smaller(x: Shorts, y: Shorts) -> Shorts:
-    """In each lane."""
-    raise NotImplementedError
-
-
 @operation(VECTOR, _scaled)
 def scaled(x: Vector, factor: int, bias: int) -> Vector:
     """(x·factor + bias) // 256, for unsigned bytes whose result is still a byte."""
     raise NotImplementedError
-
-
-@operation(SHORTS, _weighted)
-def weighted(x: Shorts, factor: int) -> Shorts:
-    """x·factor/256, rounded."""
-    raise NotImplementedError
-
-
-@operation(SHORTS, _splat_shorts)
-def splat_shorts(value: int) -> Shorts:
-    """`value` in every lane."""
-    raise NotImplementedError
-
-
-@operation(SHORTS, lambda site: read(site.builder, site.address(0, LANES), WORDS16))
-def load_shorts(array: Bytes, index: Index) -> Shorts:
-    """As `load`, from an array of int16."""
-    raise NotImplementedError
-
-
-@operation(types.none, lambda site: write(site.builder, site.address(0, LANES), site.values[2]))
-def store_shorts(array: Bytes, index: Index, x: Shorts) -> None:
-    """As `store`, to an array of int16."""

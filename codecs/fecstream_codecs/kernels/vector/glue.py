@@ -35,13 +35,6 @@ class Vector(Protocol):
     def __ne__(self, other: "Vector") -> "Vector": ...  # type: ignore[override]
 
 
-class Shorts(Protocol):
-    """32 signed 16-bit numbers. Arithmetic wraps."""
-
-    def __add__(self, other: "Shorts") -> "Shorts": ...
-    def __sub__(self, other: "Shorts") -> "Shorts": ...
-
-
 class Longs(Protocol):
     """8 unsigned 64-bit numbers. Arithmetic wraps."""
 
@@ -62,9 +55,9 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, numba_type, _REGISTERS[numba_type.name])
 
 
-VECTOR, SHORTS, LONGS = _VectorType("Vector"), _VectorType("Shorts"), _VectorType("Longs")
+VECTOR, LONGS = _VectorType("Vector"), _VectorType("Longs")
 WORDS16, WORDS64 = ir.VectorType(ir.IntType(16), 32), ir.VectorType(I64, 8)
-_REGISTERS = {"Vector": BYTES, "Shorts": WORDS16, "Longs": WORDS64}
+_REGISTERS = {"Vector": BYTES, "Longs": WORDS64}
 
 
 class Site:
@@ -141,8 +134,6 @@ _operator([operator.and_, operator.iand], ir.IRBuilder.and_)
 _operator([operator.or_, operator.ior], ir.IRBuilder.or_)
 _operator([operator.add, operator.iadd], ir.IRBuilder.add)
 _operator([operator.sub, operator.isub], ir.IRBuilder.sub)
-_operator([operator.add, operator.iadd], ir.IRBuilder.add, SHORTS)
-_operator([operator.sub, operator.isub], ir.IRBuilder.sub, SHORTS)
 _operator([operator.xor, operator.ixor], ir.IRBuilder.xor, LONGS)
 _operator([operator.and_, operator.iand], ir.IRBuilder.and_, LONGS)
 _operator([operator.add, operator.iadd], ir.IRBuilder.add, LONGS)
