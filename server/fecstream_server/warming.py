@@ -4,14 +4,21 @@ import contextlib
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.kernels import frames, reed_solomon, warming
+from fecstream_codecs.kernels import frames, groups, reed_solomon, warming
+from fecstream_codecs.kernels.jit import Kernel
 from fecstream_server.catalog import Catalog
 
-_FINDING_FRAMES = (
+# What default calls need, in two shares that take about as long to compile.
+_DECODING = reed_solomon.decode, groups.read
+_THE_OTHERS = (
+    reed_solomon.encode,
+    groups.draft,
+    groups.seal,
     frames.is_as_written,
     frames.find_marker,
     frames.follow_markers,
@@ -21,25 +28,27 @@ _FINDING_FRAMES = (
 
 
 def is_default_cached() -> bool:
-    return all(kernel.is_cached for kernel in (reed_solomon.encode, reed_solomon.decode))
+    return all(kernel.is_cached for kernel in (*_DECODING, *_THE_OTHERS))
 
 
 def warm_default(catalog: Catalog, damaged: bool) -> None:
-    """With an empty cache, a second process compiles the largest kernel meanwhile."""
+    """With an empty cache, a second process compiles the decoding kernels meanwhile."""
     with contextlib.suppress(FecError), contextlib.ExitStack() as stack:
-        largest, compiler = reed_solomon.decode, None
-        if not (damaged or largest.is_cached):
-            compiler = stack.enter_context(_compiling(largest.name))
-        encoder = Encoder(catalog.resolve("default", False)[0])  # It may have been ruled out.
-        blob = bytearray(encoder.feed(bytes(1000)) + encoder.finish())
+        pipeline, compiler = catalog.resolve("default", False)[0], None  # It may be ruled out.
+        if not damaged and (missing := [k.name for k in _DECODING if not k.is_cached]):
+            compiler = stack.enter_context(_compiling(*missing))
+        _load(_THE_OTHERS)
+        blob = bytearray(Encoder(pipeline).finish(bytes(1000)))
         blob[len(blob) // 2] ^= damaged
         if compiler:
-            for kernel in _FINDING_FRAMES:
-                kernel.compiled  # noqa: B018
             compiler.wait()
-        decoder = Decoder(salvage=True)
-        decoder.feed(blob)
-        decoder.finish()
+        _load(_DECODING)
+        Decoder(salvage=True).finish(blob)
+
+
+def _load(kernels: Iterable[Kernel[..., Any]]) -> None:
+    for kernel in kernels:
+        kernel.compiled  # noqa: B018
 
 
 @contextlib.contextmanager
@@ -74,6 +83,4 @@ def _warm(catalog: Catalog, compiles: bool, stopped: Callable[[float], bool]) ->
         with _compiling() as compiler:
             while compiler.poll() is None and not stopped(0.1):
                 pass
-    for kernel in kernels:
-        if not stopped(0) and kernel.is_cached:
-            kernel.compiled  # noqa: B018
+    _load(kernel for kernel in kernels if not stopped(0) and kernel.is_cached)

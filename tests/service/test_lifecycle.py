@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import signal
+import subprocess
 import sys
 import time
 
@@ -144,3 +145,23 @@ def test_a_signal_that_does_not_wake_the_main_thread_still_stops_the_server():
         time.sleep(0.3)  # For the main thread to fall asleep.
         os.kill(next(thread for thread in threads if thread != server.process.pid), signal.SIGTERM)
         assert server.process.wait(10) == 0
+
+
+LOADED_AFTER_WARMING = """
+import fecstream
+from fecstream_codecs.kernels.warming import all_kernels
+from fecstream_server.catalog import Catalog
+from fecstream_server.settings import Settings
+from fecstream_server.warming import warm_default
+
+warm_default(Catalog(Settings()), damaged=False)
+cold = [kernel for kernel in all_kernels() if "compiled" not in vars(kernel)]
+for size in 10, 100_000, 3_000_000:
+    fecstream.Decoder().feed(fecstream.encode(bytes(size)))
+print([kernel.name for kernel in cold if "compiled" in vars(kernel)])
+"""
+
+
+def test_a_ready_server_has_the_kernels_for_default_calls_of_any_size():
+    command = sys.executable, "-c", LOADED_AFTER_WARMING
+    assert subprocess.check_output(command, text=True).strip() == "[]"
