@@ -22,7 +22,7 @@ SUITES = {
     "packets": "Packets",
     "storage": "Files and shards",
     "store": "The store",
-    "process": "Start-up and memory",
+    "process": "Whole commands",
     "service": "One gRPC stream",
     "load": "A server under load",
     "isolation": "Small calls on a busy server",

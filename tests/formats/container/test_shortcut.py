@@ -95,9 +95,13 @@ def test_groups_that_end_at_each_edge_of_a_stripe_a_block_and_a_frame():
         assert encode() == blob
 
 
-@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize(("threads", "handover_speed"), [(1, 0), (2, 0), (2, 1e12), (5, 1e12)])
 @pytest.mark.parametrize("size", [100 * KIB, MIB, 3 * MIB, 20 * MIB])
-def test_any_chunks_and_threads_give_the_same_bytes_even_from_one_reused_buffer(threads, size):
+def test_any_chunks_and_threads_give_the_same_bytes_even_from_one_reused_buffer(
+    threads, handover_speed, size, monkeypatch
+):
+    monkeypatch.setattr(batches, "_HANDOVER_SPEED", handover_speed)
+
     def through(coder, source):
         buffer, parts = bytearray(size), []
         for start in range(0, len(source), size):
@@ -113,6 +117,19 @@ def test_any_chunks_and_threads_give_the_same_bytes_even_from_one_reused_buffer(
         decoder = fecstream.Decoder(threads=threads)
         assert through(decoder, source) == data
         assert decoder.report.groups["clean"] == 9 - repaired
+
+
+@pytest.mark.parametrize(("coder", "source"), [(fecstream.Encoder, 0), (fecstream.Decoder, 1)])
+def test_groups_that_outrun_a_handover_stay_in_the_callers_thread(coder, source, monkeypatch):
+    def sizes(threads):
+        engine, chunks = coder(threads=threads), range(0, 7 * MIB, MIB)
+        for start in chunks[:3]:
+            engine.feed(sample()[source][start : start + MIB])
+        engine.feed(b"")
+        return [len(engine.feed(sample()[source][start : start + MIB])) for start in chunks[3:]]
+
+    monkeypatch.setattr(batches, "_HANDOVER_SPEED", 0)
+    assert sizes(2) == sizes(1)
 
 
 def test_undamaged_groups_are_never_searched_for_and_the_shortcut_comes_back(monkeypatch):

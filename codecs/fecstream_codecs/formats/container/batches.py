@@ -27,6 +27,8 @@ from fecstream_codecs.stages.received import Received
 # Enough that handing a batch to a thread costs little, and little enough to stay in the cache.
 _BATCH_SIZE = 4 * 1024 * 1024
 _LARGEST_FRAME = 64 * 1024
+# In bytes a second: waking a thread for one group, and copying its result from another core.
+_HANDOVER_SPEED = 3e9
 
 
 class _PerThread(threading.local):
@@ -48,6 +50,11 @@ def groups_in_batch(size: int, count: int, threads: int, joined: bool) -> int:
     if threads == 1 and not joined:
         return 1
     return max(1, min(_BATCH_SIZE // size, ceil_div(count, threads)))
+
+
+def outruns_handover(size: int, seconds: float) -> bool:
+    """Whether groups are coded so quickly that fetching them singly from a thread cannot pay."""
+    return seconds * _HANDOVER_SPEED < size
 
 
 def block_of(layout: Layout, label: GroupLabel) -> groups.Block | None:

@@ -98,14 +98,15 @@ def decode_short(data: Bytes) -> DecodedGroup | None:
 
 def decode_group(layout: Layout, found_group: FoundGroup, view: View) -> DecodedGroup:
     started, label = time.perf_counter(), found_group.label
-    if fills(found_group, view) and not found_group.variants and block_of(layout, label):
+    is_regular = fills(found_group, view) and not found_group.variants
+    if is_tried := is_regular and block_of(layout, label) is not None:
         for group in decode_pristine(layout, label, view.data[None], view.start):
             group.adjoins = found_group.adjoins
             return group
     attempts: list[DecodedGroup] = []
     for variant in (found_group, *found_group.variants):
         part = view.clipped(variant.floor, variant.end) if found_group.variants else view
-        placement = place(layout, variant, part)
+        placement = place(layout, variant, part, known_damaged=is_tried)
         received = placement.received(layout, variant.label, part)
         attempts += _readings(layout, received, _extent(layout, variant, view), placement)
     group = _likeliest(attempts)

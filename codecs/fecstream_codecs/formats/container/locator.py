@@ -72,12 +72,12 @@ class Locator:
         self._tracker.resume(group.runs[0])
         self.members.add_decoded(group)
 
-    def step_from(self, position: int) -> int | None:
-        """How far it is to the end of a group, going by the latest frames."""
+    def step_from(self, position: int, groups: int) -> int | None:
+        """How far it is to the end of this group, or of so many if none has begun."""
         if self._state is not State.FOLLOWING or (run := self._tracker.flywheel.latest) is None:
             return None
         if run.end == position and not run.label.last:
-            return self._tracker.layout.full_size
+            return groups * self._tracker.layout.full_size
         return run.end - position if run.end > position else None
 
     def is_between_groups(self, position: int) -> bool:

@@ -97,9 +97,11 @@ def _census(doubts: Doubts) -> list[int]:
     return census
 
 
-def place(layout: Layout, found_group: FoundGroup, view: View) -> Placement:
-    group = layout.group(found_group.label)
-    if fills(found_group, view) and is_untouched(layout, found_group.label, view.data):
+def place(
+    layout: Layout, found_group: FoundGroup, view: View, known_damaged: bool = False
+) -> Placement:
+    label, group = found_group.label, layout.group(found_group.label)
+    if not known_damaged and fills(found_group, view) and is_untouched(layout, label, view.data):
         count = len(group.frames)
         census = [count] + [0] * Doubt.MISSING
         return Placement(found_group.start + group.frames, np.zeros(count, np.int64), census, True)

@@ -34,6 +34,7 @@ Observe = Callable[[DecodedGroup, FoundGroup, View], None]
 
 _SLICE = 1024 * 1024
 _WORTH_WAITING = 8 * _SLICE
+_LONGEST_STEP = 4  # In groups.
 
 
 class ContainerDecoder:
@@ -61,7 +62,7 @@ class ContainerDecoder:
         self._window, self._locator = Window(), Locator(admit)
         self._ledger: Ledger | None = None
         self._shortcut: Shortcut | None = None
-        self._clean_groups = 0  # In a row, up to the latest.
+        self._clean_groups = self._damaged_groups = 0  # In a row, up to the latest.
         self.first_descriptor: Descriptor | None = None
 
     @property
@@ -158,11 +159,13 @@ class ContainerDecoder:
     def _search(
         self, chunk: Bytes, may_cut_short: bool, is_latest: bool
     ) -> Generator[Piece, None, Bytes]:
-        """Go a group at a time. Returns the rest of the chunk, if the shortcut can take over."""
+        """Go from group to group. Returns the rest of the chunk, if the shortcut can take over."""
         window, locator = self._window, self._locator
         origin, used, borrowed = window.view.end, 0, False
         while used < len(chunk):
-            stop = min(len(chunk), used + (locator.step_from(origin + used) or _SLICE))
+            # While damage goes on, the shortcut has no chance, and longer steps cost less.
+            step = locator.step_from(origin + used, min(_LONGEST_STEP, 1 + self._damaged_groups))
+            stop = min(len(chunk), used + (step or _SLICE))
             # Reading the caller's buffer where it lies saves a copy, but threads must then be
             # done with it before the call returns.
             if window.view.start >= origin and (borrowed or len(chunk) - used > _WORTH_WAITING):
@@ -263,6 +266,7 @@ class ContainerDecoder:
             piece = self._ledger.enter(group)
             is_clean = piece.report is not None and piece.report.groups["clean"]
             self._clean_groups = self._clean_groups + 1 if is_clean else 0
+            self._damaged_groups = 0 if is_clean else self._damaged_groups + 1
             yield piece
 
     def _flush_open_groups(self, tracker: Tracker) -> Iterator[Piece]:

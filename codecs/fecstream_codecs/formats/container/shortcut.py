@@ -13,7 +13,7 @@ from typing import NamedTuple
 from fecstream_codecs.base.buffers import EMPTY, Bytes
 from fecstream_codecs.base.output import Output, Spares
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.formats.container.batches import block_of, groups_in_batch
+from fecstream_codecs.formats.container.batches import block_of, groups_in_batch, outruns_handover
 from fecstream_codecs.formats.container.group import DecodedGroup, decode_pristine
 from fecstream_codecs.formats.container.labels import GroupLabel
 from fecstream_codecs.formats.container.layout import Layout
@@ -53,7 +53,7 @@ class Shortcut:
         self._promised = 0  # The data of both.
         self._room, self.held = EMPTY, 0  # For a group that spans chunks.
         self._label: GroupLabel | None = None  # That group's.
-        self._is_over = False
+        self._is_over = self._is_quick = False
         self.unread: list[Bytes] = []
         """Empty until it stops. Then the rest of the input so far, from `last_frame` on."""
         self.last_frame: LastFrame | None = None
@@ -68,6 +68,7 @@ class Shortcut:
         full = self.layout.full_size
         # Threads that go on after this call need a copy of their input, and room of their own.
         waits = self._workers.threads == 1 or not self._is_proven or len(data) >= 2 * full
+        waits |= output is not None and self._is_quick
         output = output if waits else None
         if output and not output.is_sized and self.held + len(data) >= full:
             output.expect(self._promised + self._data_in(data))
@@ -174,6 +175,8 @@ class Shortcut:
                 count += 1
             if count < len(stored):
                 self.unread.append(stored[count:].reshape(-1))
+            else:
+                self._is_quick |= outruns_handover(stored.shape[1], batch[0].seconds)
             if self._is_proven:
                 yield from self._release()
 

@@ -13,7 +13,12 @@ from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import CheckpointError
 from fecstream_codecs.base.output import Output, Spares
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.formats.container.batches import Draft, block_of, groups_in_batch
+from fecstream_codecs.formats.container.batches import (
+    Draft,
+    block_of,
+    groups_in_batch,
+    outruns_handover,
+)
 from fecstream_codecs.formats.container.bookmarks import WriterMark, unpack_writer
 from fecstream_codecs.formats.container.descriptor import Descriptor
 from fecstream_codecs.formats.container.geometry import Geometry, geometry
@@ -38,6 +43,7 @@ class ContainerEncoder:
         self._number, self._offset = 0, 0  # Of the next group to start on.
         self._digest = NO_DIGEST  # The latest that is known.
         self._drafts: deque[int] = deque()  # The offset of each that is not yet sealed.
+        self._is_quick = False
         self._promised = 0  # The size of the groups that are under way.
         self._room, self._held = EMPTY, 0  # For a group that spans chunks, behind its header.
 
@@ -58,6 +64,7 @@ class ContainerEncoder:
         # Threads that go on after this call need a copy of their input, and room of their own.
         size = self._geometry.group_size
         waits = self._workers.threads == 1 or len(data) > 2 * size or not len(data)
+        waits |= self.output is not None and self._is_quick
         rest = yield from self._write_full_groups(data, waits, ending=False)
         self._hold(rest)
         yield from self._pieces(self._workers.drain() if waits else self._workers.done())
@@ -165,6 +172,7 @@ class ContainerEncoder:
         for result in results:
             if isinstance(result, Draft):
                 self._digest = result.seal(self._drafts.popleft(), self._digest)
+                self._is_quick |= outruns_handover(result.out.shape[1], result.seconds)
                 pieces = [Piece(row, seconds=result.seconds) for row in result.out]
             else:
                 pieces = [result]
