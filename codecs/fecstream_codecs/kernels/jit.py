@@ -38,6 +38,7 @@ Counts = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C", readonly=
 CountsOut = Annotated[NDArray[np.int32], types.Array(types.int32, 1, "C")]
 Elements = Annotated[NDArray[np.uint16], types.Array(types.uint16, 1, "C", readonly=True)]
 Int32s2 = Annotated[NDArray[np.int32], types.Array(types.int32, 2, "C", readonly=True)]
+SignedRows = Annotated[NDArray[np.int8], types.Array(types.int8, 2, "A", readonly=True)]
 SignedOut2 = Annotated[NDArray[np.int8], types.Array(types.int8, 2, "C")]
 Floats2 = Annotated[NDArray[np.float32], types.Array(types.float32, 2, "C", readonly=True)]
 FloatsOut = Annotated[NDArray[np.float64], types.Array(types.float64, 1, "C")]

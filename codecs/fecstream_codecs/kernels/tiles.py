@@ -12,8 +12,8 @@ from fecstream_codecs.kernels.jit import (
     Flat,
     FlatOut,
     Floats2,
-    Rows,
     SignedOut2,
+    SignedRows,
     TableOut,
     helper,
     kernel,
@@ -68,31 +68,36 @@ def close_gaps(words: Flat, length: int, target: FlatOut) -> None:
 
 
 @helper
-def _pattern(value: Any) -> int:
-    """The bits of its magnitude as a float."""
-    return int(np.float32(abs(np.float32(value))).view(np.int32))
+def _sample(values: Any, step: int) -> tuple[int, int]:
+    """How many magnitudes are not zero, and the sum of their bits as floats."""
+    count, patterns = 0, 0
+    for at in range(0, len(values), step):
+        size = min(abs(np.float32(values[np.uint64(at)])), _CERTAIN)
+        pattern = int(np.float32(size).view(np.int32))
+        count, patterns = count + (pattern != 0), patterns + pattern
+    return count, patterns
 
 
 @helper
-def _gain(patterns: int, count: int, typical: int) -> float:
-    """What brings the geometric mean of a sample's magnitudes to `typical`.
+def _gain(values: Any, typical: int) -> float:
+    """What brings the geometric mean of the magnitudes to `typical`.
 
     So the input's own scale does not matter, and a few certain bits do not drown the rest.
-    `patterns` is the sum of their bits as floats, which rise with their logarithms.
     """
-    return (
-        float(typical * 2.0 ** min(110.0, _BIAS - patterns / count / _MANTISSA)) if count else 1.0
-    )
+    count, patterns = _sample(values, len(values) // _SAMPLES | 1)
+    if count < _SAMPLES // 8:  # The sample may keep step with the zeros of a punctured code.
+        count, patterns = _sample(values, 1)
+    if not count:
+        return 1.0
+    # A float's bits rise with its logarithm.
+    return float(typical * 2.0 ** min(110.0, _BIAS - patterns / count / _MANTISSA))
 
 
 @kernel
 def quantize_floats(ratios: Floats2, typical: int, most: int, out: SignedOut2) -> None:
     for row in range(len(ratios)):
-        values, levels, patterns, count = ratios[row], out[row], 0, 0
-        for at in range(0, len(values), len(values) // _SAMPLES | 1):
-            pattern = _pattern(min(abs(values[at]), _CERTAIN))
-            patterns, count = patterns + pattern, count + (pattern != 0)
-        gain, limit = np.float32(_gain(patterns, count, typical)), np.float32(most)
+        values, levels = ratios[row], out[row]
+        gain, limit = np.float32(_gain(values, typical)), np.float32(most)
         for i in range(len(values)):
             levels[i] = np.int32(np.rint(min(limit, max(-limit, values[i] * gain))))
 
@@ -105,15 +110,12 @@ def _quantize_vector(values: Any, at: int, factor: int, cap: int, most: int, lev
 
 
 @kernel
-def quantize_bytes(ratios: Rows, typical: int, most: int, out: TableOut) -> None:
+def quantize_bytes(ratios: SignedRows, typical: int, most: int, out: TableOut) -> None:
     """The same for rows of int8, at least one vector long."""
     length = ratios.shape[1]
     for row in range(len(ratios)):
-        values, levels, patterns, count = ratios[row], out[row], 0, 0
-        for at in range(0, length, length // _SAMPLES | 1):
-            pattern = _pattern(np.int8(values[np.uint64(at)]))
-            patterns, count = patterns + pattern, count + (pattern != 0)
-        factor = max(1, round(256 * min(_gain(patterns, count, typical), most)))
+        values, levels = ratios[row], out[row]
+        factor = max(1, round(256 * min(_gain(values, typical), most)))
         cap = min(128, 256 * most // factor + 1)  # Any larger value comes out as `most` too.
         for at in range(0, length - LANES, LANES):
             _quantize_vector(values, at, factor, cap, most, levels)

@@ -58,7 +58,7 @@ def quantized(ratios: Bytes, typical: int, most: int) -> NDArray[np.int8]:
     """Each row of log-likelihood ratios, scaled to a `typical` size and rounded."""
     levels = np.empty(ratios.shape, np.int8)
     if ratios.dtype == np.int8 and ratios.shape[1] >= LANES:
-        kernels.quantize_bytes(ratios.view(np.uint8), typical, most, levels.view(np.uint8))
+        kernels.quantize_bytes(ratios, typical, most, levels.view(np.uint8))
     else:
         kernels.quantize_floats(np.ascontiguousarray(ratios, np.float32), typical, most, levels)
     return levels
