@@ -86,7 +86,7 @@ def test_verdicts_and_counts():
     assert (stream.report.reception, stream.report.corrected_symbols) == (counts, 7)
     decoder = fecstream.Decoder(pipeline, raw=True)
     assert decoder.feed(damaged) == b"".join(frames[:2] + frames[3:])
-    with pytest.raises(fecstream.UncorrectableError, match=r"4 good .* 1 failed"):
+    with pytest.raises(fecstream.UncorrectableError, match="1 of 5 frames failed, 4 good"):
         decoder.finish()
 
 
@@ -294,3 +294,21 @@ def test_the_second_pass_saves_nine_frames_in_ten():
 def test_what_cannot_be_received_is_refused(pipeline, cause):
     with pytest.raises(fecstream.PipelineError, match=cause):
         received(bytes(5000), pipeline)
+
+
+@pytest.mark.parametrize("rate", DVB_RATES)
+def test_the_scale_of_floats_is_found_wherever_the_punctured_symbols_fall(rate):
+    pipeline, frames = f"dvb-ts(rate={rate})", packets(40)
+    levels = signal(b"".join(frames), pipeline).astype(np.float32)
+    for start in 0, 1, 100:
+        assert good(received(levels[start:], pipeline, "float32"))[-38:] == frames[-38:]
+
+
+@pytest.mark.parametrize("chunk", [1000, 10**6])
+def test_a_false_marker_in_frames_that_repeat_does_not_hold_the_lock(chunk):
+    pipeline = "crc(crc32c,60) | sync(0x930b51de) | conv(171,133,ends=open)"
+    frame = random_bytes(20) + bytes.fromhex("930b51de") + random_bytes(36, 1)
+    levels = signal(30 * frame, pipeline).astype(np.float32)[100:]
+    found = list(fecstream.frames(pieces(levels, chunk), pipeline, soft="float32"))
+    assert [one.status for one in found] == ["lost"] + 29 * ["clean"]
+    assert good(found) == 29 * [frame]

@@ -34,6 +34,8 @@ _FIRST_RUN = 8
 _FLOAT_SCALE = np.float32(2**-24)
 # Matches so few symbols apart are one marker, seen under different alignments.
 _SAME_MARKER = 16
+# How many frames in a row may fail before a lock is checked: at first, after a good one, and again.
+_PATIENCE_AT_FIRST, _PATIENCE, _PATIENCE_AFTER_CHECK = 1, 8, 64
 
 
 class Lock(NamedTuple):
@@ -42,6 +44,8 @@ class Lock(NamedTuple):
     phase: int | None
     batch: int
     """How many frames to decode at once. It grows while the lock holds."""
+    patience: int
+    """At zero, the last frame is searched for a true marker. Frames that repeat can fake one."""
 
 
 class Receiver:
@@ -107,10 +111,12 @@ class Receiver:
         """Do all that the input allows. Unless it `waits`, no lookahead is to come."""
         while True:
             self._started = time.perf_counter()
-            if self._lock:
-                if not (count := self._complete(self._lock.due, waits)):
+            if (lock := self._lock) and lock.patience:
+                if not (count := self._complete(lock.due, waits)):
                     break
-                yield from self._follow(self._lock, count)
+                yield from self._follow(lock, count)
+            elif lock and self._search.position >= self._inner.offset(lock.due):
+                self._lock = lock._replace(batch=_FIRST_RUN, patience=_PATIENCE_AFTER_CHECK)
             elif self._search.found:
                 if self._complete(self._search.found[0].place, waits):
                     yield from self._try(self._search.found.popleft())
@@ -144,14 +150,16 @@ class Receiver:
 
     def _follow(self, lock: Lock, count: int) -> Iterator[Piece]:
         run = self._expected(lock, count)
-        if kept := _leading(run.present):
+        kept = min(_leading(run.present), _within_patience(run.good, lock.patience))
+        if kept:
             yield self._take(run, slice(0, kept))
-        if kept < count:
+        if kept < count and self._lock and self._lock.patience:
             yield from self._unlock()
 
     def _try(self, candidate: Candidate) -> Iterator[Piece]:
         run = self._run(candidate.place, 1, Reason.FOUND, candidate.trials)
-        if run.present[0]:
+        if run.good[0] if self._lock else run.present[0]:
+            yield from self._unlock()
             yield from self._lock_on(run)
         else:
             yield FramePiece()  # A server may have other calls to turn to.
@@ -184,7 +192,12 @@ class Receiver:
         frames, report = run.frames(part)
         batch = min(8 * self._lock.batch, self._longest_run) if self._lock else _FIRST_RUN
         due = run.place.moved(part.stop * self._marker.period)
-        self._lock, self._last = Lock(due, run.phases[part.stop - 1], batch), frames[-1]
+        failures = _leading(~run.good[part][::-1])
+        patience = self._lock.patience if self._lock else _PATIENCE_AT_FIRST
+        patience = max(0, (patience if failures == len(frames) else _PATIENCE) - failures)
+        self._lock, self._last = Lock(due, run.phases[part.stop - 1], batch, patience), frames[-1]
+        if not patience:
+            self._search.restart(self._after_last())
         piece = self._piece(frames, report)
         return replace(piece, seconds=time.perf_counter() - self._started)
 
@@ -193,6 +206,15 @@ class Receiver:
         report.reception = Counter(dict.fromkeys(RECEPTION_COUNTS, 0) | {LOCK_LOSSES: lock_losses})
         report.reception.update(frame.status for frame in frames)
         return FramePiece(b"".join(frame.data for frame in frames), report=report, frames=frames)
+
+
+def _within_patience(good: Bytes, patience: int) -> int:
+    """How many frames there are up to the one at which `patience` runs out, or else in all."""
+    if not good.all():
+        for count, is_good in enumerate(good.tolist(), 1):
+            if not (patience := _PATIENCE if is_good else patience - 1):
+                return count
+    return len(good)
 
 
 def _leading(flags: Bytes) -> int:
