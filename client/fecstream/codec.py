@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
 from fecstream.receiving import Frames, as_chunks
 from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
-from fecstream_codecs.base.errors import check_soft
+from fecstream_codecs.base.errors import check_soft, releasing_buffers
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.pieces import Piece, in_memory
@@ -94,6 +94,7 @@ class Codec(ABC):
     def list_codes(self) -> Listing:
         """The stages and presets that pipelines can use."""
 
+    @releasing_buffers
     def encode(
         self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> bytes:
@@ -101,6 +102,7 @@ class Codec(ABC):
         data = as_bytes(data)
         return self.encode_stream([data], pipeline, raw=raw).read(len(data) * 6 // 5)
 
+    @releasing_buffers
     def decode(
         self,
         blob: Buffer,
@@ -116,6 +118,7 @@ class Codec(ABC):
         stream = self.decode_stream([blob], pipeline, raw=raw, soft=soft, padded=padded)
         return stream.read(0 if soft else len(blob))
 
+    @releasing_buffers
     def recover(
         self,
         blob: Buffer,

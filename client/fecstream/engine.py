@@ -5,6 +5,7 @@ from typing import Any, overload
 from fecstream.matrix_files import with_matrices_inline
 from fecstream_codecs import engine
 from fecstream_codecs.base.buffers import Buffer
+from fecstream_codecs.base.errors import releasing_buffers
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.pipeline import parser
 
@@ -31,6 +32,7 @@ class _Incremental:
     def feed(self, chunk: Buffer, *, out: None = None) -> bytes: ...
     @overload
     def feed(self, chunk: Buffer, *, out: Buffer) -> memoryview: ...
+    @releasing_buffers
     def feed(self, chunk: Buffer, *, out: Buffer | None = None) -> Any:
         """Take a chunk of any size, and return the output that is ready, if any.
 
@@ -43,6 +45,7 @@ class _Incremental:
     def flush(self, *, out: None = None) -> bytes: ...
     @overload
     def flush(self, *, out: Buffer) -> memoryview: ...
+    @releasing_buffers
     def flush(self, *, out: Buffer | None = None) -> Any:
         """Return all the output that the input so far allows."""
         return self._engine.flush(out)
@@ -51,6 +54,7 @@ class _Incremental:
     def finish(self, *, out: None = None) -> bytes: ...
     @overload
     def finish(self, *, out: Buffer) -> memoryview: ...
+    @releasing_buffers
     def finish(self, *, out: Buffer | None = None) -> Any:
         """End the stream and return the rest of the output."""
         return self._engine.finish(out=out)

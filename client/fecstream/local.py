@@ -8,7 +8,7 @@ from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Recovered, Stream
 from fecstream.engine import Pipeline
 from fecstream.receiving import Frames
 from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
-from fecstream_codecs.base.errors import check_soft
+from fecstream_codecs.base.errors import check_soft, releasing_buffers
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.engine import Decoder, Encoder, decode_whole, encode_whole
 from fecstream_codecs.formats.container import writer
@@ -73,6 +73,7 @@ def encode(
 def encode(
     data: Buffer, pipeline: PipelineLike = ..., *, raw: bool = ..., out: Buffer
 ) -> memoryview: ...
+@releasing_buffers
 def encode(
     data: Buffer,
     pipeline: PipelineLike = "default",
@@ -123,6 +124,7 @@ def decode(
     padded: bool = ...,
     out: Buffer,
 ) -> memoryview: ...
+@releasing_buffers
 def decode(
     blob: Buffer,
     pipeline: "PipelineLike | None" = None,
@@ -143,6 +145,7 @@ def decode(
     return _decode(blob, pipeline, out, raw=raw, soft=soft, padded=padded).data
 
 
+@releasing_buffers
 def recover(
     blob: Buffer,
     pipeline: "PipelineLike | None" = None,

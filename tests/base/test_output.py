@@ -103,3 +103,29 @@ def test_spare_memory_is_used_again_only_when_no_view_of_it_is_left():
     assert other.ctypes.data != address
     del view
     assert spares.take(MIB).ctypes.data == address
+
+
+def mapped(content):
+    memory = mmap.mmap(-1, len(content))
+    memory.write(content)
+    return memory
+
+
+@pytest.mark.parametrize("size", [5000, len(DATA)])
+def test_an_error_does_not_keep_the_callers_buffers_open(size):
+    data, blob = DATA[:size], fecstream.encode(DATA[:size])
+    ruined = overwritten(blob, len(blob) // 2, bytes(len(blob) // 3))
+    too_small = fecstream.OutputSizeError
+    for error, source, room, call in (
+        (fecstream.UncorrectableError, ruined, size, fecstream.decode),
+        (fecstream.UncorrectableError, ruined, size, lambda blob, out: fecstream.decode(blob)),
+        (fecstream.FormatError, data, size, fecstream.recover),
+        (too_small, data, size, fecstream.encode),
+        (too_small, blob, size - 1, fecstream.decode),
+        (too_small, blob, size - 1, fecstream.Decoder().feed),
+        (too_small, blob, size - 1, fecstream.Decoder(threads=2).feed),
+        (too_small, DATA, 1, fecstream.Encoder(threads=2).feed),
+    ):
+        # Closing a map raises BufferError while there is a view of it.
+        with pytest.raises(error), mapped(source) as memory, mmap.mmap(-1, room) as out:
+            call(memory, out=out)

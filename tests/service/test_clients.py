@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import json
+import mmap
 import socket
 
 import grpc
@@ -143,3 +144,11 @@ def test_json_has_the_tally_of_each_code_with_a_server_too(server):
     for flags in [], ["--server", server.address]:
         result = cli("decode", "--json", *flags, input=blob)
         assert json.loads(result.messages.splitlines()[-1])["codes"] == expected
+
+
+def test_an_error_does_not_keep_the_callers_buffer_open(client):
+    blob = fecstream.encode(random_bytes(5000))[:3000]
+    memory = mmap.mmap(-1, len(blob))
+    memory.write(blob)
+    with pytest.raises(fecstream.UncorrectableError), memory:
+        client.decode(memory)

@@ -11,6 +11,7 @@ from fecstream.remote.exchange import Exchange
 from fecstream.remote.packets import PacketStream, decode_opening, encode_opening
 from fecstream.remote.replicas import Attempts, Options, Replicas
 from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
+from fecstream_codecs.base.errors import releasing_buffers
 from fecstream_codecs.pipeline.listing import Listing
 from fecstream_proto import fec_pb2
 
@@ -32,6 +33,7 @@ class Client(Codec):
     def __init__(self, address: str | Sequence[str] = wire.DEFAULT_ADDRESS, **options: Any) -> None:
         self._replicas = Replicas(address, Options(**options))
 
+    @releasing_buffers
     def encode(
         self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> bytes:
@@ -39,6 +41,7 @@ class Client(Codec):
         blob = self._in_one_message("EncodeMessage", request, data)
         return super().encode(data, pipeline, raw=raw) if blob is None else blob
 
+    @releasing_buffers
     def decode(
         self,
         blob: Buffer,

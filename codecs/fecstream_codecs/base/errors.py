@@ -1,6 +1,14 @@
 """Every error that fecstream raises on purpose."""
 
+import functools
+import traceback
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
 from fecstream_codecs.base.report import Report
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class FecError(Exception):
@@ -83,6 +91,20 @@ class UncorrectableError(FecError):
 
     def __str__(self) -> str:
         return self.report.summary()
+
+
+def releasing_buffers(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Views in an error's traceback would keep the caller from closing or resizing a buffer."""
+
+    @functools.wraps(function)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        try:
+            return function(*args, **kwargs)
+        except (FecError, TypeError, ValueError) as error:
+            traceback.clear_frames(error.__traceback__)
+            raise
+
+    return call
 
 
 def check_soft(soft: str | None, raw: bool) -> None:
