@@ -219,3 +219,9 @@ def test_offsets_past_4_gib_in_flat_memory(tmp_path):
     with file.open("rb") as opened:
         assert os.pread(opened.fileno(), 2 * MIB, at - 5) == bytes(5) + DATA + bytes(MIB - 12_345)
     assert file.stat().st_blocks * 512 < 4 * MIB
+
+
+def test_a_lost_container_comes_with_the_ways_forward():
+    Path("half.fec").write_bytes(fecstream.encode(DATA)[: MIB // 2])
+    assert "repair --from" in cli("verify", "half.fec", expect=1).messages
+    assert not cli("verify", "half.fec", "--quiet", expect=1).messages

@@ -140,6 +140,8 @@ def receive(
         hint = "; --salvage keeps the rest" if result.refused else ""
         if report.unit == "bytes" and report.lost and report.lost_ranges[0][0] == 0:
             hint = f"; if the sender was started first, that is why the start is missing{hint}"
+        if report.lost and report.messages["repaired"] and not cut:
+            hint = f"; a higher --loss on the sender survives more dropped packets{hint}"
         say(f"{cause if cut else ''}{report.summary()}{hint}")
     if signals and cut and report.unit == "bytes":
         raise typer.Exit(128 + signals[0])

@@ -77,10 +77,11 @@ def conclude(
 ) -> typer.Exit:
     """Tell each result as it comes. A store's clean files are only counted, unless named."""
     named = {path.name for path in run.paths} if run else set()
-    counts, passed_over = Counter[Outcome](), False
+    counts, passed_over, has_lost_container = Counter[Outcome](), False, False
     with counting(results, quiet or as_json) as counted:
         for result in counted:
             counts[result.outcome] += 1
+            has_lost_container |= (result.kind, result.outcome) == ("container", "lost")
             routine = result.kind == "store" and result.outcome == "clean" and not result.notes
             if routine and not as_json and result.path not in named:
                 passed_over = True
@@ -88,6 +89,8 @@ def conclude(
                 _tell(result, quiet, as_json)
     if passed_over and not quiet:
         show("in all: " + ", ".join(f"{counts[o]:,} {o}" for o in WORST_FIRST if counts[o]))
+    if has_lost_container and not (quiet or as_json):
+        say("`repair --from COPY` can use a second copy, and `decode --salvage` keeps what is left")
     return ending(run, set(counts), EXITS, strict)
 
 

@@ -41,7 +41,8 @@ class Run:
     def warnings(self) -> list[str]:
         """Known once the results have ended."""
         return [
-            f"{folder} holds nothing that is protected, so nothing was checked; is it mounted?"
+            f"{folder} holds nothing that is protected, so nothing was checked; "
+            "is it mounted, or does it need --store?"
             for folder in self._selection.unchecked
         ]
 

@@ -15,6 +15,7 @@ from fecstream.storage.verdicts.result import Abandoned, Result, outcome_of
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Range
+from fecstream_codecs.base.wording import counted
 from fecstream_codecs.formats.container.descriptor import VERSION
 from fecstream_codecs.formats.container.edges import begins_with_record, closing_descriptor
 from fecstream_codecs.formats.container.inspection import Inspection, inspect_stored, inspect_stream
@@ -167,6 +168,7 @@ def _restore(
         result.report = replace(before, verified=after.verified, groups=after.groups)
         result.report.lost_ranges, result.report.truncated = after.lost_ranges, after.truncated
     if restorer.borrowed:
-        result.notes.append(f"the copy made up for {restorer.borrowed:,} groups")
+        groups = counted(restorer.borrowed, "group")
+        result.notes.append(f"the copy made up for {groups} that the parity alone had lost")
     if is_whole():
         outputs.tell(result, intent, max(source.size - size, before.skipped_bytes))
