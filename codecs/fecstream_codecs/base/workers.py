@@ -15,14 +15,19 @@ _MAX_BYTES_IN_FLIGHT = 64 * 1024 * 1024
 
 
 class OrderedWorkers(Generic[Result]):
-    """With one thread, jobs run at once in the caller's. Zero threads means one a processor."""
+    """With one thread, jobs run at once in the caller's. Zero threads means one a processor.
+
+    The caller is one of the threads, and takes jobs when it would otherwise wait. A thread more
+    than there are processors would often be put aside while it holds the interpreter lock.
+    """
 
     def __init__(self, threads: int) -> None:
         if not 0 <= threads <= MAX_THREADS:
             raise ValueError(f"threads must be from 0 to {MAX_THREADS}, not {threads}")
         self.threads = threads or processors()
-        self._pool = ThreadPoolExecutor(self.threads, "fecstream") if self.threads > 1 else None
+        self._pool = ThreadPoolExecutor(self.threads - 1, "fecstream") if self.threads > 1 else None
         self._running: deque[Future[Result]] = deque()
+        self._unclaimed: deque[tuple[Callable[[], Result], Future[Result]]] = deque()
 
     def submit(self, job: Callable[[], Result], size: int, here: bool = False) -> Iterator[Result]:
         """Start a job that holds `size` bytes; yield what is done, and wait if too much is not.
@@ -37,10 +42,12 @@ class OrderedWorkers(Generic[Result]):
             yield from self.drain()
             yield result
             return
-        self._running.append(self._pool.submit(job))
+        self._running.append(Future())
+        self._unclaimed.append((job, self._running[-1]))
+        self._pool.submit(_run_oldest, self._unclaimed)
         allowed = min(2 * self.threads, max(1, _MAX_BYTES_IN_FLIGHT // max(1, size)))
         while len(self._running) > allowed:
-            yield self._running.popleft().result()
+            yield self._next_result()
         yield from self.done()
 
     def done(self) -> Iterator[Result]:
@@ -50,7 +57,12 @@ class OrderedWorkers(Generic[Result]):
 
     def drain(self) -> Iterator[Result]:
         while self._running:
-            yield self._running.popleft().result()
+            yield self._next_result()
+
+    def _next_result(self) -> Result:
+        while self._unclaimed and not self._running[0].done():
+            _run_oldest(self._unclaimed)
+        return self._running.popleft().result()
 
     def __enter__(self) -> Self:
         return self
@@ -58,7 +70,21 @@ class OrderedWorkers(Generic[Result]):
     def __exit__(self, *exception: object) -> None:
         """Jobs may use files that are about to close, so none runs on after this."""
         if self._pool:
+            self._unclaimed.clear()
             self._pool.shutdown(cancel_futures=True)
+
+
+def _run_oldest(unclaimed: deque[tuple[Callable[[], Result], Future[Result]]]) -> None:
+    try:
+        job, future = unclaimed.popleft()
+    except IndexError:  # Another thread was quicker.
+        return
+    try:
+        future.set_result(job())
+    except BaseException as error:
+        future.set_exception(error)
+        if not isinstance(error, Exception):  # Ctrl-C does not wait its turn.
+            raise
 
 
 def in_order(

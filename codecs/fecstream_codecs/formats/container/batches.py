@@ -28,7 +28,7 @@ from fecstream_codecs.stages.received import Received
 _BATCH_SIZE = 4 * 1024 * 1024
 _LARGEST_FRAME = 64 * 1024
 # In bytes a second: waking a thread for one group, and copying its result from another core.
-_HANDOVER_SPEED = 3e9
+_HANDOVER_SPEED = 1e9
 
 
 class _PerThread(threading.local):
