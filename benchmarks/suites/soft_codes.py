@@ -81,7 +81,7 @@ def beside_release(pipeline, ebn0_db, words, target):
     )
     work = f"`{pipeline}` at {ebn0_db} dB, frame errors {our_errors:.1e}"
     peer_name = f"{release.NAME}, {their_errors:.1e}"
-    return Row(work, ours, peer_name, theirs, by_backend(target, 1), "Mbit/s")
+    return Row(work, ours, peer_name, theirs, target, "Mbit/s")
 
 
 def beside_ldpc():
@@ -116,7 +116,7 @@ def beside_ldpc():
 
 
 def rows():
-    yield beside_libfec("conv(171,133)", 3, by_backend(30, 15))
+    yield beside_libfec("conv(171,133)", 3, 30)
     yield beside_libfec("polar(1024,512)", 3, by_backend(30, 15))
     yield beside_release("ldpc(wifi,648,540)", 4, words=8192, target=2)
     yield beside_release("turbo(6144)", 0.7, words=256, target=2)

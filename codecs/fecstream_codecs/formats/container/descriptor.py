@@ -3,7 +3,7 @@
 import math
 import struct
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
@@ -28,8 +28,7 @@ _LONGEST_PEEK = 4096  # A flood of false heads must not cost a MiB of hashing ea
 _SHARD = "shard("
 
 
-@dataclass(frozen=True)
-class Descriptor:
+class Descriptor(NamedTuple):
     stream_id: bytes
     group_size: int
     """The most data that a group holds."""
@@ -47,8 +46,7 @@ class Descriptor:
         return self.pipeline.startswith(_SHARD)
 
     def for_stream(self, stream_id: bytes) -> "Descriptor":
-        sizes = self.group_size, self.frame_size, self.interval, self.copies
-        return Descriptor(stream_id, *sizes, self.short, self.pipeline)
+        return Descriptor(stream_id, *self[1:])
 
     def pack(self) -> bytes:
         numbers = self.group_size, self.frame_size, self.interval, self.copies, self.short

@@ -1,7 +1,7 @@
 """How an encoder sizes groups, frames and metadata. Readers take all this from the descriptor."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fecstream_codecs.base.buffers import ceil_div
 from fecstream_codecs.base.caches import holding_tables
@@ -43,7 +43,7 @@ class Geometry:
         draft = Descriptor(stream_id, size, frame_size, 1, self.copies, short, self.text)
         records = self.copies * record_size(len(draft.pack()))
         places = max(2, min(int(coded * _RECORD_SHARE / records), 16 * ceil_div(coded, 2**21)))
-        return replace(draft, interval=min(0xFFFF, ceil_div(coded, frame_size * places)))
+        return draft._replace(interval=min(0xFFFF, ceil_div(coded, frame_size * places)))
 
 
 @holding_tables(32)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ class ShardSet(NamedTuple):
     def layout(self, number: int) -> Layout:
         stages = self.descriptor.pipeline
         text = f"shard({self.k},{self.m},{number})|{stages}"
-        return Layout(replace(self.descriptor, pipeline=text), stages)
+        return Layout(self.descriptor._replace(pipeline=text), stages)
 
 
 def row_size(k: int, m: int) -> int:
@@ -72,7 +72,7 @@ def identify(descriptor: Descriptor) -> tuple[ShardSet, int] | None:
             and descriptor.frame_size % _GRAIN == 0
             and (k + m) * (descriptor.group_size + descriptor.frame_size) <= _MAX_STRIPE
         ):
-            return ShardSet(k, m, replace(descriptor, pipeline=found[4])), number
+            return ShardSet(k, m, descriptor._replace(pipeline=found[4])), number
     raise FormatError("the shard's descriptor is malformed or past the limits")
 
 
