@@ -1,7 +1,6 @@
 """Sidecars and shards, damaged or forged."""
 
 import contextlib
-import dataclasses
 import io
 import struct
 import tempfile
@@ -103,5 +102,5 @@ def _forge_shards(choose, folder, k, m):
         numbers = (choose.field(value, 9, 0.03) for value in (k, m, number))
         text = "shard({},{},{})|".format(*numbers) + sound.pipeline
         own = choose if choose.chance(0.2) else type(choose)(script)
-        stream = forged_stream(own, dataclasses.replace(common, pipeline=text), sound.pipeline, k)
+        stream = forged_stream(own, common._replace(pipeline=text), sound.pipeline, k)
         store(folder / f"data.{number:02}.shard", stream)

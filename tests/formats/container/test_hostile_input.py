@@ -1,7 +1,6 @@
 """Input that is made to keep a reader searching costs time in proportion to its length."""
 
 import contextlib
-import dataclasses
 import itertools
 import time
 
@@ -28,7 +27,7 @@ def header(group, frame=0):
 
 
 def another_record(number):
-    other = dataclasses.replace(SOUND, stream_id=number.to_bytes(8))
+    other = SOUND._replace(stream_id=number.to_bytes(8))
     return descriptor.write_record(other.pack()).tobytes()
 
 

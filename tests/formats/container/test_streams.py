@@ -1,6 +1,5 @@
 """Whole streams: their lengths, their joins, and what is reported past the limit."""
 
-import dataclasses
 import io
 import time
 
@@ -228,7 +227,7 @@ def test_a_newer_version_is_named():
 )
 def test_a_descriptor_past_the_limits_is_refused_quickly(change):
     sound = descriptor.Descriptor(bytes(8), 1000, 64, 4, 1, False, "rs(255,223)|frame")
-    record = descriptor.write_record(dataclasses.replace(sound, **change).pack())
+    record = descriptor.write_record(sound._replace(**change).pack())
     fecstream.decode(fecstream.encode(b"load the kernels first"))
     started = time.process_time()
     with pytest.raises(fecstream.FormatError):
