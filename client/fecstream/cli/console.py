@@ -13,6 +13,7 @@ import typer
 from fecstream.files import describe as describe
 from fecstream.storage.places import without_password
 from fecstream_codecs.base import system
+from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import printable
 
 if TYPE_CHECKING:
@@ -60,8 +61,8 @@ def quiet_when_pipe_closes() -> Iterator[None]:
 
 @contextlib.contextmanager
 def progress(
-    chunks: Iterable[bytes], name: str, total: int | None, quiet: bool
-) -> Iterator[Iterable[bytes]]:
+    chunks: Iterable[Buffer], name: str, total: int | None, quiet: bool
+) -> Iterator[Iterable[Buffer]]:
     """The same chunks, with a bar that follows them if standard error is a terminal."""
     if quiet or not sys.stderr.isatty():
         yield chunks
@@ -69,7 +70,7 @@ def progress(
     with progress_bar(redirect_stdout=False) as bar:
         task = bar.add_task(without_password(name), total=total)
 
-        def counted() -> Iterator[bytes]:
+        def counted() -> Iterator[Buffer]:
             for chunk in chunks:
                 bar.advance(task, len(chunk))
                 yield chunk

@@ -15,6 +15,7 @@ import typer
 
 from fecstream.cli import ends
 from fecstream.cli.console import Exit, show
+from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import printable
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.report import Report
@@ -146,7 +147,7 @@ def _sample() -> Path:
 
 
 def _step(
-    name: str, source_path: Path, target: Path, work: Callable[[Iterable[bytes]], Iterable[Piece]]
+    name: str, source_path: Path, target: Path, work: Callable[[Iterable[Buffer]], Iterable[Piece]]
 ) -> None:
     started = time.perf_counter()
     with ends.reading(str(source_path), quiet=False) as source:

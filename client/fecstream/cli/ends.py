@@ -17,6 +17,7 @@ from fecstream import files
 from fecstream.cli.console import Exit, describe, progress, quiet_when_pipe_closes, say
 from fecstream.storage.places import is_url, place
 from fecstream_codecs.base import system
+from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError, FormatError, printable
 from fecstream_codecs.formats.pieces import Piece
 
@@ -36,7 +37,7 @@ class Source:
     """As messages should show it."""
     status: os.stat_result | None
     """None unless it is a regular file."""
-    chunks: Iterable[bytes] = ()
+    chunks: Iterable[Buffer] = ()
     size: int = 0
     """How much has been read."""
     is_live: bool = False
@@ -91,7 +92,7 @@ def reading(
         name = "standard input" if path == STANDARD else printable(path)
         source = Source(name, status, is_live=size is None)
 
-        def counted() -> Iterator[bytes]:
+        def counted() -> Iterator[Buffer]:
             with _naming(path):
                 for chunk in chunks:
                     source.size += len(chunk)
@@ -107,16 +108,13 @@ def reading(
 @contextlib.contextmanager
 def _opened(
     path: str, forgiving: bool, steady: bool
-) -> Iterator[tuple[Iterator[bytes], os.stat_result | None, int | None]]:
+) -> Iterator[tuple[Iterator[Buffer], os.stat_result | None, int | None]]:
     if is_url(path) or (forgiving and not is_stream(path)):
         with place(path).open() as stored:
             stored.forgiving = forgiving
-            chunks: Iterator[bytes] = map(
-                bytes,
-                itertools.chain(
-                    stored.chunks(stop=_FIRST_CHUNK, size=_FIRST_CHUNK),
-                    stored.chunks(_FIRST_CHUNK, size=files.CHUNK * (8 if is_url(path) else 1)),
-                ),
+            chunks: Iterator[Buffer] = itertools.chain(
+                stored.chunks(stop=_FIRST_CHUNK, size=_FIRST_CHUNK),
+                stored.chunks(_FIRST_CHUNK, size=files.CHUNK * (8 if is_url(path) else 1)),
             )
             if steady and not forgiving:
                 chunks = _unchanged(chunks, path, stored.version, place(path).version)
@@ -140,8 +138,8 @@ def _opened(
 
 
 def _unchanged(
-    chunks: Iterator[bytes], path: str, before: object, now: Callable[[], object]
-) -> Iterator[bytes]:
+    chunks: Iterator[Buffer], path: str, before: object, now: Callable[[], object]
+) -> Iterator[Buffer]:
     """What was read of a file that was being written may never have been its content."""
     yield from chunks
     if now() != before:

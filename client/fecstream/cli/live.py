@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 from fecstream import files
 from fecstream.codec import FLUSH, Chunk, Codec
 from fecstream_codecs.base import system
+from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.handoff import Handoff
 
 _PAUSE, _QUIET = 0.002, 0.1
@@ -49,7 +50,7 @@ class Interruption:
 
 
 def flushed_after(
-    chunks: Iterable[bytes], seconds: float, interruption: Interruption
+    chunks: Iterable[Buffer], seconds: float, interruption: Interruption
 ) -> Iterator[Chunk]:
     """No byte waits longer than `seconds`. An interruption flushes too, but seals nothing."""
     deadline = math.inf
@@ -72,7 +73,7 @@ def flushed_after(
         interruption.act()
 
 
-def unflushed(chunks: Iterable[bytes], on_trickle: Callable[[], None]) -> Iterator[Chunk]:
+def unflushed(chunks: Iterable[Buffer], on_trickle: Callable[[], None]) -> Iterator[Chunk]:
     """`on_trickle` is called once, if the input is so slow that it would like to be flushed."""
     since, size, told = math.inf, 0, False
     for chunk in _with_pauses(chunks):
@@ -87,16 +88,16 @@ def unflushed(chunks: Iterable[bytes], on_trickle: Callable[[], None]) -> Iterat
             on_trickle()
 
 
-def flushed_when_quiet(chunks: Iterable[bytes], on_wait: Callable[[], None]) -> Iterator[Chunk]:
+def flushed_when_quiet(chunks: Iterable[Buffer], on_wait: Callable[[], None]) -> Iterator[Chunk]:
     """For a decoder, which may be waiting for a frame that will never come.
 
     `on_wait` is called if the input is slow to begin.
     """
     pauses = 2
     for number, chunk in enumerate(_with_pauses(chunks)):
-        if not (number or chunk):
+        if not (number or len(chunk)):
             on_wait()
-        pauses = 0 if chunk else pauses + 1
+        pauses = 0 if len(chunk) else pauses + 1
         yield FLUSH if pauses == 2 else chunk
 
 
@@ -107,7 +108,7 @@ def warm_up(codec: Codec, pipeline: str, decoding: bool) -> None:
         codec.decode(blob)
 
 
-def _with_pauses(chunks: Iterable[bytes]) -> Iterator[bytes]:
+def _with_pauses(chunks: Iterable[Buffer]) -> Iterator[Buffer]:
     """An empty chunk comes as soon as the input pauses, and then at intervals."""
     with _read_ahead(chunks) as source:
         wait = _QUIET
@@ -116,5 +117,5 @@ def _with_pauses(chunks: Iterable[bytes]) -> Iterator[bytes]:
             wait = _PAUSE if batch else _QUIET
 
 
-def _read_ahead(chunks: Iterable[bytes]) -> contextlib.closing[Handoff[bytes]]:
+def _read_ahead(chunks: Iterable[Buffer]) -> contextlib.closing[Handoff[Buffer]]:
     return contextlib.closing(Handoff(chunks, files.CHUNK, len))

@@ -9,7 +9,7 @@ import numpy as np
 
 from fecstream.links.notices import Notice
 from fecstream.links.udp import LARGEST_DATAGRAM, Listener, Transmitter
-from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes
+from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes
 from fecstream_codecs.base.handoff import Handoff
 from fecstream_codecs.formats.packets.encoder import HEARTBEAT, RowEncoder
 
@@ -28,7 +28,7 @@ def packets_together(delay: float | None, size: int | None, rate: float, mtu: in
 
 
 def send_bytes(
-    chunks: Iterable[bytes],
+    chunks: Iterable[Buffer],
     encoder: RowEncoder,
     link: Transmitter,
     rate: float,
