@@ -130,8 +130,9 @@ check-proto:
 	$(MAKE) proto STUBS=build/stubs
 	diff -r -x __init__.py -x bulk.py -x security.py -x py.typed -x __pycache__ build/stubs/fecstream_proto proto/fecstream_proto
 
-# The C libraries that tests and benchmarks compare against, on Debian or Ubuntu.
-PEERS := gcc libfec-dev libliquid-dev libsimde-dev udpcast
+# The C libraries that tests and benchmarks compare against, and what makes their lossy link, on
+# Debian or Ubuntu.
+PEERS := gcc iproute2 libfec-dev libliquid-dev libsimde-dev nftables udpcast
 peers:
 	dpkg -s $(PEERS) >/dev/null 2>&1 || { $(APT) update -qq && $(APT) install -y -qq $(PEERS); }
 
