@@ -1,5 +1,6 @@
-"""Draws the figures of choosing.md and soft.md: `python docs/figures/redraw.py [FOLDER]`."""
+"""Draws the figures of the manual: `python docs/figures/redraw.py [FOLDER]`."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -94,7 +95,30 @@ def dvb_s2_against_shannon(figure, words=400):
     axes.set(ylim=(1 / words, 1.5), xlim=(-1, 6))
 
 
+def deciding_rows():
+    """The work, the peer and the ratio in each row of the first table of performance.md."""
+    page = (Path(__file__).parents[1] / "performance.md").read_text()
+    table = re.search(r"(?m)^\|---.*\n((?:\|.*\n)+)", page)[1]
+    rows = (re.sub("[`*]", "", line).strip("| ").split(" | ") for line in table.splitlines())
+    return [(work, peer.split(":")[0], float(ratio)) for work, _, peer, ratio in rows]
+
+
+def speed(figure):
+    axes, (works, peers, ratios) = figure.subplots(), zip(*deciding_rows(), strict=True)
+    places, ratios = np.arange(len(works)), np.array(ratios)
+    for name, colour, chosen in ("Faster", "C0", ratios >= 1), ("Slower", "C1", ratios < 1):
+        bars = axes.barh(places[chosen], ratios[chosen] - 1, left=1, color=colour, label=name)
+        labels = [f"{ratios[i]:g} times {peers[i]}" for i in places[chosen]]
+        axes.bar_label(bars, labels, padding=3, size=8)
+    axes.set(xscale="log", xlim=(0.04, 400), xlabel="fecstream's speed divided by its peer's")
+    axes.set_xticks([0.1, 1, 10, 100], ["0.1", "1", "10", "100"])
+    axes.set_yticks(places, works, size=9)
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.invert_yaxis()
+
+
 FIGURES = {
+    "speed.png": (speed, (10, 5)),
     "error-probabilities.png": (error_probabilities, (11, 4)),
     "bounds.png": (bounds, (6.5, 4)),
     "ldpc.png": (ldpc_against_algebraic_codes, (8, 5)),
