@@ -1,17 +1,20 @@
 """Input that is made to keep a reader searching costs time in proportion to its length."""
 
+import collections
 import contextlib
 import itertools
 import time
 
+import numpy as np
 import pytest
 
 import fecstream
 from fecstream_codecs.algebra import matrix_text
 from fecstream_codecs.engine import Decoder
 from fecstream_codecs.formats.container import descriptor
+from fecstream_codecs.formats.container.assembler import Assembler
 from fecstream_codecs.formats.container.geometry import geometry
-from fecstream_codecs.formats.container.labels import GroupLabel, frame_parts
+from fecstream_codecs.formats.container.labels import GroupLabel, Run, frame_parts
 from fecstream_codecs.formats.container.layout import Layout
 from support import KIB, random_bytes
 
@@ -66,8 +69,13 @@ def assert_linear(work, small, large, times):
 def decode(received):
     decoder = Decoder(salvage=True)
     for start in range(0, len(received), 16 * KIB):
-        list(decoder.feed_pieces(received[start : start + 16 * KIB]))
-    list(decoder.finish_pieces())
+        discard(decoder.feed_pieces(received[start : start + 16 * KIB]))
+    discard(decoder.finish_pieces())
+
+
+def discard(pieces):
+    """Keeping the salvage of every lost group would time the page faults, and not the reader."""
+    collections.deque(pieces, maxlen=0)
 
 
 @pytest.mark.parametrize("kind", HOSTILE)
@@ -76,6 +84,17 @@ def test_containers(kind):
     start, part = HOSTILE[kind]
     small, large = (start + b"".join(map(part, range(count))) for count in (30, 480))
     assert_linear(decode, small, large, 16)
+
+
+def test_a_flood_of_headers_keeps_few_groups_open():
+    assembler, first_frame = Assembler(LAYOUT, {0}), np.zeros(1, np.int64)
+    for number in range(1000):
+        label, position = GroupLabel(number, SOUND.group_size, False), number * len(header(0))
+        run = Run(label, first_frame, first_frame + position, position, position + LAYOUT.span)
+        assembler.add(run, floor=0)
+        assert len(assembler.open) < 100
+    numbers = [group.label.number for group in (*assembler.closed, *assembler.open.values())]
+    assert numbers == list(range(1000))
 
 
 @pytest.mark.parametrize("unit", ["[,", '"', " ", "(", "x^1+", "1"])

@@ -15,6 +15,8 @@ from fecstream_codecs.formats.container.layout import Layout
 # Insertions may stretch a group to twice its size and this much more.
 _SLACK = 256 * 1024
 _MOST_LABELS = 3
+# Each run is compared with every open group. Reordering alone keeps far fewer open.
+_MOST_OPEN = 4 * REORDERING
 
 
 @dataclass(eq=False)
@@ -140,6 +142,8 @@ class Assembler:
                 self.close_through(other.label.number)
         if not group.unseen and number == min(self.open, default=None):
             self.close_through(number)
+        if len(self.open) > _MOST_OPEN:
+            self.close_through(min(self.open))
 
     def expire(self, position: float) -> None:
         while (group := self.first_open) and position > group.floor + self.reach:
