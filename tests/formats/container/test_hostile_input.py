@@ -86,6 +86,20 @@ def test_containers(kind):
     assert_linear(decode, small, large, 16)
 
 
+@pytest.mark.slow
+def test_records_with_no_frames_do_not_each_search_all_that_came_before():
+    small, large = (b"".join(map(another_record, range(count))) for count in (500, 16_000))
+    assert_linear(decode, small, large, 32)
+
+
+def test_frames_are_still_found_behind_some_records_of_other_containers():
+    data = random_bytes(2 * SOUND.group_size)
+    damaged, records = bytearray(fecstream.encode(data)), b"".join(map(another_record, range(50)))
+    damaged[: 8 * KIB] = bytes(8 * KIB)
+    damaged[40 * KIB : 40 * KIB + len(records)] = records
+    assert fecstream.decode(damaged) == data
+
+
 def test_a_flood_of_headers_keeps_few_groups_open():
     assembler, first_frame = Assembler(LAYOUT, {0}), np.zeros(1, np.int64)
     for number in range(1000):

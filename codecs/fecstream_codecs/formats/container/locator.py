@@ -2,6 +2,7 @@
 
 import enum
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 
 from fecstream_codecs.base.buffers import Bytes
@@ -15,6 +16,9 @@ from fecstream_codecs.formats.container.tracker import Tracker
 from fecstream_codecs.formats.container.window import View
 
 Admit = Callable[[Descriptor], None]
+
+# Each container's record starts a search of the unclaimed input behind it.
+_MOST_SEARCHES = 64
 
 
 class State(enum.Enum):
@@ -36,6 +40,7 @@ class Locator:
         self._finder = RecordFinder(0)
         self._record_ahead: Record | None = None
         self._unclaimed_from = 0  # The next container's frames cannot lie before this.
+        self._record_positions: deque[int] = deque(maxlen=_MOST_SEARCHES)
         self.members = Members()
 
     @property
@@ -210,6 +215,9 @@ class Locator:
         starts = self.members.latest.ends
         self.members.sight(layout := self._layout_of(record), record.position)
         if isinstance(layout, Layout):
+            self._record_positions.append(record.position)
+            if len(self._record_positions) == _MOST_SEARCHES:
+                self._unclaimed_from = max(self._unclaimed_from, min(self._record_positions))
             position = max(self._unclaimed_from, record.position - LOOKBACK)
             self._state, self._tracker = State.FOLLOWING, Tracker(layout, position, starts, number)
 
