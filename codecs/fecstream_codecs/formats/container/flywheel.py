@@ -126,7 +126,10 @@ class Flywheel:
             return False  # We may be inside the next container already.
         if not _precedes(latest, run) and run.first >= min(end, self.interrupted_at):
             return False
-        return self._is_near(latest, run)
+        # The latest frames may themselves be an insertion, with the true ones going on after it.
+        return self._is_near(latest, run) or any(
+            _precedes(known, run) and self._is_near(known, run) for known in self._alignments
+        )
 
     def _is_near(self, earlier: Run, later: Run) -> bool:
         return abs(_displacement(earlier, later)) <= self._leeway(earlier, later)
