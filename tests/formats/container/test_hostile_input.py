@@ -16,7 +16,7 @@ from fecstream_codecs.formats.container.assembler import Assembler
 from fecstream_codecs.formats.container.geometry import geometry
 from fecstream_codecs.formats.container.labels import GroupLabel, Run, frame_parts
 from fecstream_codecs.formats.container.layout import Layout
-from support import KIB, random_bytes
+from support import KIB, overwritten, random_bytes
 
 SOUND = geometry(fecstream.Pipeline()).describe(bytes(8), None)
 LAYOUT = Layout(SOUND)
@@ -93,10 +93,12 @@ def test_records_with_no_frames_do_not_each_search_all_that_came_before():
 
 
 def test_frames_are_still_found_behind_some_records_of_other_containers():
+    """More frames lie before its first readable record than the parity could make up for."""
     data = random_bytes(2 * SOUND.group_size)
-    damaged, records = bytearray(fecstream.encode(data)), b"".join(map(another_record, range(50)))
-    damaged[: 8 * KIB] = bytes(8 * KIB)
-    damaged[40 * KIB : 40 * KIB + len(records)] = records
+    blob, records = fecstream.encode(data), b"".join(map(another_record, range(50)))
+    own_record = blob[: LAYOUT.records_size]
+    without_records = blob[: 300 * KIB].replace(own_record, bytes(len(own_record)))
+    damaged = overwritten(blob, 0, without_records + records)
     assert fecstream.decode(damaged) == data
 
 
