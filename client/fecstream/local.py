@@ -11,7 +11,7 @@ from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
 from fecstream_codecs.base.errors import check_soft, releasing_buffers
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.engine import Decoder, Encoder, decode_whole, encode_whole
-from fecstream_codecs.formats.container import writer
+from fecstream_codecs.formats.container.writing import writer
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.framing.crc_model import parse_model
 from fecstream_codecs.pipeline import registry

@@ -15,11 +15,11 @@ from fecstream_codecs.base.errors import (
 )
 from fecstream_codecs.base.output import Output, output_for
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.container.bookmarks import Purpose, seal, unseal
-from fecstream_codecs.formats.container.descriptor import Descriptor
-from fecstream_codecs.formats.container.group import decode_short
-from fecstream_codecs.formats.container.reader import ContainerDecoder, Observe
-from fecstream_codecs.formats.container.writer import ContainerEncoder, write_short
+from fecstream_codecs.formats.container.format.bookmarks import Purpose, seal, unseal
+from fecstream_codecs.formats.container.format.descriptor import Descriptor
+from fecstream_codecs.formats.container.reading.group import decode_short
+from fecstream_codecs.formats.container.reading.reader import ContainerDecoder, Observe
+from fecstream_codecs.formats.container.writing.writer import ContainerEncoder, write_short
 from fecstream_codecs.formats.pieces import Engine, Piece, in_memory
 from fecstream_codecs.formats.raw import RawEncoder, raw_decoder
 from fecstream_codecs.formats.receiver.frames import FramePiece

@@ -10,7 +10,7 @@ import reedsolo
 import xxhash
 
 import fecstream
-from fecstream_codecs.formats.container.descriptor import Descriptor, write_record
+from fecstream_codecs.formats.container.format.descriptor import Descriptor, write_record
 from stored import THEN, hole, only, parity, rot, store
 from support import ROOT
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reedsolo
 
-from fecstream_codecs.formats.container.placement import Doubt
+from fecstream_codecs.formats.container.reading.placement import Doubt
 from fecstream_codecs.formats.sidecar.blocks import Blocks
 from fecstream_codecs.formats.sidecar.index import block_crcs
 from fecstream_codecs.formats.stripe import empty_rows, stripe_code

@@ -10,7 +10,7 @@ from fecstream.local import run
 from fecstream_codecs.analysis.planning.estimation import ChannelTotals
 from fecstream_codecs.analysis.planning.survey import Survey
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.formats.container.geometry import geometry
+from fecstream_codecs.formats.container.writing.geometry import geometry
 from fuzz.forgery import forged_descriptor, forged_stream, forged_token
 from fuzz.storage import healed, scratch_folder
 from stored import store

@@ -8,11 +8,11 @@ import xxhash
 
 from fecstream_codecs.base.buffers import as_bytes
 from fecstream_codecs.base.errors import FormatError
-from fecstream_codecs.formats.container.descriptor import Descriptor, write_record
-from fecstream_codecs.formats.container.labels import GroupLabel, frame_parts
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.payload import NO_DIGEST, GroupHeader
-from fecstream_codecs.formats.container.writer import write_group
+from fecstream_codecs.formats.container.format.descriptor import Descriptor, write_record
+from fecstream_codecs.formats.container.format.labels import GroupLabel, frame_parts
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.format.payload import NO_DIGEST, GroupHeader
+from fecstream_codecs.formats.container.writing.writer import write_group
 
 _LARGEST_WRITTEN = 2**20
 

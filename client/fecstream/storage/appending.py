@@ -18,8 +18,8 @@ from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FormatError, UncorrectableError, printable
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.engine import Encoder
-from fecstream_codecs.formats.container.ledger import group_of
-from fecstream_codecs.formats.container.reader import read_pieces
+from fecstream_codecs.formats.container.reading.ledger import group_of
+from fecstream_codecs.formats.container.reading.reader import read_pieces
 from fecstream_codecs.pipeline.parser import Pipeline
 
 _LONGEST_WAIT = 5.0

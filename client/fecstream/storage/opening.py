@@ -20,7 +20,7 @@ from fecstream.storage.places.sources import RangeSource, Source
 from fecstream_codecs.base import system
 from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.formats.container.seeker import Seeker
+from fecstream_codecs.formats.container.reading.stored.seeker import Seeker
 from fecstream_codecs.formats.pieces import Piece
 
 _Send = Callable[[Buffer], object]

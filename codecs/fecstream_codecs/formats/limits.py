@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fecstream_codecs.base.errors import LimitError
-from fecstream_codecs.formats.container.descriptor import Descriptor
-from fecstream_codecs.formats.container.geometry import geometry
-from fecstream_codecs.formats.container.layout import layout_of
-from fecstream_codecs.formats.container.payload import HEADER_SIZE
+from fecstream_codecs.formats.container.format.descriptor import Descriptor
+from fecstream_codecs.formats.container.format.layout import layout_of
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
+from fecstream_codecs.formats.container.writing.geometry import geometry
 from fecstream_codecs.pipeline.parser import Pipeline
 from fecstream_codecs.stages.chain import Chain
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fecstream_codecs.base.buffers import Bytes, aligned, round_up
 from fecstream_codecs.base.report import Tally
 from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
-from fecstream_codecs.formats.container.placement import Doubt, Doubts
+from fecstream_codecs.formats.container.reading.placement import Doubt, Doubts
 from fecstream_codecs.kernels.stripes import combine_rows
 from fecstream_codecs.kernels.vector import LANES
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fecstream
-from fecstream_codecs.formats.container import descriptor
+from fecstream_codecs.formats.container.format import descriptor
 from fecstream_codecs.formats.shards.splitter import split_stream
 from support import GROUP, KIB, MIB, flipped, overwritten, random_bytes
 

@@ -11,11 +11,11 @@ import pytest
 import fecstream
 from fecstream_codecs.algebra import matrix_text
 from fecstream_codecs.engine import Decoder
-from fecstream_codecs.formats.container import descriptor
-from fecstream_codecs.formats.container.assembler import Assembler
-from fecstream_codecs.formats.container.geometry import geometry
-from fecstream_codecs.formats.container.labels import GroupLabel, Run, frame_parts
-from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.format import descriptor
+from fecstream_codecs.formats.container.format.labels import GroupLabel, Run, frame_parts
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.search.assembler import Assembler
+from fecstream_codecs.formats.container.writing.geometry import geometry
 from support import KIB, overwritten, random_bytes
 
 SOUND = geometry(fecstream.Pipeline()).describe(bytes(8), None)

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 import fecstream
+from damages import any_size, mangled
 from fecstream_codecs import engine
-from fecstream_codecs.formats.container import batches
-from fecstream_codecs.formats.container.descriptor import Descriptor, peek_record
-from fecstream_codecs.formats.container.labels import GroupLabel
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.locator import Locator
-from fecstream_codecs.formats.container.reader import ContainerDecoder
+from fecstream_codecs.formats.container.format import batches
+from fecstream_codecs.formats.container.format.descriptor import Descriptor, peek_record
+from fecstream_codecs.formats.container.format.labels import GroupLabel
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
+from fecstream_codecs.formats.container.reading.search.locator import Locator
 from fecstream_codecs.kernels import groups
 from support import GROUP, KIB, MIB, UNSEEN_BY_CRC, cut, flipped, random_bytes, run_through
-from trials import any_size, mangled
 
 ONE_BLOCK = [
     "default",

@@ -6,9 +6,9 @@ import pytest
 import fecstream
 from fecstream.storage.places.sources import RangeSource
 from fecstream_codecs.base.output import joined
-from fecstream_codecs.formats.container.identity import read_descriptor
-from fecstream_codecs.formats.container.inspection import inspect_stored
-from fecstream_codecs.formats.container.restorer import Restorer
+from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
+from fecstream_codecs.formats.container.reading.stored.inspection import inspect_stored
+from fecstream_codecs.formats.container.reading.stored.restorer import Restorer
 from fecstream_codecs.formats.shards.joiner import Joiner, Shard
 from fecstream_codecs.formats.shards.shard import identify, row_size
 from fecstream_codecs.formats.shards.splitter import split_stream

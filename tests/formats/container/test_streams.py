@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import fecstream
 from fecstream_codecs.base.report import UNKNOWN_END
 from fecstream_codecs.engine import Encoder
-from fecstream_codecs.formats.container import descriptor
+from fecstream_codecs.formats.container.format import descriptor
 from support import (
     GROUP,
     KIB,

@@ -8,7 +8,7 @@ import pytest
 import fecstream
 from fecstream_codecs.analysis.theory.container import Container
 from fecstream_codecs.base import syntax
-from fecstream_codecs.formats.container.descriptor import MARKER
+from fecstream_codecs.formats.container.format.descriptor import MARKER
 from fecstream_codecs.pipeline.parser import Pipeline
 from fecstream_codecs.pipeline.registry import PRESETS
 from support import GROUP, KIB, MIB, UNSEEN_BY_CRC, damaged, flipped, overwritten, random_bytes

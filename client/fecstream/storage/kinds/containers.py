@@ -16,10 +16,17 @@ from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.base.wording import counted
-from fecstream_codecs.formats.container.descriptor import VERSION
-from fecstream_codecs.formats.container.edges import begins_with_record, closing_descriptor
-from fecstream_codecs.formats.container.inspection import Inspection, inspect_stored, inspect_stream
-from fecstream_codecs.formats.container.restorer import Restorer
+from fecstream_codecs.formats.container.format.descriptor import VERSION
+from fecstream_codecs.formats.container.reading.stored.edges import (
+    begins_with_record,
+    closing_descriptor,
+)
+from fecstream_codecs.formats.container.reading.stored.inspection import (
+    Inspection,
+    inspect_stored,
+    inspect_stream,
+)
+from fecstream_codecs.formats.container.reading.stored.restorer import Restorer
 
 
 def examine(name: str, chunks: Iterable[Buffer], threads: int, padded: bool) -> Result:

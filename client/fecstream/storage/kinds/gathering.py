@@ -18,8 +18,8 @@ from fecstream.storage.rules import Intent
 from fecstream.storage.verdicts.result import Result, outcome_of
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError, FormatError, UncorrectableError, printable
-from fecstream_codecs.formats.container.edges import begins_with_record
-from fecstream_codecs.formats.container.identity import read_descriptor
+from fecstream_codecs.formats.container.reading.stored.edges import begins_with_record
+from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.formats.shards.joiner import AmbiguousError, Joiner, Shard
 from fecstream_codecs.formats.shards.shard import ShardSet, identify

@@ -5,9 +5,13 @@ import contextlib
 from fecstream.storage.names import CONTAINER, SHARD
 from fecstream.storage.places import Place
 from fecstream_codecs.base.errors import FormatError
-from fecstream_codecs.formats.container.descriptor import Descriptor
-from fecstream_codecs.formats.container.edges import GLANCE, begins_with_record, closing_descriptor
-from fecstream_codecs.formats.container.identity import read_descriptor
+from fecstream_codecs.formats.container.format.descriptor import Descriptor
+from fecstream_codecs.formats.container.reading.stored.edges import (
+    GLANCE,
+    begins_with_record,
+    closing_descriptor,
+)
+from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
 from fecstream_codecs.formats.sidecar.index import FoundIndex, read_index
 
 _LONG_LOOK = 2 * 1024 * 1024

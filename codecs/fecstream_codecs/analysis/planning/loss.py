@@ -26,10 +26,10 @@ from fecstream_codecs.analysis.probability import (
 )
 from fecstream_codecs.analysis.theory.container import Container
 from fecstream_codecs.base.buffers import ceil_div
-from fecstream_codecs.formats.container.descriptor import MARKER
-from fecstream_codecs.formats.container.finder import LOOKBACK
-from fecstream_codecs.formats.container.labels import LABEL_SIZE
-from fecstream_codecs.formats.container.scanner import tolerance
+from fecstream_codecs.formats.container.format.descriptor import MARKER
+from fecstream_codecs.formats.container.format.labels import LABEL_SIZE
+from fecstream_codecs.formats.container.reading.search.finder import LOOKBACK
+from fecstream_codecs.formats.container.reading.search.scanner import tolerance
 from fecstream_codecs.pipeline.parser import Pipeline
 
 ROWS = 255

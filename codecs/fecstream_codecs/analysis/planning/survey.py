@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from fecstream_codecs.analysis.planning.estimation import ChannelTotals, Estimate
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, round_up
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.group import DecodedGroup
-from fecstream_codecs.formats.container.labels import frame_parts
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.placement import Doubt, place
-from fecstream_codecs.formats.container.reader import ContainerDecoder
-from fecstream_codecs.formats.container.window import View
-from fecstream_codecs.formats.container.writer import write_group
+from fecstream_codecs.formats.container.format.labels import frame_parts
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.group import DecodedGroup
+from fecstream_codecs.formats.container.reading.placement import Doubt, place
+from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
+from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
+from fecstream_codecs.formats.container.reading.search.window import View
+from fecstream_codecs.formats.container.writing.writer import write_group
 from fecstream_codecs.formats.pieces import run_through
 
 # A cell lies in a hole if more of its bits are wrong than noise at 0.2 would ever make.

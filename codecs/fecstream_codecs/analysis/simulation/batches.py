@@ -14,7 +14,7 @@ from fecstream_codecs.analysis.theory.block_code import code_of, depth_of
 from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div, padded, round_up
 from fecstream_codecs.base.errors import FormatError, PipelineError
 from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.formats.container.geometry import geometry
+from fecstream_codecs.formats.container.writing.geometry import geometry
 from fecstream_codecs.framing.crc import Crc
 from fecstream_codecs.framing.interleave import Interleave
 from fecstream_codecs.kernels.noise import count_errors, count_short_errors

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import ceil_div
-from fecstream_codecs.formats.container.geometry import geometry
-from fecstream_codecs.formats.container.layout import layout_of
-from fecstream_codecs.formats.container.payload import HEADER_SIZE
+from fecstream_codecs.formats.container.format.layout import layout_of
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
+from fecstream_codecs.formats.container.writing.geometry import geometry
 from fecstream_codecs.formats.limits import cost_of_container
 from fecstream_codecs.pipeline.parser import Pipeline
 

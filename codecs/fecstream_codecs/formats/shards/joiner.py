@@ -11,11 +11,11 @@ from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import UNKNOWN_END, Report, Tally
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.payload import NO_DIGEST
-from fecstream_codecs.formats.container.placement import Doubt, place
-from fecstream_codecs.formats.container.tracker import track_groups
-from fecstream_codecs.formats.container.window import View
+from fecstream_codecs.formats.container.format.payload import NO_DIGEST
+from fecstream_codecs.formats.container.reading.placement import Doubt, place
+from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
+from fecstream_codecs.formats.container.reading.search.tracker import track_groups
+from fecstream_codecs.formats.container.reading.search.window import View
 from fecstream_codecs.formats.damage import Damage
 from fecstream_codecs.formats.shards.shard import (
     Finding,

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, ceil_div, round_up
 from fecstream_codecs.base.errors import FecError, FormatError
 from fecstream_codecs.base.report import Tally
-from fecstream_codecs.formats.container.descriptor import Descriptor
-from fecstream_codecs.formats.container.labels import GroupLabel, majority
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.payload import HEADER_SIZE, GroupHeader
-from fecstream_codecs.formats.container.placement import Doubt, ReceivedGroup
-from fecstream_codecs.formats.container.writer import write_group
+from fecstream_codecs.formats.container.format.descriptor import Descriptor
+from fecstream_codecs.formats.container.format.labels import GroupLabel, majority
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, GroupHeader
+from fecstream_codecs.formats.container.reading.placement import Doubt, ReceivedGroup
+from fecstream_codecs.formats.container.writing.writer import write_group
 from fecstream_codecs.formats.stripe import MAX_ROWS, empty_rows, stripe_code
 
 _PIPELINE = re.compile(r"shard\((\d{1,3}),(\d{1,3}),(\d{1,3})\)\|(frame\([^|]*\))")

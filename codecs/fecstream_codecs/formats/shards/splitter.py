@@ -7,8 +7,8 @@ import numpy as np
 
 from fecstream_codecs.base.buffers import Buffer, as_bytes
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
 from fecstream_codecs.formats.shards.shard import ShardSet, Stripe, cut, row_size
 from fecstream_codecs.formats.stripe import empty_rows
 

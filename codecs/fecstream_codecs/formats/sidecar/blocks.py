@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.formats.container.placement import Doubt
+from fecstream_codecs.formats.container.reading.placement import Doubt
 from fecstream_codecs.formats.sidecar.index import Crcs, crcs_at
 from fecstream_codecs.kernels.stripes import find_pair
 

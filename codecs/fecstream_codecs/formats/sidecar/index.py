@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, ceil_div, round_up
 from fecstream_codecs.base.errors import FecError, FormatError
 from fecstream_codecs.base.output import joined
-from fecstream_codecs.formats.container.geometry import geometry
-from fecstream_codecs.formats.container.group import DecodedGroup, decode_short
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.reader import search_groups
-from fecstream_codecs.formats.container.writer import ContainerEncoder
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_short
+from fecstream_codecs.formats.container.reading.reader import search_groups
+from fecstream_codecs.formats.container.writing.geometry import geometry
+from fecstream_codecs.formats.container.writing.writer import ContainerEncoder
 from fecstream_codecs.formats.pieces import in_memory, run_through
 from fecstream_codecs.formats.stored import CHUNK, Readable
 from fecstream_codecs.formats.stripe import MAX_ROWS

@@ -7,7 +7,7 @@ import numpy as np
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.base.workers import in_order
-from fecstream_codecs.formats.container.placement import Doubt
+from fecstream_codecs.formats.container.reading.placement import Doubt
 from fecstream_codecs.formats.damage import Damage
 from fecstream_codecs.formats.sidecar.index import (
     FoundIndex,

@@ -13,7 +13,7 @@ import numpy as np
 from fecstream_codecs.base.buffers import Bytes, ceil_div
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.base.workers import in_order
-from fecstream_codecs.formats.container.placement import Doubt
+from fecstream_codecs.formats.container.reading.placement import Doubt
 from fecstream_codecs.formats.sidecar.blocks import Numbers
 from fecstream_codecs.formats.sidecar.index import FoundIndex, crcs_at
 from fecstream_codecs.formats.sidecar.rows import Rows, damage_of, damaged_copies

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from fecstream_codecs.base.buffers import Buffer, as_bytes
 from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.container.reader import read_pieces
-from fecstream_codecs.formats.container.writer import ContainerEncoder
+from fecstream_codecs.formats.container.reading.reader import read_pieces
+from fecstream_codecs.formats.container.writing.writer import ContainerEncoder
 from fecstream_codecs.formats.pieces import Piece, run_through
 from fecstream_codecs.pipeline.parser import Pipeline
 

@@ -7,13 +7,23 @@ from collections.abc import Callable, Iterator
 
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import FormatError
-from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.descriptor import MARKER, VERSION, Descriptor, peek_record
-from fecstream_codecs.formats.container.finder import LOOKBACK, Record, RecordFinder
-from fecstream_codecs.formats.container.layout import Layout, layout_of
-from fecstream_codecs.formats.container.members import LONGEST_HOLE, Member, Members, Status
-from fecstream_codecs.formats.container.tracker import Tracker
-from fecstream_codecs.formats.container.window import View
+from fecstream_codecs.formats.container.format.descriptor import (
+    MARKER,
+    VERSION,
+    Descriptor,
+    peek_record,
+)
+from fecstream_codecs.formats.container.format.layout import Layout, layout_of
+from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
+from fecstream_codecs.formats.container.reading.search.finder import LOOKBACK, Record, RecordFinder
+from fecstream_codecs.formats.container.reading.search.members import (
+    LONGEST_HOLE,
+    Member,
+    Members,
+    Status,
+)
+from fecstream_codecs.formats.container.reading.search.tracker import Tracker
+from fecstream_codecs.formats.container.reading.search.window import View
 
 Admit = Callable[[Descriptor], None]
 

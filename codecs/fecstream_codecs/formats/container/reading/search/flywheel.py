@@ -11,8 +11,8 @@ from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fecstream_codecs.formats.container.labels import Run
-from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.format.labels import Run
+from fecstream_codecs.formats.container.format.layout import Layout
 
 # A frame may come this many places early or late, even across the edge of a group.
 REORDERING = 16

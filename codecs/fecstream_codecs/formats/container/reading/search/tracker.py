@@ -4,13 +4,13 @@ import math
 from collections.abc import Collection, Iterable, Iterator
 
 from fecstream_codecs.base.buffers import Buffer, as_bytes
-from fecstream_codecs.formats.container.assembler import Assembler, FoundGroup
-from fecstream_codecs.formats.container.finder import LOOKBACK
-from fecstream_codecs.formats.container.flywheel import Expected, Flywheel
-from fecstream_codecs.formats.container.labels import Run
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.scanner import FrameScanner
-from fecstream_codecs.formats.container.window import View, Window
+from fecstream_codecs.formats.container.format.labels import Run
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.search.assembler import Assembler, FoundGroup
+from fecstream_codecs.formats.container.reading.search.finder import LOOKBACK
+from fecstream_codecs.formats.container.reading.search.flywheel import Expected, Flywheel
+from fecstream_codecs.formats.container.reading.search.scanner import FrameScanner
+from fecstream_codecs.formats.container.reading.search.window import View, Window
 
 
 class Tracker:

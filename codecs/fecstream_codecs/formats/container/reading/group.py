@@ -9,14 +9,20 @@ import numpy as np
 
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes
 from fecstream_codecs.base.report import Range, Report, Tally
-from fecstream_codecs.formats.container import payload, siblings
-from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.batches import block_of, read_batch
-from fecstream_codecs.formats.container.descriptor import Descriptor, peek_record
-from fecstream_codecs.formats.container.labels import GroupLabel
-from fecstream_codecs.formats.container.layout import Layout, layout_of
-from fecstream_codecs.formats.container.placement import Placement, ReceivedGroup, fills, place
-from fecstream_codecs.formats.container.window import View
+from fecstream_codecs.formats.container.format import payload
+from fecstream_codecs.formats.container.format.batches import block_of, read_batch
+from fecstream_codecs.formats.container.format.descriptor import Descriptor, peek_record
+from fecstream_codecs.formats.container.format.labels import GroupLabel
+from fecstream_codecs.formats.container.format.layout import Layout, layout_of
+from fecstream_codecs.formats.container.reading import siblings
+from fecstream_codecs.formats.container.reading.placement import (
+    Placement,
+    ReceivedGroup,
+    fills,
+    place,
+)
+from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
+from fecstream_codecs.formats.container.reading.search.window import View
 from fecstream_codecs.stages.received import Received
 
 

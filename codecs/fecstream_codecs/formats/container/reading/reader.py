@@ -16,17 +16,17 @@ from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.base.output import Output
 from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.bookmarks import ReaderMark, unpack_reader
-from fecstream_codecs.formats.container.descriptor import MARKER, Descriptor
-from fecstream_codecs.formats.container.group import DecodedGroup, decode_group
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.ledger import Ledger, NextGroup, group_of
-from fecstream_codecs.formats.container.locator import Admit, Locator
-from fecstream_codecs.formats.container.members import LONGEST_HOLE, Member, Status
-from fecstream_codecs.formats.container.shortcut import Shortcut
-from fecstream_codecs.formats.container.tracker import Tracker
-from fecstream_codecs.formats.container.window import View, Window
+from fecstream_codecs.formats.container.format.bookmarks import ReaderMark, unpack_reader
+from fecstream_codecs.formats.container.format.descriptor import MARKER, Descriptor
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_group
+from fecstream_codecs.formats.container.reading.ledger import Ledger, NextGroup, group_of
+from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
+from fecstream_codecs.formats.container.reading.search.locator import Admit, Locator
+from fecstream_codecs.formats.container.reading.search.members import LONGEST_HOLE, Member, Status
+from fecstream_codecs.formats.container.reading.search.tracker import Tracker
+from fecstream_codecs.formats.container.reading.search.window import View, Window
+from fecstream_codecs.formats.container.reading.shortcut import Shortcut
 from fecstream_codecs.formats.pieces import Checkpoint, Piece, run_through
 
 Observe = Callable[[DecodedGroup, FoundGroup, View], None]

@@ -9,14 +9,18 @@ from numpy.typing import NDArray
 from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import FormatError, PipelineError
-from fecstream_codecs.formats.container.descriptor import Descriptor, record_size, write_record
-from fecstream_codecs.formats.container.labels import (
+from fecstream_codecs.formats.container.format.descriptor import (
+    Descriptor,
+    record_size,
+    write_record,
+)
+from fecstream_codecs.formats.container.format.labels import (
     LABEL_SIZE,
     GroupLabel,
     group_part,
     read_group_part,
 )
-from fecstream_codecs.formats.container.payload import HEADER_SIZE
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
 from fecstream_codecs.framing.frame import MAX_FRAME, MIN_FRAME
 from fecstream_codecs.pipeline.parser import Pipeline
 from fecstream_codecs.stages.chain import Chain

@@ -8,14 +8,14 @@ from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.base.report import Range, Report, add_range
 from fecstream_codecs.base.workers import in_order
-from fecstream_codecs.formats.container.descriptor import Descriptor
-from fecstream_codecs.formats.container.group import DecodedGroup, decode_pristine
-from fecstream_codecs.formats.container.identity import read_descriptor
-from fecstream_codecs.formats.container.labels import GroupLabel
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.ledger import Ledger, group_of
-from fecstream_codecs.formats.container.probes import label_at
-from fecstream_codecs.formats.container.reader import ContainerDecoder
+from fecstream_codecs.formats.container.format.descriptor import Descriptor
+from fecstream_codecs.formats.container.format.labels import GroupLabel
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_pristine
+from fecstream_codecs.formats.container.reading.ledger import Ledger, group_of
+from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
+from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
+from fecstream_codecs.formats.container.reading.stored.probes import label_at
 from fecstream_codecs.formats.damage import Damage
 from fecstream_codecs.formats.pieces import run_through
 from fecstream_codecs.formats.stored import CHUNK, Readable

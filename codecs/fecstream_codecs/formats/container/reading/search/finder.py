@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.formats.container.descriptor import (
+from fecstream_codecs.formats.container.format.descriptor import (
     HEAD_SIZE,
     MARKER,
     Head,
@@ -14,8 +14,8 @@ from fecstream_codecs.formats.container.descriptor import (
     peek_record,
     read_heads,
 )
-from fecstream_codecs.formats.container.labels import majority
-from fecstream_codecs.formats.container.window import View
+from fecstream_codecs.formats.container.format.labels import majority
+from fecstream_codecs.formats.container.reading.search.window import View
 from fecstream_codecs.kernels.frames import find_marker, list_markers
 
 # How far before a readable record its container may start, and other records may vote.

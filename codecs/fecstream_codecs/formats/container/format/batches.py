@@ -14,10 +14,10 @@ from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, read_only
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
-from fecstream_codecs.formats.container import payload
-from fecstream_codecs.formats.container.labels import LABEL_SIZE, GroupLabel, frame_parts
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.payload import HEADER_SIZE, GroupHeader
+from fecstream_codecs.formats.container.format import payload
+from fecstream_codecs.formats.container.format.labels import LABEL_SIZE, GroupLabel, frame_parts
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, GroupHeader
 from fecstream_codecs.kernels import frames, groups
 from fecstream_codecs.kernels.gf256 import ORDER
 from fecstream_codecs.kernels.vector import LANES

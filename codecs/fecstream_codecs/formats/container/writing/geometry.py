@@ -7,9 +7,9 @@ from fecstream_codecs.base.buffers import ceil_div
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.shannon import worst_crossover
-from fecstream_codecs.formats.container.descriptor import Descriptor, record_size
-from fecstream_codecs.formats.container.layout import MAX_COPIES, MAX_GROUP
-from fecstream_codecs.formats.container.payload import HEADER_SIZE
+from fecstream_codecs.formats.container.format.descriptor import Descriptor, record_size
+from fecstream_codecs.formats.container.format.layout import MAX_COPIES, MAX_GROUP
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
 from fecstream_codecs.framing.frame import MIN_FRAME, Framing
 from fecstream_codecs.pipeline.parser import Pipeline
 from fecstream_codecs.stages.chain import Chain

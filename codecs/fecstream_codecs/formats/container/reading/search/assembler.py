@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.formats.container.flywheel import REORDERING
-from fecstream_codecs.formats.container.labels import GroupLabel, Run
-from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.format.labels import GroupLabel, Run
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.search.flywheel import REORDERING
 
 # Insertions may stretch a group to twice its size and this much more.
 _SLACK = 256 * 1024

@@ -11,9 +11,9 @@ import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes, ceil_div
 from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.payload import HEADER_SIZE
-from fecstream_codecs.formats.container.placement import ReceivedGroup
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
+from fecstream_codecs.formats.container.reading.placement import ReceivedGroup
 from fecstream_codecs.stages.received import Received
 
 _PROBES = 32

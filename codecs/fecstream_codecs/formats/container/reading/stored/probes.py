@@ -3,10 +3,15 @@
 import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.formats.container.labels import LABEL_SIZE, GroupLabel, majority, read_labels
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.placement import Doubt, ReceivedGroup, place
-from fecstream_codecs.formats.container.tracker import track_groups
+from fecstream_codecs.formats.container.format.labels import (
+    LABEL_SIZE,
+    GroupLabel,
+    majority,
+    read_labels,
+)
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.placement import Doubt, ReceivedGroup, place
+from fecstream_codecs.formats.container.reading.search.tracker import track_groups
 from fecstream_codecs.formats.stored import Readable
 
 _PROBES = 24

@@ -5,15 +5,15 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.formats.container.labels import (
+from fecstream_codecs.formats.container.format.labels import (
     LABEL_SIZE,
     GroupLabel,
     Run,
     majority,
     read_labels,
 )
-from fecstream_codecs.formats.container.layout import GroupLayout, Layout
-from fecstream_codecs.formats.container.window import View
+from fecstream_codecs.formats.container.format.layout import GroupLayout, Layout
+from fecstream_codecs.formats.container.reading.search.window import View
 from fecstream_codecs.kernels.frames import find_marker, follow_markers
 
 _BATCH = 1024

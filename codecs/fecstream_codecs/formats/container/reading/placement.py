@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes, aligned
-from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.batches import is_untouched
-from fecstream_codecs.formats.container.labels import GroupLabel
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.scanner import tolerance
-from fecstream_codecs.formats.container.window import View
+from fecstream_codecs.formats.container.format.batches import is_untouched
+from fecstream_codecs.formats.container.format.labels import GroupLabel
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
+from fecstream_codecs.formats.container.reading.search.scanner import tolerance
+from fecstream_codecs.formats.container.reading.search.window import View
 from fecstream_codecs.kernels.frames import gather
 
 Doubts = NDArray[np.integer[Any]]

@@ -13,12 +13,16 @@ from typing import NamedTuple
 from fecstream_codecs.base.buffers import EMPTY, Bytes
 from fecstream_codecs.base.output import Output, Spares
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.formats.container.batches import block_of, groups_in_batch, outruns_handover
-from fecstream_codecs.formats.container.group import DecodedGroup, decode_pristine
-from fecstream_codecs.formats.container.labels import GroupLabel
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.ledger import NextGroup
-from fecstream_codecs.formats.container.members import LONGEST_HOLE
+from fecstream_codecs.formats.container.format.batches import (
+    block_of,
+    groups_in_batch,
+    outruns_handover,
+)
+from fecstream_codecs.formats.container.format.labels import GroupLabel
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_pristine
+from fecstream_codecs.formats.container.reading.ledger import NextGroup
+from fecstream_codecs.formats.container.reading.search.members import LONGEST_HOLE
 
 
 class LastFrame(NamedTuple):

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from fecstream_codecs.formats.container.descriptor import Descriptor, is_of_shard
-from fecstream_codecs.formats.container.finder import LOOKBACK, Record, RecordFinder
-from fecstream_codecs.formats.container.window import Window
+from fecstream_codecs.formats.container.format.descriptor import Descriptor, is_of_shard
+from fecstream_codecs.formats.container.reading.search.finder import LOOKBACK, Record, RecordFinder
+from fecstream_codecs.formats.container.reading.search.window import Window
 from fecstream_codecs.formats.stored import SECTOR, Readable
 
 _STEP = 64 * 1024

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fecstream_codecs.base.report import UNKNOWN_END, Report
-from fecstream_codecs.formats.container.bookmarks import LedgerMark, ReaderMark
-from fecstream_codecs.formats.container.group import DecodedGroup
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.members import Seam
-from fecstream_codecs.formats.container.payload import HEADER_SIZE, NO_DIGEST
-from fecstream_codecs.formats.container.placement import Doubt
+from fecstream_codecs.formats.container.format.bookmarks import LedgerMark, ReaderMark
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, NO_DIGEST
+from fecstream_codecs.formats.container.reading.group import DecodedGroup
+from fecstream_codecs.formats.container.reading.placement import Doubt
+from fecstream_codecs.formats.container.reading.search.members import Seam
 from fecstream_codecs.formats.pieces import Piece
 
 _SMALLEST_CONTAINER = 400

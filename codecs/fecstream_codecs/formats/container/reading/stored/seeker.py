@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from fecstream_codecs.base.buffers import Bytes, as_bytes
 from fecstream_codecs.base.errors import UncorrectableError
 from fecstream_codecs.base.report import UNKNOWN_END, Report
-from fecstream_codecs.formats.container.group import DecodedGroup, decode_group
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.ledger import group_of
-from fecstream_codecs.formats.container.probes import label_at
-from fecstream_codecs.formats.container.reader import ContainerDecoder
-from fecstream_codecs.formats.container.tracker import track_groups
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_group
+from fecstream_codecs.formats.container.reading.ledger import group_of
+from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
+from fecstream_codecs.formats.container.reading.search.tracker import track_groups
+from fecstream_codecs.formats.container.reading.stored.probes import label_at
 from fecstream_codecs.formats.pieces import Piece, run_through
 from fecstream_codecs.formats.stored import Readable
 

@@ -13,18 +13,18 @@ from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import CheckpointError
 from fecstream_codecs.base.output import Output, Spares
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.formats.container.batches import (
+from fecstream_codecs.formats.container.format.batches import (
     Draft,
     block_of,
     groups_in_batch,
     outruns_handover,
 )
-from fecstream_codecs.formats.container.bookmarks import WriterMark, unpack_writer
-from fecstream_codecs.formats.container.descriptor import Descriptor
-from fecstream_codecs.formats.container.geometry import Geometry, geometry
-from fecstream_codecs.formats.container.labels import GroupLabel, frame_parts
-from fecstream_codecs.formats.container.layout import Layout, Shape, shape_of
-from fecstream_codecs.formats.container.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
+from fecstream_codecs.formats.container.format.bookmarks import WriterMark, unpack_writer
+from fecstream_codecs.formats.container.format.descriptor import Descriptor
+from fecstream_codecs.formats.container.format.labels import GroupLabel, frame_parts
+from fecstream_codecs.formats.container.format.layout import Layout, Shape, shape_of
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
+from fecstream_codecs.formats.container.writing.geometry import Geometry, geometry
 from fecstream_codecs.formats.pieces import Checkpoint, Piece
 from fecstream_codecs.kernels.frames import scatter, write_frames
 from fecstream_codecs.pipeline.parser import Pipeline

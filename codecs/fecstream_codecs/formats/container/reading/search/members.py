@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from fecstream_codecs.base.errors import FormatError
-from fecstream_codecs.formats.container.assembler import FoundGroup
-from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
 
 LONGEST_HOLE = 5 * 1024 * 1024
 """More than any preset promises to survive."""

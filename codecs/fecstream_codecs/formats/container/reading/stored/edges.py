@@ -3,8 +3,8 @@
 import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.formats.container.descriptor import MARKER, Descriptor, write_record
-from fecstream_codecs.formats.container.identity import read_descriptor
+from fecstream_codecs.formats.container.format.descriptor import MARKER, Descriptor, write_record
+from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
 from fecstream_codecs.formats.stored import Readable
 
 # Records recur about every 64 KiB, so this reaches past the largest hole that the default survives.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import xxhash
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.formats.container.labels import GroupLabel
+from fecstream_codecs.formats.container.format.labels import GroupLabel
 
 _FIELDS = struct.Struct("<QQII16s")
 HEADER_SIZE = _FIELDS.size + 16

@@ -13,8 +13,8 @@ import numpy as np
 import xxhash
 
 from fecstream_codecs.base.errors import CheckpointError
-from fecstream_codecs.formats.container.labels import GroupLabel, Run
-from fecstream_codecs.formats.container.layout import Layout
+from fecstream_codecs.formats.container.format.labels import GroupLabel, Run
+from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.pieces import Checkpoint, Piece
 
 _WRITER = struct.Struct("<8sQQ16s")

@@ -8,13 +8,13 @@ from typing import NamedTuple, TypeAlias
 
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.formats.container.group import DecodedGroup, decode_received
-from fecstream_codecs.formats.container.layout import Layout
-from fecstream_codecs.formats.container.ledger import Ledger, group_of
-from fecstream_codecs.formats.container.placement import ReceivedGroup
-from fecstream_codecs.formats.container.probes import find_group, frames_at
-from fecstream_codecs.formats.container.reader import read_pieces
-from fecstream_codecs.formats.container.writer import write_group
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_received
+from fecstream_codecs.formats.container.reading.ledger import Ledger, group_of
+from fecstream_codecs.formats.container.reading.placement import ReceivedGroup
+from fecstream_codecs.formats.container.reading.reader import read_pieces
+from fecstream_codecs.formats.container.reading.stored.probes import find_group, frames_at
+from fecstream_codecs.formats.container.writing.writer import write_group
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.formats.stored import Readable
 

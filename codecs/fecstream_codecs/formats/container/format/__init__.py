@@ -1,0 +1,1 @@
+"""What the bytes of a container are. Writers and readers both follow these modules."""

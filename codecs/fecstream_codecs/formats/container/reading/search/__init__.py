@@ -1,0 +1,1 @@
+"""Finding where containers, groups and frames lie in damaged input. Nothing here decodes data."""

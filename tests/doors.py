@@ -1,0 +1,126 @@
+"""Every way by which data leaves a container, and the judgement on what comes out."""
+
+import contextlib
+import io
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import fecstream
+from damages import any_size
+from fecstream_codecs.formats.container.reading.ledger import group_of
+from fecstream_codecs.formats.container.reading.reader import read_pieces
+from support import MIB, cut
+
+REFUSALS = fecstream.UncorrectableError, fecstream.FormatError
+
+
+def wrong_offsets(data, lost_ranges, truth):
+    """Of bytes that are wrong, absent or surplus, and in no lost range."""
+    common = min(len(data), len(truth))
+    wrong = np.ones(max(len(data), len(truth)), bool)
+    wrong[:common] = np.frombuffer(data, "u1", common) != np.frombuffer(truth, "u1", common)
+    for start, end in lost_ranges:
+        wrong[start:end] = False
+    return np.flatnonzero(wrong)
+
+
+def left_its_mark(case, offset):
+    """Whether the input shows that the group with this byte was ever other than the sibling's.
+
+    It does if a whole frame is left that depends on the group's digest: the first, or a last one
+    that is parity. So does the first frame of the group before, which holds the link.
+    """
+    groups = [group for group in map(group_of, read_pieces([case.blob])) if group]
+    number = max(group.label.number for group in groups if group.header.offset <= offset)
+    layout, marks = groups[0].layout, []
+    parity = (layout.group(groups[number].label).coded_size - groups[number].label.length) // 4096
+    for group, frames in (groups[number], [0, *range(1 - parity, 0)]), (groups[number - 1], [0]):
+        marks += (group.start + layout.group(group.label).frames[frames]).tolist()
+    size, left = layout.stride + len(layout.marker), np.zeros(len(case.blob) + 1, bool)
+    left[case.origins[:-size][case.origins[size:] - case.origins[:-size] == size]] = True
+    written, other = case.blob, case.sibling_blob
+    return any(left[at] and written[at : at + size] != other[at : at + size] for at in marks)
+
+
+def judge(case, data, report, ended=True):
+    """Fail unless all outside the lost ranges is true, or another history gives the same input.
+
+    Returns that history's name, if it took one.
+    """
+    lost = [*report.lost_ranges, *([] if ended else [(len(data), 2**60)])]
+    if not len(wrong := wrong_offsets(data, lost, case.data)):
+        return None
+    caveats = {caveat.kind for caveat in getattr(report, "caveats", ())}
+    if case.stranger is not None:
+        if not len(wrong_offsets(data, lost, case.stranger)) and report.lost:
+            return "only a stranger is left"
+        joins = case.stranger + case.data, case.data + case.stranger
+        if "cut_join" in caveats and not all(len(wrong_offsets(data, lost, j)) for j in joins):
+            return "a stranger at a cut join"
+    if case.sibling is not None and not len(
+        np.intersect1d(wrong, wrong_offsets(data, lost, case.sibling), assume_unique=True)
+    ):
+        if "other_version" in caveats:
+            return "the sibling, in doubt"
+        if not left_its_mark(case, min(wrong[0], len(case.data) - 1)):
+            return "only the sibling is left"
+    raise AssertionError(f"byte {wrong[0]} of {len(data)} is wrong; {report.summary()}")
+
+
+def through_decode(case, recovered, random):
+    try:
+        data = fecstream.decode(case.received)
+    except fecstream.UncorrectableError:
+        assert recovered.report.lost
+    else:
+        assert (data, recovered.report.lost) == (recovered.data, False)
+
+
+def through_chunks(case, recovered, random):
+    """A live stream gives data early, so its verdict can be worse. It must still be true."""
+    points = random.integers(2**30, size=1 + any_size(random, 40)).tolist()
+    salvage, flushes = bool(random.integers(2)), random.random() < 0.2
+    decoder, parts = fecstream.Decoder(salvage=salvage), []
+    for chunk in cut(case.received, points):
+        parts += [decoder.feed(chunk), decoder.flush() if flushes else b""]
+    with contextlib.suppress(fecstream.UncorrectableError):
+        parts.append(decoder.finish())
+    judge(case, b"".join(parts), decoder.report, ended=salvage or not decoder.report.lost)
+
+
+def through_seeks(case, recovered, random):
+    size, report = len(case.data), recovered.report
+    with fecstream.open(io.BytesIO(case.received)) as file:
+        for offset in size - 1 - any_size(random, size), *random.integers(size + 1, size=2):
+            file.seek(offset := max(0, int(offset)))
+            try:
+                part = file.read(count := 1 + any_size(random, MIB // 16))
+            except REFUSALS:
+                assert report.lost, f"offset {offset} is refused, though nothing is lost"
+                continue
+            truth = case.data[offset : offset + count]
+            if part == truth or (
+                part == recovered.data[offset : offset + count] and judge(case, *recovered)
+            ):
+                continue
+            first = offset + wrong_offsets(part, [], truth)[0]
+            assert case.sibling is not None, f"byte {first} is wrong after a seek"
+            assert not left_its_mark(case, first), f"byte {first} is wrong after a seek"
+
+
+def through_repair(case, recovered, random):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "a.fec")).write_bytes(case.received)
+        (result,) = fecstream.repair(path)
+        written = path.read_bytes()
+    if result.outcome == "repaired":
+        assert not recovered.report.lost
+        assert written == case.blob or judge(case, *recovered), "the repair is not the original"
+    else:
+        assert written == case.received
+        assert result.outcome == "clean" or not case.is_promised, result
+
+
+DOORS = through_decode, through_chunks, through_seeks, through_repair
