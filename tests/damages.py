@@ -1,4 +1,4 @@
-"""Random containers and random damage. Each function gives a `Case`: the truth, and what is left."""
+"""Random containers and random damage, each as a `Case`: the truth, and what is left of it."""
 
 import functools
 import itertools

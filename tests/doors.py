@@ -117,7 +117,12 @@ def through_repair(case, recovered, random):
         written = path.read_bytes()
     if result.outcome == "repaired":
         assert not recovered.report.lost
-        assert written == case.blob or judge(case, *recovered), "the repair is not the original"
+        # Bytes around the container are kept, if they may be the user's own.
+        is_original = written == case.blob or (
+            recovered.report.skipped_bytes and case.blob in written
+        )
+        assert is_original or judge(case, *recovered) or recovered.report.joins
+        assert fecstream.decode(written) == recovered.data
     else:
         assert written == case.received
         assert result.outcome == "clean" or not case.is_promised, result

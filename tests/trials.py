@@ -60,7 +60,8 @@ def outcome(number):
     try:
         recovered = fecstream.recover(case.received)
     except fecstream.FormatError:
-        assert not (case.is_promised or was_recovered)
+        assert not case.is_promised
+        assert not was_recovered
         return f"{kind}: not recognised"
     history, report = judge(case, *recovered), recovered.report
     assert not (case.is_promised and (history or report.lost)), report.summary()

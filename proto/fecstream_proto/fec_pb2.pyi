@@ -233,7 +233,7 @@ class DecodePacketsResponse(_message.Message):
     def __init__(self, messages: _Optional[_Iterable[bytes]] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("status", "verified", "blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "lost_ranges", "margin", "truncated", "skipped_bytes", "frames", "groups", "codes", "reception", "messages", "packets", "unit")
+    __slots__ = ("status", "verified", "blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "lost_ranges", "margin", "truncated", "skipped_bytes", "frames", "groups", "codes", "reception", "messages", "packets", "unit", "joins", "caveats")
     class FramesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -293,6 +293,8 @@ class Report(_message.Message):
     MESSAGES_FIELD_NUMBER: _ClassVar[int]
     PACKETS_FIELD_NUMBER: _ClassVar[int]
     UNIT_FIELD_NUMBER: _ClassVar[int]
+    JOINS_FIELD_NUMBER: _ClassVar[int]
+    CAVEATS_FIELD_NUMBER: _ClassVar[int]
     status: Status
     verified: bool
     blocks: int
@@ -310,7 +312,17 @@ class Report(_message.Message):
     messages: _containers.ScalarMap[str, int]
     packets: _containers.ScalarMap[str, int]
     unit: str
-    def __init__(self, status: _Optional[_Union[Status, str]] = ..., verified: bool = ..., blocks: _Optional[int] = ..., corrected_blocks: _Optional[int] = ..., uncorrectable_blocks: _Optional[int] = ..., corrected_symbols: _Optional[int] = ..., lost_ranges: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., margin: _Optional[float] = ..., truncated: bool = ..., skipped_bytes: _Optional[int] = ..., frames: _Optional[_Mapping[str, int]] = ..., groups: _Optional[_Mapping[str, int]] = ..., codes: _Optional[_Mapping[str, Tally]] = ..., reception: _Optional[_Mapping[str, int]] = ..., messages: _Optional[_Mapping[str, int]] = ..., packets: _Optional[_Mapping[str, int]] = ..., unit: _Optional[str] = ...) -> None: ...
+    joins: int
+    caveats: _containers.RepeatedCompositeFieldContainer[Caveat]
+    def __init__(self, status: _Optional[_Union[Status, str]] = ..., verified: bool = ..., blocks: _Optional[int] = ..., corrected_blocks: _Optional[int] = ..., uncorrectable_blocks: _Optional[int] = ..., corrected_symbols: _Optional[int] = ..., lost_ranges: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., margin: _Optional[float] = ..., truncated: bool = ..., skipped_bytes: _Optional[int] = ..., frames: _Optional[_Mapping[str, int]] = ..., groups: _Optional[_Mapping[str, int]] = ..., codes: _Optional[_Mapping[str, Tally]] = ..., reception: _Optional[_Mapping[str, int]] = ..., messages: _Optional[_Mapping[str, int]] = ..., packets: _Optional[_Mapping[str, int]] = ..., unit: _Optional[str] = ..., joins: _Optional[int] = ..., caveats: _Optional[_Iterable[_Union[Caveat, _Mapping]]] = ...) -> None: ...
+
+class Caveat(_message.Message):
+    __slots__ = ("kind", "offset")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    offset: int
+    def __init__(self, kind: _Optional[str] = ..., offset: _Optional[int] = ...) -> None: ...
 
 class Range(_message.Message):
     __slots__ = ("start", "end")

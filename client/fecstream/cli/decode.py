@@ -78,7 +78,7 @@ def decode(
         if as_json:
             show_json({"path": path, **report.to_dict()}, stdout_taken=not speaks)
         noteworthy = receives or report.status != "clean"
-        if speaks and (report.lost or (noteworthy and not quiet)):
+        if speaks and (report.lost or report.caveats or (noteworthy and not quiet)):
             say(f"{source.name}: {report.summary()}{_advice(report, salvage or notices.given)}")
         return Exit.LOST if report.lost else Exit.RIGHT
 

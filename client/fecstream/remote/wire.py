@@ -19,7 +19,7 @@ from fecstream_codecs.base.errors import (
     check_soft,
     printable,
 )
-from fecstream_codecs.base.report import Report, Tally
+from fecstream_codecs.base.report import Caveat, Report, Tally
 from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import CodeEntry, Listing, PresetEntry
 from fecstream_proto import bulk, fec_pb2, fec_pb2_grpc
@@ -116,6 +116,8 @@ def report(message: fec_pb2.Report) -> Report:
         packets=Counter(message.packets),
         unit=message.unit or "bytes",
         reception=Counter(message.reception),
+        joins=message.joins,
+        caveats=tuple(Caveat(caveat.kind, caveat.offset) for caveat in message.caveats),
     )
 
 

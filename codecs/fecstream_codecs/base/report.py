@@ -3,7 +3,7 @@
 import bisect
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from fecstream_codecs.base.reception import RECEPTION_COUNTS, describe_reception
 from fecstream_codecs.base.wording import counted
@@ -15,6 +15,7 @@ Range = tuple[int, int]
 # It is the largest integer that every JSON reader holds exactly.
 UNKNOWN_END = 2**53 - 1
 MAX_RANGES = 10_000
+MAX_CAVEATS = 20
 FRAME_OUTCOMES = ("intact", "damaged", "missing")
 GROUP_OUTCOMES = ("clean", "repaired", "lost")
 MESSAGE_OUTCOMES = GROUP_OUTCOMES
@@ -38,6 +39,25 @@ def add_range(ranges: list[Range], start: int, end: int) -> None:
     if first < stop:
         start, end = min(start, ranges[first][0]), max(end, ranges[stop - 1][1])
     ranges[first:stop] = [(start, end)]
+
+
+class Caveat(NamedTuple):
+    """A place in the data where the input has two honest histories. The likelier one was taken."""
+
+    kind: str
+    """`cut_join` or `other_version`."""
+    offset: int
+
+    def __str__(self) -> str:
+        if self.kind == "cut_join":
+            return (
+                f"one container is cut at the join at byte {self.offset}, "
+                "so check that both belong here"
+            )
+        return (
+            f"frames of another version are mixed in near byte {self.offset}, "
+            "and nothing proves which version is yours"
+        )
 
 
 @dataclass(frozen=True)
@@ -93,6 +113,10 @@ class Report:
     """What `lost_ranges` count. For messages in packets it is `messages`, numbered from 0."""
     reception: Counter[str] = field(default_factory=_no_counts)
     """A receiver's frames that were `clean`, `repaired` and `lost`, and its `lock_losses`."""
+    joins: int = 0
+    """How often one container follows another."""
+    caveats: tuple[Caveat, ...] = ()
+    """What is in doubt though the digests match; the first 20."""
 
     @property
     def lost(self) -> bool:
@@ -164,6 +188,9 @@ class Report:
         self.skipped_bytes += later.skipped_bytes
         self.load = max(self.load, later.load)
         self.unit = later.unit
+        self.joins += later.joins
+        if later.caveats:
+            self.caveats = (self.caveats + later.caveats)[:MAX_CAVEATS]
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -189,6 +216,8 @@ class Report:
             "codes": {code: dict(vars(tally)) for code, tally in sorted(self.codes.items())},
             **(of_packets if self.packets else {}),
             **(reception if self.reception else {}),
+            **({"joins": self.joins} if self.joins else {}),
+            **({"caveats": [caveat._asdict() for caveat in self.caveats]} if self.caveats else {}),
         }
 
     def summary(self, repaired: str = "repaired", done: bool = True) -> str:
@@ -205,6 +234,10 @@ class Report:
             facts = [*(facts if self.lost else []), *self._traffic()]
         if self.skipped_bytes:
             facts.append(f"skipped {self.skipped_bytes:,} bytes that belong to no container")
+        if self.joins:
+            facts.append(f"there are {self.joins + 1:,} containers")
+        first_of_each_kind = {caveat.kind: caveat for caveat in reversed(self.caveats)}
+        facts += map(str, reversed(first_of_each_kind.values()))
         return f"{repaired if self.status == 'repaired' else self.status}: {'; '.join(facts)}"
 
     def _repairs(self, done: bool) -> list[str]:

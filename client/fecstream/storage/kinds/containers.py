@@ -38,6 +38,7 @@ def _result(name: str, found: Inspection) -> Result:
     result = Result(
         name, "container", outcome_of(report, False), report, size, [], {name: found.damage}
     )
+    result.notable = bool(report.caveats)  # A repair leaves no sign of them.
     if descriptor := found.descriptor:
         result.facts = {
             "format_version": VERSION,

@@ -52,7 +52,8 @@ class LedgerMark(NamedTuple):
     released: int
     lost: int
     digest: bytes
-    foreign_digest: bytes
+    other: bytes
+    """Without a digest, that of a foreign group. With one, where the loose groups begin."""
     last_was_lost: bool
     patchy: bool
 

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +17,31 @@ from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout, layout_of
 from fecstream_codecs.formats.container.reading import siblings
 from fecstream_codecs.formats.container.reading.placement import (
+    Doubt,
     Placement,
     ReceivedGroup,
+    Sightings,
     fills,
     place,
 )
 from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
 from fecstream_codecs.formats.container.reading.search.window import View
+from fecstream_codecs.formats.container.reading.witnesses import Dispute, dispute_of
 from fecstream_codecs.stages.received import Received
+
+# Bursts that are frequent enough to hit just a digest tear more of so many frames than this.
+_MANY_FRAMES, _MOST_TORN, _MOST_WRONG_BITS = 32, 4, 4
+
+
+class UnverifiedHeader(NamedTuple):
+    digest: bytes
+    previous: bytes
 
 
 @dataclass
 class DecodedGroup:
+    """One reading of a group. Whether its data is good is for the gate to say."""
+
     layout: Layout
     label: GroupLabel
     start: int
@@ -43,13 +57,35 @@ class DecodedGroup:
     data: Buffer = b""
     placement: Placement | None = None
     received: ReceivedGroup | None = None
-    """Kept if the group is lost or in dispute, for another copy to complete."""
+    sightings: tuple[Sightings, ...] = ()
+    """Both are kept if the group is lost or in dispute, for another copy to complete."""
     stored: Bytes | None = None
     """The bytes that it was decoded from, if it is pristine."""
     alternatives: tuple["DecodedGroup", ...] = ()
     """Other data that the same frames may stand for, each with a good digest."""
     adjoins: bool = False
     """Whether some frame puts it just after the group or container before."""
+    dispute: Dispute | None = None
+    """If some of its frames are another version's."""
+
+    def lead(self, room: Range | None) -> int:
+        return self.dispute.lead(room) if self.dispute else 1
+
+    @property
+    def unverified_header(self) -> UnverifiedHeader | None:
+        """That of a lost group, if the code leaves it in plain sight in a believable frame."""
+        if (received := self.received) is None or received.bodies.shape[1] < payload.HEADER_SIZE:
+            return None
+        is_calm = len(received.doubts) >= _MANY_FRAMES and received.census[Doubt.TORN] <= _MOST_TORN
+        if received.doubts[0] > (Doubt.NOISY if is_calm else Doubt.INTACT):
+            return None
+        header = payload.GroupHeader.unpack(
+            sealed := received.bodies[0].tobytes()[: payload.HEADER_SIZE]
+        )
+        fields = zip((header.number, header.length, header.last), self.label, strict=True)
+        if sum((found ^ wanted).bit_count() for found, wanted in fields) > _MOST_WRONG_BITS:
+            return None
+        return UnverifiedHeader(sealed[:16], header.previous)
 
     def padding_after(self, end: int) -> Range:
         """The bytes between `end` and its container, if it is the first that was found of that."""
@@ -58,9 +94,9 @@ class DecodedGroup:
 
     def disowned(self) -> "DecodedGroup":
         """The same group, lost."""
-        _blame_a_word(self.report)
-        outline = self.layout, self.label, self.start, self.end, self.seconds, self.report
-        return DecodedGroup(*outline, placement=self.placement, received=self.received)
+        if self.dispute:
+            _blame_a_word(self.report)
+        return replace(self, header=None, digest=b"", data=b"", alternatives=(), dispute=None)
 
     def sealed_payload(self) -> Bytes:
         """What the encoder was given."""
@@ -109,15 +145,15 @@ def decode_group(layout: Layout, found_group: FoundGroup, view: View) -> Decoded
         for group in decode_pristine(layout, label, view.data[None], view.start):
             group.adjoins = found_group.adjoins
             return group
-    attempts: list[DecodedGroup] = []
+    attempts, sightings = [], []
     for variant in (found_group, *found_group.variants):
         part = view.clipped(variant.floor, variant.end) if found_group.variants else view
         placement = place(layout, variant, part, known_damaged=is_tried)
         received = placement.received(layout, variant.label, part)
-        attempts += _readings(layout, received, _extent(layout, variant, view), placement)
-    group = _likeliest(attempts)
-    if group.header and not group.alternatives:
-        group.received = None
+        attempts.append(_attempt(layout, received, _extent(layout, variant, view), placement))
+        if label.number:  # The first group's digest made the marker, so it has one version.
+            sightings.append(placement.sightings(layout, received, part))
+    group = _with_rivals(attempts, tuple(sightings))
     if group.pristine:
         group.stored = view.clipped(group.start, group.end).data
     group.seconds, group.adjoins = time.perf_counter() - started, found_group.adjoins
@@ -125,7 +161,10 @@ def decode_group(layout: Layout, found_group: FoundGroup, view: View) -> Decoded
 
 
 def decode_received(layout: Layout, received: ReceivedGroup, extent: Range) -> DecodedGroup:
-    return _likeliest(_readings(layout, received, extent, None))
+    """From frames that were gathered elsewhere."""
+    positions = extent[0] + layout.group(received.label).frames
+    sightings = (Sightings.of(received, positions),) if received.label.number else ()
+    return _with_rivals([_attempt(layout, received, extent, None)], sightings)
 
 
 def _extent(layout: Layout, group: FoundGroup, view: View) -> Range:
@@ -146,38 +185,57 @@ def _extent(layout: Layout, group: FoundGroup, view: View) -> Range:
     return start, max(ends, default=min(group.likeliest_start + size, group.runs[-1].end))
 
 
-def _likeliest(attempts: list[DecodedGroup]) -> DecodedGroup:
-    """If several match their digests, those that need only one hole to explain their frames."""
-    if len(attempts) == 1:
-        return attempts[0]
-    verified = [one for one in attempts if one.header] or attempts[:1]
-    simple = [v for v in verified if v.received and siblings.is_one_hole(v.layout, v.received)]
-    first, *others = simple or verified
-    return replace(first, alternatives=tuple(others))
-
-
-def _readings(
-    layout: Layout, received: ReceivedGroup, extent: Range, placement: Placement | None
-) -> list[DecodedGroup]:
-    """One, unless frames that seem intact are wrong, and different holes can explain that."""
+def _attempt(
+    layout: Layout,
+    received: ReceivedGroup,
+    extent: Range,
+    placement: Placement | None,
+    guesses: Iterable[Bytes | None] | None = None,
+) -> DecodedGroup:
     label = received.label
-
-    def attempt(guesses: Iterable[Bytes | None]) -> DecodedGroup:
-        report, verified = _correct(layout, received, guesses)
-        pristine = placement is not None and placement.untouched and report.status == "clean"
-        outline = layout, label, *extent, 0.0, report
-        if verified is None:
-            return DecodedGroup(*outline, placement=placement, received=received)
-        return DecodedGroup(*outline, pristine, *verified, placement, received)
-
     parity = layout.group(label).coded_size - payload.HEADER_SIZE - label.length
-    plain = attempt(received.erasure_guesses(parity))
-    load = plain.report.load if plain.header else 1.0
-    if not (load and siblings.may_hide_a_hole(layout, received, load)):
-        return [plain]
-    holes = (_erasing(runs, received) for runs in siblings.hidden_holes(layout, received))
-    found = {group.digest: group for group in map(attempt, holes) if group.header}
-    return [plain if key == plain.digest else group for key, group in found.items()] or [plain]
+    report, verified = _correct(layout, received, guesses or received.erasure_guesses(parity))
+    pristine = placement is not None and placement.untouched and report.status == "clean"
+    outline = layout, label, *extent, 0.0, report
+    if verified is None:
+        return DecodedGroup(*outline, placement=placement, received=received)
+    return DecodedGroup(*outline, pristine, *verified, placement, received)
+
+
+def _with_rivals(attempts: list[DecodedGroup], sightings: tuple[Sightings, ...]) -> DecodedGroup:
+    """The first attempt that matches its digest, with every other version that does."""
+    readings: dict[bytes, DecodedGroup] = {}
+
+    def note(group: DecodedGroup) -> None:
+        if group.header and group.digest not in readings:
+            readings[group.digest] = group
+            if sightings and (len(sightings) > 1 or not group.pristine):
+                group.dispute = dispute_of(
+                    group.layout, group.label, group.sealed_payload(), sightings
+                )
+
+    for attempt in attempts:
+        note(attempt)
+    for attempt, found in zip(attempts, sightings, strict=False):
+        if attempt.header is None or attempt.dispute:
+            for rival in _rivals(attempt, found):
+                note(rival)
+    first, *others = readings.values() or attempts[:1]
+    if first.header and not first.dispute:
+        first.received = None
+    else:
+        first.sightings, first.alternatives = sightings, tuple(others)
+    return first
+
+
+def _rivals(group: DecodedGroup, found: Sightings) -> Iterator[DecodedGroup]:
+    """More attempts at the same frames, which each take some good ones for a hole's filling."""
+    layout, received, extent = group.layout, group.received, (group.start, group.end)
+    assert received is not None
+    if group.dispute and len(support := group.dispute.support.positions):
+        yield _attempt(layout, found.outside(support.min(), support.max()), extent, group.placement)
+    for runs in siblings.hidden_holes(layout, received):
+        yield _attempt(layout, received, extent, group.placement, _erasing(runs, received))
 
 
 def _erasing(runs: list[slice], received: ReceivedGroup) -> Iterator[Bytes]:

@@ -3,12 +3,12 @@
 import enum
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.base.buffers import Bytes, aligned
+from fecstream_codecs.base.buffers import Bytes, aligned, padded
 from fecstream_codecs.formats.container.format.batches import is_untouched
 from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
@@ -30,6 +30,12 @@ class Doubt(enum.IntEnum):
     MISSING = 4  # The input has no place for it.
 
 
+class Candidates(NamedTuple):
+    frames: NDArray[np.int64]
+    positions: NDArray[np.int64]
+    doubts: NDArray[np.int64]
+
+
 @dataclass(frozen=True)
 class Placement:
     positions: NDArray[np.int64]
@@ -38,6 +44,8 @@ class Placement:
     """How many frames have each Doubt."""
     untouched: bool
     """Whether every frame and record is intact and in its place."""
+    labelled: Candidates | None = None
+    """Every frame whose label was read, chosen or not. None if it is untouched."""
 
     def damaged_ranges(self, layout: Layout, label: GroupLabel) -> list[tuple[int, int]]:
         """From the group's start. If no frame is damaged, then its records or its order are."""
@@ -56,6 +64,50 @@ class Placement:
             view.data, view.start - layout.header_size, positions, layout.body_mask, bodies, slots
         )
         return ReceivedGroup(label, bodies, self.doubts, self.census)
+
+    def sightings(self, layout: Layout, received: "ReceivedGroup", view: View) -> "Sightings":
+        """The frames of `received`, and then those that were passed over, or that are cut short."""
+        chosen = Sightings.of(received, self.positions)
+        if self.labelled is None:
+            return chosen
+        frames, positions, doubts = self.labelled
+        is_chosen = (self.positions[frames] == positions) & (doubts != Doubt.MISSING)
+        labelled = np.zeros(len(self.doubts), np.bool_)
+        labelled[frames[is_chosen]] = True
+        chosen = chosen._replace(labelled=labelled)
+        if not (rest := ~is_chosen & (positions >= view.start)).any():
+            return chosen
+        size = int(positions[rest].max()) + layout.stride - view.start
+        whole = View(padded(view.data, max(size, len(view.data))), view.start)
+        bodies = whole.rows(positions[rest] + layout.header_size, layout.body_mask)
+        others = frames[rest], positions[rest], doubts[rest], rest[rest], bodies
+        return Sightings(received.label, *map(np.concatenate, zip(chosen[1:], others, strict=True)))
+
+
+class Sightings(NamedTuple):
+    """All that may be a frame of a group with this label. A frame can be here more than once."""
+
+    label: GroupLabel
+    frames: NDArray[np.int64]
+    positions: NDArray[np.int64]
+    doubts: Doubts
+    labelled: NDArray[np.bool_]
+    """Whether its label was read. The others are known only by their places."""
+    bodies: Bytes
+
+    @staticmethod
+    def of(received: "ReceivedGroup", positions: NDArray[np.int64]) -> "Sightings":
+        label, doubts = received.label, received.doubts
+        frames, labelled = np.arange(len(doubts)), doubts == Doubt.INTACT
+        return Sightings(label, frames, positions, doubts, labelled, received.bodies)
+
+    def outside(self, start: int, last: int) -> "ReceivedGroup":
+        """The group, if the frames that start from one position to the other only fill a hole."""
+        in_hole = (self.positions >= start) & (self.positions <= last)
+        doubts = np.where(in_hole, Doubt.MISSING, self.doubts)
+        order = np.lexsort((doubts, self.frames))
+        best = order[np.unique(self.frames[order], return_index=True)[1]]
+        return ReceivedGroup(self.label, self.bodies[best], doubts[best], _census(doubts[best]))
 
 
 @dataclass(frozen=True)
@@ -105,8 +157,7 @@ def place(
         count = len(group.frames)
         census = [count] + [0] * Doubt.MISSING
         return Placement(found_group.start + group.frames, np.zeros(count, np.int64), census, True)
-    positions, doubts = _place_frames(layout, found_group, view)
-    return Placement(positions, doubts, _census(doubts), False)
+    return _place_frames(layout, found_group, view)
 
 
 def fills(group: FoundGroup, view: View) -> bool:
@@ -114,9 +165,7 @@ def fills(group: FoundGroup, view: View) -> bool:
     return group.regular and not group.unseen and (view.start, view.end) == (group.start, group.end)
 
 
-def _place_frames(
-    layout: Layout, found_group: FoundGroup, view: View
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _place_frames(layout: Layout, found_group: FoundGroup, view: View) -> Placement:
     """The likeliest position of each frame, and its Doubt."""
     offsets = layout.group(found_group.label).frames
     frames, positions = found_group.frames, found_group.positions
@@ -144,7 +193,8 @@ def _place_frames(
     placed = np.zeros((2, len(offsets)), np.int64)
     placed[1] = Doubt.MISSING
     placed[:, frames[order]] = positions[order], doubts[order]
-    return placed[0], placed[1]
+    seen = Candidates(frames[:labelled], positions[:labelled], doubts[:labelled])
+    return Placement(placed[0], placed[1], _census(placed[1]), False, seen)
 
 
 def _judge(

@@ -6,7 +6,6 @@ shortcut past the locator.
 """
 
 import functools
-import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
@@ -23,8 +22,7 @@ from fecstream_codecs.formats.container.reading.group import DecodedGroup, decod
 from fecstream_codecs.formats.container.reading.ledger import Ledger, NextGroup, group_of
 from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
 from fecstream_codecs.formats.container.reading.search.locator import Admit, Locator
-from fecstream_codecs.formats.container.reading.search.members import LONGEST_HOLE, Member, Status
-from fecstream_codecs.formats.container.reading.search.tracker import Tracker
+from fecstream_codecs.formats.container.reading.search.members import LONGEST_HOLE, Member
 from fecstream_codecs.formats.container.reading.search.window import View, Window
 from fecstream_codecs.formats.container.reading.shortcut import Shortcut
 from fecstream_codecs.formats.pieces import Checkpoint, Piece, run_through
@@ -70,19 +68,20 @@ class ContainerDecoder:
         """How much input is kept for later."""
         return self._shortcut.held if self._shortcut else len(self._window.view.data)
 
-    def start_at(self, layout: Layout, number: int) -> None:
-        """Before any input: it begins at this group of a container with this layout."""
+    def start_at(self, layout: Layout, number: int, linked: NextGroup | None = None) -> None:
+        """Before any input: it begins at this group, which may be known to be `linked` so."""
         self._locator.enter_midway(layout.descriptor.pack(), 0, number)
-        list(self._enter_all(self._locator.members.release(math.inf)))
+        list(self._enter_all(self._locator.release_all()))
+        if linked and self._ledger:
+            self._ledger.start_at(linked)
 
     def resume(self, token: bytes) -> None:
         """Be as a reader that has just met the last frame of a group, and released that group."""
-        mark, members = unpack_reader(token), self._locator.members
+        mark, locator = unpack_reader(token), self._locator
         self._window = Window(mark.position)
-        tracker = self._locator.enter_midway(mark.body, mark.position, mark.label.number)
-        tracker.resume(mark.last_frame(tracker.layout))
-        list(self._enter_all(members.release(math.inf)))
-        members.released.ends, members.released.sealed = {mark.ledger.input_end}, mark.label.last
+        layout = locator.enter_midway(mark.body, mark.position, mark.label.number)
+        list(self._enter_all(locator.release_all()))
+        locator.resume(mark.last_frame(layout), mark.ledger.input_end)
         assert self._ledger is not None
         self._ledger.resume(mark)
 
@@ -99,24 +98,21 @@ class ContainerDecoder:
         if self._shortcut and not self._shortcut.held:
             return
         yield from self._leave_shortcut()
-        members, tracker = self._locator.members, self._locator.tracker
-        placed = members.latest.status is not Status.SIGHTED
-        yield from self._enter_all(members.release(math.inf if placed else members.latest.first))
+        yield from self._enter_all(self._locator.release_placed())
         yield from self._drain()
-        if tracker:
-            yield from self._flush_open_groups(tracker)
+        yield from self._flush_pending_groups()
 
     def finish(self) -> Iterator[Piece]:
         if self._shortcut:
             yield from self._read(deque([EMPTY]))
         if self._ledger and self._shortcut and (end := self._shortcut.container_end):
-            yield self._ledger.close(end)
+            yield from self._ledger.close(end)
             return
         yield from self._leave_shortcut()
         view, locator = self._window.view, self._locator
         yield from self._enter_all(locator.advance(view, ended=True))
-        tail = locator.members.end_at(view.end)
-        yield from self._enter_all(locator.members.release(math.inf))
+        tail = locator.end_at(view.end)
+        yield from self._enter_all(locator.release_all())
         yield from self._drain()
         if (ledger := self._ledger) is None:
             if not (locator.saw_record or _begins_record(view, 0, least=0)):
@@ -126,8 +122,8 @@ class ContainerDecoder:
                 )
             yield _truncated(0)
             return
-        yield ledger.close(view.end)
-        if tail and locator.members.latest.sealed:
+        yield from ledger.close(view.end)
+        if tail:
             if _begins_record(view, view.end - tail, least=len(MARKER) // 2):
                 yield _truncated(ledger.output_end)
             elif not self._padded:
@@ -175,7 +171,7 @@ class ContainerDecoder:
             used, borrowed = stop, borrowed or window.borrowed
             yield from self._enter_all(locator.advance(window.view, ended=False))
             if self._live and is_latest and used == len(chunk) and locator.is_at_rest(window.view):
-                yield from self._enter_all(locator.members.release(math.inf))
+                yield from self._enter_all(locator.release_all())
             window.forget_before(locator.needed_from())
             if may_cut_short and (yield from self._take_shortcut()):
                 return chunk[used:]
@@ -219,12 +215,13 @@ class ContainerDecoder:
                 self._ledger = Ledger(group.layout, padded=self._padded)
                 self.first_descriptor = group.layout.descriptor
             if not (self._observe or self._checkpoints):
-                yield self._ledger.enter(group)
+                yield from self._ledger.enter(group)
                 continue
             found = FoundGroup.whole(group.layout, group.label, group.start)
             if self._observe and group.stored is not None:
                 self._observe(group, found, View(group.stored, group.start))
-            yield self._with_checkpoint(self._ledger.enter(group), found)
+            for piece in self._ledger.enter(group):
+                yield self._with_checkpoint(piece, found)
 
     def _enter_all(self, found: Iterable[Member | FoundGroup]) -> Iterator[Piece]:
         for item in found:
@@ -236,9 +233,9 @@ class ContainerDecoder:
             self.refuse(member.layout)
             return
         if before := self._ledger:
-            yield before.close(None)
+            yield from before.close(None, member.join.start)
         assert member.layout is not None
-        self._ledger = Ledger(member.layout, before, member.seam, member.skipped, self._padded)
+        self._ledger = Ledger(member.layout, before, member.join, self._padded)
         self.first_descriptor = self.first_descriptor or member.layout.descriptor
 
     def _enter(self, group: FoundGroup) -> Iterator[Piece]:
@@ -250,11 +247,14 @@ class ContainerDecoder:
 
     def _with_checkpoint(self, piece: Piece, group: FoundGroup) -> Piece:
         """With checkpoints there is one thread, so this is the group that was just entered."""
-        if not (self._checkpoints and group.resumable and (ledger := self._ledger)):
+        ledger, decoded = self._ledger, group_of(piece)
+        if not (self._checkpoints and group.resumable and ledger and (counts := ledger.mark())):
+            return piece
+        if decoded is None or decoded.label != group.label:  # An earlier one, that has waited.
             return piece
         run, body = group.runs[-1], ledger.layout.descriptor.pack()
         last_frame = run.last, int(run.frames[-1])
-        mark = ReaderMark(*last_frame, ledger.is_loose, group.label, ledger.mark(), body)
+        mark = ReaderMark(*last_frame, ledger.is_loose, group.label, counts, body)
         return replace(piece, checkpoint=Checkpoint(mark.position, mark.pack()))
 
     def _drain(self) -> Iterator[Piece]:
@@ -263,31 +263,26 @@ class ContainerDecoder:
     def _enter_decoded(self, results: Iterator[list[DecodedGroup]]) -> Iterator[Piece]:
         for (group,) in results:
             assert self._ledger is not None
-            piece = self._ledger.enter(group)
-            is_clean = piece.report is not None and piece.report.groups["clean"]
-            self._clean_groups = self._clean_groups + 1 if is_clean else 0
-            self._damaged_groups = 0 if is_clean else self._damaged_groups + 1
-            yield piece
+            self._clean_groups = self._clean_groups + 1 if group.pristine else 0
+            self._damaged_groups = 0 if group.pristine else self._damaged_groups + 1
+            yield from self._ledger.enter(group)
 
-    def _flush_open_groups(self, tracker: Tracker) -> Iterator[Piece]:
+    def _flush_pending_groups(self) -> Iterator[Piece]:
         """A group whose end is yet to come gives its data now, and its verdict then."""
-        members, assembler, view = self._locator.members, tracker.assembler, self._window.view
-        while group := assembler.closed[0] if assembler.closed else assembler.first_open:
-            unfinished = group.end > view.end and len(assembler.open) + len(assembler.closed) == 1
+        locator = self._locator
+        while pending := locator.pending:
+            group = pending[0]
+            unfinished = group.end > self._window.view.end and len(pending) == 1
             if unfinished and self._ledger and self._ledger.is_ahead:
                 return
-            decoded = decode_group(tracker.layout, group, self._view_of(group))
+            decoded = decode_group(locator.layout, group, self._view_of(group))
             if decoded.header is None:
                 return
+            yield from self._enter_all(locator.release_early(is_over=not unfinished))
             if unfinished:
-                members.place(group)
-                yield from self._enter_all(members.release(math.inf))
                 assert self._ledger is not None
                 yield self._ledger.advance(decoded)
                 return
-            assembler.close_through(group.label.number)
-            members.add(assembler.closed.popleft())
-            yield from self._enter_all(members.release(math.inf))
             yield from self._drain()
 
     def _view_of(self, group: FoundGroup) -> View:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes, ceil_div
 from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
+from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
 from fecstream_codecs.formats.container.reading.placement import ReceivedGroup
@@ -20,28 +21,19 @@ _PROBES = 32
 _MOST_TRIES = 40
 
 
-def is_one_hole(layout: Layout, received: ReceivedGroup) -> bool:
-    """Whether all the doubted frames lie in a run that is shorter than the parity."""
-    doubted = np.flatnonzero(received.doubts)
-    parity = layout.group(received.label).coded_size - HEADER_SIZE - received.label.length
-    if code := _only_block(layout, received):
-        parity = (code.n - code.k) * code.depth
-    span = int(doubted[-1] - doubted[0]) + 1 if len(doubted) else 0
-    return span * layout.descriptor.frame_size < parity
-
-
-def may_hide_a_hole(layout: Layout, received: ReceivedGroup, load: float) -> bool:
-    """Whether decoding, at this `load`, met errors in frames that seemed intact."""
-    if received.label.number == 0 or (code := _only_block(layout, received)) is None:
-        return False
-    erased = ceil_div(sum(received.census[1:]) * layout.descriptor.frame_size, code.depth)
-    return round(load * (code.n - code.k)) > erased and is_one_hole(layout, received)
+def longest_hole(layout: Layout, label: GroupLabel) -> int:
+    """In frames. A row of parity is left to find the hole by."""
+    parity, row = layout.group(label).coded_size - HEADER_SIZE - label.length, 1
+    if code := _only_block(layout, label):
+        parity, row = (code.n - code.k) * code.depth, code.depth
+    return (parity - row) // layout.descriptor.frame_size
 
 
 def hidden_holes(layout: Layout, received: ReceivedGroup) -> Iterator[list[slice]]:
     """For each explanation of the errors, the runs of coded bytes that it may be right to erase."""
-    code = _only_block(layout, received)
-    assert code is not None
+    code, doubted = _only_block(layout, received.label), np.flatnonzero(received.doubts)
+    if code is None or (len(doubted) and np.ptp(doubted) >= longest_hole(layout, received.label)):
+        return  # A run's erasures leave no parity for damage outside it.
     parity, depth, width = code.n - code.k, code.depth, layout.descriptor.frame_size
     coded = received.bodies.reshape(-1)[: layout.group(received.label).coded_size]
     rows = coded.reshape(-1, depth)
@@ -75,9 +67,9 @@ def _explaining_runs(code: ReedSolomon, words: Bytes) -> np.ndarray:
     return np.flatnonzero(~failed.any(axis=1))
 
 
-def _only_block(layout: Layout, received: ReceivedGroup) -> ReedSolomon | None:
+def _only_block(layout: Layout, label: GroupLabel) -> ReedSolomon | None:
     """The pipeline's code, if a group is one block of it, as in each preset that promises holes."""
     match layout.chain.stages:
-        case (ReedSolomon() as code,) if HEADER_SIZE + received.label.length <= code.block:
+        case (ReedSolomon() as code,) if HEADER_SIZE + label.length <= code.block:
             return code
     return None

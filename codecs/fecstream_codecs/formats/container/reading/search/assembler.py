@@ -1,7 +1,7 @@
 """Sorting one container's frames into groups, and deciding when a group will get no more."""
 
 from collections import Counter, deque
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -112,7 +112,7 @@ class Assembler:
         self.open: dict[int, FoundGroup] = {}
         self.closed: deque[FoundGroup] = deque()
         self.last_closed: FoundGroup | None = None
-        self.boundary: int | None = None
+        self._boundary: int | None = None
         """Where the input ends or another container may begin, if that has been seen."""
 
     @property
@@ -122,6 +122,20 @@ class Assembler:
     @property
     def sealed(self) -> bool:
         return self.last_closed is not None and self.last_closed.label.last
+
+    def set_boundary(self, position: int | None) -> None:
+        self._boundary = position
+
+    def take_closed(self, up_to: float) -> Iterator[FoundGroup]:
+        """Hand on the groups that will get no more frames, while they end by this position."""
+        while self.closed and self.closed[0].end <= up_to:
+            yield self.closed.popleft()
+
+    def take_first(self) -> FoundGroup:
+        """Hand on the earliest group, even if more of its frames may come."""
+        if not self.closed:
+            self.close_through(min(self.open))
+        return self.closed.popleft()
 
     def add(self, run: Run, floor: int) -> None:
         """Take in frames; unlabelled ones before them may lie as early as `floor`."""
@@ -171,7 +185,11 @@ class Assembler:
         return first.variants[-1]
 
     def _is_past(self, earlier: FoundGroup, later: FoundGroup) -> bool:
-        """Whether the frames of `later` have come too far for any of `earlier` to follow."""
+        """Whether the frames of `later` have come too far for any of `earlier` to follow.
+
+        With a's frames 0 to 9, `a7 a8 b0 a9` is only reordered. In `a7 a8 . b0 b1 ... b16`, b is
+        16 places past a's end, so a9 is given up.
+        """
         stride, latest = self._layout.stride, later.runs[-1]
         end = max(group.end for group in (earlier, *earlier.variants))
         if latest.last >= end + REORDERING * stride:
@@ -179,23 +197,19 @@ class Assembler:
         return not later.unseen and (later.regular or latest.first >= end - stride)
 
     def _best_variant(self, group: FoundGroup) -> FoundGroup:
-        """The one that ends where the next thing starts. The digests decide among equals."""
+        """The one that ends where the next thing starts. The gate hears the others too."""
         if not group.variants:
             return group
         following = self.open.get(group.label.number + 1)
         starts = {run.start for run in following.runs} if following else set()
 
         def fits(variant: FoundGroup) -> bool:
-            edges = {self.boundary} if variant.label.last else starts
+            edges = {self._boundary} if variant.label.last else starts
             return not variant.unseen or not variant.ends.isdisjoint(edges)
 
         variants, group.variants = [group, *group.variants], []
         best = max(variants, key=lambda one: (fits(one), len(one.seen) - one.unseen))
-        best.variants = [
-            one
-            for one in variants
-            if one is not best and (fits(one), one.label.last) == (fits(best), best.label.last)
-        ]
+        best.variants = [one for one in variants if one is not best]
         return best
 
     def _is_resumable(self, group: FoundGroup) -> bool:

@@ -4,10 +4,17 @@ A hole may hold frames with our own marker, and they look like a slip or like th
 container. The difference shows later: after a hole the frames go on where they left off, and after
 a slip they never do. So, like the flywheel of any frame synchroniser, this keeps its alignment for
 a while, and holds back the frames that disagree.
+
+In the pictures a digit is a frame's number, a capital is another container's record, and `|` is
+where a container ends.
+
+    a hole         0 1 2 7 8 5 6 7 8 9 |        5 is back in its place, so the first 7 8 are dropped
+    a slip         0 1 2 7 8 9 |                nothing comes back, so 7 8 9 are accepted late
+    another one    0 1 2 ... 9 | 0 1 2 ...      0 is where the first ends, so the reader restarts
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,6 +48,14 @@ class _Stretch:
     def stop(self) -> int:
         return self.runs[-1].last
 
+    @property
+    def leader(self) -> Run:
+        """The first run of the alignment that most of its frames have. Others may fill a hole."""
+        votes = Counter[tuple[int, int]]()
+        for run in self.runs:
+            votes[run.label.number, run.start] += len(run.frames)
+        return max(self.runs, key=lambda run: votes[run.label.number, run.start])
+
 
 class Flywheel:
     """`take`, `pass_by` and `give_up` return the frames that they accept, in the input's order.
@@ -68,6 +83,9 @@ class Flywheel:
     def latest(self) -> Run | None:
         """The last frames that were accepted."""
         return self._alignments[-1] if self._alignments else None
+
+    def interrupt(self, position: int) -> None:
+        self.interrupted_at = position
 
     def take(self, run: Run) -> list[Run]:
         accepted: list[Run] = []
@@ -112,7 +130,12 @@ class Flywheel:
         return runs
 
     def _resumes(self, run: Run) -> bool:
-        """Whether it goes on from the frames that were accepted, or is only a little displaced."""
+        """Whether it goes on from the frames that were accepted, or is only a little displaced.
+
+        in place     0 1 2 . . 5        after a hole of any size
+        near         0 1 2 4 3 5        reordered, or after a small slip
+        neither      ... 8 9 | 7        past the end, a step back may be the next container's
+        """
         if not self._alignments:
             number, start = self._expected
             in_place = abs(run.start - start) <= self._leeway(run, run)
@@ -167,7 +190,7 @@ class Flywheel:
         stretch = self._held.pop(0)
         if self._is_filling(stretch, position):
             return []
-        if self._begins_another(stretch.runs[0]):
+        if self._begins_another(stretch.runs[0]) or self._begins_another(stretch.leader):
             self.restart = stretch.start
             self._held.clear()
             return []
@@ -178,7 +201,11 @@ class Flywheel:
         return self.accept(stretch.runs)
 
     def _is_filling(self, stretch: _Stretch, position: int) -> bool:
-        """Whether it is out of order, in a place that something better attested lays claim to."""
+        """Whether it is out of order, in a place that something better attested lays claim to.
+
+        ... 6 7 1 2 |           1 2 lie where 6 7 have put the end of their container
+        ... 8 9 | 7 8 2 3 4     7 8 lie where the longer 2 3 4 have put the start of theirs
+        """
         latest = self.latest
         in_order = latest is None or _precedes(latest, stretch.runs[0])
         if latest and latest.label.last and stretch.stop < latest.end <= position:
@@ -195,7 +222,12 @@ class Flywheel:
         return False
 
     def _begins_another(self, run: Run) -> bool:
-        """If so, the ledger still asks for proof that it is more than a repeat of this one."""
+        """If so, the ledger still asks for proof that it is more than a repeat of this one.
+
+        ... 8 9 | 0 1       it starts where this one ends
+        ... 6 7 R 2 3       it steps back, after another record
+        ... 6 7 1 2         it steps back by more than half; 6 7 5 6 is only a repeat
+        """
         if self._alone or not self._alignments:
             return False
         latest = self._alignments[-1]

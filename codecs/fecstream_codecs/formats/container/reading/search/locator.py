@@ -13,6 +13,7 @@ from fecstream_codecs.formats.container.format.descriptor import (
     Descriptor,
     peek_record,
 )
+from fecstream_codecs.formats.container.format.labels import Run
 from fecstream_codecs.formats.container.format.layout import Layout, layout_of
 from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
 from fecstream_codecs.formats.container.reading.search.finder import LOOKBACK, Record, RecordFinder
@@ -51,7 +52,7 @@ class Locator:
         self._record_ahead: Record | None = None
         self._unclaimed_from = 0  # The next container's frames cannot lie before this.
         self._record_positions: deque[int] = deque(maxlen=_MOST_SEARCHES)
-        self.members = Members()
+        self._members = Members()
 
     @property
     def saw_record(self) -> bool:
@@ -59,18 +60,51 @@ class Locator:
         return self._finder.saw_head
 
     @property
-    def tracker(self) -> Tracker | None:
-        return None if self._state is State.SEARCHING else self._tracker
+    def pending(self) -> list[FoundGroup]:
+        """The latest container's groups that have frames, and may get more."""
+        return [] if self._state is State.SEARCHING else self._tracker.pending
 
-    def enter_midway(self, body: bytes, position: int, number: int) -> Tracker:
+    @property
+    def layout(self) -> Layout:
+        """That of the pending groups."""
+        return self._tracker.layout
+
+    def enter_midway(self, body: bytes, position: int, number: int) -> Layout:
         """Before any input: it begins in this container, with the group that has this number."""
-        self._unclaimed_from, self.members.released.ends = position, {position}
+        self._unclaimed_from, self._members = position, Members(position)
         self._begin(Record(position, VERSION, body), number)
-        if isinstance(refusal := self.members.latest.layout, FormatError):
+        if isinstance(refusal := self._members.latest.layout, FormatError):
             raise refusal
-        self.members.latest.first = -1
+        self._members.enter_midway()
         self._finder = RecordFinder(position)
-        return self._tracker
+        return self._tracker.layout
+
+    def resume(self, last_frame: Run, end: int) -> None:
+        """After `enter_midway`: that group had this last frame and this end, and is out already."""
+        self._tracker.resume(last_frame)
+        self._members.resume(end, last_frame.label.last)
+
+    def release_all(self) -> Iterator[Member | FoundGroup]:
+        """Without waiting to see whether some only fill holes."""
+        return self._members.release(math.inf)
+
+    def release_placed(self) -> Iterator[Member | FoundGroup]:
+        """The same, but for a container of which only a record has come."""
+        latest = self._members.latest
+        return self._members.release(latest.first if latest.status is Status.SIGHTED else math.inf)
+
+    def release_early(self, is_over: bool) -> Iterator[Member | FoundGroup]:
+        """The container of the first pending group, and the group too if it is to get no more."""
+        if is_over:
+            self._members.add(self._tracker.take_first())
+        else:
+            self._members.place(self._tracker.pending[0])
+        return self.release_all()
+
+    def end_at(self, size: int) -> int:
+        """The input ends. Returns how many bytes follow a container that has its last group."""
+        tail = self._members.end_at(size)
+        return tail if self._members.latest.sealed else 0
 
     def layout_at_start(self, data: Bytes) -> Layout | None:
         """Before any input: that of the container which starts this, if its record is whole."""
@@ -85,11 +119,11 @@ class Locator:
         if self._state is State.SEARCHING:  # Even the first, of the container at the start.
             self._begin(self._record)
         self._tracker.resume(group.runs[0])
-        self.members.add_decoded(group)
+        self._members.add_decoded(group)
 
     def step_from(self, position: int, groups: int) -> int | None:
         """How far it is to the end of this group, or of so many if none has begun."""
-        if self._state is not State.FOLLOWING or (run := self._tracker.flywheel.latest) is None:
+        if self._state is not State.FOLLOWING or (run := self._tracker.latest) is None:
             return None
         if run.end == position and not run.label.last:
             return groups * self._tracker.layout.full_size
@@ -97,30 +131,25 @@ class Locator:
 
     def is_between_groups(self, position: int) -> bool:
         """Whether a regular group ends here, and nothing else is under way."""
-        if self._state is not State.FOLLOWING or self.members.are_waiting:
-            return False
-        assembler = self._tracker.assembler
-        if not self._tracker.in_step or assembler.open or assembler.closed:
-            return False
-        group = assembler.last_closed
-        return group is not None and group.end == position and group.regular and not group.variants
+        is_following = self._state is State.FOLLOWING and not self._members.are_waiting
+        return is_following and self._tracker.is_between_groups(position)
 
     def advance(self, view: View, ended: bool) -> Iterator[Member | FoundGroup]:
         """Read as far as the input goes. Yields each member once it is sure, then its groups."""
         progress = True
         while progress:
             progress = self._step(view, ended)
-            if self._state is not State.SEARCHING and self._tracker.assembler.closed:
+            if self._state is not State.SEARCHING:
                 for group in self._tracker.ready_groups(view, ended):
-                    self.members.add(group)
-            if self.members.are_waiting:
-                yield from self.members.release(self._horizon())
+                    self._members.add(group)
+            if self._members.are_waiting:
+                yield from self._members.release(self._horizon())
         if ended and self._state is not State.SEARCHING:
             self._end(view, view.end)
 
     def is_at_rest(self, view: View) -> bool:
         """Whether the latest member waits, though its input looks like that of a live stream."""
-        member = self.members.latest
+        member = self._members.latest
         if self._state is not State.FOLLOWING or member.status is not Status.PLACED:
             return False
         return self._tracker.in_step and (not member.sealed or view.end in member.ends)
@@ -130,7 +159,7 @@ class Locator:
             needed = max(self._unclaimed_from, self._finder.position - LOOKBACK)
         else:
             needed = self._tracker.needed_from()
-        waiting = self.members.needed_from
+        waiting = self._members.needed_from
         return needed if waiting is None else min(needed, waiting)
 
     def _step(self, view: View, ended: bool) -> bool:
@@ -142,15 +171,15 @@ class Locator:
                 progress = self._follow(view, ended)
             case State.INTERRUPTED:
                 progress = self._wait_for_frames(view, ended)
-        flywheel = self._tracker.flywheel
-        if not progress and ended and flywheel.held_from < math.inf:
-            self._tracker.settle()
+        tracker = self._tracker
+        if not progress and ended and tracker.holds_frames:
+            tracker.settle()
             progress = True
-        if self._state is State.INTERRUPTED and flywheel.interrupted_at == math.inf:
-            self._state, self._tracker.assembler.boundary = State.FOLLOWING, None
-        if flywheel.restart is not None:
-            interrupted_first = flywheel.interrupted_at < flywheel.restart
-            again = self._record._replace(position=flywheel.restart)
+        if tracker.interrupted_at == math.inf:
+            self._state = State.FOLLOWING
+        if tracker.restart is not None:
+            interrupted_first = tracker.interrupted_at < tracker.restart
+            again = self._record._replace(position=tracker.restart)
             self._pass_on_to(self._interruption if interrupted_first else again, view)
         elif self._state is State.INTERRUPTED and self._is_over(view, ended):
             self._pass_on_to(self._interruption, view)
@@ -161,7 +190,7 @@ class Locator:
     def _search(self, view: View, ended: bool) -> bool:
         if (record := self._finder.search(view, ended)) is None:
             return False
-        refused_before = isinstance(self.members.latest.layout, FormatError)
+        refused_before = isinstance(self._members.latest.layout, FormatError)
         if not (refused_before and record[1:] == self._record[1:]):
             self._begin(record)
         return True
@@ -169,7 +198,7 @@ class Locator:
     def _follow(self, view: View, ended: bool) -> bool:
         """Out of step, either this container's frames or another's record may come first."""
         tracker = self._tracker
-        if tracker.scanner.in_step:
+        if tracker.in_rhythm:
             return tracker.advance(view, view.end, ended)
         if self._record_ahead is None and (end := _end_of_own_records(tracker, view)):
             # Decoding them would only show what comparing has, and takes far longer.
@@ -179,35 +208,26 @@ class Locator:
             self._finder.skip_to(max(tracker.last_marker_end, view.start))
             self._record_ahead = self._finder.search(view, ended)
         record = self._record_ahead
-        if record is None or tracker.scanner.position < record.position:
+        if record is None or tracker.position < record.position:
             return tracker.advance(view, (record or self._finder).position, ended)
         self._record_ahead = None
         if record[1:] != self._record[1:]:
             self._state, self._interruption = State.INTERRUPTED, record
-            tracker.flywheel.interrupted_at = tracker.assembler.boundary = record.position
+            tracker.interrupt(record.position)
         return True
 
     def _wait_for_frames(self, view: View, ended: bool) -> bool:
-        if self._tracker.scanner.position < (limit := self._deadline()):
-            return self._tracker.advance(view, limit, ended)
-        held = self._tracker.flywheel.held_from < math.inf
-        self._tracker.settle()
+        tracker = self._tracker
+        if tracker.position < tracker.deadline:
+            return tracker.advance(view, tracker.deadline, ended)
+        held = tracker.holds_frames
+        tracker.settle()
         return held
 
-    def _deadline(self) -> int:
-        """How far to look for this container's frames after another's record."""
-        tracker, interrupted_at = self._tracker, self._interruption.position
-        assembler, flywheel = tracker.assembler, tracker.flywheel
-        if assembler.sealed or not (tracker.has_frames or flywheel.held_from < math.inf):
-            return interrupted_at
-        if assembler.last_closed is None:  # It may itself be what fills a hole.
-            return interrupted_at + flywheel.patience
-        return tracker.last_marker_end + assembler.reach
-
     def _is_over(self, view: View, ended: bool) -> bool:
-        limit = min(self._deadline(), view.end) if ended else self._deadline()
         tracker = self._tracker
-        return tracker.scanner.position >= limit and tracker.flywheel.held_from == math.inf
+        limit = min(tracker.deadline, view.end) if ended else tracker.deadline
+        return tracker.position >= limit and not tracker.holds_frames
 
     def _pass_on_to(self, record: Record, view: View) -> None:
         self._end(view, record.position)
@@ -216,14 +236,14 @@ class Locator:
     def _end(self, view: View, boundary: int) -> None:
         self._tracker.finish(boundary)
         for group in self._tracker.ready_groups(view, ended=True):
-            self.members.add(group)
+            self._members.add(group)
         self._state, self._unclaimed_from = State.SEARCHING, self._tracker.last_marker_end
 
     def _begin(self, record: Record, number: int = 0) -> None:
         self._record, self._record_ahead = record, None
         self._finder = RecordFinder(record.position + len(MARKER))
-        starts = self.members.latest.ends
-        self.members.sight(layout := self._layout_of(record), record.position)
+        starts = self._members.latest.ends
+        self._members.sight(layout := self._layout_of(record), record.position)
         if isinstance(layout, Layout):
             self._record_positions.append(record.position)
             if len(self._record_positions) == _MOST_SEARCHES:
@@ -245,7 +265,7 @@ class Locator:
         """No container that is yet to be placed can lie around one that shows itself before it."""
         if self._state is State.SEARCHING:
             return self._finder.position - LONGEST_HOLE
-        latest, horizon = self.members.latest, self._tracker.undecided_from - LONGEST_HOLE
+        latest, horizon = self._members.latest, self._tracker.undecided_from - LONGEST_HOLE
         if latest.status is not Status.SIGHTED:
             return horizon
         return -math.inf if self._tracker.has_frames else min(horizon, latest.first)
@@ -253,7 +273,7 @@ class Locator:
 
 def _end_of_own_records(tracker: Tracker, view: View) -> int | None:
     """If the scanner stands before the container's opening records, and they are untouched."""
-    start, records = tracker.scanner.position, tracker.layout.records
+    start, records = tracker.position, tracker.layout.records
     if tracker.has_frames or start < view.start:
         return None
     found = view.clipped(start, start + len(records)).data

@@ -35,6 +35,9 @@ class FrameScanner:
         self.in_step = False
         """Whether `position` is just past a marker, which the next may follow in rhythm."""
 
+    def resume_after(self, marker_end: int) -> None:
+        self.position, self.in_step = marker_end, True
+
     def follow(self, view: View, ended: bool) -> list[Run] | None:
         """The frames that come in rhythm. None means that telling needs more input."""
         layout = self._layout

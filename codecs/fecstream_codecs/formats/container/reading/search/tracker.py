@@ -28,37 +28,104 @@ class Tracker:
         alone: bool = False,
     ) -> None:
         self.layout = layout
-        self.scanner = FrameScanner(layout, position)
-        self.flywheel = Flywheel(layout, Expected(number, min(starts)), alone)
-        self.assembler = Assembler(layout, starts)
+        self._scanner = FrameScanner(layout, position)
+        self._flywheel = Flywheel(layout, Expected(number, min(starts)), alone)
+        self._assembler = Assembler(layout, starts)
         self.last_marker_end = position
         """That of the last frame accepted, or where the search for the first began."""
         self._lookback = max(LOOKBACK, layout.span)
 
     @property
     def has_frames(self) -> bool:
-        return bool(self.assembler.open or self.assembler.last_closed)
+        return bool(self._assembler.open or self._assembler.last_closed)
+
+    @property
+    def position(self) -> int:
+        """Every marker before this is dealt with."""
+        return self._scanner.position
+
+    @property
+    def in_rhythm(self) -> bool:
+        """Whether the last thing found is a marker, which the next may follow directly."""
+        return self._scanner.in_step
+
+    @property
+    def holds_frames(self) -> bool:
+        """Whether some are out of place, and may yet prove to fill a hole."""
+        return self._flywheel.held_from < math.inf
 
     @property
     def in_step(self) -> bool:
         """Whether the input so far ends among frames that are where they should be."""
-        return self.scanner.in_step and self.flywheel.held_from == math.inf
+        return self.in_rhythm and not self.holds_frames
+
+    @property
+    def latest(self) -> Run | None:
+        """The last frames that were accepted."""
+        return self._flywheel.latest
+
+    @property
+    def interrupted_at(self) -> float:
+        """Where another container's record lies, if none of our frames has been accepted since."""
+        return self._flywheel.interrupted_at
+
+    @property
+    def restart(self) -> int | None:
+        """Where frames were found that begin another container with the same marker."""
+        return self._flywheel.restart
+
+    @property
+    def is_done(self) -> bool:
+        return self._assembler.sealed and not self._assembler.closed
+
+    @property
+    def reach(self) -> int:
+        return self._assembler.reach
+
+    @property
+    def pending(self) -> list[FoundGroup]:
+        """The groups that have frames, and have not been handed on, in order."""
+        assembler = self._assembler
+        return [*assembler.closed, *(assembler.open[number] for number in sorted(assembler.open))]
+
+    @property
+    def deadline(self) -> int:
+        """How far to look for our frames after another container's record."""
+        assembler, interrupted_at = self._assembler, int(self.interrupted_at)
+        if assembler.sealed or not (self.has_frames or self.holds_frames):
+            return interrupted_at
+        if assembler.last_closed is None:  # We may ourselves be what fills a hole.
+            return interrupted_at + self._flywheel.patience
+        return self.last_marker_end + assembler.reach
+
+    def is_between_groups(self, position: int) -> bool:
+        """Whether a regular group ends here, and nothing else is under way."""
+        assembler = self._assembler
+        if not self.in_step or assembler.open or assembler.closed:
+            return False
+        group = assembler.last_closed
+        return group is not None and group.end == position and group.regular and not group.variants
 
     @property
     def undecided_from(self) -> int:
-        flywheel = self.flywheel
-        return int(min(self.scanner.position, flywheel.held_from, flywheel.interrupted_at))
+        flywheel = self._flywheel
+        return int(min(self._scanner.position, flywheel.held_from, flywheel.interrupted_at))
 
     def resume(self, run: Run) -> None:
         """Be as a tracker that has just met this frame, and handed on its group."""
-        self._add(self.flywheel.accept([run]))
-        self.scanner.position, self.scanner.in_step = self.last_marker_end, True
-        self.assembler.close_through(run.label.number)
-        self.assembler.closed.clear()
+        self._add(self._flywheel.accept([run]))
+        self._scanner.resume_after(self.last_marker_end)
+        self._assembler.close_through(run.label.number)
+        list(self._assembler.take_closed(math.inf))
+
+    def interrupt(self, position: int) -> None:
+        """Another container's record lies here. It is in a hole, if our frames go on."""
+        self._flywheel.interrupt(position)
+        self._assembler.set_boundary(position)
 
     def advance(self, view: View, limit: int, ended: bool) -> bool:
         """Take the next frames, searching up to `limit`. False if that needs more input."""
-        scanner, flywheel = self.scanner, self.flywheel
+        scanner, flywheel = self._scanner, self._flywheel
         runs = scanner.follow(view, ended) if scanner.in_step else scanner.crawl(view, limit, ended)
         for run in runs or ():
             self._add(flywheel.take(run))
@@ -67,26 +134,28 @@ class Tracker:
         if runs is None:
             return False
         self._add(flywheel.pass_by(scanner.position))
-        self.assembler.expire(min(scanner.position, flywheel.held_from))
+        self._assembler.expire(min(scanner.position, flywheel.held_from))
         return True
 
     def settle(self) -> None:
         """Wait no longer for the old alignment to come back."""
-        self._add(self.flywheel.give_up(self.scanner.position))
+        self._add(self._flywheel.give_up(self._scanner.position))
 
     def finish(self, boundary: int) -> None:
         """The input ends at `boundary`, or the next container's first sign lies there."""
-        self.assembler.boundary = boundary
-        self.assembler.close_through(math.inf)
+        self._assembler.set_boundary(boundary)
+        self._assembler.close_through(math.inf)
 
     def ready_groups(self, view: View, ended: bool) -> Iterator[FoundGroup]:
         """Hand on those that will get no more frames, once all their bytes are in."""
-        closed = self.assembler.closed
-        while closed and (ended or closed[0].end <= view.end):
-            yield closed.popleft()
+        return self._assembler.take_closed(math.inf if ended else view.end)
+
+    def take_first(self) -> FoundGroup:
+        """Hand on the first of those that are pending, whatever may yet come."""
+        return self._assembler.take_first()
 
     def needed_from(self) -> int:
-        groups = (*self.assembler.closed, *self.assembler.open.values())
+        groups = (*self._assembler.closed, *self._assembler.open.values())
         # The scanner measures its next step from the start of the last marker.
         last_marker = self.last_marker_end - len(self.layout.marker)
         behind = max(last_marker, self.undecided_from - self._lookback)
@@ -94,8 +163,10 @@ class Tracker:
 
     def _add(self, runs: list[Run]) -> None:
         for run in runs:
-            self.assembler.add(run, floor=max(self.last_marker_end, run.first - self._lookback))
+            self._assembler.add(run, floor=max(self.last_marker_end, run.first - self._lookback))
             self.last_marker_end = run.last + len(self.layout.marker)
+        if self.interrupted_at == math.inf:
+            self._assembler.set_boundary(None)
 
 
 def track_groups(
@@ -120,6 +191,6 @@ def track_groups(
             tracker.finish(view.end)
         for group in tracker.ready_groups(view, ended):
             yield group, view.clipped(group.floor, group.end)
-        if tracker.assembler.sealed and not tracker.assembler.closed:
+        if tracker.is_done:
             return
-        window.forget_before(max(tracker.needed_from(), view.end - 3 * tracker.assembler.reach))
+        window.forget_before(max(tracker.needed_from(), view.end - 3 * tracker.reach))

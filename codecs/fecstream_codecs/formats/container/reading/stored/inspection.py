@@ -70,7 +70,8 @@ def inspect_stored(source: Readable, threads: int, padded: bool = False) -> Insp
             for group in groups:
                 if group is None:
                     break
-                report.add(ledger.enter(group).report or Report())
+                for piece in ledger.enter(group):
+                    report.add(piece.report or Report())
                 if group.label.last and report.status == "clean":
                     size, damage = ledger.output_end, Damage(source.size)
                     return Inspection(report, size, source.size, damage, descriptor, [])

@@ -10,6 +10,7 @@ from fecstream_codecs.formats.container.format.labels import (
     read_labels,
 )
 from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, GroupHeader
 from fecstream_codecs.formats.container.reading.placement import Doubt, ReceivedGroup, place
 from fecstream_codecs.formats.container.reading.search.tracker import track_groups
 from fecstream_codecs.formats.stored import Readable
@@ -27,6 +28,19 @@ def label_at(source: Readable, layout: Layout, start: int) -> GroupLabel | None:
         if frames[0] == 0 and label.length <= layout.descriptor.group_size:
             return label
     return None
+
+
+def plain_header_at(source: Readable, layout: Layout, start: int) -> tuple[GroupHeader, bytes]:
+    """The header and digest of the group that starts here, if they lie undamaged in plain sight.
+
+    Otherwise they are noise, so they only count where they agree with a neighbour's.
+    """
+    size = min(HEADER_SIZE, layout.descriptor.frame_size)
+    source.read_into(
+        stored := np.empty(size, np.uint8), start + layout.records_size + layout.header_size
+    )
+    sealed = (stored ^ layout.body_mask[:size]).tobytes().ljust(HEADER_SIZE, b"?")
+    return GroupHeader.unpack(sealed), sealed[:16]
 
 
 def frames_at(

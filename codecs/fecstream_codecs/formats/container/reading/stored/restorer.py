@@ -14,6 +14,7 @@ from fecstream_codecs.formats.container.reading.ledger import Ledger, group_of
 from fecstream_codecs.formats.container.reading.placement import ReceivedGroup
 from fecstream_codecs.formats.container.reading.reader import read_pieces
 from fecstream_codecs.formats.container.reading.stored.probes import find_group, frames_at
+from fecstream_codecs.formats.container.reading.witnesses import dispute_of
 from fecstream_codecs.formats.container.writing.writer import write_group
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.formats.stored import Readable
@@ -64,22 +65,24 @@ class Restorer:
                     ledger = Ledger(part.layout, before)
                     if before and before.layout.descriptor == part.layout.descriptor:
                         last_repeat = self._position
-                self._enter(ledger.enter(replace(part, report=Report())))
+                yield from self._enter(ledger.enter(replace(part, report=Report())))
                 self._position += part.layout.group(part.label).size
             elif isinstance(part, _Padding):
                 self._position += part.stop - part.start
+                yield part
             elif ledger:
-                self._enter(ledger.close(self._source.size))
+                yield from self._enter(ledger.close(self._source.size))
                 ledger, before = None, ledger
-            yield part
         # A stretch that was merely repeated must not be completed into a second container.
         growth = self._position - max(self._source.size, self._copy.size if self._copy else 0)
         if last_repeat is not None and growth > (self._position - last_repeat) / 8:
             self.report.add(Report(verified=False, truncated=True))
 
-    def _enter(self, piece: Piece) -> None:
-        self.size += piece.gap + len(piece.data)
-        self.report.add(piece.report or Report())
+    def _enter(self, pieces: Iterator[Piece]) -> Iterator[DecodedGroup]:
+        for piece in pieces:
+            self.size += piece.gap + len(piece.data)
+            self.report.add(piece.report or Report())
+            yield from filter(None, [group_of(piece)])
 
     def _parts(self) -> Iterator[_Part]:
         """Our groups, those that the copy makes up for, and any padding."""
@@ -96,10 +99,10 @@ class Restorer:
                     yield from self._padding(*group.padding_after(end))
                 end = group.end
                 yield from self._borrow_run(group.layout, expected, group.label.number)
-                better = group.received and self._borrow(
-                    group.layout, group.label.number, group.received
-                )
-                yield better or group
+                if group.header:
+                    yield replace(group, dispute=None, alternatives=())  # That is settled.
+                else:
+                    yield self._borrow(group.layout, group.label.number, group) or group
             else:
                 if last and not last.label.last:
                     for borrowed in self._borrow_run(last.layout, expected, None):
@@ -126,14 +129,22 @@ class Restorer:
                 return
 
     def _borrow(
-        self, layout: Layout, number: int, ours: ReceivedGroup | None
+        self, layout: Layout, number: int, ours: DecodedGroup | None
     ) -> DecodedGroup | None:
-        for received in self._offers(layout, number, ours):
+        """The copy may be of another version, so what is left of our frames must agree with it."""
+        best = None
+        for received in self._offers(layout, number, ours.received if ours else None):
             extent = self._position, self._position + layout.group(received.label).size
             if (group := decode_received(layout, received, extent)).header:
-                self.borrowed += 1
-                return group
-        return None
+                best = group
+                if not group.dispute:
+                    break
+        if best and ours and ours.sightings:
+            dispute = dispute_of(layout, best.label, best.sealed_payload(), ours.sightings)
+            if dispute and dispute.lead(None) < 0:  # Between equal claims the copy decides.
+                best.dispute, best.alternatives = dispute, ()
+        self.borrowed += best is not None
+        return best
 
     def _offers(
         self, layout: Layout, number: int, ours: ReceivedGroup | None

@@ -1,18 +1,24 @@
-"""Decoding a stored container from any offset of its data."""
+"""Decoding a stored container from any offset of its data.
+
+A seek reads like any other decoder, through the same gate, and checks the links to the groups on
+both sides of its target. It reads just their headers if those agree, and otherwise decodes them.
+If that shows something foreign, only the whole file can tell which side is true. It is then read
+through once, and there are no more leaps.
+"""
 
 import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from fecstream_codecs.base.buffers import Bytes, as_bytes
-from fecstream_codecs.base.errors import UncorrectableError
-from fecstream_codecs.base.report import UNKNOWN_END, Report
+from fecstream_codecs.base.errors import FormatError, UncorrectableError
+from fecstream_codecs.base.report import UNKNOWN_END, Report, add_range
+from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
-from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_group
-from fecstream_codecs.formats.container.reading.ledger import group_of
+from fecstream_codecs.formats.container.reading.group import DecodedGroup
+from fecstream_codecs.formats.container.reading.ledger import NextGroup, group_of
 from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
-from fecstream_codecs.formats.container.reading.search.tracker import track_groups
-from fecstream_codecs.formats.container.reading.stored.probes import label_at
+from fecstream_codecs.formats.container.reading.stored.probes import label_at, plain_header_at
 from fecstream_codecs.formats.pieces import Piece, run_through
 from fecstream_codecs.formats.stored import Readable
 
@@ -21,16 +27,21 @@ _GROUPS_BETWEEN_MARKS = 256
 
 @dataclass(frozen=True)
 class _Mark:
-    """The start of a group, from which decoding can begin."""
+    """A group at which decoding can begin, to give the data that follows it."""
 
     offset: int = 0
-    """In all the data."""
+    """Where that is in all the data."""
     position: int = 0
-    """In the file."""
+    """Where the group starts in the file."""
     base: int = 0
     """The offset of its container's data."""
-    number: int = 0
+    label: GroupLabel = GroupLabel(0, 0, False)  # noqa: RUF009 (it is immutable)
     layout: Layout | None = None
+    """None stands for the start of the file."""
+
+
+class _TangledError(Exception):
+    """The groups around a target do not settle whether it is good."""
 
 
 class Seeker:
@@ -41,6 +52,7 @@ class Seeker:
         self._run: Iterator[tuple[int, Bytes]] = iter(())
         self._reached = UNKNOWN_END + 1  # How far into the data the run has come.
         self._size: int | None = None
+        self._verdict: Report | None = None  # On the whole file, if it had to be read.
 
     def size(self) -> int:
         if self._size is None:
@@ -50,8 +62,18 @@ class Seeker:
 
     def find(self, target: int) -> tuple[int, Bytes] | None:
         """The offset and data of the group that holds this byte, or None past the end."""
+        try:
+            return self._find(target)
+        except _TangledError:
+            self._verdict, self._marks, self._size = self._read_through(), [_Mark()], None
+            return self._find(target)
+
+    def _find(self, target: int) -> tuple[int, Bytes] | None:
         if self._size is not None and target >= self._size:
             return None
+        for start, end in self._verdict.lost_ranges if self._verdict else ():
+            if start <= target < end:
+                raise _lost(start, end)
         mark = self._marks[bisect.bisect_right(self._marks, target, key=lambda m: m.offset) - 1]
         if self._reached > target or mark.offset > self._reached:
             self._start(mark)
@@ -76,84 +98,113 @@ class Seeker:
         self._run, self._reached, self._latest = self._decode(mark), mark.offset, mark
 
     def _decode(self, mark: _Mark) -> Iterator[tuple[int, Bytes]]:
-        """Verified groups. It raises at a loss after which offsets can only be guessed."""
-        base, end = mark.base, mark.offset
-        for piece in self._pieces(mark):
-            if (group := group_of(piece)) is None:
-                if piece.report and piece.report.lost:
-                    raise _lost(end, UNKNOWN_END, piece.report.truncated)
-                base = end
-                continue
-            if piece.report and piece.report.loses_place:
-                raise _lost(end, UNKNOWN_END)
-            if group.header and len(piece.data) == group.label.length:
-                offset = base + group.header.offset
-                end = offset + group.label.length
-                self._note(group, _Mark(offset, mark.position + group.start, base))
-                yield offset, as_bytes(piece.data)
+        """Good groups. It raises at a loss after which offsets can only be guessed."""
+        base, end, is_first = mark.base, mark.offset, True
+        origin, pieces = self._pieces(mark)
+        waiting: list[tuple[_Mark, Bytes]] = []  # For the verdict on what follows it.
+        try:
+            for piece in pieces:
+                report, group = piece.report or Report(), group_of(piece)
+                revokes = any(start < end - mark.base for start, _ in report.lost_ranges)
+                if self._verdict is None and (report.caveats or (revokes and waiting)):
+                    raise _TangledError
+                if report.loses_place or (report.lost and group is None):
+                    raise _lost(end, UNKNOWN_END, report.truncated)
+                if group is None:
+                    base = end
+                    continue
+                yield from self._give(waiting)
+                if group.header and not (is_first and mark.layout and group.label == mark.label):
+                    end = base + group.header.offset + group.label.length
+                    position = max(0, origin + group.start)
+                    here = _Mark(end, position, base, group.label, group.layout)
+                    waiting.append((here, as_bytes(piece.data)))
+                    if group.pristine:
+                        self._keep(here)
+                    if is_first and self._is_confirmed(group, origin + group.end):
+                        yield from self._give(waiting)
+                is_first = False
+        except (FormatError, UncorrectableError):
+            yield from self._give(waiting)
+            raise
+        yield from self._give(waiting)
 
-    def _pieces(self, mark: _Mark) -> Iterator[Piece]:
-        layout = mark.layout
-        step = layout.group_size(layout.descriptor.group_size, False) if layout else 0
-        chunks = self._source.chunks(mark.position, size=max(256 * 1024, step))
+    def _give(self, waiting: list[tuple[_Mark, Bytes]]) -> Iterator[tuple[int, Bytes]]:
+        if waiting:
+            self._latest, data = waiting.pop()
+            yield self._latest.offset - len(data), data
+
+    def _pieces(self, mark: _Mark) -> tuple[int, Iterator[Piece]]:
+        """The position from which it decodes, and what that gives."""
         decoder = ContainerDecoder(self._threads, padded=self._padded, live=False)
-        if layout:
-            decoder.start_at(layout, mark.number)
-        return run_through(decoder, chunks)
+        position, step = mark.position, 256 * 1024
+        if layout := mark.layout:
+            after, step = position + layout.group(mark.label).size, max(step, layout.full_size)
+            ours, digest = plain_header_at(self._source, layout, position)
+            linked = NextGroup(mark.label.number + 1, ours.offset + ours.length, digest)
+            theirs, _ = plain_header_at(self._source, layout, after)
+            if (theirs.number, theirs.offset, theirs.previous) == linked:
+                decoder.start_at(layout, linked.number, linked)
+                position = after
+            else:
+                decoder.start_at(layout, mark.label.number)
+        return position, run_through(decoder, self._source.chunks(position, size=step))
 
-    def _note(self, group: DecodedGroup, mark: _Mark) -> None:
-        number = group.label.number
-        self._latest = replace(
-            mark, position=max(0, mark.position), number=number, layout=group.layout
-        )
-        if group.pristine and number % _GROUPS_BETWEEN_MARKS == 0:
-            self._keep(self._latest)
+    def _is_confirmed(self, group: DecodedGroup, end: int) -> bool:
+        return plain_header_at(self._source, group.layout, end)[0].previous == group.digest
+
+    def _read_through(self) -> Report:
+        """The verdict on the whole file. A group that all those after it disown is lost too."""
+        verdict, latest, end, suspect = Report(), (0, 0), 0, (0, 0)
+        for piece in self._pieces(_Mark())[1]:
+            verdict.add(report := piece.report or Report())
+            group, end = group_of(piece), end + piece.gap + len(piece.data)
+            if group is None:
+                add_range(verdict.lost_ranges, *suspect)
+            elif group.header:
+                latest, suspect = (end - len(piece.data), end), (0, 0)
+            elif report.caveats and not group.sightings:
+                suspect = latest
+        return verdict
 
     def _keep(self, mark: _Mark) -> None:
-        at = bisect.bisect_left(self._marks, mark.offset, key=lambda m: m.offset)
-        if at == len(self._marks) or self._marks[at].offset != mark.offset:
-            self._marks.insert(at, mark)
-        elif self._marks[at].layout is None and mark.position == self._marks[at].position:
-            self._marks[at] = mark
+        if self._verdict is None and mark.label.number % _GROUPS_BETWEEN_MARKS == 0:
+            at = bisect.bisect_left(self._marks, mark.offset, key=lambda m: m.offset)
+            if at == len(self._marks) or self._marks[at].offset != mark.offset:
+                self._marks.insert(at, mark)
 
     def _leap(self, mark: _Mark, target: int) -> _Mark:
-        """The furthest group of the same container, up to the target's, that labels lead to."""
+        """The furthest group of the same container, before the target's, that labels lead to."""
         layout = mark.layout
-        if layout is None or target - mark.offset < 2 * layout.descriptor.group_size:
+        if self._verdict or not layout or target - mark.offset < 2 * layout.descriptor.group_size:
             return mark
         mark = self._jump(mark, layout, target) or mark
-        label = label_at(self._source, layout, mark.position)
-        while label and not label.last and mark.offset + label.length <= target:
-            position = mark.position + layout.group_size(label.length, last=False)
-            offset, label = mark.offset + label.length, label_at(self._source, layout, position)
-            if label is None or label.number != mark.number + 1:
+        while not mark.label.last:
+            position = mark.position + layout.group(mark.label).size
+            label = label_at(self._source, layout, position)
+            if label is None or label.number != mark.label.number + 1:
                 break
-            mark = replace(mark, offset=offset, position=position, number=label.number)
-            if mark.number % _GROUPS_BETWEEN_MARKS == 0:
-                self._keep(mark)
+            if label.last or mark.offset + label.length > target:
+                break
+            mark = replace(mark, offset=mark.offset + label.length, position=position, label=label)
+            self._keep(mark)
         return mark
 
     def _jump(self, mark: _Mark, layout: Layout, target: int) -> _Mark | None:
-        """Straight there, if all the groups between are full. The group's header proves that."""
-        size = layout.descriptor.group_size
-        if not size:
+        """Straight there, if the label shows that all the groups between are of the full size."""
+        size, full = layout.descriptor.group_size, layout.full_size
+        if mark.label.last or not size:
             return None
-        full = layout.group_size(size, last=False)
-        room = self._source.size - mark.position - layout.records_size - 1
-        if (
-            steps := min((target - mark.offset) // size, room // full)
-        ) < _GROUPS_BETWEEN_MARKS // 4:
-            return None  # Reading so few labels is cheaper than the proof.
-        position, number = mark.position + steps * full, mark.number + steps
-        label = label_at(self._source, layout, position)
-        if label is None or label.number != number:
+        start = mark.position + layout.group(mark.label).size
+        room = self._source.size - start - layout.records_size - 1
+        steps = min((target - mark.offset) // size, room // full)
+        position, label = (
+            start + (steps - 1) * full,
+            GroupLabel(mark.label.number + steps, size, False),
+        )
+        if steps < 1 or label_at(self._source, layout, position) != label:
             return None
-        data = self._source.read(position, layout.group(label).size)
-        for found_group, view in track_groups(layout, [data], position, number):
-            header = decode_group(layout, found_group, view).header
-            if header and mark.base + header.offset == mark.offset + steps * size:
-                return _Mark(mark.base + header.offset, position, mark.base, number, layout)
-        return None
+        return _Mark(mark.offset + steps * size, position, mark.base, label, layout)
 
 
 def _lost(start: int, end: int, truncated: bool = False) -> UncorrectableError:

@@ -1,0 +1,164 @@
+"""Which version of a group its frames speak for.
+
+A digest proves that a group is somebody's. A sibling, which is a stream with the same first group,
+has our marker, and good labels, CRCs and digests of its own. So a result is coded again, and is
+compared with every frame that was found, those that decoding set aside too.
+
+Two versions of a group differ at least in their digests, and so in each coded bit that depends on
+the digest. Those bits are the group's signature. With the presets it lies at the start of the
+first frame and of each parity frame. Here the sibling's end has overwritten a group of A's:
+
+    frame    0 1 2 3 | 4 5 6 ... 30 31 32 33 34 35      data | parity
+    signed   A . . . | A A A ...  A  A  B  B  B  B
+
+If A is the true version, four frames have filled a hole. If B is, the hole spans 32 frames, which
+is more than the code promises to survive. So A has the better claim.
+"""
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fecstream_codecs.base.buffers import Bytes, padded
+from fecstream_codecs.base.caches import holding_tables
+from fecstream_codecs.base.report import Range
+from fecstream_codecs.formats.container.format.labels import GroupLabel
+from fecstream_codecs.formats.container.format.layout import Layout
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, NO_DIGEST
+from fecstream_codecs.formats.container.reading.placement import Doubt, Sightings
+from fecstream_codecs.formats.container.reading.siblings import longest_hole
+from fecstream_codecs.stages.chain import Chain
+
+Flags = NDArray[np.bool_]
+
+# Another version has half of a signature's bits wrong, and noise that can be corrected far fewer.
+_FEWEST_BITS, _WRONG_SHARE = 32, 1 / 4
+# A burst passes for another version's frame if it begins among about this many bytes.
+_WINDOW, _NO_ACCIDENT = 16, 1 / 200
+_SURE_CRC_SIZE = 4
+
+
+class Claim(enum.IntEnum):
+    """What must have happened to a version, if it is the true one. Less makes a better claim."""
+
+    ONE_HOLE = 0  # Of a size that is promised, and no byte has moved.
+    ONE_HOLE_AND_MORE = 1  # There is also a slip or a cut.
+    SMALL_HOLES = 2  # Together they are no larger.
+    MORE_THAN_PROMISED = 3
+
+
+@dataclass(frozen=True)
+class Side:
+    """The frames that speak for one version."""
+
+    positions: NDArray[np.int64]
+    extents: frozenset[Range]
+    """Each place where some of them say that the group lies."""
+
+
+@dataclass(frozen=True)
+class Dispute:
+    """The frames for one reading of a group, and those for some other version."""
+
+    layout: Layout
+    label: GroupLabel
+    support: Side
+    opposition: Side
+
+    def lead(self, room: Range | None) -> int:
+        """Positive if the reading has the better claim. `room` lies between its neighbours."""
+        ours, theirs = self.support, self.opposition
+        if not len(ours.positions):
+            return -1
+        return self._claim(theirs, ours, room) - self._claim(ours, theirs, room)
+
+    def _claim(self, version: Side, filling: Side, room: Range | None) -> Claim:
+        most, positions = longest_hole(self.layout, self.label), filling.positions
+        if round(np.ptp(positions) / self.layout.stride) < most:
+            return Claim.ONE_HOLE if version.extents == {room} else Claim.ONE_HOLE_AND_MORE
+        return Claim.SMALL_HOLES if len(positions) <= most else Claim.MORE_THAN_PROMISED
+
+
+def dispute_of(
+    layout: Layout, label: GroupLabel, payload: Bytes, found: Sequence[Sightings]
+) -> Dispute | None:
+    """None if no frame speaks for another version. `found` has one item for each label."""
+    support, opposition = [], [(other, other.labelled) for other in found if other.label != label]
+    has_other_labels = bool(opposition)
+    for own in (sightings for sightings in found if sightings.label == label):
+        agreeing, differing = _compare(layout, payload, own, has_other_labels)
+        # Where labels differ too, they tell the versions apart as a signature does.
+        support.append((own, agreeing | (own.labelled & ~differing & has_other_labels)))
+        opposition.append((own, differing))
+    if not any(chosen.any() for _, chosen in opposition):
+        return None
+    return Dispute(layout, label, _side(layout, support), _side(layout, opposition))
+
+
+def _side(layout: Layout, parts: list[tuple[Sightings, Flags]]) -> Side:
+    positions, extents = [np.empty(0, np.int64)], set[Range]()
+    for sightings, chosen in parts:
+        group = layout.group(sightings.label)
+        positions.append(sightings.positions[chosen])
+        starts = np.unique(positions[-1] - group.frames[sightings.frames[chosen]]).tolist()
+        extents.update((start, start + group.size) for start in starts)
+    return Side(np.concatenate(positions), frozenset(extents))
+
+
+def _compare(
+    layout: Layout, payload: Bytes, found: Sightings, is_known: bool
+) -> tuple[Flags, Flags]:
+    """Which frames bear this payload's signature, and which are another version's.
+
+    Unless another version `is_known` to be there, chance must not be able to explain the latter.
+    """
+    size, room = layout.descriptor.frame_size, np.empty(layout.room_size(found.label), np.uint8)
+    room[: len(payload)] = payload
+    coded = layout.chain.encode_in_place(room, len(payload), len(room)).reshape(-1, size)
+    changes = coded if len(found.frames) == len(coded) else coded[found.frames]
+    changes ^= found.bodies
+
+    columns, signatures = _signature(layout.chain, size, found.label.length)
+    signatures = signatures[found.frames]
+    bits = np.bitwise_count(signatures).sum(axis=1)
+    wrong = np.bitwise_count(changes[:, columns] & signatures).sum(axis=1)
+    is_signed, is_wrong = bits >= _FEWEST_BITS, wrong > bits * _WRONG_SHARE
+    agreeing, differing = is_signed & ~is_wrong, np.zeros(len(bits), np.bool_)
+
+    if layout.crc.size >= _SURE_CRC_SIZE and (intact := found.doubts == Doubt.INTACT).any():
+        differing = intact & changes.any(axis=1)
+        agreeing = np.where(intact, (bits > 0) & ~differing, agreeing)
+    is_known, telling = is_known or bool(differing.any()), 0
+    for i in np.flatnonzero(found.labelled & is_signed & is_wrong & ~differing).tolist():
+        first, *_, last = columns[signatures[i] > 0].tolist()
+        # In a torn frame, a hole may simply begin at the signature.
+        if found.doubts[i] <= Doubt.NOISY or _is_partly_right(changes[i, last + 1 :]):
+            differing[i] = True
+            before = changes[i, max(0, first - 4) : first]
+            telling += bool(changes[i, :2].all() or (changes[i, first] and not before.any()))
+    return agreeing, differing & (is_known or (_WINDOW / layout.stride) ** telling < _NO_ACCIDENT)
+
+
+def _is_partly_right(changes: Bytes) -> bool:
+    """Whether the first bytes have few wrong bits."""
+    return len(changes) >= _WINDOW and np.bitwise_count(changes[:_WINDOW]).sum() < _WINDOW
+
+
+@holding_tables(4)
+def _signature(chain: Chain, frame_size: int, length: int) -> tuple[NDArray[np.int64], Bytes]:
+    """The bytes of a body that can depend on the digest, and for each frame the bits that do.
+
+    Every stage is linear, or linear plus a constant, so changing any payload's digest shows them.
+    """
+    payload = np.zeros(HEADER_SIZE + length, np.uint8)
+    plain = chain.encode(payload).copy()
+    changed = np.zeros_like(plain)
+    for digest in np.random.default_rng(0).integers(256, size=(2, len(NO_DIGEST)), dtype=np.uint8):
+        payload[: len(digest)] = digest
+        changed |= chain.encode(payload) ^ plain
+    rows = padded(changed, len(changed) + -len(changed) % frame_size).reshape(-1, frame_size)
+    columns = np.flatnonzero(rows.any(axis=0))
+    return columns, rows[:, columns]
