@@ -55,8 +55,8 @@ class Caveat(NamedTuple):
                 "so check that both belong here"
             )
         return (
-            f"frames of another version are mixed in near byte {self.offset}, "
-            "and nothing proves which version is yours"
+            f"frames near byte {self.offset} seem to be of another version, "
+            "and nothing proves which is yours"
         )
 
 

@@ -174,8 +174,8 @@ def _extent(layout: Layout, group: FoundGroup, view: View) -> Range:
 
     def has_records(position: int) -> bool:
         found = view.clipped(position, position + layout.records_size)
-        whole = found.start == position and len(found.data) == layout.records_size
-        return whole and bool(np.mean(found.data == layout.records) > 1 / 2)
+        expected = layout.records[found.start - position :][: len(found.data)]
+        return 2 * int(np.count_nonzero(found.data == expected)) > layout.records_size
 
     size, starts = layout.group(group.label).size, group.starts
     start = group.start if group.adjoins else min(filter(has_records, starts), default=starts[0])

@@ -223,13 +223,17 @@ class Ledger:
             report.lose(self._linked_end, UNKNOWN_END)  # They may as well be its own true frames.
         return report
 
-    def close(self, input_size: int | None, next_start: int | None = None) -> Iterator[Piece]:
+    def close(
+        self, input_size: int | None, next_start: int | None = None, is_contradicted: bool = False
+    ) -> Iterator[Piece]:
         """`input_size` is None if another container follows."""
         if self._disputed:
             yield self._end_dispute(input_size or next_start)
         cut = input_size is not None and input_size < (self._input_end or 0)
         truncated = (cut and self._last_was_lost) or not self._sealed
         report = Report(truncated=truncated, verified=not truncated)
+        if is_contradicted:
+            report.caveats = (Caveat("other_version", self.output_end),)
         gap = self._settle(report, self._lost)
         if not self._sealed:  # Whatever follows, nothing tells where it belongs.
             report.lose(self.output_end, UNKNOWN_END)

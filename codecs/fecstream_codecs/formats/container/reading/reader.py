@@ -122,7 +122,7 @@ class ContainerDecoder:
                 )
             yield _truncated(0)
             return
-        yield from ledger.close(view.end)
+        yield from ledger.close(view.end, is_contradicted=locator.ends_in_contradiction)
         if tail:
             if _begins_record(view, view.end - tail, least=len(MARKER) // 2):
                 yield _truncated(ledger.output_end)
@@ -233,7 +233,7 @@ class ContainerDecoder:
             self.refuse(member.layout)
             return
         if before := self._ledger:
-            yield from before.close(None, member.join.start)
+            yield from before.close(None, member.join.start, member.join.after_contradiction)
         assert member.layout is not None
         self._ledger = Ledger(member.layout, before, member.join, self._padded)
         self.first_descriptor = self.first_descriptor or member.layout.descriptor

@@ -112,6 +112,9 @@ class Assembler:
         self.open: dict[int, FoundGroup] = {}
         self.closed: deque[FoundGroup] = deque()
         self.last_closed: FoundGroup | None = None
+        self.is_contradicted = False
+        """Whether frames have come too late for that group, which may be the true ones."""
+        self._earlier_starts = starts  # Where that group could have adjoined.
         self._boundary: int | None = None
         """Where the input ends or another container may begin, if that has been seen."""
 
@@ -141,7 +144,8 @@ class Assembler:
         """Take in frames; unlabelled ones before them may lie as early as `floor`."""
         number = run.label.number
         self.expire(run.first)
-        if self.sealed or (self.last_closed and number <= self.last_closed.label.number):
+        if (closed := self.last_closed) and (self.sealed or number <= closed.label.number):
+            self.is_contradicted |= self._contradicts(closed, run)
             return
         if (group := self._group_for(run, floor)) is None:
             return
@@ -170,8 +174,17 @@ class Assembler:
                 for variant in (group, *group.variants):
                     variant.adjoin(self._starts)
                 group.resumable = self._is_resumable(group)
-                self.last_closed, self._starts = group, group.ends
+                self.last_closed, self.is_contradicted = group, False
+                self._earlier_starts, self._starts = self._starts, group.ends
                 self.closed.append(group)
+
+    def _contradicts(self, closed: FoundGroup, late: Run) -> bool:
+        """A mere repeat has a label that was seen, and follows a group that was in its place."""
+        if closed.label.number == 0:  # That has only one version.
+            return False
+        if late.label == closed.label and closed.adjoins:
+            return late.start != closed.start and late.start in self._earlier_starts
+        return late.label.number == closed.label.number or not closed.adjoins
 
     def _group_for(self, run: Run, floor: int) -> FoundGroup | None:
         if (first := self.open.get(run.label.number)) is None:

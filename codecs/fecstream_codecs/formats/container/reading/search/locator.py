@@ -69,6 +69,10 @@ class Locator:
         """That of the pending groups."""
         return self._tracker.layout
 
+    @property
+    def ends_in_contradiction(self) -> bool:
+        return self._members.latest.is_contradicted
+
     def enter_midway(self, body: bytes, position: int, number: int) -> Layout:
         """Before any input: it begins in this container, with the group that has this number."""
         self._unclaimed_from, self._members = position, Members(position)
@@ -237,6 +241,7 @@ class Locator:
         self._tracker.finish(boundary)
         for group in self._tracker.ready_groups(view, ended=True):
             self._members.add(group)
+        self._members.close(self._tracker.is_contradicted)
         self._state, self._unclaimed_from = State.SEARCHING, self._tracker.last_marker_end
 
     def _begin(self, record: Record, number: int = 0) -> None:

@@ -58,6 +58,7 @@ class Join(NamedTuple):
     """Whether it is even before the other's first sign."""
     is_enclosed: bool = False
     """Whether its own first sign is before the other's end."""
+    after_contradiction: bool = False
 
 
 @dataclass(eq=False)
@@ -74,6 +75,8 @@ class Member:
     sealed: bool = False
     """Whether that group is its last."""
     status: Status = Status.SIGHTED
+    is_contradicted: bool = False
+    """Whether it ends with frames that came too late for their group, and may be the true ones."""
     join: Join = field(default_factory=Join)
     host: "Member | None" = None
     """An earlier member that has not ended where this one shows itself."""
@@ -171,7 +174,13 @@ class Members:
         before, member.host = self.latest, self._host_at(member.first)
         self._waiting.append(member)
         group.adjoin(before.ends)
-        member.join = _join(before, member, group)
+        member.join = _join(before, member, group)._replace(
+            after_contradiction=before.is_contradicted
+        )
+
+    def close(self, is_contradicted: bool) -> None:
+        """The latest member gets no more groups."""
+        self.latest.is_contradicted = is_contradicted
 
     def end_at(self, size: int) -> int:
         """The input ends. Returns how many bytes follow its last member."""

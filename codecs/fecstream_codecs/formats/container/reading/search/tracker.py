@@ -79,6 +79,10 @@ class Tracker:
         return self._assembler.sealed and not self._assembler.closed
 
     @property
+    def is_contradicted(self) -> bool:
+        return self._assembler.is_contradicted
+
+    @property
     def reach(self) -> int:
         return self._assembler.reach
 
