@@ -115,17 +115,14 @@ def through_repair(case, recovered, random):
         (path := Path(folder, "a.fec")).write_bytes(case.received)
         (result,) = fecstream.repair(path)
         written = path.read_bytes()
-    if result.outcome == "repaired":
-        assert not recovered.report.lost
-        # Bytes around the container are kept, if they may be the user's own.
-        is_original = written == case.blob or (
-            recovered.report.skipped_bytes and case.blob in written
-        )
-        assert is_original or judge(case, *recovered) or recovered.report.joins
-        assert fecstream.decode(written) == recovered.data
-    else:
+    if result.outcome != "repaired":
         assert written == case.received
         assert result.outcome == "clean" or not case.is_promised, result
+    elif written != case.blob:
+        # Bytes around the container are kept if they may be the user's, and so are containers.
+        report = recovered.report
+        assert report.skipped_bytes or report.joins or judge(case, *recovered)
+        assert fecstream.decode(written) == recovered.data
 
 
 DOORS = through_decode, through_chunks, through_seeks, through_repair

@@ -56,10 +56,10 @@ class Gate:
         self,
         group: DecodedGroup,
         offsets: Range,
-        room: Range | None = None,
+        boundary: int | None = None,
         after: DecodedGroup | None = None,
     ) -> Ruling:
-        """A disputed group needs the one `after` it, and the `room` between its neighbours."""
+        """A disputed group needs the one `after` it, and the `boundary` at which that starts."""
         if group.header is None:
             return Ruling(self._pass_over(group, offsets[0]))
         readings = (group, *group.alternatives)
@@ -69,10 +69,10 @@ class Gate:
         if fitting[0].dispute is None or len(fitting) == 1 < len(readings):
             return Ruling(self._accept(fitting[0]))
         link = _link_from(after, group)
-        if chosen := _settle(fitting, room, link):
+        if chosen := _settle(fitting, boundary, link):
             return Ruling(self._accept(chosen), saw_other_version=True)
         # If the next group is of a version that this one is not, either may be the stranger.
-        is_decided = link is not None and all(one.lead(room) for one in fitting)
+        is_decided = link is not None and all(one.lead(boundary) for one in fitting)
         self.links = Links(None, link if is_decided else None)
         return Ruling(group.disowned(), saw_other_version=True)
 
@@ -107,16 +107,16 @@ class Gate:
 
 
 def _settle(
-    readings: list[DecodedGroup], room: Range | None, link: bytes | None
+    readings: list[DecodedGroup], boundary: int | None, link: bytes | None
 ) -> DecodedGroup | None:
     """The reading with the best claim, unless the next group's `link` contradicts it.
 
     Between equal claims the link decides.
     """
     if link is None:
-        best = [one for one in readings if one.lead(room) > 0]
+        best = [one for one in readings if one.lead(boundary) > 0]
     else:
-        best = [one for one in readings if one.digest == link and one.lead(room) >= 0]
+        best = [one for one in readings if one.digest == link and one.lead(boundary) >= 0]
     return best[0] if len(best) == 1 else None
 
 

@@ -68,8 +68,8 @@ class DecodedGroup:
     dispute: Dispute | None = None
     """If some of its frames are another version's."""
 
-    def lead(self, room: Range | None) -> int:
-        return self.dispute.lead(room) if self.dispute else 1
+    def lead(self, boundary: int | None) -> int:
+        return self.dispute.lead(boundary) if self.dispute else 1
 
     @property
     def unverified_header(self) -> UnverifiedHeader | None:
@@ -152,7 +152,7 @@ def decode_group(layout: Layout, found_group: FoundGroup, view: View) -> Decoded
         received = placement.received(layout, variant.label, part)
         attempts.append(_attempt(layout, received, _extent(layout, variant, view), placement))
         if label.number:  # The first group's digest made the marker, so it has one version.
-            sightings.append(placement.sightings(layout, received, part))
+            sightings.append(placement.sightings(layout, received, part, variant.follows))
     group = _with_rivals(attempts, tuple(sightings))
     if group.pristine:
         group.stored = view.clipped(group.start, group.end).data

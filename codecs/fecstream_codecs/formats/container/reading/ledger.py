@@ -156,11 +156,9 @@ class Ledger:
             yield self._account(group)
 
     def _end_dispute(self, next_start: int | None, after: DecodedGroup | None = None) -> Piece:
-        group, self._disputed, start = self._disputed, None, self._input_end
+        group, self._disputed = self._disputed, None
         assert group is not None
-        return self._account(
-            group, None if start is None or next_start is None else (start, next_start), after
-        )
+        return self._account(group, next_start, after)
 
     @property
     def _offsets(self) -> Range:
@@ -168,7 +166,7 @@ class Ledger:
         return self._released, self._released + self._lost
 
     def _account(
-        self, group: DecodedGroup, room: Range | None = None, after: DecodedGroup | None = None
+        self, group: DecodedGroup, boundary: int | None = None, after: DecodedGroup | None = None
     ) -> Piece:
         ahead, self._ahead = self._ahead, None
         if absent := group.label.number - self._number:
@@ -177,7 +175,7 @@ class Ledger:
                 self._lost + absent * self.layout.descriptor.group_size, UNKNOWN_END // 2
             )
         ruling = self._gate.judge(
-            ahead if ahead and not group.header else group, self._offsets, room, after
+            ahead if ahead and not group.header else group, self._offsets, boundary, after
         )
         group = ruling.group
         report, label = group.report, group.label

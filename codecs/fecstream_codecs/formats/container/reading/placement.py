@@ -1,7 +1,7 @@
 """Where each frame of a group lies in the input, and how far it can be believed."""
 
 import enum
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -65,9 +65,11 @@ class Placement:
         )
         return ReceivedGroup(label, bodies, self.doubts, self.census)
 
-    def sightings(self, layout: Layout, received: "ReceivedGroup", view: View) -> "Sightings":
+    def sightings(
+        self, layout: Layout, received: "ReceivedGroup", view: View, follows: Collection[int]
+    ) -> "Sightings":
         """The frames of `received`, and then those that were passed over, or that are cut short."""
-        chosen = Sightings.of(received, self.positions)
+        chosen = Sightings.of(received, self.positions, follows)
         if self.labelled is None:
             return chosen
         frames, positions, doubts = self.labelled
@@ -81,13 +83,15 @@ class Placement:
         whole = View(padded(view.data, max(size, len(view.data))), view.start)
         bodies = whole.rows(positions[rest] + layout.header_size, layout.body_mask)
         others = frames[rest], positions[rest], doubts[rest], rest[rest], bodies
-        return Sightings(received.label, *map(np.concatenate, zip(chosen[1:], others, strict=True)))
+        return Sightings(*chosen[:2], *map(np.concatenate, zip(chosen[2:], others, strict=True)))
 
 
 class Sightings(NamedTuple):
     """All that may be a frame of a group with this label. A frame can be here more than once."""
 
     label: GroupLabel
+    follows: Collection[int]
+    """Each place where the group before may end."""
     frames: NDArray[np.int64]
     positions: NDArray[np.int64]
     doubts: Doubts
@@ -96,10 +100,12 @@ class Sightings(NamedTuple):
     bodies: Bytes
 
     @staticmethod
-    def of(received: "ReceivedGroup", positions: NDArray[np.int64]) -> "Sightings":
+    def of(
+        received: "ReceivedGroup", positions: NDArray[np.int64], follows: Collection[int] = ()
+    ) -> "Sightings":
         label, doubts = received.label, received.doubts
         frames, labelled = np.arange(len(doubts)), doubts == Doubt.INTACT
-        return Sightings(label, frames, positions, doubts, labelled, received.bodies)
+        return Sightings(label, follows, frames, positions, doubts, labelled, received.bodies)
 
     def outside(self, start: int, last: int) -> "ReceivedGroup":
         """The group, if the frames that start from one position to the other only fill a hole."""
@@ -107,7 +113,8 @@ class Sightings(NamedTuple):
         doubts = np.where(in_hole, Doubt.MISSING, self.doubts)
         order = np.lexsort((doubts, self.frames))
         best = order[np.unique(self.frames[order], return_index=True)[1]]
-        return ReceivedGroup(self.label, self.bodies[best], doubts[best], _census(doubts[best]))
+        bodies = self.bodies[best] * ~in_hole[best, None]
+        return ReceivedGroup(self.label, bodies, doubts[best], _census(doubts[best]))
 
 
 @dataclass(frozen=True)

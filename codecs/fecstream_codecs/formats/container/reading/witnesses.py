@@ -24,7 +24,6 @@ from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes, padded
 from fecstream_codecs.base.caches import holding_tables
-from fecstream_codecs.base.report import Range
 from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, NO_DIGEST
@@ -38,16 +37,15 @@ Flags = NDArray[np.bool_]
 _FEWEST_BITS, _WRONG_SHARE = 32, 1 / 4
 # A burst passes for another version's frame if it begins among about this many bytes.
 _WINDOW, _NO_ACCIDENT = 16, 1 / 200
-_SURE_CRC_SIZE = 4
+_SURE_CRC_SIZE, _HOLE_EDGES = 4, 2
 
 
-class Claim(enum.IntEnum):
-    """What must have happened to a version, if it is the true one. Less makes a better claim."""
+class Filling(enum.IntEnum):
+    """How much damage it takes to explain some frames away."""
 
-    ONE_HOLE = 0  # Of a size that is promised, and no byte has moved.
-    ONE_HOLE_AND_MORE = 1  # There is also a slip or a cut.
-    SMALL_HOLES = 2  # Together they are no larger.
-    MORE_THAN_PROMISED = 3
+    ONE_HOLE = 0  # Of a size that is promised.
+    SMALL_HOLES = 1  # Together they are no larger.
+    MORE_THAN_PROMISED = 2
 
 
 @dataclass(frozen=True)
@@ -55,8 +53,8 @@ class Side:
     """The frames that speak for one version."""
 
     positions: NDArray[np.int64]
-    extents: frozenset[Range]
-    """Each place where some of them say that the group lies."""
+    ends: frozenset[int]
+    """Where the group ends, going by those that put it just after the group before."""
 
 
 @dataclass(frozen=True)
@@ -67,19 +65,28 @@ class Dispute:
     label: GroupLabel
     support: Side
     opposition: Side
+    torn: NDArray[np.int64]
+    """Where the frames lie in which one version gives way to the other, if noise lets that show."""
 
-    def lead(self, room: Range | None) -> int:
-        """Positive if the reading has the better claim. `room` lies between its neighbours."""
+    def lead(self, boundary: int | None) -> int:
+        """Positive if the reading has the better claim, and 0 if the two are even.
+
+        A version gets a point if it takes less damage to explain the other's frames away, and one
+        if it exactly fills the room up to `boundary`, where the next thing starts.
+        """
         ours, theirs = self.support, self.opposition
         if not len(ours.positions):
             return -1
-        return self._claim(theirs, ours, room) - self._claim(ours, theirs, room)
+        is_likelier = int(np.sign(self._filling(ours) - self._filling(theirs)))
+        return is_likelier + (boundary in ours.ends) - (boundary in theirs.ends)
 
-    def _claim(self, version: Side, filling: Side, room: Range | None) -> Claim:
-        most, positions = longest_hole(self.layout, self.label), filling.positions
-        if round(np.ptp(positions) / self.layout.stride) < most:
-            return Claim.ONE_HOLE if version.extents == {room} else Claim.ONE_HOLE_AND_MORE
-        return Claim.SMALL_HOLES if len(positions) <= most else Claim.MORE_THAN_PROMISED
+    def _filling(self, side: Side) -> Filling:
+        most = longest_hole(self.layout, self.label)
+        first, last = side.positions.min(), side.positions.max()
+        first = self.torn[self.torn > first - 1.5 * self.layout.stride].min(initial=first)
+        if round((last - first) / self.layout.stride) < most:
+            return Filling.ONE_HOLE
+        return Filling.SMALL_HOLES if len(side.positions) <= most else Filling.MORE_THAN_PROMISED
 
 
 def dispute_of(
@@ -95,17 +102,21 @@ def dispute_of(
         opposition.append((own, differing))
     if not any(chosen.any() for _, chosen in opposition):
         return None
-    return Dispute(layout, label, _side(layout, support), _side(layout, opposition))
+    torn = np.concatenate(
+        [one.positions[one.labelled & (one.doubts != Doubt.INTACT)] for one in found]
+    )
+    torn = torn if len(torn) <= _HOLE_EDGES else torn[:0]
+    return Dispute(layout, label, _side(layout, support), _side(layout, opposition), torn)
 
 
 def _side(layout: Layout, parts: list[tuple[Sightings, Flags]]) -> Side:
-    positions, extents = [np.empty(0, np.int64)], set[Range]()
+    positions, ends = [np.empty(0, np.int64)], set[int]()
     for sightings, chosen in parts:
         group = layout.group(sightings.label)
         positions.append(sightings.positions[chosen])
         starts = np.unique(positions[-1] - group.frames[sightings.frames[chosen]]).tolist()
-        extents.update((start, start + group.size) for start in starts)
-    return Side(np.concatenate(positions), frozenset(extents))
+        ends.update(start + group.size for start in starts if start in sightings.follows)
+    return Side(np.concatenate(positions), frozenset(ends))
 
 
 def _compare(

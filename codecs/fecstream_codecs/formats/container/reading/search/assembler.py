@@ -37,6 +37,8 @@ class FoundGroup:
     """Whether each frame so far came once, and just where `start` puts it."""
     adjoins: bool = False
     """Whether some frame puts it just after the group before."""
+    follows: Collection[int] = ()
+    """Each place where that one may end."""
     overtaken: int = 0
     """How many frames of earlier groups have come since its last."""
     variants: list["FoundGroup"] = field(default_factory=list)
@@ -99,14 +101,14 @@ class FoundGroup:
 
     def adjoin(self, ends: Collection[int]) -> None:
         """Start at one of these ends of what comes before, if any frame says so."""
-        starts = [start for start in self.starts if start in ends]
+        starts, self.follows = [start for start in self.starts if start in ends], ends
         self.start, self.adjoins = starts[0] if starts else self.runs[0].start, bool(starts)
 
 
 class Assembler:
-    def __init__(self, layout: Layout, starts: Collection[int]) -> None:
-        """`starts` are the places where the first group would adjoin what came before."""
-        self._layout, self._starts = layout, starts
+    def __init__(self, layout: Layout, starts: Collection[int], first: int = 0) -> None:
+        """The group with the number `first` would adjoin what came before at one of `starts`."""
+        self._layout, self._starts, self._first = layout, starts, first
         self.reach = 2 * layout.span + _SLACK
         """A frame further than this from the start of its group comes too late."""
         self.open: dict[int, FoundGroup] = {}
@@ -114,7 +116,6 @@ class Assembler:
         self.last_closed: FoundGroup | None = None
         self.is_contradicted = False
         """Whether frames have come too late for that group, which may be the true ones."""
-        self._earlier_starts = starts  # Where that group could have adjoined.
         self._boundary: int | None = None
         """Where the input ends or another container may begin, if that has been seen."""
 
@@ -147,7 +148,7 @@ class Assembler:
         if (closed := self.last_closed) and (self.sealed or number <= closed.label.number):
             self.is_contradicted |= self._contradicts(closed, run)
             return
-        if (group := self._group_for(run, floor)) is None:
+        if number < self._first or (group := self._group_for(run, floor)) is None:
             return
         group.add(run)
         self.open[number].overtaken = 0
@@ -175,7 +176,7 @@ class Assembler:
                     variant.adjoin(self._starts)
                 group.resumable = self._is_resumable(group)
                 self.last_closed, self.is_contradicted = group, False
-                self._earlier_starts, self._starts = self._starts, group.ends
+                self._starts = group.ends
                 self.closed.append(group)
 
     def _contradicts(self, closed: FoundGroup, late: Run) -> bool:
@@ -183,7 +184,7 @@ class Assembler:
         if closed.label.number == 0:  # That has only one version.
             return False
         if late.label == closed.label and closed.adjoins:
-            return late.start != closed.start and late.start in self._earlier_starts
+            return late.start != closed.start and late.start in closed.follows
         return late.label.number == closed.label.number or not closed.adjoins
 
     def _group_for(self, run: Run, floor: int) -> FoundGroup | None:

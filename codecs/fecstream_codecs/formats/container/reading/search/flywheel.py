@@ -190,7 +190,7 @@ class Flywheel:
         stretch = self._held.pop(0)
         if self._is_filling(stretch, position):
             return []
-        if self._begins_another(stretch.runs[0]) or self._begins_another(stretch.leader):
+        if self._begins_another(stretch):
             self.restart = stretch.start
             self._held.clear()
             return []
@@ -221,7 +221,7 @@ class Flywheel:
                 return True
         return False
 
-    def _begins_another(self, run: Run) -> bool:
+    def _begins_another(self, stretch: _Stretch) -> bool:
         """If so, the ledger still asks for proof that it is more than a repeat of this one.
 
         ... 8 9 | 0 1       it starts where this one ends
@@ -230,18 +230,20 @@ class Flywheel:
         """
         if self._alone or not self._alignments:
             return False
-        latest = self._alignments[-1]
+        latest, run = self._alignments[-1], stretch.runs[0]
         if latest.label.last and run.label.number > latest.label.number:
             return True
-        if run.label.number == 0 and any(
-            abs(run.start - known.end) < self._layout.stride for known in self._alignments
-        ):
+        if self._starts_at_end(run) or self._starts_at_end(stretch.leader):
             return True
         if _precedes(latest, run):
             return False
         if run.first > self.interrupted_at:
             return True
         return (run.label.number == 0 or latest.label.last) and self._is_in_first_half(run, latest)
+
+    def _starts_at_end(self, run: Run) -> bool:
+        gaps = (abs(run.start - known.end) for known in self._alignments)
+        return run.label.number == 0 and min(gaps) < self._layout.stride
 
     def _is_in_first_half(self, run: Run, latest: Run) -> bool:
         """Whether `run` steps back by more than half of the groups so far."""

@@ -108,6 +108,7 @@ class Members:
         """The latest that was."""
         self._waiting: deque[Member] = deque()
         self._pipelines: set[str] = set()
+        self._released_starts: deque[int | None] = deque(maxlen=_MOST_WAITING)
 
     @property
     def latest(self) -> Member:
@@ -178,6 +179,9 @@ class Members:
             after_contradiction=before.is_contradicted
         )
 
+        if not group.label.number and any(at in self._released_starts for at in group.starts):
+            member.join = member.join._replace(seam=Seam.ENCLOSING)
+
     def close(self, is_contradicted: bool) -> None:
         """The latest member gets no more groups."""
         self.latest.is_contradicted = is_contradicted
@@ -199,6 +203,7 @@ class Members:
                 return
             self._released = self._waiting.popleft()
             self._released.status, self._released.host = Status.RELEASED, None
+            self._released_starts.append(self._released.join.start)
             if len(self._waiting) <= 1:
                 self._pipelines.clear()
             yield self._released

@@ -30,7 +30,7 @@ class Tracker:
         self.layout = layout
         self._scanner = FrameScanner(layout, position)
         self._flywheel = Flywheel(layout, Expected(number, min(starts)), alone)
-        self._assembler = Assembler(layout, starts)
+        self._assembler = Assembler(layout, starts, number)
         self.last_marker_end = position
         """That of the last frame accepted, or where the search for the first began."""
         self._lookback = max(LOOKBACK, layout.span)
