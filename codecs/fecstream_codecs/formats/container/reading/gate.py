@@ -25,6 +25,17 @@ class Links(NamedTuple):
     loose_from: int | None = None
     """Where the groups begin that follow a loss. Nothing verified ties them to the first group."""
 
+    def pack(self) -> tuple[bytes, bytes]:
+        """With a digest there is no foreign one, and without it no group is loose."""
+        offset = b"" if self.loose_from is None else self.loose_from.to_bytes(8)
+        return self.digest or b"", self.foreign_digest or offset
+
+    @staticmethod
+    def unpack(digest: bytes, other: bytes) -> "Links":
+        if digest:
+            return Links(digest, None, int.from_bytes(other) if len(other) == 8 else None)
+        return Links(None, other or None)
+
 
 class Ruling(NamedTuple):
     group: DecodedGroup
@@ -62,6 +73,10 @@ class Gate:
         """A disputed group needs the one `after` it, and the `boundary` at which that starts."""
         if group.header is None:
             return Ruling(self._pass_over(group, offsets[0]))
+        if group.dispute is None and not group.alternatives:
+            return (
+                Ruling(self._accept(group)) if self.follows(group, offsets) else self._refuse(group)
+            )
         readings = (group, *group.alternatives)
         if not (fitting := [one for one in readings if self.follows(one, offsets)]):
             return self._refuse(group)

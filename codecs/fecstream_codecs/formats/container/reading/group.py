@@ -31,6 +31,7 @@ from fecstream_codecs.stages.received import Received
 
 # Bursts that are frequent enough to hit just a digest tear more of so many frames than this.
 _MANY_FRAMES, _MOST_TORN, _MOST_WRONG_BITS = 32, 4, 4
+_FEWEST_CHANGES = 8  # A frame of another version takes more corrections than this.
 
 
 class UnverifiedHeader(NamedTuple):
@@ -209,7 +210,11 @@ def _with_rivals(attempts: list[DecodedGroup], sightings: tuple[Sightings, ...])
     def note(group: DecodedGroup) -> None:
         if group.header and group.digest not in readings:
             readings[group.digest] = group
-            if sightings and (len(sightings) > 1 or not group.pristine):
+            if (
+                len(readings) > 1
+                or len(sightings) > 1
+                or (sightings and _may_be_disputed(group, sightings[0]))
+            ):
                 group.dispute = dispute_of(
                     group.layout, group.label, group.sealed_payload(), sightings
                 )
@@ -226,6 +231,14 @@ def _with_rivals(attempts: list[DecodedGroup], sightings: tuple[Sightings, ...])
     else:
         first.sightings, first.alternatives = sightings, tuple(others)
     return first
+
+
+def _may_be_disputed(group: DecodedGroup, found: Sightings) -> bool:
+    """Coding all of it again would add a third to the time that a damaged group takes."""
+    total, used_all = group.report.total, len(found.frames) == group.report.frames.total()
+    if used_all and not total.uncorrectable_blocks and total.corrected_symbols < _FEWEST_CHANGES:
+        return False
+    return not siblings.is_all_ours(group.layout, found, group.digest, as_bytes(group.data))
 
 
 def _rivals(group: DecodedGroup, found: Sightings) -> Iterator[DecodedGroup]:

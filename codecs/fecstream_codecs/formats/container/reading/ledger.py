@@ -1,4 +1,4 @@
-"""Checking that decoded groups make one whole stream, and accounting for those that do not."""
+"""Putting each group through the gate, and keeping account of offsets and losses."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 from fecstream_codecs.base.report import UNKNOWN_END, Caveat, Range, Report
 from fecstream_codecs.formats.container.format.bookmarks import LedgerMark, ReaderMark
-from fecstream_codecs.formats.container.format.descriptor import Descriptor
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, NO_DIGEST
-from fecstream_codecs.formats.container.reading.gate import Gate, Links, Ruling
+from fecstream_codecs.formats.container.reading.gate import Gate, Links
 from fecstream_codecs.formats.container.reading.group import DecodedGroup
-from fecstream_codecs.formats.container.reading.placement import Doubt
+from fecstream_codecs.formats.container.reading.joins import JoinCheck, Predecessor
 from fecstream_codecs.formats.container.reading.search.members import Join, Seam
 from fecstream_codecs.formats.pieces import Piece
 
@@ -39,15 +38,6 @@ class NextGroup(NamedTuple):
     previous: bytes = NO_DIGEST
 
 
-class _Predecessor(NamedTuple):
-    """What a ledger keeps of the container before. Offsets are in the output."""
-
-    descriptor: Descriptor
-    base: int
-    linked_end: int
-    is_whole: bool
-
-
 class Ledger:
     """Of one container. It follows the one that `before` is of, at this `join`."""
 
@@ -55,27 +45,20 @@ class Ledger:
         self,
         layout: Layout,
         before: "Ledger | None" = None,
-        join: Join = Join(),  # noqa: B008 (it is immutable)
+        join: Join | None = None,
         padded: bool = False,
     ) -> None:
-        self.layout, self._seam, self._skipped = layout, join.seam, 0 if padded else join.skipped
-        self._padded = padded
+        self.layout, self._gate = layout, Gate(Links())
+        self._join = JoinCheck(join or Join(), before._as_predecessor() if before else None, padded)
+        self._skipped = join.skipped if join and not padded else 0
         self._base: int = before.output_end if before else 0
         self._input_end: int | None = None  # Where the last group ended.
         self._number, self._sealed = 0, False
         self._released = 0
         self._lost = 0  # At most this many bytes have been lost since.
         self._last_was_lost = False
-        self._gate = Gate(Links())
         self._disputed: DecodedGroup | None = None  # It waits for what follows it.
-        self._join, self._before = (
-            join,
-            before._summary() if before else None,
-        )  # Until a group comes.
         self._ahead: DecodedGroup | None = None
-        self._patchy: bool = False  # Whether it might be pieced together from repeats.
-        if join.seam is Seam.LOOSE and before and before._patchy:
-            self._seam = Seam.OVERLAPPING
 
     @property
     def output_end(self) -> int:
@@ -89,7 +72,7 @@ class Ledger:
 
     @property
     def is_loose(self) -> bool:
-        return self._seam is Seam.LOOSE
+        return self._join.seam is Seam.LOOSE
 
     @property
     def is_ahead(self) -> bool:
@@ -108,39 +91,32 @@ class Ledger:
         """Unless a group is waiting."""
         if self._disputed or self._input_end is None:
             return None
-        digest, foreign_digest, loose_from = self._gate.links
-        links = (
-            digest or b"",
-            foreign_digest or (b"" if loose_from is None else loose_from.to_bytes(8)),
+        counts = self._base, self._input_end, self._released, self._lost
+        return LedgerMark(
+            *counts, *self._gate.links.pack(), self._last_was_lost, self._join.is_patchy
         )
-        flags = self._last_was_lost, self._patchy
-        return LedgerMark(self._base, self._input_end, self._released, self._lost, *links, *flags)
 
     def start_at(self, group: NextGroup) -> None:
         """As if all the groups before this one had passed."""
-        self._number, self._released, self._gate = (
-            group.number,
-            group.offset,
-            Gate(Links(group.previous)),
-        )
+        self._number, self._released = group.number, group.offset
+        self._gate = Gate(Links(group.previous))
 
     def resume(self, reader: ReaderMark) -> None:
         """Carry on after the group that the mark was made at."""
-        mark, self._seam = reader.ledger, Seam.LOOSE if reader.loose else Seam.SOUND
+        mark = reader.ledger
         self._base, self._input_end = mark.base, mark.input_end
         self._number, self._sealed = reader.label.number + 1, reader.label.last
         self._released, self._lost = mark.released, mark.lost
-        loose_from = int.from_bytes(mark.other) if len(mark.other) == 8 else None
-        links = (
-            Links(mark.digest, None, loose_from) if mark.digest else Links(None, mark.other or None)
-        )
-        self._gate = Gate(links)
-        self._last_was_lost, self._patchy = mark.last_was_lost, mark.patchy
+        self._gate = Gate(Links.unpack(mark.digest, mark.other))
+        self._last_was_lost = mark.last_was_lost
+        self._join.resume(mark.base, reader.loose, mark.patchy)
 
     def advance(self, group: DecodedGroup) -> Piece:
         """Give out the next group's data before the group is entered, if nothing is in doubt."""
         is_next = group.label.number == self._number and not self._lost
-        sure = self._seam is Seam.SOUND and not (self._skipped or self._disputed or group.dispute)
+        sure = self._join.seam is Seam.SOUND and not (
+            self._skipped or self._disputed or group.dispute
+        )
         if not (is_next and sure and self._gate.follows(group, self._offsets)):
             return Piece()
         self._ahead = group
@@ -170,23 +146,23 @@ class Ledger:
     ) -> Piece:
         ahead, self._ahead = self._ahead, None
         if absent := group.label.number - self._number:
+            most = self._lost + absent * self.layout.descriptor.group_size
+            self._lost = min(most, UNKNOWN_END // 2)
             self._gate.skip()
-            self._lost = min(
-                self._lost + absent * self.layout.descriptor.group_size, UNKNOWN_END // 2
-            )
-        ruling = self._gate.judge(
-            ahead if ahead and not group.header else group, self._offsets, boundary, after
+        reading = ahead if ahead and not group.header else group
+        group, saw_other_version, revoked_from = self._gate.judge(
+            reading, self._offsets, boundary, after
         )
-        group = ruling.group
         report, label = group.report, group.label
         if ahead and group.digest != ahead.digest:
             # More frames have shown that what went out may be another stream's.
             report.lose(self.output_end, UNKNOWN_END)
             group, label = replace(ahead, report=report), ahead.label
-        self._tell_of_versions(ruling, report)
-        if self._before:
-            self._check_join(self._before, group, report)
-        self._check_seam(group, report)
+        if revoked_from is not None:
+            report.lose(self._base + revoked_from, self.output_end)
+        if saw_other_version:
+            report.caveats += (Caveat("other_version", self.output_end),)
+        self._join.see(group, report)
         if absent:
             self._count_absent(report, absent)
         elif label.number == 0 and self._skipped:
@@ -206,12 +182,6 @@ class Ledger:
         gap = self._settle(report, group.header.offset - self._released)
         self._released += label.length
         return GroupPiece(b"" if ahead else group.data, gap, report, group.seconds, group=group)
-
-    def _tell_of_versions(self, ruling: Ruling, report: Report) -> None:
-        if ruling.revoked_from is not None:
-            report.lose(self._base + ruling.revoked_from, self.output_end)
-        if ruling.saw_other_version:
-            report.caveats += (Caveat("other_version", self.output_end),)
 
     def skip(self, size: int) -> Report:
         """On bytes that belong to no container. They are a loss if they may have been one."""
@@ -237,36 +207,10 @@ class Ledger:
             report.lose(self.output_end, UNKNOWN_END)
         yield Piece(gap=gap, report=report)
 
-    def _summary(self) -> _Predecessor:
+    def _as_predecessor(self) -> Predecessor:
         is_whole = self._sealed and not self._last_was_lost and self._gate.links.loose_from is None
-        return _Predecessor(self.layout.descriptor, self._base, self._linked_end, is_whole)
-
-    def _check_join(self, before: _Predecessor, group: DecodedGroup, report: Report) -> None:
-        """Where two containers overlap, one may only fill a hole, and then offsets are not true."""
-        join, self._before, report.joins = self._join, None, 1
-        has_start = group.label.number == 0 and group.header is not None
-        is_twin = before.descriptor == self.layout.descriptor
-        if not join.is_cut:
-            return
-        report.caveats += (Caveat("cut_join", self._base),)
-        if not before.is_whole:
-            report.lose(before.base if join.encloses else before.linked_end, UNKNOWN_END)
-        elif not has_start and (join.is_enclosed or is_twin):
-            report.lose(self._base, UNKNOWN_END)
-
-    def _check_seam(self, group: DecodedGroup, report: Report) -> None:
-        """A strong code can decode a stretch that was merely repeated, and so double the data."""
-        first = group.label.number == 0
-        if self._padded:  # Gaps are expected, so only a container that is largely absent is odd.
-            doubted = first and _lacks_a_quarter(group)
-        else:
-            self._patchy |= _lacks_a_quarter(group) or (first and _is_all_and_slipped(group))
-            doubted = self._patchy or (first and not _has_first_frame(group))
-        if self._seam is Seam.SOUND or (self._seam is Seam.LOOSE and not doubted):
-            return
-        report.truncated = True
-        report.lose(0 if self._seam is Seam.ENCLOSING else self._base, UNKNOWN_END)
-        self._seam = Seam.SOUND
+        extent = self._base, self._linked_end, self.output_end
+        return Predecessor(*extent, is_whole, self._join.is_patchy)
 
     def _count_absent(self, report: Report, count: int) -> None:
         size = self.layout.descriptor.group_size
@@ -279,21 +223,3 @@ class Ledger:
             report.lose(self.output_end, self.output_end + gap)
         self._released, self._lost = self._released + gap, 0
         return gap
-
-
-def _has_first_frame(group: DecodedGroup) -> bool:
-    return group.placement is None or bool(group.placement.doubts[0] <= Doubt.NOISY)
-
-
-def _lacks_a_quarter(group: DecodedGroup) -> bool:
-    """Whether so many of its frames left no trace."""
-    census = group.placement.census if group.placement else [1]
-    return 4 * sum(census[Doubt.BURIED :]) >= sum(census)
-
-
-def _is_all_and_slipped(group: DecodedGroup) -> bool:
-    """For a first group."""
-    if (placement := group.placement) is None or placement.untouched or not group.label.last:
-        return False
-    layout, found = group.layout.group(group.label), placement.doubts != Doubt.MISSING
-    return bool(((placement.positions - layout.frames)[found] != group.start).any())

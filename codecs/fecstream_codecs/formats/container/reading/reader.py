@@ -1,9 +1,4 @@
-"""Decoding: from damaged bytes to verified data, one container after another.
-
-The locator says where each group lies, `decode_group` corrects it and checks its digest, and a
-ledger for each container checks that the groups make one stream. Undamaged stretches take the
-shortcut past the locator.
-"""
+"""The decoder, which drives the parts of this room over one container after another."""
 
 import functools
 from collections import deque

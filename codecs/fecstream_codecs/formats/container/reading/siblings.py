@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes, ceil_div
+from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
 from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
 from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
-from fecstream_codecs.formats.container.reading.placement import ReceivedGroup
+from fecstream_codecs.formats.container.reading.placement import ReceivedGroup, Sightings
 from fecstream_codecs.stages.received import Received
 
 _PROBES = 32
@@ -27,6 +27,27 @@ def longest_hole(layout: Layout, label: GroupLabel) -> int:
     if code := _only_block(layout, label):
         parity, row = (code.n - code.k) * code.depth, code.depth
     return (parity - row) // layout.descriptor.frame_size
+
+
+def is_all_ours(layout: Layout, found: Sightings, digest: bytes, data: Bytes) -> bool:
+    """A quick proof that no frame is a sibling's, for a group whose rows are whole frames.
+
+    Only the words that hold the digest are coded again, since those differ in every version.
+    """
+    code, width = _only_block(layout, found.label), len(digest)
+    if code is None or code.depth % layout.descriptor.frame_size or code.depth < HEADER_SIZE:
+        return False
+    frames_in_row = code.depth // layout.descriptor.frame_size
+    words = np.zeros((layout.frame_count(found.label.length) // frames_in_row, width), np.uint8)
+    places = np.arange(code.depth - HEADER_SIZE, len(data), code.depth)[:, None] + np.arange(width)
+    words[0], words[1 : 1 + len(places)] = (
+        as_bytes(digest),
+        data.take(places, mode="clip") * (places < len(data)),
+    )
+    code.byte_code.add_parity(words[None])
+    shown = found.labelled & (found.frames % frames_in_row == 0)
+    wrong = found.bodies[shown, :width] != words[found.frames[shown] // frames_in_row]
+    return bool(wrong.sum(axis=1).max(initial=0) < width // 4)
 
 
 def hidden_holes(layout: Layout, received: ReceivedGroup) -> Iterator[list[slice]]:

@@ -56,9 +56,10 @@ class Join(NamedTuple):
     """Whether that is before the other's end, so that one of them lacks some bytes."""
     encloses: bool = False
     """Whether it is even before the other's first sign."""
-    is_enclosed: bool = False
-    """Whether its own first sign is before the other's end."""
+    may_be_filling: bool = False
+    """Whether it has the other's marker, or its own first sign is before the other's end."""
     after_contradiction: bool = False
+    """Whether the other `is_contradicted`."""
 
 
 @dataclass(eq=False)
@@ -257,7 +258,8 @@ def _join(before: Member, member: Member, group: FoundGroup) -> Join:
     seam, skipped = Seam.SOUND, 0
     if group.label.number == 0:
         seam, skipped = _seam(before, member, start), max(0, group.start - end)
-    return Join(seam, skipped, start, is_cut, start <= before.first, member.first < end)
+    may_be_filling = member.first < end or member.shares_marker(before)
+    return Join(seam, skipped, start, is_cut, start <= before.first, may_be_filling)
 
 
 def _seam(before: Member, member: Member, start: int) -> Seam:
