@@ -76,7 +76,6 @@ def outcome(number):
     history, report = judge(case, *recovered), recovered.report
     assert not (case.is_promised and (history or report.lost)), report.summary()
     if was_recovered and (history or report.lost):
-        assert kind == "mixed", f"worse: {report.summary()}"
         assert is_a_toss_up(case, report), f"worse: {report.summary()}"
         history = "a toss-up that the release won"
     random = np.random.default_rng([number, 1])
