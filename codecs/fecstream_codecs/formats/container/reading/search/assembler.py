@@ -181,8 +181,6 @@ class Assembler:
 
     def _contradicts(self, closed: FoundGroup, late: Run) -> bool:
         """A mere repeat has a label that was seen, and follows a group that was in its place."""
-        if closed.label.number == 0:  # That has only one version.
-            return False
         if late.label == closed.label and closed.adjoins:
             return late.start != closed.start and late.start in closed.follows
         return late.label.number == closed.label.number or not closed.adjoins

@@ -72,6 +72,8 @@ class Flywheel:
         """The longest hole that it waits out: more than two neighbouring groups can correct."""
         self.interrupted_at = math.inf
         """Where another container's record lies, if none of our frames has been accepted since."""
+        self.latest_dropped = -1
+        """The highest number of a group whose frames were taken for a hole's filling."""
         self.restart: int | None = None
         """Where frames were found that begin another container with the same marker."""
 
@@ -94,7 +96,8 @@ class Flywheel:
             if self.restart is not None:
                 break
             if self._resumes(run):
-                self._held.clear()  # They filled a hole.
+                while self._held:
+                    self._drop(self._held.pop())
                 return accepted + self.accept([run])
             # Patience runs out at the same frame, wherever the input's chunks have cut the runs.
             early, run = run.split(min(self.held_from, run.first) + self.patience)
@@ -189,6 +192,7 @@ class Flywheel:
         """Decide on the first stretch: it filled a hole, it slipped, or it begins a container."""
         stretch = self._held.pop(0)
         if self._is_filling(stretch, position):
+            self._drop(stretch)
             return []
         if self._begins_another(stretch):
             self.restart = stretch.start
@@ -199,6 +203,9 @@ class Flywheel:
             other.runs = [run for run in other.runs if run.first > stretch.stop]
         self._held.sort(key=lambda other: other.start)
         return self.accept(stretch.runs)
+
+    def _drop(self, filling: _Stretch) -> None:
+        self.latest_dropped = max(self.latest_dropped, *(run.label.number for run in filling.runs))
 
     def _is_filling(self, stretch: _Stretch, position: int) -> bool:
         """Whether it is out of order, in a place that something better attested lays claim to.

@@ -241,7 +241,7 @@ class Locator:
         self._tracker.finish(boundary)
         for group in self._tracker.ready_groups(view, ended=True):
             self._members.add(group)
-        self._members.close(self._tracker.is_contradicted)
+        self._members.close(self._tracker.is_contradicted(boundary))
         self._state, self._unclaimed_from = State.SEARCHING, self._tracker.last_marker_end
 
     def _begin(self, record: Record, number: int = 0) -> None:

@@ -78,9 +78,13 @@ class Tracker:
     def is_done(self) -> bool:
         return self._assembler.sealed and not self._assembler.closed
 
-    @property
-    def is_contradicted(self) -> bool:
-        return self._assembler.is_contradicted
+    def is_contradicted(self, boundary: int) -> bool:
+        """Whether frames for the final group were set aside unseen, and may be the true ones."""
+        if (group := self._assembler.last_closed) is None or group.label.number == 0:
+            return False  # The first group has only one version.
+        fits = group.adjoins and boundary in group.ends
+        was_dropped = self._flywheel.latest_dropped >= group.label.number
+        return self._assembler.is_contradicted or (was_dropped and not fits)
 
     @property
     def reach(self) -> int:
