@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 from fecstream.receiving import Frames, as_chunks
 from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
 from fecstream_codecs.base.errors import check_soft, releasing_buffers
+from fecstream_codecs.base.guard import Guard, GuardedIterator, guarded
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.pieces import Piece, in_memory
@@ -49,25 +51,37 @@ class Recovered(NamedTuple):
 
 
 class Stream(Iterator[bytes]):
-    """The output of a stream, as it comes. For decoding, `report` keeps up with it."""
+    """The output of a stream, as it comes. For decoding, `report` keeps up with it.
+
+    Once a read has raised, so does every later one. `cancel` ends the call, if a server runs it.
+    """
 
     def __init__(
-        self, pieces: Iterator[Piece], report: Report, cancel: Callable[[], None] = lambda: None
+        self, pieces: Iterator[Piece], report: Report, cancel: Callable[[], None] | None = None
     ) -> None:
-        self.pieces, self.report, self._cancel = pieces, report, cancel
-        self._chunks = (bytes(chunk) for piece in pieces for chunk in piece.chunks())
+        self._pieces, self.report, self._cancel = pieces, report, cancel
+        self._guard = Guard(forkable=cancel is None)
+        self.pieces: Iterator[Piece] = GuardedIterator(pieces, self._guard)
+        self._rest_of_piece: Iterator[Buffer] = iter(())
 
+    @guarded
     def __next__(self) -> bytes:
-        return next(self._chunks)
+        self._guard.begin()
+        while (chunk := next(self._rest_of_piece, None)) is None:
+            self._rest_of_piece = next(self._pieces).chunks()
+        return bytes(chunk)
 
+    @guarded
     def read(self, expected: int = 0) -> bytes:
-        """All of the output. A guess at its size saves time."""
+        """All the rest of the output. A guess at its size saves time."""
+        self._guard.begin()
         with contextlib.closing(self):
-            return joined(in_memory(self.pieces), expected)
+            return joined(itertools.chain(self._rest_of_piece, in_memory(self._pieces)), expected)
 
     def close(self) -> None:
         """Give up on the rest."""
-        self._cancel()
+        if self._cancel:
+            self._cancel()
 
 
 class Codec(ABC):

@@ -5,7 +5,7 @@ from typing import Any, overload
 from fecstream.matrix_files import with_matrices_inline
 from fecstream_codecs import engine
 from fecstream_codecs.base.buffers import Buffer
-from fecstream_codecs.base.errors import releasing_buffers
+from fecstream_codecs.base.guard import guarded
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.pipeline import parser
 
@@ -26,13 +26,14 @@ class Pipeline(parser.Pipeline):
 
 
 class _Incremental:
-    _engine: engine.Encoder | engine.Decoder
+    def __init__(self, coder: engine.Encoder | engine.Decoder) -> None:
+        self._engine, self._guard = coder, coder.guard
 
     @overload
     def feed(self, chunk: Buffer, *, out: None = None) -> bytes: ...
     @overload
     def feed(self, chunk: Buffer, *, out: Buffer) -> memoryview: ...
-    @releasing_buffers
+    @guarded
     def feed(self, chunk: Buffer, *, out: Buffer | None = None) -> Any:
         """Take a chunk of any size, and return the output that is ready, if any.
 
@@ -45,7 +46,7 @@ class _Incremental:
     def flush(self, *, out: None = None) -> bytes: ...
     @overload
     def flush(self, *, out: Buffer) -> memoryview: ...
-    @releasing_buffers
+    @guarded
     def flush(self, *, out: Buffer | None = None) -> Any:
         """Return all the output that the input so far allows."""
         return self._engine.flush(out)
@@ -54,7 +55,7 @@ class _Incremental:
     def finish(self, *, out: None = None) -> bytes: ...
     @overload
     def finish(self, *, out: Buffer) -> memoryview: ...
-    @releasing_buffers
+    @guarded
     def finish(self, *, out: Buffer | None = None) -> Any:
         """End the stream and return the rest of the output."""
         return self._engine.finish(out=out)
@@ -74,7 +75,7 @@ class Encoder(_Incremental):
     def __init__(
         self, pipeline: str | parser.Pipeline = "default", *, raw: bool = False, threads: int = 1
     ) -> None:
-        self._engine = engine.Encoder(Pipeline(pipeline), raw=raw, threads=threads)
+        super().__init__(engine.Encoder(Pipeline(pipeline), raw=raw, threads=threads))
 
 
 class Decoder(_Incremental):
@@ -109,9 +110,10 @@ class Decoder(_Incremental):
         threads: int = 1,
     ) -> None:
         parsed = None if pipeline is None else Pipeline(pipeline)
-        self._engine = engine.Decoder(
+        decoder = engine.Decoder(
             parsed, raw=raw, salvage=salvage, soft=soft, padded=padded, threads=threads
         )
+        super().__init__(decoder)
 
     @property
     def report(self) -> Report:

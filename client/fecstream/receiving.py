@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fecstream_codecs.base.errors import PipelineError
+from fecstream_codecs.base.guard import Guard, GuardedIterator
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.pieces import Piece
 from fecstream_codecs.formats.receiver.frames import Frame, FramePiece
@@ -31,16 +32,13 @@ class Decoding(Protocol):
     def close(self) -> None: ...
 
 
-class Frames(Iterator[Frame]):
+class Frames(GuardedIterator[Frame]):
     """The frames of a stream as they are found, lost ones too. `report` keeps up with them."""
 
     def __init__(self, stream: Decoding) -> None:
+        super().__init__((frame for frames in by_piece(stream) for frame in frames), Guard())
         self.report = stream.report
         self.close: Callable[[], None] = stream.close
-        self._frames = (frame for frames in by_piece(stream) for frame in frames)
-
-    def __next__(self) -> Frame:
-        return next(self._frames)
 
 
 def by_piece(stream: Decoding) -> Iterable[list[Frame]]:

@@ -1,5 +1,6 @@
 """The incremental encoder and decoder that the server, the commands and the library all use."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,7 @@ from fecstream_codecs.base.errors import (
     UncorrectableError,
     check_soft,
 )
+from fecstream_codecs.base.guard import Guard
 from fecstream_codecs.base.output import Output, output_for
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.container.bookmarks import Purpose, seal, unseal
@@ -25,30 +27,33 @@ from fecstream_codecs.formats.raw import RawEncoder, raw_decoder
 from fecstream_codecs.formats.receiver.frames import FramePiece
 from fecstream_codecs.pipeline.parser import Pipeline
 
+_CONTAINER_CODERS = ContainerEncoder, ContainerDecoder
 
-class _Incremental:
+
+class _Incremental(ABC):
     """`feed`, `flush` and `finish` return bytes, or the part of `out` that they have filled.
 
-    The `_pieces` forms give the same as it comes.
+    The `_pieces` forms give the same as it comes. Until one is used up, all other calls raise.
     """
 
     def __init__(self, engine: Engine, checkpoints: bool, threads: int) -> None:
         if checkpoints and threads != 1:
             raise ValueError("checkpoints need threads=1")
-        self._engine = engine
-        self._finished = False
+        self._engine, self._finished = engine, False
+        self._container = engine if isinstance(engine, _CONTAINER_CODERS) else None
+        self.guard = Guard()
 
     def feed(self, chunk: Buffer, out: Buffer | None = None) -> Any:
-        return self._join(self.feed_pieces(chunk), output_for(out, chunk))
+        return self._join(output_for(out, chunk), self.feed_pieces(chunk))
 
     def flush(self, out: Buffer | None = None) -> Any:
-        return self._join(self.flush_pieces(), output_for(out))
+        return self._join(output_for(out), self.flush_pieces())
 
     def finish(self, chunk: Buffer = EMPTY, out: Buffer | None = None, guess: int = 0) -> Any:
         """`chunk` is the last of the input, and `guess` about how much output is to come."""
-        return self._join(self.finish_pieces(chunk), output_for(out, chunk, guess))
+        return self._join(output_for(out, chunk, guess), self.finish_pieces(chunk))
 
-    def _join(self, pieces: Iterator[Piece], output: Output) -> bytes | memoryview:
+    def _join(self, output: Output, pieces: Iterator[Piece]) -> bytes | memoryview:
         self._aim_at(output)
         try:
             return output.gather(in_memory(pieces))
@@ -56,34 +61,39 @@ class _Incremental:
             self._aim_at(None)
 
     def _aim_at(self, output: Output | None) -> None:
-        if isinstance(self._engine, ContainerEncoder | ContainerDecoder):
-            self._engine.output = output
+        if self._container:
+            self._container.output = output
 
     def feed_pieces(self, chunk: Buffer) -> Iterator[Piece]:
-        return self._pass_on(self._engine.feed(as_bytes(chunk)))
+        return self._step(self._engine.feed(as_bytes(chunk)))
 
     def flush_pieces(self) -> Iterator[Piece]:
-        return self._pass_on(self._engine.flush())
+        return self._step(self._engine.flush())
 
     def finish_pieces(self, chunk: Buffer = EMPTY) -> Iterator[Piece]:
         if isinstance(self._engine, ContainerEncoder):  # It saves copying the last group.
-            yield from self._pass_on(self._engine.finish(as_bytes(chunk)))
+            last = self._engine.finish(as_bytes(chunk))
         else:
             if chunk is not EMPTY:
                 yield from self.feed_pieces(chunk)
-            yield from self._pass_on(self._engine.finish())
-        self._finished = True
+            last = self._engine.finish()
+        pieces, self._finished = self._step(last), True
+        yield from pieces
 
-    def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+    def _step(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
         if self._finished:
+            self.guard.check()
             raise FecError("the stream is already finished")
-        return pieces
+        return self.guard.until_used_up(self._pass_on(pieces))
+
+    @abstractmethod
+    def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]: ...
 
     def _resume(self, token: bytes, *purposes: Purpose) -> Purpose:
-        if not isinstance(self._engine, ContainerEncoder | ContainerDecoder):
+        if not self._container:
             raise CheckpointError("raw mode has no checkpoints")
         purpose, mark = unseal(token, purposes)
-        self._engine.resume(mark)
+        self._container.resume(mark)
         return purpose
 
 
@@ -101,7 +111,7 @@ class Encoder(_Incremental):
         threads: int = 1,
         checkpoints: bool = False,
     ) -> None:
-        parsed = Pipeline(pipeline)
+        parsed, self._checkpoints = Pipeline(pipeline), checkpoints
         engine = RawEncoder(parsed) if raw else ContainerEncoder(parsed, threads, checkpoints)
         super().__init__(engine, checkpoints, threads)
 
@@ -110,7 +120,7 @@ class Encoder(_Incremental):
         self._resume(token, Purpose.ENCODING)
 
     def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
-        return (seal(piece, Purpose.ENCODING) for piece in super()._pass_on(pieces))
+        return (seal(p, Purpose.ENCODING) for p in pieces) if self._checkpoints else pieces
 
 
 def encode_whole(pipeline: Pipeline, data: Bytes, raw: bool, out: Buffer | None) -> Any:
@@ -181,7 +191,7 @@ class Decoder(_Incremental):
             raise UncorrectableError(self.report)
 
     def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
-        for piece in super()._pass_on(pieces):
+        for piece in pieces:
             if piece.report:
                 self.report.add(piece.report)
             if not self.lost or isinstance(piece, FramePiece):  # Each frame stands alone.

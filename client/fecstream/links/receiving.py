@@ -1,5 +1,6 @@
 """From a link to a decoder, by the clock."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterator
 from fecstream.links.following import Follower
 from fecstream.links.notices import Notice
 from fecstream.links.udp import Listener
+from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.packets.assembly import Delivery
 from fecstream_codecs.formats.packets.decoder import BATCH, GRACE, PacketDecoder
@@ -56,7 +58,8 @@ class Receiver:
 
     def close(self) -> None:
         """Bring `report` up to date, once no more deliveries are wanted."""
-        self._decoder.take_rest()
+        with contextlib.suppress(FecError):  # It must not hide the signal that cut a call short.
+            self._decoder.take_rest()
         self._take_stock()
 
     def _take_stock(self) -> None:

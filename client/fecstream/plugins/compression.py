@@ -4,6 +4,7 @@ fsspec has no entry point for those, and importing it would slow every start. So
 once if fsspec is loaded, and otherwise when it is.
 """
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
@@ -26,8 +27,13 @@ def _register_in(module: ModuleType) -> None:
 
 def _wrap(file: BinaryIO, mode: str = "rb", **options: Any) -> BinaryIO:
     from fecstream.storage.opening import open as open_container
+    from fecstream.storage.writing import Writer
 
-    return open_container(file, mode, **options)
+    container = open_container(file, mode, **options)
+    # `fs.open` leaves the closing to us, and most file systems store nothing before that.
+    if isinstance(container, Writer) and not isinstance(file, io.BytesIO):
+        container.stack.callback(file.close)
+    return container
 
 
 class _Watcher:

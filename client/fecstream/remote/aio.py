@@ -5,15 +5,19 @@ INTERNAL when a stream fails while the client is still writing.
 """
 
 import asyncio
+import contextlib
+import functools
+import weakref
 from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 from fecstream.codec import Chunk, PipelineLike, Recovered, Stream
+from fecstream.receiving import Frames
 from fecstream.remote import wire
 from fecstream.remote.client import Client
 from fecstream_codecs.base.buffers import Buffer
-from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.guard import Guard
 from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import Listing
 
@@ -22,14 +26,50 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+class _Source(Iterable[Chunk]):
+    """For another thread to iterate, while the chunks are still made on this loop."""
+
+    def __init__(self, chunks: AsyncIterable[Chunk]) -> None:
+        self._loop, self._chunks = asyncio.get_running_loop(), aiter(chunks)
+        self._waiter: asyncio.Task[Any] | None = None
+        self._is_closed = False
+
+    def __iter__(self) -> Iterator[Chunk]:
+        while chunk := asyncio.run_coroutine_threadsafe(self._following(), self._loop).result():
+            yield chunk[0]
+
+    async def _following(self) -> list[Chunk]:
+        if self._is_closed:
+            raise asyncio.CancelledError
+        self._waiter = asyncio.current_task()
+        async for chunk in self._chunks:
+            return [chunk]
+        return []
+
+    def close(self) -> None:
+        """Take no more, not even the chunk that is being awaited."""
+        self._is_closed = True
+        with contextlib.suppress(RuntimeError):  # A loop that has ended awaits nothing.
+            if self._waiter and asyncio._get_running_loop() is self._loop:
+                self._waiter.cancel()  # By the loop's next turn, it might have its chunk.
+            elif self._waiter:
+                self._loop.call_soon_threadsafe(self._waiter.cancel)
+
+
 class _Awaited(AsyncIterator[Item]):
-    def __init__(self, items: Iterator[Item], report: Report, close: Callable[[], None]) -> None:
-        self._items, self.report, self._close = items, report, close
+    """A read that is cancelled ends the stream, since its source's wait is cancelled with it."""
+
+    def __init__(self, stream: Stream | Frames, source: object) -> None:
+        self._stream: Any = stream
+        self.report, self._guard = stream.report, Guard(forkable=False)
+        close = source.close if isinstance(source, _Source) else lambda: None
+        self._close_source = weakref.finalize(self, close)  # Also if the stream is just dropped.
         # A thread of its own: streams that feed each other would deadlock in a shared pool.
         self._thread = ThreadPoolExecutor(1)
 
     async def __anext__(self) -> Item:
-        if (item := await self._run(lambda: next(self._items, None))) is None:
+        item: Item | None = await self._run(functools.partial(next, self._stream, None))
+        if item is None:
             raise StopAsyncIteration
         return item
 
@@ -37,10 +77,16 @@ class _Awaited(AsyncIterator[Item]):
         """Give up on the rest."""
         self._close()
 
+    def _close(self) -> None:
+        self._stream.close()
+        self._close_source()
+
     async def _run(self, work: Callable[[], Result]) -> Result:
+        self._guard.check()
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, work)
-        except asyncio.CancelledError:
+        except BaseException as error:
+            self._guard.fail(error)
             self._close()
             raise
 
@@ -48,13 +94,10 @@ class _Awaited(AsyncIterator[Item]):
 class AsyncStream(_Awaited[bytes]):
     """The output of a stream, for `async for`. For decoding, `report` keeps up with it."""
 
-    def __init__(self, stream: Stream) -> None:
-        super().__init__(stream, stream.report, stream.close)
-        self._stream = stream
-
     async def read(self) -> bytes:
         """All of the output."""
-        return await self._run(self._stream.read)
+        output: bytes = await self._run(self._stream.read)
+        return output
 
 
 class AsyncFrames(_Awaited[Frame]):
@@ -74,6 +117,7 @@ class AsyncClient:
 
     def __init__(self, address: str | Sequence[str] = wire.DEFAULT_ADDRESS, **options: Any) -> None:
         self._client = Client(address, **options)
+        self._sources = weakref.WeakSet[_Source]()
 
     async def encode(
         self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
@@ -94,32 +138,36 @@ class AsyncClient:
     def encode_stream(
         self, chunks: Chunks, pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> AsyncStream:
-        return AsyncStream(self._client.encode_stream(_blocking(chunks), pipeline, raw=raw))
+        source = self._blocking(chunks)
+        return AsyncStream(self._client.encode_stream(source, pipeline, raw=raw), source)
 
     def decode_stream(
         self, chunks: Chunks, pipeline: "PipelineLike | None" = None, **options: Any
     ) -> AsyncStream:
-        return AsyncStream(self._client.decode_stream(_blocking(chunks), pipeline, **options))
+        source = self._blocking(chunks)
+        return AsyncStream(self._client.decode_stream(source, pipeline, **options), source)
 
     def frames(
         self, chunks: Chunks | Buffer, pipeline: PipelineLike, *, soft: str | None = None
     ) -> AsyncFrames:
-        source = _blocking(chunks) if isinstance(chunks, AsyncIterable) else chunks
-        frames = self._client.frames(source, pipeline, soft=soft)
-        return AsyncFrames(frames, frames.report, frames.close)
+        source = self._blocking(chunks)
+        return AsyncFrames(self._client.frames(source, pipeline, soft=soft), source)
 
     def encode_packets(self, messages: Chunks, *link: Any, **options: Any) -> AsyncStream:
-        return AsyncStream(self._client.encode_packets(_blocking(messages), *link, **options))
+        source = self._blocking(messages)
+        return AsyncStream(self._client.encode_packets(source, *link, **options), source)
 
     def decode_packets(self, packets: Chunks, *settings: Any, **options: Any) -> AsyncStream:
-        source: Any = _blocking(packets)
-        return AsyncStream(self._client.decode_packets(source, *settings, **options))
+        source = self._blocking(packets)
+        return AsyncStream(self._client.decode_packets(source, *settings, **options), source)
 
     async def list_codes(self) -> Listing:
         return await asyncio.to_thread(self._client.list_codes)
 
     async def close(self) -> None:
         await asyncio.to_thread(self._client.close)
+        for source in self._sources:
+            source.close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -127,20 +175,8 @@ class AsyncClient:
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
 
-
-def _blocking(chunks: Chunks) -> Iterable[Chunk]:
-    """For another thread to iterate, while the chunks are still made on this loop."""
-    if not isinstance(chunks, AsyncIterable):
-        return chunks
-    loop, source = asyncio.get_running_loop(), aiter(chunks)
-
-    async def following() -> list[Chunk]:
-        async for chunk in source:
-            return [chunk]
-        return []
-
-    def pull() -> Iterator[Chunk]:
-        while chunk := asyncio.run_coroutine_threadsafe(following(), loop).result():
-            yield chunk[0]
-
-    return pull()
+    def _blocking(self, chunks: Chunks | Buffer) -> Any:
+        if not isinstance(chunks, AsyncIterable):
+            return chunks
+        self._sources.add(source := _Source(chunks))
+        return source

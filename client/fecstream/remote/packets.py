@@ -1,6 +1,5 @@
 """A stream of packets or messages that a server makes."""
 
-import contextlib
 import math
 import threading
 from collections.abc import Iterable, Iterator
@@ -59,11 +58,7 @@ class PacketStream(Stream):
         self._call: Any = None
         self._source: Handoff[bytes | None] | None = None
         self._raised: BaseException | None = None
-        self._chunks = self._output()
-
-    def read(self, expected: int = 0) -> bytes:
-        with contextlib.closing(self):
-            return b"".join(self)
+        self._rest_of_piece = self._output()  # Its items may be empty, which a piece's are not.
 
     def _stop(self) -> None:
         self._attempts.cancelled.set()
@@ -125,7 +120,7 @@ class PacketStream(Stream):
                         yield kind(flush={})
                     del items[: flush + 1]
                 yield kind(**{field: {"items": items}})
-        except Exception as error:  # gRPC would swallow it.
+        except BaseException as error:  # gRPC would swallow it.
             self._raised = error
             return
         if not self._attempts.cancelled.is_set():

@@ -6,8 +6,7 @@ import functools
 import io
 import os
 import threading
-from collections.abc import Callable, Iterator
-from types import TracebackType
+from collections.abc import Callable
 from typing import Any, BinaryIO, cast
 
 from fecstream import files
@@ -17,13 +16,15 @@ from fecstream.local import run
 from fecstream.storage import appending
 from fecstream.storage.places import Location, place
 from fecstream.storage.places.sources import RangeSource, Source
+from fecstream.storage.writing import Send, Writer
 from fecstream_codecs.base import system
-from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes
+from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes
+from fecstream_codecs.base.errors import UncorrectableError
+from fecstream_codecs.base.guard import Guard, guarded
 from fecstream_codecs.engine import Decoder, Encoder
 from fecstream_codecs.formats.container.seeker import Seeker
-from fecstream_codecs.formats.pieces import Piece
 
-_Send = Callable[[Buffer], object]
+_READ_BUFFER = 64 * 1024
 
 
 def open(
@@ -58,20 +59,20 @@ def open(
     ):
         raise TypeError(f"expected a path or a binary file, not {type(file).__name__}")
     if "r" in mode:
-        return cast(BinaryIO, io.BufferedReader(_reader(file, threads, padded)))
+        return cast(BinaryIO, _BufferedReader(_reader(file, threads, padded)))
     chosen = None if pipeline is None else Pipeline(pipeline)
     encoder = Encoder(chosen or "default", threads=threads)
     with contextlib.ExitStack() as stack:
         if "a" in mode and isinstance(file, str | os.PathLike) and place(file).is_file():
             old, out = stack.enter_context(appending.successor(place(file)))
-            send: _Send = functools.partial(files.write_all, out)
+            send: Send = functools.partial(files.write_all, out)
             encoder = appending.carry_over(old, chosen, threads, out) or encoder
         else:
             send = _outlet(file, mode, stack)
-        return cast(BinaryIO, _Writer(encoder, send, stack.pop_all()))
+        return cast(BinaryIO, Writer(encoder, send, stack.pop_all()))
 
 
-def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -> _Send:
+def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -> Send:
     if not isinstance(file, str | os.PathLike):
         return lambda data: file.write(bytes(data))
     where = place(file)
@@ -168,7 +169,6 @@ class _PipeReader(io.RawIOBase):
         pieces = run(decoder, iter(lambda: read(files.CHUNK), b""))
         self._parts = (as_bytes(piece.data) for piece in pieces if len(piece.data))
         self._data, self._position, self._close = EMPTY, 0, close
-        self._error: BaseException | None = None
 
     def readable(self) -> bool:
         return True
@@ -177,13 +177,7 @@ class _PipeReader(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        if self._error:  # Reading again must not look like a clean end.
-            raise self._error
-        try:
-            data = self._data if len(self._data) else next(self._parts, EMPTY)
-        except BaseException as error:
-            self._error = error
-            raise
+        data = self._data if len(self._data) else next(self._parts, EMPTY)
         view = memoryview(buffer).cast("B")
         part, self._data = data[: len(view)], data[len(view) :]
         view[: len(part)] = part.data
@@ -195,55 +189,30 @@ class _PipeReader(io.RawIOBase):
         super().close()
 
 
-class _Writer(io.BufferedIOBase):
-    """`flush` does not end a group, as that would cost a full set of parity each time."""
+class _BufferedReader(io.BufferedReader):
+    """A read that raises drops the bytes that it had gathered, so only a seek lets reads go on."""
 
-    mode = "wb"
+    def __init__(self, raw: io.RawIOBase) -> None:
+        super().__init__(raw, _READ_BUFFER)
+        self._guard = Guard()
 
-    def __init__(self, encoder: Encoder, send: _Send, stack: contextlib.ExitStack) -> None:
-        self._encoder, self._send, self._stack, self._position = encoder, send, stack, 0
-        self._failure: BaseException | None = None
+    peek = guarded(io.BufferedReader.peek)
+    read = guarded(io.BufferedReader.read)
+    read1 = guarded(io.BufferedReader.read1)
+    readinto = guarded(io.BufferedReader.readinto)
+    readinto1 = guarded(io.BufferedReader.readinto1)
+    readline = guarded(io.BufferedReader.readline)
+    readlines = guarded(io.BufferedReader.readlines)
+    __next__ = guarded(io.BufferedReader.__next__)
 
-    def writable(self) -> bool:
-        return True
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        knows_place = whence != os.SEEK_CUR or isinstance(self._guard.failure, UncorrectableError)
+        if not (self._guard.is_broken and knows_place):
+            return self._seek(offset, whence)
+        position = self.raw.seek(offset, whence)
+        _BufferedReader.__init__(self, self.raw)
+        return position
 
-    def tell(self) -> int:
-        return self._position
-
-    def write(self, buffer: Any) -> int:
-        if self.closed:
-            raise ValueError("write to closed file")
-        data = as_bytes(buffer)
-        self._pass_on(self._encoder.feed_pieces(data))
-        self._position += len(data)
-        return len(data)
-
-    def _pass_on(self, pieces: Iterator[Piece]) -> None:
-        if self._failure:  # What is written lacks a part, so it must never be sealed.
-            raise self._failure
-        try:
-            for piece in pieces:
-                self._send(piece.data)
-        except BaseException as error:
-            self._failure = error
-            raise
-
-    def close(self) -> None:
-        if not self.closed:
-            try:
-                with self._stack:
-                    self._pass_on(self._encoder.finish_pieces())
-            finally:
-                super().close()
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
-        if error is None:
-            self.close()
-        else:
-            super().close()
-            self._stack.__exit__(kind, error, trace)
+    @guarded
+    def _seek(self, offset: int, whence: int) -> int:
+        return super().seek(offset, whence)

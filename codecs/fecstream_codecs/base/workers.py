@@ -1,11 +1,13 @@
 """Jobs that run on several threads, and whose results come back in order."""
 
 import functools
+import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, Self, TypeVar
 
+from fecstream_codecs.base.guard import forked
 from fecstream_codecs.base.system import processors as processors
 
 Result = TypeVar("Result")
@@ -25,9 +27,20 @@ class OrderedWorkers(Generic[Result]):
         if not 0 <= threads <= MAX_THREADS:
             raise ValueError(f"threads must be from 0 to {MAX_THREADS}, not {threads}")
         self.threads = threads or processors()
-        self._pool = ThreadPoolExecutor(self.threads - 1, "fecstream") if self.threads > 1 else None
+        self._start_pool()
         self._running: deque[Future[Result]] = deque()
         self._unclaimed: deque[tuple[Callable[[], Result], Future[Result]]] = deque()
+
+    def _start_pool(self) -> None:
+        self._pool = ThreadPoolExecutor(self.threads - 1, "fecstream") if self.threads > 1 else None
+        self._process = self._pool and os.getpid()
+
+    def _follow_fork(self) -> None:
+        """A child process has none of the threads, so it would wait for their jobs for ever."""
+        if self._process != os.getpid():
+            if self._running:
+                raise forked()
+            self._start_pool()
 
     def submit(self, job: Callable[[], Result], size: int, here: bool = False) -> Iterator[Result]:
         """Start a job that holds `size` bytes; yield what is done, and wait if too much is not.
@@ -42,6 +55,7 @@ class OrderedWorkers(Generic[Result]):
             yield from self.drain()
             yield result
             return
+        self._follow_fork()
         self._running.append(Future())
         self._unclaimed.append((job, self._running[-1]))
         self._pool.submit(_run_oldest, self._unclaimed)
@@ -52,6 +66,8 @@ class OrderedWorkers(Generic[Result]):
 
     def done(self) -> Iterator[Result]:
         """The results that need no waiting for."""
+        if self._running:
+            self._follow_fork()
         while self._running and self._running[0].done():
             yield self._running.popleft().result()
 
@@ -60,6 +76,7 @@ class OrderedWorkers(Generic[Result]):
             yield self._next_result()
 
     def _next_result(self) -> Result:
+        self._follow_fork()
         while self._unclaimed and not self._running[0].done():
             _run_oldest(self._unclaimed)
         return self._running.popleft().result()

@@ -58,8 +58,11 @@ class RawEncoder:
         self._frames = _frame_layout(pipeline)
 
     def feed(self, data: Bytes) -> Iterator[Piece]:
-        if self._frames:
+        if self._frames:  # At once, so that a chunk which is refused has no effect.
             self._frames.marker.check_data(data, self._size)
+        return self._feed(data)
+
+    def _feed(self, data: Bytes) -> Iterator[Piece]:
         self._size += len(data)
         first = self._chain.stages[0]
         for cut in _cuts(len(data), first, first.block, self._slice):

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fecstream_codecs.base.buffers import EMPTY, Buffer, as_bytes
+from fecstream_codecs.base.guard import Guard, guarded
 from fecstream_codecs.base.report import MESSAGE_OUTCOMES, PACKET_OUTCOMES, Report
 from fecstream_codecs.formats.packets import block, layout
 from fecstream_codecs.formats.packets.assembly import Delivery
@@ -59,7 +60,7 @@ class PacketDecoder:
         self._resting: dict[int, Window] = {}
         """Streams that hold no packets. They are remembered so that a replay gives nothing."""
         self._out: list[Delivery] = []
-        self._unchecked = 0
+        self._unchecked, self._guard = 0, Guard()
 
     @property
     def deadline(self) -> float | None:
@@ -67,33 +68,39 @@ class PacketDecoder:
         deadlines = [window.deadline for window in self._active.values()]
         return min((time for time in deadlines if time is not None), default=None)
 
+    @guarded
     def feed(self, packet: Buffer, now: float) -> list[bytes]:
         """The messages that this packet lets through."""
         data = np.frombuffer(packet, np.uint8) if type(packet) is bytes else as_bytes(packet)
-        return self._parts(self.take(Datagrams(data, [len(data)]), now))
+        return self._parts(self._take(Datagrams(data, [len(data)]), now))
 
+    @guarded
     def feed_many(self, packets: Iterable[Buffer], now: float) -> list[bytes]:
         """The same for packets that came together, which is several times faster."""
         source = (packet if type(packet) is bytes else as_bytes(packet).data for packet in packets)
-        parity = False
+        parity, now = False, float(now)
         while batch := list(itertools.islice(source, BATCH)):
             parity = self._take_batch(Datagrams.join(batch), now) == Kind.PARITY
         return self._parts(self._deliveries(now, expire=not parity))
 
+    @guarded
     def poll(self, now: float) -> list[bytes]:
         """The messages that have waited long enough for a gap before them."""
-        return self._parts(self.take(Datagrams(EMPTY, []), now))
+        return self._parts(self._take(Datagrams(EMPTY, []), now))
 
+    @guarded
     def finish(self) -> list[bytes]:
         """All that still waits. What is missing by now is lost."""
         return self._parts(self.take_rest())
 
+    @guarded
     def take(self, packets: Datagrams, now: float) -> list[Delivery]:
         """`feed_many` and `poll`, for callers that tell streams, losses and ends apart."""
-        kind = self._take_batch(packets, now) if packets.sizes else None
-        return self._deliveries(now, expire=kind != Kind.PARITY)
+        return self._take(packets, now)
 
+    @guarded
     def take_rest(self) -> list[Delivery]:
+        self._guard.begin()
         for window in [*self._resting.values(), *self._active.values()]:
             window.finish()
         self.report.verified &= bool(self._active or self._resting)
@@ -113,8 +120,14 @@ class PacketDecoder:
     def held(self) -> int:
         return sum(window.held for window in self._active.values())
 
+    def _take(self, packets: Datagrams, now: float) -> list[Delivery]:
+        now = float(now)
+        kind = self._take_batch(packets, now) if packets.sizes else None
+        return self._deliveries(now, expire=kind != Kind.PARITY)
+
     def _take_batch(self, packets: Datagrams, now: float) -> int | None:
         """Returns the kind of the last packet."""
+        self._guard.begin()
         batch = self._framer.read(self._verifier.verify(packets) if self._verifier else packets)
         touched: dict[Window, None] = {}
         stop, kind, refused = 0, None, None
@@ -176,6 +189,7 @@ class PacketDecoder:
 
     def _deliveries(self, now: float, expire: bool) -> list[Delivery]:
         """Gaps do not `expire` just after parity, since more of it is on its heels."""
+        self._guard.begin()
         for window in self._active.values() if expire else ():
             window.expire(now)
         deliveries = self._out.copy()

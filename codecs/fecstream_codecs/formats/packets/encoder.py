@@ -11,6 +11,7 @@ import xxhash
 
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, ceil_div
 from fecstream_codecs.base.errors import FecError, LimitError, PipelineError
+from fecstream_codecs.base.guard import Guard, guarded
 from fecstream_codecs.formats.packets import block, layout, promise
 from fecstream_codecs.formats.packets.block import Shape
 from fecstream_codecs.formats.packets.layout import Kind
@@ -84,7 +85,7 @@ class _Encoder(ABC, Generic[Out]):
         self._sequence = self._position = 0
         self.carried = 0
         """The bytes that it was fed."""
-        self._finished = False
+        self._finished, self._guard = False, Guard()
         # The open block: its symbols, each at the end of a row, how many, and the longest.
         self._symbols = np.empty((self._full.data, mtu), np.uint8)
         self._count = self._width = self._planned = 0
@@ -93,9 +94,10 @@ class _Encoder(ABC, Generic[Out]):
         self.deadline: float | None = None
         """When parity is due, or None if nothing waits for a timer."""
 
+    @guarded
     def feed(self, message: Buffer, now: float) -> list[Out]:
         """The message's own packets, and any parity that is due."""
-        data = as_bytes(message)
+        data, now = as_bytes(message), float(now)
         out = self._begin(len(data), now)
         if self._digest is not None:
             whole = len(data) - len(data) % self.payload
@@ -112,40 +114,40 @@ class _Encoder(ABC, Generic[Out]):
             if parts > 2:
                 out += self._add(layout.MIDDLE, data[size : -len(last)], size, 0, now, parts)
             out += self._add(layout.LAST, last, len(last), 1, now, parts)
-        return out + self.poll(now)
+        return out + self._due(now)
 
+    @guarded
     def feed_alike(self, messages: Bytes, now: float) -> list[Out]:
         """`feed` for each row of an array, which is much faster."""
         if self._digest is not None or not 0 < (size := messages.shape[1]) <= self.payload:
             return [packet for message in messages for packet in self.feed(message, now)]
         out = self._begin(messages.size, now)
-        return out + self._add(layout.WHOLE, messages.reshape(-1), size, 1, now) + self.poll(now)
+        return out + self._add(layout.WHOLE, messages.reshape(-1), size, 1, now) + self._due(now)
 
+    @guarded
     def poll(self, now: float) -> list[Out]:
         """The parity that is due by now."""
-        return self.flush() if self.deadline is not None and now >= self.deadline else []
+        return self._due(now)
 
+    @guarded
     def flush(self) -> list[Out]:
         """The parity for all that was fed so far, without waiting for the deadline."""
-        if not self._count:
-            return []
-        first, symbols = self._sequence - self._count, self._symbols[: self._count, -self._width :]
-        shape = self._shape_for(self._count, self._parts)
-        parity = block.write_parity(self._framer, self._label, first, shape, symbols)
-        self._count, self._width, self.deadline = 0, 0, None
-        return self._signed(parity)
+        return self._close_block()
 
+    @guarded
     def heartbeat(self) -> list[Out]:
         """A packet for a quiet time. It shows that the sender lives, and how much it has sent."""
         return self._marks(Kind.PROGRESS, b"", 1)
 
+    @guarded
     def finish(self) -> list[Out]:
         """The last parity, and copies of the stream's end."""
         if self._finished:
             return []
+        self._guard.begin()
         self._finished = True
         digest = b"" if self._digest is None else self._digest.digest()
-        return self.flush() + self._marks(Kind.END, digest, self._link.end_copies)
+        return self._close_block() + self._marks(Kind.END, digest, self._link.end_copies)
 
     def shape(self, count: int | None = None) -> Shape:
         """The code for a block of so many short messages, or else for a full block."""
@@ -175,8 +177,22 @@ class _Encoder(ABC, Generic[Out]):
             or self._position + size >= layout.MAX_POSITION
         ):
             raise LimitError("the stream is as long as the format allows; start another")
+        self._guard.begin()
         self.carried += size
-        return self.poll(now)
+        return self._due(now)
+
+    def _due(self, now: float) -> list[Out]:
+        return self._close_block() if self.deadline is not None and now >= self.deadline else []
+
+    def _close_block(self) -> list[Out]:
+        if not self._count:
+            return []
+        self._guard.begin()
+        first, symbols = self._sequence - self._count, self._symbols[: self._count, -self._width :]
+        shape = self._shape_for(self._count, self._parts)
+        parity = block.write_parity(self._framer, self._label, first, shape, symbols)
+        self._count, self._width, self.deadline = 0, 0, None
+        return self._signed(parity)
 
     def _add(
         self, flags: int, data: Bytes, size: int, step: int, now: float, parts: int = 1
@@ -195,7 +211,7 @@ class _Encoder(ABC, Generic[Out]):
             self._sequence, self._position = self._sequence + count, self._position + count * step
             self._keep(packets, parts, now)
             if self._count == self._full.data:
-                out += self.flush()
+                out += self._close_block()
             data, left = data[count * size :], left - count
         return out
 

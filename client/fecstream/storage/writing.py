@@ -1,0 +1,100 @@
+"""A container that is being written, which gets its end only if all went well."""
+
+import contextlib
+import io
+import opcode
+import sys
+import traceback
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any
+
+from fecstream_codecs.base.buffers import Buffer, as_bytes
+from fecstream_codecs.base.guard import Guard, guarded, has_lasting_cause
+from fecstream_codecs.engine import Encoder
+
+Send = Callable[[Buffer], object]
+
+_LEAVING_FAILED_BLOCK = opcode.opmap["WITH_EXCEPT_START"]
+
+
+class Writer(io.BufferedIOBase):
+    """`flush` does not end a group, as that would cost a full set of parity each time.
+
+    `stack` holds the output, which it keeps only if it is left without an error.
+    """
+
+    mode = "wb"
+    _position = 0
+
+    def __init__(self, encoder: Encoder, send: Send, stack: contextlib.ExitStack) -> None:
+        self._encoder, self._send, self.stack = encoder, send, stack
+        self._guard, self._is_given_up = Guard(forkable=False), False
+        self._earlier_error = sys.exception()
+
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    @guarded
+    def write(self, buffer: Any) -> int:
+        if self.closed:
+            raise ValueError("write to closed file")
+        data = as_bytes(buffer)
+        self._guard.begin()
+        for piece in self._encoder.feed_pieces(data):
+            self._send(piece.data)
+        self._position += len(data)
+        return len(data)
+
+    def close(self) -> None:
+        error = sys.exception()
+        if error and error is not self._earlier_error and _is_leaving_block(error):
+            self._give_up(error)
+        elif not self._is_given_up:
+            try:
+                self._seal()
+            except BaseException as failure:
+                self._give_up(failure)
+                # Whoever tries again after a signal must not conclude that the file is there.
+                self._is_given_up = has_lasting_cause(failure)
+                raise
+
+    @guarded
+    def _seal(self) -> None:
+        if not self.closed:
+            self._guard.begin()
+            for piece in self._encoder.finish_pieces():
+                self._send(piece.data)
+            self.stack.close()
+            super().close()
+
+    def _give_up(self, error: BaseException) -> None:
+        super().close()
+        self._is_given_up = True
+        self.stack.__exit__(type(error), error, error.__traceback__)
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self._give_up(error) if error else self.close()
+
+    def __del__(self) -> None:
+        if self._position:  # Otherwise `open` may have been interrupted, and nobody ever had it.
+            super().__del__()
+
+
+def _is_leaving_block(error: BaseException) -> bool:
+    """Whether a `with` block is being left by this error, as opposed to its being handled.
+
+    Text wrappers and fsspec end such a block by calling `close`, and do not pass the error on.
+    """
+    return any(
+        frame.f_code.co_code[frame.f_lasti] == _LEAVING_FAILED_BLOCK
+        for frame, _ in traceback.walk_tb(error.__traceback__)
+    )
