@@ -3,6 +3,7 @@ import pytest
 
 import fecstream
 from fecstream import Code, Pipeline, PipelineError
+from fecstream.matrix_files import MAX_FILE
 from fecstream_codecs import tables
 from fecstream_codecs.algebra import matrices, matrix_text
 from fecstream_codecs.engine import Encoder
@@ -36,6 +37,19 @@ ALIST = "5 2\n2 3\n1 1 2 1 1\n3 3\n1 0\n2 0\n1 2\n1 0\n2 0\n1 3 4\n2 3 5\n"
         "row;0;1;2;3;4\n0;True;False;True;True;False\n1;False;True;True;False;True\n",
         '"","V1","V2","V3","V4","V5"\n"1",1,0,1,1,0\n"2",0,1,1,0,1\n',
         "5 2 1\n\n0 -1 0 0 -1\n-1 0 0 -1 0\n\n1 1 1 1 1\n",
+        "1,0\t0,0\t1,0\t1,0\t0,0\n0,0\t1,0\t1,0\t0,0\t1,0\n",
+        "Rows 1,2,3\n1,0;0,0;1,0;1,0;0,0\n0;1,0;1,0;0,0;1,00E+00\n",
+        "1,0 0,0 1,0 1,0 0,0\n0,0 1,0 1,0 0,0 1,0\n",
+        '"1,0","0,0","1,0","1,0","0,0"\n"0,0","1,0","1,0","0,0","1,0"\n',
+        ";0;1;2;3;4\n0;1,0;0,0;1,0;1,0;0,0\n1;0,0;1,0;1,0;0,0;1,0\n",
+        "1,0 | 1,1,0\n0,1 | 1,0,1\n",
+        "1,0,1,1,0;0,1,1,0,1;",
+        "10110;01101;",
+        "1 0 1 1 0;\n0 1 1 0 1;\n",
+        "a,b,c,d,e,\n1,0,1,1,0,\n0,1,1,0,1,\n",
+        "1\t\t0\t\t1\t\t1\t\t0\n0\t\t1\t\t1\t\t0\t\t1\n",
+        "1E+00 0E-01 1E+00 1E+00 0E-01\n0 1 1 0 1\n",
+        "[[True, False, True, True, False], [False, True, True, False, True]]",
         ALIST,
         f"An alist\n{ALIST.replace(' 0', '')}",
     ],
@@ -54,6 +68,16 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
         ("#DIV/0!,0,1,1,0\n0,1,1,0,1\n", "line 1: '#DIV/0!'"),
         ("about 1,0,1,1,0\n0,1,1,0,1\n", "line 1: 'about'"),
         ("1,,1,1,0\n0,,1,0,1\n", "line 1: an entry is empty"),
+        ("1\t\t1\t1\t0\n0\t\t1\t0\t1\n", "line 1: an entry is empty"),
+        ('"1","","1","0"\n"0","","1","1"\n', "line 1: an entry is empty"),
+        ("1,0,0,0,1,1,\n0,1,0,0,1,0,\n", "line 1: the last column is blank.*comma"),
+        ("1\t0\t1\t\n0\t1\t1\t\n", "line 1: the last column is blank.*tab"),
+        ("a;b;c;d\n1;0;1;\n0;1;1;\n", "line 2: the last column is blank.*semicolon"),
+        ("0,1,2,3\n1,0,1,\n0,1,1,\n", "line 2: the last column is blank"),
+        ("My code,,,\n1,0,1,\n0,1,1,\n", "line 2: the last column is blank"),
+        (",0,1,1\n,1,1,0\n", "line 1: the first column is blank"),
+        ("1,0\t0,1\t1,0\n0,0\t1,0\t1,0\n", "line 1: '0.1' is not 0 or 1"),
+        ("1,0;0,0;1,0\n0,0;0,5;1,0\n", "line 2: '0.5' is not 0 or 1"),
         ("1 0 1 1 0\n0 1 2 0 1\n", "line 2: '2' is not 0 or 1"),
         ("1 0 1 l 0\n0 1 1 0 1\n", "line 1: 'l' is not 0 or 1"),
         ("1 0 1 1 0\n0 1 1 0\n", "row 2 has 4 entries"),
@@ -72,6 +96,26 @@ def test_a_bad_file_names_the_cause(tmp_path, text, cause):
     (tmp_path / "m").write_text(text)
     with pytest.raises(PipelineError, match=cause):
         Pipeline(f"linear(h={tmp_path}/m)")
+
+
+@pytest.mark.parametrize(
+    "layout",
+    ["|0 1\n|", "|0 1 |", "|01|", "|0;1;|", "|0 1;|", "[|[0,1],|]", "[|0 1 |]", "|True False\n|"],
+)
+def test_a_file_with_too_many_rows_or_columns_is_refused_unread(tmp_path, monkeypatch, layout):
+    start, part, end = layout.split("|")
+    (tmp_path / "m").write_text(start + part * ((MAX_FILE - 2) // len(part)) + end)
+    read, fields = [], matrix_text._fields
+    monkeypatch.setattr(matrix_text, "_fields", lambda line: read.append(line) or fields(line))
+    with pytest.raises(PipelineError, match="from 1 to 65,536 rows and columns"):
+        Pipeline(f"linear(h={tmp_path}/m)")
+    assert read == []
+
+
+@pytest.mark.parametrize("between", [" ", ";", "", "\n"])
+def test_the_most_rows_or_columns_are_read(between):
+    matrix = matrix_text.parse(between.join("1" * matrices.MAX_SIDE))
+    assert sorted((matrix.rows, matrix.columns)) == [1, matrices.MAX_SIDE]
 
 
 @pytest.mark.parametrize("dtype", [bool, "u1", ">i8", "f4"])

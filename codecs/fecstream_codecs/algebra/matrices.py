@@ -10,9 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from fecstream_codecs.base.buffers import Bytes, ceil_div
 
 MAX_SIDE = 65_536
+SIDES = f"a matrix has from 1 to {MAX_SIDE:,} rows and columns"
 _MOST_SPELT_OUT = 1024
 _PACKED = re.compile(r"([0-9]{1,6})x([0-9]{1,6}):(bits|gaps):([a-z2-7]*)")
 _ROWS = re.compile(r"[01;,\[\]]+")
+
+
+def check_sides(*sides: int) -> None:
+    if not all(0 < side <= MAX_SIDE for side in sides):
+        raise ValueError(SIDES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +29,13 @@ class Matrix:
     """Where the ones are, counting along the rows, in order."""
 
     def __post_init__(self) -> None:
-        if not (0 < self.rows <= MAX_SIDE and 0 < self.columns <= MAX_SIDE):
-            raise ValueError(f"a matrix has from 1 to {MAX_SIDE:,} rows and columns")
+        check_sides(self.rows, self.columns)
 
     @staticmethod
     def of(entries: ArrayLike) -> "Matrix":
         dense = np.asarray(entries)
+        if dense.ndim == 2:
+            check_sides(*dense.shape)
         if dense.ndim != 2 or not np.isin(dense, (0, 1)).all():
             raise ValueError("a matrix has rows and columns of 0 and 1")
         return Matrix(dense.shape[0], dense.shape[1], np.flatnonzero(dense))
@@ -80,8 +87,9 @@ def of_rows(rows: list[str]) -> Matrix:
     for number, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
             raise ValueError(f"row {number} has {len(row)} entries, but row 1 has {len(rows[0])}")
+    check_sides(len(rows), len(rows[0]) if rows else 0)
     ones = np.flatnonzero(np.frombuffer("".join(rows).encode(), np.uint8) == ord("1"))
-    return Matrix(len(rows), len(rows[0]) if rows else 0, ones)
+    return Matrix(len(rows), len(rows[0]), ones)
 
 
 def _varints(numbers: NDArray[np.int64]) -> bytes:
