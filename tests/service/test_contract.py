@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import fecstream
 from fecstream_proto import bulk, fec_pb2_grpc
 from fecstream_proto import fec_pb2 as pb
-from support import MIB, cli, eventually, flipped, random_bytes
+from support import MIB, ROOT, cli, eventually, flipped, random_bytes
 
 CONFIG, FINISH = pb.EncodeRequest(config={}), pb.EncodeRequest(finish={})
 ACTIVE = 'fecstream_streams_active{operation="encode"}'
@@ -48,6 +48,18 @@ def test_a_flush_is_answered_while_the_stream_is_open(stub):
     requests.put(FINISH)
     assert len(list(replies)) == 1
     requests.put(None)
+
+
+def test_nothing_after_a_finish_is_read_as_the_proto_says(stub):
+    data = pb.EncodeRequest(data=b"one")
+    replies = stub.Encode(iter([CONFIG, data, FINISH, data, FINISH]))
+    assert b"".join(reply.data for reply in replies) == fecstream.encode(b"one")
+
+    steps = [{"config": {}}, *[{"messages": {"items": [b"one"]}}, {"finish": {}}] * 2]
+    replies = stub.EncodePackets(pb.EncodePacketsRequest(**step) for step in steps)
+    packets = [packet for reply in replies for packet in reply.packets]
+    assert fecstream.PacketDecoder().feed_many(packets, 0) == [b"one"]
+    assert "Nothing after it is read" in (ROOT / "proto/fecstream/v1/fec.proto").read_text()
 
 
 @pytest.mark.parametrize(
