@@ -5,6 +5,7 @@ call must raise.
 """
 
 import contextlib
+import gc
 import io
 import math
 import sys
@@ -35,12 +36,16 @@ class Interrupter:
 
     @contextlib.contextmanager
     def armed(self):
-        before = sys.gettrace()
+        before, hook = sys.gettrace(), sys.unraisablehook
+        sys.unraisablehook = lambda _: None  # Python drops an error in a generator that it closes.
+        gc.disable()  # What it finalises would count as steps.
         sys.settrace(self._trace)
         try:
             yield
         finally:
             sys.settrace(before)
+            gc.enable()
+            sys.unraisablehook = hook
 
     def _trace(self, frame, event, _):
         is_ours = frame.f_globals.get("__name__", "").startswith("fecstream")
@@ -233,9 +238,9 @@ def writing(random):
                 for chunk in chunks:
                     attempt(file.write, chunk)
                 persisting(interrupter, _refuse)(file.close)
-            except RefusedError:
+            except (RefusedError, fecstream.FecError) as error:
                 assert path.read_bytes() in (old, whole)
-                raise
+                raise RefusedError from error
             assert path.read_bytes() == whole
 
     return run
@@ -246,18 +251,16 @@ def _refuse():
 
 
 def text(random):
-    """Here the error leaves the block, whose wrapper closes the file without a word of it."""
+    """The wrapper holds text from earlier calls, and drops it if our `write` raises."""
     lines = ["x" * int(size) + "\n" for size in random.integers(0, 9000, 12)]
 
     def run(interrupter):
-        stored = io.BytesIO()
+        file = io.TextIOWrapper(fecstream.open(stored := io.BytesIO(), "wb", PIPELINES[0]), "ascii")
         try:
-            with io.TextIOWrapper(fecstream.open(stored, "wb", PIPELINES[0]), "ascii") as file:
-                for line in lines:
-                    with interrupter.armed():
-                        file.write(line)
-        except BaseException as error:
-            assert error is interrupter.error  # noqa: PT017
+            for line in lines:
+                persisting(interrupter, file.close)(file.write, line)
+            file.close()
+        except (RefusedError, fecstream.FecError):
             assert fecstream.recover(stored.getvalue()).report.truncated
             raise RefusedError from None
         assert fecstream.decode(stored.getvalue()).decode() == "".join(lines)

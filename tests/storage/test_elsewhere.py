@@ -74,6 +74,27 @@ def test_as_an_fsspec_compression(tmp_path):
         assert file.read() == "a,b\n" * 9999
 
 
+@pytest.mark.parametrize("mode", ["wt", "wb"])
+@pytest.mark.parametrize("rows", [10, 500_000])
+@pytest.mark.parametrize("opener", [fsspec.open, fsspec.filesystem("file").open])
+def test_an_fsspec_block_that_fails_leaves_a_truncated_file(tmp_path, opener, mode, rows):
+    path, row = str(tmp_path / "half.csv.fec"), "a,b\n" if mode == "wt" else b"a,b\n"
+    with pytest.raises(KeyError), opener(path, mode, compression="infer") as file:  # noqa: PT012
+        file.write(row * rows)
+        raise KeyError
+    assert only(fecstream.verify(path)).report.truncated
+
+
+@pytest.mark.parametrize("protocol", ["file", "memory", "s3"])
+def test_a_file_system_has_stored_the_file_when_its_block_ends(tmp_path, request, protocol):
+    system = request.getfixturevalue("s3") if protocol == "s3" else fsspec.filesystem(protocol)
+    path = f"bucket/{tmp_path.name}" if protocol == "s3" else str(tmp_path / "x")
+    with system.open(path, "wb", compression="fecstream") as file:
+        file.write(b"precious")
+    assert system.cat(path) == fecstream.encode(b"precious")
+    system.rm(path)
+
+
 @pytest.mark.parametrize("imports", ["fecstream, fsspec", "fsspec, fecstream"])
 def test_the_compression_is_registered_in_either_order(imports):
     check = "'fecstream' in fsspec.available_compressions() and 'numba' not in sys.modules"

@@ -1,16 +1,17 @@
 """A container that is being written, which gets its end only if all went well."""
 
 import contextlib
+import functools
 import io
 import opcode
 import sys
 import traceback
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any
+from typing import Any, Self
 
 from fecstream_codecs.base.buffers import Buffer, as_bytes
-from fecstream_codecs.base.guard import Guard, guarded, has_lasting_cause
+from fecstream_codecs.base.guard import Guard, guarded, has_lasting_cause, interrupted
 from fecstream_codecs.engine import Encoder
 
 Send = Callable[[Buffer], object]
@@ -25,7 +26,13 @@ class Writer(io.BufferedIOBase):
     """
 
     mode = "wb"
-    _position = 0
+    _position = _writes_seen = 0
+
+    def __new__(cls, *arguments: Any) -> Self:
+        # A signal can raise as `write` is entered, before any Python could note it, and a text
+        # wrapper then drops the text that it held. An empty cache counts this file's calls in C.
+        counting = type(cls.__name__, (cls,), {"write": functools.lru_cache(0)(cls.write)})
+        return super().__new__(counting)
 
     def __init__(self, encoder: Encoder, send: Send, stack: contextlib.ExitStack) -> None:
         self._encoder, self._send, self.stack = encoder, send, stack
@@ -42,8 +49,13 @@ class Writer(io.BufferedIOBase):
     def write(self, buffer: Any) -> int:
         if self.closed:
             raise ValueError("write to closed file")
-        data = as_bytes(buffer)
+        try:
+            data = as_bytes(buffer)
+        except TypeError:
+            self._writes_seen += 1
+            raise
         self._guard.begin()
+        self._writes_seen += 1
         for piece in self._encoder.feed_pieces(data):
             self._send(piece.data)
         self._position += len(data)
@@ -59,6 +71,7 @@ class Writer(io.BufferedIOBase):
             except BaseException as failure:
                 self._give_up(failure)
                 # Whoever tries again after a signal must not conclude that the file is there.
+                self._guard.fail(failure)
                 self._is_given_up = has_lasting_cause(failure)
                 raise
 
@@ -66,6 +79,8 @@ class Writer(io.BufferedIOBase):
     def _seal(self) -> None:
         if not self.closed:
             self._guard.begin()
+            if self.write.cache_info().misses != self._writes_seen:  # type: ignore[attr-defined]
+                raise interrupted()
             for piece in self._encoder.finish_pieces():
                 self._send(piece.data)
             self.stack.close()

@@ -20,6 +20,8 @@ def as_bytes(buffer: Buffer) -> Bytes:
     """Any buffer as flat bytes in C order, copied only if it is not laid out so."""
     if type(buffer) is np.ndarray and buffer.dtype is EMPTY.dtype and buffer.strides == (1,):
         return buffer
+    if type(buffer) is bytes:
+        return np.frombuffer(buffer, EMPTY.dtype)
     if isinstance(buffer, np.ndarray):
         if buffer.dtype.hasobject:
             raise TypeError("an array of Python objects has no bytes to encode")

@@ -18,6 +18,10 @@ Item = TypeVar("Item")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
+def interrupted() -> FecError:
+    return FecError("an earlier call was interrupted or failed, so this stream may lack a part")
+
+
 def forked() -> FecError:
     return FecError("this stream was under way when the process forked, and belongs to the parent")
 
@@ -41,12 +45,7 @@ class Guard:
 
     def check(self) -> None:
         if self.begun != self.ended:
-            if self.failure:
-                raise self.failure.with_traceback(None)
-            raise FecError(
-                "an earlier call was interrupted or failed, so this stream lacks a part "
-                "and cannot go on"
-            )
+            raise self.failure.with_traceback(None) if self.failure else interrupted()
         if self._process and self._process != os.getpid():
             raise forked()
 
