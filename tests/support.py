@@ -143,7 +143,7 @@ class Server:
 @contextlib.contextmanager
 def started_server(*flags, prefix=(), **options):
     """`prefix` is a command that runs the server's."""
-    ports = "--listen", "127.0.0.1:0", "--metrics", "127.0.0.1:0"
+    ports = [f"{flag}=127.0.0.1:0" for flag in ("--listen", "--metrics") if flag not in flags]
     command, log = [*prefix, *FECSTREAM, "serve", *ports, *map(str, flags)], []
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
         reader = threading.Thread(target=log.extend, args=[process.stderr], daemon=True)

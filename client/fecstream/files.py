@@ -6,6 +6,7 @@ import operator
 import os
 import secrets
 import stat
+import tempfile
 from collections.abc import Iterable, Iterator
 from io import FileIO
 from pathlib import Path
@@ -140,6 +141,39 @@ def whole_file(
     finally:
         draft.unlink(missing_ok=True)
     system.sync_folder(target.parent)
+
+
+def is_outlet(path: Path) -> bool:
+    """Whether it is a pipe, a device or an open descriptor, which no new file can replace."""
+    is_special = path.exists() and not (path.is_file() or path.is_dir())
+    return is_special or system.descriptor_named(path) is not None
+
+
+def open_in_place(path: Path, overwrite: bool = True) -> FileIO:
+    """For writing. A descriptor goes on from where it is: to open it anew would empty its file."""
+    if not overwrite and path.is_block_device():
+        raise FileExistsError(errno.EEXIST, "it is a disk; use -f to overwrite it", str(path))
+    if (descriptor := system.descriptor_named(path)) is None:
+        return FileIO(path, "w")
+    path.stat()  # Raises if it is not open.
+    number, is_ours = descriptor
+    return FileIO(os.dup(number), "w") if is_ours else FileIO(path, "a")
+
+
+@contextlib.contextmanager
+def whole_output(
+    path: Path, overwrite: bool, like: os.stat_result | None = None, modified: int | None = None
+) -> Iterator[FileIO]:
+    """`whole_file` for a path that the user gave. An outlet gets the content at the end."""
+    if not is_outlet(path):
+        with whole_file(path, overwrite, like, modified=modified) as file:
+            yield file
+        return
+    with open_in_place(path, overwrite) as outlet, tempfile.TemporaryFile() as spool:
+        yield (file := FileIO(spool.fileno(), "r+", closefd=False))
+        file.seek(0)
+        for chunk in read_chunks(file):
+            write_all(outlet, chunk)
 
 
 def draft_name() -> str:

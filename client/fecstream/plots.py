@@ -38,7 +38,7 @@ def picture(
         raise FecError("plots need matplotlib; install fecstream[plot]") from None
     # Names are text, whatever dollar signs they hold.
     with (
-        files.whole_file(Path(path), overwrite) as file,
+        files.whole_output(Path(path), overwrite) as file,
         matplotlib.rc_context({"text.parse_math": False, "text.usetex": False}),
     ):
         yield lambda points: files.write_all(file, _drawn(points, kind))

@@ -35,6 +35,7 @@ def analyze(
     from fecstream import choosing
 
     if cyclic is not None:
+        options.warn_unused("--full", full, "with --cyclic")
         codes = choosing.analyze(cyclic=cyclic)
         return show_json(codes.to_dict()) if as_json else _show_cyclic(codes)
     facts = choosing.analyze(pipeline or "", channel)

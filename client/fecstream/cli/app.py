@@ -7,9 +7,11 @@ import os
 import signal
 import sys
 import threading
-from typing import Annotated
+from collections import Counter
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from fecstream.cli import (
     analyze,
@@ -36,6 +38,26 @@ from fecstream.cli.console import Exit, describe, say
 from fecstream_codecs import __version__
 from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
+
+
+class _Command(TyperCommand):
+    """Of an option that is given twice, typer would keep the last value in silence."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        for option, count in Counter(given).items():
+            if count > 1 and _takes_one_value(option) and not ctx.resilient_parsing:
+                names = " / ".join([*option.opts, *option.secondary_opts])
+                ctx.fail(f"{names} is given {count} times, but takes only one value")
+        return super().parse_args(ctx, args)
+
+
+def _takes_one_value(option: object) -> bool:
+    """A switch may be repeated, unless it has an opposite."""
+    return isinstance(option, TyperOption) and bool(
+        option.secondary_opts or not (option.is_flag or option.multiple)
+    )
+
 
 app = typer.Typer(
     help="Error correction for data in flight and at rest.",
@@ -67,7 +89,7 @@ for command in (
     warm.warm,
     demo.demo,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from fecstream.cli import options
 from fecstream.codec import Codec
 from fecstream_codecs.base.errors import FecError
 
@@ -43,11 +44,12 @@ class Connection:
         Option(metavar="SECONDS", help="How long a broken stream seeks a replica.  [default: 30]"),
     ] = None
 
-    def codec(self, threads: int = 1) -> Codec:
+    def codec(self, threads: int = 0, warns: bool = True) -> Codec:
         given = {k: v for k, v in asdict(self).items() if v is not None and v is not False}
         if "server" in given:
             from fecstream.remote.client import Client
 
+            options.warn_unused("--threads", warns and threads, "with --server")
             return Client(given.pop("server"), **given)
         if given:
             raise FecError(f"--{next(iter(given)).replace('_', '-')} needs --server")

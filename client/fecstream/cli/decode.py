@@ -14,6 +14,10 @@ from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.formats.pieces import Piece
 
 
+def _log_name(path: str | None) -> str | None:
+    return ends.output_name(path) and path
+
+
 @with_connection
 def decode(
     connection: Connection,
@@ -41,7 +45,11 @@ def decode(
     ] = False,
     frame_log: Annotated[
         str | None,
-        Option(metavar="FILE", help="With a sync stage: write each frame's verdict as JSON."),
+        Option(
+            callback=_log_name,
+            metavar="FILE",
+            help="With a sync stage: write each frame's verdict as JSON.",
+        ),
     ] = None,
     salvage: Annotated[
         bool, Option("--salvage", help="Keep what survives, with zeros for what is lost.")
@@ -63,6 +71,9 @@ def decode(
         raise FecError("--invert is for --raw")
     if padded and raw:
         raise FecError("--padded is for containers; with --raw, --length trims padding")
+    warns = ends.leaves_room_for_warnings(paths, output, as_json)
+    if warns and not raw:
+        options.warn_unused("--pipeline", pipeline, "without --raw; a container names its own")
 
     def default_output(path: str) -> str:
         _refuse_sidecar(path, raw)
@@ -110,7 +121,7 @@ def decode(
             return error.report
         return report
 
-    with connection.codec(threads) as codec:
+    with connection.codec(threads, warns) as codec:
         server = codec if connection.server else None
         if receives := bool(raw and pipeline and frames.is_receiver(pipeline, server)):
             salvage = True

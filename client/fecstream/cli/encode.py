@@ -43,6 +43,7 @@ def encode(
     as_json: options.Json = False,
 ) -> None:
     """Protect each IN, writing IN.fec unless -o says otherwise."""
+    warns = ends.leaves_room_for_warnings(paths, output, as_json)
 
     def hint(text: str) -> None:
         if sys.stderr.isatty() and not (quiet or raw):
@@ -52,6 +53,8 @@ def encode(
         with ends.reading(path, quiet) as source, contextlib.ExitStack() as stack:
             chunks: Iterable[Chunk] = source.chunks
             flushing = source.is_live and flush_after not in (None, math.inf)
+            unused = warns and not flushing and flush_after not in (None, math.inf)
+            options.warn_unused("--flush-after", unused, f"on {source.name}, which is not live")
             if flushing and flush_after is not None:
                 if pipeline == "default":
                     hint(_COSTLY_FLUSH)
@@ -68,7 +71,7 @@ def encode(
             show_json(result, stdout_taken=target == ends.STANDARD)
         return Exit.RIGHT
 
-    with connection.codec(threads) as codec:
+    with connection.codec(threads, warns) as codec:
         raise ends.for_each(paths, output, _default_output, encode_one)
 
 

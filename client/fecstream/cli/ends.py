@@ -80,6 +80,27 @@ def is_stream(path: str) -> bool:
     return path == STANDARD or bool(path and place(path).is_special() and not Path(path).is_dir())
 
 
+def is_outlet(path: str) -> bool:
+    """Whether what is written there cannot be replaced or taken back."""
+    return path == STANDARD or bool(path and place(path).is_outlet())
+
+
+def is_standard_output(path: str) -> bool:
+    return path == STANDARD or system.descriptor_named(path) == (1, True)
+
+
+def leaves_room_for_warnings(paths: list[str] | None, output: str | None, as_json: bool) -> bool:
+    """JSON goes to standard error if the data takes standard output, and must be alone there."""
+    return not (as_json and STANDARD in ([output] if output else paths or [STANDARD]))
+
+
+def output_name(path: str | None) -> str | None:
+    """Standard output has many names, and commands know it by one."""
+    if path and system.descriptor_named(path):
+        Path(path).stat()  # If it is not open now, it may soon be a file of our own.
+    return STANDARD if path and is_standard_output(path) else path
+
+
 @contextlib.contextmanager
 def reading(
     path: str, quiet: bool, forgiving: bool = False, steady: bool = True
@@ -157,13 +178,14 @@ def write(
     if is_url(path):
         if as_it_comes:
             raise FecError("a URL is written whole, so it cannot take a live stream")
-        with place(path).create(force, like=source.status) as file:
+        with place(path).deliver(force, like=source.status) as file:
             return files.write_pieces(file, pieces, sparse=True)
-    if path == STANDARD or (Path(path).exists() and not Path(path).is_file()):
-        # A pipe or a device cannot be replaced whole, so it gets the data as it comes.
-        if path != STANDARD and not force and Path(path).is_block_device():
-            raise FecError(f"{printable(path)} is a disk; use -f to overwrite it")
-        with FileIO(1, "w", closefd=False) if path == STANDARD else FileIO(path, "w") as file:
+    if is_outlet(path) or Path(path).is_dir():  # It gets the data as it comes; a folder, an error.
+        with (
+            FileIO(1, "w", closefd=False)
+            if path == STANDARD
+            else files.open_in_place(Path(path), force)
+        ) as file:
             if file.isatty():
                 raise FecError("the output is a terminal; use -o FILE, or redirect it")
             _refuse_source(os.fstat(file.fileno()), source)

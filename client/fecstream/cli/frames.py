@@ -55,9 +55,7 @@ def write(
     stream: Stream, output: str, log: str | None, source: ends.Source, force: bool, quiet: bool
 ) -> None:
     """Each good frame goes out as it comes, and stays there whatever happens later."""
-    if log and (
-        log == ends.STANDARD or is_url(log) or Path(log).resolve() == Path(output).resolve()
-    ):
+    if log and (log == ends.STANDARD or is_url(log) or _is_same(log, output)):
         raise FecError("--frame-log needs a file of its own")
     for path in output, log:
         if path and _is_file(path) and Path(path).exists():
@@ -70,7 +68,7 @@ def write(
         # An old file stays until it is clear that the receiver runs.
         found = itertools.chain([next(found, [])], found)
 
-    verdict_file = FileIO(log, "w") if log else contextlib.nullcontext()
+    verdict_file = files.open_in_place(Path(log), force) if log else contextlib.nullcontext()
     with verdict_file as verdicts, _counting_when_stopped(stream, source, quiet):
 
         def pieces() -> Iterator[Piece]:
@@ -102,9 +100,13 @@ def _counting_when_stopped(stream: Stream, source: ends.Source, quiet: bool) -> 
 
 def _is_file(path: str) -> bool:
     """Or will be, once it is written."""
-    return not (path == ends.STANDARD or is_url(path)) and (
-        Path(path).is_file() or not Path(path).exists()
-    )
+    return not (ends.is_outlet(path) or is_url(path) or Path(path).is_dir())
+
+
+def _is_same(log: str, output: str) -> bool:
+    if output == ends.STANDARD:
+        return ends.is_standard_output(log)
+    return Path(log).resolve() == Path(output).resolve()
 
 
 def _verdict(frame: Frame) -> str:

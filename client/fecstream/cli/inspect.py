@@ -24,6 +24,7 @@ def inspect(
     as_json: options.Json = False,
 ) -> None:
     """Show how a container, a protected file or a shard was made, and where it is damaged."""
+    options.warn_unused("--padded", padded and store, "with --store")
     outcomes: set[Outcome] = set()
     shown: set[str] = set()
     for path in paths or [ends.STANDARD]:
@@ -62,6 +63,7 @@ def _examine(path: str, store: str | None, padded: bool, threads: int, quiet: bo
 
     if not ends.is_stream(path):
         return verdicts.run_of([path], store, threads).inspect(padded)
+    options.warn_unused("--store", store, "on a stream")
     with ends.reading(path, quiet) as source:
         return examine(path, source.chunks, threads, padded)
 

@@ -6,11 +6,15 @@ import re
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
 from fecstream.cli.console import say
+from fecstream.cli.options import warn_unused
+
+if TYPE_CHECKING:
+    from fecstream.links.addresses import Address
 
 KeyFile = Annotated[
     str | None, Option(metavar="FILE", help="Authenticate every packet with the key in this file.")
@@ -63,6 +67,14 @@ def share(text: str) -> float:
     if (value := _quantity(text, {"%": 0.01, "": 1}, expected)) >= 1:
         raise BadParameter(f"expected {expected}")
     return value
+
+
+def warn_unless_multicast(
+    ttl: int, interface: str | None, destination: "Address | None", source: "Address | None"
+) -> None:
+    sends, listens = (bool(end and end.host.is_multicast) for end in (destination, source))
+    warn_unused("--ttl", ttl != 1 and not sends, "unless packets go to a multicast group")
+    warn_unused("--interface", interface and not (sends or listens), "without a multicast group")
 
 
 def spell_rate(rate: float) -> str:

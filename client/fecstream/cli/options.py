@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
+from fecstream.cli import ends
+from fecstream.cli.console import say
 from fecstream_codecs.base import syntax
 from fecstream_codecs.base.workers import MAX_THREADS
 
@@ -16,12 +18,25 @@ def hush(wanted: bool) -> bool:
     return wanted
 
 
+def warn_unused(flag: str, value: object, where: str) -> None:
+    """For a `value` that is set. Scripts may pass it, so it is no error."""
+    if value:
+        say(f"warning: {flag} has no effect {where}")
+
+
 Input = Annotated[str, Argument(metavar="IN", help="A file, or - for standard input.")]
 Inputs = Annotated[
     list[str] | None, Argument(metavar="IN...", help="Files, or - for standard input.")
 ]
 Output = Annotated[
-    str | None, Option("--output", "-o", metavar="OUT", help="A file, or - for standard output.")
+    str | None,
+    Option(
+        "--output",
+        "-o",
+        callback=ends.output_name,
+        metavar="OUT",
+        help="A file, or - for standard output.",
+    ),
 ]
 Force = Annotated[bool, Option("--force", "-f", help="Overwrite OUT if it exists.")]
 Quiet = Annotated[

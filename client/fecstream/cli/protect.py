@@ -41,6 +41,7 @@ def protect(
     """
     from fecstream.storage.cluster import executor_at
 
+    options.warn_unused("--prune", prune and store, "with --store, which has no sidecars")
     with executor_at(scheduler) as executor:
         run = verdicts.run_of(paths, store, threads, exclude, executor)
         raise verdicts.conclude(run, run.protect(overhead, update, force, prune), quiet, as_json)

@@ -40,6 +40,7 @@ def receive(
         Option(
             "--output",
             "-o",
+            callback=ends.output_name,
             metavar="OUT",
             help="A file, - for standard output, or udp://HOST:PORT.",
         ),
@@ -89,6 +90,9 @@ def receive(
             "from anyone"
         )
     relaying = output.startswith(addresses.SCHEME)
+    exit_address = addresses.Address.parse(output, interface) if relaying else None
+    if ends.leaves_room_for_warnings(None, output, as_json):
+        link_options.warn_unless_multicast(ttl, interface, exit_address, address)
     idle = (math.inf if relaying else _IDLE) if idle is None else idle
     signals: list[int] = []
     with contextlib.ExitStack() as stack:
@@ -103,7 +107,7 @@ def receive(
             deliveries = Handoff(deliveries, _BACKLOG, size_of)
             stack.callback(deliveries.close, wait=True)
         stack.callback(receiver.stop)
-        rewritable = not (relaying or ends.is_stream(output))
+        rewritable = not (relaying or ends.is_outlet(output))
         result = Output(deliveries, salvage, rewritable, stay=relaying or idle == math.inf)
 
         def stop(number: int) -> None:
@@ -117,8 +121,7 @@ def receive(
             if not quiet:
                 say(f"listening on {listener.name}")
 
-        if relaying:
-            exit_address = addresses.Address.parse(output, interface)
+        if exit_address:
             address.refuse_loop(exit_address)
             link = stack.enter_context(udp.Transmitter(exit_address, _RELAY_RATE, ttl=ttl))
             announce()

@@ -1,8 +1,10 @@
+import contextlib
+import sys
 from typing import Annotated
 
 from typer import Option
 
-from fecstream.cli import options, verdicts
+from fecstream.cli import ends, options, verdicts
 from fecstream.storage.places import place
 from fecstream.storage.rules import Intent
 from fecstream_codecs.base.errors import FecError
@@ -54,7 +56,10 @@ def repair(
     """Restore containers, protected files and sets of shards, parity included."""
     if output == "-":
         raise FecError("-o names a file or a folder; a repair is checked before it is given out")
+    options.warn_unused("--padded", padded and store, "with --store")
+    takes_stdout = ends.output_name(output) == ends.STANDARD
     elsewhere, other = (None if path is None else place(path) for path in (output, copy))
     run = verdicts.run_of(paths, store, threads)
     results = run.heal(Intent(True, force, revert, dry_run, elsewhere, padded=padded), other)
-    raise verdicts.conclude(run, results, quiet, as_json)
+    with contextlib.redirect_stdout(sys.stderr if takes_stdout else sys.stdout):
+        raise verdicts.conclude(run, results, quiet, as_json)

@@ -41,6 +41,7 @@ def scrub(
 
     if metrics and not metrics.parent.is_dir():  # Better now than after hours of work.
         raise FileNotFoundError(errno.ENOENT, "no such folder", str(metrics.parent))
+    options.warn_unused("--padded", padded and store, "with --store")
     with executor_at(scheduler) as executor:
         run = verdicts.run_of(folders, store, threads, exclude, executor)
         with verdicts.counting(run.scrub(repair, padded), quiet) as results:

@@ -70,12 +70,13 @@ def send(
     destination = addresses.Address.parse(to, interface)
     key = None if key_file is None else addresses.read_key(key_file)
     relaying = path.startswith(addresses.SCHEME)
+    entrance = addresses.Address.parse(path, interface) if relaying else None
+    link_options.warn_unless_multicast(ttl, interface, destination, entrance)
     rate = rate or (_RELAY_RATE if relaying else _RATE)
     signals: list[int] = []
     with contextlib.ExitStack() as stack:
         size, is_file = None, False
-        if relaying:
-            entrance = addresses.Address.parse(path, interface)
+        if entrance:
             entrance.refuse_loop(destination)
             if not (entrance.host.is_loopback or insecure):
                 raise FecError(
@@ -99,7 +100,7 @@ def send(
             )
         started = time.monotonic()
         stack.enter_context(link_options.on_interrupt(signals.append))
-        if relaying:
+        if entrance:
             listener = stack.enter_context(udp.Listener(entrance))
             if not quiet:
                 say(f"listening on {listener.name} for datagrams to send")

@@ -45,6 +45,10 @@ def verify(
         raise FecError("a server checks only containers; leave out --server for a store")
     streamed = [p for p in paths if connection.server is not None or ends.is_stream(p)]
     stored = [path for path in paths if path not in streamed]
+    if not stored:
+        options.warn_unused("--store", store, "on a stream")
+        options.warn_unused("--exclude", exclude, "on a stream, or with --server")
+    options.warn_unused("--padded", padded and store and not streamed, "with --store")
     run = verdicts.run_of(stored, store, threads, exclude) if stored else None
     with connection.codec(threads) as codec:
         results = itertools.chain(

@@ -169,7 +169,7 @@ def join(
     with Gathering(shard_files(_places(shards)), threads) as gathering:
         if isinstance(output, str | os.PathLike):
             gathering.refuse_as_output(place(output))
-            with place(output).create(force) as out:
+            with place(output).deliver(force) as out:
                 files.write_pieces(out, gathering.pieces(), sparse=True)
         else:
             for piece in gathering.pieces():

@@ -7,6 +7,7 @@ import io
 import os
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from fecstream import files
@@ -63,8 +64,9 @@ def open(
     chosen = None if pipeline is None else Pipeline(pipeline)
     encoder = Encoder(chosen or "default", threads=threads)
     with contextlib.ExitStack() as stack:
-        if "a" in mode and isinstance(file, str | os.PathLike) and place(file).is_file():
-            old, out = stack.enter_context(appending.successor(place(file)))
+        where = place(file) if isinstance(file, str | os.PathLike) else None
+        if "a" in mode and where and where.is_file() and not where.is_outlet():
+            old, out = stack.enter_context(appending.successor(where))
             send: Send = functools.partial(files.write_all, out)
             encoder = appending.carry_over(old, chosen, threads, out) or encoder
         else:
@@ -76,10 +78,11 @@ def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -
     if not isinstance(file, str | os.PathLike):
         return lambda data: file.write(bytes(data))
     where = place(file)
-    if where.is_special():  # A pipe or a device cannot be replaced, and a folder is an error.
-        return functools.partial(
-            files.write_all, stack.enter_context(io.FileIO(where.address, "w"))
-        )
+    if where.is_outlet() or where.is_special():  # A folder is an error.
+        out = stack.enter_context(files.open_in_place(Path(where.address)))
+        if "a" in mode and where.is_file():
+            out.seek(0, os.SEEK_END)
+        return functools.partial(files.write_all, out)
     out = stack.enter_context(
         appending.first(where) if "a" in mode else where.create(overwrite="w" in mode)
     )
@@ -210,7 +213,7 @@ class _BufferedReader(io.BufferedReader):
         if not (self._guard.is_broken and knows_place):
             return self._seek(offset, whence)
         position = self.raw.seek(offset, whence)
-        _BufferedReader.__init__(self, self.raw)
+        _BufferedReader.__init__(self, cast(io.RawIOBase, self.raw))  # It drops the buffer too.
         return position
 
     @guarded

@@ -10,6 +10,7 @@ import functools
 import importlib
 import mmap
 import os
+import re
 import shutil
 import signal
 import stat
@@ -25,6 +26,8 @@ CLOSED_PIPE_STATUS = 128 + 13
 """What a shell reports for a process that SIGPIPE ended."""
 
 _OWN_FILES = Path("/proc/self/fd")
+_DESCRIPTOR = re.compile(r"/(?:dev|proc/([0-9]+)(?:/task/[0-9]+)?)/fd/([0-9]{1,9})")
+_MOST_LINKS = 40
 _NETWORK_FILE_SYSTEMS = frozenset(
     ("9p", "afs", "ceph", "cifs", "lustre", "nfs", "nfs4", "smb3")
 ) | {f"fuse.{name}" for name in ("gcsfuse", "glusterfs", "gvfsd-fuse", "rclone", "s3fs", "sshfs")}
@@ -106,6 +109,17 @@ def shared_memory_file(name: str) -> int:
 
 
 # Reading and writing
+
+
+def descriptor_named(path: str | Path) -> tuple[int, bool] | None:
+    """The open file that a name like /dev/stdout stands for, and whether it is this process's."""
+    with contextlib.suppress(OSError, ValueError):  # It is no link.
+        for _ in range(_MOST_LINKS):
+            path = Path(os.path.realpath(Path(path).parent), Path(path).name)
+            if found := _DESCRIPTOR.fullmatch(str(path)):
+                return int(found[2]), found[1] in (None, _OWN_FILES.parent.resolve().name)
+            path = path.parent / path.readlink()
+    return None
 
 
 def read_at(file: int, view: memoryview, offset: int) -> int:

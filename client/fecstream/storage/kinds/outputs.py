@@ -33,7 +33,7 @@ def copy_elsewhere(
     if output.is_same_file(file) or output.is_same_file(file.plus(SIDECAR)):
         raise FecError("it is both the input and the output; leave out -o to repair it in place")
     output.sibling("").make_folder()
-    return output.create(intent.force, like, modified=modified)
+    return output.deliver(intent.force, like, modified)
 
 
 def tell(result: Result, intent: Intent, dropped: int = 0) -> None:

@@ -54,6 +54,10 @@ class Place(ABC):
         """Whether it is there, on this machine, and not a regular file."""
         return False
 
+    def is_outlet(self) -> bool:
+        """See `files.is_outlet`."""
+        return False
+
     def status(self) -> os.stat_result | None:
         """None unless it is there, on this machine."""
         return None
@@ -109,6 +113,12 @@ class Place(ABC):
         modified: int | None = None,
     ) -> contextlib.AbstractContextManager[FileIO]:
         """A file that appears whole or not at all; see `files.whole_file`."""
+
+    def deliver(
+        self, overwrite: bool, like: os.stat_result | None = None, modified: int | None = None
+    ) -> contextlib.AbstractContextManager[FileIO]:
+        """`create` for an output that the user named, which may be an outlet."""
+        return self.create(overwrite, like, modified=modified)
 
     @abstractmethod
     def remove(self) -> None: ...

@@ -18,6 +18,9 @@ class LocalPlace(Place):
     def is_special(self) -> bool:
         return os.path.exists(self.address) and not self.is_file()  # noqa: PTH110
 
+    def is_outlet(self) -> bool:
+        return files.is_outlet(Path(self.address))
+
     def is_link(self) -> bool:
         return os.path.islink(self.address)  # noqa: PTH114
 
@@ -78,6 +81,16 @@ class LocalPlace(Place):
         with (
             self._naming(),
             files.whole_file(Path(self.address), overwrite, like, succeeds, modified) as file,
+        ):
+            yield file
+
+    @contextlib.contextmanager
+    def deliver(
+        self, overwrite: bool, like: os.stat_result | None = None, modified: int | None = None
+    ) -> Iterator[FileIO]:
+        with (
+            self._naming(),
+            files.whole_output(Path(self.address), overwrite, like, modified) as file,
         ):
             yield file
 

@@ -113,7 +113,12 @@ class Restorer:
             base.make_folder()
         place = self._make_parents(base, path, restoration.path)
         like, overwrite = _status(entries, entry), bool(output and output.force)
-        if stat.S_ISDIR(like.st_mode):
+        if output and not path and place.is_outlet():
+            if not stat.S_ISREG(like.st_mode):
+                raise OSError(errno.EINVAL, "only a file's content can go to a pipe or a device")
+            with place.deliver(overwrite) as out:
+                files.write_pieces(out, map(Piece, restoration.content()), sparse=True)
+        elif stat.S_ISDIR(like.st_mode):
             self._make_folder(Path(place.address), like)
         elif stat.S_ISLNK(like.st_mode):
             _write_link(place, entries.targets[restoration.path], overwrite or occupant >= 0)

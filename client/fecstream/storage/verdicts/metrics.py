@@ -30,5 +30,5 @@ def write_metrics(path: Path, tree: str, counts: Mapping[Outcome, int], **values
         outcomes.labels(root, outcome).set(count)
     for name, meaning in _GAUGES.items():
         gauge(name, meaning).labels(root).set(values[name])
-    with files.whole_file(path, overwrite=True) as out:
+    with files.whole_output(path, overwrite=True) as out:
         files.write_all(out, generate_latest(registry))
