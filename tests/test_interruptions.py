@@ -267,3 +267,17 @@ def test_a_file_that_is_being_written_belongs_to_the_parent(tmp_path, child):
     parent = "os.listdir(), file.close(), fecstream.open('x.fec').read() == DATA"
     child, parent = forking(before, child, parent, tmp_path)
     assert ("forked" in child, parent) == (True, "[] None True")
+
+
+@needs_fork
+def test_a_remote_stream_belongs_to_the_parent(server):
+    before = f"""
+        os.environ["GRPC_VERBOSITY"] = "NONE"
+        os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
+        sys.exit = lambda: sys.stdout.flush() or os._exit(0)  # gRPC cannot end well in a child.
+        start = next(stream := fecstream.Client("{server.address}").encode_stream([DATA]))
+    """
+    child, parent = forking(
+        before, "next(stream)", "fecstream.decode(start + stream.read()) == DATA"
+    )
+    assert ("forked" in child, parent) == (True, "True")
