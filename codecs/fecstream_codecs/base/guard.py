@@ -6,13 +6,13 @@ Whatever stops it between the two, even a fork, leaves the guard refusing every 
 """
 
 import functools
-import os
 import traceback
 from collections.abc import Callable, Iterator
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 from fecstream_codecs.base.errors import FecError, OutputSizeError
+from fecstream_codecs.base.system import forks
 
 Item = TypeVar("Item")
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -37,7 +37,7 @@ class Guard:
     def __init__(self, forkable: bool = True) -> None:
         self.begun = self.ended = 0
         self.failure: BaseException | None = None
-        self._process = None if forkable else os.getpid()
+        self._forks = None if forkable else len(forks)
 
     @property
     def is_broken(self) -> bool:
@@ -46,7 +46,7 @@ class Guard:
     def check(self) -> None:
         if self.begun != self.ended:
             raise self.failure.with_traceback(None) if self.failure else interrupted()
-        if self._process and self._process != os.getpid():
+        if self._forks is not None and self._forks != len(forks):
             raise forked()
 
     def begin(self) -> None:

@@ -53,6 +53,12 @@ def _c_function(name: str) -> Callable[..., int] | None:
 # Processes and memory
 
 
+forks: list[None] = []
+"""It grows in each child. To ask for the process's id instead would slow small calls by a tenth."""
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: forks.append(None))
+
+
 def processors() -> int:
     """How many this process may use."""
     if hasattr(os, "sched_getaffinity"):

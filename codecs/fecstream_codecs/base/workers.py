@@ -1,13 +1,13 @@
 """Jobs that run on several threads, and whose results come back in order."""
 
 import functools
-import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, Self, TypeVar
 
 from fecstream_codecs.base.guard import forked
+from fecstream_codecs.base.system import forks
 from fecstream_codecs.base.system import processors as processors
 
 Result = TypeVar("Result")
@@ -33,11 +33,11 @@ class OrderedWorkers(Generic[Result]):
 
     def _start_pool(self) -> None:
         self._pool = ThreadPoolExecutor(self.threads - 1, "fecstream") if self.threads > 1 else None
-        self._process = self._pool and os.getpid()
+        self._forks = len(forks)
 
     def _follow_fork(self) -> None:
         """A child process has none of the threads, so it would wait for their jobs for ever."""
-        if self._process != os.getpid():
+        if self._forks != len(forks):
             if self._running:
                 raise forked()
             self._start_pool()
