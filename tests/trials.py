@@ -12,6 +12,7 @@ import argparse
 import functools
 import lzma
 import sys
+import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -21,6 +22,7 @@ import numpy as np
 import fecstream
 from damages import any_damage, mixture, promised_hole, promised_wear
 from doors import DOORS, judge
+from interruptions import interrupted_trial
 
 RELEASED = Path(__file__).with_name("released-verdicts.xz")
 
@@ -51,7 +53,7 @@ def verdict(number):
 
 @functools.cache
 def released_verdicts():
-    return lzma.decompress(RELEASED.read_bytes()).decode() if RELEASED.exists() else ""
+    return lzma.decompress(RELEASED.read_bytes()).decode()
 
 
 def is_a_toss_up(case, report):
@@ -65,6 +67,8 @@ def is_a_toss_up(case, report):
 
 
 def outcome(number):
+    if number % 64 == 4:
+        return f"interrupted: {interrupted_trial(np.random.default_rng(number))}"
     kind, case = case_of(number)
     was_recovered = released_verdicts()[number : number + 1] == "r"
     try:
@@ -87,11 +91,8 @@ def outcome(number):
 def trial(number):
     try:
         return outcome(number)
-    except Exception as error:
-        import traceback
-
-        where = [f.name for f in traceback.extract_tb(error.__traceback__)][2:]
-        print(f"trial {number}: {where[:1]} {error!r}", file=sys.stderr, flush=True)
+    except Exception:
+        print(f"trial {number}: {traceback.format_exc(-2)}", file=sys.stderr, flush=True)
         return f"WRONG in trial {number}"
 
 

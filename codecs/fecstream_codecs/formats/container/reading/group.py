@@ -183,6 +183,8 @@ def _extent(layout: Layout, group: FoundGroup, view: View) -> Range:
     if not group.label.last:
         return start, group.runs[-1].end
     ends = [at + size for at in starts if has_records(at + size - layout.records_size)]
+    in_place = max(run.last for run in group.runs if run.start == group.likeliest_start)
+    ends = [end for end in ends if end > in_place]  # Others only fill a hole.
     return start, max(ends, default=min(group.likeliest_start + size, group.runs[-1].end))
 
 

@@ -37,7 +37,8 @@ Flags = NDArray[np.bool_]
 _FEWEST_BITS, _WRONG_SHARE = 32, 1 / 4
 # A burst passes for another version's frame if it begins among about this many bytes.
 _WINDOW, _NO_ACCIDENT = 16, 1 / 200
-_SURE_CRC_SIZE, _HOLE_EDGES = 4, 2
+_NO_MISSED_ERROR = 1e-6  # The chance that a short CRC has only failed to see some noise.
+_HOLE_EDGES = 2
 
 
 class Filling(enum.IntEnum):
@@ -139,9 +140,11 @@ def _compare(
     is_signed, is_wrong = bits >= _FEWEST_BITS, wrong > bits * _WRONG_SHARE
     agreeing, differing = is_signed & ~is_wrong, np.zeros(len(bits), np.bool_)
 
-    if layout.crc.size >= _SURE_CRC_SIZE and (intact := found.doubts == Doubt.INTACT).any():
-        differing = intact & changes.any(axis=1)
-        agreeing = np.where(intact, (bits > 0) & ~differing, agreeing)
+    intact = found.doubts == Doubt.INTACT
+    if (deceiving := intact & changes.any(axis=1)).any():
+        missed = min(1.0, (np.count_nonzero(~intact) + 1) * 2.0**-layout.crc.width)
+        differing = deceiving & (missed ** np.count_nonzero(deceiving) < _NO_MISSED_ERROR)
+    agreeing = np.where(intact, (bits > 0) & ~deceiving, agreeing)
     is_known, telling = is_known or bool(differing.any()), 0
     for i in np.flatnonzero(found.labelled & is_signed & is_wrong & ~differing).tolist():
         first, *_, last = columns[signatures[i] > 0].tolist()
