@@ -10,7 +10,7 @@ import numpy as np
 import fecstream
 from damages import any_size
 from fecstream_codecs.formats.container.reading.ledger import group_of
-from fecstream_codecs.formats.container.reading.reader import read_pieces
+from fecstream_codecs.formats.container.reading.reader import read_portions
 from support import MIB, cut
 
 REFUSALS = fecstream.UncorrectableError, fecstream.FormatError
@@ -32,7 +32,7 @@ def left_its_mark(case, offset):
     It does if a whole frame is left that depends on the group's digest: the first, or a last one
     that is parity. So does the first frame of the group before, which holds the link.
     """
-    groups = [group for group in map(group_of, read_pieces([case.blob])) if group]
+    groups = [group for group in map(group_of, read_portions([case.blob])) if group]
     number = max(group.label.number for group in groups if group.header.offset <= offset)
     layout, marks = groups[0].layout, []
     parity = (layout.group(groups[number].label).coded_size - groups[number].label.length) // 4096

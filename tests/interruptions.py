@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 
 import fecstream
-from fecstream.local import Local
+from fecstream.in_process import Local
 from support import KIB, cut, damaged
 
 PIPELINES = "rs(255,223,depth=16)", "rs(255,223,depth=16)", "light", "default"

@@ -14,7 +14,7 @@ import pytest
 import fecstream
 import interruptions
 from fecstream import FecError
-from fecstream.local import Local
+from fecstream.in_process import Local
 from fecstream_codecs import engine
 from support import GROUP, MIB, random_bytes
 
@@ -75,11 +75,11 @@ def test_a_signal_handler_raises_during_feed(coder, threads):
 
 
 @pytest.mark.parametrize("taken", [0, 1])
-def test_pieces_that_are_abandoned(taken):
-    pieces = (encoder := engine.Encoder()).feed_pieces(DATA)
+def test_portions_that_are_abandoned(taken):
+    portions = (encoder := engine.StreamEncoder()).feed_portions(DATA)
     for _ in range(taken):
-        next(pieces)
-    del pieces
+        next(portions)
+    del portions
     with pytest.raises(FecError, match="interrupted"):
         encoder.finish()
 
@@ -145,7 +145,7 @@ def test_a_stream_whose_source_has_raised_never_ends(client, door, error):
 
 def test_a_stream_that_has_lost_data_says_so_again():
     stream = Local().decode_stream([fecstream.encode(DATA)[:MIB]])
-    for read in stream.read, stream.read, stream.__next__, stream.pieces.__next__:
+    for read in stream.read, stream.read, stream.__next__, stream.portions.__next__:
         with pytest.raises(fecstream.UncorrectableError):
             read()
 

@@ -46,9 +46,9 @@ def crowd():
             yield from chunks[2:]
 
         output, expected = xxhash.xxh3_128(), xxhash.xxh3_128(own)
-        for piece in client.decode_stream(source()).pieces:
+        for portion in client.decode_stream(source()).portions:
             accepted.set()
-            output.update(piece.data)
+            output.update(portion.data)
         expected.update(shared)
         return output.digest() != expected.digest()
 
@@ -69,7 +69,7 @@ def sixteen_streams(client):
     chunks = in_chunks(random_bytes(12 * MIB))
 
     def encode(times):
-        deque(client.encode_stream(chunks * times).pieces, maxlen=0)
+        deque(client.encode_stream(chunks * times).portions, maxlen=0)
 
     with ThreadPoolExecutor(16) as pool:
         return compare(

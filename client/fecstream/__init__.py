@@ -14,11 +14,11 @@ from fecstream.plugins import compression
 from fecstream_codecs import __version__
 
 if TYPE_CHECKING:
+    from fecstream.block_code import Code
     from fecstream.choosing import analyze, plan, simulate
-    from fecstream.code import Code
-    from fecstream.codec import FLUSH, Recovered
-    from fecstream.engine import Decoder, Encoder, Pipeline
-    from fecstream.local import crc, decode, encode, encoded_size, frames, recover
+    from fecstream.in_process import crc, decode, encode, encoded_size, frames, recover
+    from fecstream.incremental import Decoder, Encoder, Pipeline
+    from fecstream.interface import FLUSH, Recovered
     from fecstream.remote.aio import AsyncClient
     from fecstream.remote.client import Client
     from fecstream.remote.wire import ServerError
@@ -34,8 +34,7 @@ if TYPE_CHECKING:
         UncorrectableError,
     )
     from fecstream_codecs.base.report import Report
-    from fecstream_codecs.formats.packets.decoder import PacketDecoder
-    from fecstream_codecs.formats.packets.encoder import PacketEncoder
+    from fecstream_codecs.formats.packets.api import PacketDecoder, PacketEncoder
     from fecstream_codecs.formats.receiver.frames import Frame
 
 __all__ = [
@@ -81,10 +80,10 @@ __all__ = [
 # Names load at first use, so that a remote client never imports numba, nor a local one gRPC.
 _HOMES = {
     "fecstream.choosing": ("analyze", "plan", "simulate"),
-    "fecstream.code": ("Code",),
-    "fecstream.engine": ("Decoder", "Encoder", "Pipeline"),
-    "fecstream.codec": ("FLUSH", "Recovered"),
-    "fecstream.local": ("crc", "decode", "encode", "encoded_size", "frames", "recover"),
+    "fecstream.block_code": ("Code",),
+    "fecstream.incremental": ("Decoder", "Encoder", "Pipeline"),
+    "fecstream.interface": ("FLUSH", "Recovered"),
+    "fecstream.in_process": ("crc", "decode", "encode", "encoded_size", "frames", "recover"),
     "fecstream.remote.aio": ("AsyncClient",),
     "fecstream.remote.client": ("Client",),
     "fecstream.remote.wire": ("ServerError",),
@@ -100,8 +99,7 @@ _HOMES = {
         "UncorrectableError",
     ),
     "fecstream_codecs.base.report": ("Report",),
-    "fecstream_codecs.formats.packets.decoder": ("PacketDecoder",),
-    "fecstream_codecs.formats.packets.encoder": ("PacketEncoder",),
+    "fecstream_codecs.formats.packets.api": ("PacketDecoder", "PacketEncoder"),
     "fecstream_codecs.formats.receiver.frames": ("Frame",),
 }
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import overload
 
-from fecstream.engine import Pipeline
+from fecstream.incremental import Pipeline
 from fecstream_codecs.analysis.medium import Medium
 from fecstream_codecs.analysis.planning import search
 from fecstream_codecs.analysis.planning.search import Plan

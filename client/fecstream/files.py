@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fecstream_codecs.base import system
+from fecstream import file_calls
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes
 from fecstream_codecs.base.errors import printable
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.formats.stored import CHUNK as CHUNK
 from fecstream_codecs.formats.stored import SECTOR
 
@@ -39,28 +39,28 @@ def write_all(file: FileIO, data: Buffer) -> None:
 def write_at(file: FileIO, data: Buffer, offset: int) -> None:
     view = memoryview(data)  # type: ignore[arg-type]
     while len(view):
-        count = system.write_at(file.fileno(), view, offset)
+        count = file_calls.write_at(file.fileno(), view, offset)
         view, offset = view[count:], offset + count
 
 
 def start_writeback(file: FileIO) -> None:
-    system.start_writeback(file.fileno())
+    file_calls.start_writeback(file.fileno())
 
 
-def write_pieces(file: FileIO, pieces: Iterable[Piece], sparse: bool) -> int:
+def write_portions(file: FileIO, portions: Iterable[Portion], sparse: bool) -> int:
     """Returns the size of the output.
 
     With `sparse`, the file is a new one, and gaps and long runs of zeros become holes in it.
     """
     size = synced = 0
-    for piece in pieces:
-        size += piece.gap + len(piece.data)
+    for portion in portions:
+        size += portion.gap + len(portion.data)
         if not sparse:
-            for chunk in piece.chunks():
+            for chunk in portion.chunks():
                 write_all(file, chunk)
             continue
-        _skip(file, piece.gap)
-        _write_around_zeros(file, as_bytes(piece.data), size - len(piece.data))
+        _skip(file, portion.gap)
+        _write_around_zeros(file, as_bytes(portion.data), size - len(portion.data))
         if size - synced >= _WRITEBACK:
             start_writeback(file)
             synced = size
@@ -121,16 +121,16 @@ def whole_file(
             if like:
                 _inherit(file.fileno(), like, target if succeeds else None)
             if modified is not None:
-                system.set_times(file.fileno(), draft, modified, modified)
+                file_calls.set_times(file.fileno(), draft, modified, modified)
             elif like:
-                system.set_times(file.fileno(), draft, like.st_atime_ns, like.st_mtime_ns)
+                file_calls.set_times(file.fileno(), draft, like.st_atime_ns, like.st_mtime_ns)
             os.fsync(file.fileno())
             if not named:
-                system.give_name(file.fileno(), draft)
+                file_calls.give_name(file.fileno(), draft)
         if not overwrite and os.path.lexists(path):
             raise already_exists(path)
         if like and succeeds:
-            if system.is_open_for_writing(target):
+            if file_calls.is_open_for_writing(target):
                 raise in_use(path)
             if not same_version(like, target.stat()):
                 raise modified_meanwhile(path)
@@ -140,20 +140,20 @@ def whole_file(
             raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
-    system.sync_folder(target.parent)
+    file_calls.sync_folder(target.parent)
 
 
 def is_outlet(path: Path) -> bool:
     """Whether it is a pipe, a device or an open descriptor, which no new file can replace."""
     is_special = path.exists() and not (path.is_file() or path.is_dir())
-    return is_special or system.descriptor_named(path) is not None
+    return is_special or file_calls.descriptor_named(path) is not None
 
 
 def open_in_place(path: Path, overwrite: bool = True) -> FileIO:
     """For writing. A descriptor goes on from where it is: to open it anew would empty its file."""
     if not overwrite and path.is_block_device():
         raise FileExistsError(errno.EEXIST, "it is a disk; use -f to overwrite it", str(path))
-    if (descriptor := system.descriptor_named(path)) is None:
+    if (descriptor := file_calls.descriptor_named(path)) is None:
         return FileIO(path, "w")
     path.stat()  # Raises if it is not open.
     number, is_ours = descriptor
@@ -187,19 +187,19 @@ def same_version(one: os.stat_result, other: os.stat_result) -> bool:
 
 def _open_draft(draft: Path, mode: int) -> tuple[FileIO, bool]:
     """The file, and whether it has its name yet."""
-    if (unnamed := system.open_unnamed(draft.parent, mode)) is not None:
+    if (unnamed := file_calls.open_unnamed(draft.parent, mode)) is not None:
         return FileIO(unnamed, "r+"), False
-    flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | system.BINARY
+    flags = os.O_RDWR | os.O_CREAT | os.O_EXCL | file_calls.BINARY
     return FileIO(os.open(draft, flags, mode), "r+"), True
 
 
 def _inherit(file: int, like: os.stat_result, predecessor: Path | None) -> None:
     mode = stat.S_IMODE(like.st_mode)
-    if not (predecessor and system.set_owner(file, like)):
+    if not (predecessor and file_calls.set_owner(file, like)):
         mode &= 0o777  # Set-id bits are safe only with their owner.
     if predecessor:
-        system.copy_extended_attributes(predecessor, file)
-    system.set_mode(file, mode)
+        file_calls.copy_extended_attributes(predecessor, file)
+    file_calls.set_mode(file, mode)
 
 
 class BusyError(OSError):

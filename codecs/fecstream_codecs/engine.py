@@ -15,6 +15,7 @@ from fecstream_codecs.base.errors import (
     check_soft,
 )
 from fecstream_codecs.base.guard import Guard
+from fecstream_codecs.base.options import DEFAULT_OPTIONS, DecodeOptions
 from fecstream_codecs.base.output import Output, output_for
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.container.format.bookmarks import Purpose, seal, unseal
@@ -22,18 +23,18 @@ from fecstream_codecs.formats.container.format.descriptor import Descriptor
 from fecstream_codecs.formats.container.reading.group import decode_short
 from fecstream_codecs.formats.container.reading.reader import ContainerDecoder, Observe
 from fecstream_codecs.formats.container.writing.writer import ContainerEncoder, write_short
-from fecstream_codecs.formats.pieces import Engine, Piece, in_memory
+from fecstream_codecs.formats.portions import Engine, Portion, in_memory
 from fecstream_codecs.formats.raw import RawEncoder, raw_decoder
-from fecstream_codecs.formats.receiver.frames import FramePiece
+from fecstream_codecs.formats.receiver.frames import FramePortion
 from fecstream_codecs.pipeline.parser import Pipeline
 
 _CONTAINER_CODERS = ContainerEncoder, ContainerDecoder
 
 
-class _Incremental(ABC):
+class _StreamCoder(ABC):
     """`feed`, `flush` and `finish` return bytes, or the part of `out` that they have filled.
 
-    The `_pieces` forms give the same as it comes. Until one is used up, all other calls raise.
+    The `_portions` forms give the same as it comes. Until one is used up, all other calls raise.
     """
 
     def __init__(self, engine: Engine, checkpoints: bool, threads: int) -> None:
@@ -44,19 +45,19 @@ class _Incremental(ABC):
         self.guard = Guard()
 
     def feed(self, chunk: Buffer, out: Buffer | None = None) -> Any:
-        return self._join(output_for(out, chunk), self.feed_pieces(chunk))
+        return self._join(output_for(out, chunk), self.feed_portions(chunk))
 
     def flush(self, out: Buffer | None = None) -> Any:
-        return self._join(output_for(out), self.flush_pieces())
+        return self._join(output_for(out), self.flush_portions())
 
     def finish(self, chunk: Buffer = EMPTY, out: Buffer | None = None, guess: int = 0) -> Any:
         """`chunk` is the last of the input, and `guess` about how much output is to come."""
-        return self._join(output_for(out, chunk, guess), self.finish_pieces(chunk))
+        return self._join(output_for(out, chunk, guess), self.finish_portions(chunk))
 
-    def _join(self, output: Output, pieces: Iterator[Piece]) -> bytes | memoryview:
+    def _join(self, output: Output, portions: Iterator[Portion]) -> bytes | memoryview:
         self._aim_at(output)
         try:
-            return output.gather(in_memory(pieces))
+            return output.gather(in_memory(portions))
         finally:
             self._aim_at(None)
 
@@ -64,30 +65,30 @@ class _Incremental(ABC):
         if self._container:
             self._container.output = output
 
-    def feed_pieces(self, chunk: Buffer) -> Iterator[Piece]:
+    def feed_portions(self, chunk: Buffer) -> Iterator[Portion]:
         return self._step(self._engine.feed(as_bytes(chunk)))
 
-    def flush_pieces(self) -> Iterator[Piece]:
+    def flush_portions(self) -> Iterator[Portion]:
         return self._step(self._engine.flush())
 
-    def finish_pieces(self, chunk: Buffer = EMPTY) -> Iterator[Piece]:
+    def finish_portions(self, chunk: Buffer = EMPTY) -> Iterator[Portion]:
         if isinstance(self._engine, ContainerEncoder):  # It saves copying the last group.
             last = self._engine.finish(as_bytes(chunk))
         else:
             if chunk is not EMPTY:
-                yield from self.feed_pieces(chunk)
+                yield from self.feed_portions(chunk)
             last = self._engine.finish()
-        pieces, self._finished = self._step(last), True
-        yield from pieces
+        portions, self._finished = self._step(last), True
+        yield from portions
 
-    def _step(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+    def _step(self, portions: Iterator[Portion]) -> Iterator[Portion]:
         if self._finished:
             self.guard.check()
             raise FecError("the stream is already finished")
-        return self.guard.until_used_up(self._pass_on(pieces))
+        return self.guard.until_used_up(self._pass_on(portions))
 
     @abstractmethod
-    def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]: ...
+    def _pass_on(self, portions: Iterator[Portion]) -> Iterator[Portion]: ...
 
     def _resume(self, token: bytes, *purposes: Purpose) -> Purpose:
         if not self._container:
@@ -97,10 +98,10 @@ class _Incremental(ABC):
         return purpose
 
 
-class Encoder(_Incremental):
+class StreamEncoder(_StreamCoder):
     """What `fecstream.Encoder` describes, and more for our own use.
 
-    With `checkpoints`, pieces of a container say how another Encoder can `resume`.
+    With `checkpoints`, portions of a container say how another Encoder can `resume`.
     """
 
     def __init__(
@@ -119,17 +120,17 @@ class Encoder(_Incremental):
         """Before any input, take up a stream at a checkpoint."""
         self._resume(token, Purpose.ENCODING)
 
-    def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
-        return (seal(p, Purpose.ENCODING) for p in pieces) if self._checkpoints else pieces
+    def _pass_on(self, portions: Iterator[Portion]) -> Iterator[Portion]:
+        return (seal(p, Purpose.ENCODING) for p in portions) if self._checkpoints else portions
 
 
 def encode_whole(pipeline: Pipeline, data: Bytes, raw: bool, out: Buffer | None) -> Any:
     if not raw and out is None and (blob := write_short(pipeline, data)):
         return blob
-    return Encoder(pipeline, raw=raw).finish(data, out, len(data) * 6 // 5)
+    return StreamEncoder(pipeline, raw=raw).finish(data, out, len(data) * 6 // 5)
 
 
-class Decoder(_Incremental):
+class StreamDecoder(_StreamCoder):
     """What `fecstream.Decoder` describes, and more for our own use.
 
     `checkpoints` is as for Encoder. `admit` is called with each container's descriptor before it
@@ -139,17 +140,14 @@ class Decoder(_Incremental):
     def __init__(
         self,
         pipeline: str | Pipeline | None = None,
+        options: DecodeOptions = DEFAULT_OPTIONS,
         *,
-        raw: bool = False,
-        salvage: bool = False,
-        soft: str | None = None,
-        padded: bool = False,
-        threads: int = 1,
         checkpoints: bool = False,
         admit: Callable[[Descriptor], None] | None = None,
         observe: Observe | None = None,
     ) -> None:
         parsed = None if pipeline is None else Pipeline(pipeline)
+        raw, soft = options.raw, options.soft
         if raw and parsed is None:
             raise PipelineError("raw data does not describe itself, so name its pipeline")
         check_soft(soft, raw)
@@ -157,9 +155,11 @@ class Decoder(_Incremental):
         if raw and parsed:
             engine = raw_decoder(parsed, soft)
         else:
-            engine = ContainerDecoder(threads, checkpoints, admit, padded, observe=observe)
-        super().__init__(engine, checkpoints, threads)
-        self._salvage, self._soft, self._lost_earlier = salvage, soft, False
+            engine = ContainerDecoder(
+                options, checkpoints=checkpoints, admit=admit, observe=observe
+            )
+        super().__init__(engine, checkpoints, options.threads)
+        self._salvage, self._soft, self._lost_earlier = options.salvage, soft, False
         self.report = Report(verified=not raw)
 
     def resume(self, token: bytes) -> None:
@@ -182,35 +182,34 @@ class Decoder(_Incremental):
         """How the first container was made, once that is known."""
         return self._engine.first_descriptor if isinstance(self._engine, ContainerDecoder) else None
 
-    def feed_pieces(self, chunk: Buffer) -> Iterator[Piece]:
-        return super().feed_pieces(soft_bytes(chunk, self._soft))
+    def feed_portions(self, chunk: Buffer) -> Iterator[Portion]:
+        return super().feed_portions(soft_bytes(chunk, self._soft))
 
-    def finish_pieces(self, chunk: Buffer = EMPTY) -> Iterator[Piece]:
-        yield from super().finish_pieces(chunk)
+    def finish_portions(self, chunk: Buffer = EMPTY) -> Iterator[Portion]:
+        yield from super().finish_portions(chunk)
         if self.lost and not self._salvage:
             raise UncorrectableError(self.report)
 
-    def _pass_on(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
-        for piece in pieces:
-            if piece.report:
-                self.report.add(piece.report)
-            if not self.lost or isinstance(piece, FramePiece):  # Each frame stands alone.
-                yield seal(piece, Purpose.DECODING)
+    def _pass_on(self, portions: Iterator[Portion]) -> Iterator[Portion]:
+        for portion in portions:
+            if portion.report:
+                self.report.add(portion.report)
+            if not self.lost or isinstance(portion, FramePortion):  # Each frame stands alone.
+                yield seal(portion, Purpose.DECODING)
             else:
                 if not self._salvage:  # Nothing more is added to the output.
                     self._aim_at(None)
-                shown = piece if self._salvage else replace(piece, data=b"", gap=0)
+                shown = portion if self._salvage else replace(portion, data=b"", gap=0)
                 yield seal(shown, Purpose.DECODING_AFTER_LOSS)
 
 
 def decode_whole(
-    pipeline: Pipeline | None, blob: Bytes, out: Buffer | None, **options: Any
+    pipeline: Pipeline | None, blob: Bytes, out: Buffer | None, options: DecodeOptions
 ) -> tuple[Any, Report]:
-    """The data and the report. The options are those of `Decoder`."""
-    if not (options["raw"] or options["soft"]) and out is None and (short := _decode_short(blob)):
+    if not (options.raw or options.soft) and out is None and (short := _decode_short(blob)):
         return short
-    decoder = Decoder(pipeline, **options)
-    return decoder.finish(blob, out, 0 if options["soft"] else len(blob)), decoder.report
+    decoder = StreamDecoder(pipeline, options)
+    return decoder.finish(blob, out, 0 if options.soft else len(blob)), decoder.report
 
 
 def _decode_short(blob: Bytes) -> tuple[bytes, Report] | None:

@@ -1,16 +1,10 @@
 """Taking ports, with errors that say what is wrong."""
 
 import contextlib
-import errno
-import os
 import socket
-import stat
 from collections.abc import Iterator
 from typing import Any
 
-import grpc
-
-from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_proto.security import split_address
 
@@ -23,58 +17,6 @@ def locate(address: str) -> tuple[socket.AddressFamily, Any]:
 
 def with_port(address: str, port: int) -> str:
     return f"{split_address(address)[0]}:{port}"
-
-
-def check_free(address: str) -> None:
-    """gRPC does not say why it cannot bind, so ask the system first."""
-    with naming(address):
-        family, where = locate(address)
-        socket.create_server(where[:2], family=family).close()
-
-
-def listen(server: grpc.Server, address: str, credentials: grpc.ServerCredentials | None) -> str:
-    """Returns the address with the port that was really taken."""
-    address = with_port(address, split_address(address)[1])
-    with naming(address):
-        if credentials is None:
-            return with_port(address, server.add_insecure_port(address))
-        return with_port(address, server.add_secure_port(address, credentials))
-
-
-def stop_accepting(address: str) -> bool:
-    """Refuse new connections, and leave the others be. Returns whether this system can.
-
-    gRPC offers no way to do that, so this looks for its socket among the process's open files.
-    """
-    port, found = split_address(address)[1], False
-    for descriptor in system.open_files():
-        with (
-            contextlib.suppress(OSError),
-            socket.socket(fileno=_copy_if_socket(descriptor)) as held,
-        ):
-            is_listening = held.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN)
-            if is_listening and held.getsockname()[1:2] == (port,):
-                held.shutdown(socket.SHUT_RDWR)
-                found = True
-    return found
-
-
-def _copy_if_socket(descriptor: int) -> int:
-    if not stat.S_ISSOCK(os.fstat(descriptor).st_mode):
-        raise OSError(errno.ENOTSOCK, os.strerror(errno.ENOTSOCK))
-    return os.dup(descriptor)
-
-
-@contextlib.contextmanager
-def reserved(address: str) -> Iterator[str]:
-    """Keep a port for workers to share. Another server's `check_free` then fails."""
-    check_free(address)
-    family, where = locate(address)
-    with socket.socket(family) as holder:
-        with naming(address):
-            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
-            holder.bind(where)
-        yield with_port(address, holder.getsockname()[1])
 
 
 @contextlib.contextmanager

@@ -1,7 +1,5 @@
 """Why a call can fail, and the status for each reason. fec.proto lists the same."""
 
-import grpc
-
 from fecstream_codecs.base.errors import (
     CheckpointError,
     FecError,
@@ -11,19 +9,19 @@ from fecstream_codecs.base.errors import (
 )
 
 CODES = {
-    "PIPELINE": grpc.StatusCode.INVALID_ARGUMENT,
-    "FORMAT": grpc.StatusCode.INVALID_ARGUMENT,
-    "PROTOCOL": grpc.StatusCode.INVALID_ARGUMENT,
-    "TOKEN": grpc.StatusCode.UNAUTHENTICATED,
-    "RESTRICTED": grpc.StatusCode.PERMISSION_DENIED,
-    "LIMIT": grpc.StatusCode.RESOURCE_EXHAUSTED,
-    "BUSY": grpc.StatusCode.RESOURCE_EXHAUSTED,
-    "CHECKPOINT": grpc.StatusCode.FAILED_PRECONDITION,
-    "REPLY_SIZE": grpc.StatusCode.OUT_OF_RANGE,
-    "IDLE": grpc.StatusCode.DEADLINE_EXCEEDED,
-    "STARTING": grpc.StatusCode.UNAVAILABLE,
-    "DRAINING": grpc.StatusCode.UNAVAILABLE,
-    "INTERNAL": grpc.StatusCode.INTERNAL,
+    "PIPELINE": "INVALID_ARGUMENT",
+    "FORMAT": "INVALID_ARGUMENT",
+    "PROTOCOL": "INVALID_ARGUMENT",
+    "TOKEN": "UNAUTHENTICATED",
+    "RESTRICTED": "PERMISSION_DENIED",
+    "LIMIT": "RESOURCE_EXHAUSTED",
+    "BUSY": "RESOURCE_EXHAUSTED",
+    "CHECKPOINT": "FAILED_PRECONDITION",
+    "REPLY_SIZE": "OUT_OF_RANGE",
+    "IDLE": "DEADLINE_EXCEEDED",
+    "STARTING": "UNAVAILABLE",
+    "DRAINING": "UNAVAILABLE",
+    "INTERNAL": "INTERNAL",
 }
 _ENGINE_REASONS = {
     PipelineError: "PIPELINE",

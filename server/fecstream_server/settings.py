@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
@@ -10,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from fecstream_codecs.base import syntax
+from fecstream_codecs.base import quantities, syntax
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.workers import MAX_THREADS
 from fecstream_proto.security import read_text, shown, split_address
@@ -20,7 +19,6 @@ Value = TypeVar("Value")
 KIB, MIB, GIB = 1024, 1024**2, 1024**3
 _SWITCH = {"true": True, "yes": True, "on": True, "1": True}
 _SWITCH |= {"false": False, "no": False, "off": False, "0": False}
-_SECONDS = {"": 1, "ms": 0.001, "s": 1, "m": 60, "h": 3600}
 _LONGEST = 24 * 24 * 3600  # gRPC counts milliseconds in 31 bits.
 OTHER = "other"
 """What metrics call a client or a pipeline that has no name."""
@@ -53,23 +51,22 @@ def _one_of(*choices: str) -> Callable[[str], str]:
 
 
 def _number(least: int, most: int = 2**50) -> Callable[[str], int]:
-    return lambda text: int(syntax.integer_in(least, most)("".join(text.split()).lower()))
+    return syntax.integer_in(least, most)
 
 
 def _seconds(least: float) -> Callable[[str], float]:
     def read(text: str) -> float:
-        found = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(ms|s|m|h|)", text.lower(), re.ASCII)
-        seconds = float(found[1]) * _SECONDS[found[2]] if found else math.nan
-        if not least <= seconds <= _LONGEST:
-            raise ValueError(f"expected a time from {least:g}s to 576h, such as 30s or 5m")
-        return seconds
+        with contextlib.suppress(ValueError):
+            if least <= (seconds := quantities.seconds(text)) <= _LONGEST:
+                return seconds
+        raise ValueError(f"expected a time from {least:g}s to 576h, such as 30s or 5m")
 
     return read
 
 
 def _share(text: str) -> float:
     with contextlib.suppress(ValueError):
-        if 0 < (share := float(text[:-1]) / 100 if text.endswith("%") else float(text)) <= 1:
+        if 0 < (share := quantities.share(text)) <= 1:
             return share
     raise ValueError("expected a share above 0% and up to 100%")
 

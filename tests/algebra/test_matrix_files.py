@@ -6,7 +6,7 @@ from fecstream import Code, Pipeline, PipelineError
 from fecstream.matrix_files import MAX_FILE
 from fecstream_codecs import tables
 from fecstream_codecs.algebra import matrices, matrix_text
-from fecstream_codecs.engine import Encoder
+from fecstream_codecs.engine import StreamEncoder
 from support import cli, random_bytes, shared
 
 INLINE = "linear(g=10110;01101)"
@@ -157,7 +157,7 @@ def test_the_matrix_travels_and_its_path_does_not(tmp_path, server):
     path, data = tmp_path / "g.txt", random_bytes(500)
     path.write_text("10110\n01101\n")
     with pytest.raises(PipelineError, match="opens no files"):
-        Encoder(f"linear(g={path})")  # What the server runs.
+        StreamEncoder(f"linear(g={path})")  # What the server runs.
     blob = cli(
         "encode", "-p", "linear(g=g.txt)", "--server", server.address, input=data, cwd=tmp_path
     ).stdout

@@ -6,7 +6,7 @@ import json
 import pytest
 
 import fecstream
-from fecstream.local import Local
+from fecstream.in_process import Local
 from support import ROOT, flipped
 
 FOLDER = ROOT / "tests/golden"

@@ -6,10 +6,11 @@ import itertools
 from collections import deque
 
 import fecstream
-from fecstream.local import run
+from fecstream.in_process import run
 from fecstream_codecs.analysis.planning.estimation import ChannelTotals
-from fecstream_codecs.analysis.planning.survey import Survey
-from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.analysis.planning.survey import ChannelSurvey
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder
 from fecstream_codecs.formats.container.writing.geometry import geometry
 from fuzz.forgery import forged_descriptor, forged_stream, forged_token
 from fuzz.storage import healed, scratch_folder
@@ -29,7 +30,7 @@ PIPELINES = (
 def damaged_container(choose):
     parts = [choose.data(40_000) for _ in range(1 + choose.below(3))]
     chunks = [chunk for part in parts for chunk in (fecstream.FLUSH, part)]
-    pieces = run(Encoder(choose.pick(PIPELINES)), chunks)
+    pieces = run(StreamEncoder(choose.pick(PIPELINES)), chunks)
     data, blob = b"".join(parts), b"".join(bytes(piece.data) for piece in pieces)
     received = choose.harm(blob)
     try:
@@ -72,10 +73,12 @@ def forged_container(choose):
             store(folder / "a.fec", blob)
             healed(folder, copy=folder / "a.fec" if choose.chance(0.5) else None)
     try:
-        decoder = Decoder(salvage=True, checkpoints=True, observe=_survey())
+        decoder = StreamDecoder(
+            options=DecodeOptions(salvage=True), checkpoints=True, observe=_survey()
+        )
         marks = [piece.checkpoint for piece in run(decoder, choose.chunks(blob))]
         for offset, token in filter(None, marks):
-            successor = Decoder(salvage=True, observe=_survey())
+            successor = StreamDecoder(options=DecodeOptions(salvage=True), observe=_survey())
             successor.resume(forged_token(choose, token))
             deque(run(successor, [blob[offset:]]), maxlen=0)
     except fecstream.FecError:
@@ -85,4 +88,4 @@ def forged_container(choose):
 
 def _survey():
     """As a server runs one on all that it decodes."""
-    return Survey(ChannelTotals().add).observe
+    return ChannelSurvey(ChannelTotals().add).observe

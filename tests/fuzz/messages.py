@@ -9,7 +9,7 @@ import grpc
 
 import fecstream
 from fecstream.remote import wire
-from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder
 from fecstream_proto import fec_pb2 as pb
 from fuzz.forgery import forged_token
 from serving import connect, server_here
@@ -29,9 +29,9 @@ def _channel():
 
 @functools.cache
 def _tokens():
-    encoder = Encoder("rs(15,11)", checkpoints=True)
-    (written,) = *encoder.feed_pieces(b"x"), *encoder.flush_pieces()
-    (read,) = Decoder(checkpoints=True).feed_pieces(written.data)
+    encoder = StreamEncoder("rs(15,11)", checkpoints=True)
+    (written,) = *encoder.feed_portions(b"x"), *encoder.flush_portions()
+    (read,) = StreamDecoder(checkpoints=True).feed_portions(written.data)
     return written.checkpoint.token, read.checkpoint.token
 
 

@@ -11,7 +11,8 @@ from fecstream.storage import jobs
 from fecstream.storage.places import place
 from fecstream.storage.rules import Intent
 from fecstream.storage.trees.targets import Selection
-from fecstream_codecs.engine import Decoder
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.engine import StreamDecoder
 from fecstream_codecs.formats.shards.shard import ShardSet
 from fuzz.forgery import forged_descriptor, forged_stream
 from stored import parity, rot, snapshot, store
@@ -65,8 +66,8 @@ def sidecar(choose):
 
 
 def _with_forged_index(choose, stored):
-    index = Decoder(salvage=True).feed_pieces(stored)
-    sound = bytes(next(piece.data for piece in index if len(piece.data)))
+    index = StreamDecoder(options=DecodeOptions(salvage=True)).feed_portions(stored)
+    sound = bytes(next(portion.data for portion in index if len(portion.data)))
     magic, *fields = _INDEX_HEAD.unpack_from(sound)
     fields = [choose.field(*pair, 0.08) for pair in zip(fields, _FIELD_BITS, strict=True)]
     k, r, block, columns, width = fields[5:]

@@ -8,8 +8,9 @@ import numpy as np
 
 from fecstream_codecs.algebra import matrices, matrix_text
 from fecstream_codecs.base.errors import PipelineError
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.text import decode_text
-from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder
 from fecstream_codecs.formats.limits import cost_of_pipeline
 from fecstream_codecs.pipeline import registry
 from fecstream_codecs.pipeline.parser import Pipeline
@@ -83,7 +84,7 @@ def pipeline(choose):
     raw = choose.chance(0.5)
     try:
         parsed = Pipeline(text)
-        encoder, cost = Encoder(parsed, raw=raw), cost_of_pipeline(parsed, raw)
+        encoder, cost = StreamEncoder(parsed, raw=raw), cost_of_pipeline(parsed, raw)
     except PipelineError as error:
         assert len(message := str(error)) < 3000
         assert message.replace("\n", "").isprintable()
@@ -95,16 +96,21 @@ def pipeline(choose):
     if "sync(dvb" in str(parsed):
         data = bytes(byte if i % 188 else 0x47 for i, byte in enumerate(data))
     coded = run_through(encoder, choose.chunks(data))
-    decoder = Decoder(parsed, raw=raw, salvage=receives)
+    decoder = StreamDecoder(parsed, DecodeOptions(raw=raw, salvage=receives))
     decoded = run_through(decoder, choose.chunks(coded))
     if not receives:
         assert decoded == data.ljust(len(decoded), b"\0")
     elif data:  # Data that holds the marker can pass for more frames, if no code checks them.
         assert decoded or decoder.report.lost
     if raw and coded:
-        run_through(Decoder(parsed, raw=True, salvage=True), [choose.harm(flipped(coded, [0]))])
+        run_through(
+            StreamDecoder(parsed, DecodeOptions(raw=True, salvage=True)),
+            [choose.harm(flipped(coded, [0]))],
+        )
         ratios = np.random.default_rng(0).integers(-3, 4, 8 * len(coded), np.int8)
-        run_through(Decoder(parsed, raw=True, salvage=True, soft="int8"), [ratios])
+        run_through(
+            StreamDecoder(parsed, DecodeOptions(raw=True, salvage=True, soft="int8")), [ratios]
+        )
     return "coded"
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import fecstream
-from fecstream_server.catalog import Catalog
+from fecstream_server.calls.catalog import Catalog
 from fecstream_server.settings import READERS, load
 from serving import make_certificates
 from support import MIB, ROOT, damaged, random_bytes, started_server

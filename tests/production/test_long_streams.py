@@ -4,9 +4,10 @@ import re
 from pathlib import Path
 
 import fecstream
-from fecstream.codec import Stream
-from fecstream.local import Local, run
-from fecstream_codecs.engine import Decoder
+from fecstream.in_process import Local, run
+from fecstream.interface import Stream
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.engine import StreamDecoder
 from support import GROUP, KIB, MIB, flipped, random_bytes, started_server
 
 FIRST_BEYOND = 2**32 // GROUP + 1
@@ -18,24 +19,24 @@ def group(number):
     return number.to_bytes(8) + FILLING
 
 
-def harmed(pieces):
-    for number, piece in enumerate(piece for piece in pieces if len(piece.data)):
+def harmed(portions):
+    for number, portion in enumerate(portion for portion in portions if len(portion.data)):
         if number == MENDED:
-            yield flipped(piece.data, range(10_000, 10_037))
+            yield flipped(portion.data, range(10_000, 10_037))
         else:
-            yield piece.data[300 * KIB * (number == LOST) :]
+            yield portion.data[300 * KIB * (number == LOST) :]
 
 
 def received_from(codec):
-    return harmed(codec.encode_stream(map(group, range(COUNT))).pieces)
+    return harmed(codec.encode_stream(map(group, range(COUNT))).portions)
 
 
 def check(decoded):
     number = 0
-    for piece in decoded.pieces:
-        number += piece.gap // GROUP
-        if len(piece.data):
-            assert bytes(piece.data) == group(number)
+    for portion in decoded.portions:
+        number += portion.gap // GROUP
+        if len(portion.data):
+            assert bytes(portion.data) == group(number)
             number += 1
     report = decoded.report
     assert (number, report.corrected_symbols) == (COUNT, 37)
@@ -48,7 +49,7 @@ def peak_memory(pid):
 
 
 def test_locally():
-    decoder = Decoder(salvage=True)
+    decoder = StreamDecoder(options=DecodeOptions(salvage=True))
     check(Stream(run(decoder, received_from(Local())), decoder.report))
     assert decoder.held < 4 * MIB
 

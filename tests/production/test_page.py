@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 import fecstream
-from fecstream_server import monitor
+from fecstream_server.monitoring import port as monitor
 from lossy import numbered, receiving
 from serving import server_here
 from support import FECSTREAM, GROUP, KIB, eventually, fetch, flipped, overwritten, random_bytes

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 
 import fecstream
 from fecstream import FLUSH
-from fecstream.local import run
+from fecstream.in_process import run
 from fecstream_codecs.base.errors import CheckpointError
-from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder
 from serving import in_chunks
 from support import GROUP, KIB, MIB, damaged, overwritten, random_bytes
 
@@ -17,8 +18,8 @@ DATA = random_bytes(4 * GROUP + 1000)
 FRAME = 4096 + 32
 
 
-def shown(pieces):
-    return [(bytes(piece.data), piece.gap, piece.report) for piece in pieces]
+def shown(portions):
+    return [(bytes(portion.data), portion.gap, portion.report) for portion in portions]
 
 
 def chunks_from(offset, chunks):
@@ -32,22 +33,22 @@ def chunks_from(offset, chunks):
 
 def check_every_checkpoint(make, chunks):
     """Returns how many there were."""
-    pieces = list(run(make(), chunks))
-    marked = [index for index, piece in enumerate(pieces) if piece.checkpoint]
+    portions = list(run(make(), chunks))
+    marked = [index for index, portion in enumerate(portions) if portion.checkpoint]
     for index in marked:
-        offset, token = pieces[index].checkpoint
+        offset, token = portions[index].checkpoint
         (engine := make()).resume(token)
-        assert shown(run(engine, chunks_from(offset, chunks))) == shown(pieces[index + 1 :])
+        assert shown(run(engine, chunks_from(offset, chunks))) == shown(portions[index + 1 :])
     return len(marked)
 
 
 def salvaging():
-    return Decoder(salvage=True, checkpoints=True)
+    return StreamDecoder(options=DecodeOptions(salvage=True), checkpoints=True)
 
 
 def test_encoding():
     chunks = [DATA[:5], FLUSH, FLUSH, DATA[: 2 * GROUP], FLUSH, *in_chunks(DATA)]
-    assert check_every_checkpoint(lambda: Encoder(checkpoints=True), chunks) == 7
+    assert check_every_checkpoint(lambda: StreamEncoder(checkpoints=True), chunks) == 7
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def test_decoding_through_damage(channel, seed):
 
 
 def test_decoding_with_groups_gone_repeated_and_entangled():
-    blob, edge = fecstream.encode(DATA), len(Encoder().feed(DATA[: GROUP + 1]))
+    blob, edge = fecstream.encode(DATA), len(StreamEncoder().feed(DATA[: GROUP + 1]))
     before, after = blob[edge - 3 * FRAME : edge], blob[edge : edge + 3 * FRAME]
     for received in (
         blob[:edge] + blob[3 * edge :],
@@ -87,21 +88,21 @@ def test_decoding_containers_one_after_another():
 
 def test_a_loss_before_the_checkpoint_still_stops_the_output():
     received = overwritten(fecstream.encode(DATA), 200 * KIB, bytes(300 * KIB))
-    offset, token = list(Decoder(checkpoints=True).feed_pieces(received))[1].checkpoint
-    (decoder := Decoder()).resume(token)
+    offset, token = list(StreamDecoder(checkpoints=True).feed_portions(received))[1].checkpoint
+    (decoder := StreamDecoder()).resume(token)
     assert decoder.feed(received[offset:]) == b""
     with pytest.raises(fecstream.UncorrectableError):
         decoder.finish()
 
 
 def test_a_token_fits_only_its_own_kind_of_stream():
-    token = next(Encoder(checkpoints=True).feed_pieces(DATA)).checkpoint.token
+    token = next(StreamEncoder(checkpoints=True).feed_portions(DATA)).checkpoint.token
     for engine, offered in (
-        (Encoder("light"), token),
-        (Encoder(raw=True), token),
-        (Decoder(), token),
-        (Encoder(), token[:-1]),
-        (Encoder(), overwritten(token, 10, b"\x07")),
+        (StreamEncoder("light"), token),
+        (StreamEncoder(raw=True), token),
+        (StreamDecoder(), token),
+        (StreamEncoder(), token[:-1]),
+        (StreamEncoder(), overwritten(token, 10, b"\x07")),
     ):
         with pytest.raises(CheckpointError):
             engine.resume(offered)
@@ -109,10 +110,10 @@ def test_a_token_fits_only_its_own_kind_of_stream():
 
 @given(st.integers(1, 160), st.binary(min_size=1, max_size=3))
 def test_any_token_gives_right_bytes_or_a_named_error(position, filling):
-    encoder = Encoder("rs(15,11)")
+    encoder = StreamEncoder("rs(15,11)")
     blob = encoder.feed(b"first") + encoder.flush() + encoder.feed(b"second") + encoder.finish()
-    offset, token = next(salvaging().feed_pieces(blob)).checkpoint
-    content, decoder = overwritten(token[:-8], position, filling), Decoder()
+    offset, token = next(salvaging().feed_portions(blob)).checkpoint
+    content, decoder = overwritten(token[:-8], position, filling), StreamDecoder()
     try:
         decoder.resume(content + xxhash.xxh3_64_digest(content))
         output = decoder.feed(blob[offset:]) + decoder.finish()

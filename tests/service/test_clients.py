@@ -10,7 +10,7 @@ import grpc
 import pytest
 
 import fecstream
-from fecstream.local import Local
+from fecstream.in_process import Local
 from support import GROUP, KIB, MIB, cli, cut, damaged, eventually, overwritten, random_bytes
 
 DATA = random_bytes(6 * MIB)

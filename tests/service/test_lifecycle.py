@@ -12,7 +12,7 @@ import grpc
 import pytest
 
 import fecstream
-from fecstream_server import app, node
+from fecstream_server.process import app, node
 from fecstream_server.settings import Settings
 from serving import (
     NOT_SERVING,
@@ -150,9 +150,9 @@ def test_a_signal_that_does_not_wake_the_main_thread_still_stops_the_server():
 LOADED_AFTER_WARMING = """
 import fecstream
 from fecstream_codecs.kernels.warming import all_kernels
-from fecstream_server.catalog import Catalog
+from fecstream_server.calls.catalog import Catalog
 from fecstream_server.settings import Settings
-from fecstream_server.warming import warm_default
+from fecstream_server.process.warming import warm_default
 
 warm_default(Catalog(Settings()), damaged=False)
 cold = [kernel for kernel in all_kernels() if "compiled" not in vars(kernel)]

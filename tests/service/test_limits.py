@@ -10,7 +10,7 @@ import pytest
 import fecstream
 from fecstream_proto import fec_pb2 as pb
 from fecstream_proto import fec_pb2_grpc
-from fecstream_server.turns import TurnQueue
+from fecstream_server.calls.turns import TurnQueue
 from serving import SERVING, OpenStream, connect, health_of, refusal, server_here
 from support import MIB, damaged, eventually, random_bytes, started_server
 

@@ -9,7 +9,7 @@ import grpc
 import pytest
 
 import fecstream
-from fecstream.local import Local
+from fecstream.in_process import Local
 from serving import (
     free_port,
     in_chunks,

@@ -10,7 +10,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 import fecstream
 from fecstream_proto.security import read_tokens
-from fecstream_server.access import Access
+from fecstream_server.calls.access import Access
 from fecstream_server.settings import load
 from serving import SERVING, connect, health_of, make_certificates, refusal, server_here
 from support import MIB, cli, eventually, random_bytes, started_server

@@ -7,7 +7,7 @@ import pytest
 
 import fecstream
 from fecstream.cli.serve import FLAGS
-from fecstream_server.catalog import Catalog
+from fecstream_server.calls.catalog import Catalog
 from fecstream_server.settings import READERS, Settings, load
 from serving import server_here
 from support import GROUP, MIB, ROOT, cli

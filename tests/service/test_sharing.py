@@ -17,7 +17,7 @@ from grpc_reflection.v1alpha import reflection_pb2
 
 import fecstream
 from fecstream_proto import fec_pb2_grpc
-from fecstream_server.turns import TurnQueue
+from fecstream_server.calls.turns import TurnQueue
 from serving import (
     NOT_SERVING,
     connect,

@@ -1,7 +1,7 @@
 import pytest
 
 import fecstream
-from fecstream.local import Local
+from fecstream.in_process import Local
 from stored import fail_reads, hole, only, rot, snapshot, store
 from support import GROUP, KIB, MIB, flipped, random_bytes
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 import fecstream
-from fecstream_codecs.base import system
+from fecstream import file_calls
 from stored import THEN, hole, nightly, only, outcomes, parity, rot, snapshot, store
 from support import KIB, MIB, cli, flipped, need, random_bytes
 
@@ -71,7 +71,7 @@ def test_an_open_database_keeps_every_row(tmp_path):
 @pytest.mark.parametrize("has_leases", [True, False])
 def test_a_file_in_use_is_left_alone_and_named(file, how, has_leases, monkeypatch):
     if not has_leases:
-        monkeypatch.setattr(system, "_is_lease_refused", lambda path: None)
+        monkeypatch.setattr(file_calls, "_is_lease_refused", lambda path: None)
     rot(file, flip)
     with held(file, how):
         for force in False, True:

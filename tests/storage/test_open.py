@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fecstream
-from fecstream.local import Local
+from fecstream.in_process import Local
 from stored import hole, rot, store
 from support import GROUP, MIB, cut, damaged, random_bytes
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fecstream
-from fecstream_codecs.base import system
+from fecstream import file_calls
 from stored import THEN, hole, nightly, only, outcomes, parity, rot, snapshot, store
 from support import KIB, MIB, cli, flipped, random_bytes
 
@@ -179,7 +179,7 @@ def test_padding_is_kept_if_it_is_called_that(tmp_path):
 
 @pytest.mark.parametrize("name", ["file", "x.fec"])
 def test_a_file_that_is_edited_while_it_is_read_has_changed(tmp_path, monkeypatch, name):
-    file, read = store(tmp_path / name, BLOB if "." in name else DATA), system.read_at
+    file, read = store(tmp_path / name, BLOB if "." in name else DATA), file_calls.read_at
     if name == "file":
         fecstream.protect(file)
     large_reads = []
@@ -189,7 +189,7 @@ def test_a_file_that_is_edited_while_it_is_read_has_changed(tmp_path, monkeypatc
             large_reads.append(file.write_bytes(file.read_bytes()[:9000] + bytes(len(BLOB))))
         return read(descriptor, view, offset)
 
-    monkeypatch.setattr(system, "read_at", read_and_edit)
+    monkeypatch.setattr(file_calls, "read_at", read_and_edit)
     assert only(fecstream.scrub(tmp_path, repair=True).results).outcome == "changed"
 
 

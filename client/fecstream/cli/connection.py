@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from fecstream.cli import options
-from fecstream.codec import Codec
+from fecstream.interface import Codec
 from fecstream_codecs.base.errors import FecError
 
 
@@ -53,7 +53,7 @@ class Connection:
             return Client(given.pop("server"), **given)
         if given:
             raise FecError(f"--{next(iter(given)).replace('_', '-')} needs --server")
-        from fecstream.local import Local
+        from fecstream.in_process import Local
 
         return Local(threads)
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from fecstream import file_calls
 from fecstream.files import describe as describe
 from fecstream.storage.places import without_password
-from fecstream_codecs.base import system
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import printable
 
@@ -56,7 +56,7 @@ def quiet_when_pipe_closes() -> Iterator[None]:
     except BrokenPipeError:
         # Python would otherwise complain when it flushes standard output at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        raise typer.Exit(system.CLOSED_PIPE_STATUS) from None
+        raise typer.Exit(file_calls.CLOSED_PIPE_STATUS) from None
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ from typer import Option
 
 from fecstream.cli import ends, options
 from fecstream.cli.console import show_json
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 
 
 def corrupt(
@@ -31,7 +31,7 @@ def corrupt(
     output = ends.STANDARD if output is None else output
     model = Channel(channel, seed)
     with ends.reading(path, quiet) as source:
-        size = ends.write(output, map(Piece, model.transmit(source.chunks)), source, force)
+        size = ends.write(output, map(Portion, model.transmit(source.chunks)), source, force)
     if as_json:
         result = {"path": path, "seed": seed, "input_bytes": source.size, "output_bytes": size}
         show_json(result, stdout_taken=output == ends.STANDARD)

@@ -7,11 +7,11 @@ from typer import Option
 from fecstream.cli import ends, frames, live, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
-from fecstream.codec import Chunk
+from fecstream.interface import Chunk
 from fecstream.storage.places import is_url
 from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
 from fecstream_codecs.base.report import UNKNOWN_END, Report
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 
 
 def _log_name(path: str | None) -> str | None:
@@ -97,7 +97,7 @@ def decode(
         if not connection.server:
             live.warm_up(codec, "live", decoding=True)
 
-    def write(source: ends.Source, target: str, notices: _LiveNotices | None) -> Report:
+    def write(source: ends.CommandInput, target: str, notices: _LiveNotices | None) -> Report:
         chunks: Iterable[Chunk] = frames.inverted(source.chunks, soft) if invert else source.chunks
         if source.is_live and not raw:
             chunks = live.flushed_when_quiet(source.chunks, warm_up)
@@ -105,18 +105,18 @@ def decode(
         stream = codec.decode_stream(
             chunks, pipeline, raw=raw, salvage=salvage, soft=soft, padded=padded
         )
-        pieces, report = stream.pieces, stream.report
+        portions, report = stream.portions, stream.report
         if length is not None:
-            pieces = _trimmed(pieces, length, report)
+            portions = _trimmed(portions, length, report)
         if source.is_live and notices and not raw:
-            pieces = notices.telling_losses(pieces, report)
+            portions = notices.telling_losses(portions, report)
         if salvage and not raw and ends.is_pipe(target):
-            pieces = _from_a_late_start(pieces, report)
+            portions = _from_a_late_start(portions, report)
         try:
             if receives:
                 frames.write(stream, target, frame_log, source, force, quiet)
             else:
-                ends.write(target, pieces, source, force)
+                ends.write(target, portions, source, force)
         except UncorrectableError as error:
             return error.report
         return report
@@ -173,9 +173,9 @@ class _LiveNotices:
         yield from chunks
         self._ended = True
 
-    def telling_losses(self, pieces: Iterable[Piece], report: Report) -> Iterator[Piece]:
+    def telling_losses(self, portions: Iterable[Portion], report: Report) -> Iterator[Portion]:
         told = None
-        for piece in pieces:
+        for portion in portions:
             latest = report.lost_ranges[-1:]
             is_news = told is None or (self._salvage and latest != told)
             if report.lost and is_news and not self._ended:
@@ -187,26 +187,26 @@ class _LiveNotices:
                     say(f"{self._name}: lost {what}; {advice}")
                 elif latest and not report.loses_place:
                     say(f"{self._name}: lost {what}; going on")
-            yield piece
+            yield portion
 
 
-def _from_a_late_start(pieces: Iterable[Piece], report: Report) -> Iterator[Piece]:
+def _from_a_late_start(portions: Iterable[Portion], report: Report) -> Iterator[Portion]:
     """Whoever joins a stream late has no use for zeros in place of all that went before."""
-    gap, rest = 0, iter(pieces)
-    for piece in rest:
-        gap += piece.gap
-        if len(piece.data):
-            yield Piece(piece.data, 0 if report.frames["missing"] else gap)
+    gap, rest = 0, iter(portions)
+    for portion in rest:
+        gap += portion.gap
+        if len(portion.data):
+            yield Portion(portion.data, 0 if report.frames["missing"] else gap)
             yield from rest
             return
-    yield Piece(gap=0 if report.frames["missing"] else gap)
+    yield Portion(gap=0 if report.frames["missing"] else gap)
 
 
-def _trimmed(pieces: Iterable[Piece], length: int, report: Report) -> Iterator[Piece]:
+def _trimmed(portions: Iterable[Portion], length: int, report: Report) -> Iterator[Portion]:
     wanted = length
-    for piece in pieces:
-        yield Piece(piece.data[:wanted])
-        wanted = max(0, wanted - len(piece.data))
+    for portion in portions:
+        yield Portion(portion.data[:wanted])
+        wanted = max(0, wanted - len(portion.data))
     if wanted and not report.lost:
         report.truncated = True
         report.lose(length - wanted, length)

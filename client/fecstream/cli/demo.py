@@ -19,7 +19,7 @@ from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import printable
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 
 if TYPE_CHECKING:
     from fecstream.remote.client import Client
@@ -53,7 +53,7 @@ def demo(
     """Send a file through a real server, damage it, and get it back; then a live stream."""
     from fecstream.remote.client import Client
     from fecstream_codecs.analysis.channels import Channel
-    from fecstream_server.app import in_background
+    from fecstream_server.process.app import in_background
     from fecstream_server.settings import Settings
 
     original = Path(path) if path is not None else _sample()
@@ -71,16 +71,16 @@ def demo(
         encoded, damaged, decoded = (Path(folder, name) for name in ("encoded", "damaged", "out"))
         show(f"server   {server.service}")
         show(f"file     {printable(str(original))}, {original.stat().st_size:,} bytes")
-        _step("encode", original, encoded, lambda chunks: client.encode_stream(chunks).pieces)
+        _step("encode", original, encoded, lambda chunks: client.encode_stream(chunks).portions)
 
         hole = min(32 * 1024, encoded.stat().st_size // 50)
         channel = f"bsc(1e-4) | burst({hole},every=1MiB) | slip(1e-6)"
         show(f"channel  {channel}: flipped bits, holes, and bytes added or dropped")
-        _step("damage", encoded, damaged, lambda c: map(Piece, Channel(channel, 0).transmit(c)))
+        _step("damage", encoded, damaged, lambda c: map(Portion, Channel(channel, 0).transmit(c)))
 
         with ends.reading(str(damaged), quiet=True) as source:
             stream = client.decode_stream(source.chunks, salvage=True)
-            ends.write(str(decoded), stream.pieces, source, force=False)
+            ends.write(str(decoded), stream.portions, source, force=False)
         show(f"decode   {stream.report.summary()}")
         same = filecmp.cmp(original, decoded, shallow=False)
         show(f"compare  {'identical to the original' if same else 'DIFFERENT from the original'}")
@@ -147,7 +147,10 @@ def _sample() -> Path:
 
 
 def _step(
-    name: str, source_path: Path, target: Path, work: Callable[[Iterable[Buffer]], Iterable[Piece]]
+    name: str,
+    source_path: Path,
+    target: Path,
+    work: Callable[[Iterable[Buffer]], Iterable[Portion]],
 ) -> None:
     started = time.perf_counter()
     with ends.reading(str(source_path), quiet=False) as source:

@@ -6,10 +6,10 @@ from typing import Annotated
 
 from typer import Option
 
-from fecstream.cli import ends, link_options, live, options
+from fecstream.cli import ends, live, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
-from fecstream.codec import Chunk
+from fecstream.interface import Chunk
 
 _SLOW_INPUT = (
     "the input is slow, and waits until a whole group has come; "
@@ -30,7 +30,7 @@ def encode(
     flush_after: Annotated[
         float | None,
         Option(
-            parser=link_options.seconds,
+            parser=options.seconds,
             metavar="TIME",
             help="Keep no byte of a live input waiting longer than this, such as 50ms. "
             "A bare number is seconds. Use it with -p live.",
@@ -65,7 +65,7 @@ def encode(
             elif source.is_live:
                 chunks = live.unflushed(source.chunks, lambda: hint(_SLOW_INPUT))
             stream = codec.encode_stream(chunks, pipeline, raw=raw)
-            size = ends.write(target, stream.pieces, source, force, as_it_comes=flushing)
+            size = ends.write(target, stream.portions, source, force, as_it_comes=flushing)
         if as_json:
             result = {"path": path, "input_bytes": source.size, "output_bytes": size}
             show_json(result, stdout_taken=target == ends.STANDARD)

@@ -13,13 +13,12 @@ from pathlib import Path
 
 import typer
 
-from fecstream import files
+from fecstream import file_calls, files
 from fecstream.cli.console import Exit, describe, progress, quiet_when_pipe_closes, say
 from fecstream.storage.places import is_url, place
-from fecstream_codecs.base import system
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError, FormatError, printable
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 
 STANDARD = "-"
 SUFFIX = ".fec"
@@ -32,7 +31,7 @@ class FileError(FecError):
 
 
 @dataclass
-class Source:
+class CommandInput:
     name: str
     """As messages should show it."""
     status: os.stat_result | None
@@ -86,7 +85,7 @@ def is_outlet(path: str) -> bool:
 
 
 def is_standard_output(path: str) -> bool:
-    return path == STANDARD or system.descriptor_named(path) == (1, True)
+    return path == STANDARD or file_calls.descriptor_named(path) == (1, True)
 
 
 def leaves_room_for_warnings(paths: list[str] | None, output: str | None, as_json: bool) -> bool:
@@ -96,7 +95,7 @@ def leaves_room_for_warnings(paths: list[str] | None, output: str | None, as_jso
 
 def output_name(path: str | None) -> str | None:
     """Standard output has many names, and commands know it by one."""
-    if path and system.descriptor_named(path):
+    if path and file_calls.descriptor_named(path):
         Path(path).stat()  # If it is not open now, it may soon be a file of our own.
     return STANDARD if path and is_standard_output(path) else path
 
@@ -104,14 +103,14 @@ def output_name(path: str | None) -> str | None:
 @contextlib.contextmanager
 def reading(
     path: str, quiet: bool, forgiving: bool = False, steady: bool = True
-) -> Iterator[Source]:
+) -> Iterator[CommandInput]:
     """If `forgiving`, a file's unreadable sectors come as zeros, for a decoder to erase.
 
     If `steady`, a file that changes while it is read raises instead of ending.
     """
     with _opened(path, forgiving, steady) as (chunks, status, size):
         name = "standard input" if path == STANDARD else printable(path)
-        source = Source(name, status, is_live=size is None)
+        source = CommandInput(name, status, is_live=size is None)
 
         def counted() -> Iterator[Buffer]:
             with _naming(path):
@@ -145,7 +144,7 @@ def _opened(
         if file.isatty():
             raise FecError("the input is a terminal; name a file, or pipe the data in")
         status = os.fstat(file.fileno())
-        system.widen_pipe(file.fileno(), files.CHUNK)
+        file_calls.widen_pipe(file.fileno(), files.CHUNK)
         chunks = files.read_chunks(file)
         if not stat.S_ISREG(status.st_mode):
             yield chunks, None, None
@@ -169,9 +168,13 @@ def _unchanged(
 
 
 def write(
-    path: str, pieces: Iterable[Piece], source: Source, force: bool, as_it_comes: bool = False
+    path: str,
+    portions: Iterable[Portion],
+    source: CommandInput,
+    force: bool,
+    as_it_comes: bool = False,
 ) -> int:
-    """Write the pieces out, and return their size.
+    """Write the portions out, and return their size.
 
     A file appears whole or not at all, unless it is to be written `as_it_comes`.
     """
@@ -179,7 +182,7 @@ def write(
         if as_it_comes:
             raise FecError("a URL is written whole, so it cannot take a live stream")
         with place(path).deliver(force, like=source.status) as file:
-            return files.write_pieces(file, pieces, sparse=True)
+            return files.write_portions(file, portions, sparse=True)
     if is_outlet(path) or Path(path).is_dir():  # It gets the data as it comes; a folder, an error.
         with (
             FileIO(1, "w", closefd=False)
@@ -189,17 +192,17 @@ def write(
             if file.isatty():
                 raise FecError("the output is a terminal; use -o FILE, or redirect it")
             _refuse_source(os.fstat(file.fileno()), source)
-            system.widen_pipe(file.fileno(), files.CHUNK)
+            file_calls.widen_pipe(file.fileno(), files.CHUNK)
             with quiet_when_pipe_closes(), _naming(path):
-                return files.write_pieces(file, pieces, sparse=False)
+                return files.write_portions(file, portions, sparse=False)
     if Path(path).exists():
         _refuse_source(Path(path).stat(), source)
     if not Path(path).name or path.endswith(os.sep):
         raise FecError(f"'{printable(path)}' does not name a file")
     if as_it_comes:
-        return _write_in_place(path, iter(pieces), force)
+        return _write_in_place(path, iter(portions), force)
     with _naming(path), files.whole_file(Path(path), force, like=source.status) as file:
-        return files.write_pieces(file, pieces, sparse=True)
+        return files.write_portions(file, portions, sparse=True)
 
 
 def is_pipe(path: str) -> bool:
@@ -210,19 +213,19 @@ def is_pipe(path: str) -> bool:
     return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)
 
 
-def _write_in_place(path: str, pieces: Iterator[Piece], force: bool) -> int:
+def _write_in_place(path: str, portions: Iterator[Portion], force: bool) -> int:
     """An old file stays until there is something to put in its place."""
     if not force and os.path.lexists(path):
         raise files.already_exists(path)
-    first = list(itertools.islice(pieces, 1 if os.path.lexists(path) else 0))
+    first = list(itertools.islice(portions, 1 if os.path.lexists(path) else 0))
     with _naming(path), FileIO(path, "w" if force else "x") as file:
         try:
-            return files.write_pieces(file, itertools.chain(first, pieces), sparse=False)
+            return files.write_portions(file, itertools.chain(first, portions), sparse=False)
         finally:
             os.fsync(file.fileno())
 
 
-def _refuse_source(output: os.stat_result, source: Source) -> None:
+def _refuse_source(output: os.stat_result, source: CommandInput) -> None:
     if source.status and os.path.samestat(output, source.status):
         raise FileError(f"{source.name} is both the input and the output")
 

@@ -13,14 +13,14 @@ import numpy as np
 from fecstream import files
 from fecstream.cli import ends
 from fecstream.cli.console import say
-from fecstream.codec import Codec, Stream
-from fecstream.receiving import by_piece
+from fecstream.interface import Codec, Stream
+from fecstream.radio import by_portion
 from fecstream.storage.places import is_url
 from fecstream_codecs.base import syntax
 from fecstream_codecs.base.buffers import Buffer, as_bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.reception import describe_reception
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import RECEIVING
 
@@ -52,7 +52,12 @@ def inverted(chunks: Iterable[Buffer], soft: str | None) -> Iterator[Buffer]:
 
 
 def write(
-    stream: Stream, output: str, log: str | None, source: ends.Source, force: bool, quiet: bool
+    stream: Stream,
+    output: str,
+    log: str | None,
+    source: ends.CommandInput,
+    force: bool,
+    quiet: bool,
 ) -> None:
     """Each good frame goes out as it comes, and stays there whatever happens later."""
     if log and (log == ends.STANDARD or is_url(log) or _is_same(log, output)):
@@ -63,7 +68,7 @@ def write(
                 raise FecError(f"{source.name} is both the input and the output")
             if not force:
                 raise files.already_exists(path)
-    found = iter(by_piece(stream))
+    found = iter(by_portion(stream))
     if force and any(path and Path(path).is_file() for path in (output, log)):
         # An old file stays until it is clear that the receiver runs.
         found = itertools.chain([next(found, [])], found)
@@ -71,9 +76,9 @@ def write(
     verdict_file = files.open_in_place(Path(log), force) if log else contextlib.nullcontext()
     with verdict_file as verdicts, _counting_when_stopped(stream, source, quiet):
 
-        def pieces() -> Iterator[Piece]:
+        def portions() -> Iterator[Portion]:
             for frames in found:
-                yield Piece(b"".join(frame.data for frame in frames))
+                yield Portion(b"".join(frame.data for frame in frames))
                 if verdicts:
                     files.write_all(verdicts, "".join(map(_verdict, frames)).encode())
                 for frame in frames:
@@ -82,13 +87,15 @@ def write(
 
         if _is_file(output):
             with FileIO(output, "w") as file:
-                files.write_pieces(file, pieces(), sparse=False)
+                files.write_portions(file, portions(), sparse=False)
         else:
-            ends.write(output, pieces(), source, force)
+            ends.write(output, portions(), source, force)
 
 
 @contextlib.contextmanager
-def _counting_when_stopped(stream: Stream, source: ends.Source, quiet: bool) -> Iterator[None]:
+def _counting_when_stopped(
+    stream: Stream, source: ends.CommandInput, quiet: bool
+) -> Iterator[None]:
     """Ctrl-C is how a live pass ends."""
     try:
         yield

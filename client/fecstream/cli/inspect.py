@@ -4,8 +4,10 @@ import typer
 
 from fecstream.cli import ends, options, verdicts
 from fecstream.cli.console import Exit, say, show, show_json, show_table
+from fecstream.storage.rules import Intent
 from fecstream.storage.verdicts.result import Outcome, Result, failure
 from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.base.options import DecodeOptions
 
 if TYPE_CHECKING:
     from fecstream_codecs.formats.damage import Damage
@@ -29,7 +31,7 @@ def inspect(
     shown: set[str] = set()
     for path in paths or [ends.STANDARD]:
         try:
-            result = _examine(path, store, padded, threads, quiet)
+            result = _examine(path, store, DecodeOptions(padded=padded, threads=threads), quiet)
         except (FecError, OSError) as error:
             result = failure(path, error)
         outcomes.add(result.outcome)
@@ -58,14 +60,14 @@ def _show(result: Result, as_json: bool) -> None:
         _draw(result.damage)
 
 
-def _examine(path: str, store: str | None, padded: bool, threads: int, quiet: bool) -> Result:
+def _examine(path: str, store: str | None, asked: DecodeOptions, quiet: bool) -> Result:
     from fecstream.storage.kinds.containers import examine
 
     if not ends.is_stream(path):
-        return verdicts.run_of([path], store, threads).inspect(padded)
+        return verdicts.run_of([path], store, asked.threads).inspect(Intent(padded=asked.padded))
     options.warn_unused("--store", store, "on a stream")
     with ends.reading(path, quiet) as source:
-        return examine(path, source.chunks, threads, padded)
+        return examine(path, source.chunks, asked)
 
 
 def _draw(damage: dict[str, "Damage"]) -> None:

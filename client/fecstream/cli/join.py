@@ -27,7 +27,7 @@ def join(
     with Gathering(shard_files(map(place, paths)), threads) as gathering:
         gathering.refuse_as_output(place(output))
         with contextlib.suppress(UncorrectableError):  # The result says which bytes.
-            ends.write(output, gathering.pieces(), ends.Source("the shards", None), force)
+            ends.write(output, gathering.portions(), ends.CommandInput("the shards", None), force)
         result = gathering.result(written=True)
     to_stdout = output == ends.STANDARD
     if as_json:

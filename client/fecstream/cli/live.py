@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 
 from fecstream import files
-from fecstream.codec import FLUSH, Chunk, Codec
+from fecstream.interface import FLUSH, Chunk, Codec
 from fecstream_codecs.base import system
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.handoff import Handoff

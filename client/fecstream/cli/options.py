@@ -1,14 +1,17 @@
 """Options that several commands share."""
 
 import logging
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, TypeVar
 
 from typer import Argument, BadParameter, Option
 
 from fecstream.cli import ends
 from fecstream.cli.console import say
-from fecstream_codecs.base import syntax
+from fecstream_codecs.base import quantities
 from fecstream_codecs.base.workers import MAX_THREADS
+
+Value = TypeVar("Value")
 
 
 def hush(wanted: bool) -> bool:
@@ -53,8 +56,17 @@ Threads = Annotated[
 ]
 
 
-def size(text: str) -> int:
-    try:
-        return syntax.integer("".join(text.split()).lower())
-    except ValueError as problem:
-        raise BadParameter(str(problem)) from None
+def parser(read: Callable[[str], Value]) -> Callable[[str], Value]:
+    """typer would hide the reason that a ValueError gives."""
+
+    def parse(text: str) -> Value:
+        try:
+            return read(text)
+        except ValueError as problem:
+            raise BadParameter(str(problem)) from None
+
+    return parse
+
+
+size, share = parser(quantities.integer), parser(quantities.share)
+seconds, bits_a_second = parser(quantities.seconds), parser(quantities.bits_a_second)

@@ -12,13 +12,6 @@ if TYPE_CHECKING:
     from fecstream_codecs.analysis.planning.search import Candidate, Plan
 
 
-def _share(text: str) -> float:
-    try:
-        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-    except ValueError:
-        raise BadParameter("expected a number, such as 1e-9, 0.2 or 20%") from None
-
-
 def plan(
     channel: Annotated[
         str | None,
@@ -38,7 +31,8 @@ def plan(
         ),
     ] = None,
     loss: Annotated[
-        float, Option(parser=_share, metavar="P", help="The accepted chance of losing any data.")
+        float,
+        Option(parser=options.share, metavar="P", help="The accepted chance of losing any data."),
     ] = "1e-9",  # type: ignore[assignment]
     size: Annotated[
         int,
@@ -48,7 +42,7 @@ def plan(
         int | None, Option(parser=options.size, metavar="SIZE", help="The most for a decoder.")
     ] = None,
     overhead: Annotated[
-        float | None, Option(parser=_share, metavar="SHARE", help="The most, such as 20%.")
+        float | None, Option(parser=options.share, metavar="SHARE", help="The most, such as 20%.")
     ] = None,
     quiet: options.Quiet = False,
     as_json: options.Json = False,

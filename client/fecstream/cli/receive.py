@@ -1,33 +1,17 @@
 import codecs
 import contextlib
-import dataclasses
-import itertools
-import math
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Option
 
 from fecstream.cli import ends, link_options, options
 from fecstream.cli.console import Exit, say, show_json
-from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
-from fecstream_codecs.base.report import UNKNOWN_END, Report
-from fecstream_codecs.formats.pieces import Piece
-
-if TYPE_CHECKING:
-    from fecstream.links.output import Output
-    from fecstream.links.udp import Transmitter
-    from fecstream_codecs.formats.packets.assembly import Delivery
-
-_IDLE = 10.0
-# How far the link may run ahead of a slow disk or reader.
-_BACKLOG = 64 * 1024 * 1024
-# Bytes go to a udp:// output in datagrams of seven MPEG-TS packets, as players expect.
-_DATAGRAM = 7 * 188
-# What a repair releases at once must not overflow the socket of whoever reads the output.
-_RELAY_RATE = 1e9
+from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.portions import Portion
 
 
 def receive(
@@ -54,7 +38,7 @@ def receive(
     idle: Annotated[
         float | None,
         Option(
-            parser=link_options.seconds,
+            parser=options.seconds,
             metavar="TIME",
             help="Stop when a sender has been gone this long.  [default: 10s; none for udp://]",
         ),
@@ -76,71 +60,56 @@ def receive(
     as_json: options.Json = False,
 ) -> None:
     """Receive what `send` sends, and rebuild the packets that the link dropped."""
-    from fecstream.links import addresses, udp
-    from fecstream.links.following import size_of
-    from fecstream.links.output import Output
-    from fecstream.links.receiving import Receiver
-    from fecstream_codecs.base.handoff import Handoff
+    from fecstream.links import addresses
+    from fecstream.links.session import Session
 
-    address = addresses.Address.parse(listen, interface)
-    key = None if key_file is None else addresses.read_key(key_file)
-    if not (address.host.is_loopback or key or insecure):
-        raise FecError(
-            f"{address.text} is beyond loopback; give --key-file, or --insecure to accept packets "
-            "from anyone"
-        )
-    relaying = output.startswith(addresses.SCHEME)
+    address, relaying = (
+        addresses.Address.parse(listen, interface),
+        output.startswith(addresses.SCHEME),
+    )
     exit_address = addresses.Address.parse(output, interface) if relaying else None
+    session = Session(
+        address=address,
+        key=None if key_file is None else addresses.read_key(key_file),
+        insecure=insecure,
+        exit_address=exit_address,
+        is_rewritable=not (relaying or ends.is_outlet(output)),
+        salvage=salvage,
+        ordered=not unordered,
+        idle=idle,
+    )
     if ends.leaves_room_for_warnings(None, output, as_json):
         link_options.warn_unless_multicast(ttl, interface, exit_address, address)
-    idle = (math.inf if relaying else _IDLE) if idle is None else idle
     signals: list[int] = []
-    with contextlib.ExitStack() as stack:
-        observe = stack.enter_context(_monitoring(metrics, insecure or insecure_monitoring, quiet))
-        listener = stack.enter_context(udp.Listener(address))
-        receiver = Receiver(listener, key, not unordered, idle, observe)
 
-        stack.callback(receiver.close)
-        # The link is read on another thread, so that a write that stalls drops no packets.
-        deliveries: Iterable[Delivery] = receiver.deliveries()
-        if not relaying:
-            deliveries = Handoff(deliveries, _BACKLOG, size_of)
-            stack.callback(deliveries.close, wait=True)
-        stack.callback(receiver.stop)
-        rewritable = not (relaying or ends.is_outlet(output))
-        result = Output(deliveries, salvage, rewritable, stay=relaying or idle == math.inf)
+    def stop(number: int) -> None:
+        signals.append(number)
+        session.interrupt()
 
-        def stop(number: int) -> None:
-            signals.append(number)
-            result.interrupted = True
-            receiver.stop()
+    def announce() -> None:
+        if not quiet:
+            say(f"listening on {taken}")
 
-        stack.enter_context(link_options.on_interrupt(stop))
-
-        def announce() -> None:
-            if not quiet:
-                say(f"listening on {listener.name}")
-
+    with (
+        _monitoring(metrics, insecure or insecure_monitoring, quiet) as observe,
+        session.listening(observe) as taken,
+        link_options.on_interrupt(stop),
+    ):
         if exit_address:
-            address.refuse_loop(exit_address)
-            link = stack.enter_context(udp.Transmitter(exit_address, _RELAY_RATE, ttl=ttl))
-            announce()
-            _relay(result, link)
+            session.relay(exit_address, ttl, announce)
+        elif output == ends.STANDARD and os.isatty(1):
+            session.deliver(_show, announce)
         else:
-            _write(result, output, force, announce)
+            link = ends.CommandInput("the link", None)
+            session.deliver(lambda portions: ends.write(output, portions, link, force), announce)
 
-    verdict, cut = result.verdict, (signals or receiver.went_idle) and not result.ended
-    if cut and result.refused:
-        verdict.truncated = True
-        verdict.lose(verdict.lost_ranges[-1][0], UNKNOWN_END)
-    facts = "lost_ranges", "truncated", "verified", "unit"
-    report = dataclasses.replace(receiver.report, **{f: getattr(verdict, f) for f in facts})
+    report, cut = session.report(), session.is_cut
     if as_json:
-        extra = {"bytes": result.written, "overflows": receiver.overflows}
+        extra = {"bytes": session.output.written, "overflows": session.receiver.overflows}
         show_json(report.to_dict() | extra, stdout_taken=output == ends.STANDARD)
     elif report.lost or not quiet:
-        cause = "interrupted; " if signals else f"nothing came for {idle:g} s; "
-        hint = "; --salvage keeps the rest" if result.refused else ""
+        cause = "interrupted; " if signals else f"nothing came for {session.patience:g} s; "
+        hint = "; --salvage keeps the rest" if session.output.refused else ""
         if report.unit == "bytes" and report.lost and report.lost_ranges[0][0] == 0:
             hint = f"; if the sender was started first, that is why the start is missing{hint}"
         if report.lost and report.messages["repaired"] and not cut:
@@ -151,44 +120,11 @@ def receive(
     raise typer.Exit(Exit.LOST if report.lost else Exit.RIGHT)
 
 
-def _relay(result: "Output", link: "Transmitter") -> None:
-    from fecstream.links.udp import LARGEST_DATAGRAM
-
-    with contextlib.suppress(UncorrectableError):
-        for piece in result.pieces():
-            # A message from a program may be too long for one datagram.
-            if result.verdict.unit == "messages" and len(piece.data) <= LARGEST_DATAGRAM:
-                link.send_one(piece.data)
-                continue
-            for start in range(0, len(piece.data), _DATAGRAM):
-                link.send_one(piece.data[start : start + _DATAGRAM])
-
-
-def _write(result: "Output", path: str, force: bool, announce: Callable[[], None]) -> None:
-    from fecstream.links.output import RestartedError
-
-    def pieces(first: bool) -> Iterator[Piece]:
-        if first:  # Only now is it known that the output can be written.
-            announce()
-        yield from result.pieces()
-        if not result.started:  # Interrupted, so no empty file takes the name.
-            raise UncorrectableError(result.verdict)
-
-    for attempt in itertools.count():
-        with contextlib.suppress(RestartedError):
-            with contextlib.suppress(UncorrectableError):
-                if path == ends.STANDARD and os.isatty(1):
-                    _show(pieces(not attempt))
-                else:
-                    ends.write(path, pieces(not attempt), ends.Source("the link", None), force)
-            return
-
-
-def _show(pieces: Iterable[Piece]) -> None:
+def _show(portions: Iterable[Portion]) -> None:
     """On a terminal, what comes from the network is only ever text."""
     decoder = codecs.getincrementaldecoder("utf-8")("backslashreplace")
-    for piece in pieces:
-        text = decoder.decode(bytes(piece.data)).replace("\r\n", "\n")
+    for portion in portions:
+        text = decoder.decode(bytes(portion.data)).replace("\r\n", "\n")
         print("".join(c if c in "\n\t" else printable(c) for c in text), end="", flush=True)
 
 
@@ -200,8 +136,8 @@ def _monitoring(
         yield lambda findings, overflows: None
         return
     from fecstream_proto.security import is_loopback, split_address
-    from fecstream_server.metrics import Metrics
-    from fecstream_server.monitor import monitoring
+    from fecstream_server.monitoring.metrics import Metrics
+    from fecstream_server.monitoring.port import monitoring
 
     if not (exposed or is_loopback(split_address(address)[0])):
         raise FecError(

@@ -60,6 +60,9 @@ def repair(
     takes_stdout = ends.output_name(output) == ends.STANDARD
     elsewhere, other = (None if path is None else place(path) for path in (output, copy))
     run = verdicts.run_of(paths, store, threads)
-    results = run.heal(Intent(True, force, revert, dry_run, elsewhere, padded=padded), other)
+    intent = Intent(
+        write=True, force=force, revert=revert, dry_run=dry_run, output=elsewhere, padded=padded
+    )
+    results = run.heal(intent, other)
     with contextlib.redirect_stdout(sys.stderr if takes_stdout else sys.stdout):
         raise verdicts.conclude(run, results, quiet, as_json)

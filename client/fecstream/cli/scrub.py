@@ -6,6 +6,7 @@ from typer import Argument, Option
 
 from fecstream.cli import options, verdicts
 from fecstream.cli.console import Exit, show, show_json, show_table
+from fecstream.storage.rules import Intent
 
 if TYPE_CHECKING:
     from fecstream.storage.verdicts.summary import Scrub
@@ -44,7 +45,7 @@ def scrub(
     options.warn_unused("--padded", padded and store, "with --store")
     with executor_at(scheduler) as executor:
         run = verdicts.run_of(folders, store, threads, exclude, executor)
-        with verdicts.counting(run.scrub(repair, padded), quiet) as results:
+        with verdicts.counting(run.scrub(Intent(write=repair, padded=padded)), quiet) as results:
             found = Scrub.of(run.name, results, every or as_json, run.store is not None)
     try:
         if metrics:

@@ -45,7 +45,7 @@ def serve(**flags: str | bool | None) -> None:
     from fecstream_server import settings
 
     chosen = settings.load(flags, os.environ)
-    from fecstream_server import app
+    from fecstream_server.process import app
 
     app.serve(chosen)
 

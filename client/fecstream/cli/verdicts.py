@@ -16,7 +16,7 @@ from fecstream.storage.verdicts.result import WORST_FIRST, Outcome, Result
 from fecstream_codecs.base.errors import printable
 
 if TYPE_CHECKING:
-    from fecstream.storage.runs import Run
+    from fecstream.storage.runs import StorageRun
 
 Paths = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="Files or folders, here or at URLs.")
@@ -65,15 +65,19 @@ def run_of(
     threads: int,
     exclude: Sequence[str] | None = None,
     executor: Executor | None = None,
-) -> "Run":
-    from fecstream.storage.runs import Run
+) -> "StorageRun":
+    from fecstream.storage.runs import StorageRun
 
     where = None if store is None else place(store)
-    return Run([place(path) for path in paths], where, exclude or (), threads, executor)
+    return StorageRun([place(path) for path in paths], where, exclude or (), threads, executor)
 
 
 def conclude(
-    run: "Run | None", results: Iterable[Result], quiet: bool, as_json: bool, strict: bool = False
+    run: "StorageRun | None",
+    results: Iterable[Result],
+    quiet: bool,
+    as_json: bool,
+    strict: bool = False,
 ) -> typer.Exit:
     """Tell each result as it comes. A store's clean files are only counted, unless named."""
     named = {path.name for path in run.paths} if run else set()
@@ -95,7 +99,7 @@ def conclude(
 
 
 def ending(
-    run: "Run | None", outcomes: set[Outcome], exits: Mapping[Outcome, Exit], strict: bool
+    run: "StorageRun | None", outcomes: set[Outcome], exits: Mapping[Outcome, Exit], strict: bool
 ) -> typer.Exit:
     """Give the run's warnings, even if it is a quiet one."""
     warnings = run.warnings if run else []

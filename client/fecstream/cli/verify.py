@@ -5,7 +5,7 @@ import typer
 
 from fecstream.cli import ends, options, verdicts
 from fecstream.cli.connection import Connection, with_connection
-from fecstream.codec import Codec
+from fecstream.interface import Codec
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import place
 from fecstream.storage.rules import Intent
@@ -65,7 +65,7 @@ def _streamed(path: str, codec: Codec, padded: bool) -> Result:
             raise FormatError("a server checks only containers; leave out --server for sidecars")
         with ends.reading(path, quiet=True, forgiving=True) as source:
             stream = codec.decode_stream(source.chunks, salvage=True, padded=padded)
-            size = sum(piece.gap + len(piece.data) for piece in stream.pieces)
+            size = sum(portion.gap + len(portion.data) for portion in stream.portions)
     except (FormatError, OSError) as error:
         return failure(path, error, "container")
     return Result(path, "container", outcome_of(stream.report, False), stream.report, size)

@@ -87,6 +87,8 @@ def read_key(path: str) -> bytes:
         raise FecError(f"{shown(path)} is larger than 64 KiB, so it is not a key")
     text = decode_text(stored).strip()
     is_text = "\ufffd" not in text and "".join(text.split()).isprintable()
+    # Random bytes that start with a zero can pass for UTF-16, which has many more zeros.
+    is_text &= 0 not in stored[:2] or 4 * stored.count(0) > len(stored)
     if not (key := text.encode() if is_text else stored):
         raise FecError(f"{shown(path)} holds no key; make one with `openssl rand -hex 32`")
     if len(key) < _SHORT_KEY:

@@ -4,9 +4,7 @@ from collections import deque
 from collections.abc import Callable
 
 from fecstream.links.notices import Notice
-from fecstream_codecs.formats.packets.assembly import Delivery
-from fecstream_codecs.formats.packets.encoder import HEARTBEAT
-from fecstream_codecs.formats.packets.layout import Label
+from fecstream_codecs.formats.packets.api import HEARTBEAT, Delivery, Label
 
 _SILENCE = 2.4 * HEARTBEAT
 _MOST_WAITING, _COST_OF_ONE = 64 * 1024 * 1024, 400

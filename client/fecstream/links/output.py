@@ -6,16 +6,15 @@ from typing import NoReturn
 from fecstream.links.notices import Notice
 from fecstream_codecs.base.errors import UncorrectableError
 from fecstream_codecs.base.report import UNKNOWN_END, Report
-from fecstream_codecs.formats.packets.assembly import Delivery
-from fecstream_codecs.formats.packets.layout import Label
-from fecstream_codecs.formats.pieces import MAX_GAP_IN_MEMORY, Piece
+from fecstream_codecs.formats.packets.api import Delivery, Label
+from fecstream_codecs.formats.portions import MAX_GAP_IN_MEMORY, Portion
 
 
 class RestartedError(Exception):
-    """The sender has started again, and so must the file. Call `pieces` again."""
+    """The sender has started again, and so must the file. Call `portions` again."""
 
 
-class Output:
+class LinkOutput:
     """Messages go on past a loss. Bytes stop there, as in `decode`, unless they are salvaged.
 
     `rewritable` says that the output is a file, which can be sparse or begun again. If it is not,
@@ -33,7 +32,7 @@ class Output:
         self.ended = self.refused = False
         """Whether the stream reached its end, and whether a loss stopped it."""
         self.interrupted = False
-        """Set by the caller. To stop listening to a live stream is then no loss."""
+        """To stop listening to a live stream is then no loss."""
         self._label: Label | None = None
         self._position, self._began = 0, False
         self._first: list[Delivery] = []
@@ -43,7 +42,10 @@ class Output:
     def started(self) -> bool:
         return self._label is not None
 
-    def pieces(self) -> Iterator[Piece]:
+    def interrupt(self) -> None:
+        self.interrupted = True
+
+    def portions(self) -> Iterator[Portion]:
         """One for each message, or run of bytes."""
         while delivery := (self._first.pop() if self._first else next(self._deliveries, None)):
             if delivery.label != self._label:
@@ -55,7 +57,7 @@ class Output:
             for part in delivery.parts:
                 self._position, self._began = self._position + len(part), True
                 self.written += len(part)
-                yield Piece(part)
+                yield Portion(part)
             self.ended = delivery.ended
             is_file = delivery.label.byte_stream and not delivery.label.delay
             if self.ended and (is_file or not self._stay):
@@ -85,7 +87,7 @@ class Output:
         self.refused = True
         raise UncorrectableError(self.verdict)
 
-    def _lose(self, start: int, end: int) -> Iterator[Piece]:
+    def _lose(self, start: int, end: int) -> Iterator[Portion]:
         assert self._label is not None
         if end == UNKNOWN_END and self.interrupted and self._label.delay and not self._rewritable:
             return
@@ -102,4 +104,4 @@ class Output:
             self._loss.say(f"joined at byte {end}" if late else f"lost bytes [{start}, {end})")
             gap, self._position = end - self._position, end
             if not late and (self._rewritable or gap <= MAX_GAP_IN_MEMORY):
-                yield Piece(gap=gap)
+                yield Portion(gap=gap)

@@ -10,14 +10,12 @@ from fecstream.links.notices import Notice
 from fecstream.links.udp import Listener
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.packets.assembly import Delivery
-from fecstream_codecs.formats.packets.decoder import BATCH, GRACE, PacketDecoder
-from fecstream_codecs.formats.packets.layout import why_refused
+from fecstream_codecs.formats.packets.api import BATCH, GRACE, Delivery, PacketDecoder, why_refused
 
 _TICK = 0.25
 
 
-class Receiver:
+class LinkReceiver:
     """`observe` gets the new findings, and the socket's new overflows, a few times a second."""
 
     def __init__(

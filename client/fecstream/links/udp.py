@@ -16,7 +16,7 @@ import numpy as np
 from fecstream.links.addresses import Address
 from fecstream_codecs.base.buffers import Buffer, Bytes
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.packets.layout import Datagrams
+from fecstream_codecs.formats.packets.api import Datagrams
 
 LARGEST_DATAGRAM = 65_507
 WANTED_BUFFER = 32 * 1024 * 1024

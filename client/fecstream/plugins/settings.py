@@ -1,6 +1,6 @@
 """A codec's pipeline, as an array's metadata stores it."""
 
-from fecstream.engine import Pipeline
+from fecstream.incremental import Pipeline
 from fecstream.matrix_files import with_matrices_inline
 
 

@@ -12,8 +12,8 @@ from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, It
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
-from fecstream.codec import Chunk, PipelineLike, Recovered, Stream
-from fecstream.receiving import Frames
+from fecstream.interface import Chunk, PipelineLike, Recovered, Stream
+from fecstream.radio import Frames
 from fecstream.remote import wire
 from fecstream.remote.client import Client
 from fecstream_codecs.base.buffers import Buffer

@@ -5,13 +5,14 @@ from typing import Any
 
 import grpc
 
-from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Stream
+from fecstream.interface import FLUSH, Chunk, Codec, PipelineLike, Stream
 from fecstream.remote import wire
 from fecstream.remote.exchange import Exchange
 from fecstream.remote.packets import PacketStream, decode_opening, encode_opening
 from fecstream.remote.replicas import Attempts, Options, Replicas
-from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
+from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, soft_bytes
 from fecstream_codecs.base.errors import releasing_buffers
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.pipeline.listing import Listing
 from fecstream_proto import fec_pb2
 
@@ -41,22 +42,12 @@ class Client(Codec):
         blob = self._in_one_message("EncodeMessage", request, data)
         return super().encode(data, pipeline, raw=raw) if blob is None else blob
 
-    @releasing_buffers
-    def decode(
-        self,
-        blob: Buffer,
-        pipeline: "PipelineLike | None" = None,
-        *,
-        raw: bool = False,
-        soft: str | None = None,
-        padded: bool = False,
+    def _decode(
+        self, blob: Bytes, pipeline: "PipelineLike | None", options: DecodeOptions
     ) -> bytes:
-        config = wire.decode_config(pipeline, raw, soft, salvage=False, padded=padded)
-        request, blob = fec_pb2.DecodeMessageRequest(config=config), soft_bytes(blob, soft)
-        if (data := self._in_one_message("DecodeMessage", request, blob)) is not None:
-            return data
-        stream = self.decode_stream([blob], pipeline, raw=raw, soft=soft, padded=padded)
-        return stream.read(0 if soft else len(blob))
+        request = fec_pb2.DecodeMessageRequest(config=wire.decode_config(pipeline, options))
+        data = self._in_one_message("DecodeMessage", request, blob)
+        return super()._decode(blob, pipeline, options) if data is None else data
 
     def encode_stream(
         self, chunks: Iterable[Chunk], pipeline: PipelineLike = "default", *, raw: bool = False
@@ -64,19 +55,11 @@ class Client(Codec):
         opening = fec_pb2.EncodeRequest(config=wire.encode_config(pipeline, raw))
         return self._stream("Encode", opening, chunks)
 
-    def decode_stream(
-        self,
-        chunks: Iterable[Chunk],
-        pipeline: "PipelineLike | None" = None,
-        *,
-        raw: bool = False,
-        salvage: bool = False,
-        soft: str | None = None,
-        padded: bool = False,
+    def _decode_stream(
+        self, chunks: Iterable[Chunk], pipeline: "PipelineLike | None", options: DecodeOptions
     ) -> Stream:
-        config = wire.decode_config(pipeline, raw, soft, salvage, padded)
-        opening = fec_pb2.DecodeRequest(config=config)
-        if soft:
+        opening = fec_pb2.DecodeRequest(config=wire.decode_config(pipeline, options))
+        if soft := options.soft:
             chunks = (chunk if chunk is FLUSH else soft_bytes(chunk, soft) for chunk in chunks)
         return self._stream("Decode", opening, chunks)
 
@@ -138,4 +121,4 @@ class Client(Codec):
 
     def _stream(self, method: str, opening: Any, chunks: Iterable[Chunk]) -> Stream:
         exchange = Exchange(self._replicas, method, opening, chunks)
-        return Stream(exchange.pieces(), exchange.report, exchange.cancel)
+        return Stream(exchange.portions(), exchange.report, exchange.cancel)

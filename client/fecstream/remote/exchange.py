@@ -6,17 +6,17 @@ from typing import Any
 
 import grpc
 
-from fecstream.codec import Chunk
+from fecstream.interface import Chunk
 from fecstream.remote.inbox import Inbox
 from fecstream.remote.outbox import Outbox
 from fecstream.remote.replicas import Attempts, Replicas
 from fecstream.remote.wire import ServerError
 from fecstream_codecs.base.errors import UncorrectableError
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 
 
 class Exchange:
-    """`opening` is the request that holds the config. The call starts when `pieces` is read."""
+    """`opening` is the request that holds the config. The call starts when `portions` is read."""
 
     def __init__(
         self, replicas: Replicas, method: str, opening: Any, chunks: Iterable[Chunk]
@@ -29,7 +29,7 @@ class Exchange:
         self.report = self._inbox.report
         self._call: Any = None
 
-    def pieces(self) -> Iterator[Piece]:
+    def portions(self) -> Iterator[Portion]:
         requests = self._outbox.requests(self._opening, 0)
         with contextlib.closing(self._outbox):
             while requests:
@@ -47,18 +47,18 @@ class Exchange:
             self._call.cancel()
         self._outbox.close()
 
-    def _one_call(self, requests: Iterator[bytes]) -> Iterator[Piece]:
+    def _one_call(self, requests: Iterator[bytes]) -> Iterator[Portion]:
         inbox = self._inbox
         self._call = self._attempts.call(self._method, requests)
         try:
             if self._attempts.cancelled.is_set():
                 self._call.cancel()
             for reply in self._call:
-                piece = inbox.take(reply)
+                portion = inbox.take(reply)
                 self._outbox.acknowledge(inbox.checkpoint.input_offset)
-                progress = len(piece.data) > 0 or reply.message.HasField("checkpoint")
+                progress = len(portion.data) > 0 or reply.message.HasField("checkpoint")
                 self._attempts.note_reply(progress)
-                yield piece
+                yield portion
         finally:
             self._call.cancel()
 

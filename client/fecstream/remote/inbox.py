@@ -8,8 +8,8 @@ import xxhash
 from fecstream.remote import wire
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.pieces import Checkpoint, Piece
-from fecstream_codecs.formats.receiver.frames import FramePiece
+from fecstream_codecs.formats.portions import Checkpoint, Portion
+from fecstream_codecs.formats.receiver.frames import FramePortion
 from fecstream_proto import bulk
 
 _DIVERGED = (
@@ -34,7 +34,7 @@ class Inbox:
         self._pending, self._seen = Report(), 0
         self._seen_hash.reset()
 
-    def take(self, reply: bulk.Parcel) -> Piece:
+    def take(self, reply: bulk.Parcel) -> Portion:
         message, data = reply
         gap = getattr(message, "gap", 0)
         if hasattr(message, "report") and message.HasField("report"):
@@ -50,8 +50,8 @@ class Inbox:
                 self._given_hash.update(data)
                 self._given = self._seen = self._given + gap + len(data)
         if frames := getattr(message, "frames", None):
-            return FramePiece(data, frames=[*map(wire.frame, frames)])
-        return Piece(data, gap)
+            return FramePortion(data, frames=[*map(wire.frame, frames)])
+        return Portion(data, gap)
 
     def finish(self) -> None:
         if self._seen < self._given:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from fecstream.codec import Chunk
+from fecstream.interface import Chunk
 from fecstream.remote import wire
 from fecstream_codecs.base.handoff import Handoff
 from fecstream_proto import bulk

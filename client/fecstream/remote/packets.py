@@ -7,7 +7,7 @@ from typing import Any
 
 import grpc
 
-from fecstream.codec import FLUSH, Chunk, Stream
+from fecstream.interface import FLUSH, Chunk, Stream
 from fecstream.remote import wire
 from fecstream.remote.replicas import Attempts, Replicas
 from fecstream_codecs.base.buffers import as_bytes

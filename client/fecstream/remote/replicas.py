@@ -139,7 +139,7 @@ class Replicas:
         # gRPC reports the failure at a name's last address, which may not be the server's.
         for address in self.addresses if self._credentials and "refused" in failure else ():
             with contextlib.suppress(OSError, FecError, UnicodeError):
-                host, port = security.split_address(address.rpartition("/")[2])
+                host, port = _host_and_port(address)
                 socket.create_connection((host.strip("[]"), port), timeout=1).close()
                 return "its port is open, so TLS has failed: check --tls-ca and --tls-name"
         return None
@@ -183,6 +183,7 @@ class Attempts:
         if self._replicas.closed or not wire.is_transient(failure):
             return False
         self._patient |= wire.reason(failure) in ("DRAINING", "STARTING")
+        # gRPC gives a missed ping no code of its own, only these words.
         if re.search("ping timeout|keepalive|timed out", str(failure.details()), re.IGNORECASE):
             self._replicas.be_patient_with(self._turn % len(self._replicas.stubs))
         self._failures += 1
@@ -219,5 +220,10 @@ def _listed(addresses: str | Sequence[str]) -> list[str]:
 
 
 def _is_local(address: str) -> bool:
-    host = address.rpartition("/")[2].rpartition(":")[0]
-    return address.startswith(_UNIX) or security.is_loopback(host)
+    with contextlib.suppress(FecError):
+        return address.startswith(_UNIX) or security.is_loopback(_host_and_port(address)[0])
+    return False
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    return security.split_address(address.rpartition("/")[2])

@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 from google.rpc import error_details_pb2, status_pb2
 
-from fecstream.codec import FLUSH, Chunk, PipelineLike
+from fecstream.interface import FLUSH, Chunk, PipelineLike
 from fecstream.matrix_files import with_matrices_inline
 from fecstream_codecs.base.buffers import as_bytes
 from fecstream_codecs.base.errors import (
@@ -19,6 +19,7 @@ from fecstream_codecs.base.errors import (
     check_soft,
     printable,
 )
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Caveat, Report, Tally
 from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import CodeEntry, Listing, PresetEntry
@@ -57,16 +58,14 @@ def encode_config(pipeline: PipelineLike, raw: bool) -> fec_pb2.EncodeConfig:
     return fec_pb2.EncodeConfig(pipeline=_text(pipeline), raw=raw)
 
 
-def decode_config(
-    pipeline: "PipelineLike | None", raw: bool, soft: str | None, salvage: bool, padded: bool
-) -> fec_pb2.DecodeConfig:
-    check_soft(soft, raw)
+def decode_config(pipeline: "PipelineLike | None", options: DecodeOptions) -> fec_pb2.DecodeConfig:
+    check_soft(soft := options.soft, options.raw)
     text = "" if pipeline is None else _text(pipeline)
     return fec_pb2.DecodeConfig(
         pipeline=text,
-        raw=raw,
-        salvage=salvage,
-        padded=padded,
+        raw=options.raw,
+        salvage=options.salvage,
+        padded=options.padded,
         soft=soft and f"SOFT_FORMAT_{soft.upper()}",
     )
 

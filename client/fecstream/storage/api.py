@@ -13,7 +13,7 @@ from fecstream.storage.kinds.splitting import write_shards
 from fecstream.storage.places import Location, Place, place
 from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
-from fecstream.storage.runs import Run, shard_files
+from fecstream.storage.runs import StorageRun, shard_files
 from fecstream.storage.verdicts.result import Result
 from fecstream.storage.verdicts.summary import Scrub
 from fecstream_codecs.base.buffers import Bytes
@@ -97,7 +97,14 @@ def repair(
     ('repaired', True)
     """
     run = _run(paths, store, (), threads, executor)
-    intent = Intent(True, force, revert, dry_run, _optional(output), padded=padded)
+    intent = Intent(
+        write=True,
+        force=force,
+        revert=revert,
+        dry_run=dry_run,
+        output=_optional(output),
+        padded=padded,
+    )
     return list(_warning(run, run.heal(intent, _optional(copy))))
 
 
@@ -122,7 +129,10 @@ def scrub(
     """
     run = _run(folder, store, exclude, threads, executor)
     found = Scrub.of(
-        run.name, _warning(run, run.scrub(repair, padded)), keep_clean, run.store is not None
+        run.name,
+        _warning(run, run.scrub(Intent(write=repair, padded=padded))),
+        keep_clean,
+        run.store is not None,
     )
     if metrics is not None:
         found.write_metrics(metrics)
@@ -170,10 +180,10 @@ def join(
         if isinstance(output, str | os.PathLike):
             gathering.refuse_as_output(place(output))
             with place(output).deliver(force) as out:
-                files.write_pieces(out, gathering.pieces(), sparse=True)
+                files.write_portions(out, gathering.portions(), sparse=True)
         else:
-            for piece in gathering.pieces():
-                output.write(memoryview(piece.data))  # type: ignore[arg-type]
+            for portion in gathering.portions():
+                output.write(memoryview(portion.data))  # type: ignore[arg-type]
         return gathering.result(written=True)
 
 
@@ -188,12 +198,12 @@ def _run(
     exclude: Patterns,
     threads: int,
     executor: Executor | None,
-) -> Run:
+) -> StorageRun:
     patterns = [exclude] if isinstance(exclude, str) else list(exclude)
-    return Run(_places(paths), _optional(store), patterns, threads, executor)
+    return StorageRun(_places(paths), _optional(store), patterns, threads, executor)
 
 
-def _warning(run: Run, results: Iterable[Result]) -> Iterator[Result]:
+def _warning(run: StorageRun, results: Iterable[Result]) -> Iterator[Result]:
     yield from results
     for warning in run.warnings:
         logging.getLogger("fecstream").warning(printable(warning))

@@ -11,15 +11,14 @@ from collections.abc import Iterator
 from io import FileIO
 from pathlib import Path
 
-from fecstream import files
+from fecstream import file_calls, files
 from fecstream.storage.places import Place, is_url
 from fecstream.storage.places.sources import Source
-from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FormatError, UncorrectableError, printable
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.engine import Encoder
-from fecstream_codecs.formats.container.reading.ledger import group_of
-from fecstream_codecs.formats.container.reading.reader import read_pieces
+from fecstream_codecs.engine import StreamEncoder
+from fecstream_codecs.formats.container.api import group_of, read_portions
 from fecstream_codecs.pipeline.parser import Pipeline
 
 _LONGEST_WAIT = 5.0
@@ -36,7 +35,7 @@ def first(where: Place) -> Iterator[FileIO]:
                 folder = os.open(Path(where.address).resolve().parent, os.O_RDONLY)
                 lock.callback(os.close, folder)
                 deadline = time.monotonic() + _LONGEST_WAIT
-                while not system.try_lock(folder) and time.monotonic() < deadline:
+                while not file_calls.try_lock(folder) and time.monotonic() < deadline:
                     time.sleep(0.005)
     except FileExistsError:
         raise files.modified_meanwhile(where.name) from None
@@ -48,7 +47,7 @@ def successor(where: Place) -> Iterator[tuple[Source, FileIO]]:
     with where.open() as old, contextlib.ExitStack() as lock:
         if _has_locks(where):
             held = lock.enter_context(FileIO(where.address))
-            if not system.try_lock(held.fileno()):
+            if not file_calls.try_lock(held.fileno()):
                 raise files.in_use(where.name)
         with where.rewrite(old, modified=time.time_ns()) as out:
             yield old, out
@@ -64,22 +63,26 @@ def carry_over(
     pipeline: Pipeline | None,
     threads: int,
     out: FileIO,
-) -> Encoder | None:
+) -> StreamEncoder | None:
     """Encode the old data again, and return the encoder that is to go on, if there was any.
 
     Without `pipeline` all data keeps its own, so containers that differ in that stay apart.
     """
     encoder, current, report = None, None, Report()
     try:
-        for piece in read_pieces(old.chunks(), threads) if old.size else ():
-            report.add(piece.report or Report())
-            if (group := group_of(piece)) is None or report.lost:
+        for portion in (
+            read_portions(old.chunks(), DecodeOptions(threads=threads)) if old.size else ()
+        ):
+            report.add(portion.report or Report())
+            if (group := group_of(portion)) is None or report.lost:
                 continue
             wanted = pipeline or group.layout.pipeline
             if encoder is None or wanted != current:
-                files.write_pieces(out, encoder.finish_pieces() if encoder else (), sparse=False)
-                encoder, current = Encoder(wanted, threads=threads), wanted
-            files.write_pieces(out, encoder.feed_pieces(piece.data), sparse=False)
+                files.write_portions(
+                    out, encoder.finish_portions() if encoder else (), sparse=False
+                )
+                encoder, current = StreamEncoder(wanted, threads=threads), wanted
+            files.write_portions(out, encoder.feed_portions(portion.data), sparse=False)
     except FormatError as error:
         raise FormatError(f"cannot append to {printable(old.name)}: {error}") from None
     if report.lost:

@@ -10,20 +10,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from fecstream import files
-from fecstream.codec import PipelineLike
-from fecstream.engine import Pipeline
-from fecstream.local import run
+from fecstream import file_calls, files
+from fecstream.in_process import run
+from fecstream.incremental import Pipeline
+from fecstream.interface import PipelineLike
 from fecstream.storage import appending
 from fecstream.storage.places import Location, place
 from fecstream.storage.places.sources import RangeSource, Source
 from fecstream.storage.writing import Send, Writer
-from fecstream_codecs.base import system
 from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes
 from fecstream_codecs.base.errors import UncorrectableError
 from fecstream_codecs.base.guard import Guard, guarded
-from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.formats.container.reading.stored.seeker import Seeker
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder
+from fecstream_codecs.formats.container.api import Seeker
 
 _READ_BUFFER = 64 * 1024
 
@@ -60,9 +60,11 @@ def open(
     ):
         raise TypeError(f"expected a path or a binary file, not {type(file).__name__}")
     if "r" in mode:
-        return cast(BinaryIO, _BufferedReader(_reader(file, threads, padded)))
+        return cast(
+            BinaryIO, _BufferedReader(_reader(file, DecodeOptions(padded=padded, threads=threads)))
+        )
     chosen = None if pipeline is None else Pipeline(pipeline)
-    encoder = Encoder(chosen or "default", threads=threads)
+    encoder = StreamEncoder(chosen or "default", threads=threads)
     with contextlib.ExitStack() as stack:
         where = place(file) if isinstance(file, str | os.PathLike) else None
         if "a" in mode and where and where.is_file() and not where.is_outlet():
@@ -89,19 +91,19 @@ def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -
     if where.is_file():
         with where.open() as old:
             if old.status:
-                system.set_mode(out.fileno(), old.status.st_mode & 0o777)
+                file_calls.set_mode(out.fileno(), old.status.st_mode & 0o777)
     return functools.partial(files.write_all, out)
 
 
-def _reader(file: Location | BinaryIO, threads: int, padded: bool) -> io.RawIOBase:
+def _reader(file: Location | BinaryIO, options: DecodeOptions) -> io.RawIOBase:
     if isinstance(file, str | os.PathLike):
         where = place(file)
         if where.is_special():
             pipe = io.FileIO(where.address)
-            return _PipeReader(pipe, Decoder(threads=threads, padded=padded), pipe.close)
-        return _Reader(where.open(), threads, padded)
+            return _PipeReader(pipe, StreamDecoder(None, options), pipe.close)
+        return _Reader(where.open(), options)
     if not (hasattr(file, "seekable") and file.seekable()):
-        return _PipeReader(file, Decoder(threads=threads, padded=padded), lambda: None)
+        return _PipeReader(file, StreamDecoder(None, options), lambda: None)
     origin, lock = file.tell(), threading.Lock()
 
     def fetch(start: int, stop: int) -> bytes:
@@ -110,15 +112,15 @@ def _reader(file: Location | BinaryIO, threads: int, padded: bool) -> io.RawIOBa
             return file.read(stop - start)
 
     file.seek(0, os.SEEK_END)
-    return _Reader(RangeSource("the file", file.tell() - origin, 0, fetch), threads, padded)
+    return _Reader(RangeSource("the file", file.tell() - origin, 0, fetch), options)
 
 
 class _Reader(io.RawIOBase):
     mode = "rb"
 
-    def __init__(self, source: Source, threads: int, padded: bool) -> None:
+    def __init__(self, source: Source, options: DecodeOptions) -> None:
         self.name, self._source = source.name, source
-        self._seeker = Seeker(source, threads, padded)
+        self._seeker = Seeker(source, options)
         self._position, self._start, self._data = 0, 0, EMPTY
 
     def readable(self) -> bool:
@@ -167,7 +169,7 @@ class _Reader(io.RawIOBase):
 class _PipeReader(io.RawIOBase):
     mode = "rb"
 
-    def __init__(self, file: BinaryIO, decoder: Decoder, close: Callable[[], None]) -> None:
+    def __init__(self, file: BinaryIO, decoder: StreamDecoder, close: Callable[[], None]) -> None:
         read = getattr(file, "read1", file.read)
         pieces = run(decoder, iter(lambda: read(files.CHUNK), b""))
         self._parts = (as_bytes(piece.data) for piece in pieces if len(piece.data))

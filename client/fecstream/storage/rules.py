@@ -21,7 +21,7 @@ _LONGEST_SLIP, _SLIPS_PER_MIB = 8 * 1024, 5
 MODIFIED = "modified since it was protected"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Intent:
     """What a run of `verify`, `repair` or `scrub` was asked to do."""
 
@@ -44,7 +44,7 @@ class Intent:
         return self.write and not self.dry_run
 
     @property
-    def overrides_doubt(self) -> bool:
+    def overrides_objections(self) -> bool:
         """A copy elsewhere can destroy nothing."""
         return self.force or self.output is not None
 
@@ -61,6 +61,10 @@ def same_time(recorded: int | None, now: int | None) -> bool:
     )
 
 
+def is_modified(recorded: int | None, now: int | None) -> bool:
+    return bool(recorded and now) and not same_time(recorded, now)
+
+
 def wait_until_edits_show(modified: int | None) -> None:
     """Wait until any further edit must give a time that `same_time` tells from this one."""
     if modified is not None:
@@ -69,16 +73,16 @@ def wait_until_edits_show(modified: int | None) -> None:
             time.sleep((tick - age) / 1e9)
 
 
-def doubt_about_rot(recorded: Version, now: Version) -> str | None:
+def objection_to_rot(recorded: Version, now: Version) -> str | None:
     """Why a file whose content differs may have been edited. None if it can be taken for rot."""
     if not (recorded.modified and now.modified):
         return "it differs from what was protected, and has no known time to tell rot from an edit"
-    if not same_time(recorded.modified, now.modified):
+    if is_modified(recorded.modified, now.modified):
         return MODIFIED
-    return doubt_about_growth(recorded.size, now.size - recorded.size)
+    return objection_to_growth(recorded.size, now.size - recorded.size)
 
 
-def doubt_about_growth(size: int, growth: int, places: int | None = None) -> str | None:
+def objection_to_growth(size: int, growth: int, places: int | None = None) -> str | None:
     """Why so many more bytes may be the user's. `places` is how many were found damaged."""
     slips = 1 + size * _SLIPS_PER_MIB / 2**20
     if growth <= _LONGEST_SLIP * (slips if places is None else min(slips, max(1, places))):
@@ -86,14 +90,14 @@ def doubt_about_growth(size: int, growth: int, places: int | None = None) -> str
     return f"it has grown by {growth:,} bytes, which is more than slips explain"
 
 
-def doubt_about_extent(size: int, wrong: int) -> str | None:
+def objection_to_extent(size: int, wrong: int) -> str | None:
     """Why a file with so many wrong bytes, and not merely blank ones, may be another file."""
     if wrong <= max(2, size / 2):
         return None
     return "most of its content differs, though its time does not"
 
 
-def doubt_about_append(growth: int, intent: Intent) -> str | None:
+def objection_to_append(growth: int, intent: Intent) -> str | None:
     """The same, where all that was protected is intact and `growth` bytes follow it."""
     if intent.scrubbing or growth > _LONGEST_SLIP:
         return f"{growth:,} bytes were added at its end"

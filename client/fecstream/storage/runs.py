@@ -16,13 +16,14 @@ from fecstream.storage.spreading import spread
 from fecstream.storage.trees import walking
 from fecstream.storage.trees.targets import Selection, Target
 from fecstream.storage.verdicts.result import Result
+from fecstream_codecs.base import quantities
 from fecstream_codecs.base.errors import FecError, printable
 
 _LEAST_OVERHEAD, _MOST_OVERHEAD = 0.004, 4.0
 
 
 @dataclass
-class Run:
+class StorageRun:
     paths: Sequence[Place]
     store: Place | None = None
     exclude: Sequence[str] = ()
@@ -99,14 +100,14 @@ class Run:
             raise FecError(f"{flag} cannot be used when checking with --store")
         return heal_tree(self.paths, store, intent, threads=self.threads, executor=self.executor)
 
-    def scrub(self, repair: bool, padded: bool) -> Iterator[Result]:
+    def scrub(self, intent: Intent) -> Iterator[Result]:
         # Among several disks, one that is gone must not stop the others from being checked.
         if len(self.paths) == 1 and not (root := self.paths[0]).is_folder():
             root.version()  # Raises if it is not there at all.
             raise NotADirectoryError(errno.ENOTDIR, "not a folder; `verify` takes files", root.name)
-        return self.heal(Intent(write=repair, scrubbing=True, padded=padded))
+        return self.heal(replace(intent, scrubbing=True))
 
-    def inspect(self, padded: bool) -> Result:
+    def inspect(self, intent: Intent) -> Result:
         """The verdict on one path. A shard is judged with those of its set that lie beside it."""
         (path,) = self.paths
         if self.store is not None:
@@ -123,7 +124,7 @@ class Run:
             first = SetTarget(places, named=False, most_together=len(places))
         if isinstance(first, Result):
             return first
-        return jobs.Heal(Intent(padded=padded), None, self.threads)(first)[0]
+        return jobs.Heal(intent, None, self.threads)(first)[0]
 
 
 def _refuse_clashes(targets: Iterable[Target | SetTarget | Result]) -> None:
@@ -163,7 +164,7 @@ def parse_overhead(overhead: float | str) -> float:
     """From "14%" or 0.14."""
     text = str(overhead).strip()
     with contextlib.suppress(ValueError):
-        share = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        share = quantities.share(text)
         # A bare 2 could mean 2% or 200%.
         if _LEAST_OVERHEAD <= share <= (_MOST_OVERHEAD if text.endswith("%") else 1):
             return share

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from fecstream_codecs.base.buffers import Buffer, as_bytes
 from fecstream_codecs.base.guard import Guard, guarded, has_lasting_cause, interrupted
-from fecstream_codecs.engine import Encoder
+from fecstream_codecs.engine import StreamEncoder
 
 Send = Callable[[Buffer], object]
 
@@ -34,7 +34,7 @@ class Writer(io.BufferedIOBase):
         counting = type(cls.__name__, (cls,), {"write": functools.lru_cache(0)(cls.write)})
         return super().__new__(counting)
 
-    def __init__(self, encoder: Encoder, send: Send, stack: contextlib.ExitStack) -> None:
+    def __init__(self, encoder: StreamEncoder, send: Send, stack: contextlib.ExitStack) -> None:
         self._encoder, self._send, self.stack = encoder, send, stack
         self._guard, self._is_given_up = Guard(forkable=False), False
         self._earlier_error = sys.exception()
@@ -56,8 +56,8 @@ class Writer(io.BufferedIOBase):
             raise
         self._guard.begin()
         self._writes_seen += 1
-        for piece in self._encoder.feed_pieces(data):
-            self._send(piece.data)
+        for portion in self._encoder.feed_portions(data):
+            self._send(portion.data)
         self._position += len(data)
         return len(data)
 
@@ -81,8 +81,8 @@ class Writer(io.BufferedIOBase):
             self._guard.begin()
             if self.write.cache_info().misses != self._writes_seen:  # type: ignore[attr-defined]
                 raise interrupted()
-            for piece in self._encoder.finish_pieces():
-                self._send(piece.data)
+            for portion in self._encoder.finish_portions():
+                self._send(portion.data)
             self.stack.close()
             super().close()
 

@@ -2,7 +2,7 @@
 
 import re
 
-from fecstream_codecs.base.syntax import integer
+from fecstream_codecs.base.quantities import integer
 
 
 def degree(p: int) -> int:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 # Always uint8, but numpy's type stubs lose track of that in arithmetic.
 Bytes: TypeAlias = NDArray[Any]
 Buffer: TypeAlias = bytes | bytearray | memoryview | NDArray[Any]
+Mask: TypeAlias = NDArray[np.bool_]
+Numbers: TypeAlias = NDArray[np.int64]
 
 EMPTY: Bytes = np.empty(0, np.uint8)
 SOFT_FORMATS = {"int8": "i1", "float32": "<f4", "uint8": "u1", "bits": "u1"}

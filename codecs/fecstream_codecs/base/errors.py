@@ -46,6 +46,18 @@ class FormatError(FecError):
     """
 
 
+class NewerFormatError(FormatError):
+    """A later release may read it, so it must not be taken for damage."""
+
+
+def check_version(what: str, version: int, newest: int) -> None:
+    if version > newest:
+        raise NewerFormatError(
+            f"this {what} has the newer format version {version}, and this release reads "
+            f"up to version {newest}; upgrade fecstream"
+        )
+
+
 class OutputSizeError(FecError, ValueError):
     """The buffer given as `out` is too small. The call has had its effect; `output` is its result.
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 from fecstream_codecs.base.errors import PipelineError, printable
+from fecstream_codecs.base.quantities import integer
 
 MAX_TEXT = 1_000_000
 _MAX_TOKENS = 2000
@@ -15,11 +16,6 @@ REQUIRED: Any = object()
 # closed takes all that it could have held, or each one would be searched from afresh.
 _TOKEN = re.compile(r"""\s*+(?:"[^"]*+"|'[^']*+'|\[[^()|=]*\]|\[[^()|=]*+)\s*|[(),|=]|[^(),|=]+""")
 _PUNCTUATION = set("(),|=")
-_UNITS = {"": 1, "b": 1} | {
-    prefix + suffix: 1024**power
-    for power, prefix in enumerate("kmgt", start=1)
-    for suffix in ("", "ib", "b")
-}
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,7 @@ class ParameterError(PipelineError):
 
 
 @dataclass
-class Call:
+class Term:
     name: Token
     arguments: list[tuple[Token | None, Token]] = field(default_factory=list)
     """Each value, with its key if it has one."""
@@ -104,7 +100,7 @@ class Call:
         return tokens
 
 
-def parse(source: str) -> list[Call]:
+def parse(source: str) -> list[Term]:
     if len(source) > MAX_TEXT:
         raise PipelineError(f"the text has {len(source):,} characters; the limit is {MAX_TEXT:,}")
     tokens = _tokens(source)[::-1]
@@ -119,9 +115,9 @@ def parse(source: str) -> list[Call]:
             tokens[-1].fail(f"expected {what}")
         return tokens.pop()
 
-    calls: list[Call] = []
+    calls: list[Term] = []
     while not calls or accept("|"):
-        call = Call(word("a name"))
+        call = Term(word("a name"))
         if accept("(") and not accept(")"):
             while not call.arguments or accept(","):
                 first = word("a value")
@@ -166,19 +162,6 @@ def unknown(kind: str, text: str, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(text, choices, n=1, cutoff=0.5 if len(choices) < 30 else 0)
     advice = f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(choices)}"
     return f"unknown {kind} '{printable(text)}'; {advice}"
-
-
-def integer(text: str) -> int:
-    """Decimal, 0x, 0o or 0b; a decimal may end in KiB, MiB, GiB or TiB."""
-    if re.fullmatch(r"0x[0-9a-f]+|0o[0-7]+|0b[01]+", text):
-        return int(text, 0)
-    match = re.fullmatch(r"([0-9]{1,40}(?:\.[0-9]{1,9})?)([a-z]*)", text)
-    if match and match[2] in _UNITS:
-        whole, _, decimals = match[1].partition(".")
-        value, rest = divmod(int(whole + decimals) * _UNITS[match[2]], 10 ** len(decimals))
-        if not rest:
-            return int(value)
-    raise ValueError("expected a whole number, such as 255, 0x11d or 64KiB")
 
 
 def integer_in(low: int, high: int) -> Callable[[str], int]:

@@ -22,7 +22,7 @@ DETECT = "detect"
 _BATCH = 1024 * 1024
 
 
-class Decoded(NamedTuple):
+class DecodedWords(NamedTuple):
     messages: Bytes
     changed: Counts
     """The symbols corrected in each word, or FAILED."""
@@ -74,7 +74,7 @@ class PackedCode(ABC):
         """Missing input counts as zeros. The output may run on past the last word."""
 
     @abstractmethod
-    def decode(self, received: Received, count: int) -> Decoded: ...
+    def decode(self, received: Received, count: int) -> DecodedWords: ...
 
     @property
     def check_bits(self) -> float:
@@ -111,7 +111,7 @@ class BinaryCode(PackedCode):
         errors = 0 if self.detects_only else self.radius
         return self.n - self.k - math.log2(sum(math.comb(self.n, e) for e in range(errors + 1)))
 
-    def decode(self, received: Received, count: int) -> Decoded:
+    def decode(self, received: Received, count: int) -> DecodedWords:
         words = received.data.copy()
         changed = self.correct(words, count)
         cost = 2 * changed
@@ -123,7 +123,7 @@ class BinaryCode(PackedCode):
             )
         worst = int(cost.max(initial=0))
         load = min(1.0, worst / (2 * self.radius or 1)) if worst else 0.0
-        return Decoded(self.messages(words, count), changed, load)
+        return DecodedWords(self.messages(words, count), changed, load)
 
     def _fill_erasures(
         self, data: Bytes, erasures: Bytes, firm: bool, words: Bytes, changed: Counts, cost: Counts

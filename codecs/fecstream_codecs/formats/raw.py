@@ -11,7 +11,7 @@ from fecstream_codecs.base.buffers import Bytes, round_up
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.codes.binary.extended import with_pairs_joined
-from fecstream_codecs.formats.pieces import Engine, Piece
+from fecstream_codecs.formats.portions import Engine, Portion
 from fecstream_codecs.formats.symbols import SymbolReader, UnpackedBitsWatch
 from fecstream_codecs.pipeline.parser import Pipeline
 from fecstream_codecs.stages.chain import Chain
@@ -20,13 +20,13 @@ from fecstream_codecs.stages.stage import Stage
 from fecstream_codecs.stages.streams import Backlog
 
 if TYPE_CHECKING:
-    from fecstream_codecs.formats.receiver.layout import Layout
+    from fecstream_codecs.formats.receiver.layout import FrameFormat
 
 # How much coded data passes through the stages at once: about what the cache holds.
 _SLICE = 1024 * 1024
 # The same with soft values, which take up to 32 times the memory.
 _SOFT_SLICE = 160 * 1024
-# A piece with more runs of lost bytes than this reports one range that covers them all.
+# A portion with more runs of lost bytes than this reports one range that covers them all.
 _MAX_RUNS = 1000
 
 
@@ -36,7 +36,7 @@ def _chain(pipeline: Pipeline) -> Chain:
     return Chain(with_pairs_joined(pipeline.stages), full_depth=False)
 
 
-def _frame_layout(pipeline: Pipeline) -> "Layout | None":
+def _frame_layout(pipeline: Pipeline) -> "FrameFormat | None":
     if not any(stage.name == "sync" for stage in pipeline.stages):
         return None
     from fecstream_codecs.formats.receiver.layout import layout_of  # Most runs need none of it.
@@ -57,22 +57,22 @@ class RawEncoder:
         self._slice, self._size = int(_SLICE * pipeline.rate), 0
         self._frames = _frame_layout(pipeline)
 
-    def feed(self, data: Bytes) -> Iterator[Piece]:
+    def feed(self, data: Bytes) -> Iterator[Portion]:
         if self._frames:  # At once, so that a chunk which is refused has no effect.
             self._frames.marker.check_data(data, self._size)
         return self._feed(data)
 
-    def _feed(self, data: Bytes) -> Iterator[Piece]:
+    def _feed(self, data: Bytes) -> Iterator[Portion]:
         self._size += len(data)
         first = self._chain.stages[0]
         for cut in _cuts(len(data), first, first.block, self._slice):
             yield self._encode(data[cut], last=False)
 
-    def flush(self) -> Iterator[Piece]:
+    def flush(self) -> Iterator[Portion]:
         # Whole words are already out, and a short one would put the decoder out of step.
         return iter(())
 
-    def finish(self) -> Iterator[Piece]:
+    def finish(self) -> Iterator[Portion]:
         # A decoder assumes the longest data that fits, so make that true with zeros.
         longest = self._size
         if self._frames:
@@ -81,11 +81,11 @@ class RawEncoder:
             longest = self._chain.largest_input(self._chain.coded_size(self._size))
         yield self._encode(np.zeros(longest - self._size, np.uint8), last=True)
 
-    def _encode(self, data: Bytes, last: bool) -> Piece:
+    def _encode(self, data: Bytes, last: bool) -> Portion:
         started = time.perf_counter()
         for stream in self._streams:
             data = stream.finish(data) if last else stream.push(data)
-        return Piece(data, seconds=time.perf_counter() - started if len(data) else 0.0)
+        return Portion(data, seconds=time.perf_counter() - started if len(data) else 0.0)
 
 
 class RawDecoder:
@@ -96,28 +96,28 @@ class RawDecoder:
         self._received = self._decoded = 0
         self._watch = UnpackedBitsWatch(None)
 
-    def feed(self, data: Bytes) -> Iterator[Piece]:
+    def feed(self, data: Bytes) -> Iterator[Portion]:
         self._watch.see(data)
         return self.feed_received(Received(data))
 
-    def feed_received(self, received: Received) -> Iterator[Piece]:
+    def feed_received(self, received: Received) -> Iterator[Portion]:
         self._received += len(received)
         last = self._chain.stages[-1]
         for cut in _cuts(len(received), last, last.coded_block, _SLICE):
             yield self._decode(received[cut], None)
 
-    def flush(self) -> Iterator[Piece]:
+    def flush(self) -> Iterator[Portion]:
         return iter(())
 
-    def finish(self) -> Iterator[Piece]:
+    def finish(self) -> Iterator[Portion]:
         self._watch.finish()
         sizes = self._chain.sizes(self._chain.largest_input(self._received))
         yield self._decode(Received.nothing(), sizes)
         if sizes[-1] != self._received and not self._chain.stages[-1].is_open:
             lost = [(self._decoded, UNKNOWN_END)]
-            yield Piece(report=Report(verified=False, lost_ranges=lost, truncated=True))
+            yield Portion(report=Report(verified=False, lost_ranges=lost, truncated=True))
 
-    def _decode(self, received: Received, final_sizes: list[int] | None) -> Piece:
+    def _decode(self, received: Received, final_sizes: list[int] | None) -> Portion:
         started, report = time.perf_counter(), Report(verified=False)
         for index in reversed(range(len(self._streams))):
             stream, received = self._streams[index], replace(received, guessed=self._guesses[index])
@@ -132,7 +132,7 @@ class RawDecoder:
                 report.lose(self._decoded + start, self._decoded + end)
         self._decoded += len(received)
         seconds = time.perf_counter() - started if len(received) else 0.0
-        return Piece(received.data, report=report, seconds=seconds)
+        return Portion(received.data, report=report, seconds=seconds)
 
 
 class SoftDecoder(RawDecoder):
@@ -144,19 +144,19 @@ class SoftDecoder(RawDecoder):
         self._byte, self._is_hard = int(8 * self._reader.bytes_per_symbol), soft == "bits"
         self._backlog = Backlog(self._byte)
 
-    def feed(self, data: Bytes) -> Iterator[Piece]:
+    def feed(self, data: Bytes) -> Iterator[Portion]:
         self._watch.see(data)
         last = self._chain.stages[-1]
         for cut in _cuts(len(data), last, self._byte * last.coded_block, self._byte * _SOFT_SLICE):
             yield from self._feed_values(self._backlog.whole_blocks(Received(data[cut])).data)
 
-    def finish(self) -> Iterator[Piece]:
+    def finish(self) -> Iterator[Portion]:
         rest = self._feed_values(self._backlog.everything(Received.nothing()).data)
         self._reader.finish()
         yield from rest
         yield from super().finish()
 
-    def _feed_values(self, data: Bytes) -> Iterator[Piece]:
+    def _feed_values(self, data: Bytes) -> Iterator[Portion]:
         received = Received.from_ratios(self._reader.ratios(data))
         return self.feed_received(received.hard() if self._is_hard else received)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.base.buffers import Bytes, aligned, round_up
+from fecstream_codecs.base.buffers import Bytes, Mask, aligned, round_up
 from fecstream_codecs.base.report import Tally
 from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
 from fecstream_codecs.formats.container.reading.placement import Doubt, Doubts
@@ -19,7 +19,6 @@ from fecstream_codecs.kernels.stripes import combine_rows
 from fecstream_codecs.kernels.vector import LANES
 
 MAX_ROWS = 255
-Mask = NDArray[np.bool_]
 # Past this many entries, the encoder's Fourier transform beats a parity matrix.
 _LARGEST_MATRIX = 2400
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from fecstream_codecs import tables
 from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div
+from fecstream_codecs.base.quantities import integer
 from fecstream_codecs.base.syntax import (
     Parameter,
     ParameterError,
     boolean,
-    integer,
     integer_in,
     parse,
     unknown,

@@ -5,7 +5,7 @@ import pytest
 
 import fecstream
 from fecstream_codecs import tables
-from fecstream_codecs.codes.soft.stretches import Search, path_costs
+from fecstream_codecs.codes.soft.stretches import TrellisSearch, path_costs
 from fecstream_codecs.codes.soft.tiles import from_tiles, quantized, to_tiles
 from fecstream_codecs.codes.soft.trellis import Trellis
 from support import random_bytes, through_noise
@@ -40,7 +40,7 @@ def test_viterbi_finds_a_path_of_the_least_cost(generators):
     ratios = np.random.default_rng(0).integers(-9, 10, (count, steps, code.outputs))
     tiles = to_tiles(ratios.astype(np.int8).reshape(count, -1))
     data = np.empty((len(tiles), steps // 8, 64), np.uint8)
-    Search(code.patterns, steps).run(tiles, data)
+    TrellisSearch(code.patterns, steps).run(tiles, data)
     inputs = np.unpackbits(from_tiles(data, count), axis=1)
 
     # The second set of paths may start anywhere too, but must have the inputs that were found.

@@ -10,7 +10,8 @@ import pytest
 
 import fecstream
 from fecstream_codecs.algebra import matrix_text
-from fecstream_codecs.engine import Decoder
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.engine import StreamDecoder
 from fecstream_codecs.formats.container.format import descriptor
 from fecstream_codecs.formats.container.format.labels import GroupLabel, Run, frame_parts
 from fecstream_codecs.formats.container.format.layout import Layout
@@ -67,15 +68,15 @@ def assert_linear(work, small, large, times):
 
 
 def decode(received):
-    decoder = Decoder(salvage=True)
+    decoder = StreamDecoder(options=DecodeOptions(salvage=True))
     for start in range(0, len(received), 16 * KIB):
-        discard(decoder.feed_pieces(received[start : start + 16 * KIB]))
-    discard(decoder.finish_pieces())
+        discard(decoder.feed_portions(received[start : start + 16 * KIB]))
+    discard(decoder.finish_portions())
 
 
-def discard(pieces):
+def discard(portions):
     """Keeping the salvage of every lost group would time the page faults, and not the reader."""
-    collections.deque(pieces, maxlen=0)
+    collections.deque(portions, maxlen=0)
 
 
 @pytest.mark.parametrize("kind", HOSTILE)

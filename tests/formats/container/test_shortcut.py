@@ -9,6 +9,7 @@ import pytest
 import fecstream
 from damages import any_size, mangled
 from fecstream_codecs import engine
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.formats.container.format import batches
 from fecstream_codecs.formats.container.format.descriptor import Descriptor, peek_record
 from fecstream_codecs.formats.container.format.labels import GroupLabel
@@ -186,16 +187,20 @@ def random_stream(random):
     return blob[: random.integers(len(blob) + 1)] if random.random() < 0.1 else blob
 
 
-def history(chunks, flushes, **options):
+def history(chunks, flushes, checkpoints=False, **options):
     """All that a caller can see, after each call."""
-    decoder, seen = engine.Decoder(salvage=True, **options), []
+    options = DecodeOptions(salvage=True, **options)
+    decoder, seen = engine.StreamDecoder(None, options, checkpoints=checkpoints), []
     calls = []
     for chunk, flush in zip(chunks, flushes, strict=True):
-        calls += [functools.partial(decoder.feed_pieces, chunk), *[decoder.flush_pieces] * flush]
+        calls += [
+            functools.partial(decoder.feed_portions, chunk),
+            *[decoder.flush_portions] * flush,
+        ]
     with contextlib.suppress(fecstream.FormatError):
-        for call in [*calls, decoder.finish_pieces]:
-            pieces = [(p.gap, hash(bytes(p.data)), p.checkpoint) for p in call()]
-            seen.append(([p for p in pieces if p != (0, 0, None)], decoder.report.to_dict()))
+        for call in [*calls, decoder.finish_portions]:
+            portions = [(p.gap, hash(bytes(p.data)), p.checkpoint) for p in call()]
+            seen.append(([p for p in portions if p != (0, 0, None)], decoder.report.to_dict()))
     return seen
 
 
@@ -214,7 +219,7 @@ def compare_with_searching(seed):
 
 
 def given(seen):
-    return [piece[:2] for pieces, _ in seen for piece in pieces if piece[:2] != (0, 0)]
+    return [portion[:2] for portions, _ in seen for portion in portions if portion[:2] != (0, 0)]
 
 
 @pytest.mark.parametrize("seed", [*range(60), 103, 354, 957])

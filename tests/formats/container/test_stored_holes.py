@@ -5,6 +5,7 @@ import pytest
 
 import fecstream
 from fecstream.storage.places.sources import RangeSource
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
 from fecstream_codecs.formats.container.reading.stored.inspection import inspect_stored
@@ -20,7 +21,7 @@ def readable(data):
 
 
 def restored(data):
-    restorer = Restorer(readable(data), None, 1, padded=True)
+    restorer = Restorer(readable(data), None, DecodeOptions(padded=True))
     whole = joined(piece.data for piece in restorer.pieces())
     assert not restorer.report.lost
     return whole
@@ -30,7 +31,7 @@ def test_containers_among_other_bytes_are_mended_in_place():
     one, other, long = (fecstream.encode(random_bytes(size)) for size in (9000, 30_000, MIB))
     index, gap = random_bytes(70_000, 1), bytes(500)
     whole = index + one + one + gap + one + long + other + index
-    found = inspect_stored(readable(whole), 1, padded=True)
+    found = inspect_stored(readable(whole), DecodeOptions(padded=True))
     assert (found.report.status, found.damage.ranges) == ("clean", [])
     assert [whole[start:end] for start, end in found.padding] == [index, gap, index]
     assert restored(whole) == whole

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fecstream
 from fecstream_codecs.base.report import UNKNOWN_END
-from fecstream_codecs.engine import Encoder
+from fecstream_codecs.engine import StreamEncoder
 from fecstream_codecs.formats.container.format import descriptor
 from support import (
     GROUP,
@@ -29,9 +29,9 @@ DATA = random_bytes(4 * GROUP + 1000)
 
 @pytest.fixture(scope="module")
 def groups():
-    encoder = Encoder()
-    pieces = [*encoder.feed_pieces(DATA), *encoder.finish_pieces()]
-    return [bytes(piece.data) for piece in pieces]
+    encoder = StreamEncoder()
+    portions = [*encoder.feed_portions(DATA), *encoder.finish_portions()]
+    return [bytes(portion.data) for portion in portions]
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import pytest
 
 import fecstream
 from fecstream_codecs.analysis.theory.container import Container
-from fecstream_codecs.base import syntax
+from fecstream_codecs.base import quantities
 from fecstream_codecs.formats.container.format.descriptor import MARKER
 from fecstream_codecs.pipeline.parser import Pipeline
 from fecstream_codecs.pipeline.registry import PRESETS
@@ -150,7 +150,7 @@ def test_archive_survives_a_hole_of_4_mebibytes():
 )
 def test_holes_as_large_and_as_close_as_the_listing_says(preset, places):
     claim = re.search(r"(\d+ .iB) holes (\d+ MiB) apart", PRESETS[preset].summary)
-    hole, apart = (syntax.integer(size.replace(" ", "").lower()) for size in claim.groups())
+    hole, apart = (quantities.integer(size.replace(" ", "").lower()) for size in claim.groups())
     container = Container(Pipeline(preset))
     group = container.layout.group_size(container.group_size, last=False)
     assert apart >= group + hole  # So no group can meet two.

@@ -7,7 +7,7 @@ import pytest
 
 import fecstream
 from fecstream_codecs.base.report import UNKNOWN_END
-from fecstream_codecs.engine import Decoder
+from fecstream_codecs.engine import StreamDecoder
 from support import (
     GROUP,
     KIB,
@@ -101,8 +101,8 @@ def test_the_next_group_settles_a_dispute_and_checkpoints_wait_for_it():
     mixed = ours[0] + with_end_of(ours[1], theirs[1], 100_000)
     assert fecstream.decode(mixed + ours[2]) == b"sameours"
     assert fecstream.decode(mixed + theirs[2]) == b"samethem"
-    pieces = list(Decoder(checkpoints=True).feed_pieces(mixed))
-    assert [bytes(piece.data) for piece in pieces if piece.checkpoint] == [b"same"]
+    portions = list(StreamDecoder(checkpoints=True).feed_portions(mixed))
+    assert [bytes(portion.data) for portion in portions if portion.checkpoint] == [b"same"]
 
 
 @pytest.mark.parametrize("channel", ["bsc(0)", "bsc(1e-3)"])

@@ -10,7 +10,7 @@ import pytest
 
 import fecstream
 from fecstream import PacketDecoder, PacketEncoder
-from fecstream_codecs.formats.packets.block import Shape
+from fecstream_codecs.formats.packets.block import BlockShape
 from fecstream_codecs.formats.packets.promise import Link
 from lossy import deliver, dropping, numbered, transmit
 
@@ -42,7 +42,11 @@ def test_a_file_has_one_chance_in_a_million_of_loss_at_a_quarter_of_overhead(siz
 
 @pytest.mark.parametrize(
     ("loss", "burst", "shape"),
-    [(0.2, 1, Shape(20, 1, 8)), (0.1, 10, Shape(40, 2, 15)), (0.2, 50, Shape(403, 5, 50))],
+    [
+        (0.2, 1, BlockShape(20, 1, 8)),
+        (0.1, 10, BlockShape(40, 2, 15)),
+        (0.2, 50, BlockShape(403, 5, 50)),
+    ],
 )
 def test_the_bound_holds_where_losses_are_frequent_enough_to_count(loss, burst, shape):
     length, blocks = shape.data + shape.parity, 4000

@@ -14,23 +14,22 @@ from fecstream.storage.rules import Intent
 from fecstream.storage.verdicts.result import Abandoned, Result, outcome_of
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.base.wording import counted
-from fecstream_codecs.formats.container.format.descriptor import VERSION
-from fecstream_codecs.formats.container.reading.stored.edges import (
+from fecstream_codecs.formats.container.api import (
+    VERSION,
+    Inspection,
+    Restorer,
     begins_with_record,
     closing_descriptor,
-)
-from fecstream_codecs.formats.container.reading.stored.inspection import (
-    Inspection,
     inspect_stored,
     inspect_stream,
 )
-from fecstream_codecs.formats.container.reading.stored.restorer import Restorer
 
 
-def examine(name: str, chunks: Iterable[Buffer], threads: int, padded: bool) -> Result:
-    return _result(name, inspect_stream(chunks, threads, padded))
+def examine(name: str, chunks: Iterable[Buffer], options: DecodeOptions) -> Result:
+    return _result(name, inspect_stream(chunks, options))
 
 
 def _result(name: str, found: Inspection) -> Result:
@@ -64,13 +63,14 @@ def heal_container(
     with file.open() as source, copy.open() if copy else contextlib.nullcontext() as other:
         # Under another name it may be an archive that holds containers, and no container itself.
         is_claimed = file.name.endswith(CONTAINER) or (named and intent.force)
-        padded = intent.padded or not is_claimed
+        options = DecodeOptions(padded=intent.padded or not is_claimed, threads=threads)
+        with_padding = options._replace(padded=True)
         with progress.following(source):
-            found = inspect_stored(source, threads, padded)
-        if found.padding and not padded:
+            found = inspect_stored(source, options)
+        if found.padding and not options.padded:
             belongs = is_vouched_for and not found.report.lost
-            if padded := belongs or zarr_shards.chunks(source, found.padding) is not None:
-                found = inspect_stored(source, threads, padded)
+            if belongs or zarr_shards.chunks(source, found.padding) is not None:
+                found = inspect_stored(source, options := with_padding)
         result = _result(file.name, found)
         if source.unreadable:
             result.notes.append(f"{len(source.unreadable):,} sectors could not be read")
@@ -78,19 +78,21 @@ def heal_container(
             return result
         if result.outcome != "clean" and not intent.output:
             rules.refuse_if_disturbed(file, source)
-        if not (padded or intent.overrides_doubt) and (doubt := _doubt(found, intent)):
+        if not (options.padded or intent.overrides_objections) and (
+            objection := _objection(found, intent)
+        ):
             # The containers can still be mended, with those bytes kept as they are.
-            result = _result(file.name, inspect_stored(source, threads, padded := True))
-            if _with_doubt(result, doubt).outcome == "changed":
+            result = _result(file.name, inspect_stored(source, options := with_padding))
+            if _with_objection(result, objection).outcome == "changed":
                 return result
         is_wanted = result.outcome == "repairable" or (result.outcome == "lost" and other)
         if is_wanted or (result.outcome == "clean" and intent.output and named):
             if intent.writes or other:
                 _restore(
-                    file, source, Restorer(source, other, threads, padded), intent, result, threads
+                    file, source, Restorer(source, other, options), intent, result, with_padding
                 )
             else:
-                outputs.tell(result, intent, 0 if padded else _size(found.padding))
+                outputs.tell(result, intent, 0 if options.padded else _size(found.padding))
         if other:
             result.facts["bytes_from_copy"] = other.bytes_read
         return result
@@ -125,32 +127,39 @@ def _is_archive(source: Source, found: Inspection, result: Result, named: bool) 
     return True
 
 
-def _doubt(found: Inspection, intent: Intent) -> str | None:
+def _objection(found: Inspection, intent: Intent) -> str | None:
     """Why the bytes outside its containers, which a repair would drop, may be the user's."""
     if found.report.lost:
         return None
     for start, end in found.padding:
-        if end == found.encoded_size and (doubt := rules.doubt_about_append(end - start, intent)):
-            return doubt
-        if doubt := rules.doubt_about_growth(found.encoded_size, end - start, places=1):
-            return doubt
+        if end == found.encoded_size and (
+            objection := rules.objection_to_append(end - start, intent)
+        ):
+            return objection
+        if objection := rules.objection_to_growth(found.encoded_size, end - start, places=1):
+            return objection
     return None
 
 
-def _with_doubt(result: Result, doubt: str) -> Result:
+def _with_objection(result: Result, objection: str) -> Result:
     result.outcome, result.notable = (
         "changed" if result.outcome == "clean" else result.outcome,
         True,
     )
     result.notes += [
-        f"{doubt}, and those are left alone",
+        f"{objection}, and those are left alone",
         "--padded takes them for padding, and `repair -o COPY` writes the container without them",
     ]
     return result
 
 
 def _restore(
-    file: Place, source: Source, restorer: Restorer, intent: Intent, result: Result, threads: int
+    file: Place,
+    source: Source,
+    restorer: Restorer,
+    intent: Intent,
+    result: Result,
+    options: DecodeOptions,
 ) -> None:
     before = result.report
     assert before is not None
@@ -160,13 +169,13 @@ def _restore(
 
     if intent.writes:
         with contextlib.suppress(Abandoned), outputs.destination(file, source, intent) as out:
-            size = files.write_pieces(out, restorer.pieces(), sparse=True)
+            size = files.write_portions(out, restorer.portions(), sparse=True)
             if not is_whole():
                 raise Abandoned
-            if inspect_stored(FileWriter(out).read_back(), threads, True).report.status != "clean":
+            if inspect_stored(FileWriter(out).read_back(), options).report.status != "clean":
                 raise FecError("its replacement did not read back as written; nothing was changed")
     else:
-        size = sum(len(piece.data) for piece in restorer.pieces())
+        size = sum(len(portion.data) for portion in restorer.portions())
     if not is_whole():
         result.outcome = "lost"
     elif result.outcome != "clean":

@@ -18,11 +18,9 @@ from fecstream.storage.rules import Intent
 from fecstream.storage.verdicts.result import Result, outcome_of
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError, FormatError, UncorrectableError, printable
-from fecstream_codecs.formats.container.reading.stored.edges import begins_with_record
-from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
-from fecstream_codecs.formats.pieces import Piece
-from fecstream_codecs.formats.shards.joiner import AmbiguousError, Joiner, Shard
-from fecstream_codecs.formats.shards.shard import ShardSet, identify
+from fecstream_codecs.formats.container.api import begins_with_record, read_descriptor
+from fecstream_codecs.formats.portions import Portion
+from fecstream_codecs.formats.shards.api import AmbiguousError, Joiner, Shard, ShardSet, identify
 
 _READ_IN_ALL = 32 * 1024 * 1024
 
@@ -115,12 +113,12 @@ class Gathering:
         if any(member.place.is_same_file(output) for member in self._members):
             raise FecError(f"{printable(output.name)} is both one of the shards and the output")
 
-    def pieces(self) -> Iterator[Piece]:
+    def portions(self) -> Iterator[Portion]:
         """The data, up to the first loss. Then, after reading on, UncorrectableError."""
         try:
             for stripe in self._joiner.stripes():
                 if not self._joiner.report.lost:
-                    yield from map(Piece, stripe.data)
+                    yield from map(Portion, stripe.data)
         except AmbiguousError as error:
             places = {member.shard: member.place for member in self._members}
             raise _two_files(*(places[shard] for shard in error.members)) from None
@@ -279,7 +277,7 @@ class Gathering:
         if (ruin := self._unrecognised.get(place)) is None:
             return False
         sizes = [member.source.size for member in self._ours]
-        is_too_large = rules.doubt_about_growth(max(sizes), ruin.size - max(sizes))
+        is_too_large = rules.objection_to_growth(max(sizes), ruin.size - max(sizes))
         if ruin.size in sizes or not (intent.scrubbing or is_too_large):
             return True
         with place.open() as source:

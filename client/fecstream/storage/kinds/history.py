@@ -3,12 +3,12 @@
 from fecstream.storage.kinds.recognition import index_of
 from fecstream.storage.names import SIDECAR, kept_name
 from fecstream.storage.places import Place
-from fecstream_codecs.formats.sidecar.index import FoundIndex
+from fecstream_codecs.formats.sidecar.api import FoundIndex
 
 MOST_KEPT = 8
 
 
-class History:
+class KeptSidecars:
     """A file of the user's that has one of these names is passed over, and never touched."""
 
     def __init__(self, file: Place) -> None:
@@ -47,7 +47,7 @@ class History:
         kept.remove()
         del self.kept[kept]
 
-    def hand_over(self, heir: "History") -> None:
+    def hand_over(self, heir: "KeptSidecars") -> None:
         """Follow a file that was renamed, unless its new name has a history of its own."""
         if not heir.kept and len(heir._slots) >= len(self.kept):
             self._move_to(heir._slots)

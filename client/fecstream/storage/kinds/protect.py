@@ -6,18 +6,22 @@ from dataclasses import dataclass
 
 from fecstream import files
 from fecstream.storage import progress, rules
-from fecstream.storage.kinds.history import MOST_KEPT, History
+from fecstream.storage.kinds.history import MOST_KEPT, KeptSidecars
 from fecstream.storage.kinds.recognition import index_of
-from fecstream.storage.kinds.sidecars import doubt_about, doubt_after_survey
+from fecstream.storage.kinds.sidecars import objection_after_survey, objection_to_repair
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter, Source, Version
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.sidecar.index import FoundIndex, Grid, SidecarLayout
-from fecstream_codecs.formats.sidecar.matching import is_protected_content
-from fecstream_codecs.formats.sidecar.mender import Mender
-from fecstream_codecs.formats.sidecar.writer import write_sidecar
+from fecstream_codecs.formats.sidecar.api import (
+    FoundIndex,
+    Grid,
+    Mender,
+    SidecarLayout,
+    is_protected_content,
+    write_sidecar,
+)
 
 DEFAULT_OVERHEAD = 0.14
 
@@ -72,8 +76,8 @@ def write_anew(file: Place, old: FoundIndex | None, asked: Protection, keep: boo
 def _standing(file: Place, old: FoundIndex, asked: Protection) -> Result | None:
     """What to say of a sidecar that stays, or None if it should be replaced."""
     index, now = old.layout.index, file.version()
-    if doubt := _doubt(file, old, now, asked.threads):
-        note = f"{doubt}; --update protects it as it is now"
+    if objection := _objection(file, old, now, asked.threads):
+        note = f"{objection}; --update protects it as it is now"
         return None if asked.update else Result(file.name, "sidecar", "changed", notes=[note])
     if now.size != index.grid.size:
         raise FecError("its size has changed but not its time, which is damage; run `repair`")
@@ -85,7 +89,7 @@ def _standing(file: Place, old: FoundIndex, asked: Protection) -> Result | None:
     return Result(file.name, "sidecar", "protected", None, now.size, notes, {}, old.layout.facts)
 
 
-def _doubt(file: Place, old: FoundIndex, now: Version, threads: int) -> str | None:
+def _objection(file: Place, old: FoundIndex, now: Version, threads: int) -> str | None:
     """Why it may have been edited. It is read only if its time and size cannot tell."""
     index = old.layout.index
     if index.modified and now.modified:
@@ -97,8 +101,8 @@ def _doubt(file: Place, old: FoundIndex, now: Version, threads: int) -> str | No
         mender = Mender(data, sidecar, old, threads)
         if not mender.differs():
             return None
-        doubt = doubt_about(mender, data.version, rules.Intent(scrubbing=True))
-        return doubt or doubt_after_survey(mender, data, mender.survey()[0], trusted=False)
+        objection = objection_to_repair(mender, data.version, rules.Intent(scrubbing=True))
+        return objection or objection_after_survey(mender, data, mender.survey()[0], trusted=False)
 
 
 def _has_same_content(source: Source, new: SidecarLayout, old: FoundIndex, threads: int) -> bool:
@@ -125,7 +129,7 @@ def _keep_if_useful(
         )
         result.notes.append(f"it {change}, which is more than its old sidecar could undo")
         return
-    kept, made_room = History(file).keep(old)
+    kept, made_room = KeptSidecars(file).keep(old)
     result.notable, result.facts["kept_sidecar"] = True, kept.name
     result.notes.append(
         f"its content has changed, and the old sidecar is kept as {kept.basename}; if the change "
@@ -153,7 +157,7 @@ def _refuse_impossible_name(file: Place, sidecar: Place) -> None:
 
 def follow_rename(former: Place, file: Place) -> None:
     """Give a file the sidecars of its former name."""
-    History(former).hand_over(History(file))
+    KeptSidecars(former).hand_over(KeptSidecars(file))
     if file.plus(SIDECAR).is_file():
         former.plus(SIDECAR).remove()
     else:
@@ -162,7 +166,7 @@ def follow_rename(former: Place, file: Place) -> None:
 
 def prune(file: Place) -> Result:
     """Remove the sidecars of a file that is gone."""
-    history = History(file)
+    history = KeptSidecars(file)
     for kept in list(history.kept):
         history.drop(kept)
     file.plus(SIDECAR).remove()

@@ -5,14 +5,14 @@ import contextlib
 from fecstream.storage.names import CONTAINER, SHARD
 from fecstream.storage.places import Place
 from fecstream_codecs.base.errors import FormatError
-from fecstream_codecs.formats.container.format.descriptor import Descriptor
-from fecstream_codecs.formats.container.reading.stored.edges import (
+from fecstream_codecs.formats.container.api import (
     GLANCE,
+    Descriptor,
     begins_with_record,
     closing_descriptor,
+    read_descriptor,
 )
-from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
-from fecstream_codecs.formats.sidecar.index import FoundIndex, read_index
+from fecstream_codecs.formats.sidecar.api import FoundIndex, read_index
 
 _LONG_LOOK = 2 * 1024 * 1024
 

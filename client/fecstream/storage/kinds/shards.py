@@ -127,8 +127,8 @@ def _finish(target: SetTarget, gathering: Gathering, result: Result, intent: Int
     spared = [
         place
         for place, surplus in gathering.surplus.items()
-        if not intent.overrides_doubt
-        and (rules.doubt_about_append(surplus, intent) or not place.name.endswith(SHARD))
+        if not intent.overrides_objections
+        and (rules.objection_to_append(surplus, intent) or not place.name.endswith(SHARD))
     ]
     for place in spared:
         problem = f"{gathering.spare(place):,} bytes of {place.name} lie outside its shard"

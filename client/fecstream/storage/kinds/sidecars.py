@@ -6,7 +6,7 @@ from io import FileIO
 
 from fecstream.storage import progress, rules
 from fecstream.storage.kinds import outputs
-from fecstream.storage.kinds.history import History
+from fecstream.storage.kinds.history import KeptSidecars
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
@@ -16,9 +16,13 @@ from fecstream.storage.verdicts.result import Abandoned, Result, changed, outcom
 from fecstream_codecs.base.errors import FecError, FormatError
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.damage import Damage
-from fecstream_codecs.formats.sidecar.index import FoundIndex, read_index
-from fecstream_codecs.formats.sidecar.matching import better_index, is_protected_content
-from fecstream_codecs.formats.sidecar.mender import Mender
+from fecstream_codecs.formats.sidecar.api import (
+    FoundIndex,
+    Mender,
+    better_index,
+    is_protected_content,
+    read_index,
+)
 
 
 @dataclass(frozen=True)
@@ -69,19 +73,22 @@ def heal_file(pair: Protected, intent: Intent, copy: Place | None, threads: int)
             differs = mender.differs()
         result = Result(pair.file.name, "sidecar", "clean", None, mender.grid.size)
         result.facts = found.layout.facts
-        if not ours.file_exists and not (intent.overrides_doubt or copy):
+        if not ours.file_exists and not (intent.overrides_objections or copy):
             result.outcome, result.notes = "lost", ["the file is missing, but its sidecar is there"]
             return result
 
-        in_doubt = differs and not intent.overrides_doubt
+        may_object = differs and not intent.overrides_objections
         if differs and not intent.output:
             rules.refuse_if_disturbed(pair.file, ours.data)
-        if in_doubt and (doubt := doubt_about(mender, ours.data.version, intent)):
-            return changed(result, doubt)
+        if may_object and (objection := objection_to_repair(mender, ours.data.version, intent)):
+            is_edit = rules.is_modified(mender.index.modified, ours.data.version.modified)
+            return changed(result, objection, notable=not is_edit)
         damage = mender.survey()
         trusted = pair.named and not damage[1].ranges
-        if in_doubt and (doubt := doubt_after_survey(mender, ours.data, damage[0], trusted)):
-            return changed(result, doubt)
+        if may_object and (
+            objection := objection_after_survey(mender, ours.data, damage[0], trusted)
+        ):
+            return changed(result, objection, notable=True)
 
         result.damage = {pair.file.name: damage[0], pair.sidecar.name: damage[1]}
         _mend(pair, ours, mender, intent, result)
@@ -94,34 +101,39 @@ def heal_file(pair: Protected, intent: Intent, copy: Place | None, threads: int)
         return result
 
 
-def doubt_about(mender: Mender, now: Version, intent: Intent) -> str | None:
+def objection_to_repair(mender: Mender, now: Version, intent: Intent) -> str | None:
     """Why data that differs may have been edited, going by its time and size."""
     size = mender.grid.size
-    doubt = rules.doubt_about_rot(Version(size, mender.index.modified), now)
-    if not doubt and now.size > size and not mender.bad[0]:
-        return rules.doubt_about_append(now.size - size, intent)
-    return doubt
+    objection = rules.objection_to_rot(Version(size, mender.index.modified), now)
+    if not objection and now.size > size and not mender.bad[0]:
+        return rules.objection_to_append(now.size - size, intent)
+    return objection
 
 
-def doubt_after_survey(mender: Mender, data: Source, damage: Damage, trusted: bool) -> str | None:
+def objection_after_survey(
+    mender: Mender, data: Source, damage: Damage, trusted: bool
+) -> str | None:
     """The same, going by where and how much it differs.
 
     A sidecar is `trusted` if it is intact, and the user has named its file.
     """
     size = mender.grid.size
-    if doubt := rules.doubt_about_growth(size, data.size - size, len(damage.ranges)):
-        return doubt
+    if objection := rules.objection_to_growth(size, data.size - size, len(damage.ranges)):
+        return objection
     # The parity of a small file can rebuild it out of any other file.
     if trusted or sum(end - start for start, end in damage.ranges) <= size / 2:
         return None
     if (report := mender.mend(None, None)).lost or data.is_blank():
         return None
-    return rules.doubt_about_extent(size, report.corrected_symbols - max(0, size - data.size))
+    return rules.objection_to_extent(size, report.corrected_symbols - max(0, size - data.size))
 
 
 def revert_file(pair: Protected, intent: Intent, copy: Place | None, threads: int) -> Result:
     """Go one step back: to what is protected if it has changed since, else to what was before."""
-    history, forced = History(pair.file), replace(intent, force=intent.force or not intent.output)
+    history, forced = (
+        KeptSidecars(pair.file),
+        replace(intent, force=intent.force or not intent.output),
+    )
     kept, now = history.newest, heal_file(pair, Intent(scrubbing=True), None, threads)
     if now.outcome == "changed" and not (kept and _is_content_of(pair.file, history.kept[kept])):
         # In a folder, this may be an edit that the user never thought of undoing.

@@ -10,8 +10,7 @@ from fecstream.storage.names import SHARD, set_name, shard_name
 from fecstream.storage.places import Place
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.shards.shard import row_size
-from fecstream_codecs.formats.shards.splitter import split_stream
+from fecstream_codecs.formats.shards.api import row_size, split_stream
 
 
 def write_shards(

@@ -14,7 +14,7 @@ from fecstream.storage.places.sources import Source
 from fecstream.storage.places.sources import Version as Version
 
 
-class Listing(NamedTuple):
+class FolderListing(NamedTuple):
     """The names in one folder, sorted. Pipes and devices are left out."""
 
     files: list[str]
@@ -97,7 +97,7 @@ class Place(ABC):
     def version(self) -> Version: ...
 
     @abstractmethod
-    def listing(self) -> Listing:
+    def listing(self) -> FolderListing:
         """Raises unless it is complete."""
 
     @abstractmethod

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from io import FileIO
 from pathlib import Path
 
-from fecstream import files
-from fecstream.storage.places.base import Listing, Place, Version
+from fecstream import file_calls, files
+from fecstream.storage.places.base import FolderListing, Place, Version
 from fecstream.storage.places.sources import FileSource, Source
-from fecstream_codecs.base import system
 
 
 class LocalPlace(Place):
@@ -26,7 +25,7 @@ class LocalPlace(Place):
 
     def is_in_use(self) -> bool:
         with self._naming():
-            return self.is_file() and system.is_open_for_writing(Path(self.address))
+            return self.is_file() and file_calls.is_open_for_writing(Path(self.address))
 
     def canonical(self) -> str:
         folder, name = os.path.split(self.address)
@@ -54,10 +53,10 @@ class LocalPlace(Place):
             status = Path(self.address).stat()
         return Version(status.st_size, status.st_mtime_ns)
 
-    def listing(self) -> Listing:
+    def listing(self) -> FolderListing:
         with self._naming(), os.scandir(self.address) as scan:
             entries = sorted(scan, key=lambda entry: entry.name)
-        return Listing(
+        return FolderListing(
             [entry.name for entry in entries if entry.is_file(follow_symlinks=False)],
             [entry.name for entry in entries if entry.is_symlink()],
             [entry.name for entry in entries if entry.is_dir(follow_symlinks=False)],
@@ -101,7 +100,7 @@ class LocalPlace(Place):
     def rename(self, new: Place) -> None:
         with self._naming():
             Path(self.address).replace(new.address)
-        system.sync_folder(Path(new.address).parent)
+        file_calls.sync_folder(Path(new.address).parent)
 
     def relink(self, to: Place) -> None:
         """Make this name one more hard link to that file."""
@@ -120,7 +119,7 @@ class LocalPlace(Place):
         with self._naming():
             file = FileIO(self.address, "a")
         with file:
-            if not system.try_lock(file.fileno()):
+            if not file_calls.try_lock(file.fileno()):
                 raise self._locked()
             yield
 

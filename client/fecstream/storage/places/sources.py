@@ -11,8 +11,7 @@ from io import FileIO
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from fecstream import files
-from fecstream_codecs.base import system
+from fecstream import file_calls, files
 from fecstream_codecs.base.buffers import Buffer, Bytes
 from fecstream_codecs.formats.stored import SECTOR, Readable
 
@@ -118,17 +117,17 @@ class FileSource(Source):
         self.status = status
 
     def _read_some(self, view: memoryview, offset: int) -> int:
-        return system.read_at(self._file.fileno(), view, offset)
+        return file_calls.read_at(self._file.fileno(), view, offset)
 
     def _is_on_a_disk(self) -> bool:
-        return not system.is_on_network(self._file.fileno())
+        return not file_calls.is_on_network(self._file.fileno())
 
     def sync(self) -> bool:
         # Only the first write to a clean page of a mapping changes the time.
         with contextlib.suppress(OSError):
             os.fsync(self._file.fileno())
-        in_memory = self.status and system.is_in_memory(self._file.fileno())
-        return not (in_memory and system.is_open_for_writing(Path(self._file.name)))
+        in_memory = self.status and file_calls.is_in_memory(self._file.fileno())
+        return not (in_memory and file_calls.is_open_for_writing(Path(self._file.name)))
 
     def close(self) -> None:
         self._file.close()

@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import Any
 
 from fecstream import files
+from fecstream.file_calls import process_exists
 from fecstream.storage.places import uploads
-from fecstream.storage.places.base import Listing, Place, Version
+from fecstream.storage.places.base import FolderListing, Place, Version
 from fecstream.storage.places.connections import Answer, attempt
 from fecstream.storage.places.sources import FileSource, RangeSource, Source
-from fecstream_codecs.base.system import process_exists
 
 _DOWNLOAD = 16 * 1024 * 1024
 _LOCK_RENEWAL, _LOCK_LIFE = 60, 600
@@ -57,7 +57,7 @@ class UrlPlace(Place):
     def version(self) -> Version:
         return self._attempt(_version)
 
-    def listing(self) -> Listing:
+    def listing(self) -> FolderListing:
         return self._attempt(_listing)
 
     def open(self, scattered: bool = False) -> Source:
@@ -224,8 +224,8 @@ def _entries(system: Any, path: str) -> Any:
     return entries
 
 
-def _listing(system: Any, path: str) -> Listing:
-    listing, root = Listing([], [], []), path.rstrip("/") + "/"
+def _listing(system: Any, path: str) -> FolderListing:
+    listing, root = FolderListing([], [], []), path.rstrip("/") + "/"
     for entry in sorted(_entries(system, path), key=lambda entry: entry["name"]):
         name = entry["name"].removeprefix(root).rstrip("/")
         if name and "/" not in name and name not in (".", "..") and entry["name"] != path:

@@ -14,14 +14,13 @@ from fecstream.storage.store import root as roots
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.heal import Healing
 from fecstream.storage.store.protect import protect
-from fecstream.storage.store.restoring import Output
+from fecstream.storage.store.restoring import CopyFolder
 from fecstream.storage.store.revert import Reverting
 from fecstream.storage.store.tree import walk
 from fecstream.storage.store.volumes import Workers
 from fecstream.storage.verdicts.result import WORST_FIRST, Result, failure
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.store import placing
-from fecstream_codecs.formats.store.manifest import Manifest
+from fecstream_codecs.formats.store.api import Manifest, placing
 
 _NAMES_SHOWN = 10
 
@@ -50,7 +49,7 @@ def protect_tree(
         with folder.locked():
             folder.require_writable()
             blamed, workers = tree, Workers(threads, executor)
-            yield from protect(tree, folder, overhead, exclude, update, force, workers)
+            yield from protect(tree, folder, overhead, exclude, workers, update=update, force=force)
     except (FecError, OSError) as error:
         yield failure(blamed.name, error, "store")
 
@@ -107,7 +106,7 @@ def _heal(
 def _revert(
     root: Place, named: list[bytes], folder: StoreFolder, intent: Intent, workers: Workers
 ) -> Iterator[Result]:
-    output = Output(intent.output, named, intent.force) if intent.output else None
+    output = CopyFolder(intent.output, named, force=intent.force) if intent.output else None
     for path in named:
         manifest = folder.read_manifest()
         tree = walk(root, manifest.excludes, manifest.entries.piece_size)

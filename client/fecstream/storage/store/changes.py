@@ -3,8 +3,7 @@
 import numpy as np
 
 from fecstream.storage.store.matching import Matching
-from fecstream_codecs.formats.sidecar.blocks import Numbers
-from fecstream_codecs.formats.stripe import Mask
+from fecstream_codecs.base.buffers import Mask, Numbers
 
 
 class Changes:
@@ -13,7 +12,7 @@ class Changes:
     The tree's entries that are `unwanted` are left out. Masks are by the old entries.
     """
 
-    def __init__(self, matching: Matching, accept: bool, unwanted: Mask) -> None:
+    def __init__(self, matching: Matching, unwanted: Mask, *, accept: bool) -> None:
         self.matching, old, now = matching, matching.old, matching.tree.entries
         matching.compare_modified()
         source, namesake = matching.source, matching.namesake

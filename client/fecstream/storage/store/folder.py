@@ -13,8 +13,7 @@ from fecstream.storage.places.disk import LocalPlace
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.output import joined
-from fecstream_codecs.formats.store.manifest import Manifest
-from fecstream_codecs.formats.store.records import Unpacker, UnreadableError, in_container
+from fecstream_codecs.formats.store.api import Manifest, Unpacker, UnreadableError, in_container
 
 _LOCK = "lock"
 _MANIFESTS = tuple(f"manifest-{copy}.fec" for copy in range(3))
@@ -125,7 +124,7 @@ class StoreFolder:
 
     def write_container(self, place: Place, parts: Iterable[Buffer]) -> None:
         with place.create(overwrite=True) as out:
-            files.write_pieces(out, in_container(parts), sparse=False)
+            files.write_portions(out, in_container(parts), sparse=False)
 
     def sweep(self, manifest: Manifest) -> None:
         """Remove the volumes that it does not name, unless some copy of it may name them."""

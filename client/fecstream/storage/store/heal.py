@@ -13,17 +13,15 @@ from fecstream.storage.store import upkeep, verdicts
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import History, Spool
 from fecstream.storage.store.matching import Matching
-from fecstream.storage.store.restoring import Output, Restoration, Restorer, keep_occupants
+from fecstream.storage.store.restoring import CopyFolder, Restoration, TreeRestorer, keep_occupants
 from fecstream.storage.store.survey import Survey
 from fecstream.storage.store.tree import Tree, below, is_empty_of, version_of
-from fecstream.storage.store.volumes import Workers
+from fecstream.storage.store.volumes import Needs, Workers
 from fecstream.storage.verdicts.result import Result, failure
+from fecstream_codecs.base.buffers import Mask
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.wording import counted
-from fecstream_codecs.formats.store.entries import UNSETTLED
-from fecstream_codecs.formats.store.history import ROT
-from fecstream_codecs.formats.store.manifest import Manifest
-from fecstream_codecs.formats.stripe import Mask
+from fecstream_codecs.formats.store.api import ROT, UNSETTLED, Manifest
 
 _NOT_LISTED = (
     f"{os.strerror(errno.ENOENT)}; if an update has accepted its deletion, "
@@ -60,20 +58,20 @@ class Healing:
             self._matching,
         )
         found = (matching.source >= 0) | (matching.namesake >= 0) | matching.unknown
-        if is_empty_of(self._old, found) and not intent.overrides_doubt:
+        if is_empty_of(self._old, found) and not intent.overrides_objections:
             problem = "none of the store's files is there; is it the right folder, and mounted?"
             yield failure(self._tree.root.name, FecError(problem), "store")
             return
         whole, owners = b"" in self._named, self._old.owners
-        patched = self._chosen & intent.writes & (~matching.modified | intent.overrides_doubt)
+        patched = self._chosen & intent.writes & (~matching.modified | intent.overrides_objections)
         # Another file's bytes may be replaced before this one's turn comes.
         copied = (
             patched & (matching.source != matching.namesake) & (~matching.absent | matching.twinned)
         )
         with Spool() as spool:
             survey = Survey(folder, manifest, matching, spool)
-            masks = self._chosen[owners], patched[owners], copied[owners]
-            survey.run(*masks, whole, upkeep.mends_store(intent), self._workers)
+            needs = Needs(wanted=self._chosen, patched=patched, copied=copied).of(owners)
+            survey.run(needs, self._workers, whole=whole, renew=upkeep.mends_store(intent))
             yield from upkeep.heal_manifest(folder, manifest, intent)
             yield from upkeep.volume_verdicts(folder, manifest, survey, intent)
             if whole:
@@ -92,7 +90,9 @@ class Healing:
 
     def _verdicts(self, survey: Survey) -> Iterator[tuple[int, Result]]:
         old, matching = self._old, self._matching
-        judge = verdicts.Judge(matching, survey, self._intent.overrides_doubt)
+        judge = verdicts.Judge(
+            matching, survey, overrides_objections=self._intent.overrides_objections
+        )
         odd = old.having(np.array(list(survey.flaws), np.int64)) | matching.modified
         odd |= matching.resized | matching.absent | (old.facts["modified"] == UNSETTLED)
         odd[list(survey.errors)] = True
@@ -132,8 +132,10 @@ class Healing:
                     kept |= keep_occupants(history, tree, alike, mark)
             except OSError as error:  # A full disk must not leave the tree to rot further.
                 yield failure(self._folder.place.name, error, "store")
-        output = Output(intent.output, self._named, intent.force) if intent.output else None
-        restorer = Restorer(tree, self._old, output)
+        output = (
+            CopyFolder(intent.output, self._named, force=intent.force) if intent.output else None
+        )
+        restorer = TreeRestorer(tree, self._old, output)
         try:
             for restoration, result in jobs:
                 try:
@@ -146,7 +148,7 @@ class Healing:
             history.prune()
 
     def _restore_one(
-        self, restorer: Restorer, restoration: Restoration, result: Result, kept: set[int]
+        self, restorer: TreeRestorer, restoration: Restoration, result: Result, kept: set[int]
     ) -> Result:
         intent, occupant = self._intent, restoration.occupant
         replaces, result.notable = occupant >= 0 and not intent.output, True

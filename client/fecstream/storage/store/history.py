@@ -9,11 +9,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fecstream.storage.store.folder import READ_SIZE, StoreFolder
-from fecstream_codecs.formats.store.entries import Entries
-from fecstream_codecs.formats.store.history import NO_BASE, PATCH, Step
-from fecstream_codecs.formats.store.manifest import Manifest
-from fecstream_codecs.formats.store.patches import needs_base
-from fecstream_codecs.formats.store.records import Unpacker
+from fecstream_codecs.formats.store.api import (
+    NO_BASE,
+    PATCH,
+    Entries,
+    Manifest,
+    Step,
+    Unpacker,
+    needs_base,
+)
 
 _LEAST_ROOM = 1024**2
 # What is left of a container's size for its data.

@@ -9,9 +9,8 @@ from fecstream.storage import rules
 from fecstream.storage.rules import Intent
 from fecstream.storage.store.reading import fill_in_digests
 from fecstream.storage.store.tree import Tree, below, version_of
-from fecstream_codecs.formats.sidecar.blocks import Numbers
-from fecstream_codecs.formats.store.entries import UNSETTLED, Entries
-from fecstream_codecs.formats.stripe import Mask
+from fecstream_codecs.base.buffers import Mask, Numbers
+from fecstream_codecs.formats.store.api import UNSETTLED, Entries
 
 _SECOND = 10**9
 UNSETTLED_NOTE = "it was being written, or could not be read, when the store was last updated"
@@ -45,17 +44,17 @@ class Matching:
         self.errors: dict[int, OSError] = {}
         """Of the tree's files that could not be digested."""
         self.resized = np.zeros(len(old), np.bool_)
-        self.doubts = self._doubts(intent, set(edited))
+        self.objections = self._objections(intent, set(edited))
         """For each file whose size or time suggests an edit, why."""
         self.modified = np.zeros(len(old), np.bool_)
-        self.modified[list(self.doubts)] = True
+        self.modified[list(self.objections)] = True
         self.strayed: dict[int, bytes] = {}
         """The new paths of files that have moved and also rotted. Those count as namesakes."""
         self.twinned = np.zeros(len(old), np.bool_)
         """Whether it is gone, and its source is another file that had the same content."""
         self._find_moves()
         for entry in np.flatnonzero((self.source != self.namesake) & (self.namesake >= 0)).tolist():
-            self.doubts.setdefault(entry, "another file has taken its name")
+            self.objections.setdefault(entry, "another file has taken its name")
             self.modified[entry] = True
 
     @property
@@ -69,8 +68,8 @@ class Matching:
     def path_now(self, entry: int) -> bytes:
         return self.strayed.get(entry) or self.old.paths[entry]
 
-    def _doubts(self, intent: Intent, edited: set[bytes]) -> dict[int, str]:
-        old, now, doubts = self.old, self.tree.entries, {}
+    def _objections(self, intent: Intent, edited: set[bytes]) -> dict[int, str]:
+        old, now, objections = self.old, self.tree.entries, {}
         there = np.flatnonzero((self.source >= 0) & old.is_file)
         before, after = old.facts[there], now.facts[self.source[there]]
         self.resized[there] = before["size"] != after["size"]
@@ -79,31 +78,31 @@ class Matching:
         ].tolist():
             recorded, found = version_of(old, entry), version_of(now, self.source[entry])
             if recorded.modified is None:
-                doubts[entry] = UNSETTLED_NOTE
-            elif doubt := (
-                rules.doubt_about_rot(recorded, found)
-                or self._doubt_about_growth(entry, found.size - recorded.size, intent)
+                objections[entry] = UNSETTLED_NOTE
+            elif objection := (
+                rules.objection_to_rot(recorded, found)
+                or self._objection_to_growth(entry, found.size - recorded.size, intent)
             ):
-                doubts[entry] = doubt
+                objections[entry] = objection
         for entry in np.flatnonzero((self.source < 0) & (self.namesake >= 0)).tolist():
-            doubts[entry] = "another kind of file has taken its name"
+            objections[entry] = "another kind of file has taken its name"
         for path, target in old.targets.items():
             if now.targets.get(path, target) != target:
                 edited.add(path)
         if edited:
             found_edited = np.flatnonzero(below(old, edited) & (self.source >= 0)).tolist()
-            doubts |= {e: rules.MODIFIED for e in found_edited if old.paths[e] in edited}
-        return doubts
+            objections |= {e: rules.MODIFIED for e in found_edited if old.paths[e] in edited}
+        return objections
 
-    def _doubt_about_growth(self, entry: int, growth: int, intent: Intent) -> str | None:
+    def _objection_to_growth(self, entry: int, growth: int, intent: Intent) -> str | None:
         """A store follows one slip in a file."""
         if growth <= 0:
             return None
         start = Tree(self.tree.root, self.old.select(np.array([entry])))
         fill_in_digests(start, np.array([0]), self._threads)
         if start.entries.content(0) == self.old.content(entry):
-            return rules.doubt_about_append(growth, intent)
-        return rules.doubt_about_growth(version_of(self.old, entry).size, growth, places=1)
+            return rules.objection_to_append(growth, intent)
+        return rules.objection_to_growth(version_of(self.old, entry).size, growth, places=1)
 
     def digest(self, entries: Numbers) -> None:
         """Read these files of the tree, unless that has been done."""

@@ -10,13 +10,17 @@ from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import Spool, Spooled, open_step
 from fecstream.storage.store.survey import LostPieceError, Survey
 from fecstream.storage.store.tree import below
-from fecstream.storage.store.volumes import Workers
+from fecstream.storage.store.volumes import Needs, Workers
 from fecstream_codecs.base.buffers import EMPTY, Bytes
-from fecstream_codecs.formats.store.entries import Entries
-from fecstream_codecs.formats.store.history import NO_BASE, ROT, Step
-from fecstream_codecs.formats.store.patches import apply_patch
-from fecstream_codecs.formats.store.records import UnreadableError
-from fecstream_codecs.formats.store.volume import digest
+from fecstream_codecs.formats.store.api import (
+    NO_BASE,
+    ROT,
+    Entries,
+    Step,
+    UnreadableError,
+    apply_patch,
+    digest,
+)
 
 # The number of a step, and that of a patch in it.
 _PatchName = tuple[int, int]
@@ -89,7 +93,7 @@ class Past:
                         copied[start] |= start not in pieces  # That file may be replaced first.
                     for number, patch in patches:
                         needed[number].add(patch)
-        self._survey.run(wanted, wanted, copied, False, False, workers)
+        self._survey.run(Needs(wanted=wanted, patched=wanted, copied=copied), workers)
         for number, patches_needed in needed.items():
             with contextlib.suppress(UnreadableError), open_step(self._folder, number) as source:
                 lengths = Step.unpack(source).patches["length"][: max(patches_needed) + 1]

@@ -20,9 +20,7 @@ from fecstream.storage.store.volumes import Workers
 from fecstream.storage.verdicts.result import Outcome, Result
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.wording import counted
-from fecstream_codecs.formats.store import placing
-from fecstream_codecs.formats.store.manifest import Manifest
-from fecstream_codecs.formats.store.records import UnreadableError
+from fecstream_codecs.formats.store.api import Manifest, UnreadableError, placing
 
 _DEFAULT_OVERHEAD = 0.14
 
@@ -32,12 +30,13 @@ def protect(
     folder: StoreFolder,
     overhead: float | None,
     exclude: Sequence[str],
+    workers: Workers,
+    *,
     update: bool,
     force: bool,
-    workers: Workers,
 ) -> Iterator[Result]:
     afresh = force and not update
-    old = _old_manifest(folder, afresh)
+    old = _old_manifest(folder, afresh=afresh)
     excludes = [os.fsencode(pattern) for pattern in exclude if pattern] if exclude else old.excludes
     where = os.fsencode(root.canonical())
     if where != old.root and not force and (whole := find_root(root, old)) != root:
@@ -51,7 +50,7 @@ def protect(
     unwanted = excluded(tree.entries, [pattern for pattern in excludes if pattern not in common])
     known = Manifest.empty(old.overhead, old.entries.piece_size) if afresh else old
     matching = Matching(known.entries, tree, Intent(scrubbing=True), workers.threads)
-    changes = Changes(matching, update, unwanted)
+    changes = Changes(matching, unwanted, accept=update)
     if not force:
         _refuse_great_loss(changes)
     run = Update(folder, known, draft, changes)
@@ -67,7 +66,7 @@ def protect(
     yield summary
 
 
-def _old_manifest(folder: StoreFolder, afresh: bool) -> Manifest:
+def _old_manifest(folder: StoreFolder, *, afresh: bool) -> Manifest:
     if folder.exists():
         try:
             return folder.read_manifest()
@@ -120,7 +119,7 @@ def _what_became_of(entry: int, changes: Changes, run: Update) -> tuple[Outcome,
                 "missing",
                 "it is gone; `verify` says whether it can be rebuilt, and --update accepts it",
             )
-        return "changed", f"{matching.doubts[entry]}; --update protects it as it is now"
+        return "changed", f"{matching.objections[entry]}; --update protects it as it is now"
     if changes.replaced[entry]:
         what = "its deletion" if matching.absent[entry] else "its new content"
         if run.kept[entry]:

@@ -9,15 +9,13 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from fecstream import files
+from fecstream import file_calls, files
 from fecstream.storage import progress
 from fecstream.storage.places import Place
 from fecstream.storage.store.tree import Tree, recordable
-from fecstream_codecs.base import system
-from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes, Numbers
 from fecstream_codecs.base.workers import in_order
-from fecstream_codecs.formats.sidecar.blocks import Numbers
-from fecstream_codecs.formats.store.entries import DIGEST, FACTS, Entries
+from fecstream_codecs.formats.store.api import DIGEST, FACTS, Entries
 
 _BATCH_BYTES, _BATCH_PIECES = 16 * 1024 * 1024, 2**13
 # With smaller pieces than this, threads only fight over the interpreter's lock.
@@ -108,10 +106,10 @@ class BadSectorsError(OSError):
 
 
 def _read(path: bytes, room: memoryview, start: int) -> tuple[int, os.stat_result]:
-    file = os.open(path, os.O_RDONLY | system.BINARY)
+    file = os.open(path, os.O_RDONLY | file_calls.BINARY)
     try:
-        done = system.read_at(file, room, start)
-        while done < len(room) and (count := system.read_at(file, room[done:], start + done)):
+        done = file_calls.read_at(file, room, start)
+        while done < len(room) and (count := file_calls.read_at(file, room[done:], start + done)):
             done += count
         return done, os.fstat(file)
     finally:

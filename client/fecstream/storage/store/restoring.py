@@ -11,21 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
-from fecstream import files
+from fecstream import file_calls, files
 from fecstream.storage import rules
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.sources import Version
 from fecstream.storage.store.history import History, Saved
 from fecstream.storage.store.tree import Tree, recordable, version_of
-from fecstream_codecs.base import system
 from fecstream_codecs.base.buffers import EMPTY, Bytes
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.pieces import Piece
-from fecstream_codecs.formats.store.entries import Entries
-from fecstream_codecs.formats.store.history import NO_BASE
-from fecstream_codecs.formats.store.patches import make_patch
-from fecstream_codecs.formats.store.volume import digest
+from fecstream_codecs.formats.portions import Portion
+from fecstream_codecs.formats.store.api import NO_BASE, Entries, digest, make_patch
 
 
 @dataclass(frozen=True)
@@ -39,10 +35,10 @@ class Restoration:
     """The entry of the tree that has its path now, or -1."""
 
 
-class Output:
+class CopyFolder:
     """Where `-o` puts things. `named` are the paths that the user gave, relative to the tree."""
 
-    def __init__(self, place: Place, named: list[bytes], force: bool) -> None:
+    def __init__(self, place: Place, named: list[bytes], *, force: bool) -> None:
         self._place, self._named, self.force = place, named, force
 
     def locate(self, restoration: Restoration) -> tuple[Place, bytes]:
@@ -93,10 +89,10 @@ def _differences(history: History, tree: Tree, restoration: Restoration) -> list
     return found
 
 
-class Restorer:
+class TreeRestorer:
     """Writes into the tree, or into `output`. Folders that it makes get their modes at the end."""
 
-    def __init__(self, tree: Tree, folders: Entries, output: Output | None) -> None:
+    def __init__(self, tree: Tree, folders: Entries, output: CopyFolder | None) -> None:
         self._tree, self._output, self._entries = tree, output, folders
         numbers = np.flatnonzero(folders.kinds == stat.S_IFDIR).tolist()
         self._folders = {folders.paths[number]: number for number in numbers}
@@ -117,19 +113,21 @@ class Restorer:
             if not stat.S_ISREG(like.st_mode):
                 raise OSError(errno.EINVAL, "only a file's content can go to a pipe or a device")
             with place.deliver(overwrite) as out:
-                files.write_pieces(out, map(Piece, restoration.content()), sparse=True)
+                files.write_portions(out, map(Portion, restoration.content()), sparse=True)
         elif stat.S_ISDIR(like.st_mode):
             self._make_folder(Path(place.address), like)
         elif stat.S_ISLNK(like.st_mode):
-            _write_link(place, entries.targets[restoration.path], overwrite or occupant >= 0)
+            _write_link(
+                place, entries.targets[restoration.path], overwrite=overwrite or occupant >= 0
+            )
         elif occupant >= 0:
             self._replace(place, restoration)
         else:
             _refuse_link(place)
             modified = version_of(entries, entry).modified
             with place.create(overwrite, modified=modified) as out:
-                system.set_mode(out.fileno(), 0o600)
-                files.write_pieces(out, map(Piece, restoration.content()), sparse=True)
+                file_calls.set_mode(out.fileno(), 0o600)
+                files.write_portions(out, map(Portion, restoration.content()), sparse=True)
                 _give_rights(out.fileno(), like)
         return place
 
@@ -150,7 +148,7 @@ class Restorer:
                 return
             is_rot = rules.same_time(wanted.modified, listed.modified)
             with place.rewrite(old, None if is_rot else wanted.modified) as out:
-                files.write_pieces(out, map(Piece, restoration.content()), sparse=True)
+                files.write_portions(out, map(Portion, restoration.content()), sparse=True)
             if old.status.st_nlink > 1:
                 self._mended[inode] = place
         if not is_rot:
@@ -185,7 +183,7 @@ def _refuse_link(place: Place) -> None:
         raise OSError(errno.ELOOP, "it is a link, and nothing is written through links", place.name)
 
 
-def _write_link(place: Place, target: bytes, overwrite: bool) -> None:
+def _write_link(place: Place, target: bytes, *, overwrite: bool) -> None:
     path = Path(place.address)
     if not overwrite:
         path.symlink_to(os.fsdecode(target))
@@ -205,7 +203,9 @@ def _status(entries: Entries, entry: int) -> os.stat_result:
 
 def _give_rights(file: int, like: os.stat_result) -> None:
     """Set-id bits are safe only with their owner."""
-    system.set_mode(file, like.st_mode & (0o7777 if system.set_owner(file, like) else 0o1777))
+    file_calls.set_mode(
+        file, like.st_mode & (0o7777 if file_calls.set_owner(file, like) else 0o1777)
+    )
 
 
 def _give_rights_at(path: Path, like: os.stat_result) -> None:

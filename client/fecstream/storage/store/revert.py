@@ -13,16 +13,14 @@ from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import History, Spool
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.past import Past
-from fecstream.storage.store.restoring import Output, Restoration, Restorer, keep_occupants
+from fecstream.storage.store.restoring import CopyFolder, Restoration, TreeRestorer, keep_occupants
 from fecstream.storage.store.survey import LostPieceError, Survey
 from fecstream.storage.store.tree import Tree, version_of
 from fecstream.storage.store.update import Update
 from fecstream.storage.store.volumes import Workers
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.store.entries import Entries
-from fecstream_codecs.formats.store.history import ROT
-from fecstream_codecs.formats.store.manifest import Manifest
+from fecstream_codecs.formats.store.api import ROT, Entries, Manifest
 
 _UNSEEN = "it has changed since the last update, so it is reverted only if you name it"
 
@@ -45,7 +43,7 @@ class Reverting:
         self._was_rot = False
         self._listed = {path: number for number, path in enumerate(tree.entries.paths)}
 
-    def results(self, output: Output | None) -> list[Result]:
+    def results(self, output: CopyFolder | None) -> list[Result]:
         with Spool() as spool:
             survey = Survey(self._folder, self._manifest, self._matching, spool)
             past = Past(self._folder, survey, self._manifest.entries, spool)
@@ -83,7 +81,7 @@ class Reverting:
     def _unseen_edits(self, paths: list[bytes]) -> set[bytes]:
         """Those that no update has seen as they are. They are replaced only if named, or forced."""
         matching, old, now = self._matching, self._manifest.entries, self._tree.entries
-        if self._intent.overrides_doubt:
+        if self._intent.overrides_objections:
             return set()
         edited = {old.paths[entry] for entry in np.flatnonzero(matching.modified).tolist()}
         edited |= {now.paths[entry] for entry in np.flatnonzero(matching.is_new).tolist()}
@@ -108,16 +106,16 @@ class Reverting:
         return not same_link or now.content(there) != entries.content(entry)
 
     def _restore(
-        self, jobs: list[Restoration], output: Output | None, kept: set[int]
+        self, jobs: list[Restoration], output: CopyFolder | None, kept: set[int]
     ) -> list[Result]:
         folders = jobs[0].entries
-        restorer, results = Restorer(self._tree, self._manifest.entries + folders, output), []
+        restorer, results = TreeRestorer(self._tree, self._manifest.entries + folders, output), []
         try:
             for job in jobs:
                 name, size = self._tree.place(job.path).name, version_of(folders, job.entry).size
                 result = Result(name, "store", "repaired", size=size, notable=True)
                 try:
-                    result.notes = self._restore_one(restorer, job, job.occupant in kept)
+                    result.notes = self._restore_one(restorer, job, kept=job.occupant in kept)
                     result.notes[1:1] = self._about(job)
                     result.outcome = "repairable" if self._intent.dry_run else "repaired"
                 except LostPieceError:
@@ -140,7 +138,7 @@ class Reverting:
             notes.append("a repair had taken that version for DAMAGED, so check it")
         return notes
 
-    def _restore_one(self, restorer: Restorer, job: Restoration, kept: bool) -> list[str]:
+    def _restore_one(self, restorer: TreeRestorer, job: Restoration, *, kept: bool) -> list[str]:
         intent = self._intent
         unkept = job.occupant >= 0 and not (kept or intent.output or intent.dry_run)
         if intent.dry_run or unkept:
@@ -171,7 +169,7 @@ class Reverting:
         others = np.array([path not in paths for path in old.paths], np.bool_)
         listing = Tree(self._tree.root, old.select(np.flatnonzero(others)) + back)
         matching = Matching(old, listing, self._intent, self._workers.threads, edited=paths)
-        changes = Changes(matching, True, np.zeros(len(listing.entries), np.bool_))
+        changes = Changes(matching, np.zeros(len(listing.entries), np.bool_), accept=True)
         remembered = ~others
         for entry in np.flatnonzero(remembered).tolist():
             if (there := self._listed.get(old.paths[entry])) in kept and there is not None:

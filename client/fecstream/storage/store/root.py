@@ -7,7 +7,7 @@ from pathlib import Path
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.store.manifest import Manifest
+from fecstream_codecs.formats.store.api import Manifest
 
 _SAMPLES = 200
 

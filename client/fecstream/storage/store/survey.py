@@ -11,13 +11,10 @@ from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import Spool, Spooled
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.reading import read_piece
-from fecstream.storage.store.volumes import Check, Findings, Flaw, StoredVolume, Workers
+from fecstream.storage.store.volumes import Check, Findings, Flaw, Needs, StoredVolume, Workers
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.store.manifest import Manifest
-from fecstream_codecs.formats.store.patches import apply_patch
-from fecstream_codecs.formats.store.volume import digest
-from fecstream_codecs.formats.stripe import Mask
+from fecstream_codecs.formats.store.api import Manifest, apply_patch, digest
 
 
 class Survey:
@@ -42,18 +39,19 @@ class Survey:
         """By volume: those whose parity is damaged, or could not be read or written."""
 
     def run(
-        self, wanted: Mask, patched: Mask, copied: Mask, whole: bool, renew: bool, workers: Workers
+        self, needs: Needs, workers: Workers, *, whole: bool = False, renew: bool = False
     ) -> None:
         """With `whole`, all the parity is checked too. See `Check` for the rest."""
         manifest = self._manifest
-        sizes = manifest.bytes_in_volumes(np.flatnonzero(wanted))
+        sizes = manifest.bytes_in_volumes(np.flatnonzero(needs.wanted))
         numbers = np.flatnonzero((sizes > 0) | whole).tolist()
 
         def job(number: int) -> Check:
             stored = StoredVolume.of(manifest, number, self._matching, self._folder)
-            members = manifest.members(number)
-            masks = wanted[members], patched[members], copied[members]
-            return Check(stored, *masks, whole, renew, manifest.overhead, workers.threads)
+            own = needs.of(manifest.members(number))
+            return Check(
+                stored, own, manifest.overhead, workers.threads, parity_too=whole, renew=renew
+            )
 
         answers = volumes.run(map(job, numbers), workers.executor)
         with progress.working_on(int(sizes.sum())) as advance:

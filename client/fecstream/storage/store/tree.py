@@ -1,11 +1,9 @@
 """What is in a tree now. Links are listed and never followed."""
 
-import fnmatch
 import functools
 import os
-import re
 import stat
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,8 +11,9 @@ import numpy as np
 from fecstream import files
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import Version
-from fecstream_codecs.formats.store.entries import FACTS, UNSETTLED, Entries
-from fecstream_codecs.formats.stripe import Mask
+from fecstream.storage.trees.walking import excluder
+from fecstream_codecs.base.buffers import Mask
+from fecstream_codecs.formats.store.api import FACTS, UNSETTLED, Entries
 
 _Facts = tuple[int, int, int, int, int]
 _BATCH = 2**15
@@ -50,13 +49,6 @@ def below(entries: Entries, paths: Iterable[bytes]) -> Mask:
 
     found = (path in wanted or is_below(path.rpartition(b"/")[0]) for path in entries.paths)
     return np.fromiter(found, np.bool_, len(entries))
-
-
-def excluder(patterns: Sequence[bytes]) -> Callable[[bytes], object]:
-    """A pattern matches a whole path, or its last name."""
-    globs = (os.fsdecode(pattern).removeprefix("./").strip("/") for pattern in patterns)
-    match = re.compile("|".join(map(fnmatch.translate, globs)) or "(?!)").match
-    return lambda path: match(text := os.fsdecode(path)) or match(text, text.rfind("/") + 1)
 
 
 def excluded(entries: Entries, patterns: Sequence[bytes]) -> Mask:

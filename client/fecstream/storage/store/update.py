@@ -14,13 +14,9 @@ from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import History, Saved, Spool
 from fecstream.storage.store.reading import Reads
 from fecstream.storage.store.volumes import Recode, Recoded, StoredVolume, Workers
+from fecstream_codecs.base.buffers import Mask, Numbers
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.sidecar.blocks import Numbers
-from fecstream_codecs.formats.store import placing
-from fecstream_codecs.formats.store.entries import UNSETTLED
-from fecstream_codecs.formats.store.history import NO_BASE
-from fecstream_codecs.formats.store.manifest import PLACE, VOLUME, Manifest
-from fecstream_codecs.formats.stripe import Mask
+from fecstream_codecs.formats.store.api import NO_BASE, PLACE, UNSETTLED, VOLUME, Manifest, placing
 
 # Linux writes a page back within this time, and the next write to it then changes the file's time.
 _WRITEBACK_NANOSECONDS = 60 * 10**9

@@ -10,8 +10,7 @@ from fecstream.storage.store.survey import Survey
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.store.manifest import Manifest
-from fecstream_codecs.formats.store.records import UnreadableError
+from fecstream_codecs.formats.store.api import Manifest, UnreadableError
 
 
 def mends_store(intent: Intent) -> bool:

@@ -36,10 +36,14 @@ def intact(name: str, size: int, load: float) -> Result:
 
 
 class Judge:
-    """With `overrides_doubt`, a file that may have been edited is taken for damaged."""
+    """With `overrides_objections`, a file that may have been edited is taken for damaged."""
 
-    def __init__(self, matching: Matching, survey: Survey, overrides_doubt: bool) -> None:
-        self._matching, self._survey, self._overrides_doubt = matching, survey, overrides_doubt
+    def __init__(self, matching: Matching, survey: Survey, *, overrides_objections: bool) -> None:
+        self._matching, self._survey, self._overrides_objections = (
+            matching,
+            survey,
+            overrides_objections,
+        )
         self._old, self._tree = matching.old, matching.tree
 
     def __call__(self, entry: int) -> Result | None:
@@ -56,15 +60,15 @@ class Judge:
         if matching.namesake[entry] < 0:
             return Result(name, "store", "missing", notes=[f"the {kind} is gone"])
         if matching.modified[entry]:
-            outcome: Outcome = "repairable" if self._overrides_doubt else "changed"
-            return Result(name, "store", outcome, notes=[matching.doubts[entry]])
+            outcome: Outcome = "repairable" if self._overrides_objections else "changed"
+            return Result(name, "store", outcome, notes=[matching.objections[entry]])
         return None
 
     def _file(self, entry: int, name: str) -> Result:
         matching, survey, recorded = self._matching, self._survey, version_of(self._old, entry)
         source, namesake = int(matching.source[entry]), int(matching.namesake[entry])
         error = survey.errors.get(entry)
-        edited = matching.modified[entry] and not self._overrides_doubt
+        edited = matching.modified[entry] and not self._overrides_objections
         if error and not isinstance(error, BadSectorsError):
             if not (edited and error.errno == errno.EAGAIN):  # Nobody asked to rebuild it.
                 raise error
@@ -116,7 +120,11 @@ class Judge:
     def _changed(self, entry: int, damaged: Result) -> Result:
         assert damaged.report is not None
         margin = 1 - damaged.report.load
-        notes = [self._matching.doubts[entry], *damaged.notes, "`protect --update` accepts that"]
+        notes = [
+            self._matching.objections[entry],
+            *damaged.notes,
+            "`protect --update` accepts that",
+        ]
         if not damaged.report.lost:
             notes.append("`repair -o COPY` writes what was protected")
         result = Result(damaged.path, "store", "changed", None, damaged.size, notes)

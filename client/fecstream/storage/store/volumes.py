@@ -6,7 +6,7 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -16,17 +16,21 @@ from fecstream.storage.places.sources import FileWriter
 from fecstream.storage.store.folder import READ_SIZE, StoreFolder
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.reading import BadSectorsError, Loaded, Reads, read_piece
-from fecstream_codecs.base.buffers import EMPTY, Bytes
+from fecstream_codecs.base.buffers import EMPTY, Bytes, Mask, Numbers
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.formats.damage import Damage
-from fecstream_codecs.formats.sidecar.blocks import Numbers
-from fecstream_codecs.formats.store import placing
-from fecstream_codecs.formats.store.entries import DIGEST
-from fecstream_codecs.formats.store.manifest import Manifest
-from fecstream_codecs.formats.store.mender import Parity, VolumeMender
-from fecstream_codecs.formats.store.patches import make_patch, whole
-from fecstream_codecs.formats.store.volume import Spliced, Volume, digest
-from fecstream_codecs.formats.stripe import Mask
+from fecstream_codecs.formats.store.api import (
+    DIGEST,
+    Manifest,
+    Spliced,
+    Volume,
+    VolumeMender,
+    VolumeParity,
+    digest,
+    make_patch,
+    placing,
+    whole,
+)
 
 Answer = TypeVar("Answer")
 _JOBS_AHEAD = 64
@@ -139,7 +143,7 @@ class _Examination:
             problem = "it is gone or damaged, and files that would rebuild it cannot be read now"
             findings.obstacle = OSError(errno.EAGAIN, problem)
 
-    def _read_parity(self) -> Parity | None:
+    def _read_parity(self) -> VolumeParity | None:
         stored = Spliced([])
         try:
             with contextlib.suppress(FileNotFoundError), self._stored.parity.open() as source:
@@ -150,13 +154,13 @@ class _Examination:
             self.findings.parity_error = error
             return None
         if found := self._volume.find_index(stored):
-            parity = Parity(stored, found, self._threads)
+            parity = VolumeParity(stored, found, self._threads)
             self.findings.parity_damage = parity.damage if parity.is_damaged else None
             return parity
         self.findings.parity_damage = Damage(stored.size, [(0, max(1, stored.size))])
         return None
 
-    def _follow_slip(self, member: int, parity: Parity | None) -> None:
+    def _follow_slip(self, member: int, parity: VolumeParity | None) -> None:
         """After a slip, the rest of a file lies as far from its place as the file has grown."""
         reads, growth = self._stored.reads, int(self._stored.growth[member])
         if not growth:
@@ -185,30 +189,42 @@ class _Examination:
         self.data[span], self.wrong[member] = piece, False
 
 
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What a check is to give for each piece."""
+
+    wanted: Mask
+    patched: Mask
+    copied: Mask
+    """These are returned whole, even if they are right."""
+
+    def of(self, chosen: Numbers) -> "Needs":
+        wanted, patched, copied = self.wanted[chosen], self.patched[chosen], self.copied[chosen]
+        return Needs(wanted=wanted, patched=patched, copied=copied)
+
+
 @dataclass(frozen=True)
 class Check:
     """Check the `wanted` pieces. The others, and the parity, are read only if there is a need."""
 
     stored: StoredVolume
-    wanted: Mask
-    patched: Mask
-    copied: Mask
-    """These are returned whole, even if they are right."""
+    needs: Needs
+    overhead: float
+    threads: int
+    _: KW_ONLY
     parity_too: bool
     renew: bool
     """Whether to write damaged parity anew."""
-    overhead: float
-    threads: int
 
     def __call__(self) -> Findings:
         volume = self.stored.volume
-        found = _Examination(self.stored, self.patched & ~self.copied, self.threads)
-        found.load(self.wanted)
+        found = _Examination(self.stored, self.needs.patched & ~self.needs.copied, self.threads)
+        found.load(self.needs.wanted)
         if self.parity_too or found.wrong.any():
-            found.load(~self.wanted)
+            found.load(~self.needs.wanted)
             found.mend()
         findings = found.findings
-        for member in np.flatnonzero(self.copied & ~found.wrong).tolist():
+        for member in np.flatnonzero(self.needs.copied & ~found.wrong).tolist():
             findings.patches[member] = whole(found.data[volume.span(member)])
         if self.renew and findings.parity_damage and findings.parity_can_be_renewed:
             try:

@@ -10,8 +10,7 @@ from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.trees.walking import Entry, Role
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.sidecar import matching
-from fecstream_codecs.formats.sidecar.index import FoundIndex
+from fecstream_codecs.formats.sidecar.api import FoundIndex, matching
 
 # A file of the same size, whose time is the same to a fraction of a second, is the same file with
 # rot in it if no more than this share of it differs.

@@ -9,7 +9,7 @@ from fecstream.storage.names import set_name
 from fecstream.storage.places import Place
 from fecstream.storage.trees.walking import Entry, Role
 from fecstream.storage.verdicts.result import Result
-from fecstream_codecs.formats.shards.shard import ShardSet
+from fecstream_codecs.formats.shards.api import ShardSet
 
 
 @dataclass

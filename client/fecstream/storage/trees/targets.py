@@ -13,7 +13,7 @@ from fecstream.storage.trees.shard_sets import SetTarget, ShardSorter
 from fecstream.storage.trees.walking import Entry, Role
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.shards.shard import identify
+from fecstream_codecs.formats.shards.api import identify
 
 _UNSEEN = FecError("it is gone, but may have moved to a place that could not be read")
 

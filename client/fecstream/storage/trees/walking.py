@@ -2,15 +2,17 @@
 
 import enum
 import fnmatch
+import os
 import posixpath
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from fecstream import files
 from fecstream.storage.kinds.recognition import index_of, may_be_sidecar
 from fecstream.storage.names import SIDECAR, sidecar_owner
 from fecstream.storage.places import Place
-from fecstream.storage.places.base import Listing
+from fecstream.storage.places.base import FolderListing
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
 
@@ -51,17 +53,18 @@ def relative_patterns(patterns: Sequence[str], roots: Sequence[Place]) -> list[s
     return list(dict.fromkeys(found))
 
 
-def is_excluded(relative: str, patterns: Sequence[str]) -> bool:
-    """A pattern matches a whole relative path, or any one name in it."""
-    names = relative, relative.rpartition("/")[2]
-    return any(fnmatch.fnmatchcase(n, pattern.strip("/")) for pattern in patterns for n in names)
+def excluder(patterns: Sequence[str] | Sequence[bytes]) -> Callable[[str | bytes], object]:
+    """A pattern matches a whole relative path, or its last name."""
+    globs = (os.fsdecode(pattern).removeprefix("./").strip("/") for pattern in patterns)
+    match = re.compile("|".join(map(fnmatch.translate, globs)) or "(?!)").match
+    return lambda path: match(text := os.fsdecode(path)) or match(text, text.rfind("/") + 1)
 
 
 def folders(
     root: Place, exclude: Sequence[str] = (), enter_repositories: bool = True
-) -> Iterator[tuple[str, Listing] | Entry | Result]:
+) -> Iterator[tuple[str, FolderListing] | Entry | Result]:
     """Each folder's path, with a final slash, and its names; or why it was not entered."""
-    prefixes = [""]
+    prefixes, is_excluded = [""], excluder(exclude)
     while prefixes:
         prefix = prefixes.pop()
         folder = root.child(prefix.rstrip("/")) if prefix else root
@@ -74,12 +77,12 @@ def folders(
             yield Entry(folder, Role.REPOSITORY, prefix, root)
             continue
         inner = (prefix + name for name in reversed(listing.folders))
-        prefixes += [f"{path}/" for path in inner if not is_excluded(path, exclude)]
+        prefixes += [f"{path}/" for path in inner if not is_excluded(path)]
         names = [name for name in listing.files if not name.startswith(files.DRAFT_PREFIX)]
         yield prefix, listing._replace(files=names)
 
 
-def _is_repository(folder: Place, listing: Listing) -> bool:
+def _is_repository(folder: Place, listing: FolderListing) -> bool:
     """A bare git repository may have any name."""
     is_bare = "HEAD" in listing.files and {"objects", "refs"} <= set(listing.folders)
     return is_bare or folder.basename in REPOSITORIES
@@ -93,6 +96,7 @@ def entries(
     root: Place, exclude: Sequence[str] = (), enter_repositories: bool = True
 ) -> Iterator[Entry | Result]:
     """Every file of a tree but its sidecars."""
+    is_excluded = excluder(exclude)
     for found in folders(root, exclude, enter_repositories):
         if not isinstance(found, tuple):
             yield found
@@ -105,12 +109,12 @@ def entries(
             except (OSError, FecError) as error:
                 yield failure(root.child(prefix + name).name, error)
                 continue
-            if role and not is_excluded(prefix + about, exclude):
+            if role and not is_excluded(prefix + about):
                 yield Entry(root.child(prefix + about), role, prefix + about, root)
 
 
 class _Folder:
-    def __init__(self, place: Place, listing: Listing) -> None:
+    def __init__(self, place: Place, listing: FolderListing) -> None:
         self._place, self._files, self._links = place, set(listing.files), set(listing.links)
 
     def role_of(self, name: str) -> tuple[str, Role | None]:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from fecstream.files import BusyError, describe
-from fecstream.storage.rules import MODIFIED
 from fecstream_codecs.base.errors import printable
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.base.wording import counted
@@ -114,11 +113,11 @@ def verdict_on(name: str, error: Exception, kind: Kind) -> Result:
     return result
 
 
-def changed(result: Result, doubt: str) -> Result:
+def changed(result: Result, objection: str, *, notable: bool) -> Result:
     """The verdict on a file that is left alone because it may have been edited."""
-    result.outcome, result.notable = "changed", doubt != MODIFIED
+    result.outcome, result.notable = "changed", notable
     result.notes = [
-        f"{doubt}, so it is left alone",
+        f"{objection}, so it is left alone",
         "`protect --update` accepts that, and `repair -o COPY` writes what was protected elsewhere",
     ]
     return result

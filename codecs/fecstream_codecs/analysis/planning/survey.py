@@ -21,7 +21,7 @@ from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
 from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
 from fecstream_codecs.formats.container.reading.search.window import View
 from fecstream_codecs.formats.container.writing.writer import write_group
-from fecstream_codecs.formats.pieces import run_through
+from fecstream_codecs.formats.portions import run_through
 
 # A cell lies in a hole if more of its bits are wrong than noise at 0.2 would ever make.
 _CELL, _HOLE_SHARE = 32, 0.35
@@ -30,7 +30,7 @@ _DEVIATIONS = 5
 _LONGEST_GAP = 2**32
 
 
-class Survey:
+class ChannelSurvey:
     """Of one stream, whose groups it must see in order. `record` gets the totals of each."""
 
     def __init__(self, record: Callable[[ChannelTotals], None]) -> None:
@@ -150,7 +150,7 @@ def _as_sent(group: DecodedGroup, chosen: NDArray[np.bool_]) -> Bytes:
 
 def from_container(chunks: Iterable[Buffer]) -> Estimate:
     totals = ChannelTotals()
-    decoder = ContainerDecoder(threads=1, live=False, observe=Survey(totals.add).observe)
+    decoder = ContainerDecoder(live=False, observe=ChannelSurvey(totals.add).observe)
     truncated = [p.report.truncated for p in run_through(decoder, chunks) if p.report]
     if not totals.groups:
         raise FecError("no frame of the container can be read, so nothing can be estimated")

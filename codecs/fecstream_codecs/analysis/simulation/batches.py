@@ -13,7 +13,8 @@ from fecstream_codecs.analysis.theory import guarantees
 from fecstream_codecs.analysis.theory.block_code import code_of, depth_of
 from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div, padded, round_up
 from fecstream_codecs.base.errors import FormatError, PipelineError
-from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder
 from fecstream_codecs.formats.container.writing.geometry import geometry
 from fecstream_codecs.framing.crc import Crc
 from fecstream_codecs.framing.interleave import Interleave
@@ -141,7 +142,7 @@ class ContainerTrials:
         self.words, self._seed = Words.of(pipeline), seed
         self._data = _random_bytes(geometry(pipeline).group_size, seed)
         self.batch = self.cluster = max(1, round(8 * len(self._data) / self.words.bits))
-        encoder = Encoder(pipeline)
+        encoder = StreamEncoder(pipeline)
         self._coded = as_bytes(encoder.feed(self._data) + encoder.finish())
         medium = Medium.parse(channel, pipeline.rate)
         self._slips = " | ".join(f"slip({p!r},{size})" for p, size in medium.slips)
@@ -152,7 +153,7 @@ class ContainerTrials:
         parts = [noise.transmit(self._coded, self._medium, False, random).data]
         if self._slips:
             parts = list(Channel(self._slips, [self._seed, index + 1]).transmit(parts))
-        decoder = Decoder(salvage=True)
+        decoder = StreamDecoder(options=DecodeOptions(salvage=True))
         try:
             output = as_bytes(b"".join([*map(decoder.feed, parts), decoder.finish()]))
         except FormatError:  # Not even a descriptor came through.

@@ -12,7 +12,7 @@ from fecstream_codecs.analysis.medium import Medium
 from fecstream_codecs.analysis.probability import Interval, wilson_interval
 from fecstream_codecs.analysis.simulation.batches import ContainerTrials, Errors, RawTrials, Words
 from fecstream_codecs.analysis.theory import guarantees, word_errors
-from fecstream_codecs.base import syntax
+from fecstream_codecs.base import quantities, syntax
 from fecstream_codecs.base.workers import OrderedWorkers
 from fecstream_codecs.pipeline.parser import Pipeline
 
@@ -195,4 +195,4 @@ def number(text: str) -> float:
     try:
         return float(text)
     except ValueError:
-        return syntax.integer(text)
+        return quantities.integer(text)

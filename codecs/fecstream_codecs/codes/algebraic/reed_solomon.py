@@ -9,8 +9,9 @@ from fecstream_codecs.algebra import polynomials
 from fecstream_codecs.algebra.field import DEFAULT_POLYNOMIALS, Field, checked_polynomial, field
 from fecstream_codecs.base import syntax
 from fecstream_codecs.base.buffers import Bytes, ceil_div, padded, round_up
+from fecstream_codecs.base.quantities import integer
 from fecstream_codecs.base.report import Tally
-from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in, one_of
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, one_of
 from fecstream_codecs.codes.algebraic.chance import check_bits
 from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
 from fecstream_codecs.codes.packed import DETECT, PackedCode, PackedStage, decoders

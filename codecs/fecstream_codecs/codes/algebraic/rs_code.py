@@ -9,7 +9,7 @@ from fecstream_codecs.algebra.gf2 import BitMap
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.codes.algebraic.chance import check_bits, too_few_checks
 from fecstream_codecs.codes.algebraic.consecutive_roots import Algebra
-from fecstream_codecs.codes.packed import Counts, Decoded, PackedCode, bit_rows
+from fecstream_codecs.codes.packed import Counts, DecodedWords, PackedCode, bit_rows
 from fecstream_codecs.kernels.syndromes import FAILED
 from fecstream_codecs.stages.received import Guessed, Received
 
@@ -46,7 +46,7 @@ class RsCode(PackedCode):
         r = self.n - self.k
         return check_bits(self.n, r, self.bits, 0 if self.detects_only else r // 2)
 
-    def decode(self, received: Received, count: int) -> Decoded:
+    def decode(self, received: Received, count: int) -> DecodedWords:
         words = received.data.copy()
         guessed = received.guessed >= (Guessed.HINTS if received.hinted else Guessed.ALL)
         changed, cost = self._correct(words, received.erasures, count, guessed)
@@ -55,7 +55,7 @@ class RsCode(PackedCode):
             again = self._correct(words, received.firm, count, received.guessed == Guessed.ALL)
             changed[retry], cost[retry] = again[0][retry], again[1][retry]
         load = int(cost.max(initial=0)) / (self.n - self.k)
-        return Decoded(self._extractor.apply(words, count), changed, load)
+        return DecodedWords(self._extractor.apply(words, count), changed, load)
 
     def _correct(
         self, words: Bytes, erasures: Bytes | None, count: int, guessed: bool

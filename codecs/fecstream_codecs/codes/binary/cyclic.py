@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from fecstream_codecs.algebra import gf2, polynomials
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in, one_of
+from fecstream_codecs.base.quantities import integer
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, one_of
 from fecstream_codecs.codes.binary.light_errors import LightErrorCode
 from fecstream_codecs.codes.binary.linear_code import (
     BOUNDED,

@@ -1,6 +1,7 @@
 """The binary Golay codes."""
 
-from fecstream_codecs.base.syntax import Parameter, ParameterError, integer
+from fecstream_codecs.base.quantities import integer
+from fecstream_codecs.base.syntax import Parameter, ParameterError
 from fecstream_codecs.codes.binary.cyclic import systematic_checks
 from fecstream_codecs.codes.binary.linear_code import BOUNDED, COMPLETE, LinearCode
 from fecstream_codecs.codes.packed import PackedStage, decoders

@@ -4,7 +4,8 @@ import numpy as np
 
 from fecstream_codecs.algebra import gf2
 from fecstream_codecs.algebra.field import DEFAULT_POLYNOMIALS
-from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in, one_of
+from fecstream_codecs.base.quantities import integer
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, one_of
 from fecstream_codecs.codes.binary.cyclic import systematic_checks
 from fecstream_codecs.codes.binary.linear_code import BOUNDED, COMPLETE, LinearCode
 from fecstream_codecs.codes.packed import PackedStage, decoders

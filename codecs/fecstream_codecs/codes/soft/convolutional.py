@@ -97,13 +97,13 @@ class Convolutional(StreamStage):
         return ceil_div(size, self.block)
 
     def encoding_stream(self) -> EncodingStream:
-        return _Encoding(self.code, self._tail)
+        return _ConvEncoding(self.code, self._tail)
 
     def decoding_stream(self, trims: bool) -> DecodingStream:
         return ViterbiStream(self.code, self.corrects, self.is_open)
 
 
-class _Encoding:
+class _ConvEncoding:
     def __init__(self, code: Trellis, tail: int) -> None:
         self._code, self._tail, self._backlog = code, tail, Backlog(len(code.kept) // 8)
         self._previous: int | None = None

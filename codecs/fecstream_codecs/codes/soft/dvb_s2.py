@@ -8,7 +8,7 @@ import numpy as np
 from fecstream_codecs import tables
 from fecstream_codecs.base.buffers import Bytes, aligned
 from fecstream_codecs.codes.soft.ldpc_graph import Graph
-from fecstream_codecs.codes.soft.ldpc_standards import Design, no_such_code
+from fecstream_codecs.codes.soft.ldpc_standards import LdpcDesign, no_such_code
 from fecstream_codecs.codes.soft.soft_code import Flags
 from fecstream_codecs.codes.soft.tiles import Indices, Sums
 from fecstream_codecs.kernels import circulants as kernels
@@ -33,9 +33,9 @@ class DvbS2:
         self._n, self._k, self._q = n, k, (n - k) // Z
 
     @property
-    def design(self) -> Design:
+    def design(self) -> LdpcDesign:
         edges = Z * (len(self._addresses) + 2 * self._q)
-        design = Design(
+        design = LdpcDesign(
             self._n,
             self._k,
             edges,

@@ -15,9 +15,9 @@ from fecstream_codecs.codes.packed import DETECT, decoders
 from fecstream_codecs.codes.soft import ldpc_random, ldpc_standards
 from fecstream_codecs.codes.soft.dvb_s2 import DvbS2
 from fecstream_codecs.codes.soft.ldpc_graph import Graph
-from fecstream_codecs.codes.soft.ldpc_standards import Design
+from fecstream_codecs.codes.soft.ldpc_standards import LdpcDesign
 from fecstream_codecs.codes.soft.soft_code import (
-    Estimate,
+    Decision,
     Evidence,
     Flags,
     SoftCode,
@@ -56,7 +56,7 @@ _ONLY_FOR = {
 class LdpcCode(SoftCode):
     def __init__(
         self,
-        design: Design,
+        design: LdpcDesign,
         decoder: str,
         scales: Bytes,
         schedule: str,
@@ -121,9 +121,9 @@ class LdpcCode(SoftCode):
                 words[retry] = packed_words(self.words(to_tiles(bits)), len(retry))
         return end_to_end(messages, self.k), end_to_end(words, self.n), failed
 
-    def estimate(self, evidence: Evidence) -> Estimate:
+    def estimate(self, evidence: Evidence) -> Decision:
         bits, failed = self._one_by_one(evidence.floats, self._decoder)
-        return Estimate(to_tiles(bits), failed)
+        return Decision(to_tiles(bits), failed)
 
     def _min_sum(self, levels: Bytes) -> tuple[Bytes, Bytes, Flags]:
         """From a row of int8 for each word to `packed_words` of its message and of itself."""
@@ -237,7 +237,7 @@ class Ldpc(SoftStage):
 
 
 def _scales(
-    design: Design, family: str | None, iterations: int, scale: float | None, **_: Any
+    design: LdpcDesign, family: str | None, iterations: int, scale: float | None, **_: Any
 ) -> Bytes:
     """One for each iteration."""
     scales = np.full(iterations, scale or design.scale or _SCALES.get(family or "", _USUAL_SCALE))
@@ -249,7 +249,7 @@ def _scales(
 
 def _design(
     family: str | None, n: int | None, k: int | None, h: Matrix | None, **values: Any
-) -> Design:
+) -> LdpcDesign:
     if h is not None:
         if family or n or k:
             raise ParameterError("h", "give either a family with n and k, or h=")
@@ -272,14 +272,14 @@ def _design(
     return ldpc_random.irregular(n, k, values["seed"])
 
 
-def _from_matrix(h: Matrix) -> Design:
+def _from_matrix(h: Matrix) -> LdpcDesign:
     """Only its rank can say what k is, so this one is solved at once."""
     if len(h.ones) > MAX_EDGES:
         raise ParameterError("h", f"it has {len(h.ones):,} ones, and the limit is {MAX_EDGES:,}")
     graph = Graph.of(h)
     if not len(h.ones) or len((solution := graph.solve())[0]) == h.columns:
         raise ParameterError("h", f"a code needs a rank from 1 to {h.columns - 1}")
-    return Design(
+    return LdpcDesign(
         h.columns,
         h.columns - len(solution[0]),
         len(h.ones),

@@ -11,7 +11,7 @@ import numpy as np
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.syntax import ParameterError
 from fecstream_codecs.codes.soft.ldpc_graph import Graph
-from fecstream_codecs.codes.soft.ldpc_standards import Design
+from fecstream_codecs.codes.soft.ldpc_standards import LdpcDesign
 
 # In an irregular code, every third message bit is in this many checks, and the rest in three.
 _HEAVY = 8
@@ -19,18 +19,18 @@ _HEAVY = 8
 _MOST_CROWDED = 0.25
 
 
-def regular(n: int, k: int, weight: int, seed: int) -> Design:
+def regular(n: int, k: int, weight: int, seed: int) -> LdpcDesign:
     """Gallager's ensemble: each bit in `weight` checks, and the checks as equal as can be."""
     return _design(n, k, [weight] * n, [], seed)
 
 
-def irregular(n: int, k: int, seed: int) -> Design:
+def irregular(n: int, k: int, seed: int) -> LdpcDesign:
     """Repeat-accumulate: parity bit i is in checks i and i + 1, so encoding is one pass."""
     staircase = [[i, i + 1][: n - k - i] for i in range(n - k)]
     return _design(n, k, [3 if bit % 3 else _HEAVY for bit in range(k)], staircase, seed)
 
 
-def _design(n: int, k: int, weights: list[int], fixed: list[list[int]], seed: int) -> Design:
+def _design(n: int, k: int, weights: list[int], fixed: list[list[int]], seed: int) -> LdpcDesign:
     pairs = sum(math.comb(weight, 2) for weight in weights) + len(fixed)
     if pairs > _MOST_CROWDED * math.comb(n - k, 2) or n - k < 16:
         least = max(16, math.ceil(math.sqrt(2 * pairs / _MOST_CROWDED)) + 1)
@@ -43,7 +43,7 @@ def _design(n: int, k: int, weights: list[int], fixed: list[list[int]], seed: in
         bits = np.repeat(np.arange(n), [len(checks) for checks in columns])
         return Graph((n - k, n), np.concatenate(columns), bits)
 
-    return Design(n, k, sum(weights) + 2 * len(fixed), build)
+    return LdpcDesign(n, k, sum(weights) + 2 * len(fixed), build)
 
 
 def _draws(seed: int) -> Iterator[int]:

@@ -22,7 +22,7 @@ _C2_Z = 511
 
 
 @dataclass(frozen=True)
-class Design:
+class LdpcDesign:
     """An LDPC code whose graph is built when first needed."""
 
     n: int
@@ -53,7 +53,7 @@ def no_such_code(family: str, n: int, k: int, sizes: list[tuple[int, int]]) -> P
     return ParameterError("n", f"the standard has no such code; the nearest are {names}")
 
 
-def wifi(n: int, k: int) -> Design:
+def wifi(n: int, k: int) -> LdpcDesign:
     table = [list(map(int, row)) for row in tables.rows("ldpc-wifi.txt")]
     base, z = [row[2:] for row in table if row[:2] == [n, k]], n // 24
     if not base:
@@ -61,10 +61,10 @@ def wifi(n: int, k: int) -> Design:
     blocks = [
         (r, c, _rotation(s, z)) for r, row in enumerate(base) for c, s in enumerate(row) if s >= 0
     ]
-    return Design(n, k, len(blocks) * z, lambda: Graph.lifted((len(base), 24), z, blocks))
+    return LdpcDesign(n, k, len(blocks) * z, lambda: Graph.lifted((len(base), 24), z, blocks))
 
 
-def nr(n: int, k: int, graph: int | None, z: int | None) -> Design:
+def nr(n: int, k: int, graph: int | None, z: int | None) -> LdpcDesign:
     """TS 38.212: the choices of sections 7.2.2 and 5.2.2, and the bit selection for version 0."""
     if graph is None:
         graph = 2 if k <= 292 or (k <= 3824 and k <= 0.67 * n) or (k <= 3840 and 4 * k <= n) else 1
@@ -89,7 +89,7 @@ def nr(n: int, k: int, graph: int | None, z: int | None) -> Design:
         list(map(int, row[1:])) for row in tables.rows("ldpc-nr.txt") if row[0] == str(graph)
     ]
     blocks = [(r, c, _rotation(shifts[NR_LIFTINGS[z]], z)) for r, c, *shifts in entries if r < rows]
-    return Design(
+    return LdpcDesign(
         n, k, len(blocks) * z, lambda: Graph.lifted((rows, columns + rows), z, blocks), sent
     )
 
@@ -142,7 +142,7 @@ def _c2_encoder() -> tuple[Bytes, Sums, int]:
     return np.arange(k, 8176), Sums.of(steps), 8176
 
 
-def ccsds(n: int, k: int) -> Design:
+def ccsds(n: int, k: int) -> LdpcDesign:
     telecommand = [(128, 64), (256, 128), (512, 256)]
     deep_space = {
         (k + 2 * (k // parts), k): (rate, k // parts)
@@ -150,10 +150,10 @@ def ccsds(n: int, k: int) -> Design:
         for rate, parts in (("1/2", 2), ("2/3", 4), ("4/5", 8))
     }
     if (n, k) in telecommand:
-        return Design(n, k, *_summed_blocks(_ccsds_rows("blocks", n), n // 8, _rotation))
+        return LdpcDesign(n, k, *_summed_blocks(_ccsds_rows("blocks", n), n // 8, _rotation))
     if (n, k) in deep_space:
         rate, size = deep_space[n, k]
-        return Design(
+        return LdpcDesign(
             n,
             k,
             *_summed_blocks(_ccsds_rows("protograph", rate), size, _ar4ja_permutation),
@@ -162,5 +162,5 @@ def ccsds(n: int, k: int) -> Design:
     if (n, k) in ((8176, 7154), (8160, 7136)):
         edges, graph = _summed_blocks(_ccsds_rows("blocks", 8176), _C2_Z, _rotation)
         sent = None if n == 8176 else np.r_[18:8176, 8176, 8176]
-        return Design(n, k, edges, graph, sent, skipped=7154 - k, encoder=_c2_encoder)
+        return LdpcDesign(n, k, edges, graph, sent, skipped=7154 - k, encoder=_c2_encoder)
     raise no_such_code("ccsds", n, k, [*telecommand, *deep_space, (8176, 7154), (8160, 7136)])

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from fecstream_codecs import tables
 from fecstream_codecs.algebra import gf2, polynomials
 from fecstream_codecs.base.buffers import Bytes, aligned
-from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in
+from fecstream_codecs.base.quantities import integer
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in
 from fecstream_codecs.codes.packed import DETECT, decoders
-from fecstream_codecs.codes.soft.soft_code import Estimate, Evidence, SoftCode, SoftStage, Wiring
+from fecstream_codecs.codes.soft.soft_code import Decision, Evidence, SoftCode, SoftStage, Wiring
 from fecstream_codecs.codes.soft.tiles import Sums, to_tiles
 from fecstream_codecs.kernels import polar as kernels
 from fecstream_codecs.kernels.vector import LANES
@@ -71,11 +72,11 @@ class PolarCode(SoftCode):
         _, syndromes = self._read(to_tiles(np.eye(self.n, dtype=np.uint8)))
         return np.hstack(list(syndromes))[:, : self.n].copy()
 
-    def estimate(self, evidence: Evidence) -> Estimate:
+    def estimate(self, evidence: Evidence) -> Decision:
         words = self._cancel(evidence) if self._paths == 1 else self._list(evidence)
         messages, syndromes = self._read(words)
         failed = np.ravel(syndromes.any(axis=1))[: evidence.count] if self._crc.size else None
-        return Estimate(messages, failed, words)
+        return Decision(messages, failed, words)
 
     def _cancel(self, evidence: Evidence) -> Bytes:
         tiles = evidence.tiles(_TYPICAL).view(np.uint8)

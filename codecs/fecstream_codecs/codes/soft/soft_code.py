@@ -12,7 +12,7 @@ from fecstream_codecs.algebra import gf2
 from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, padded
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.shannon import hard_bit_ratio, worst_crossover
-from fecstream_codecs.codes.packed import Decoded, PackedCode, PackedStage, count_in_words
+from fecstream_codecs.codes.packed import DecodedWords, PackedCode, PackedStage, count_in_words
 from fecstream_codecs.codes.soft.tiles import (
     Indices,
     Sums,
@@ -42,7 +42,7 @@ class Wiring(NamedTuple):
     """The rows that make up the word."""
 
 
-class Estimate(NamedTuple):
+class Decision(NamedTuple):
     messages: Bytes
     """Tiles of the likeliest."""
     failed: Flags | None
@@ -114,7 +114,7 @@ class SoftCode(PackedCode):
     def wiring(self) -> Wiring: ...
 
     @abstractmethod
-    def estimate(self, evidence: Evidence) -> Estimate: ...
+    def estimate(self, evidence: Evidence) -> Decision: ...
 
     @property
     def parity_check_matrix(self) -> Bytes:
@@ -135,7 +135,7 @@ class SoftCode(PackedCode):
             words[first * self.n // 8 :][: len(packed)] = packed
         return words
 
-    def decode(self, received: Received, count: int) -> Decoded:
+    def decode(self, received: Received, count: int) -> DecodedWords:
         messages, load = np.empty(ceil_div(count * self.k, 8), np.uint8), 0.0
         changed = np.empty(count, np.int32)
         for first, size in self._batches(count, self.decoding_batch_bits):
@@ -153,7 +153,7 @@ class SoftCode(PackedCode):
             )
             load = max(load, min(1.0, float(loads.max())))
             messages[first * self.k // 8 :][: len(packed)] = packed
-        return Decoded(messages, changed, load)
+        return DecodedWords(messages, changed, load)
 
     def likeliest(self, evidence: Evidence) -> tuple[Bytes, Bytes, Flags | None]:
         """The `estimate`: its messages and its words, packed, and its failures."""

@@ -18,7 +18,7 @@ def levels(code: Trellis) -> tuple[int, int]:
     return max(4, _TYPICAL // code.outputs), _LARGEST // code.outputs
 
 
-class Search:
+class TrellisSearch:
     """The kernel and its working space, for lanes of `steps`, which are whole bytes of input.
 
     outputs[register] is what the encoder sends. A search that is not `traced` finds only costs.
@@ -42,7 +42,9 @@ class Search:
 
 def path_costs(code: Trellis, tiles: Bytes) -> Bytes:
     """For each lane, the total size of the ratios that its best path goes against."""
-    search = Search(code.patterns ^ code.inverted, tiles.shape[1] // code.outputs, traced=False)
+    search = TrellisSearch(
+        code.patterns ^ code.inverted, tiles.shape[1] // code.outputs, traced=False
+    )
     rises = search.run(tiles, np.empty((len(tiles), 0, LANES), np.uint8))
     return np.asarray(rises.sum(axis=1, dtype=np.int32))
 
@@ -73,7 +75,7 @@ class Stretches:
             by_step = tiles.reshape(len(tiles), steps, -1)
             tiles = np.concatenate((by_step, to_tiles(self._cut(known, steps, 1))), axis=2)
         data = aligned(len(tiles), steps // 8, LANES)
-        Search(outputs, steps).run(tiles, data)
+        TrellisSearch(outputs, steps).run(tiles, data)
         windows = from_tiles(data, len(ratios) * self._windows).reshape(
             len(ratios), self._windows, -1
         )

@@ -6,10 +6,11 @@ import numpy as np
 
 from fecstream_codecs import tables
 from fecstream_codecs.base.buffers import aligned, ceil_div
-from fecstream_codecs.base.syntax import Parameter, ParameterError, integer, integer_in, number_in
+from fecstream_codecs.base.quantities import integer
+from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, number_in
 from fecstream_codecs.codes.packed import DETECT, decoders
 from fecstream_codecs.codes.soft.soft_code import (
-    Estimate,
+    Decision,
     Evidence,
     SoftCode,
     SoftStage,
@@ -62,12 +63,12 @@ class TurboCode(SoftCode):
             steps += [(self.n + spare, []) for spare in range(4)]
         return Wiring(self.n + 4, np.arange(self.k, dtype=np.int32), Sums.of(steps), self._sent)
 
-    def estimate(self, evidence: Evidence) -> Estimate:
+    def estimate(self, evidence: Evidence) -> Decision:
         if evidence.is_hard:
             as_sent = to_tiles(evidence.bits)
             messages = np.ascontiguousarray(as_sent[:, : 3 * self.k : 3])
             if np.array_equal(self.words(messages), as_sent):
-                return Estimate(messages, np.zeros(evidence.count, np.bool_), as_sent)
+                return Decision(messages, np.zeros(evidence.count, np.bool_), as_sent)
         tiles, k = evidence.tiles(_TYPICAL, _LARGEST).view(np.uint8), self.k
         bits, failed = aligned(len(tiles), k, LANES), aligned(len(tiles), LANES)
         kernels.decode(
@@ -82,7 +83,7 @@ class TurboCode(SoftCode):
             bits,
             failed,
         )
-        return Estimate(bits, failed.reshape(-1)[: evidence.count].view(np.bool_))
+        return Decision(bits, failed.reshape(-1)[: evidence.count].view(np.bool_))
 
 
 class Turbo(SoftStage):

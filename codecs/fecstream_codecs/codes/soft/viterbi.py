@@ -11,7 +11,7 @@ from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, padded
 from fecstream_codecs.base.report import Tally
 from fecstream_codecs.codes.packed import count_in_words
 from fecstream_codecs.codes.soft.soft_code import judge
-from fecstream_codecs.codes.soft.stretches import Search, levels
+from fecstream_codecs.codes.soft.stretches import TrellisSearch, levels
 from fecstream_codecs.codes.soft.tiles import from_tiles, quantized, to_tiles
 from fecstream_codecs.codes.soft.trellis import Trellis
 from fecstream_codecs.kernels.vector import LANES
@@ -128,7 +128,7 @@ class ViterbiStream:
         else:
             ratios = held.ratios(1.0)[:bits]
         length = min(size, code.block) + 2 * code.margin
-        search = Search(code.patterns ^ code.inverted, 8 * length)
+        search = TrellisSearch(code.patterns ^ code.inverted, 8 * length)
         decided = aligned(ceil_div(count, LANES), length, LANES)
         # One tile at a time, so that it is still in the cache for each next step.
         for t, first in enumerate(range(0, count, LANES)):

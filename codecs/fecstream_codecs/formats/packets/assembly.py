@@ -25,7 +25,7 @@ class Delivery(NamedTuple):
     ended: bool = False
 
 
-class Assembler(ABC):
+class Reassembler(ABC):
     def __init__(self, label: Label, report: Report, out: list[Delivery], late: bool) -> None:
         self._label, self._report, self._out = label, report, out
         self._late = late
@@ -78,7 +78,7 @@ class Assembler(ABC):
     def _lose_until(self, position: int) -> None: ...
 
 
-class ByteAssembler(Assembler):
+class ByteAssembler(Reassembler):
     """Each packet counts as a message."""
 
     def __init__(self, label: Label, report: Report, out: list[Delivery], late: bool) -> None:
@@ -114,7 +114,7 @@ class ByteAssembler(Assembler):
         self._position, self._digest = self._position + size, None
 
 
-class MessageAssembler(Assembler):
+class MessageAssembler(Reassembler):
     def __init__(self, label: Label, report: Report, out: list[Delivery], late: bool) -> None:
         super().__init__(label, report, out, late)
         self._partial: bytearray | None = None

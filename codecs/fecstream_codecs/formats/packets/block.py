@@ -22,7 +22,7 @@ from fecstream_codecs.kernels.vector import LANES
 _COST_IN_A_SET = 100
 
 
-class Shape(NamedTuple):
+class BlockShape(NamedTuple):
     data: int
     """How many data packets the block has."""
     depth: int
@@ -33,7 +33,7 @@ class Shape(NamedTuple):
         return self.data << 16 | self.depth << 8 | self.r
 
     @classmethod
-    def unpack(cls, packed: int) -> "Shape":
+    def unpack(cls, packed: int) -> "BlockShape":
         return cls(packed >> 16, packed >> 8 & 0xFF, packed & 0xFF)
 
     @property
@@ -53,7 +53,9 @@ class Shape(NamedTuple):
         )
 
 
-def write_parity(framer: Framer, label: int, first: int, shape: Shape, symbols: Bytes) -> Bytes:
+def write_parity(
+    framer: Framer, label: int, first: int, shape: BlockShape, symbols: Bytes
+) -> Bytes:
     """The parity packets for a block's symbols. `first` is the first one's sequence number."""
     k, depth, r, width = shape.k, shape.depth, shape.r, symbols.shape[1]
     stripe = empty_rows(k + r, round_up(width, LANES))
@@ -72,7 +74,7 @@ class Block:
 
     def __init__(self, first: int, shape: int, size: int) -> None:
         """`size` is that of its parity packets."""
-        self.shape, self._size = Shape.unpack(shape), size
+        self.shape, self._size = BlockShape.unpack(shape), size
         self.first, self.end = first, first + self.shape.data
         self.valid = size >= layout.OVERHEAD and self.shape.fits(size)
         self.held = 0
@@ -190,4 +192,4 @@ def load_kernels() -> None:
     ring.payloads(0, ring.run_from(0, 1))
     ring.gather(range(1), empty_rows(1, LANES))
     for count, r in (1, 1), (200, 40):  # Long codewords have an encoder of their own.
-        write_parity(framer, 0, 0, Shape(count, 1, r), np.zeros((count, 1), np.uint8))
+        write_parity(framer, 0, 0, BlockShape(count, 1, r), np.zeros((count, 1), np.uint8))

@@ -13,7 +13,7 @@ from fecstream_codecs.formats.packets import block, layout
 from fecstream_codecs.formats.packets.assembly import Delivery
 from fecstream_codecs.formats.packets.continuity import Continuity
 from fecstream_codecs.formats.packets.layout import Datagrams, Kind, Label
-from fecstream_codecs.formats.packets.window import Window
+from fecstream_codecs.formats.packets.window import PacketWindow
 from fecstream_codecs.kernels.packets import REFUSED
 
 MAX_HELD = 128 * 1024 * 1024
@@ -56,8 +56,8 @@ class PacketDecoder:
         self.continuity = Continuity(self.report, salvage)
         self.refused: bytes | None = None
         """The latest packet that was not understood, to find out why."""
-        self._active: dict[int, Window] = {}
-        self._resting: dict[int, Window] = {}
+        self._active: dict[int, PacketWindow] = {}
+        self._resting: dict[int, PacketWindow] = {}
         """Streams that hold no packets. They are remembered so that a replay gives nothing."""
         self._out: list[Delivery] = []
         self._unchecked, self._guard = 0, Guard()
@@ -129,7 +129,7 @@ class PacketDecoder:
         """Returns the kind of the last packet."""
         self._guard.begin()
         batch = self._framer.read(self._verifier.verify(packets) if self._verifier else packets)
-        touched: dict[Window, None] = {}
+        touched: dict[PacketWindow, None] = {}
         stop, kind, refused = 0, None, None
         for label, run in itertools.groupby(batch.labels):
             start, stop = stop, stop + len(list(run))
@@ -157,14 +157,16 @@ class PacketDecoder:
                 self._rest(max(self._active, key=lambda stream: self._active[stream].held))
         return kind
 
-    def _activate(self, stream: int, sequence: int, now: float) -> Window | None:
+    def _activate(self, stream: int, sequence: int, now: float) -> PacketWindow | None:
         if (window := self._resting.pop(stream, None)) is None:
             label = Label.unpack(stream)
             if label is None or label.keyed != bool(self._verifier):
                 return None
             if not self._active:
                 self.report.unit = "bytes" if label.byte_stream else "messages"
-            window = Window(label, sequence, self._ordered, self._framer, self.report, self._out)
+            window = PacketWindow(
+                label, sequence, self._ordered, self._framer, self.report, self._out
+            )
             window.heard = now
         if len(self._active) == _MOST_ACTIVE:
             # A crowd of strangers displaces its own members, and not a stream that is under way.

@@ -13,9 +13,9 @@ from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, ceil_div
 from fecstream_codecs.base.errors import FecError, LimitError, PipelineError
 from fecstream_codecs.base.guard import Guard, guarded
 from fecstream_codecs.formats.packets import block, layout, promise
-from fecstream_codecs.formats.packets.block import Shape
+from fecstream_codecs.formats.packets.block import BlockShape
 from fecstream_codecs.formats.packets.layout import Kind
-from fecstream_codecs.formats.packets.promise import Link, Target
+from fecstream_codecs.formats.packets.promise import Link, LossTarget
 from fecstream_codecs.kernels.packets import HEADER_SIZE
 
 Out = TypeVar("Out")
@@ -75,7 +75,7 @@ class _Encoder(ABC, Generic[Out]):
             delay is None or size is not None,
         )
         packets = ceil_div(_LARGEST_FILE if size is None else max(1, size), self.payload)
-        self._file_target = Target(promise.FILES_LOST / packets, any_loss=True)
+        self._file_target = LossTarget(promise.FILES_LOST / packets, any_loss=True)
         most_parts = ceil_div(layout.MAX_MESSAGE, self.payload)
         strictest = self._file_target if self._is_file or byte_stream else _live_target(most_parts)
         self._full = promise.largest_block(self._link, strictest)
@@ -149,7 +149,7 @@ class _Encoder(ABC, Generic[Out]):
         digest = b"" if self._digest is None else self._digest.digest()
         return self._close_block() + self._marks(Kind.END, digest, self._link.end_copies)
 
-    def shape(self, count: int | None = None) -> Shape:
+    def shape(self, count: int | None = None) -> BlockShape:
         """The code for a block of so many short messages, or else for a full block."""
         return self._shape_for(min(count or self._full.data, self._full.data), 1)
 
@@ -158,7 +158,7 @@ class _Encoder(ABC, Generic[Out]):
         """What one packet and its parity take to leave, at the `rate`."""
         return (1 + self.shape(1).parity) * self._packet_seconds / _FILLING_SHARE
 
-    def _shape_for(self, count: int, parts: int) -> Shape:
+    def _shape_for(self, count: int, parts: int) -> BlockShape:
         bulk = self._is_file or (self._digest is not None and count >= _BULK)
         target = self._file_target if bulk else _live_target(parts)
         return promise.shape_for(self._link, target, count, self._full)
@@ -275,9 +275,9 @@ class RowEncoder(_Encoder[Bytes]):
         return [rows]
 
 
-def _live_target(parts: int) -> Target:
+def _live_target(parts: int) -> LossTarget:
     """A message is lost with any of its packets."""
-    return Target(promise.MESSAGES_LOST / parts)
+    return LossTarget(promise.MESSAGES_LOST / parts)
 
 
 def _check(name: str, holds: bool, rule: str) -> None:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from fecstream_codecs.base.buffers import ceil_div
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.formats.packets import layout
-from fecstream_codecs.formats.packets.block import Shape
+from fecstream_codecs.formats.packets.block import BlockShape
 from fecstream_codecs.formats.stripe import MAX_ROWS
 
 MESSAGES_LOST = 1e-5
@@ -25,7 +25,7 @@ _DEPTHS_TRIED = 3
 
 
 @dataclass(frozen=True)
-class Target:
+class LossTarget:
     chance: float
     """That a packet is lost or, if `any_loss`, its share of the chance that a codeword fails."""
     any_loss: bool = False
@@ -52,7 +52,7 @@ class Link:
     mtu: int
     least_depth: int = 1
 
-    def packet_loss(self, shape: Shape) -> float:
+    def packet_loss(self, shape: BlockShape) -> float:
         """An upper bound on the chance that a data packet is dropped and cannot be rebuilt."""
         p, burst = self.loss, self.burst
         bite = ceil_div(burst, shape.depth)  # What one run takes from a codeword.
@@ -66,7 +66,7 @@ class Link:
         starts = shape.data + shape.parity - 1 - (runs - 1) * (burst - 1)
         return max(scattered, p * _at_least(runs, starts, p / (burst * (1 - p) + p)))
 
-    def meets(self, shape: Shape, target: Target) -> bool:
+    def meets(self, shape: BlockShape, target: LossTarget) -> bool:
         chance = self.packet_loss(shape)
         if target.any_loss:  # A codeword that fails has lost more than r of its k + r packets.
             chance *= (shape.k + shape.r) / (shape.r + 1) / shape.k
@@ -84,12 +84,12 @@ class Link:
 
 
 @functools.lru_cache(maxsize=64)
-def largest_block(link: Link, target: Target) -> Shape:
+def largest_block(link: Link, target: LossTarget) -> BlockShape:
     """The full block with the least overhead. Greater depth is of use only against runs."""
     best = None
     least = min(link.least_depth, link.deepest)
     for depth in range(least, min(link.deepest, max(least, 2 * link.burst - 1)) + 1):
-        shapes = [Shape((MAX_ROWS - r) * depth, depth, r) for r in range(1, MAX_ROWS)]
+        shapes = [BlockShape((MAX_ROWS - r) * depth, depth, r) for r in range(1, MAX_ROWS)]
         at = bisect.bisect_left(shapes, True, key=lambda shape: link.meets(shape, target))
         if at < len(shapes) and (best is None or shapes[at].r < best.r):
             best = shapes[at]
@@ -102,24 +102,24 @@ def largest_block(link: Link, target: Target) -> Shape:
 
 
 @functools.lru_cache(maxsize=4096)
-def shape_for(link: Link, target: Target, count: int, full: Shape) -> Shape:
+def shape_for(link: Link, target: LossTarget, count: int, full: BlockShape) -> BlockShape:
     """The least parity for a block of `count` data packets. A `full` block meets the target."""
     found = []
     for depth in range(min(link.least_depth, full.depth), full.depth + 1):
         most = MAX_ROWS - ceil_div(count, depth)
-        if most < 1 or not link.meets(Shape(count, depth, most), target):
+        if most < 1 or not link.meets(BlockShape(count, depth, most), target):
             continue
         # Between multiples of what a run takes, more parity makes the block longer and no safer.
         step = ceil_div(link.burst, depth)
         tried = [*range(step, most, step), most]
         r = tried[
             bisect.bisect_left(
-                tried, True, key=lambda r: link.meets(Shape(count, depth, r), target)
+                tried, True, key=lambda r: link.meets(BlockShape(count, depth, r), target)
             )
         ]
-        while r > 1 and link.meets(Shape(count, depth, r - 1), target):
+        while r > 1 and link.meets(BlockShape(count, depth, r - 1), target):
             r -= 1
-        found.append(Shape(count, depth, r))
+        found.append(BlockShape(count, depth, r))
         if len(found) == _DEPTHS_TRIED:
             break
     return min(found, key=lambda shape: shape.parity, default=full._replace(data=count))

@@ -30,7 +30,7 @@ _RECENT_BLOCKS = 4
 _STRAGGLING = 1.0
 
 
-class Window:
+class PacketWindow:
     def __init__(
         self,
         label: Label,

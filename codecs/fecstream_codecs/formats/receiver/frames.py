@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fecstream_codecs.base.report import Status
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 
 
 class Frame(NamedTuple):
@@ -25,7 +25,7 @@ class Frame(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FramePiece(Piece):
+class FramePortion(Portion):
     """Its `data` is that of its frames, end to end."""
 
     frames: Sequence[Frame] = ()

@@ -6,7 +6,7 @@ from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.stages.received import CERTAIN
 
 
-class History:
+class SymbolBuffer:
     """Symbols are counted from the start of the stream. Those outside what is held are unknown."""
 
     def __init__(self) -> None:

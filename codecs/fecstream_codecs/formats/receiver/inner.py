@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import as_strided
 
 from fecstream_codecs.base.buffers import Bytes, ceil_div, padded
 from fecstream_codecs.codes.soft.stretches import Stretches
-from fecstream_codecs.formats.receiver.history import History
-from fecstream_codecs.formats.receiver.layout import Layout
+from fecstream_codecs.formats.receiver.history import SymbolBuffer
+from fecstream_codecs.formats.receiver.layout import FrameFormat
 from fecstream_codecs.framing.nrzm import changes, soft_changes
 
 # With no code that needs more, so many bytes each side of a frame show its neighbours' markers.
@@ -40,19 +40,19 @@ class Alignment(NamedTuple):
         return symbols
 
 
-class Place(NamedTuple):
+class SymbolPlace(NamedTuple):
     alignment: Alignment
     step: int
     """The number of a decoded bit, counted from `alignment.shift`."""
 
-    def moved(self, size: int) -> "Place":
-        return Place(self.alignment, self.step + 8 * size)
+    def moved(self, size: int) -> "SymbolPlace":
+        return SymbolPlace(self.alignment, self.step + 8 * size)
 
 
 class InnerCode:
     """With no convolutional code, each step is one symbol."""
 
-    def __init__(self, layout: Layout, history: History) -> None:
+    def __init__(self, layout: FrameFormat, history: SymbolBuffer) -> None:
         self._history, self.code = history, layout.conv.code if layout.conv else None
         self._nrzm_inside, self._nrzm_outside = layout.nrzm_inside, layout.nrzm_outside
         self.kept = self.code.kept if self.code else np.ones((8, 1), np.bool_)
@@ -72,11 +72,11 @@ class InnerCode:
     def symbols_in(self, steps: int) -> int:
         return self.code.coded_bits(steps) if self.code else steps
 
-    def offset(self, place: Place) -> int:
+    def offset(self, place: SymbolPlace) -> int:
         """In the input."""
         return place.alignment.shift + self.symbols_in(place.step)
 
-    def offsets(self, first: Place, stride: int, count: int) -> list[int]:
+    def offsets(self, first: SymbolPlace, stride: int, count: int) -> list[int]:
         """Those of `count` places, `stride` bytes apart."""
         cycles, rest = np.divmod(first.step + 8 * stride * np.arange(count), len(self.kept))
         before = np.append(0, self.kept.sum(axis=1).cumsum())
@@ -87,7 +87,7 @@ class InnerCode:
         """The bytes in the row of a stretch of `size`, with its margins."""
         return Stretches(self.code, size).length if self.code else size + 2 * self.margin
 
-    def rows(self, place: Place, size: int, stride: int, count: int) -> Bytes:
+    def rows(self, place: SymbolPlace, size: int, stride: int, count: int) -> Bytes:
         """The ratios of `count` stretches, `stride` bytes apart, with zeros where punctured."""
         length, width = self.length(size), 8 * self.outputs
         start = place.moved(-self.margin)

@@ -18,7 +18,7 @@ from fecstream_codecs.stages.stage import Stage, StreamStage
 _DVB_STAGES = "scramble(dvb) | rs(204,188) | forney(12,17) | sync(dvb)"
 
 
-class Layout:
+class FrameFormat:
     marker: Marker
 
     def __init__(self, left: Sequence[Stage], sync: Sync, right: Sequence[Stage]) -> None:
@@ -61,9 +61,9 @@ def _frame_size(chain: Chain, coded: int) -> int:
 
 
 @holding_tables(32)
-def layout_of(pipeline: Pipeline) -> Layout | None:
+def layout_of(pipeline: Pipeline) -> FrameFormat | None:
     """None if it has no `sync` stage."""
     for index, stage in enumerate(stages := pipeline.stages):
         if isinstance(stage, Sync):
-            return Layout(stages[:index], stage, stages[index + 1 :])
+            return FrameFormat(stages[:index], stage, stages[index + 1 :])
     return None

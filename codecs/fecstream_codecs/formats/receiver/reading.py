@@ -8,8 +8,8 @@ from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.codes.soft.soft_code import judge
 from fecstream_codecs.formats.receiver.frames import Frame
-from fecstream_codecs.formats.receiver.inner import InnerCode, Place
-from fecstream_codecs.formats.receiver.layout import Layout
+from fecstream_codecs.formats.receiver.inner import InnerCode, SymbolPlace
+from fecstream_codecs.formats.receiver.layout import FrameFormat
 from fecstream_codecs.formats.receiver.markers import DvbMarker, FixedMarker, Slots
 from fecstream_codecs.formats.receiver.rescue import Rescue
 from fecstream_codecs.formats.receiver.seams import is_torn
@@ -30,7 +30,7 @@ class Reason(enum.Enum):
     PRECEDES = enum.auto()
 
 
-class Run:
+class FrameRun:
     """Up to `count` frames in a row, from `place` on. Each array has a row for each.
 
     `trials` places were looked at to come by the first. `phase` is as `DvbMarker.phases` wants it.
@@ -38,10 +38,10 @@ class Run:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: FrameFormat,
         inner: InnerCode,
         rescue: Rescue | None,
-        place: Place,
+        place: SymbolPlace,
         count: int,
         reason: Reason,
         trials: int = 1,
@@ -113,7 +113,7 @@ class Run:
         marker, inner = self._layout.marker, self._inner
         step, size = self.place.step + 8 * (index * marker.period - 1), marker.reach + 2
         rows = np.concatenate(
-            [inner.rows(Place(way, step), size, 0, 1) for way in inner.alignments]
+            [inner.rows(SymbolPlace(way, step), size, 0, 1) for way in inner.alignments]
         )
         signs = marker.find(inner.decode(rows, size)[0][:, inner.margin : inner.margin + size])
         rivals = np.min(signs[: 1 + inner.sign_inverts])

@@ -17,14 +17,14 @@ import numpy as np
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_COUNTS
 from fecstream_codecs.base.report import UNKNOWN_END, Report
-from fecstream_codecs.formats.pieces import Piece
-from fecstream_codecs.formats.receiver.frames import Frame, FramePiece
-from fecstream_codecs.formats.receiver.history import History
-from fecstream_codecs.formats.receiver.inner import InnerCode, Place
-from fecstream_codecs.formats.receiver.layout import Layout
-from fecstream_codecs.formats.receiver.reading import Reason, Run
+from fecstream_codecs.formats.portions import Portion
+from fecstream_codecs.formats.receiver.frames import Frame, FramePortion
+from fecstream_codecs.formats.receiver.history import SymbolBuffer
+from fecstream_codecs.formats.receiver.inner import InnerCode, SymbolPlace
+from fecstream_codecs.formats.receiver.layout import FrameFormat
+from fecstream_codecs.formats.receiver.reading import FrameRun, Reason
 from fecstream_codecs.formats.receiver.rescue import Rescue
-from fecstream_codecs.formats.receiver.search import Candidate, Search
+from fecstream_codecs.formats.receiver.search import Search, Sighting
 from fecstream_codecs.formats.symbols import BadSymbolError, SymbolReader, UnpackedBitsWatch
 from fecstream_codecs.kernels.vector import LANES
 
@@ -39,7 +39,7 @@ _PATIENCE_AT_FIRST, _PATIENCE, _PATIENCE_AFTER_CHECK = 1, 8, 64
 
 
 class Lock(NamedTuple):
-    due: Place
+    due: SymbolPlace
     """Where the next frame should start."""
     phase: int | None
     batch: int
@@ -49,11 +49,11 @@ class Lock(NamedTuple):
 
 
 class Receiver:
-    def __init__(self, layout: Layout, soft: str | None) -> None:
-        self._marker, self._history = layout.marker, History()
+    def __init__(self, layout: FrameFormat, soft: str | None) -> None:
+        self._marker, self._history = layout.marker, SymbolBuffer()
         self._symbols, self._watch = SymbolReader(soft), UnpackedBitsWatch(soft)
         self._inner = inner = InnerCode(layout, self._history)
-        self._run = functools.partial(Run, layout, inner, Rescue.of(layout, inner))
+        self._run = functools.partial(FrameRun, layout, inner, Rescue.of(layout, inner))
         self._search = Search(self._history, inner, layout.marker)
         self._lock: Lock | None = None
         self._last: Frame | None = None
@@ -64,7 +64,7 @@ class Receiver:
         self._longest_run = max(1, SYMBOLS_AT_ONCE // self._period)
         self._started = time.perf_counter()
 
-    def feed(self, data: Bytes) -> Iterator[Piece]:
+    def feed(self, data: Bytes) -> Iterator[Portion]:
         self._watch.see(data)
         step = int(SYMBOLS_AT_ONCE * self._symbols.bytes_per_symbol)
         for start in range(0, len(data), step):
@@ -76,7 +76,7 @@ class Receiver:
                 raise
             yield from self._advance(waits=True)
 
-    def flush(self) -> Iterator[Piece]:
+    def flush(self) -> Iterator[Portion]:
         """Good frames go out without their lookahead. Nothing is given up for the lack of it."""
         search = self._search.copy()
         if self._lock:
@@ -94,20 +94,20 @@ class Receiver:
                     yield from self._lock_on(run)
                     return
 
-    def finish(self) -> Iterator[Piece]:
+    def finish(self) -> Iterator[Portion]:
         self._watch.finish()
         yield from self._advance(waits=False)
         self._symbols.finish()
         report = Report(verified=False)
         if self._last is None:
             report.lose(0, UNKNOWN_END)
-        yield self._piece([], report)
+        yield self._portion([], report)
 
     def _append(self, ratios: Bytes) -> None:
         shrinks = self._inner.code and ratios.dtype.kind == "f"
         self._history.append(ratios * _FLOAT_SCALE if shrinks else ratios)
 
-    def _advance(self, waits: bool) -> Iterator[Piece]:
+    def _advance(self, waits: bool) -> Iterator[Portion]:
         """Do all that the input allows. Unless it `waits`, no lookahead is to come."""
         while True:
             self._started = time.perf_counter()
@@ -130,7 +130,7 @@ class Receiver:
         reach = (self._marker.history + self._marker.span) * self._period
         self._history.forget_before(position - reach - self._inner.symbols_in(32 * self._lookahead))
 
-    def _complete(self, place: Place, waits: bool) -> int:
+    def _complete(self, place: SymbolPlace, waits: bool) -> int:
         """How many frames in a row from `place` on are in, up to the most to decode at once."""
         period, end = self._marker.period, self._history.end - 2 * waits
         size = self._marker.span * period + self._lookahead * waits
@@ -145,10 +145,10 @@ class Receiver:
         # Whole tiles first: the lanes of a partial one cost as much, used or not.
         return count if count < most or count < LANES else count // LANES * LANES
 
-    def _expected(self, lock: Lock, count: int) -> Run:
+    def _expected(self, lock: Lock, count: int) -> FrameRun:
         return self._run(lock.due, count, Reason.FOLLOWS, phase=lock.phase)
 
-    def _follow(self, lock: Lock, count: int) -> Iterator[Piece]:
+    def _follow(self, lock: Lock, count: int) -> Iterator[Portion]:
         run = self._expected(lock, count)
         kept = min(_leading(run.present), _within_patience(run.good, lock.patience))
         if kept:
@@ -156,13 +156,13 @@ class Receiver:
         if kept < count and self._lock and self._lock.patience:
             yield from self._unlock()
 
-    def _try(self, candidate: Candidate) -> Iterator[Piece]:
+    def _try(self, candidate: Sighting) -> Iterator[Portion]:
         run = self._run(candidate.place, 1, Reason.FOUND, candidate.trials)
         if run.good[0] if self._lock else run.present[0]:
             yield from self._unlock()
             yield from self._lock_on(run)
         else:
-            yield FramePiece()  # A server may have other calls to turn to.
+            yield FramePortion()  # A server may have other calls to turn to.
 
     def _after_last(self) -> int:
         """A slip brings the next marker forward, but not far if the frame before it decoded."""
@@ -170,13 +170,13 @@ class Receiver:
             return 0
         return self._last.offset + (self._period // 2 if self._last.data else _SAME_MARKER)
 
-    def _unlock(self) -> Iterator[Piece]:
+    def _unlock(self) -> Iterator[Portion]:
         if self._lock:
             self._lock = None
             self._search.restart(self._after_last())
-            yield self._piece([], Report(verified=False), lock_losses=1)
+            yield self._portion([], Report(verified=False), lock_losses=1)
 
-    def _lock_on(self, run: Run) -> Iterator[Piece]:
+    def _lock_on(self, run: FrameRun) -> Iterator[Portion]:
         """The frames just before may have been missed for their damaged markers."""
         period, earliest = self._marker.period, 0
         if self._last:
@@ -188,7 +188,7 @@ class Receiver:
                 yield self._take(before, slice(len(earlier) - kept, len(earlier)))
         yield self._take(run, slice(0, 1))
 
-    def _take(self, run: Run, part: slice) -> Piece:
+    def _take(self, run: FrameRun, part: slice) -> Portion:
         frames, report = run.frames(part)
         batch = min(8 * self._lock.batch, self._longest_run) if self._lock else _FIRST_RUN
         due = run.place.moved(part.stop * self._marker.period)
@@ -198,14 +198,14 @@ class Receiver:
         self._lock, self._last = Lock(due, run.phases[part.stop - 1], batch, patience), frames[-1]
         if not patience:
             self._search.restart(self._after_last())
-        piece = self._piece(frames, report)
-        return replace(piece, seconds=time.perf_counter() - self._started)
+        portion = self._portion(frames, report)
+        return replace(portion, seconds=time.perf_counter() - self._started)
 
     @staticmethod
-    def _piece(frames: list[Frame], report: Report, lock_losses: int = 0) -> FramePiece:
+    def _portion(frames: list[Frame], report: Report, lock_losses: int = 0) -> FramePortion:
         report.reception = Counter(dict.fromkeys(RECEPTION_COUNTS, 0) | {LOCK_LOSSES: lock_losses})
         report.reception.update(frame.status for frame in frames)
-        return FramePiece(b"".join(frame.data for frame in frames), report=report, frames=frames)
+        return FramePortion(b"".join(frame.data for frame in frames), report=report, frames=frames)
 
 
 def _within_patience(good: Bytes, patience: int) -> int:

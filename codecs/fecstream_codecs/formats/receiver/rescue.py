@@ -15,7 +15,7 @@ from fecstream_codecs.codes.algebraic.chance import check_bits
 from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
 from fecstream_codecs.codes.algebraic.rs256 import FAILED
 from fecstream_codecs.formats.receiver.inner import InnerCode
-from fecstream_codecs.formats.receiver.layout import Layout
+from fecstream_codecs.formats.receiver.layout import FrameFormat
 from fecstream_codecs.formats.receiver.markers import FixedMarker
 from fecstream_codecs.framing.interleave import Interleave
 from fecstream_codecs.framing.scramble import Scramble
@@ -55,7 +55,7 @@ class Rescue:
         self._tries = _safe_tries(rs.n, rs.n - rs.k)
 
     @staticmethod
-    def of(layout: Layout, inner: InnerCode) -> "Rescue | None":
+    def of(layout: FrameFormat, inner: InnerCode) -> "Rescue | None":
         """None unless a frame is one block of interleaved words, inside a convolutional code."""
         stages, size = list(layout.outer.chain.stages), layout.outer.coded_size
         scramblers: list[Stage] = []

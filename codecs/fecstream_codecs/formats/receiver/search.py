@@ -13,22 +13,22 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.formats.receiver.history import History
-from fecstream_codecs.formats.receiver.inner import Alignment, InnerCode, Place
+from fecstream_codecs.formats.receiver.history import SymbolBuffer
+from fecstream_codecs.formats.receiver.inner import Alignment, InnerCode, SymbolPlace
 from fecstream_codecs.formats.receiver.markers import Marker
 from fecstream_codecs.formats.receiver.probes import Prober
 
 _FIRST_BATCH, _SYMBOLS_AT_ONCE, _MOST_IN_CELL = 8, 1024 * 1024, 8
 
 
-class Candidate(NamedTuple):
-    place: Place
+class Sighting(NamedTuple):
+    place: SymbolPlace
     trials: int
     """How many places had been compared with the marker, since the last frame, to find it."""
 
 
 class Search:
-    def __init__(self, history: History, inner: InnerCode, marker: Marker) -> None:
+    def __init__(self, history: SymbolBuffer, inner: InnerCode, marker: Marker) -> None:
         self._history, self._inner, self._marker = history, inner, marker
         frame_steps, cycle = 8 * marker.span * marker.period, len(inner.kept)
         self._prober = Prober(inner, inner.code, frame_steps) if inner.code else None
@@ -41,13 +41,13 @@ class Search:
         self.restart(0)
         # A stream often starts with a frame, and may be too short for a search to notice it.
         signs = (False, True) if inner.sign_inverts else (False,)
-        self.found.extend(Candidate(Place(Alignment(negate=sign), 0), 2) for sign in signs)
+        self.found.extend(Sighting(SymbolPlace(Alignment(negate=sign), 0), 2) for sign in signs)
 
     def restart(self, offset: int) -> None:
         """Look at the input from this symbol on."""
         self._first, self._cell = offset, offset // self._symbols
         self._batch, self._trials = _FIRST_BATCH, 0
-        self.found: deque[Candidate] = deque()
+        self.found: deque[Sighting] = deque()
 
     def copy(self) -> "Search":
         twin = copy.copy(self)
@@ -107,9 +107,9 @@ class Search:
         for cell, bit, _, way, inverted in sorted(matches):
             place = self._place(way, int(cell), bit, bool(inverted))
             if inner.offset(place) >= self._first:
-                self.found.append(Candidate(place, int(trials[cell])))
+                self.found.append(Sighting(place, int(trials[cell])))
 
-    def _place(self, way: int, cell: int, bit: int, inverted: bool = False) -> Place:
+    def _place(self, way: int, cell: int, bit: int, inverted: bool = False) -> SymbolPlace:
         alignment = self._inner.alignments[way]
         alignment = alignment._replace(negate=True) if inverted else alignment
-        return Place(alignment, (self._cell + cell) * self._steps + bit)
+        return SymbolPlace(alignment, (self._cell + cell) * self._steps + bit)

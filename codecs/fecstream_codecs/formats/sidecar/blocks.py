@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes, Numbers
 from fecstream_codecs.formats.container.reading.placement import Doubt
 from fecstream_codecs.formats.sidecar.index import Crcs, crcs_at
 from fecstream_codecs.kernels.stripes import find_pair
 
-Numbers = NDArray[np.int64]
 ReadInto = Callable[[Bytes, int], object]
 """Fills a buffer from an offset, with zeros where there is nothing to read."""
 

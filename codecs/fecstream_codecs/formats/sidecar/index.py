@@ -12,14 +12,14 @@ import xxhash
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, ceil_div, round_up
-from fecstream_codecs.base.errors import FecError, FormatError
+from fecstream_codecs.base.errors import FecError, FormatError, NewerFormatError, check_version
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_short
 from fecstream_codecs.formats.container.reading.reader import search_groups
 from fecstream_codecs.formats.container.writing.geometry import geometry
 from fecstream_codecs.formats.container.writing.writer import ContainerEncoder
-from fecstream_codecs.formats.pieces import in_memory, run_through
+from fecstream_codecs.formats.portions import in_memory, run_through
 from fecstream_codecs.formats.stored import CHUNK, Readable
 from fecstream_codecs.formats.stripe import MAX_ROWS
 from fecstream_codecs.framing.crc_model import parse_model
@@ -245,9 +245,10 @@ def _groups(chunks: Iterable[Buffer]) -> Iterable[DecodedGroup]:
             yield group
     try:
         yield from search_groups(itertools.chain([first], chunks))
-    except FormatError as error:
-        if "newer" in str(error):
-            raise
+    except NewerFormatError:
+        raise
+    except FormatError:
+        return
 
 
 def _unpack(data: Bytes) -> tuple[int, Index]:
@@ -255,11 +256,7 @@ def _unpack(data: Bytes) -> tuple[int, Index]:
     if len(data) < _HEAD.size:
         raise malformed
     _, version, copy, copies, modified, *fields = _HEAD.unpack_from(data.data)
-    if version > VERSION:
-        raise FormatError(
-            f"this sidecar has the newer format version {version}, and this release reads "
-            f"up to version {VERSION}; upgrade fecstream"
-        )
+    check_version("sidecar", version, VERSION)
     grid = Grid(*fields)
     if not (
         min(grid.k, grid.r, grid.block, grid.columns, grid.width, copies - 1, copies - copy) > 0

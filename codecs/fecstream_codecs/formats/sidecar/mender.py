@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes, Mask
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.container.reading.placement import Doubt
@@ -18,7 +18,7 @@ from fecstream_codecs.formats.sidecar.index import (
 from fecstream_codecs.formats.sidecar.rows import Rows, block_ranges, damage_of, damaged_copies
 from fecstream_codecs.formats.sidecar.writer import write_index, write_parity
 from fecstream_codecs.formats.stored import Readable, Writable
-from fecstream_codecs.formats.stripe import Mask, empty_rows, stripe_code
+from fecstream_codecs.formats.stripe import empty_rows, stripe_code
 
 
 class Mender:

@@ -8,11 +8,11 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
+from fecstream_codecs.base.buffers import Bytes, Numbers, as_bytes, ceil_div
 from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.container.reading.placement import Doubt, Doubts
 from fecstream_codecs.formats.damage import Damage
-from fecstream_codecs.formats.sidecar.blocks import Blocks, Numbers
+from fecstream_codecs.formats.sidecar.blocks import Blocks
 from fecstream_codecs.formats.sidecar.index import DIGEST_SIZE, FoundIndex, Index, find_index
 from fecstream_codecs.formats.stored import CHUNK, SECTOR, Readable, Writable
 

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.formats.sidecar.blocks import Numbers
+from fecstream_codecs.base.buffers import Mask, Numbers
 from fecstream_codecs.formats.sidecar.index import MAX_SIZE
 from fecstream_codecs.formats.store.records import Unpacker, malformed, pack_columns, pack_table
-from fecstream_codecs.formats.stripe import Mask
 
 FACTS = np.dtype(
     [("size", "<i8"), ("modified", "<i8"), ("mode", "<u4"), ("owner", "<u4"), ("group", "<u4")]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.formats.sidecar.blocks import Numbers
+from fecstream_codecs.base.buffers import Numbers
 from fecstream_codecs.formats.store.entries import DIGEST, Entries, no_entries
 from fecstream_codecs.formats.store.records import (
     Unpacker,

@@ -10,20 +10,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes, ceil_div
+from fecstream_codecs.base.buffers import Bytes, Mask, Numbers, ceil_div
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.container.reading.placement import Doubt
-from fecstream_codecs.formats.sidecar.blocks import Numbers
 from fecstream_codecs.formats.sidecar.index import FoundIndex, crcs_at
 from fecstream_codecs.formats.sidecar.rows import Rows, damage_of, damaged_copies
 from fecstream_codecs.formats.sidecar.writer import read_cells
 from fecstream_codecs.formats.store.volume import Spliced, Volume, digest
 from fecstream_codecs.formats.stored import Readable
-from fecstream_codecs.formats.stripe import Mask, empty_rows, equal_runs, stripe_code
+from fecstream_codecs.formats.stripe import empty_rows, equal_runs, stripe_code
 
 
-class Parity:
+class VolumeParity:
     """A volume's parity, checked."""
 
     def __init__(self, source: Readable, found: FoundIndex, threads: int) -> None:
@@ -64,7 +63,13 @@ class VolumeMender:
     """
 
     def __init__(
-        self, volume: Volume, data: Bytes, wrong: Mask, held: Numbers, edited: Mask, parity: Parity
+        self,
+        volume: Volume,
+        data: Bytes,
+        wrong: Mask,
+        held: Numbers,
+        edited: Mask,
+        parity: VolumeParity,
     ) -> None:
         self._volume, self._data, self._wrong, self._parity = volume, data, wrong.copy(), parity
         self._grid = grid = parity.index.grid

@@ -4,11 +4,9 @@ import heapq
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import ceil_div
-from fecstream_codecs.formats.sidecar.blocks import Numbers
+from fecstream_codecs.base.buffers import Mask, Numbers, ceil_div
 from fecstream_codecs.formats.sidecar.index import Grid
 from fecstream_codecs.formats.store.manifest import Manifest
-from fecstream_codecs.formats.stripe import Mask
 
 PIECE_SIZE = 1024**2
 # So a piece is about one row of the grid, and costs each codeword at most one symbol. Then files

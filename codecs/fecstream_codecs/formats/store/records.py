@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Buffer, as_bytes
-from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.base.errors import FormatError, NewerFormatError, check_version
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.container.reading.reader import read_pieces
+from fecstream_codecs.formats.container.reading.reader import read_portions
 from fecstream_codecs.formats.container.writing.writer import ContainerEncoder
-from fecstream_codecs.formats.pieces import Piece, run_through
+from fecstream_codecs.formats.portions import Portion, run_through
 from fecstream_codecs.pipeline.parser import Pipeline
 
 VERSION = 1
@@ -28,7 +28,7 @@ def malformed(what: str) -> UnreadableError:
     return UnreadableError(f"its {what} is malformed")
 
 
-def in_container(parts: Iterable[Buffer]) -> Iterator[Piece]:
+def in_container(parts: Iterable[Buffer]) -> Iterator[Portion]:
     return run_through(ContainerEncoder(Pipeline(), threads=1), parts)
 
 
@@ -56,15 +56,15 @@ def inflate(packed: Buffer, size: int) -> bytes:
 
 def _decode(chunks: Iterable[Buffer], report: Report) -> Iterator[Buffer]:
     try:
-        for piece in read_pieces(chunks):
-            if piece.report:
-                report.add(piece.report)
-            if piece.gap or report.lost:
+        for portion in read_portions(chunks):
+            if portion.report:
+                report.add(portion.report)
+            if portion.gap or report.lost:
                 raise UnreadableError("it is damaged beyond repair")
-            yield piece.data
-    except FormatError as error:
-        if "newer" in str(error):
-            raise
+            yield portion.data
+    except NewerFormatError:
+        raise
+    except FormatError:
         raise UnreadableError("it is damaged beyond repair") from None
 
 
@@ -101,11 +101,7 @@ class Unpacker:
         found, version = self.fields(_START)
         if found != magic or not version:
             raise malformed("start")
-        if version > VERSION:
-            raise FormatError(
-                f"this store has the newer format version {version}, and this release reads "
-                f"up to version {VERSION}; upgrade fecstream"
-            )
+        check_version("store", version, VERSION)
 
     def fields(self, layout: struct.Struct) -> tuple[Any, ...]:
         return layout.unpack(self.take(layout.size))

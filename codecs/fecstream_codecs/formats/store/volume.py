@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import xxhash
 
-from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.buffers import Bytes, Numbers
 from fecstream_codecs.base.errors import FormatError
-from fecstream_codecs.formats.sidecar.blocks import Numbers
 from fecstream_codecs.formats.sidecar.index import FoundIndex, read_index
 from fecstream_codecs.formats.sidecar.writer import write_sidecar
 from fecstream_codecs.formats.store.entries import Digests

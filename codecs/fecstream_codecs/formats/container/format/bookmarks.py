@@ -15,7 +15,7 @@ import xxhash
 from fecstream_codecs.base.errors import CheckpointError
 from fecstream_codecs.formats.container.format.labels import GroupLabel, Run
 from fecstream_codecs.formats.container.format.layout import Layout
-from fecstream_codecs.formats.pieces import Checkpoint, Piece
+from fecstream_codecs.formats.portions import Checkpoint, Portion
 
 _WRITER = struct.Struct("<8sQQ16s")
 _READER = struct.Struct("<QQ? QQ? QQQQ17p17p??")
@@ -102,13 +102,13 @@ def _fields(fields: struct.Struct, mark: bytes) -> tuple[Any, ...]:
     return *values, mark[fields.size :]
 
 
-def seal(piece: Piece, purpose: Purpose) -> Piece:
-    """Make the mark in the piece's checkpoint, if it has one, into a token."""
-    if piece.checkpoint is None:
-        return piece
-    offset, mark = piece.checkpoint
+def seal(portion: Portion, purpose: Purpose) -> Portion:
+    """Make the mark in the portion's checkpoint, if it has one, into a token."""
+    if portion.checkpoint is None:
+        return portion
+    offset, mark = portion.checkpoint
     token = bytes([purpose]) + mark
-    return replace(piece, checkpoint=Checkpoint(offset, token + xxhash.xxh3_64_digest(token)))
+    return replace(portion, checkpoint=Checkpoint(offset, token + xxhash.xxh3_64_digest(token)))
 
 
 def unseal(token: bytes, purposes: Collection[Purpose]) -> tuple[Purpose, bytes]:

@@ -10,7 +10,7 @@ import xxhash
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
-from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.base.errors import FormatError, check_version
 from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
 
 VERSION = 1
@@ -54,11 +54,7 @@ class Descriptor(NamedTuple):
 
     @staticmethod
     def unpack(version: int, body: bytes) -> "Descriptor":
-        if version > VERSION:
-            raise FormatError(
-                f"this container has the newer format version {version}, and this release reads "
-                f"up to version {VERSION}; upgrade fecstream"
-            )
+        check_version("container", version, VERSION)
         if len(body) <= _FIELDS.size or not body[_FIELDS.size :].isascii():
             raise FormatError("the container's descriptor is malformed")
         values: tuple[Any, ...] = (*_FIELDS.unpack_from(body), body[_FIELDS.size :].decode())

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
 from fecstream_codecs.base.caches import holding_tables
-from fecstream_codecs.base.errors import FormatError, PipelineError
+from fecstream_codecs.base.errors import FormatError, NewerFormatError, PipelineError
 from fecstream_codecs.formats.container.format.descriptor import (
     Descriptor,
     record_size,
@@ -57,7 +57,7 @@ class Shape:
         try:
             self.pipeline = Pipeline(shard_framing or descriptor.pipeline)
         except PipelineError as error:
-            raise FormatError(
+            raise NewerFormatError(
                 f"this release cannot use the container's pipeline; a newer one may: {error}"
             ) from None
         if not (

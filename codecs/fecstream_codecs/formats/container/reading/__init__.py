@@ -21,7 +21,7 @@ marker. So positions only suggest where things lie, and one gate says what is go
 
 `reader` drives these. `stored/` seeks, inspects and restores, through the same gate.
 
-Each piece of state is written only by the class that holds it:
+Each part of the state is written only by the class that holds it:
 
     ContainerDecoder    the input that is kept, and the threads
       Shortcut          the groups under way, while it lasts

@@ -12,7 +12,7 @@ from fecstream_codecs.formats.container.reading.gate import Gate, Links
 from fecstream_codecs.formats.container.reading.group import DecodedGroup
 from fecstream_codecs.formats.container.reading.joins import JoinCheck, Predecessor
 from fecstream_codecs.formats.container.reading.search.members import Join, Seam
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 
 _SMALLEST_CONTAINER = 400
 # Beside a lone container, this much may be an insertion, or the padding of a tape's last block.
@@ -20,14 +20,14 @@ _LONGEST_PADDING = 64 * 1024
 
 
 @dataclass(frozen=True)
-class GroupPiece(Piece):
+class GroupPortion(Portion):
     """The output of one group, with the group that it was decoded from."""
 
     group: DecodedGroup = field(kw_only=True)
 
 
-def group_of(piece: Piece) -> DecodedGroup | None:
-    return piece.group if isinstance(piece, GroupPiece) else None
+def group_of(portion: Portion) -> DecodedGroup | None:
+    return portion.group if isinstance(portion, GroupPortion) else None
 
 
 class NextGroup(NamedTuple):
@@ -111,18 +111,18 @@ class Ledger:
         self._last_was_lost = mark.last_was_lost
         self._join.resume(mark.base, reader.loose, mark.patchy)
 
-    def advance(self, group: DecodedGroup) -> Piece:
+    def advance(self, group: DecodedGroup) -> Portion:
         """Give out the next group's data before the group is entered, if nothing is in doubt."""
         is_next = group.label.number == self._number and not self._lost
         sure = self._join.seam is Seam.SOUND and not (
             self._skipped or self._disputed or group.dispute
         )
         if not (is_next and sure and self._gate.follows(group, self._offsets)):
-            return Piece()
+            return Portion()
         self._ahead = group
-        return Piece(group.data)
+        return Portion(group.data)
 
-    def enter(self, group: DecodedGroup) -> Iterator[Piece]:
+    def enter(self, group: DecodedGroup) -> Iterator[Portion]:
         """Each group comes out once, in order. One that is in dispute waits for the next."""
         if self._disputed:
             yield self._end_dispute(group.start, group)
@@ -131,7 +131,7 @@ class Ledger:
         else:
             yield self._account(group)
 
-    def _end_dispute(self, next_start: int | None, after: DecodedGroup | None = None) -> Piece:
+    def _end_dispute(self, next_start: int | None, after: DecodedGroup | None = None) -> Portion:
         group, self._disputed = self._disputed, None
         assert group is not None
         return self._account(group, next_start, after)
@@ -143,7 +143,7 @@ class Ledger:
 
     def _account(
         self, group: DecodedGroup, boundary: int | None = None, after: DecodedGroup | None = None
-    ) -> Piece:
+    ) -> Portion:
         ahead, self._ahead = self._ahead, None
         if absent := group.label.number - self._number:
             most = self._lost + absent * self.layout.descriptor.group_size
@@ -177,11 +177,11 @@ class Ledger:
             self._lost += max([label.length, *(found.label.length for found in group.sightings)])
             if len(group.sightings) > 1 and label.last:  # Even its length is in dispute.
                 report.lose(self.output_end, UNKNOWN_END)
-            return GroupPiece(report=report, seconds=group.seconds, group=group)
+            return GroupPortion(report=report, seconds=group.seconds, group=group)
         report.groups["clean" if group.pristine and in_step else "repaired"] += 1
         gap = self._settle(report, group.header.offset - self._released)
         self._released += label.length
-        return GroupPiece(b"" if ahead else group.data, gap, report, group.seconds, group=group)
+        return GroupPortion(b"" if ahead else group.data, gap, report, group.seconds, group=group)
 
     def skip(self, size: int) -> Report:
         """On bytes that belong to no container. They are a loss if they may have been one."""
@@ -193,7 +193,7 @@ class Ledger:
 
     def close(
         self, input_size: int | None, next_start: int | None = None, is_contradicted: bool = False
-    ) -> Iterator[Piece]:
+    ) -> Iterator[Portion]:
         """`input_size` is None if another container follows."""
         if self._disputed:
             yield self._end_dispute(input_size or next_start)
@@ -205,7 +205,7 @@ class Ledger:
         gap = self._settle(report, self._lost)
         if not self._sealed:  # Whatever follows, nothing tells where it belongs.
             report.lose(self.output_end, UNKNOWN_END)
-        yield Piece(gap=gap, report=report)
+        yield Portion(gap=gap, report=report)
 
     def _as_predecessor(self) -> Predecessor:
         is_whole = self._sealed and not self._last_was_lost and self._gate.links.loose_from is None

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes
 from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.base.options import DEFAULT_OPTIONS, DecodeOptions
 from fecstream_codecs.base.output import Output
 from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.base.workers import OrderedWorkers
@@ -20,7 +21,7 @@ from fecstream_codecs.formats.container.reading.search.locator import Admit, Loc
 from fecstream_codecs.formats.container.reading.search.members import LONGEST_HOLE, Member
 from fecstream_codecs.formats.container.reading.search.window import View, Window
 from fecstream_codecs.formats.container.reading.shortcut import Shortcut
-from fecstream_codecs.formats.pieces import Checkpoint, Piece, run_through
+from fecstream_codecs.formats.portions import Checkpoint, Portion, run_through
 
 Observe = Callable[[DecodedGroup, FoundGroup, View], None]
 """Sees each group as it was decoded, as it was found, and the input that it lay in."""
@@ -31,27 +32,27 @@ _LONGEST_STEP = 4  # In groups.
 
 
 class ContainerDecoder:
-    """With `padded`, bytes outside containers are expected, and neither counted nor a loss.
+    """`live` input gets its output as soon as it comes to rest.
 
-    `live` input gets its output as soon as it comes to rest. Otherwise the output may wait for
-    some MiB more, which lets the reader be sure that no container only fills a hole in another.
+    Otherwise the output may wait for some MiB more, which lets the reader be sure that no
+    container only fills a hole in another.
     """
 
     output: Output | None = None
-    """Where the pieces of the present call are going, if they are being joined."""
+    """Where the portions of the present call are going, if they are being joined."""
 
     def __init__(
         self,
-        threads: int,
+        options: DecodeOptions = DEFAULT_OPTIONS,
+        *,
         checkpoints: bool = False,
         admit: Admit | None = None,
-        padded: bool = False,
         live: bool = True,
         observe: Observe | None = None,
     ) -> None:
         self._observe = observe
-        self._checkpoints, self._padded, self._live = checkpoints, padded, live
-        self._workers: OrderedWorkers[list[DecodedGroup]] = OrderedWorkers(threads)
+        self._checkpoints, self._padded, self._live = checkpoints, options.padded, live
+        self._workers: OrderedWorkers[list[DecodedGroup]] = OrderedWorkers(options.threads)
         self._window, self._locator = Window(), Locator(admit)
         self._ledger: Ledger | None = None
         self._shortcut: Shortcut | None = None
@@ -80,14 +81,14 @@ class ContainerDecoder:
         assert self._ledger is not None
         self._ledger.resume(mark)
 
-    def feed(self, data: Bytes) -> Iterator[Piece]:
+    def feed(self, data: Bytes) -> Iterator[Portion]:
         is_first = not (self._window.view.end or self._ledger or self._shortcut)
         may_release = self._live or len(data) > 2 * LONGEST_HOLE
         if is_first and may_release and (layout := self._locator.layout_at_start(data)):
             self._shortcut = Shortcut(layout, 0, NextGroup(), self._workers)
         yield from self._read(deque([data]))
 
-    def flush(self) -> Iterator[Piece]:
+    def flush(self) -> Iterator[Portion]:
         """Release every group that can already be verified, even if more of it may yet come."""
         yield from self._read(deque([EMPTY]))
         if self._shortcut and not self._shortcut.held:
@@ -97,7 +98,7 @@ class ContainerDecoder:
         yield from self._drain()
         yield from self._flush_pending_groups()
 
-    def finish(self) -> Iterator[Piece]:
+    def finish(self) -> Iterator[Portion]:
         if self._shortcut:
             yield from self._read(deque([EMPTY]))
         if self._ledger and self._shortcut and (end := self._shortcut.container_end):
@@ -122,7 +123,7 @@ class ContainerDecoder:
             if _begins_record(view, view.end - tail, least=len(MARKER) // 2):
                 yield _truncated(ledger.output_end)
             elif not self._padded:
-                yield Piece(report=ledger.skip(tail))
+                yield Portion(report=ledger.skip(tail))
 
     def _decode(self, layout: Layout, group: FoundGroup, view: View) -> list[DecodedGroup]:
         """This runs on any thread."""
@@ -135,7 +136,7 @@ class ContainerDecoder:
         """The input holds a container that we cannot read."""
         raise error
 
-    def _read(self, chunks: deque[Bytes], may_cut_short: bool = True) -> Iterator[Piece]:
+    def _read(self, chunks: deque[Bytes], may_cut_short: bool = True) -> Iterator[Portion]:
         """By the shortcut where that goes, and otherwise by searching."""
         while chunks:
             if shortcut := self._shortcut:
@@ -149,7 +150,7 @@ class ContainerDecoder:
 
     def _search(
         self, chunk: Bytes, may_cut_short: bool, is_latest: bool
-    ) -> Generator[Piece, None, Bytes]:
+    ) -> Generator[Portion, None, Bytes]:
         """Go from group to group. Returns the rest of the chunk, if the shortcut can take over."""
         window, locator = self._window, self._locator
         origin, used, borrowed = window.view.end, 0, False
@@ -176,7 +177,7 @@ class ContainerDecoder:
         yield from self._enter_decoded(self._workers.done())
         return EMPTY
 
-    def _take_shortcut(self) -> Generator[Piece, None, bool]:
+    def _take_shortcut(self) -> Generator[Portion, None, bool]:
         # Changing over waits for all threads, so they ask for more of a sign that it will pay.
         enough, position = 1 if self._workers.threads == 1 else 4, self._window.view.end
         if self._clean_groups < enough or not self._locator.is_between_groups(position):
@@ -189,7 +190,7 @@ class ContainerDecoder:
         self._shortcut = Shortcut(ledger.layout, position, expected, self._workers)
         return True
 
-    def _leave_shortcut(self) -> Iterator[Piece]:
+    def _leave_shortcut(self) -> Iterator[Portion]:
         if shortcut := self._shortcut:
             yield from self._enter_pristine(shortcut.stop())
             yield from self._read(deque(self._catch_up(shortcut)), may_cut_short=False)
@@ -204,7 +205,7 @@ class ContainerDecoder:
             self._window.append(frame.stored)
         return [chunk for chunk in shortcut.unread if len(chunk)]
 
-    def _enter_pristine(self, groups: Iterable[DecodedGroup]) -> Iterator[Piece]:
+    def _enter_pristine(self, groups: Iterable[DecodedGroup]) -> Iterator[Portion]:
         for group in groups:
             if self._ledger is None:
                 self._ledger = Ledger(group.layout, padded=self._padded)
@@ -215,14 +216,14 @@ class ContainerDecoder:
             found = FoundGroup.whole(group.layout, group.label, group.start)
             if self._observe and group.stored is not None:
                 self._observe(group, found, View(group.stored, group.start))
-            for piece in self._ledger.enter(group):
-                yield self._with_checkpoint(piece, found)
+            for portion in self._ledger.enter(group):
+                yield self._with_checkpoint(portion, found)
 
-    def _enter_all(self, found: Iterable[Member | FoundGroup]) -> Iterator[Piece]:
+    def _enter_all(self, found: Iterable[Member | FoundGroup]) -> Iterator[Portion]:
         for item in found:
             yield from self._begin(item) if isinstance(item, Member) else self._enter(item)
 
-    def _begin(self, member: Member) -> Iterator[Piece]:
+    def _begin(self, member: Member) -> Iterator[Portion]:
         yield from self._drain()
         if isinstance(member.layout, FormatError):
             self.refuse(member.layout)
@@ -233,36 +234,36 @@ class ContainerDecoder:
         self._ledger = Ledger(member.layout, before, member.join, self._padded)
         self.first_descriptor = self.first_descriptor or member.layout.descriptor
 
-    def _enter(self, group: FoundGroup) -> Iterator[Piece]:
+    def _enter(self, group: FoundGroup) -> Iterator[Portion]:
         ledger = self._ledger
         assert ledger is not None
         job = functools.partial(self._decode, ledger.layout, group, self._view_of(group))
-        for piece in self._enter_decoded(self._workers.submit(job, ledger.layout.span)):
-            yield self._with_checkpoint(piece, group)
+        for portion in self._enter_decoded(self._workers.submit(job, ledger.layout.span)):
+            yield self._with_checkpoint(portion, group)
 
-    def _with_checkpoint(self, piece: Piece, group: FoundGroup) -> Piece:
+    def _with_checkpoint(self, portion: Portion, group: FoundGroup) -> Portion:
         """With checkpoints there is one thread, so this is the group that was just entered."""
-        ledger, decoded = self._ledger, group_of(piece)
+        ledger, decoded = self._ledger, group_of(portion)
         if not (self._checkpoints and group.resumable and ledger and (counts := ledger.mark())):
-            return piece
+            return portion
         if decoded is None or decoded.label != group.label:  # An earlier one, that has waited.
-            return piece
+            return portion
         run, body = group.runs[-1], ledger.layout.descriptor.pack()
         last_frame = run.last, int(run.frames[-1])
         mark = ReaderMark(*last_frame, ledger.is_loose, group.label, counts, body)
-        return replace(piece, checkpoint=Checkpoint(mark.position, mark.pack()))
+        return replace(portion, checkpoint=Checkpoint(mark.position, mark.pack()))
 
-    def _drain(self) -> Iterator[Piece]:
+    def _drain(self) -> Iterator[Portion]:
         return self._enter_decoded(self._workers.drain())
 
-    def _enter_decoded(self, results: Iterator[list[DecodedGroup]]) -> Iterator[Piece]:
+    def _enter_decoded(self, results: Iterator[list[DecodedGroup]]) -> Iterator[Portion]:
         for (group,) in results:
             assert self._ledger is not None
             self._clean_groups = self._clean_groups + 1 if group.pristine else 0
             self._damaged_groups = 0 if group.pristine else self._damaged_groups + 1
             yield from self._ledger.enter(group)
 
-    def _flush_pending_groups(self) -> Iterator[Piece]:
+    def _flush_pending_groups(self) -> Iterator[Portion]:
         """A group whose end is yet to come gives its data now, and its verdict then."""
         locator = self._locator
         while pending := locator.pending:
@@ -292,15 +293,15 @@ def _begins_record(view: View, position: int, least: int) -> bool:
     return view.start <= position and len(start) >= least and MARKER.tobytes().startswith(start)
 
 
-def _truncated(offset: int) -> Piece:
-    return Piece(report=Report(False, lost_ranges=[(offset, UNKNOWN_END)], truncated=True))
+def _truncated(offset: int) -> Portion:
+    return Portion(report=Report(False, lost_ranges=[(offset, UNKNOWN_END)], truncated=True))
 
 
-def read_pieces(
-    chunks: Iterable[Buffer], threads: int = 1, padded: bool = False
-) -> Iterator[Piece]:
+def read_portions(
+    chunks: Iterable[Buffer], options: DecodeOptions = DEFAULT_OPTIONS
+) -> Iterator[Portion]:
     """All that the chunks hold, before and after any loss."""
-    return run_through(ContainerDecoder(threads, padded=padded, live=False), chunks)
+    return run_through(ContainerDecoder(options, live=False), chunks)
 
 
 def search_groups(chunks: Iterable[Buffer]) -> Iterator[DecodedGroup]:
@@ -312,7 +313,7 @@ def search_groups(chunks: Iterable[Buffer]) -> Iterator[DecodedGroup]:
             refusals[1:] = [error]
 
     try:
-        yield from filter(None, map(group_of, run_through(Searcher(1, live=False), chunks)))
+        yield from filter(None, map(group_of, run_through(Searcher(live=False), chunks)))
     except FormatError as error:
         refusals.append(error)
     if refusals:

@@ -25,18 +25,18 @@ from fecstream_codecs.formats.container.format.labels import GroupLabel, frame_p
 from fecstream_codecs.formats.container.format.layout import Layout, Shape, shape_of
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
 from fecstream_codecs.formats.container.writing.geometry import Geometry, geometry
-from fecstream_codecs.formats.pieces import Checkpoint, Piece
+from fecstream_codecs.formats.portions import Checkpoint, Portion
 from fecstream_codecs.kernels.frames import scatter, write_frames
 from fecstream_codecs.pipeline.parser import Pipeline
 
 
 class ContainerEncoder:
     output: Output | None = None
-    """Where the pieces of the present call are going, if they are being joined."""
+    """Where the portions of the present call are going, if they are being joined."""
 
     def __init__(self, pipeline: Pipeline, threads: int, checkpoints: bool = False) -> None:
         self._geometry = geometry(pipeline)
-        self._workers: OrderedWorkers[Draft | Piece] = OrderedWorkers(threads)
+        self._workers: OrderedWorkers[Draft | Portion] = OrderedWorkers(threads)
         self._spares = Spares(self._workers.threads)
         self._checkpoints, self._is_finished = checkpoints, False
         self._layout: Layout | None = None
@@ -60,21 +60,21 @@ class ContainerEncoder:
         self._layout = Layout(descriptor)
         self._number, self._offset, self._digest = mark.number, mark.offset, mark.digest
 
-    def feed(self, data: Bytes) -> Iterator[Piece]:
+    def feed(self, data: Bytes) -> Iterator[Portion]:
         # Threads that go on after this call need a copy of their input, and room of their own.
         size = self._geometry.group_size
         waits = self._workers.threads == 1 or len(data) > 2 * size or not len(data)
         waits |= self.output is not None and self._is_quick
         rest = yield from self._write_full_groups(data, waits, ending=False)
         self._hold(rest)
-        yield from self._pieces(self._workers.drain() if waits else self._workers.done())
+        yield from self._portions(self._workers.drain() if waits else self._workers.done())
 
-    def flush(self) -> Iterator[Piece]:
+    def flush(self) -> Iterator[Portion]:
         if self._held:
             yield from self._write_held(self.output, here=True)
-        yield from self._pieces(self._workers.drain())
+        yield from self._portions(self._workers.drain())
 
-    def finish(self, data: Bytes = EMPTY) -> Iterator[Piece]:
+    def finish(self, data: Bytes = EMPTY) -> Iterator[Portion]:
         """`data` is the last chunk."""
         rest = yield from self._write_full_groups(data, waits=True, ending=True)
         if self._held:
@@ -82,11 +82,11 @@ class ContainerEncoder:
             yield from self._write_held(self.output, here=True, last=True)
         else:
             yield from self._write(rest[None], self.output, here=True, last=True)
-        yield from self._pieces(self._workers.drain())
+        yield from self._portions(self._workers.drain())
 
     def _write_full_groups(
         self, data: Bytes, waits: bool, ending: bool
-    ) -> Generator[Piece, None, Bytes]:
+    ) -> Generator[Portion, None, Bytes]:
         """Returns the rest. A full group waits for one byte more, to show that it is not last."""
         size, output = self._geometry.group_size, self.output if waits else None
         if not (count := max(0, self._held + len(data) - 1) // size):
@@ -115,7 +115,9 @@ class ContainerEncoder:
             self._room[start : start + len(data)] = data
             self._held += len(data)
 
-    def _write_held(self, output: Output | None, here: bool, last: bool = False) -> Iterator[Piece]:
+    def _write_held(
+        self, output: Output | None, here: bool, last: bool = False
+    ) -> Iterator[Portion]:
         room, end = self._room, HEADER_SIZE + self._held
         self._room, self._held = EMPTY, 0
         return self._write(room[None, HEADER_SIZE:end], output, here, last, room)
@@ -127,7 +129,7 @@ class ContainerEncoder:
         here: bool,
         last: bool = False,
         room: Bytes | None = None,
-    ) -> Iterator[Piece]:
+    ) -> Iterator[Portion]:
         """A group for each row. If there is one, it may lie behind its header's place in `room`."""
         label, sealed = GroupLabel(self._number, rows.shape[1], last), None
         if self._layout is None:
@@ -144,7 +146,7 @@ class ContainerEncoder:
             yield from self._start(draft_job, rows, out, here)
             return
         if self._drafts:
-            yield from self._pieces(self._workers.drain())
+            yield from self._portions(self._workers.drain())
         for i, data in enumerate(rows):
             label = GroupLabel(self._number, len(data), last)
             header = GroupHeader(self._number, self._offset, len(data), last, self._digest)
@@ -162,32 +164,32 @@ class ContainerEncoder:
         return self._spares.take(size) if room is None else room
 
     def _start(
-        self, job: Callable[[], Draft | Piece], rows: Bytes, out: Bytes, here: bool
-    ) -> Iterator[Piece]:
+        self, job: Callable[[], Draft | Portion], rows: Bytes, out: Bytes, here: bool
+    ) -> Iterator[Portion]:
         self._number, self._offset = self._number + len(rows), self._offset + rows.size
         self._promised += out.size
-        return self._pieces(self._workers.submit(job, out.size, here))
+        return self._portions(self._workers.submit(job, out.size, here))
 
-    def _pieces(self, results: Iterable[Draft | Piece]) -> Iterator[Piece]:
+    def _portions(self, results: Iterable[Draft | Portion]) -> Iterator[Portion]:
         for result in results:
             if isinstance(result, Draft):
                 self._digest = result.seal(self._drafts.popleft(), self._digest)
                 self._is_quick |= outruns_handover(result.out.shape[1], result.seconds)
-                pieces = [Piece(row, seconds=result.seconds) for row in result.out]
+                portions = [Portion(row, seconds=result.seconds) for row in result.out]
             else:
-                pieces = [result]
-            for piece in pieces:
-                self._promised -= len(piece.data)
-                yield self._with_checkpoint(piece) if self._checkpoints else piece
+                portions = [result]
+            for portion in portions:
+                self._promised -= len(portion.data)
+                yield self._with_checkpoint(portion) if self._checkpoints else portion
 
-    def _with_checkpoint(self, piece: Piece) -> Piece:
+    def _with_checkpoint(self, portion: Portion) -> Portion:
         """With checkpoints, groups are written one at a time."""
         if self._is_finished:
-            return piece
+            return portion
         assert self._layout is not None
         descriptor, progress = self._layout.descriptor, (self._number, self._offset)
         mark = WriterMark(descriptor.stream_id, *progress, self._digest, descriptor.pack())
-        return replace(piece, checkpoint=Checkpoint(self._offset, mark.pack()))
+        return replace(portion, checkpoint=Checkpoint(self._offset, mark.pack()))
 
 
 @holding_tables(32)
@@ -217,7 +219,9 @@ def write_short(pipeline: Pipeline, data: Bytes) -> bytes | None:
     return bytes(write_group(layout, label, room).data)
 
 
-def write_group(layout: Layout, label: GroupLabel, room: Bytes, out: Bytes | None = None) -> Piece:
+def write_group(
+    layout: Layout, label: GroupLabel, room: Bytes, out: Bytes | None = None
+) -> Portion:
     """`room` starts with the group's payload. Anything after that may be overwritten."""
     started = time.perf_counter()
     group, frame_size = layout.group(label), layout.descriptor.frame_size
@@ -238,4 +242,4 @@ def write_group(layout: Layout, label: GroupLabel, room: Bytes, out: Bytes | Non
     )
     checked = layout.header_size + frame_size
     scatter(layout.crc.checksums(out, group.frames, checked), out[checked:], group.frames)
-    return Piece(out, seconds=time.perf_counter() - started)
+    return Portion(out, seconds=time.perf_counter() - started)

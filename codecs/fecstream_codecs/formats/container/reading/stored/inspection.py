@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Range, Report, add_range
 from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.container.format.descriptor import Descriptor
@@ -17,7 +18,7 @@ from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
 from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
 from fecstream_codecs.formats.container.reading.stored.probes import label_at
 from fecstream_codecs.formats.damage import Damage
-from fecstream_codecs.formats.pieces import run_through
+from fecstream_codecs.formats.portions import run_through
 from fecstream_codecs.formats.stored import CHUNK, Readable
 
 
@@ -32,9 +33,9 @@ class Inspection:
     """The parts of the input that lie outside any container."""
 
 
-def inspect_stream(chunks: Iterable[Buffer], threads: int, padded: bool = False) -> Inspection:
+def inspect_stream(chunks: Iterable[Buffer], options: DecodeOptions) -> Inspection:
     """With `padded`, bytes outside containers are no damage."""
-    decoder = ContainerDecoder(threads, padded=padded, live=False)
+    decoder, padded = ContainerDecoder(options, live=False), options.padded
     report, damage, size, end = Report(), Damage(0), 0, 0
     padding: list[Range] = []
 
@@ -62,11 +63,11 @@ def inspect_stream(chunks: Iterable[Buffer], threads: int, padded: bool = False)
     return Inspection(report, size, encoded, damage, decoder.first_descriptor, padding)
 
 
-def inspect_stored(source: Readable, threads: int, padded: bool = False) -> Inspection:
+def inspect_stored(source: Readable, options: DecodeOptions) -> Inspection:
     """Most containers are undamaged and regular, and then each thread can read its own groups."""
     if (layout := _opening_layout(source)) and not (descriptor := layout.descriptor).short:
         ledger, report = Ledger(layout), Report()
-        with contextlib.closing(_regular_groups(source, layout, threads)) as groups:
+        with contextlib.closing(_regular_groups(source, layout, options.threads)) as groups:
             for group in groups:
                 if group is None:
                     break
@@ -75,7 +76,7 @@ def inspect_stored(source: Readable, threads: int, padded: bool = False) -> Insp
                 if group.label.last and report.status == "clean":
                     size, damage = ledger.output_end, Damage(source.size)
                     return Inspection(report, size, source.size, damage, descriptor, [])
-    return inspect_stream(source.chunks(), threads, padded)
+    return inspect_stream(source.chunks(), options)
 
 
 def _opening_layout(source: Readable) -> Layout | None:

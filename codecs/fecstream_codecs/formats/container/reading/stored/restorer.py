@@ -6,17 +6,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.base.workers import OrderedWorkers
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_received
 from fecstream_codecs.formats.container.reading.ledger import Ledger, group_of
 from fecstream_codecs.formats.container.reading.placement import ReceivedGroup
-from fecstream_codecs.formats.container.reading.reader import read_pieces
+from fecstream_codecs.formats.container.reading.reader import read_portions
 from fecstream_codecs.formats.container.reading.stored.probes import find_group, frames_at
 from fecstream_codecs.formats.container.reading.witnesses import dispute_of
 from fecstream_codecs.formats.container.writing.writer import write_group
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.formats.stored import Readable
 
 
@@ -35,18 +36,16 @@ class Restorer:
     With `padded`, the bytes around the containers are kept as they are.
     """
 
-    def __init__(
-        self, source: Readable, copy: Readable | None, threads: int, padded: bool = False
-    ) -> None:
-        self._source, self._copy, self._threads, self._padded = source, copy, threads, padded
+    def __init__(self, source: Readable, copy: Readable | None, options: DecodeOptions) -> None:
+        self._source, self._copy, self._options = source, copy, options
         self.report = Report()
         """Of groups and losses only."""
         self.size = self.borrowed = 0
         self._position = 0  # Where the next group starts in an undamaged file.
 
-    def pieces(self) -> Iterator[Piece]:
+    def portions(self) -> Iterator[Portion]:
         """The undamaged file, up to the first loss. `report` is whole once they end."""
-        with OrderedWorkers[Piece](self._threads) as workers:
+        with OrderedWorkers[Portion](self._options.threads) as workers:
             for part in self._audited():
                 if self.report.lost:
                     continue
@@ -54,7 +53,7 @@ class Restorer:
                     yield from workers.submit(functools.partial(_encode, part), part.layout.span)
                 elif isinstance(part, _Padding):
                     yield from workers.drain()
-                    yield from map(Piece, self._source.chunks(*part))
+                    yield from map(Portion, self._source.chunks(*part))
             yield from workers.drain()
 
     def _audited(self) -> Iterator[_Part]:
@@ -78,18 +77,18 @@ class Restorer:
         if last_repeat is not None and growth > (self._position - last_repeat) / 8:
             self.report.add(Report(verified=False, truncated=True))
 
-    def _enter(self, pieces: Iterator[Piece]) -> Iterator[DecodedGroup]:
-        for piece in pieces:
-            self.size += piece.gap + len(piece.data)
-            self.report.add(piece.report or Report())
-            yield from filter(None, [group_of(piece)])
+    def _enter(self, portions: Iterator[Portion]) -> Iterator[DecodedGroup]:
+        for portion in portions:
+            self.size += portion.gap + len(portion.data)
+            self.report.add(portion.report or Report())
+            yield from filter(None, [group_of(portion)])
 
     def _parts(self) -> Iterator[_Part]:
         """Our groups, those that the copy makes up for, and any padding."""
         last: DecodedGroup | None = None
         end = 0  # Of the last group, in our file.
-        for piece in read_pieces(self._source.chunks(), self._threads, self._padded):
-            report, group = piece.report or Report(), group_of(piece)
+        for portion in read_portions(self._source.chunks(), self._options):
+            report, group = portion.report or Report(), group_of(portion)
             expected = last.label.number + 1 if last else 0
             # Other losses are of groups, which the copy may yet make up for.
             if report.loses_place and (group or last is None or last.label.last):
@@ -113,7 +112,7 @@ class Restorer:
         yield from self._padding(end, self._source.size)
 
     def _padding(self, start: int, stop: int) -> Iterator[_Padding]:
-        if self._padded and start < stop:
+        if self._options.padded and start < stop:
             yield _Padding(start, stop)
 
     def _borrow_run(self, layout: Layout, first: int, stop: int | None) -> Iterator[DecodedGroup]:
@@ -160,7 +159,7 @@ class Restorer:
             yield theirs
 
 
-def _encode(group: DecodedGroup) -> Piece:
+def _encode(group: DecodedGroup) -> Portion:
     if group.stored is not None:
-        return Piece(group.stored)
+        return Portion(group.stored)
     return write_group(group.layout, group.label, group.sealed_payload())

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 from fecstream_codecs.base.buffers import Bytes, as_bytes
 from fecstream_codecs.base.errors import FormatError, UncorrectableError
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import UNKNOWN_END, Report, add_range
 from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
@@ -19,7 +20,7 @@ from fecstream_codecs.formats.container.reading.group import DecodedGroup
 from fecstream_codecs.formats.container.reading.ledger import NextGroup, group_of
 from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
 from fecstream_codecs.formats.container.reading.stored.probes import label_at, plain_header_at
-from fecstream_codecs.formats.pieces import Piece, run_through
+from fecstream_codecs.formats.portions import Portion, run_through
 from fecstream_codecs.formats.stored import Readable
 
 _GROUPS_BETWEEN_MARKS = 256
@@ -45,8 +46,8 @@ class _TangledError(Exception):
 
 
 class Seeker:
-    def __init__(self, source: Readable, threads: int, padded: bool = False) -> None:
-        self._source, self._threads, self._padded = source, threads, padded
+    def __init__(self, source: Readable, options: DecodeOptions) -> None:
+        self._source, self._options = source, options
         self._marks = [_Mark()]
         self._latest = _Mark()
         self._run: Iterator[tuple[int, Bytes]] = iter(())
@@ -100,11 +101,11 @@ class Seeker:
     def _decode(self, mark: _Mark) -> Iterator[tuple[int, Bytes]]:
         """Good groups. It raises at a loss after which offsets can only be guessed."""
         base, end, is_first = mark.base, mark.offset, True
-        origin, pieces = self._pieces(mark)
+        origin, portions = self._portions(mark)
         waiting: list[tuple[_Mark, Bytes]] = []  # For the verdict on what follows it.
         try:
-            for piece in pieces:
-                report, group = piece.report or Report(), group_of(piece)
+            for portion in portions:
+                report, group = portion.report or Report(), group_of(portion)
                 revokes = any(start < end - mark.base for start, _ in report.lost_ranges)
                 if self._verdict is None and (report.caveats or (revokes and waiting)):
                     raise _TangledError
@@ -118,7 +119,7 @@ class Seeker:
                     end = base + group.header.offset + group.label.length
                     position = max(0, origin + group.start)
                     here = _Mark(end, position, base, group.label, group.layout)
-                    waiting.append((here, as_bytes(piece.data)))
+                    waiting.append((here, as_bytes(portion.data)))
                     if group.pristine:
                         self._keep(here)
                     if is_first and self._is_confirmed(group, origin + group.end):
@@ -134,9 +135,9 @@ class Seeker:
             self._latest, data = waiting.pop()
             yield self._latest.offset - len(data), data
 
-    def _pieces(self, mark: _Mark) -> tuple[int, Iterator[Piece]]:
+    def _portions(self, mark: _Mark) -> tuple[int, Iterator[Portion]]:
         """The position from which it decodes, and what that gives."""
-        decoder = ContainerDecoder(self._threads, padded=self._padded, live=False)
+        decoder = ContainerDecoder(self._options, live=False)
         position, step = mark.position, 256 * 1024
         if layout := mark.layout:
             after, step = position + layout.group(mark.label).size, max(step, layout.full_size)
@@ -156,13 +157,13 @@ class Seeker:
     def _read_through(self) -> Report:
         """The verdict on the whole file. A group that all those after it disown is lost too."""
         verdict, latest, end, suspect = Report(), (0, 0), 0, (0, 0)
-        for piece in self._pieces(_Mark())[1]:
-            verdict.add(report := piece.report or Report())
-            group, end = group_of(piece), end + piece.gap + len(piece.data)
+        for portion in self._portions(_Mark())[1]:
+            verdict.add(report := portion.report or Report())
+            group, end = group_of(portion), end + portion.gap + len(portion.data)
             if group is None:
                 add_range(verdict.lost_ranges, *suspect)
             elif group.header:
-                latest, suspect = (end - len(piece.data), end), (0, 0)
+                latest, suspect = (end - len(portion.data), end), (0, 0)
             elif report.caveats and not group.sightings:
                 suspect = latest
         return verdict

@@ -19,9 +19,9 @@ from prometheus_client.exposition import choose_encoder
 from fecstream_codecs.base.reception import RECEPTION_OUTCOMES
 from fecstream_codecs.base.report import GROUP_OUTCOMES, MESSAGE_OUTCOMES, PACKET_OUTCOMES
 from fecstream_server import ports
-from fecstream_server.metrics import BUILD, OPERATIONS, Metrics
-from fecstream_server.sources import BLOCK_OUTCOMES
-from fecstream_server.table import Totals
+from fecstream_server.monitoring.metrics import BUILD, OPERATIONS, Metrics
+from fecstream_server.monitoring.sources import BLOCK_OUTCOMES
+from fecstream_server.monitoring.table import Totals
 
 _SAMPLES = 301  # Five minutes, a second apart.
 _NOT_ERRORS = ("OK", "Canceled", "OutOfRange")
@@ -32,7 +32,7 @@ _ASSETS = {
 }
 
 
-class History:
+class RecentTotals:
     """Running totals of the headline figures, so that a page has charts as soon as it opens."""
 
     def __init__(self, metrics: Metrics, serves: bool) -> None:
@@ -86,7 +86,7 @@ class History:
 class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
-    def __init__(self, registry: CollectorRegistry, history: History, *request: Any) -> None:
+    def __init__(self, registry: CollectorRegistry, history: RecentTotals, *request: Any) -> None:
         self._registry, self._history = registry, history
         super().__init__(*request)
 
@@ -99,7 +99,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._reply(self._history.as_json(), "application/json")
         elif path in _ASSETS:
             name, kind = _ASSETS[path]
-            asset = resources.files("fecstream_server") / "page" / name
+            asset = resources.files(__package__) / "page" / name
             self._reply(asset.read_bytes(), f"{kind}; charset=utf-8")
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
@@ -131,7 +131,11 @@ def monitoring(metrics: Metrics, address: str | None, serves: bool = True) -> It
     if address is None:
         yield None
         return
-    registry, history, stopped = CollectorRegistry(), History(metrics, serves), threading.Event()
+    registry, history, stopped = (
+        CollectorRegistry(),
+        RecentTotals(metrics, serves),
+        threading.Event(),
+    )
     registry.register(metrics)
     with ports.naming(address):
         family, where = ports.locate(address)

@@ -14,16 +14,17 @@ from fecstream_codecs.base.errors import FecError, UncorrectableError
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.base.workers import processors
 from fecstream_codecs.formats.limits import Cost
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 from fecstream_proto import bulk
-from fecstream_server import logs, messages
-from fecstream_server.access import Access
-from fecstream_server.admission import Admission
-from fecstream_server.catalog import Admitted
-from fecstream_server.metrics import Metrics
+from fecstream_server import logs
+from fecstream_server.calls import messages
+from fecstream_server.calls.access import Access
+from fecstream_server.calls.admission import Admission
+from fecstream_server.calls.catalog import Admitted
+from fecstream_server.calls.turns import COSTLY_SECONDS, PATIENCE_SECONDS, TurnQueue
+from fecstream_server.monitoring.metrics import Metrics
 from fecstream_server.refusals import Refusal, reason_for
 from fecstream_server.settings import OTHER, Settings
-from fecstream_server.turns import COSTLY_SECONDS, PATIENCE_SECONDS, TurnQueue
 
 Result = TypeVar("Result")
 Send = Callable[[bytes | None], None]
@@ -131,15 +132,15 @@ class Call:
         self._send(reply)
         self._writing_since = None
 
-    def record(self, operation: str, piece: Piece) -> None:
-        self._shared.metrics.record(operation, piece, self.client_label, self.pipeline_label)
-        self.note_loss(piece.report)
+    def record(self, operation: str, portion: Portion) -> None:
+        self._shared.metrics.record(operation, portion, self.client_label, self.pipeline_label)
+        self.note_loss(portion.report)
 
     def note_loss(self, findings: Report | None) -> None:
         """Tell of it now, since a live stream may go on for days. One line a second at most."""
         if findings is None or not (findings.lost or findings.reception["lost"]):
             return
-        # The range that a lost group leaves comes in a later piece, and is the same loss.
+        # The range that a lost group leaves comes in a later portion, and is the same loss.
         count = findings.groups["lost"] + findings.reception["lost"] + findings.messages["lost"]
         if count or not self._has_lost_group:
             self._shared.metrics.sources.losses.add(count or 1, *self._labels.values())
@@ -193,10 +194,10 @@ class Call:
             self._queue.leave()
             self._queue, self._last_turn_seconds = None, time.thread_time() - started
 
-    def in_turns(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
-        """The same pieces, each made during a turn of its own."""
-        while piece := self.in_turn(next, pieces, None):
-            yield piece
+    def in_turns(self, portions: Iterator[Portion]) -> Iterator[Portion]:
+        """The same portions, each made during a turn of its own."""
+        while portion := self.in_turn(next, portions, None):
+            yield portion
 
     def _due_queue(self) -> TurnQueue:
         """A little data is cheap whatever its pipeline, and an estimate may prove too low."""
@@ -238,7 +239,7 @@ class Call:
 
     def _account(self, code: grpc.StatusCode, error: FecError | None) -> None:
         seconds = time.monotonic() - self._started
-        self._shared.metrics.count_call(self._method, code, seconds)
+        self._shared.metrics.count_call(self._method, code.name, seconds)
         level, fields = logging.DEBUG, {}
         if isinstance(error, UncorrectableError):
             level = logging.WARNING

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.engine import Decoder, Encoder
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder
 from fecstream_codecs.kernels import frames, groups, reed_solomon, warming
 from fecstream_codecs.kernels.jit import Kernel
-from fecstream_server.catalog import Catalog
+from fecstream_server.calls.catalog import Catalog
 
 # What default calls need, in two shares that take about as long to compile.
 _DECODING = reed_solomon.decode, groups.read
@@ -38,12 +39,12 @@ def warm_default(catalog: Catalog, damaged: bool) -> None:
         if not damaged and (missing := [k.name for k in _DECODING if not k.is_cached]):
             compiler = stack.enter_context(_compiling(*missing))
         _load(_THE_OTHERS)
-        blob = bytearray(Encoder(pipeline).finish(bytes(1000)))
+        blob = bytearray(StreamEncoder(pipeline).finish(bytes(1000)))
         blob[len(blob) // 2] ^= damaged
         if compiler:
             compiler.wait()
         _load(_DECODING)
-        Decoder(salvage=True).finish(blob)
+        StreamDecoder(options=DecodeOptions(salvage=True)).finish(blob)
 
 
 def _load(kernels: Iterable[Kernel[..., Any]]) -> None:

@@ -6,18 +6,19 @@ from typing import Any
 
 import grpc
 
-from fecstream_codecs.analysis.planning.survey import Survey
+from fecstream_codecs.analysis.planning.survey import ChannelSurvey
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import UncorrectableError
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.output import joined
-from fecstream_codecs.engine import Decoder, Encoder
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder
+from fecstream_codecs.formats.portions import Portion
 from fecstream_proto import bulk, fec_pb2
-from fecstream_server import messages
-from fecstream_server.calls import Call, Send, SharedState
-from fecstream_server.catalog import Catalog
-from fecstream_server.metrics import SERVICE
-from fecstream_server.packets import PacketService
+from fecstream_server.calls import messages
+from fecstream_server.calls.call import Call, Send, SharedState
+from fecstream_server.calls.catalog import Catalog
+from fecstream_server.calls.packets import PacketService
+from fecstream_server.monitoring.metrics import SERVICE
 from fecstream_server.refusals import Refusal
 
 MAX_UNARY_REPLY = 4 * 1024 * 1024 - 64 * 1024
@@ -63,27 +64,25 @@ class FecService:
             lambda requests, context: Call(self._shared, name, requests, context).run(method)
         )
 
-    def _encoder(self, call: Call, config: fec_pb2.EncodeConfig) -> Encoder:
+    def _encoder(self, call: Call, config: fec_pb2.EncodeConfig) -> StreamEncoder:
         pipeline, admitted = self._catalog.resolve(config.pipeline or "default", config.raw)
         call.afford(admitted, encoding=True)
-        return Encoder(pipeline, raw=config.raw, checkpoints=config.checkpoints)
+        return StreamEncoder(pipeline, raw=config.raw, checkpoints=config.checkpoints)
 
-    def _decoder(self, call: Call, config: fec_pb2.DecodeConfig) -> Decoder:
+    def _decoder(self, call: Call, config: fec_pb2.DecodeConfig) -> StreamDecoder:
         pipeline = None
         if config.pipeline and config.raw:
             pipeline, admitted = self._catalog.resolve(config.pipeline, True)
             call.afford(admitted)
         elif config.pipeline:
             pipeline = self._catalog.parse(config.pipeline)
-        return Decoder(
+        soft = _SOFT_FORMATS.get(config.soft, str(config.soft))
+        return StreamDecoder(
             pipeline,
-            raw=config.raw,
-            salvage=config.salvage,
-            padded=config.padded,
-            soft=_SOFT_FORMATS.get(config.soft, str(config.soft)),
+            DecodeOptions(config.raw, config.salvage, soft, config.padded),
             checkpoints=config.checkpoints,
             admit=lambda descriptor: call.afford(self._catalog.admit(descriptor)),
-            observe=Survey(self._metrics.channel.record).observe,
+            observe=ChannelSurvey(self._metrics.channel.record).observe,
         )
 
     def _encode(self, call: Call) -> None:
@@ -115,7 +114,11 @@ class FecService:
         ).SerializeToString()
 
     def _stream(
-        self, call: Call, operation: str, kind: Any, start: Callable[[Call, Any], Encoder | Decoder]
+        self,
+        call: Call,
+        operation: str,
+        kind: Any,
+        start: Callable[[Call, Any], StreamEncoder | StreamDecoder],
     ) -> None:
         """Nothing is read until the replies so far are written: that is back-pressure."""
         with self._metrics.active.counting(operation):
@@ -134,38 +137,42 @@ class FecService:
                 step = request.WhichOneof("kind")
                 self._metrics.bytes.add(len(data), operation, "in")
                 call.bring(in_hand := in_hand + len(data))
-                for piece in call.in_turns(_pieces(engine, step, data)):
-                    call.record(operation, piece)
-                    in_hand = len(data) if len(piece.data) else in_hand
-                    for reply in messages.replies(piece):
+                for portion in call.in_turns(_portions(engine, step, data)):
+                    call.record(operation, portion)
+                    in_hand = len(data) if len(portion.data) else in_hand
+                    for reply in messages.replies(portion):
                         call.write(reply)
-                if isinstance(engine, Decoder):
+                if isinstance(engine, StreamDecoder):
                     call.reserve(engine.held)
-            if isinstance(engine, Decoder) and engine.lost:
+            if isinstance(engine, StreamDecoder) and engine.lost:
                 raise UncorrectableError(engine.report)
 
-    def _whole(self, call: Call, operation: str, engine: Encoder | Decoder, data: Buffer) -> bytes:
-        pieces, size = [], 0
+    def _whole(
+        self, call: Call, operation: str, engine: StreamEncoder | StreamDecoder, data: Buffer
+    ) -> bytes:
+        portions, size = [], 0
         call.bring(len(data))
-        steps = itertools.chain(engine.feed_pieces(data), engine.finish_pieces())
+        steps = itertools.chain(engine.feed_portions(data), engine.finish_portions())
         with self._metrics.active.counting(operation):
             try:
-                for piece in call.in_turns(steps):
-                    pieces.append(piece)
-                    if (size := size + len(piece.data)) > MAX_UNARY_REPLY:
-                        pieces.clear()  # The stream that follows will count them.
+                for portion in call.in_turns(steps):
+                    portions.append(portion)
+                    if (size := size + len(portion.data)) > MAX_UNARY_REPLY:
+                        portions.clear()  # The stream that follows will count them.
                         problem = "the reply is too large for one message; use the stream"
                         raise Refusal("REPLY_SIZE", problem)
             finally:
-                self._metrics.bytes.add(len(data) if pieces else 0, operation, "in")
-                for piece in pieces:
-                    call.record(operation, piece)
-        return joined(piece.data for piece in pieces)
+                self._metrics.bytes.add(len(data) if portions else 0, operation, "in")
+                for portion in portions:
+                    call.record(operation, portion)
+        return joined(portion.data for portion in portions)
 
 
-def _pieces(engine: Encoder | Decoder, step: str | None, data: Buffer) -> Iterator[Piece]:
+def _portions(
+    engine: StreamEncoder | StreamDecoder, step: str | None, data: Buffer
+) -> Iterator[Portion]:
     if step == "data":
-        return engine.feed_pieces(data)
+        return engine.feed_portions(data)
     if step in ("flush", "finish"):
-        return engine.flush_pieces() if step == "flush" else engine.finish_pieces()
+        return engine.flush_portions() if step == "flush" else engine.finish_portions()
     raise Refusal("PROTOCOL", "after its config, a stream has only data, flushes and a finish")

@@ -20,7 +20,7 @@ class Checkpoint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Piece:
+class Portion:
     """The next part of the output: `gap` lost bytes, then `data`."""
 
     data: Buffer = b""
@@ -30,7 +30,7 @@ class Piece:
     seconds: float = 0.0
     """The time spent coding it, if it is one group."""
     checkpoint: Checkpoint | None = None
-    """How to carry on from the end of this piece."""
+    """How to carry on from the end of this portion."""
 
     def chunks(self) -> Iterator[Buffer]:
         """The bytes, with zeros for the gap."""
@@ -43,25 +43,25 @@ class Piece:
 class Engine(Protocol):
     """One direction of one format. Each result must be used up before the next call."""
 
-    def feed(self, data: Bytes) -> Iterator[Piece]: ...
-    def flush(self) -> Iterator[Piece]: ...
-    def finish(self) -> Iterator[Piece]: ...
+    def feed(self, data: Bytes) -> Iterator[Portion]: ...
+    def flush(self) -> Iterator[Portion]: ...
+    def finish(self) -> Iterator[Portion]: ...
 
 
-def run_through(engine: Engine, chunks: Iterable[Buffer]) -> Iterator[Piece]:
+def run_through(engine: Engine, chunks: Iterable[Buffer]) -> Iterator[Portion]:
     for chunk in chunks:
         yield from engine.feed(as_bytes(chunk))
     yield from engine.finish()
 
 
-def in_memory(pieces: Iterable[Piece]) -> Iterator[Buffer]:
-    """The bytes of pieces that are about to be joined."""
+def in_memory(portions: Iterable[Portion]) -> Iterator[Buffer]:
+    """The bytes of portions that are about to be joined."""
     gaps = 0
-    for piece in pieces:
-        gaps += piece.gap
+    for portion in portions:
+        gaps += portion.gap
         if gaps > MAX_GAP_IN_MEMORY:
             raise FecError(
                 f"{gaps:,} lost bytes are too many to fill with zeros in memory; "
                 "use `fecstream decode --salvage`, which writes a sparse file"
             )
-        yield from piece.chunks()
+        yield from portion.chunks()

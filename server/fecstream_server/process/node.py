@@ -18,15 +18,17 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from fecstream_codecs.base import system
 from fecstream_proto import bulk
-from fecstream_server import logs, messages, ports
-from fecstream_server.access import Access
-from fecstream_server.calls import SharedState
-from fecstream_server.catalog import Catalog
-from fecstream_server.metrics import SERVICE, Metrics
+from fecstream_server import logs
+from fecstream_server.calls import messages
+from fecstream_server.calls.access import Access
+from fecstream_server.calls.call import SharedState
+from fecstream_server.calls.catalog import Catalog
+from fecstream_server.calls.service import FecService
+from fecstream_server.monitoring.metrics import SERVICE, Metrics
+from fecstream_server.process import listening
+from fecstream_server.process.warming import is_default_cached, warm_default, warming_the_rest
 from fecstream_server.refusals import Refusal
-from fecstream_server.service import FecService
 from fecstream_server.settings import KIB, Settings
-from fecstream_server.warming import is_default_cached, warm_default, warming_the_rest
 
 # Threads beyond max_streams, which do nothing but refuse.
 _SPARE_THREADS = 16
@@ -103,7 +105,7 @@ class Node:
         deadline = time.monotonic() + settings.drain_timeout
         # gRPC lets a connection outlive its age by up to a tenth.
         aged = time.monotonic() + 1.1 * settings.max_connection_age + _LULL_SECONDS
-        if aged < deadline and ports.stop_accepting(address):
+        if aged < deadline and listening.stop_accepting(address):
             while (
                 wait := min(aged, admission.last_arrival + _LULL_SECONDS) - time.monotonic()
             ) > 0:
@@ -117,8 +119,8 @@ class Node:
         self, server: grpc.Server, address: str, credentials: grpc.ServerCredentials | None
     ) -> Iterator[str]:
         if not self._shared:
-            ports.check_free(address)
-        address = ports.listen(server, address, credentials)
+            listening.check_free(address)
+        address = listening.listen(server, address, credentials)
         server.start()
         try:
             yield address

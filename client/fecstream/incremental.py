@@ -6,6 +6,7 @@ from fecstream.matrix_files import with_matrices_inline
 from fecstream_codecs import engine
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.guard import guarded
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.pipeline import parser
 
@@ -26,7 +27,7 @@ class Pipeline(parser.Pipeline):
 
 
 class _Incremental:
-    def __init__(self, coder: engine.Encoder | engine.Decoder) -> None:
+    def __init__(self, coder: engine.StreamEncoder | engine.StreamDecoder) -> None:
         self._engine, self._guard = coder, coder.guard
 
     @overload
@@ -75,7 +76,7 @@ class Encoder(_Incremental):
     def __init__(
         self, pipeline: str | parser.Pipeline = "default", *, raw: bool = False, threads: int = 1
     ) -> None:
-        super().__init__(engine.Encoder(Pipeline(pipeline), raw=raw, threads=threads))
+        super().__init__(engine.StreamEncoder(Pipeline(pipeline), raw=raw, threads=threads))
 
 
 class Decoder(_Incremental):
@@ -97,7 +98,7 @@ class Decoder(_Incremental):
     (b'', 'clean')
     """
 
-    _engine: engine.Decoder
+    _engine: engine.StreamDecoder
 
     def __init__(
         self,
@@ -110,9 +111,7 @@ class Decoder(_Incremental):
         threads: int = 1,
     ) -> None:
         parsed = None if pipeline is None else Pipeline(pipeline)
-        decoder = engine.Decoder(
-            parsed, raw=raw, salvage=salvage, soft=soft, padded=padded, threads=threads
-        )
+        decoder = engine.StreamDecoder(parsed, DecodeOptions(raw, salvage, soft, padded, threads))
         super().__init__(decoder)
 
     @property

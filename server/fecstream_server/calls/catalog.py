@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.errors import FecError, printable
-from fecstream_codecs.formats.container.format.descriptor import Descriptor
+from fecstream_codecs.formats.container.api import Descriptor
 from fecstream_codecs.formats.limits import Cost, Limits, cost_of_container, cost_of_pipeline
 from fecstream_codecs.framing.frame import Framing
 from fecstream_codecs.pipeline import registry

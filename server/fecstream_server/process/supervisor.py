@@ -13,13 +13,13 @@ from typing import Any
 
 from fecstream_codecs.base.errors import FecError
 from fecstream_server import logs
-from fecstream_server.access import Access
-from fecstream_server.metrics import Metrics
+from fecstream_server.calls.access import Access
+from fecstream_server.monitoring.metrics import Metrics
+from fecstream_server.process.worker import READY, Orders
 from fecstream_server.settings import MIB, Settings
-from fecstream_server.worker import READY, Orders
 
 # A new interpreter, since gRPC does not survive a fork.
-_COMMAND = sys.executable, "-P", "-c", "from fecstream_server.worker import main; main()"
+_COMMAND = sys.executable, "-P", "-c", "from fecstream_server.process.worker import main; main()"
 # Or glibc would return each freed MiB to the system, and fault it in again page by page.
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(16 * MIB), "MALLOC_TRIM_THRESHOLD_": str(64 * MIB)}
 _LONGEST_PAUSE = 30

@@ -10,8 +10,8 @@ from grpc_status import rpc_status
 
 from fecstream_codecs.base.errors import FecError, UncorrectableError
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.pieces import Piece
-from fecstream_codecs.formats.receiver.frames import FramePiece
+from fecstream_codecs.formats.portions import Portion
+from fecstream_codecs.formats.receiver.frames import FramePortion
 from fecstream_proto import bulk, fec_pb2
 from fecstream_server.refusals import CODES, reason_for
 
@@ -30,19 +30,19 @@ def report_message(report: Report) -> fec_pb2.Report:
     return fec_pb2.Report(**fields)
 
 
-def replies(piece: Piece) -> Iterator[bytes]:
+def replies(portion: Portion) -> Iterator[bytes]:
     """An EncodeResponse is a DecodeResponse with fewer fields, so these serve as either."""
-    reply, data = fec_pb2.DecodeResponse(gap=piece.gap), piece.data
-    if isinstance(piece, FramePiece):
-        for frame in piece.frames:
+    reply, data = fec_pb2.DecodeResponse(gap=portion.gap), portion.data
+    if isinstance(portion, FramePortion):
+        for frame in portion.frames:
             reply.frames.add(**frame._asdict() | {"status": f"STATUS_{frame.status.upper()}"})
-    if piece.report and piece.report != _NOTHING_TO_REPORT:
-        reply.report.CopyFrom(report_message(piece.report))
+    if portion.report and portion.report != _NOTHING_TO_REPORT:
+        reply.report.CopyFrom(report_message(portion.report))
     while len(data) > MAX_REPLY_DATA:
         yield bulk.pack(reply, data[:MAX_REPLY_DATA])
         reply, data = fec_pb2.DecodeResponse(), data[MAX_REPLY_DATA:]
-    if piece.checkpoint:
-        reply.checkpoint.input_offset, reply.checkpoint.token = piece.checkpoint
+    if portion.checkpoint:
+        reply.checkpoint.input_offset, reply.checkpoint.token = portion.checkpoint
     if wire := bulk.pack(reply, data):
         yield wire
 
@@ -60,7 +60,10 @@ def status_of(error: FecError) -> grpc.Status:
         detail = report_message(dataclasses.replace(error.report, lost_ranges=ranges))
     else:
         reason = reason_for(error)
-        code, detail = CODES[reason], error_details_pb2.ErrorInfo(reason=reason, domain="fecstream")
+        code, detail = (
+            grpc.StatusCode[CODES[reason]],
+            error_details_pb2.ErrorInfo(reason=reason, domain="fecstream"),
+        )
     message = str(error).encode()[:_MESSAGE_IN_STATUS].decode(errors="ignore")
     status = status_pb2.Status(code=code.value[0], message=message)
     status.details.add().Pack(detail)

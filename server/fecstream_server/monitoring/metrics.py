@@ -4,7 +4,7 @@ import os
 import platform
 from collections.abc import Iterator, Sequence
 
-import grpc
+from google.rpc import code_pb2
 from prometheus_client import ProcessCollector, core
 
 from fecstream_codecs import __version__
@@ -16,18 +16,19 @@ from fecstream_codecs.base.report import (
     PACKET_OUTCOMES,
     Report,
 )
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.kernels.vector import BACKEND
 from fecstream_codecs.pipeline import registry
 from fecstream_proto import fec_pb2
+from fecstream_server.monitoring.sources import BLOCK_OUTCOMES, LOAD_BUCKETS, ChannelSeen, Sources
+from fecstream_server.monitoring.table import Counter, Gauge, Histogram, Table
 from fecstream_server.refusals import CODES
 from fecstream_server.settings import OTHER
-from fecstream_server.sources import BLOCK_OUTCOMES, LOAD_BUCKETS, ChannelSeen, Sources
-from fecstream_server.table import Counter, Gauge, Histogram, Table
 
 SERVICE = fec_pb2.DESCRIPTOR.services_by_name["FecService"]
 OPERATIONS = ("encode", "decode")
 BUILD = {"version": __version__, "simd": BACKEND.name, "python": platform.python_version()}
+_STATUS_CODES = sorted(code_pb2.Code.keys(), key=code_pb2.Code.Value)
 _CALL_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 _SECONDS_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 10)
 _SUMMED = ("process_resident_memory_bytes", "process_virtual_memory_bytes", "process_open_fds")
@@ -150,21 +151,21 @@ class Metrics:
         self._call_labels = {
             (method, code): _call_labels(method, code)
             for method in SERVICE.methods_by_name
-            for code in grpc.StatusCode
+            for code in _STATUS_CODES
         }
         for labels in self._call_labels.values():
             self.handled.declare(*labels)
         table.attach(rows, own_row, file)
 
-    def count_call(self, method: str, code: grpc.StatusCode, seconds: float) -> None:
+    def count_call(self, method: str, code: str, seconds: float) -> None:
         self.durations.observe(seconds, method)
         self.handled.add(1, *self._call_labels[method, code])
 
-    def record(self, operation: str, piece: Piece, client: str, pipeline: str) -> None:
-        self.bytes.add(len(piece.data), operation, "out")
-        if piece.seconds:
-            self.seconds.observe(piece.seconds, operation)
-        if (report := piece.report) is None:
+    def record(self, operation: str, portion: Portion, client: str, pipeline: str) -> None:
+        self.bytes.add(len(portion.data), operation, "out")
+        if portion.seconds:
+            self.seconds.observe(portion.seconds, operation)
+        if (report := portion.report) is None:
             return
         self.sources.record(report, client, pipeline)
         for code, tally in report.codes.items():
@@ -216,8 +217,8 @@ def _process_metrics(pid: int) -> list[core.Metric]:
     return list(ProcessCollector(pid=lambda: pid, registry=None).collect())
 
 
-def _call_labels(method: str, code: grpc.StatusCode) -> tuple[str, ...]:
+def _call_labels(method: str, code: str) -> tuple[str, ...]:
     kind = "bidi_stream" if SERVICE.methods_by_name[method].client_streaming else "unary"
     # The spelling of go-grpc-prometheus, which dashboards expect.
-    name = {"OK": "OK", "CANCELLED": "Canceled"}.get(code.name)
-    return kind, SERVICE.full_name, method, name or code.name.title().replace("_", "")
+    name = {"OK": "OK", "CANCELLED": "Canceled"}.get(code)
+    return kind, SERVICE.full_name, method, name or code.title().replace("_", "")

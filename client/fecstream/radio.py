@@ -8,8 +8,8 @@ import numpy as np
 from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.guard import Guard, GuardedIterator
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.pieces import Piece
-from fecstream_codecs.formats.receiver.frames import Frame, FramePiece
+from fecstream_codecs.formats.portions import Portion
+from fecstream_codecs.formats.receiver.frames import Frame, FramePortion
 
 BUFFERS = bytes, bytearray, memoryview, np.ndarray
 """What is one chunk, and not an iterable of them."""
@@ -26,7 +26,7 @@ def as_chunks(given: Any, soft: str | None) -> Iterator[Any]:
 
 
 class Decoding(Protocol):
-    pieces: Iterator[Piece]
+    portions: Iterator[Portion]
     report: Report
 
     def close(self) -> None: ...
@@ -36,20 +36,20 @@ class Frames(GuardedIterator[Frame]):
     """The frames of a stream as they are found, lost ones too. `report` keeps up with them."""
 
     def __init__(self, stream: Decoding) -> None:
-        super().__init__((frame for frames in by_piece(stream) for frame in frames), Guard())
+        super().__init__((frame for frames in by_portion(stream) for frame in frames), Guard())
         self.report = stream.report
         self.close: Callable[[], None] = stream.close
 
 
-def by_piece(stream: Decoding) -> Iterable[list[Frame]]:
+def by_portion(stream: Decoding) -> Iterable[list[Frame]]:
     """A replica that takes a stream over starts it again, so what it repeats is left out."""
     last = -1
-    for piece in stream.pieces:
-        if isinstance(piece, FramePiece):
-            if frames := [frame for frame in piece.frames if frame.offset > last]:
+    for portion in stream.portions:
+        if isinstance(portion, FramePortion):
+            if frames := [frame for frame in portion.frames if frame.offset > last]:
                 last = frames[-1].offset
                 yield frames
-        elif len(piece.data):
+        elif len(portion.data):
             break
     else:
         if stream.report.reception:

@@ -3,22 +3,24 @@
 import contextlib
 import dataclasses
 import logging
+import os
 import queue
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FecError
 from fecstream_proto.security import split_address
-from fecstream_server import logs, ports
-from fecstream_server.access import Access
-from fecstream_server.catalog import Catalog
-from fecstream_server.metrics import Metrics
-from fecstream_server.monitor import monitoring
-from fecstream_server.node import Node, next_event, settle_interpreter, stop_requests
+from fecstream_server import logs
+from fecstream_server.calls.access import Access
+from fecstream_server.calls.catalog import Catalog
+from fecstream_server.monitoring.metrics import Metrics
+from fecstream_server.monitoring.port import monitoring
+from fecstream_server.process import listening
+from fecstream_server.process.node import Node, next_event, settle_interpreter, stop_requests
+from fecstream_server.process.supervisor import Supervisor
 from fecstream_server.settings import Settings
-from fecstream_server.supervisor import Supervisor
 
 
 class Addresses(NamedTuple):
@@ -70,11 +72,11 @@ def in_background(
 def _in_workers(settings: Settings, events: "queue.SimpleQueue[Any]") -> Iterator[Addresses]:
     if sys.platform != "linux":
         raise FecError("--workers needs Linux, which spreads a port's connections over processes")
-    access, file = Access(settings), system.shared_memory_file("fecstream-metrics")
+    access, file = Access(settings), _shared_memory_file("fecstream-metrics")
     metrics = Metrics(access.labels(), Catalog(settings).labels(), settings.workers + 1, 0, file)
     with contextlib.ExitStack() as stack:
-        service = stack.enter_context(ports.reserved(settings.listen))
-        health = settings.health and stack.enter_context(ports.reserved(settings.health))
+        service = stack.enter_context(listening.reserved(settings.listen))
+        health = settings.health and stack.enter_context(listening.reserved(settings.health))
         monitor = stack.enter_context(monitoring(metrics, settings.metrics))
         settled = dataclasses.replace(settings, listen=service, health=health)
         supervisor = Supervisor(settled, access, metrics, file, events)
@@ -95,3 +97,11 @@ def _log_addresses(addresses: Addresses) -> None:
         message += f"; health also on {addresses.health}"
     taken = {f"{k}_port": split_address(at)[1] for k, at in addresses._asdict().items() if at}
     logs.event(logging.INFO, "serving", message, **taken)
+
+
+def _shared_memory_file(name: str) -> int:
+    """A file with no name, which child processes can inherit and map."""
+    if hasattr(os, "memfd_create"):
+        return os.memfd_create(name)
+    with tempfile.TemporaryFile(prefix=name) as file:
+        return os.dup(file.fileno())

@@ -4,15 +4,16 @@ import operator
 from collections.abc import Iterable, Iterator
 from typing import Any, overload
 
-from fecstream.codec import FLUSH, Chunk, Codec, PipelineLike, Recovered, Stream
-from fecstream.engine import Pipeline
-from fecstream.receiving import Frames
+from fecstream.incremental import Pipeline
+from fecstream.interface import FLUSH, Chunk, Codec, PipelineLike, Recovered, Stream
+from fecstream.radio import Frames
 from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
 from fecstream_codecs.base.errors import check_soft, releasing_buffers
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.engine import Decoder, Encoder, decode_whole, encode_whole
-from fecstream_codecs.formats.container.writing import writer
-from fecstream_codecs.formats.pieces import Piece
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder, decode_whole, encode_whole
+from fecstream_codecs.formats.container.api import encoded_size as container_size
+from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.framing.crc_model import parse_model
 from fecstream_codecs.pipeline import registry
 from fecstream_codecs.pipeline.listing import Listing
@@ -25,33 +26,24 @@ class Local(Codec):
     def encode_stream(
         self, chunks: Iterable[Chunk], pipeline: PipelineLike = "default", *, raw: bool = False
     ) -> Stream:
-        encoder = Encoder(Pipeline(pipeline), raw=raw, threads=self._threads)
+        encoder = StreamEncoder(Pipeline(pipeline), raw=raw, threads=self._threads)
         return Stream(run(encoder, chunks), Report())
 
-    def decode_stream(
-        self,
-        chunks: Iterable[Chunk],
-        pipeline: "PipelineLike | None" = None,
-        *,
-        raw: bool = False,
-        salvage: bool = False,
-        soft: str | None = None,
-        padded: bool = False,
+    def _decode_stream(
+        self, chunks: Iterable[Chunk], pipeline: "PipelineLike | None", options: DecodeOptions
     ) -> Stream:
         parsed = None if pipeline is None else Pipeline(pipeline)
-        decoder = Decoder(
-            parsed, raw=raw, salvage=salvage, soft=soft, padded=padded, threads=self._threads
-        )
+        decoder = StreamDecoder(parsed, options._replace(threads=self._threads))
         return Stream(run(decoder, chunks), decoder.report)
 
     def list_codes(self) -> Listing:
         return registry.listing()
 
 
-def run(engine: Encoder | Decoder, chunks: Iterable[Chunk]) -> Iterator[Piece]:
+def run(engine: StreamEncoder | StreamDecoder, chunks: Iterable[Chunk]) -> Iterator[Portion]:
     for chunk in chunks:
-        yield from engine.flush_pieces() if chunk is FLUSH else engine.feed_pieces(chunk)
-    yield from engine.finish_pieces()
+        yield from engine.flush_portions() if chunk is FLUSH else engine.feed_portions(chunk)
+    yield from engine.finish_portions()
 
 
 def crc(data: Buffer, model: str = "crc32c") -> int:
@@ -101,7 +93,7 @@ def encoded_size(size: int, pipeline: PipelineLike = "default") -> int:
     """
     if operator.index(size) < 0:
         raise ValueError(f"a size cannot be negative, and this is {size}")
-    return writer.encoded_size(Pipeline(pipeline), int(size))
+    return container_size(Pipeline(pipeline), int(size))
 
 
 @overload
@@ -142,7 +134,7 @@ def decode(
     >>> fecstream.decode(fecstream.encode(b"precious")[100:])
     b'precious'
     """
-    return _decode(blob, pipeline, out, raw=raw, soft=soft, padded=padded).data
+    return _decode(blob, pipeline, out, DecodeOptions(raw=raw, soft=soft, padded=padded)).data
 
 
 @releasing_buffers
@@ -161,15 +153,17 @@ def recover(
     >>> len(data), report.lost_ranges
     (2000000, [(0, 913352)])
     """
-    return _decode(blob, pipeline, out, raw=raw, soft=soft, padded=padded, salvage=True)
+    return _decode(
+        blob, pipeline, out, DecodeOptions(raw=raw, salvage=True, soft=soft, padded=padded)
+    )
 
 
 def _decode(
-    blob: Buffer, pipeline: "PipelineLike | None", out: Buffer | None, **options: Any
+    blob: Buffer, pipeline: "PipelineLike | None", out: Buffer | None, options: DecodeOptions
 ) -> Recovered:
-    check_soft(options["soft"], options["raw"])
+    check_soft(options.soft, options.raw)
     parsed = None if pipeline is None else Pipeline(pipeline)
-    return Recovered(*decode_whole(parsed, soft_bytes(blob, options["soft"]), out, **options))
+    return Recovered(*decode_whole(parsed, soft_bytes(blob, options.soft), out, options))
 
 
 def frames(

@@ -8,7 +8,7 @@ import numpy as np
 
 from fecstream_codecs.analysis.planning.estimation import PEAKS, ChannelTotals
 from fecstream_codecs.base.report import Report
-from fecstream_server.table import Counter, Histogram, Peak, Table, Totals
+from fecstream_server.monitoring.table import Counter, Histogram, Peak, Table, Totals
 
 BLOCK_OUTCOMES = ("clean", "corrected", "uncorrectable")
 LOAD_BUCKETS = (0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1)

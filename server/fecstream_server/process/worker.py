@@ -7,10 +7,10 @@ import threading
 from typing import NamedTuple
 
 from fecstream_server import logs
-from fecstream_server.access import Access
-from fecstream_server.catalog import Catalog
-from fecstream_server.metrics import Metrics
-from fecstream_server.node import Node, next_event, settle_interpreter, stop_requests
+from fecstream_server.calls.access import Access
+from fecstream_server.calls.catalog import Catalog
+from fecstream_server.monitoring.metrics import Metrics
+from fecstream_server.process.node import Node, next_event, settle_interpreter, stop_requests
 from fecstream_server.settings import Settings
 
 READY = b"ready\n"

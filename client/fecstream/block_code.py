@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fecstream.engine import Pipeline
+from fecstream.incremental import Pipeline
 from fecstream_codecs.algebra import gf2
 from fecstream_codecs.algebra.matrices import Matrix
 from fecstream_codecs.base.buffers import Bytes

@@ -7,13 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
 
-from fecstream.receiving import Frames, as_chunks
-from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
+from fecstream.radio import Frames, as_chunks
+from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, soft_bytes
 from fecstream_codecs.base.errors import check_soft, releasing_buffers
 from fecstream_codecs.base.guard import Guard, GuardedIterator, guarded
+from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.pieces import Piece, in_memory
+from fecstream_codecs.formats.portions import Portion, in_memory
 from fecstream_codecs.pipeline.listing import Listing
 
 if TYPE_CHECKING:
@@ -57,18 +58,18 @@ class Stream(Iterator[bytes]):
     """
 
     def __init__(
-        self, pieces: Iterator[Piece], report: Report, cancel: Callable[[], None] | None = None
+        self, portions: Iterator[Portion], report: Report, cancel: Callable[[], None] | None = None
     ) -> None:
-        self._pieces, self.report, self._cancel = pieces, report, cancel
+        self._portions, self.report, self._cancel = portions, report, cancel
         self._guard = Guard(forkable=cancel is None)
-        self.pieces: Iterator[Piece] = GuardedIterator(pieces, self._guard)
-        self._rest_of_piece: Iterator[Buffer] = iter(())
+        self.portions: Iterator[Portion] = GuardedIterator(portions, self._guard)
+        self._rest_of_portion: Iterator[Buffer] = iter(())
 
     @guarded
     def __next__(self) -> bytes:
         self._guard.begin()
-        while (chunk := next(self._rest_of_piece, None)) is None:
-            self._rest_of_piece = next(self._pieces).chunks()
+        while (chunk := next(self._rest_of_portion, None)) is None:
+            self._rest_of_portion = next(self._portions).chunks()
         return bytes(chunk)
 
     @guarded
@@ -76,7 +77,9 @@ class Stream(Iterator[bytes]):
         """All the rest of the output. A guess at its size saves time."""
         self._guard.begin()
         with contextlib.closing(self):
-            return joined(itertools.chain(self._rest_of_piece, in_memory(self._pieces)), expected)
+            return joined(
+                itertools.chain(self._rest_of_portion, in_memory(self._portions)), expected
+            )
 
     def close(self) -> None:
         """Give up on the rest."""
@@ -91,7 +94,6 @@ class Codec(ABC):
     ) -> Stream:
         """Encode chunks of any size. If `chunks` raises, so does the stream, left unsealed."""
 
-    @abstractmethod
     def decode_stream(
         self,
         chunks: Iterable[Chunk],
@@ -103,6 +105,12 @@ class Codec(ABC):
         padded: bool = False,
     ) -> Stream:
         """Decode chunks of any size; see `Decoder` for what happens after a loss."""
+        return self._decode_stream(chunks, pipeline, DecodeOptions(raw, salvage, soft, padded))
+
+    @abstractmethod
+    def _decode_stream(
+        self, chunks: Iterable[Chunk], pipeline: "PipelineLike | None", options: DecodeOptions
+    ) -> Stream: ...
 
     @abstractmethod
     def list_codes(self) -> Listing:
@@ -128,9 +136,13 @@ class Codec(ABC):
     ) -> bytes:
         """The original data, or UncorrectableError. Only raw mode needs the pipeline."""
         check_soft(soft, raw)
-        blob = soft_bytes(blob, soft)
-        stream = self.decode_stream([blob], pipeline, raw=raw, soft=soft, padded=padded)
-        return stream.read(0 if soft else len(blob))
+        options = DecodeOptions(raw=raw, soft=soft, padded=padded)
+        return self._decode(soft_bytes(blob, soft), pipeline, options)
+
+    def _decode(
+        self, blob: Bytes, pipeline: "PipelineLike | None", options: DecodeOptions
+    ) -> bytes:
+        return self._decode_stream([blob], pipeline, options).read(0 if options.soft else len(blob))
 
     @releasing_buffers
     def recover(

@@ -8,14 +8,18 @@ from typing import Any
 
 from fecstream_codecs.base.handoff import Handoff
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.packets.assembly import Delivery
-from fecstream_codecs.formats.packets.decoder import GRACE, PacketDecoder
-from fecstream_codecs.formats.packets.encoder import HEARTBEAT, PacketEncoder
-from fecstream_codecs.formats.packets.layout import Datagrams
+from fecstream_codecs.formats.packets.api import (
+    GRACE,
+    HEARTBEAT,
+    Datagrams,
+    Delivery,
+    PacketDecoder,
+    PacketEncoder,
+)
 from fecstream_proto import fec_pb2
-from fecstream_server.calls import Call
-from fecstream_server.messages import MAX_REPLY_DATA, report_message
-from fecstream_server.metrics import Metrics
+from fecstream_server.calls.call import Call
+from fecstream_server.calls.messages import MAX_REPLY_DATA, report_message
+from fecstream_server.monitoring.metrics import Metrics
 from fecstream_server.refusals import Refusal
 
 _REPORT_SECONDS = 0.25

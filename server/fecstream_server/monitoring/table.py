@@ -2,6 +2,12 @@
 
 Every series is known from the start, so each is a column of a table in shared memory, and each
 process has a row. A worker's counts outlive it, and its successor carries on in the same row.
+
+prometheus_client's multiprocess mode does not fit. It is switched on by an environment variable,
+before the library is imported, for every metric in the process, so a program that embeds the
+server would have its own changed. It needs a writable folder, which must be wiped between runs and
+gains files for each worker that dies. And its totals come only from parsing all those files, where
+the live page takes ours, as one array, each second.
 """
 
 import bisect

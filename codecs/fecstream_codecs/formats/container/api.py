@@ -1,0 +1,36 @@
+"""All of this format that the client and the server may use."""
+
+from fecstream_codecs.formats.container.format.descriptor import VERSION, Descriptor
+from fecstream_codecs.formats.container.reading.ledger import group_of
+from fecstream_codecs.formats.container.reading.reader import read_portions
+from fecstream_codecs.formats.container.reading.stored.edges import (
+    GLANCE,
+    begins_with_record,
+    closing_descriptor,
+)
+from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
+from fecstream_codecs.formats.container.reading.stored.inspection import (
+    Inspection,
+    inspect_stored,
+    inspect_stream,
+)
+from fecstream_codecs.formats.container.reading.stored.restorer import Restorer
+from fecstream_codecs.formats.container.reading.stored.seeker import Seeker
+from fecstream_codecs.formats.container.writing.writer import encoded_size
+
+__all__ = [
+    "GLANCE",
+    "VERSION",
+    "Descriptor",
+    "Inspection",
+    "Restorer",
+    "Seeker",
+    "begins_with_record",
+    "closing_descriptor",
+    "encoded_size",
+    "group_of",
+    "inspect_stored",
+    "inspect_stream",
+    "read_descriptor",
+    "read_portions",
+]

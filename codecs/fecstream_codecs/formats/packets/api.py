@@ -1,0 +1,20 @@
+"""All of this format that the client and the server may use."""
+
+from fecstream_codecs.formats.packets.assembly import Delivery
+from fecstream_codecs.formats.packets.decoder import BATCH, GRACE, PacketDecoder
+from fecstream_codecs.formats.packets.encoder import HEARTBEAT, MAX_DELAY, PacketEncoder, RowEncoder
+from fecstream_codecs.formats.packets.layout import Datagrams, Label, why_refused
+
+__all__ = [
+    "BATCH",
+    "GRACE",
+    "HEARTBEAT",
+    "MAX_DELAY",
+    "Datagrams",
+    "Delivery",
+    "Label",
+    "PacketDecoder",
+    "PacketEncoder",
+    "RowEncoder",
+    "why_refused",
+]

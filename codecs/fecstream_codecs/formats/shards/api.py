@@ -1,0 +1,7 @@
+"""All of this format that the client and the server may use."""
+
+from fecstream_codecs.formats.shards.joiner import AmbiguousError, Joiner, Shard
+from fecstream_codecs.formats.shards.shard import ShardSet, identify, row_size
+from fecstream_codecs.formats.shards.splitter import split_stream
+
+__all__ = ["AmbiguousError", "Joiner", "Shard", "ShardSet", "identify", "row_size", "split_stream"]

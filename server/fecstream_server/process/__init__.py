@@ -1,0 +1,1 @@
+"""Starting, warming, supervising and stopping the processes that serve."""
