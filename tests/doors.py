@@ -1,6 +1,7 @@
 """Every way by which data leaves a container, and the judgement on what comes out."""
 
 import contextlib
+import dataclasses
 import io
 import tempfile
 from pathlib import Path
@@ -29,8 +30,8 @@ def wrong_offsets(data, lost_ranges, truth):
 def left_its_mark(case, offset):
     """Whether the input shows that the group with this byte was ever other than the sibling's.
 
-    It does if a whole frame is left that depends on the group's digest: the first, or a last one
-    that is parity. So does the first frame of the group before, which holds the link.
+    It does if a whole frame with a readable label is left that depends on the group's digest: the
+    first, or one of parity. So does the first frame of the group before, which holds the link.
     """
     groups = [group for group in map(group_of, read_portions([case.blob])) if group]
     number = max(group.label.number for group in groups if group.header.offset <= offset)
@@ -38,10 +39,15 @@ def left_its_mark(case, offset):
     parity = (layout.group(groups[number].label).coded_size - groups[number].label.length) // 4096
     for group, frames in (groups[number], [0, *range(1 - parity, 0)]), (groups[number - 1], [0]):
         marks += (group.start + layout.group(group.label).frames[frames]).tolist()
-    size, left = layout.stride + len(layout.marker), np.zeros(len(case.blob) + 1, bool)
-    left[case.origins[:-size][case.origins[size:] - case.origins[:-size] == size]] = True
-    written, other = case.blob, case.sibling_blob
-    return any(left[at] and written[at : at + size] != other[at : at + size] for at in marks)
+    size, origins = layout.stride + len(layout.marker), case.origins
+    whole = np.flatnonzero(origins[size:] - origins[:-size] == size)
+    for place in whole[np.isin(origins[whole], marks)].tolist():
+        at = origins[place]
+        written, head = case.blob[at : at + size], case.received[place : place + layout.header_size]
+        is_readable = len(wrong_offsets(head, [], written[: len(head)])) <= 3
+        if is_readable and written != case.sibling_blob[at : at + size]:
+            return True
+    return False
 
 
 def judge(case, data, report, ended=True):
@@ -52,21 +58,28 @@ def judge(case, data, report, ended=True):
     lost = [*report.lost_ranges, *([] if ended else [(len(data), 2**60)])]
     if not len(wrong := wrong_offsets(data, lost, case.data)):
         return None
-    caveats = {caveat.kind for caveat in getattr(report, "caveats", ())}
     if case.stranger is not None:
         if not len(wrong_offsets(data, lost, case.stranger)) and report.lost:
             return "only a stranger is left"
-        joins = case.stranger + case.data, case.data + case.stranger
-        if "cut_join" in caveats and not all(len(wrong_offsets(data, lost, j)) for j in joins):
-            return "a stranger at a cut join"
+        if report.joins and (rest := beside_stranger(case, data, report)):
+            return judge(case, *rest, ended) or "a stranger at a join"
     if case.sibling is not None and not len(
         np.intersect1d(wrong, wrong_offsets(data, lost, case.sibling), assume_unique=True)
     ):
-        if "other_version" in caveats:
+        if "other_version" in {caveat.kind for caveat in report.caveats}:
             return "the sibling, in doubt"
         if not left_its_mark(case, min(wrong[0], len(case.data) - 1)):
             return "only the sibling is left"
     raise AssertionError(f"byte {wrong[0]} of {len(data)} is wrong; {report.summary()}")
+
+
+def beside_stranger(case, data, report):
+    """If the whole stranger is there as a container of its own: the other's data and report."""
+    size, report = len(case.stranger), dataclasses.replace(report, joins=report.joins - 1)
+    if data.endswith(case.stranger):
+        return data[: len(data) - size], report
+    report.lost_ranges = [(max(0, start - size), end - size) for start, end in report.lost_ranges]
+    return (data[size:], report) if data.startswith(case.stranger) else None
 
 
 def through_decode(case, recovered, random):
@@ -121,7 +134,7 @@ def through_repair(case, recovered, random):
     elif written != case.blob:
         # Bytes around the container are kept if they may be the user's, and so are containers.
         report = recovered.report
-        assert report.skipped_bytes or report.joins or judge(case, *recovered)
+        assert case.blob in written or report.joins or judge(case, *recovered)
         assert fecstream.decode(written) == recovered.data
 
 

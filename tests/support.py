@@ -31,9 +31,9 @@ def need(present, what):
 
 
 def shared(name):
-    """Other people's test vectors, which live beside the checkout and never in it."""
-    path = ROOT.parent / "shared" / name
-    need(path.exists(), f"../shared/{name}")
+    """Other people's test vectors, which are never in the checkout. See docs/vectors.md."""
+    path = Path(os.environ.get("FECSTREAM_TEST_DATA") or ROOT.parent / "shared", name)
+    need(path.exists(), f"{name} (see docs/vectors.md)")
     return json.loads(path.read_text()) if path.suffix == ".json" else path
 
 

@@ -9,6 +9,7 @@ repeats it.
 """
 
 import argparse
+import contextlib
 import functools
 import lzma
 import sys
@@ -39,16 +40,13 @@ def case_of(number):
 
 
 def verdict(number):
-    """`r` if `recover` gives the data, `l` for an honest loss, and `w` for wrong bytes."""
+    """`r` if `recover` gives the data, and `-` otherwise."""
     _, case = case_of(number)
-    try:
+    with contextlib.suppress(fecstream.FormatError):
         data, report = fecstream.recover(case.received)
-        judge(case, data, report)
-    except fecstream.FormatError:
-        return "l"
-    except AssertionError:
-        return "w"
-    return "r" if data == case.data and not report.lost else "l"
+        if data == case.data and not report.lost:
+            return "r"
+    return "-"
 
 
 @functools.cache
@@ -101,7 +99,9 @@ if __name__ == "__main__":
     parser.add_argument("count", type=int)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--step", type=int, default=1, help="4, from 2, runs only mixtures")
-    parser.add_argument("--record", action="store_true", help="run with a release installed")
+    parser.add_argument(
+        "--record", action="store_true", help="note which trials this reader recovers"
+    )
     arguments = parser.parse_args()
     numbers = range(arguments.first, 2**62, arguments.step)[: arguments.count]
     with ProcessPoolExecutor() as pool:

@@ -11,7 +11,7 @@ from fecstream_codecs.base.report import Report
 from fecstream_codecs.pipeline import parser
 
 
-class Pipeline(parser.Pipeline):
+class Pipeline(parser.ParsedPipeline):
     """Stages in encoding order, parsed from text such as `rs(255,223) | interleave(64)`.
 
     A preset's name stands for its stages. `str` gives the canonical text, and two pipelines are
@@ -22,7 +22,7 @@ class Pipeline(parser.Pipeline):
     ('rs(15,12,fcr=1) | interleave(64)', 0.8)
     """
 
-    def __init__(self, text: str | parser.Pipeline = "default") -> None:
+    def __init__(self, text: str | parser.ParsedPipeline = "default") -> None:
         super().__init__(with_matrices_inline(text) if isinstance(text, str) else text)
 
 
@@ -74,7 +74,11 @@ class Encoder(_Incremental):
     """
 
     def __init__(
-        self, pipeline: str | parser.Pipeline = "default", *, raw: bool = False, threads: int = 1
+        self,
+        pipeline: str | parser.ParsedPipeline = "default",
+        *,
+        raw: bool = False,
+        threads: int = 1,
     ) -> None:
         super().__init__(engine.StreamEncoder(Pipeline(pipeline), raw=raw, threads=threads))
 
@@ -102,7 +106,7 @@ class Decoder(_Incremental):
 
     def __init__(
         self,
-        pipeline: str | parser.Pipeline | None = None,
+        pipeline: str | parser.ParsedPipeline | None = None,
         *,
         raw: bool = False,
         salvage: bool = False,

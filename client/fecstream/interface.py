@@ -18,7 +18,7 @@ from fecstream_codecs.formats.portions import Portion, in_memory
 from fecstream_codecs.pipeline.listing import Listing
 
 if TYPE_CHECKING:
-    from fecstream_codecs.pipeline.parser import Pipeline
+    from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 
 class _Signal(enum.Enum):
@@ -36,7 +36,7 @@ class _Signal(enum.Enum):
 FLUSH = _Signal.FLUSH
 
 Chunk: TypeAlias = Buffer | _Signal
-PipelineLike: TypeAlias = "str | Pipeline"
+PipelineLike: TypeAlias = "str | ParsedPipeline"
 
 
 class Recovered(NamedTuple):

@@ -26,7 +26,7 @@ from fecstream_codecs.formats.container.writing.writer import ContainerEncoder, 
 from fecstream_codecs.formats.portions import Engine, Portion, in_memory
 from fecstream_codecs.formats.raw import RawEncoder, raw_decoder
 from fecstream_codecs.formats.receiver.frames import FramePortion
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 _CONTAINER_CODERS = ContainerEncoder, ContainerDecoder
 
@@ -106,13 +106,13 @@ class StreamEncoder(_StreamCoder):
 
     def __init__(
         self,
-        pipeline: str | Pipeline = "default",
+        pipeline: str | ParsedPipeline = "default",
         *,
         raw: bool = False,
         threads: int = 1,
         checkpoints: bool = False,
     ) -> None:
-        parsed, self._checkpoints = Pipeline(pipeline), checkpoints
+        parsed, self._checkpoints = ParsedPipeline(pipeline), checkpoints
         engine = RawEncoder(parsed) if raw else ContainerEncoder(parsed, threads, checkpoints)
         super().__init__(engine, checkpoints, threads)
 
@@ -124,7 +124,7 @@ class StreamEncoder(_StreamCoder):
         return (seal(p, Purpose.ENCODING) for p in portions) if self._checkpoints else portions
 
 
-def encode_whole(pipeline: Pipeline, data: Bytes, raw: bool, out: Buffer | None) -> Any:
+def encode_whole(pipeline: ParsedPipeline, data: Bytes, raw: bool, out: Buffer | None) -> Any:
     if not raw and out is None and (blob := write_short(pipeline, data)):
         return blob
     return StreamEncoder(pipeline, raw=raw).finish(data, out, len(data) * 6 // 5)
@@ -139,14 +139,14 @@ class StreamDecoder(_StreamCoder):
 
     def __init__(
         self,
-        pipeline: str | Pipeline | None = None,
+        pipeline: str | ParsedPipeline | None = None,
         options: DecodeOptions = DEFAULT_OPTIONS,
         *,
         checkpoints: bool = False,
         admit: Callable[[Descriptor], None] | None = None,
         observe: Observe | None = None,
     ) -> None:
-        parsed = None if pipeline is None else Pipeline(pipeline)
+        parsed = None if pipeline is None else ParsedPipeline(pipeline)
         raw, soft = options.raw, options.soft
         if raw and parsed is None:
             raise PipelineError("raw data does not describe itself, so name its pipeline")
@@ -204,7 +204,7 @@ class StreamDecoder(_StreamCoder):
 
 
 def decode_whole(
-    pipeline: Pipeline | None, blob: Bytes, out: Buffer | None, options: DecodeOptions
+    pipeline: ParsedPipeline | None, blob: Bytes, out: Buffer | None, options: DecodeOptions
 ) -> tuple[Any, Report]:
     if not (options.raw or options.soft) and out is None and (short := _decode_short(blob)):
         return short

@@ -1,3 +1,4 @@
+import fcntl
 import json
 import os
 import pty
@@ -6,12 +7,12 @@ import signal
 import stat
 import subprocess
 import sys
-import time
+import termios
 
 import pytest
 
 import fecstream
-from support import FECSTREAM, GROUP, KIB, MIB, cli, damaged, overwritten, random_bytes
+from support import FECSTREAM, GROUP, KIB, MIB, cli, damaged, eventually, overwritten, random_bytes
 
 DATA = random_bytes(3 * MIB)
 
@@ -178,7 +179,7 @@ def test_an_interrupted_command_leaves_no_file(number, where):
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdin.write(DATA)
         process.stdin.flush()
-        time.sleep(0.2)
+        eventually(lambda: fcntl.ioctl(process.stdin, termios.FIONREAD, bytes(4)) == bytes(4))
         process.send_signal(number)
         assert process.wait(30) == 128 + number
         assert b"Traceback" not in process.stderr.read()

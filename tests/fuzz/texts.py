@@ -13,7 +13,7 @@ from fecstream_codecs.base.text import decode_text
 from fecstream_codecs.engine import StreamDecoder, StreamEncoder
 from fecstream_codecs.formats.limits import cost_of_pipeline
 from fecstream_codecs.pipeline import registry
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 from support import flipped, run_through
 
 PIPELINES = [
@@ -83,13 +83,13 @@ def pipeline(choose):
     text = "|".join(_edited(choose, choose.pick(PIPELINES)) for _ in range(1 + choose.chance(0.3)))
     raw = choose.chance(0.5)
     try:
-        parsed = Pipeline(text)
+        parsed = ParsedPipeline(text)
         encoder, cost = StreamEncoder(parsed, raw=raw), cost_of_pipeline(parsed, raw)
     except PipelineError as error:
         assert len(message := str(error)) < 3000
         assert message.replace("\n", "").isprintable()
         return "refused"
-    assert Pipeline(str(parsed)) == parsed
+    assert ParsedPipeline(str(parsed)) == parsed
     if cost.table_bytes > 2**25 or cost.group_bytes > 2**22 or cost.work_seconds > 2:
         return "costly"
     data, receives = choose.data(500), raw and any(s.name == "sync" for s in parsed.stages)
@@ -128,5 +128,5 @@ def matrix_file(choose):
     assert np.array_equal(again.ones, matrix.ones)
     for use in "linear(g={})", "linear(h={})", "ldpc(h={})":
         with contextlib.suppress(PipelineError):
-            Pipeline(use.format(matrix))
+            ParsedPipeline(use.format(matrix))
     return "read"

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fecstream
+from damages import mangled
 from fecstream_codecs.pipeline import registry
 from support import assert_right_outside_losses, random_bytes
-from trials import mangled
 
 EXAMPLES = [code.example for code in registry.listing().codes]
 

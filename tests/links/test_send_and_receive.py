@@ -8,7 +8,6 @@ import re
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
@@ -50,7 +49,8 @@ def test_lines_come_out_while_the_pipe_is_open_and_a_restart_is_followed():
         command = *FECSTREAM, "send", "--to", receiver.address
         with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as sender:
             for pause, line in (0, b"first\n"), (3.5, b"after a silence longer than --idle\n"):
-                time.sleep(pause)
+                with pytest.raises(subprocess.TimeoutExpired):
+                    receiver.process.wait(pause)
                 sender.stdin.write(line)
                 assert receiver.process.stdout.readline() == line
             receiver.process.send_signal(signal.SIGSTOP)  # However long the restart takes.

@@ -6,7 +6,7 @@ import os
 import signal
 import subprocess
 import sys
-import time
+from pathlib import Path
 
 import grpc
 import pytest
@@ -142,7 +142,8 @@ def refuses_connections(address):
 def test_a_signal_that_does_not_wake_the_main_thread_still_stops_the_server():
     with started_server() as server:
         threads = sorted(map(int, os.listdir(f"/proc/{server.process.pid}/task")))
-        time.sleep(0.3)  # For the main thread to fall asleep.
+        main_thread = Path(f"/proc/{server.process.pid}/stat")
+        eventually(lambda: main_thread.read_text().rpartition(") ")[2].startswith("S"))
         os.kill(next(thread for thread in threads if thread != server.process.pid), signal.SIGTERM)
         assert server.process.wait(10) == 0
 

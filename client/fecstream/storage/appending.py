@@ -19,7 +19,7 @@ from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.engine import StreamEncoder
 from fecstream_codecs.formats.container.api import group_of, read_portions
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 _LONGEST_WAIT = 5.0
 _WAY_OUT = "`decode {} -o -` piped into `encode` makes a new container of its data"
@@ -60,7 +60,7 @@ def _has_locks(where: Place) -> bool:
 
 def carry_over(
     old: Source,
-    pipeline: Pipeline | None,
+    pipeline: ParsedPipeline | None,
     threads: int,
     out: FileIO,
 ) -> StreamEncoder | None:

@@ -8,7 +8,7 @@ from fecstream_codecs.formats.container.format.descriptor import Descriptor
 from fecstream_codecs.formats.container.format.layout import layout_of
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
 from fecstream_codecs.formats.container.writing.geometry import geometry
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 from fecstream_codecs.stages.chain import Chain
 
 # Raw mode codes about this much at a time, unless a block is larger.
@@ -30,7 +30,7 @@ def cost_of_container(descriptor: Descriptor) -> Cost:
     return _cost(layout.chain, HEADER_SIZE + descriptor.group_size, layout.span)
 
 
-def cost_of_pipeline(pipeline: Pipeline, raw: bool) -> Cost:
+def cost_of_pipeline(pipeline: ParsedPipeline, raw: bool) -> Cost:
     if not raw:
         return cost_of_container(geometry(pipeline).describe(bytes(8), None))
     size, expansion = _RAW_GROUP * pipeline.rate, 1.0

@@ -13,7 +13,7 @@ from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.codes.binary.extended import with_pairs_joined
 from fecstream_codecs.formats.portions import Engine, Portion
 from fecstream_codecs.formats.symbols import SymbolReader, UnpackedBitsWatch
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 from fecstream_codecs.stages.chain import Chain
 from fecstream_codecs.stages.received import Received
 from fecstream_codecs.stages.stage import Stage
@@ -30,13 +30,13 @@ _SOFT_SLICE = 160 * 1024
 _MAX_RUNS = 1000
 
 
-def _chain(pipeline: Pipeline) -> Chain:
+def _chain(pipeline: ParsedPipeline) -> Chain:
     if not pipeline.stages:
         raise PipelineError("raw mode writes no frames, so it needs a stage besides frame")
     return Chain(with_pairs_joined(pipeline.stages), full_depth=False)
 
 
-def _frame_layout(pipeline: Pipeline) -> "FrameFormat | None":
+def _frame_layout(pipeline: ParsedPipeline) -> "FrameFormat | None":
     if not any(stage.name == "sync" for stage in pipeline.stages):
         return None
     from fecstream_codecs.formats.receiver.layout import layout_of  # Most runs need none of it.
@@ -51,7 +51,7 @@ def _cuts(size: int, stage: Stage, block: int, wanted: int) -> Iterator[slice]:
 
 
 class RawEncoder:
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: ParsedPipeline) -> None:
         self._chain = _chain(pipeline)
         self._streams = [stage.encoding_stream() for stage in self._chain.stages]
         self._slice, self._size = int(_SLICE * pipeline.rate), 0
@@ -89,7 +89,7 @@ class RawEncoder:
 
 
 class RawDecoder:
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: ParsedPipeline) -> None:
         self._chain = _chain(pipeline)
         self._streams = [s.decoding_stream(i > 0) for i, s in enumerate(self._chain.stages)]
         self._guesses = self._chain.guesses()
@@ -138,7 +138,7 @@ class RawDecoder:
 class SoftDecoder(RawDecoder):
     """Its input is a value for each coded bit."""
 
-    def __init__(self, pipeline: Pipeline, soft: str) -> None:
+    def __init__(self, pipeline: ParsedPipeline, soft: str) -> None:
         super().__init__(pipeline)
         self._reader, self._watch = SymbolReader(soft), UnpackedBitsWatch(soft)
         self._byte, self._is_hard = int(8 * self._reader.bytes_per_symbol), soft == "bits"
@@ -161,7 +161,7 @@ class SoftDecoder(RawDecoder):
         return self.feed_received(received.hard() if self._is_hard else received)
 
 
-def raw_decoder(pipeline: Pipeline, soft: str | None) -> Engine:
+def raw_decoder(pipeline: ParsedPipeline, soft: str | None) -> Engine:
     if layout := _frame_layout(pipeline):
         from fecstream_codecs.formats.receiver.receiver import Receiver
 

@@ -15,11 +15,11 @@ MAX_STAGES = 16
 MAX_EXPANSION = 1024
 
 
-class Pipeline:
+class ParsedPipeline:
     """Stages in encoding order, and the container's framing if the text gives one."""
 
-    def __init__(self, text: "str | Pipeline" = "default") -> None:
-        if not isinstance(text, str | Pipeline):
+    def __init__(self, text: "str | ParsedPipeline" = "default") -> None:
+        if not isinstance(text, str | ParsedPipeline):
             raise TypeError(f"a pipeline is text, not {type(text).__name__}")
         self.stages, self.framing, self._text = _parse(str(text))
 
@@ -27,10 +27,10 @@ class Pipeline:
         return self._text
 
     def __repr__(self) -> str:
-        return f"Pipeline({str(self)!r})"
+        return f"ParsedPipeline({str(self)!r})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Pipeline) and str(self) == str(other)
+        return isinstance(other, ParsedPipeline) and str(self) == str(other)
 
     def __hash__(self) -> int:
         return hash(str(self))

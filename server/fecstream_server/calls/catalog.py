@@ -10,7 +10,7 @@ from fecstream_codecs.formats.limits import Cost, Limits, cost_of_container, cos
 from fecstream_codecs.framing.frame import Framing
 from fecstream_codecs.pipeline import registry
 from fecstream_codecs.pipeline.listing import Listing, PresetEntry
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 from fecstream_server.refusals import Refusal
 from fecstream_server.settings import OTHER, Settings, check_name
 
@@ -55,46 +55,46 @@ class Catalog:
         self._limits.check_text(descriptor.pipeline)
         cost = cost_of_container(descriptor)
         if self._restricted:
-            self._check_allowed(Pipeline(descriptor.pipeline))
+            self._check_allowed(ParsedPipeline(descriptor.pipeline))
         self._limits.check(cost)
         return self._admitted(descriptor.pipeline, cost)
 
     def _admitted(self, text: str, cost: Cost) -> Admitted:
         return Admitted(text, self._labels.get(text, OTHER), cost)
 
-    def parse(self, text: str) -> Pipeline:
+    def parse(self, text: str) -> ParsedPipeline:
         self._limits.check_text(text)
-        return self._named.get(text.strip().lower()) or Pipeline(text)
+        return self._named.get(text.strip().lower()) or ParsedPipeline(text)
 
     @holding_tables(32)
-    def resolve(self, text: str, raw: bool) -> tuple[Pipeline, Admitted]:
+    def resolve(self, text: str, raw: bool) -> tuple[ParsedPipeline, Admitted]:
         pipeline = self.parse(text)
         if self._restricted:
             self._check_allowed(pipeline)
         return pipeline, self._admitted(_with_framing(pipeline), self._affordable(pipeline, raw))
 
-    def _affordable(self, pipeline: Pipeline, raw: bool) -> Cost:
+    def _affordable(self, pipeline: ParsedPipeline, raw: bool) -> Cost:
         if not raw:
             # Otherwise the server would write a container that it refuses to read.
             self._limits.check_text(_with_framing(pipeline))
         self._limits.check(cost := cost_of_pipeline(pipeline, raw))
         return cost
 
-    def _check_allowed(self, pipeline: Pipeline) -> None:
+    def _check_allowed(self, pipeline: ParsedPipeline) -> None:
         if _with_framing(pipeline) not in self._allowed:
             names = ", ".join(self._named)
             raise Refusal("RESTRICTED", f"this server allows only these pipelines: {names}")
 
-    def _checked(self, name: str, text: str) -> tuple[str, Pipeline]:
+    def _checked(self, name: str, text: str) -> tuple[str, ParsedPipeline]:
         try:
             check_name(name)
             if name.lower() in (*registry.STAGES, Framing.name):
                 raise FecError("that is the name of a stage")
-            self._affordable(pipeline := Pipeline(text), raw=False)
+            self._affordable(pipeline := ParsedPipeline(text), raw=False)
         except FecError as problem:
             raise FecError(f"pipelines.{printable(name)}: {problem}") from None
         return name.lower(), pipeline
 
 
-def _with_framing(pipeline: Pipeline) -> str:
+def _with_framing(pipeline: ParsedPipeline) -> str:
     return "|".join(map(str, (*pipeline.stages, pipeline.framing or Framing.build())))

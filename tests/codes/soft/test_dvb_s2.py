@@ -1,7 +1,8 @@
 """DVB-S2's codes against GNU Radio's words, the standard's tables and its thresholds."""
 
+import cProfile
 import hashlib
-import time
+import pstats
 
 import numpy as np
 import pytest
@@ -24,13 +25,14 @@ def test_all_sizes_match_gnu_radio_and_decode():
         assert (data, counts) == (message, (len(places), 0))
 
 
-def test_a_code_is_ready_in_under_a_second():
+def test_a_code_is_built_with_no_call_for_each_of_its_bits():
     fecstream.decode(
         fecstream.encode(b"x", "dvb-s2(1/4,short)", raw=True), "dvb-s2(1/4,short)", raw=True
     )
-    started, pipeline = time.process_time(), "dvb-s2(3/5) | scramble(ccsds)"
-    fecstream.decode(fecstream.encode(b"x", pipeline, raw=True), pipeline, raw=True)
-    assert time.process_time() - started < 1
+    profile, pipeline = cProfile.Profile(), "dvb-s2(3/5) | scramble(ccsds)"
+    with profile:
+        fecstream.decode(fecstream.encode(b"x", pipeline, raw=True), pipeline, raw=True)
+    assert pstats.Stats(profile).total_calls < 64_800
 
 
 # The Es/N0 of QPSK at which the standard promises almost no errors.

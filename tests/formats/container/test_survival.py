@@ -9,7 +9,7 @@ import fecstream
 from fecstream_codecs.analysis.theory.container import Container
 from fecstream_codecs.base import quantities
 from fecstream_codecs.formats.container.format.descriptor import MARKER
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 from fecstream_codecs.pipeline.registry import PRESETS
 from support import GROUP, KIB, MIB, UNSEEN_BY_CRC, damaged, flipped, overwritten, random_bytes
 
@@ -151,7 +151,7 @@ def test_archive_survives_a_hole_of_4_mebibytes():
 def test_holes_as_large_and_as_close_as_the_listing_says(preset, places):
     claim = re.search(r"(\d+ .iB) holes (\d+ MiB) apart", PRESETS[preset].summary)
     hole, apart = (quantities.integer(size.replace(" ", "").lower()) for size in claim.groups())
-    container = Container(Pipeline(preset))
+    container = Container(ParsedPipeline(preset))
     group = container.layout.group_size(container.group_size, last=False)
     assert apart >= group + hole  # So no group can meet two.
     data = random_bytes(container.group_size + apart)

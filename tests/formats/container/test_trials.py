@@ -1,32 +1,39 @@
+"""A sample of the trials, and each that once gave wrong bytes or a loss that it need not have.
+
+Small inputs are kept as files. Most take megabytes, so they are made again, and a digest shows that
+they are still the same.
+"""
+
 from collections import Counter
+from pathlib import Path
 
 import pytest
+import xxhash
 
-from trials import outcome
+import fecstream
+from support import assert_right_outside_losses
+from trials import case_of, outcome
 
-# Each of these once gave wrong bytes through some door, or a loss that it need not have.
-# fmt: off
-FALSE_LOSSES = [367, 2134, 5010, 6524, 8121, 16155, 22389, 22567, 51633, 96491, 303335]
-WRONG_BYTES = [
-    70, 134, 362, 554, 558, 906, 1078, 1178, 1282, 1422, 1530, 1746, 1774, 1850, 2094, 2166, 2186,
-    2250, 2330, 2546, 2658, 2762, 2885, 2998, 3014, 3178, 3190, 3222, 3262, 3370, 3634, 3798, 3882,
-    4237, 5762, 6274, 8902, 10590, 11886, 13434, 15390, 23706, 24826,
-]
-# fmt: on
+ONCE_FAILED = Path(__file__).with_name("once_failed")
+LINES = (line.split(maxsplit=2) for line in (ONCE_FAILED / "trials.txt").read_text().splitlines())
+TRIALS = {int(number): (digest, expected) for number, digest, expected in LINES}
 
 
-@pytest.mark.parametrize("number", FALSE_LOSSES)
-def test_a_trial_that_gave_a_false_loss(number):
-    assert outcome(number).endswith(": repaired")
+@pytest.mark.parametrize("number", TRIALS)
+def test_a_trial_that_once_failed(number):
+    digest = xxhash.xxh3_64_hexdigest(case_of(number)[1].received)
+    assert (digest, outcome(number)) == TRIALS[number]
 
 
-@pytest.mark.parametrize("number", WRONG_BYTES)
-def test_a_trial_that_gave_wrong_bytes(number):
-    assert outcome(number).startswith(("mixed: ", "promised: repaired"))
+@pytest.mark.parametrize("path", sorted(ONCE_FAILED.glob("*.fec")), ids=lambda path: path.name)
+def test_an_input_that_once_failed(path):
+    recovered = fecstream.recover(path.read_bytes())
+    assert_right_outside_losses(recovered, path.with_suffix(".data").read_bytes())
+    assert TRIALS[int(path.stem)][1].endswith(recovered.report.status)
 
 
 def test_a_sample_of_the_random_trials():
-    outcomes = Counter(map(outcome, range(360)))
+    outcomes = Counter(map(outcome, range(400)))
     assert min(outcomes["any: repaired"], outcomes["any: lost"]) > 25
     assert min(outcomes["mixed: repaired"], outcomes["mixed: lost"]) > 15
     assert outcomes["promised: repaired"] > 90

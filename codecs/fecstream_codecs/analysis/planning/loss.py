@@ -30,7 +30,7 @@ from fecstream_codecs.formats.container.format.descriptor import MARKER
 from fecstream_codecs.formats.container.format.labels import LABEL_SIZE
 from fecstream_codecs.formats.container.reading.search.finder import LOOKBACK
 from fecstream_codecs.formats.container.reading.search.scanner import tolerance
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 ROWS = 255
 """The symbols in a word of the outer code."""
@@ -84,7 +84,7 @@ class Design:
 class Prediction:
     def __init__(self, design: Design, medium: Medium) -> None:
         self._design, self._medium = design, medium
-        self.container = Container(Pipeline(str(design)))
+        self.container = Container(ParsedPipeline(str(design)))
         self._layout = self.container.layout
 
     def loss(self, size: int) -> float:

@@ -13,7 +13,7 @@ from fecstream_codecs.analysis.probability import cascade
 from fecstream_codecs.base.errors import FormatError, PipelineError
 from fecstream_codecs.codes.algebraic.bch import designed_errors as designs
 from fecstream_codecs.codes.algebraic.reed_solomon import MAX_PARITY
-from fecstream_codecs.pipeline.parser import MAX_EXPANSION, Pipeline
+from fecstream_codecs.pipeline.parser import MAX_EXPANSION, ParsedPipeline
 
 MIB = 1024 * 1024
 _DEPTHS = [4096 << doublings for doublings in range(7)]
@@ -146,7 +146,7 @@ def _weakest(series: list[Design], medium: Medium, needs: Needs) -> Candidate | 
     if needs.memory is not None and container.memory > needs.memory:
         return None
     return Candidate(
-        str(Pipeline(container.layout.descriptor.pipeline)),
+        str(ParsedPipeline(container.layout.descriptor.pipeline)),
         container.overhead(needs.size),
         chosen[1],
         container.group_size,

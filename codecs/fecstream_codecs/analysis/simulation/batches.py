@@ -20,7 +20,7 @@ from fecstream_codecs.framing.crc import Crc
 from fecstream_codecs.framing.interleave import Interleave
 from fecstream_codecs.kernels.noise import count_errors, count_short_errors
 from fecstream_codecs.kernels.vector import LANES
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 from fecstream_codecs.stages.chain import Chain
 from fecstream_codecs.stages.received import Received
 
@@ -59,7 +59,7 @@ class Words(NamedTuple):
     depth: int = 1
 
     @staticmethod
-    def of(pipeline: Pipeline) -> "Words":
+    def of(pipeline: ParsedPipeline) -> "Words":
         stage = next((stage for stage in pipeline.stages if stage.has_words), None)
         if stage and not isinstance(stage, Crc) and (code := code_of(stage)):
             return Words(code.k * code.bits, code.bits, depth_of(stage))
@@ -77,7 +77,7 @@ class Words(NamedTuple):
 class RawTrials:
     """The data is encoded once. Each code treats all its words alike, so only the noise varies."""
 
-    def __init__(self, pipeline: Pipeline, channel: str, seed: int, most_words: int) -> None:
+    def __init__(self, pipeline: ParsedPipeline, channel: str, seed: int, most_words: int) -> None:
         self.words, self._seed = Words.of(pipeline), seed
         self._medium = Medium.parse(channel, pipeline.rate)
         self._chain = Chain(pipeline.stages, full_depth=True)
@@ -104,7 +104,7 @@ class RawTrials:
         self._coded, self._no_flags = self._chain.encode(self._data), np.zeros_like(self._data)
         self.cluster = self._cluster(pipeline, 8 * unit // self.words.bits)
 
-    def _cluster(self, pipeline: Pipeline, unit: int) -> int:
+    def _cluster(self, pipeline: ParsedPipeline, unit: int) -> int:
         medium, codes = self._medium, [stage for stage in pipeline.stages if stage.has_words]
         shares_bytes = medium.erasures and self.words.symbol_bits % 8
         if medium.memoryless and not shares_bytes and len(codes) <= 1 and _are_blocks(pipeline):
@@ -138,7 +138,7 @@ class RawTrials:
 class ContainerTrials:
     """A batch is a container of one group. A group that is lost loses all its words."""
 
-    def __init__(self, pipeline: Pipeline, channel: str, seed: int, most_words: int) -> None:
+    def __init__(self, pipeline: ParsedPipeline, channel: str, seed: int, most_words: int) -> None:
         self.words, self._seed = Words.of(pipeline), seed
         self._data = _random_bytes(geometry(pipeline).group_size, seed)
         self.batch = self.cluster = max(1, round(8 * len(self._data) / self.words.bits))
@@ -164,7 +164,7 @@ class ContainerTrials:
         return _counted(wrong, flags, self.words.bits, count, self.cluster)
 
 
-def _are_blocks(pipeline: Pipeline) -> bool:
+def _are_blocks(pipeline: ParsedPipeline) -> bool:
     """Whether no decoder carries an error from one word into the next."""
     return all(
         hasattr(stage, "code") or isinstance(stage, Crc) or not stage.has_words

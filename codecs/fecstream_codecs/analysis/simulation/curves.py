@@ -7,7 +7,7 @@ from fecstream_codecs.analysis.probability import any_of, either
 from fecstream_codecs.analysis.simulation import experiment
 from fecstream_codecs.base import syntax
 from fecstream_codecs.base.errors import PipelineError
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 Line = tuple[list[float], list[float]]
 _NAMES = {
@@ -57,7 +57,7 @@ class Axis:
         return list(self._samples.values()), rates
 
     def theory(self, pipeline: str) -> Line:
-        rates = [experiment.theory(Pipeline(pipeline), channel) for channel in self._samples]
+        rates = [experiment.theory(ParsedPipeline(pipeline), channel) for channel in self._samples]
         return list(self._samples.values()), [rate or np.nan for rate in rates]
 
     def shannon_limit(self, rate: float) -> float | None:

@@ -14,7 +14,7 @@ from fecstream_codecs.analysis.simulation.batches import ContainerTrials, Errors
 from fecstream_codecs.analysis.theory import guarantees, word_errors
 from fecstream_codecs.base import quantities, syntax
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 MAX_POINTS = 1000
 # Unless told otherwise, a point ends after about this much data or this much estimated work.
@@ -70,7 +70,9 @@ class Experiment:
         if min(self.errors, self.seed) < 0:
             raise ValueError("errors and seed must be 0 or more")
 
-    def measure(self, pipeline: Pipeline, channel: str, progress: Progress | None = None) -> Point:
+    def measure(
+        self, pipeline: ParsedPipeline, channel: str, progress: Progress | None = None
+    ) -> Point:
         """The result does not depend on the threads: batches are seeded and counted in order."""
         medium = Medium.parse(channel, pipeline.rate)
         # Raw mode cannot find its place again after a slip.
@@ -118,7 +120,7 @@ class Experiment:
         yield from workers.drain()
 
 
-def _usual_words(pipeline: Pipeline) -> int:
+def _usual_words(pipeline: ParsedPipeline) -> int:
     work = sum(stage.work for stage in pipeline.stages) / pipeline.rate
     return max(
         1, int(8 * min(_MOST_DATA, _MOST_NANOSECONDS / (work or 1)) / Words.of(pipeline).bits)
@@ -153,7 +155,7 @@ def _interval(events: int, trials: int, inflation: float) -> Interval:
     return wilson_interval(events / inflation, trials / inflation)
 
 
-def theory(pipeline: Pipeline, channel: str) -> float | None:
+def theory(pipeline: ParsedPipeline, channel: str) -> float | None:
     if lone := guarantees.lone_code(pipeline.stages):
         code, depth = lone
         medium = Medium.parse(channel, pipeline.rate)

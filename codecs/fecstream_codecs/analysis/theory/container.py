@@ -8,7 +8,7 @@ from fecstream_codecs.formats.container.format.layout import layout_of
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
 from fecstream_codecs.formats.container.writing.geometry import geometry
 from fecstream_codecs.formats.limits import cost_of_container
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 # The input, the frames' bodies, their erasure flags, the words and the data, and one to spare.
 _COPIES_OF_A_GROUP = 6
@@ -17,7 +17,7 @@ _COPIES_OF_A_GROUP = 6
 class Container:
     """Of a stream of at least one group."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: ParsedPipeline) -> None:
         descriptor = geometry(pipeline).describe(bytes(8), None)
         self.layout, self.cost = layout_of(descriptor), cost_of_container(descriptor)
         self.group_size = descriptor.group_size

@@ -16,7 +16,7 @@ from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.codes.binary.cyclic import CyclicCode
 from fecstream_codecs.framing.crc import Crc
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 _MOST_MATRIX_ENTRIES = 2**16
 _LONGEST_ARRAYED, _MOST_TABLE_BITS, _LONGEST_TABLED = 10, 12, 128
@@ -113,7 +113,7 @@ def analyze_length(n: int) -> CyclicCodes:
     return CyclicCodes(n, factors, cyclic_codes.count(n), cyclic_codes.listed(n))
 
 
-def analyze(pipeline: Pipeline, channel: str | None) -> Analysis:
+def analyze(pipeline: ParsedPipeline, channel: str | None) -> Analysis:
     stages = pipeline.stages
     medium = None if channel is None else Medium.parse(channel, pipeline.rate)
     facts = Analysis(
@@ -144,7 +144,7 @@ def analyze(pipeline: Pipeline, channel: str | None) -> Analysis:
     return facts
 
 
-def _add_container(facts: Analysis, pipeline: Pipeline) -> None:
+def _add_container(facts: Analysis, pipeline: ParsedPipeline) -> None:
     try:
         container = Container(pipeline)
     except FecError as problem:

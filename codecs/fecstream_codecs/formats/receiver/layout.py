@@ -11,7 +11,7 @@ from fecstream_codecs.formats.receiver.outer import OuterCode
 from fecstream_codecs.framing.nrzm import Nrzm
 from fecstream_codecs.framing.scramble import Scramble
 from fecstream_codecs.framing.sync import Sync
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 from fecstream_codecs.stages.chain import Chain
 from fecstream_codecs.stages.stage import Stage, StreamStage
 
@@ -61,7 +61,7 @@ def _frame_size(chain: Chain, coded: int) -> int:
 
 
 @holding_tables(32)
-def layout_of(pipeline: Pipeline) -> FrameFormat | None:
+def layout_of(pipeline: ParsedPipeline) -> FrameFormat | None:
     """None if it has no `sync` stage."""
     for index, stage in enumerate(stages := pipeline.stages):
         if isinstance(stage, Sync):

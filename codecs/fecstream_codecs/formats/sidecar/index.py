@@ -23,7 +23,7 @@ from fecstream_codecs.formats.portions import in_memory, run_through
 from fecstream_codecs.formats.stored import CHUNK, Readable
 from fecstream_codecs.formats.stripe import MAX_ROWS
 from fecstream_codecs.framing.crc_model import parse_model
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 VERSION = 1
 MAGIC = b"fecstream parity"
@@ -123,7 +123,7 @@ class Index:
         """One copy, as a container. All copies are the same size."""
         head = _HEAD.pack(MAGIC, VERSION, copy, self.copies, self.modified, *astuple(self.grid))
         parts = head, self.digests, self.crcs
-        return joined(in_memory(run_through(ContainerEncoder(Pipeline(), threads=1), parts)))
+        return joined(in_memory(run_through(ContainerEncoder(ParsedPipeline(), threads=1), parts)))
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ class FoundIndex:
 
 @functools.lru_cache(maxsize=256)
 def container_size(length: int) -> int:
-    plan = geometry(Pipeline())
+    plan = geometry(ParsedPipeline())
     layout = Layout(plan.describe(bytes(8), length if length < plan.group_size else None))
     full = (length - 1) // plan.group_size
     last = layout.group_size(length - full * plan.group_size, last=True)

@@ -14,7 +14,7 @@ from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.container.reading.reader import read_portions
 from fecstream_codecs.formats.container.writing.writer import ContainerEncoder
 from fecstream_codecs.formats.portions import Portion, run_through
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 VERSION = 1
 _START, _LENGTH = struct.Struct("<16sH"), struct.Struct("<Q")
@@ -29,7 +29,7 @@ def malformed(what: str) -> UnreadableError:
 
 
 def in_container(parts: Iterable[Buffer]) -> Iterator[Portion]:
-    return run_through(ContainerEncoder(Pipeline(), threads=1), parts)
+    return run_through(ContainerEncoder(ParsedPipeline(), threads=1), parts)
 
 
 def pack_start(magic: bytes) -> bytes:

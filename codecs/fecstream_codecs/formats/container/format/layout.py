@@ -22,7 +22,7 @@ from fecstream_codecs.formats.container.format.labels import (
 )
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
 from fecstream_codecs.framing.frame import MAX_FRAME, MIN_FRAME
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 from fecstream_codecs.stages.chain import Chain
 
 MAX_GROUP = 64 * 1024 * 1024
@@ -55,7 +55,7 @@ class Shape:
         if descriptor.is_shard and shard_framing is None:
             raise FormatError("this is a shard, not a container; `join` reads a set of them")
         try:
-            self.pipeline = Pipeline(shard_framing or descriptor.pipeline)
+            self.pipeline = ParsedPipeline(shard_framing or descriptor.pipeline)
         except PipelineError as error:
             raise NewerFormatError(
                 f"this release cannot use the container's pipeline; a newer one may: {error}"

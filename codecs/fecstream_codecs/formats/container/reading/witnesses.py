@@ -143,7 +143,8 @@ def _compare(
     intact = found.doubts == Doubt.INTACT
     if (deceiving := intact & changes.any(axis=1)).any():
         missed = min(1.0, (np.count_nonzero(~intact) + 1) * 2.0**-layout.crc.width)
-        differing = deceiving & (missed ** np.count_nonzero(deceiving) < _NO_MISSED_ERROR)
+        are_many = missed ** np.count_nonzero(deceiving) < _NO_MISSED_ERROR
+        differing = deceiving & (are_many | (is_signed & is_wrong))
     agreeing = np.where(intact, (bits > 0) & ~deceiving, agreeing)
     is_known, telling = is_known or bool(differing.any()), 0
     for i in np.flatnonzero(found.labelled & is_signed & is_wrong & ~differing).tolist():

@@ -11,7 +11,7 @@ from fecstream_codecs.formats.container.format.descriptor import Descriptor, rec
 from fecstream_codecs.formats.container.format.layout import MAX_COPIES, MAX_GROUP
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
 from fecstream_codecs.framing.frame import MIN_FRAME, Framing
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 from fecstream_codecs.stages.chain import Chain
 
 _GROUP_TARGET = 1024 * 1024
@@ -47,7 +47,7 @@ class Geometry:
 
 
 @holding_tables(32)
-def geometry(pipeline: Pipeline) -> Geometry:
+def geometry(pipeline: ParsedPipeline) -> Geometry:
     chain = Chain(pipeline.stages, full_depth=True)
     framing = pipeline.framing or Framing.build()
     text, copies = "|".join(map(str, (*pipeline.stages, framing))), _copies(pipeline.rate)

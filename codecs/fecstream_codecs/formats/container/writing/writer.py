@@ -27,14 +27,14 @@ from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, NO_DI
 from fecstream_codecs.formats.container.writing.geometry import Geometry, geometry
 from fecstream_codecs.formats.portions import Checkpoint, Portion
 from fecstream_codecs.kernels.frames import scatter, write_frames
-from fecstream_codecs.pipeline.parser import Pipeline
+from fecstream_codecs.pipeline.parser import ParsedPipeline
 
 
 class ContainerEncoder:
     output: Output | None = None
     """Where the portions of the present call are going, if they are being joined."""
 
-    def __init__(self, pipeline: Pipeline, threads: int, checkpoints: bool = False) -> None:
+    def __init__(self, pipeline: ParsedPipeline, threads: int, checkpoints: bool = False) -> None:
         self._geometry = geometry(pipeline)
         self._workers: OrderedWorkers[Draft | Portion] = OrderedWorkers(threads)
         self._spares = Spares(self._workers.threads)
@@ -198,7 +198,7 @@ def _draft(shape: Geometry, short_size: int | None) -> Descriptor:
     return shape.describe(bytes(8), short_size)
 
 
-def encoded_size(pipeline: Pipeline, size: int) -> int:
+def encoded_size(pipeline: ParsedPipeline, size: int) -> int:
     """The size of the container of so much data, if it is never flushed."""
     plan = geometry(pipeline)
     shape = shape_of(_draft(plan, size if size < plan.group_size else None))
@@ -206,7 +206,7 @@ def encoded_size(pipeline: Pipeline, size: int) -> int:
     return count * shape.full_size + shape.group_size(size - count * plan.group_size, last=True)
 
 
-def write_short(pipeline: Pipeline, data: Bytes) -> bytes | None:
+def write_short(pipeline: ParsedPipeline, data: Bytes) -> bytes | None:
     """The container of less than a group, for which starting an encoder would double the time."""
     plan = geometry(pipeline)
     if len(data) >= plan.group_size:

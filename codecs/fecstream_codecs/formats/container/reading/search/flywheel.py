@@ -240,7 +240,7 @@ class Flywheel:
         latest, run = self._alignments[-1], stretch.runs[0]
         if latest.label.last and run.label.number > latest.label.number:
             return True
-        if self._starts_at_end(run) or self._starts_at_end(stretch.leader):
+        if self._gap_to_end(run) < self._layout.stride or self._gap_to_end(stretch.leader) == 0:
             return True
         if _precedes(latest, run):
             return False
@@ -248,9 +248,10 @@ class Flywheel:
             return True
         return (run.label.number == 0 or latest.label.last) and self._is_in_first_half(run, latest)
 
-    def _starts_at_end(self, run: Run) -> bool:
+    def _gap_to_end(self, run: Run) -> float:
+        """Between our end and the start of a container that would have these frames first."""
         gaps = (abs(run.start - known.end) for known in self._alignments)
-        return run.label.number == 0 and min(gaps) < self._layout.stride
+        return math.inf if run.label.number else min(gaps)
 
     def _is_in_first_half(self, run: Run, latest: Run) -> bool:
         """Whether `run` steps back by more than half of the groups so far."""
