@@ -14,7 +14,7 @@ from fecstream_codecs.analysis.theory import facts
 from fecstream_codecs.analysis.theory.facts import Analysis, CyclicCodes
 from fecstream_codecs.pipeline import parser as pipelines
 
-PipelineLike = str | pipelines.Pipeline
+PipelineLike = str | pipelines.ParsedPipeline
 
 
 @overload

@@ -134,7 +134,9 @@ def decode(
     >>> fecstream.decode(fecstream.encode(b"precious")[100:])
     b'precious'
     """
-    return _decode(blob, pipeline, out, DecodeOptions(raw=raw, soft=soft, padded=padded)).data
+    data, report = _decode(blob, pipeline, out, DecodeOptions(raw=raw, soft=soft, padded=padded))
+    report.log_caveats()
+    return data
 
 
 @releasing_buffers

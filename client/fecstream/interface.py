@@ -142,7 +142,10 @@ class Codec(ABC):
     def _decode(
         self, blob: Bytes, pipeline: "PipelineLike | None", options: DecodeOptions
     ) -> bytes:
-        return self._decode_stream([blob], pipeline, options).read(0 if options.soft else len(blob))
+        stream = self._decode_stream([blob], pipeline, options)
+        data = stream.read(0 if options.soft else len(blob))
+        stream.report.log_caveats()
+        return data
 
     @releasing_buffers
     def recover(

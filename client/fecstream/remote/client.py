@@ -104,11 +104,14 @@ class Client(Codec):
             return None
         request.data = flat.tobytes()
         try:
-            return bytes(self._unary(method, request).data)
+            reply = self._unary(method, request)
         except wire.ServerError as error:
             if error.code == grpc.StatusCode.OUT_OF_RANGE:
                 return None
             raise
+        if isinstance(reply, fec_pb2.DecodeMessageResponse) and reply.report.caveats:
+            wire.report(reply.report).log_caveats()
+        return bytes(reply.data)
 
     def _unary(self, method: str, request: Any) -> Any:
         attempts = Attempts(self._replicas)

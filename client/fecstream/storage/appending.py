@@ -89,6 +89,11 @@ def carry_over(
         lost = UncorrectableError(report)
         lost.add_note(f"cannot append to {printable(old.name)}; {_WAY_OUT.format('--salvage')}")
         raise lost
+    if report.caveats:  # Coding it again would leave no sign of them.
+        problem = (
+            f"{report.caveats[0]}; if `decode` gives the data that you want, `repair` it first"
+        )
+        raise FormatError(f"cannot append to {printable(old.name)}: {problem}")
     if report.skipped_bytes:
         raise FormatError(
             f"cannot append to {printable(old.name)}: {report.skipped_bytes:,} of its bytes lie "

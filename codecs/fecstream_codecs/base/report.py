@@ -1,6 +1,7 @@
 """What a decoder found, and what it did about it."""
 
 import bisect
+import logging
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -161,6 +162,11 @@ class Report:
         """The share of correcting power that the worst word had left."""
         return 0.0 if self.lost else 1.0 - self.load
 
+    def log_caveats(self) -> None:
+        """For a caller who gets only the data."""
+        for caveat in self.caveats:
+            logging.getLogger("fecstream").warning("%s", caveat)
+
     def count(self, code: str, tally: Tally) -> None:
         self.codes[code] = self.codes[code] + tally if code in self.codes else tally
 
@@ -277,7 +283,7 @@ class Report:
             facts.append(f"could not recover {self.unit} {', '.join(names)}")
         if self.skipped_bytes and self.loses_place and not self.truncated:
             facts.append("a whole container may be gone")
-            if len(self.lost_ranges) == 1 and not self.uncorrectable_blocks:
+            if len(self.lost_ranges) == 1 and not (self.uncorrectable_blocks or self.caveats):
                 facts.append(
                     "the data that was found is whole, so if those bytes are only padding, "
                     "use --padded (padded=True)"

@@ -27,7 +27,7 @@ class ParsedPipeline:
         return self._text
 
     def __repr__(self) -> str:
-        return f"ParsedPipeline({str(self)!r})"
+        return f"{type(self).__name__}({str(self)!r})"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ParsedPipeline) and str(self) == str(other)

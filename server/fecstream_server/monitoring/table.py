@@ -6,8 +6,8 @@ process has a row. A worker's counts outlive it, and its successor carries on in
 prometheus_client's multiprocess mode does not fit. It is switched on by an environment variable,
 before the library is imported, for every metric in the process, so a program that embeds the
 server would have its own changed. It needs a writable folder, which must be wiped between runs and
-gains files for each worker that dies. And its totals come only from parsing all those files, where
-the live page takes ours, as one array, each second.
+gains files for each worker that dies. Each count takes it three to five times as long. And its
+totals come from parsing all those files, which takes milliseconds where ours take microseconds.
 """
 
 import bisect

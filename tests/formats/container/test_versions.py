@@ -205,3 +205,40 @@ def test_part_of_a_stranger_over_a_cut_start_shifts_nothing_in_silence():
     part = fecstream.encode(random_bytes(200_000, 1))[: 50 * KIB]
     report = fecstream.recover(overwritten(fecstream.encode(DATA)[100:], 0, part)).report
     assert report.lost_ranges == [(0, UNKNOWN_END)]
+
+
+def tonight_under_last_night():
+    """A resumed download: last night's shorter file has supplied all from some point on."""
+    data = random_bytes(2_300_000)
+    tonight, last_night = fecstream.encode(data), fecstream.encode(data[:2_000_000])
+    return tonight, last_night, tonight[:2_211_835] + last_night[2_211_835:]
+
+
+def test_a_repair_does_not_overrule_the_copy_or_the_frames(tmp_path):
+    tonight, last_night, mixed = tonight_under_last_night()
+    (copy := tmp_path / "copy.fec").write_bytes(tonight)
+    for received in mixed, last_night + tonight[len(last_night) :]:
+        (path := tmp_path / "a.fec").write_bytes(received)
+        (result,) = fecstream.repair(path, copy=copy)
+        assert (result.outcome, path.read_bytes() == received) == ("lost", True)
+        assert "the copy is of another version" in str(result)
+        assert "--padded" not in str(result)
+
+
+def test_an_end_that_only_the_copy_has_is_named(tmp_path):
+    tonight, last_night, _ = tonight_under_last_night()
+    (tmp_path / "a.fec").write_bytes(tonight[:1_500_000])
+    (tmp_path / "copy.fec").write_bytes(last_night)
+    said = cli("repair", tmp_path / "a.fec", "--from", tmp_path / "copy.fec", "-q").stdout
+    assert b"its end came from the copy alone" in said
+
+
+def test_a_call_with_no_report_does_not_hide_a_caveat(tmp_path, caplog, client):
+    (path := tmp_path / "a.fec").write_bytes(mixed := tonight_under_last_night()[2])
+    with pytest.raises(fecstream.FormatError, match=r"cannot append.*another version"):
+        fecstream.open(path, "ab")
+    assert path.read_bytes() == mixed
+    for read in fecstream.decode, client.decode, lambda received: read_at(received, 1_900_000):
+        caplog.clear()
+        read(mixed)
+        assert "another version" in caplog.text

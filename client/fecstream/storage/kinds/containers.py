@@ -184,8 +184,15 @@ def _restore(
         after, result.size = restorer.report, restorer.size
         result.report = replace(before, verified=after.verified, groups=after.groups)
         result.report.lost_ranges, result.report.truncated = after.lost_ranges, after.truncated
-    if restorer.borrowed:
+    if restorer.copy_disagrees and not is_whole():
+        result.notes.append(
+            "the copy is of another version; if you want that one, use it in this file's place"
+        )
+    elif restorer.borrowed:
         groups = counted(restorer.borrowed, "group")
         result.notes.append(f"the copy made up for {groups} that the parity alone had lost")
+    if restorer.end_is_borrowed and is_whole():
+        result.notes.append("its end came from the copy alone, so it is the copy's version")
+        result.notable = True
     if is_whole():
         outputs.tell(result, intent, max(source.size - size, before.skipped_bytes))

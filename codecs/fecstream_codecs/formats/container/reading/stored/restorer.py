@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from fecstream_codecs.base.options import DecodeOptions
-from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.base.workers import OrderedWorkers
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_received
@@ -41,6 +41,8 @@ class Restorer:
         self.report = Report()
         """Of groups and losses only."""
         self.size = self.borrowed = 0
+        self.copy_disagrees = self.end_is_borrowed = False
+        """Whether the copy is of another version, and whether nothing of ours shows the end."""
         self._position = 0  # Where the next group starts in an undamaged file.
 
     def portions(self) -> Iterator[Portion]:
@@ -93,6 +95,8 @@ class Restorer:
             # Other losses are of groups, which the copy may yet make up for.
             if report.loses_place and (group or last is None or last.label.last):
                 self.report.add(Report(verified=False, truncated=True))
+            if any(caveat.kind == "other_version" for caveat in report.caveats):
+                self._ask_copy(group or last)
             if group:
                 if last is None:
                     yield from self._padding(*group.padding_after(end))
@@ -105,11 +109,20 @@ class Restorer:
             else:
                 if last and not last.label.last:
                     for borrowed in self._borrow_run(last.layout, expected, None):
-                        end += borrowed.end - borrowed.start
+                        end, self.end_is_borrowed = end + borrowed.end - borrowed.start, True
                         yield borrowed
                 yield None
             last = group
         yield from self._padding(end, self._source.size)
+
+    def _ask_copy(self, group: DecodedGroup | None) -> None:
+        """Our frames have favoured one version. If the copy has another, neither is written."""
+        if group and group.header and self._copy:
+            theirs = find_group(self._copy, group.layout, group.label.number, group.start)
+            other = theirs and decode_received(group.layout, theirs, (group.start, group.end))
+            if other and other.header and other.digest != group.digest:
+                self.copy_disagrees = True
+                self.report.lose(self.size, UNKNOWN_END)
 
     def _padding(self, start: int, stop: int) -> Iterator[_Padding]:
         if self._options.padded and start < stop:
@@ -141,7 +154,7 @@ class Restorer:
         if best and ours and ours.sightings:
             dispute = dispute_of(layout, best.label, best.sealed_payload(), ours.sightings)
             if dispute and dispute.lead(None) < 0:  # Between equal claims the copy decides.
-                best.dispute, best.alternatives = dispute, ()
+                best.dispute, best.alternatives, self.copy_disagrees = dispute, (), True
         self.borrowed += best is not None
         return best
 

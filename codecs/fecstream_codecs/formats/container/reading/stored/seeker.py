@@ -166,6 +166,7 @@ class Seeker:
                 latest, suspect = (end - len(portion.data), end), (0, 0)
             elif report.caveats and not group.sightings:
                 suspect = latest
+        verdict.log_caveats()
         return verdict
 
     def _keep(self, mark: _Mark) -> None:
