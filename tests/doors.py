@@ -31,13 +31,15 @@ def left_its_mark(case, offset):
     """Whether the input shows that the group with this byte was ever other than the sibling's.
 
     It does if a whole frame with a readable label is left that depends on the group's digest: the
-    first, or one of parity. So does the first frame of the group before, which holds the link.
+    first, or one of parity. So does the first frame of the group before, if the code leaves the link
+    there in plain sight.
     """
     groups = [group for group in map(group_of, read_portions([case.blob])) if group]
     number = max(group.label.number for group in groups if group.header.offset <= offset)
     layout, marks = groups[0].layout, []
     parity = (layout.group(groups[number].label).coded_size - groups[number].label.length) // 4096
-    for group, frames in (groups[number], [0, *range(1 - parity, 0)]), (groups[number - 1], [0]):
+    link = [0] * ([stage.name for stage in layout.chain.stages] == ["rs"])
+    for group, frames in (groups[number], [0, *range(1 - parity, 0)]), (groups[number - 1], link):
         marks += (group.start + layout.group(group.label).frames[frames]).tolist()
     size, origins = layout.stride + len(layout.marker), case.origins
     whole = np.flatnonzero(origins[size:] - origins[:-size] == size)

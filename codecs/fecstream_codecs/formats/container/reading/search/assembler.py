@@ -116,6 +116,7 @@ class Assembler:
         self.last_closed: FoundGroup | None = None
         self.is_contradicted = False
         """Whether frames have come too late for that group, which may be the true ones."""
+        self._is_in_sequence = True  # Whether each group so far has adjoined the one before.
         self._boundary: int | None = None
         """Where the input ends or another container may begin, if that has been seen."""
 
@@ -177,13 +178,14 @@ class Assembler:
                 group.resumable = self._is_resumable(group)
                 self.last_closed, self.is_contradicted = group, False
                 self._starts = group.ends
+                self._is_in_sequence &= group.adjoins or group.label.number == 0
                 self.closed.append(group)
 
     def _contradicts(self, closed: FoundGroup, late: Run) -> bool:
-        """A mere repeat has a label that was seen, and follows a group that was in its place."""
-        if late.label == closed.label and closed.adjoins:
+        """A mere repeat has a label that was seen, and follows groups that were in their places."""
+        if late.label == closed.label and self._is_in_sequence:
             return late.start != closed.start and late.start in closed.follows
-        return late.label.number == closed.label.number or not closed.adjoins
+        return late.label.number == closed.label.number or not self._is_in_sequence
 
     def _group_for(self, run: Run, floor: int) -> FoundGroup | None:
         if (first := self.open.get(run.label.number)) is None:
