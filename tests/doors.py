@@ -31,8 +31,8 @@ def left_its_mark(case, offset):
     """Whether the input shows that the group with this byte was ever other than the sibling's.
 
     It does if a whole frame with a readable label is left that depends on the group's digest: the
-    first, or one of parity. So does the first frame of the group before, if the code leaves the link
-    there in plain sight.
+    first, or one of parity. So does the first frame of the group before, if the code leaves the
+    link there in plain sight.
     """
     groups = [group for group in map(group_of, read_portions([case.blob])) if group]
     number = max(group.label.number for group in groups if group.header.offset <= offset)

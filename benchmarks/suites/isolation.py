@@ -46,10 +46,7 @@ def neighbours():
 def rows():
     small = random_bytes(1024)
     for name, work in neighbours().items():
-        with (
-            started(*SERVE) as (address, pid),
-            fecstream.Client(address) as client,
-        ):
+        with started(*SERVE) as (address, pid), fecstream.Client(address) as client:
             blob = client.encode(small, "archive")
             time.sleep(2)  # The server loads its other kernels.
             with busy(address, work):

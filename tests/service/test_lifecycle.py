@@ -14,15 +14,7 @@ import pytest
 import fecstream
 from fecstream_server.process import app, node
 from fecstream_server.settings import Settings
-from serving import (
-    NOT_SERVING,
-    SERVING,
-    OpenStream,
-    connect,
-    free_port,
-    health_of,
-    refusal,
-)
+from serving import NOT_SERVING, SERVING, OpenStream, connect, free_port, health_of, refusal
 from support import cli, eventually, flipped, started_server
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="workers need Linux")

@@ -10,13 +10,7 @@ import pytest
 
 import fecstream
 from fecstream.in_process import Local
-from serving import (
-    free_port,
-    in_chunks,
-    kill_the_busy_one,
-    read_with_a_break,
-    server_here,
-)
+from serving import free_port, in_chunks, kill_the_busy_one, read_with_a_break, server_here
 from support import KIB, MIB, damaged, overwritten, random_bytes, started_server
 
 # More than the buffers between client and server hold, so that a break is in mid-stream.

@@ -24,8 +24,7 @@ def encode(
     paths: options.Inputs = None,
     output: options.Output = None,
     pipeline: Annotated[
-        str,
-        Option("--pipeline", "-p", metavar="PIPELINE", help="A preset or stages; see `codes`."),
+        str, Option("--pipeline", "-p", metavar="PIPELINE", help="A preset or stages; see `codes`.")
     ] = "default",
     flush_after: Annotated[
         float | None,

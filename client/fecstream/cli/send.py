@@ -18,8 +18,7 @@ def send(
         str, Argument(metavar="IN", help="A file, - for standard input, or udp://HOST:PORT.")
     ] = ends.STANDARD,
     loss: Annotated[
-        float,
-        Option(parser=link_options.loss, metavar="SHARE", help="How much the link drops."),
+        float, Option(parser=link_options.loss, metavar="SHARE", help="How much the link drops.")
     ] = "5%",  # type: ignore[assignment]
     burst: Annotated[
         int, Option(min=1, metavar="N", help="The most packets that it drops in a row.")

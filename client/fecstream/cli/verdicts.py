@@ -22,8 +22,7 @@ Paths = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="Files or folders, here or at URLs.")
 ]
 Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Spread the files over this Dask cluster."),
+    str | None, typer.Option(metavar="ADDRESS", help="Spread the files over this Dask cluster.")
 ]
 Store = Annotated[
     str | None,

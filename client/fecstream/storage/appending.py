@@ -59,10 +59,7 @@ def _has_locks(where: Place) -> bool:
 
 
 def carry_over(
-    old: Source,
-    pipeline: ParsedPipeline | None,
-    threads: int,
-    out: FileIO,
+    old: Source, pipeline: ParsedPipeline | None, threads: int, out: FileIO
 ) -> StreamEncoder | None:
     """Encode the old data again, and return the encoder that is to go on, if there was any.
 

@@ -13,9 +13,7 @@ Value = TypeVar("Value")
 _clearers: list[Callable[[], None]] = []
 
 
-def holding_tables(
-    size: int,
-) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
+def holding_tables(size: int) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
     """An LRU cache of this size, which `forget_tables` empties."""
 
     def decorate(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:

@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from google.rpc import code_pb2
 from prometheus_client import ProcessCollector, core
@@ -49,101 +50,84 @@ class Metrics:
         self.worker_pids: dict[int, int] = {}
         """By row."""
         codes = [name for name in registry.STAGES if registry.stage_class(name).has_words]
-        self.blocks = Counter(
-            table, "fecstream_blocks", "Codewords decoded.", code=codes, outcome=BLOCK_OUTCOMES
+        counter, gauge, histogram = (
+            partial(Counter, table),
+            partial(Gauge, table),
+            partial(Histogram, table),
         )
-        self.symbols = Counter(
-            table, "fecstream_corrected_symbols", "Symbols corrected.", code=codes
+        self.blocks = counter(
+            "fecstream_blocks", "Codewords decoded.", code=codes, outcome=BLOCK_OUTCOMES
         )
-        self.frames = Counter(
-            table, "fecstream_frames", "Container frames read.", outcome=FRAME_OUTCOMES
+        self.symbols = counter("fecstream_corrected_symbols", "Symbols corrected.", code=codes)
+        self.frames = counter("fecstream_frames", "Container frames read.", outcome=FRAME_OUTCOMES)
+        self.groups = counter(
+            "fecstream_groups", "Container groups decoded.", outcome=GROUP_OUTCOMES
         )
-        self.groups = Counter(
-            table, "fecstream_groups", "Container groups decoded.", outcome=GROUP_OUTCOMES
+        self.packets = counter(
+            "fecstream_packets", "Packets on links, before repair.", outcome=PACKET_OUTCOMES
         )
-        self.packets = Counter(
-            table, "fecstream_packets", "Packets on links, before repair.", outcome=PACKET_OUTCOMES
+        self.messages = counter(
+            "fecstream_messages", "Messages on links, after repair.", outcome=MESSAGE_OUTCOMES
         )
-        self.messages = Counter(
-            table,
-            "fecstream_messages",
-            "Messages on links, after repair.",
-            outcome=MESSAGE_OUTCOMES,
+        self.overflows = counter(
+            "fecstream_socket_overflows", "Drops by a receiver's own full socket buffer."
         )
-        self.overflows = Counter(
-            table, "fecstream_socket_overflows", "Drops by a receiver's own full socket buffer."
+        self.received = counter(
+            "fecstream_receiver_frames", "Frames that receivers found.", outcome=RECEPTION_OUTCOMES
         )
-        self.received = Counter(
-            table,
-            "fecstream_receiver_frames",
-            "Frames that receivers found.",
-            outcome=RECEPTION_OUTCOMES,
-        )
-        self.lock_losses = Counter(
-            table,
+        self.lock_losses = counter(
             "fecstream_receiver_lock_losses",
             "Times that a receiver's next frame was not where it was due.",
         )
-        self.bytes = Counter(
-            table,
+        self.bytes = counter(
             "fecstream_bytes",
             "Data received and sent.",
             operation=OPERATIONS,
             direction=("in", "out"),
         )
-        self.load = Histogram(
-            table,
+        self.load = histogram(
             "fecstream_correction_load_ratio",
             "The share of its correcting power that the worst word of each group used.",
             LOAD_BUCKETS,
             code=codes,
         )
-        self.seconds = Histogram(
-            table,
+        self.seconds = histogram(
             "fecstream_group_duration_seconds",
             "Time spent coding one group.",
             _SECONDS_BUCKETS,
             operation=OPERATIONS,
         )
-        self.active = Gauge(
-            table, "fecstream_streams_active", "Calls in progress.", operation=OPERATIONS
-        )
-        self.resumed = Counter(
-            table,
+        self.active = gauge("fecstream_streams_active", "Calls in progress.", operation=OPERATIONS)
+        self.resumed = counter(
             "fecstream_streams_resumed",
             "Streams carried on from a checkpoint.",
             operation=OPERATIONS,
         )
-        self.refusals = Counter(
-            table, "fecstream_refusals", "Calls refused.", reason=map(str.lower, CODES)
+        self.refusals = counter(
+            "fecstream_refusals", "Calls refused.", reason=map(str.lower, CODES)
         )
-        self.reserved = Gauge(
-            table, "fecstream_memory_reserved_bytes", "What calls have taken of max_memory."
+        self.reserved = gauge(
+            "fecstream_memory_reserved_bytes", "What calls have taken of max_memory."
         )
-        self.cached = Gauge(
-            table, "fecstream_memory_cached_bytes", "What cached tables take of max_memory."
+        self.cached = gauge(
+            "fecstream_memory_cached_bytes", "What cached tables take of max_memory."
         )
-        self.durations = Histogram(
-            table,
+        self.durations = histogram(
             "fecstream_call_duration_seconds",
             "Time from a call's start to its status.",
             _CALL_BUCKETS,
             method=SERVICE.methods_by_name,
         )
-        self.queueing = Histogram(
-            table,
+        self.queueing = histogram(
             "fecstream_queue_wait_seconds",
             "Time spent waiting for one turn at the processors.",
             _CALL_BUCKETS,
             queue=("cheap", "costly"),
         )
         self.sources, self.channel = Sources(table, clients, pipelines), ChannelSeen(table)
-        self.workers = Gauge(table, "fecstream_workers", "Processes that are serving calls.")
-        self.restarts = Counter(
-            table, "fecstream_worker_restarts", "Workers that died and were replaced."
-        )
-        self.handled = Counter(
-            table,
+        self.workers = gauge("fecstream_workers", "Processes that are serving calls.")
+        self.restarts = counter("fecstream_worker_restarts", "Workers that died and were replaced.")
+        self.handled = counter(
             "grpc_server_handled",
             "Calls completed, whether they succeeded or failed.",
             **dict.fromkeys(("grpc_type", "grpc_service", "grpc_method", "grpc_code"), ()),

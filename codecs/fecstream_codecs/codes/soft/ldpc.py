@@ -55,12 +55,7 @@ _ONLY_FOR = {
 
 class LdpcCode(SoftCode):
     def __init__(
-        self,
-        design: LdpcDesign,
-        decoder: str,
-        scales: Bytes,
-        schedule: str,
-        precision: str,
+        self, design: LdpcDesign, decoder: str, scales: Bytes, schedule: str, precision: str
     ) -> None:
         self.n, self.k, self._design = design.n, design.k, design
         self.detects_only = decoder == DETECT

@@ -9,13 +9,7 @@ from fecstream_codecs.base.buffers import aligned, ceil_div
 from fecstream_codecs.base.quantities import integer
 from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, number_in
 from fecstream_codecs.codes.packed import DETECT, decoders
-from fecstream_codecs.codes.soft.soft_code import (
-    Decision,
-    Evidence,
-    SoftCode,
-    SoftStage,
-    Wiring,
-)
+from fecstream_codecs.codes.soft.soft_code import Decision, Evidence, SoftCode, SoftStage, Wiring
 from fecstream_codecs.codes.soft.tiles import Indices, Sums, to_tiles
 from fecstream_codecs.kernels import turbo as kernels
 from fecstream_codecs.kernels.turbo import STATES, TAIL, WINDOW

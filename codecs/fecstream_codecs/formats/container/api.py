@@ -17,20 +17,3 @@ from fecstream_codecs.formats.container.reading.stored.inspection import (
 from fecstream_codecs.formats.container.reading.stored.restorer import Restorer
 from fecstream_codecs.formats.container.reading.stored.seeker import Seeker
 from fecstream_codecs.formats.container.writing.writer import encoded_size
-
-__all__ = [
-    "GLANCE",
-    "VERSION",
-    "Descriptor",
-    "Inspection",
-    "Restorer",
-    "Seeker",
-    "begins_with_record",
-    "closing_descriptor",
-    "encoded_size",
-    "group_of",
-    "inspect_stored",
-    "inspect_stream",
-    "read_descriptor",
-    "read_portions",
-]

@@ -4,17 +4,3 @@ from fecstream_codecs.formats.packets.assembly import Delivery
 from fecstream_codecs.formats.packets.decoder import BATCH, GRACE, PacketDecoder
 from fecstream_codecs.formats.packets.encoder import HEARTBEAT, MAX_DELAY, PacketEncoder, RowEncoder
 from fecstream_codecs.formats.packets.layout import Datagrams, Label, why_refused
-
-__all__ = [
-    "BATCH",
-    "GRACE",
-    "HEARTBEAT",
-    "MAX_DELAY",
-    "Datagrams",
-    "Delivery",
-    "Label",
-    "PacketDecoder",
-    "PacketEncoder",
-    "RowEncoder",
-    "why_refused",
-]

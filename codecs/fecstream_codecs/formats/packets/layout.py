@@ -153,13 +153,7 @@ class Framer:
         self._crc = *crc.kernel_tables, np.empty(LANES, np.uint8)
 
     def write(
-        self,
-        head: int,
-        step: int,
-        head_size: int,
-        bodies: Bytes,
-        size: int,
-        count: int,
+        self, head: int, step: int, head_size: int, bodies: Bytes, size: int, count: int
     ) -> Bytes:
         """Rows of packets, with `size` bytes of `bodies` each. Each head is `step` more."""
         heads = np.frombuffer((head << 8 * head_size | step).to_bytes(2 * head_size), np.uint8)

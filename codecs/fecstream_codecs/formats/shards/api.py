@@ -3,5 +3,3 @@
 from fecstream_codecs.formats.shards.joiner import AmbiguousError, Joiner, Shard
 from fecstream_codecs.formats.shards.shard import ShardSet, identify, row_size
 from fecstream_codecs.formats.shards.splitter import split_stream
-
-__all__ = ["AmbiguousError", "Joiner", "Shard", "ShardSet", "identify", "row_size", "split_stream"]

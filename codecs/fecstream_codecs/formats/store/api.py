@@ -8,30 +8,3 @@ from fecstream_codecs.formats.store.mender import VolumeMender, VolumeParity
 from fecstream_codecs.formats.store.patches import apply_patch, make_patch, needs_base, whole
 from fecstream_codecs.formats.store.records import Unpacker, UnreadableError, in_container
 from fecstream_codecs.formats.store.volume import Spliced, Volume, digest
-
-__all__ = [
-    "DIGEST",
-    "FACTS",
-    "NO_BASE",
-    "PATCH",
-    "PLACE",
-    "ROT",
-    "UNSETTLED",
-    "VOLUME",
-    "Entries",
-    "Manifest",
-    "Spliced",
-    "Step",
-    "Unpacker",
-    "UnreadableError",
-    "Volume",
-    "VolumeMender",
-    "VolumeParity",
-    "apply_patch",
-    "digest",
-    "in_container",
-    "make_patch",
-    "needs_base",
-    "placing",
-    "whole",
-]
