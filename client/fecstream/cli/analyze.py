@@ -1,10 +1,11 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter
 
 from fecstream.cli import options
 from fecstream.cli.console import show, show_json, show_table
+from fecstream.cli.options import flag, switch
 from fecstream_codecs.base.wording import counted
 
 if TYPE_CHECKING:
@@ -19,14 +20,9 @@ def analyze(
     pipeline: Annotated[
         str | None, Argument(metavar="PIPELINE", help="A code, a pipeline or a preset.")
     ] = None,
-    channel: Annotated[
-        str | None,
-        Option("--channel", "-c", metavar="CHANNEL", help="Such as bsc(1e-3) or awgn(4)."),
-    ] = None,
-    cyclic: Annotated[
-        int | None, Option(metavar="N", help="List the cyclic codes of this length instead.")
-    ] = None,
-    full: Annotated[bool, Option("--full", help="Show long tables too.")] = False,
+    channel: str | None = flag("--channel -c CHANNEL", "Such as bsc(1e-3) or awgn(4)."),
+    cyclic: int | None = flag("--cyclic N", "List the cyclic codes of this length instead."),
+    full: bool = switch("--full", "Show long tables too."),
     as_json: options.Json = False,
 ) -> None:
     """Show a code's distance, weights, bounds and matrices, and its error probabilities."""

@@ -1,26 +1,19 @@
-from typing import Annotated
-
-from typer import Option
-
 from fecstream.cli import ends, options
 from fecstream.cli.console import show_json
+from fecstream.cli.options import flag
 from fecstream_codecs.formats.portions import Portion
 
 
 def corrupt(
-    channel: Annotated[
-        str,
-        Option(
-            "--channel",
-            "-c",
-            metavar="CHANNEL",
-            help="bsc(1e-3), burst(64KiB,every=1MiB), slip(1e-6), erasure(0.1), awgn(2.5) "
-            "or gilbert(1e-6,1e-3), joined by |.",
-        ),
-    ],
+    channel: str = flag(
+        "--channel -c CHANNEL",
+        "bsc(1e-3), burst(64KiB,every=1MiB), slip(1e-6), erasure(0.1), awgn(2.5) "
+        "or gilbert(1e-6,1e-3), joined by |.",
+        ...,
+    ),
     path: options.Input = ends.STANDARD,
     output: options.Output = None,
-    seed: Annotated[int, Option(min=0, help="The same seed gives the same damage.")] = 0,
+    seed: int = flag("--seed", "The same seed gives the same damage.", 0, min=0),
     force: options.Force = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,

@@ -1,12 +1,10 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated
-
-from typer import Option
 
 from fecstream.cli import ends, frames, live, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
+from fecstream.cli.options import flag, switch
 from fecstream.interface import Chunk
 from fecstream.storage.places import is_url
 from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
@@ -24,36 +22,22 @@ def decode(
     paths: options.Inputs = None,
     output: options.Output = None,
     raw: options.Raw = False,
-    pipeline: Annotated[
-        str | None,
-        Option("--pipeline", "-p", metavar="PIPELINE", help="With --raw: what encoded IN."),
-    ] = None,
-    length: Annotated[
-        int | None,
-        Option(parser=options.size, metavar="N", help="With --raw: trim padding down to N bytes."),
-    ] = None,
-    soft: Annotated[
-        str | None,
-        Option(
-            metavar="FORMAT",
-            help="With --raw: IN holds a value for each bit. int8 and float32 are positive for "
-            "a 0, uint8 is 0 for a sure 0, and bits is 0 or 1.",
-        ),
-    ] = None,
-    invert: Annotated[
-        bool, Option("--invert", help="With --raw: IN has 0 and 1 the other way round.")
-    ] = False,
-    frame_log: Annotated[
-        str | None,
-        Option(
-            callback=_log_name,
-            metavar="FILE",
-            help="With a sync stage: write each frame's verdict as JSON.",
-        ),
-    ] = None,
-    salvage: Annotated[
-        bool, Option("--salvage", help="Keep what survives, with zeros for what is lost.")
-    ] = False,
+    pipeline: str | None = flag("--pipeline -p PIPELINE", "With --raw: what encoded IN."),
+    length: int | None = flag(
+        "--length N", "With --raw: trim padding down to N bytes.", parser=options.size
+    ),
+    soft: str | None = flag(
+        "--soft FORMAT",
+        "With --raw: IN holds a value for each bit. int8 and float32 are positive for "
+        "a 0, uint8 is 0 for a sure 0, and bits is 0 or 1.",
+    ),
+    invert: bool = switch("--invert", "With --raw: IN has 0 and 1 the other way round."),
+    frame_log: str | None = flag(
+        "--frame-log FILE",
+        "With a sync stage: write each frame's verdict as JSON.",
+        callback=_log_name,
+    ),
+    salvage: bool = switch("--salvage", "Keep what survives, with zeros for what is lost."),
     padded: options.Padded = False,
     force: options.Force = False,
     threads: options.Threads = 0,

@@ -15,6 +15,7 @@ import typer
 
 from fecstream.cli import ends
 from fecstream.cli.console import Exit, show
+from fecstream.cli.options import flag, switch
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import printable
 from fecstream_codecs.base.output import joined
@@ -43,12 +44,10 @@ def demo(
     path: Annotated[
         str | None, typer.Argument(metavar="FILE", help="By default, a library of numpy's.")
     ] = None,
-    watch: Annotated[
-        bool, typer.Option("--watch", help="Then keep damaged traffic flowing, for the live page.")
-    ] = False,
-    metrics: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Where to serve the metrics and the page.")
-    ] = "127.0.0.1:0",
+    watch: bool = switch("--watch", "Then keep damaged traffic flowing, for the live page."),
+    metrics: str = flag(
+        "--metrics HOST:PORT", "Where to serve the metrics and the page.", "127.0.0.1:0"
+    ),
 ) -> None:
     """Send a file through a real server, damage it, and get it back; then a live stream."""
     from fecstream.remote.client import Client

@@ -2,13 +2,11 @@ import contextlib
 import math
 import sys
 from collections.abc import Iterable
-from typing import Annotated
-
-from typer import Option
 
 from fecstream.cli import ends, live, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
+from fecstream.cli.options import flag
 from fecstream.interface import Chunk
 
 _SLOW_INPUT = (
@@ -23,18 +21,13 @@ def encode(
     connection: Connection,
     paths: options.Inputs = None,
     output: options.Output = None,
-    pipeline: Annotated[
-        str, Option("--pipeline", "-p", metavar="PIPELINE", help="A preset or stages; see `codes`.")
-    ] = "default",
-    flush_after: Annotated[
-        float | None,
-        Option(
-            parser=options.seconds,
-            metavar="TIME",
-            help="Keep no byte of a live input waiting longer than this, such as 50ms. "
-            "A bare number is seconds. Use it with -p live.",
-        ),
-    ] = None,
+    pipeline: str = flag("--pipeline -p PIPELINE", "A preset or stages; see `codes`.", "default"),
+    flush_after: float | None = flag(
+        "--flush-after TIME",
+        "Keep no byte of a live input waiting longer than this, such as 50ms. "
+        "A bare number is seconds. Use it with -p live.",
+        parser=options.seconds,
+    ),
     raw: options.Raw = False,
     force: options.Force = False,
     threads: options.Threads = 0,

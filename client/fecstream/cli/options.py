@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, BadParameter, Option
 
@@ -12,6 +12,17 @@ from fecstream_codecs.base import quantities
 from fecstream_codecs.base.workers import MAX_THREADS
 
 Value = TypeVar("Value")
+
+
+def flag(usage: str, meaning: str, default: object = None, **checks: Any) -> Any:
+    """An option, spelt as in the manual: `--output -o OUT`. A default of ... makes it required."""
+    names = [word for word in usage.split() if word.startswith("-")]
+    value = " ".join(usage.split()[len(names) :]) or None
+    return Option(default, *names, metavar=value, help=meaning, **checks)
+
+
+def switch(usage: str, meaning: str, **checks: Any) -> Any:
+    return flag(usage, meaning, False, **checks)
 
 
 def hush(wanted: bool) -> bool:

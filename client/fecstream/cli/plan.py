@@ -1,11 +1,12 @@
 import dataclasses
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
-from typer import BadParameter, Option
+from typer import BadParameter
 
 from fecstream.cli import ends, options
 from fecstream.cli.console import Exit, show, show_json, show_table
+from fecstream.cli.options import flag
 
 if TYPE_CHECKING:
     from fecstream_codecs.analysis.planning.estimation import Estimate
@@ -13,37 +14,20 @@ if TYPE_CHECKING:
 
 
 def plan(
-    channel: Annotated[
-        str | None,
-        Option(
-            "--channel",
-            "-c",
-            metavar="CHANNEL",
-            help="The medium, as for corrupt: 'bsc(1e-5) | burst(64KiB,every=1MiB)'.",
-        ),
-    ] = None,
-    source: Annotated[
-        str | None,
-        Option(
-            "--from",
-            metavar="FILE|URL",
-            help="Estimate the channel from a damaged container or a server's metrics.",
-        ),
-    ] = None,
-    loss: Annotated[
-        float,
-        Option(parser=options.share, metavar="P", help="The accepted chance of losing any data."),
-    ] = "1e-9",  # type: ignore[assignment]
-    size: Annotated[
-        int,
-        Option("--size", parser=options.size, metavar="SIZE", help="How much data that is for."),
-    ] = "1GiB",  # type: ignore[assignment]
-    memory: Annotated[
-        int | None, Option(parser=options.size, metavar="SIZE", help="The most for a decoder.")
-    ] = None,
-    overhead: Annotated[
-        float | None, Option(parser=options.share, metavar="SHARE", help="The most, such as 20%.")
-    ] = None,
+    channel: str | None = flag(
+        "--channel -c CHANNEL", "The medium, as for corrupt: 'bsc(1e-5) | burst(64KiB,every=1MiB)'."
+    ),
+    source: str | None = flag(
+        "--from FILE|URL", "Estimate the channel from a damaged container or a server's metrics."
+    ),
+    loss: float = flag(
+        "--loss P", "The accepted chance of losing any data.", "1e-9", parser=options.share
+    ),
+    size: int = flag("--size SIZE", "How much data that is for.", "1GiB", parser=options.size),
+    memory: int | None = flag("--memory SIZE", "The most for a decoder.", parser=options.size),
+    overhead: float | None = flag(
+        "--overhead SHARE", "The most, such as 20%.", parser=options.share
+    ),
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:

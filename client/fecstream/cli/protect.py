@@ -1,35 +1,19 @@
-from typing import Annotated
-
-from typer import Option
-
 from fecstream.cli import options, verdicts
+from fecstream.cli.options import flag, switch
 
 
 def protect(
     paths: verdicts.Paths,
     store: verdicts.Store = None,
-    overhead: Annotated[
-        str | None,
-        Option(
-            metavar="PERCENT",
-            help="The parity's size beside the data's.  [default: 14%, or as it was]",
-        ),
-    ] = None,
-    update: Annotated[
-        bool,
-        Option(
-            "--update",
-            "-u",
-            help="Accept the changes to files. `repair --revert` can undo small ones.",
-        ),
-    ] = False,
-    prune: Annotated[
-        bool, Option("--prune", help="With --update: remove the sidecars of files that are gone.")
-    ] = False,
+    overhead: str | None = flag(
+        "--overhead PERCENT", "The parity's size beside the data's.  [default: 14%, or as it was]"
+    ),
+    update: bool = switch(
+        "--update -u", "Accept the changes to files. `repair --revert` can undo small ones."
+    ),
+    prune: bool = switch("--prune", "With --update: remove the sidecars of files that are gone."),
     exclude: verdicts.Exclude = None,
-    force: Annotated[
-        bool, Option("--force", "-f", help="Protect every file anew as it is now, even if damaged.")
-    ] = False,
+    force: bool = switch("--force -f", "Protect every file anew as it is now, even if damaged."),
     scheduler: verdicts.Scheduler = None,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,

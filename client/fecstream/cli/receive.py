@@ -2,59 +2,40 @@ import codecs
 import contextlib
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import Annotated
 
 import typer
-from typer import Option
 
 from fecstream.cli import ends, link_options, options
 from fecstream.cli.console import Exit, say, show_json
+from fecstream.cli.options import flag, switch
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.portions import Portion
 
 
 def receive(
-    listen: Annotated[
-        str,
-        Option(metavar="HOST:PORT", help="An address here, 0.0.0.0 for all, or a multicast group."),
-    ],
-    output: Annotated[
-        str,
-        Option(
-            "--output",
-            "-o",
-            callback=ends.output_name,
-            metavar="OUT",
-            help="A file, - for standard output, or udp://HOST:PORT.",
-        ),
-    ] = ends.STANDARD,
-    salvage: Annotated[
-        bool, Option("--salvage", help="Go on past lost bytes, with zeros in their place.")
-    ] = False,
-    unordered: Annotated[
-        bool, Option("--unordered", help="Let datagrams overtake those that wait for repair.")
-    ] = False,
-    idle: Annotated[
-        float | None,
-        Option(
-            parser=options.seconds,
-            metavar="TIME",
-            help="Stop when a sender has been gone this long.  [default: 10s; none for udp://]",
-        ),
-    ] = None,
-    metrics: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="Serve metrics and the live page here.")
-    ] = None,
+    listen: str = flag(
+        "--listen HOST:PORT", "An address here, 0.0.0.0 for all, or a multicast group.", ...
+    ),
+    output: str = flag(
+        "--output -o OUT",
+        "A file, - for standard output, or udp://HOST:PORT.",
+        ends.STANDARD,
+        callback=ends.output_name,
+    ),
+    salvage: bool = switch("--salvage", "Go on past lost bytes, with zeros in their place."),
+    unordered: bool = switch("--unordered", "Let datagrams overtake those that wait for repair."),
+    idle: float | None = flag(
+        "--idle TIME",
+        "Stop when a sender has been gone this long.  [default: 10s; none for udp://]",
+        parser=options.seconds,
+    ),
+    metrics: str | None = flag("--metrics HOST:PORT", "Serve metrics and the live page here."),
     key_file: link_options.KeyFile = None,
     interface: link_options.Interface = None,
     ttl: link_options.Ttl = 1,
-    insecure: Annotated[
-        bool, Option("--insecure", help="Allow listening beyond loopback without a key.")
-    ] = False,
-    insecure_monitoring: Annotated[
-        bool, Option("--insecure-monitoring", help="Allow that for the metrics only.")
-    ] = False,
+    insecure: bool = switch("--insecure", "Allow listening beyond loopback without a key."),
+    insecure_monitoring: bool = switch("--insecure-monitoring", "Allow that for the metrics only."),
     force: options.Force = False,
     quiet: options.Quiet = False,
     as_json: options.Json = False,

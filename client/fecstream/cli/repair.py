@@ -1,10 +1,8 @@
 import contextlib
 import sys
-from typing import Annotated
-
-from typer import Option
 
 from fecstream.cli import ends, options, verdicts
+from fecstream.cli.options import flag, switch
 from fecstream.storage.places import place
 from fecstream.storage.rules import Intent
 from fecstream_codecs.base.errors import FecError
@@ -13,41 +11,20 @@ from fecstream_codecs.base.errors import FecError
 def repair(
     paths: verdicts.Paths,
     store: verdicts.Store = None,
-    copy: Annotated[
-        str | None,
-        Option(
-            "--from",
-            metavar="COPY",
-            help="Another copy of the one file PATH, to read where that is beyond repair.",
-        ),
-    ] = None,
-    output: Annotated[
-        str | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="OUT",
-            help="Write good copies to this file or folder, and leave PATH as it is.",
-        ),
-    ] = None,
-    dry_run: Annotated[
-        bool, Option("--dry-run", "-n", help="Say what would be done, and write nothing.")
-    ] = False,
-    revert: Annotated[
-        bool,
-        Option(
-            "--revert",
-            help="Discard the last change to each file, however long ago it was accepted.",
-        ),
-    ] = False,
-    force: Annotated[
-        bool,
-        Option(
-            "--force",
-            "-f",
-            help="Also undo edits and deletions, which loses the edits. With -o, overwrite OUT.",
-        ),
-    ] = False,
+    copy: str | None = flag(
+        "--from COPY", "Another copy of the one file PATH, to read where that is beyond repair."
+    ),
+    output: str | None = flag(
+        "--output -o OUT", "Write good copies to this file or folder, and leave PATH as it is."
+    ),
+    dry_run: bool = switch("--dry-run -n", "Say what would be done, and write nothing."),
+    revert: bool = switch(
+        "--revert", "Discard the last change to each file, however long ago it was accepted."
+    ),
+    force: bool = switch(
+        "--force -f",
+        "Also undo edits and deletions, which loses the edits. With -o, overwrite OUT.",
+    ),
     padded: options.Padded = False,
     threads: options.Threads = 0,
     quiet: options.Quiet = False,

@@ -2,10 +2,11 @@ import errno
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from fecstream.cli import options, verdicts
 from fecstream.cli.console import Exit, show, show_json, show_table
+from fecstream.cli.options import flag, switch
 from fecstream.storage.rules import Intent
 
 if TYPE_CHECKING:
@@ -15,19 +16,11 @@ if TYPE_CHECKING:
 def scrub(
     folders: Annotated[list[str], Argument(metavar="DIR...", help="Folders, here or at URLs.")],
     store: verdicts.Store = None,
-    repair: Annotated[bool, Option("--repair", help="Also restore what is damaged.")] = False,
-    metrics: Annotated[
-        Path | None,
-        Option(
-            "--metrics",
-            "--textfile",
-            metavar="FILE",
-            help="Write metrics here, for node_exporter's textfile collector.",
-        ),
-    ] = None,
-    every: Annotated[
-        bool, Option("--all", "-a", help="List every clean file, not just 100.")
-    ] = False,
+    repair: bool = switch("--repair", "Also restore what is damaged."),
+    metrics: Path | None = flag(
+        "--metrics --textfile FILE", "Write metrics here, for node_exporter's textfile collector."
+    ),
+    every: bool = switch("--all -a", "List every clean file, not just 100."),
     exclude: verdicts.Exclude = None,
     strict: verdicts.Strict = False,
     padded: options.Padded = False,

@@ -3,51 +3,36 @@ import time
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 from fecstream.cli import ends, link_options, options
 from fecstream.cli.console import say, show_json
+from fecstream.cli.options import flag, switch
 from fecstream_codecs.base.quantities import spell_rate
 
 
 def send(
-    to: Annotated[
-        str, Option(metavar="HOST:PORT", help="Where `receive` listens, or a multicast group.")
-    ],
+    to: str = flag("--to HOST:PORT", "Where `receive` listens, or a multicast group.", ...),
     path: Annotated[
         str, Argument(metavar="IN", help="A file, - for standard input, or udp://HOST:PORT.")
     ] = ends.STANDARD,
-    loss: Annotated[
-        float, Option(parser=link_options.loss, metavar="SHARE", help="How much the link drops.")
-    ] = "5%",  # type: ignore[assignment]
-    burst: Annotated[
-        int, Option(min=1, metavar="N", help="The most packets that it drops in a row.")
-    ] = 1,
-    delay: Annotated[
-        float | None,
-        Option(
-            parser=link_options.delay,
-            metavar="TIME",
-            help="How long data may wait for its repair.  [default: 50ms; none for a file]",
-        ),
-    ] = None,
-    rate: Annotated[
-        float | None,
-        Option(
-            parser=options.bits_a_second,
-            metavar="RATE",
-            help="Send no faster than this.  [default: 100Mbit; 1Gbit from udp://]",
-        ),
-    ] = None,
-    mtu: Annotated[
-        int, Option(metavar="BYTES", help="The largest datagram, without IP's and UDP's headers.")
-    ] = 1400,
+    loss: float = flag("--loss SHARE", "How much the link drops.", "5%", parser=link_options.loss),
+    burst: int = flag("--burst N", "The most packets that it drops in a row.", 1, min=1),
+    delay: float | None = flag(
+        "--delay TIME",
+        "How long data may wait for its repair.  [default: 50ms; none for a file]",
+        parser=link_options.delay,
+    ),
+    rate: float | None = flag(
+        "--rate RATE",
+        "Send no faster than this.  [default: 100Mbit; 1Gbit from udp://]",
+        parser=options.bits_a_second,
+    ),
+    mtu: int = flag("--mtu BYTES", "The largest datagram, without IP's and UDP's headers.", 1400),
     key_file: link_options.KeyFile = None,
     interface: link_options.Interface = None,
     ttl: link_options.Ttl = 1,
-    insecure: Annotated[
-        bool, Option("--insecure", help="Allow a udp:// input that listens beyond loopback.")
-    ] = False,
+    insecure: bool = switch("--insecure", "Allow a udp:// input that listens beyond loopback."),
     quiet: options.Quiet = False,
     as_json: options.Json = False,
 ) -> None:

@@ -3,10 +3,11 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter
 
 from fecstream.cli import options
 from fecstream.cli.console import show, show_json
+from fecstream.cli.options import flag, switch
 from fecstream_codecs.base import syntax
 from fecstream_codecs.base.errors import printable
 
@@ -28,30 +29,21 @@ def simulate(
     pipelines: Annotated[
         list[str], Argument(metavar="PIPELINE...", help="One to measure, or several to compare.")
     ],
-    channels: Annotated[
-        list[str],
-        Option(
-            "--channel",
-            "-c",
-            metavar="CHANNEL...",
-            help="As for corrupt. One value may be a range: awgn(2:6:0.5), bsc(1e-3:1e-1:x2).",
-        ),
-    ],
-    words: Annotated[
-        int | None,
-        Option(min=1, metavar="N", help="The most words at each point; by default up to 256 MiB."),
-    ] = None,
-    errors: Annotated[
-        int, Option(min=0, metavar="N", help="End a point at so many word errors; 0 never does.")
-    ] = 200,
-    seed: Annotated[int, Option(min=0, help="The same seed gives the same results.")] = 0,
-    container: Annotated[
-        bool, Option("--container", help="Send whole containers, as is always done with slips.")
-    ] = False,
-    plot: Annotated[
-        str | None, Option(metavar="FILE", help="Draw the curves in a .png, .svg or .pdf.")
-    ] = None,
-    force: Annotated[bool, Option("--force", "-f", help="Overwrite the plot.")] = False,
+    channels: list[str] = flag(
+        "--channel -c CHANNEL...",
+        "As for corrupt. One value may be a range: awgn(2:6:0.5), bsc(1e-3:1e-1:x2).",
+        ...,
+    ),
+    words: int | None = flag(
+        "--words N", "The most words at each point; by default up to 256 MiB.", min=1
+    ),
+    errors: int = flag(
+        "--errors N", "End a point at so many word errors; 0 never does.", 200, min=0
+    ),
+    seed: int = flag("--seed", "The same seed gives the same results.", 0, min=0),
+    container: bool = switch("--container", "Send whole containers, as is always done with slips."),
+    plot: str | None = flag("--plot FILE", "Draw the curves in a .png, .svg or .pdf."),
+    force: bool = switch("--force -f", "Overwrite the plot."),
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,

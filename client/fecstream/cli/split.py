@@ -1,20 +1,15 @@
-from typing import Annotated
-
-from typer import Option
-
 from fecstream.cli import ends, options
 from fecstream.cli.console import show_json
+from fecstream.cli.options import flag, switch
 
 
 def split(
-    k: Annotated[int, Option("-k", metavar="K", help="How many shards it takes to join.")],
-    m: Annotated[int, Option("-m", metavar="M", help="How many more to write, and may be lost.")],
-    folder: Annotated[str, Option("--output", "-o", metavar="DIR", help="Where the shards go.")],
+    k: int = flag("-k K", "How many shards it takes to join.", ...),
+    m: int = flag("-m M", "How many more to write, and may be lost.", ...),
+    folder: str = flag("--output -o DIR", "Where the shards go.", ...),
     path: options.Input = ends.STANDARD,
-    name: Annotated[
-        str | None, Option("--name", metavar="NAME", help="What to call them, if not after IN.")
-    ] = None,
-    force: Annotated[bool, Option("--force", "-f", help="Overwrite shards that exist.")] = False,
+    name: str | None = flag("--name NAME", "What to call them, if not after IN."),
+    force: bool = switch("--force -f", "Overwrite shards that exist."),
     threads: options.Threads = 0,
     quiet: options.Quiet = False,
     as_json: options.Json = False,

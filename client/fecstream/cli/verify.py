@@ -5,6 +5,7 @@ import typer
 
 from fecstream.cli import ends, options, verdicts
 from fecstream.cli.connection import Connection, with_connection
+from fecstream.cli.options import switch
 from fecstream.interface import Codec
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import place
@@ -24,16 +25,12 @@ def verify(
     strict: verdicts.Strict = False,
     padded: options.Padded = False,
     threads: options.Threads = 0,
-    quiet: Annotated[
-        bool,
-        typer.Option(
-            "--quiet",
-            "-q",
-            callback=options.hush,
-            help="Show only errors and what is lost, missing or changed. "
-            "Repairable damage shows only as exit status 3; `scrub -q` names it.",
-        ),
-    ] = False,
+    quiet: bool = switch(
+        "--quiet -q",
+        "Show only errors and what is lost, missing or changed. "
+        "Repairable damage shows only as exit status 3; `scrub -q` names it.",
+        callback=options.hush,
+    ),
     as_json: options.Json = False,
 ) -> None:
     """Check containers, protected files, and sets of shards, without writing anything.
