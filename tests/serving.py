@@ -13,8 +13,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from fecstream.remote import wire
-from fecstream_proto import fec_pb2 as pb
-from fecstream_proto import fec_pb2_grpc
+from fecstream_proto import fec_pb2 as pb, fec_pb2_grpc
 from fecstream_server import settings
 from fecstream_server.process import app
 from support import MIB, Server, eventually, need, started_server

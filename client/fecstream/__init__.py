@@ -11,71 +11,48 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from fecstream.plugins import compression
-from fecstream_codecs import __version__
+from fecstream_codecs import __version__ as __version__
 
 if TYPE_CHECKING:
-    from fecstream.block_code import Code
-    from fecstream.choosing import analyze, plan, simulate
-    from fecstream.in_process import crc, decode, encode, encoded_size, frames, recover
-    from fecstream.incremental import Decoder, Encoder, Pipeline
-    from fecstream.interface import FLUSH, Recovered
-    from fecstream.remote.aio import AsyncClient
-    from fecstream.remote.client import Client
-    from fecstream.remote.wire import ServerError
-    from fecstream.storage.api import join, protect, repair, scrub, split, verify
-    from fecstream.storage.opening import open
-    from fecstream.storage.verdicts.result import Result
-    from fecstream.storage.verdicts.summary import Scrub
-    from fecstream_codecs.base.errors import (
-        FecError,
-        FormatError,
-        OutputSizeError,
-        PipelineError,
-        UncorrectableError,
+    from fecstream.block_code import Code as Code
+    from fecstream.choosing import analyze as analyze, plan as plan, simulate as simulate
+    from fecstream.in_process import (
+        crc as crc,
+        decode as decode,
+        encode as encode,
+        encoded_size as encoded_size,
+        frames as frames,
+        recover as recover,
     )
-    from fecstream_codecs.base.report import Report
-    from fecstream_codecs.formats.packets.api import PacketDecoder, PacketEncoder
-    from fecstream_codecs.formats.receiver.frames import Frame
-
-__all__ = [
-    "FLUSH",
-    "AsyncClient",
-    "Client",
-    "Code",
-    "Decoder",
-    "Encoder",
-    "FecError",
-    "FormatError",
-    "Frame",
-    "OutputSizeError",
-    "PacketDecoder",
-    "PacketEncoder",
-    "Pipeline",
-    "PipelineError",
-    "Recovered",
-    "Report",
-    "Result",
-    "Scrub",
-    "ServerError",
-    "UncorrectableError",
-    "__version__",
-    "analyze",
-    "crc",
-    "decode",
-    "encode",
-    "encoded_size",
-    "frames",
-    "join",
-    "open",
-    "plan",
-    "protect",
-    "recover",
-    "repair",
-    "scrub",
-    "simulate",
-    "split",
-    "verify",
-]
+    from fecstream.incremental import Decoder as Decoder, Encoder as Encoder, Pipeline as Pipeline
+    from fecstream.interface import FLUSH as FLUSH, Recovered as Recovered
+    from fecstream.remote.aio import AsyncClient as AsyncClient
+    from fecstream.remote.client import Client as Client
+    from fecstream.remote.wire import ServerError as ServerError
+    from fecstream.storage.api import (
+        join as join,
+        protect as protect,
+        repair as repair,
+        scrub as scrub,
+        split as split,
+        verify as verify,
+    )
+    from fecstream.storage.opening import open as open
+    from fecstream.storage.verdicts.result import Result as Result
+    from fecstream.storage.verdicts.summary import Scrub as Scrub
+    from fecstream_codecs.base.errors import (
+        FecError as FecError,
+        FormatError as FormatError,
+        OutputSizeError as OutputSizeError,
+        PipelineError as PipelineError,
+        UncorrectableError as UncorrectableError,
+    )
+    from fecstream_codecs.base.report import Report as Report
+    from fecstream_codecs.formats.packets.api import (
+        PacketDecoder as PacketDecoder,
+        PacketEncoder as PacketEncoder,
+    )
+    from fecstream_codecs.formats.receiver.frames import Frame as Frame
 
 # Names load at first use, so that a remote client never imports numba, nor a local one gRPC.
 _HOMES = {
@@ -102,6 +79,7 @@ _HOMES = {
     "fecstream_codecs.formats.packets.api": ("PacketDecoder", "PacketEncoder"),
     "fecstream_codecs.formats.receiver.frames": ("Frame",),
 }
+__all__ = sorted(["__version__", *(name for names in _HOMES.values() for name in names)])
 
 
 def __getattr__(name: str) -> Any:

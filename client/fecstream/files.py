@@ -17,8 +17,7 @@ from fecstream import file_calls
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes
 from fecstream_codecs.base.errors import printable
 from fecstream_codecs.formats.portions import Portion
-from fecstream_codecs.formats.stored import CHUNK as CHUNK
-from fecstream_codecs.formats.stored import SECTOR
+from fecstream_codecs.formats.stored import CHUNK as CHUNK, SECTOR
 
 DRAFT_PREFIX = ".fecstream-"
 _SMALLEST_HOLE = 4  # In sectors.

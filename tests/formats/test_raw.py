@@ -2,8 +2,7 @@ import array
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fecstream
 from support import cut, flipped, random_bytes, run_through

@@ -2,8 +2,7 @@ import binascii
 import zlib
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fecstream
 from fecstream_codecs import tables

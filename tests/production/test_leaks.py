@@ -2,8 +2,7 @@ import threading
 
 import grpc
 
-from fecstream_proto import fec_pb2 as pb
-from fecstream_proto import fec_pb2_grpc
+from fecstream_proto import fec_pb2 as pb, fec_pb2_grpc
 from support import MIB, eventually, started_server
 
 ACTIVE = 'fecstream_streams_active{operation="encode"}'

@@ -2,8 +2,7 @@
 
 import pytest
 import xxhash
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fecstream
 from fecstream import FLUSH

@@ -10,12 +10,10 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 from grpc_status import rpc_status
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fecstream
-from fecstream_proto import bulk, fec_pb2_grpc
-from fecstream_proto import fec_pb2 as pb
+from fecstream_proto import bulk, fec_pb2 as pb, fec_pb2_grpc
 from support import MIB, ROOT, cli, eventually, flipped, random_bytes
 
 CONFIG, FINISH = pb.EncodeRequest(config={}), pb.EncodeRequest(finish={})

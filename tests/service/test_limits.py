@@ -8,8 +8,7 @@ import grpc
 import pytest
 
 import fecstream
-from fecstream_proto import fec_pb2 as pb
-from fecstream_proto import fec_pb2_grpc
+from fecstream_proto import fec_pb2 as pb, fec_pb2_grpc
 from fecstream_server.calls.turns import TurnQueue
 from serving import SERVING, OpenStream, connect, health_of, refusal, server_here
 from support import MIB, damaged, eventually, random_bytes, started_server

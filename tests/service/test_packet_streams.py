@@ -10,8 +10,7 @@ import time
 import pytest
 
 import fecstream
-from fecstream_proto import fec_pb2 as pb
-from fecstream_proto import fec_pb2_grpc
+from fecstream_proto import fec_pb2 as pb, fec_pb2_grpc
 from lossy import dropping, numbered, transmit
 from serving import connect, free_port, refusal, server_here
 from support import FECSTREAM, GROUP, KIB, MIB, eventually, overwritten, random_bytes

@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from fecstream.cli import ends, live, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
+from fecstream.cli.interruption import Interruption
 from fecstream.cli.options import flag
 from fecstream.interface import Chunk
+from fecstream_codecs.base.system import hangup_signals
 
 _SLOW_INPUT = (
     "the input is slow, and waits until a whole group has come; "
@@ -52,7 +54,7 @@ def encode(
                     hint(_COSTLY_FLUSH)
                 if not (raw or connection.server):
                     live.warm_up(codec, pipeline, decoding=False)
-                interruption = stack.enter_context(live.Interruption())
+                interruption = stack.enter_context(Interruption(also=hangup_signals()))
                 chunks = live.flushed_after(source.chunks, flush_after, interruption)
             elif source.is_live:
                 chunks = live.unflushed(source.chunks, lambda: hint(_SLOW_INPUT))

@@ -1,15 +1,11 @@
 """What `send` and `receive` share."""
 
 import contextlib
-import signal
-import threading
-from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated
 
 from typer import BadParameter, Option
 
 from fecstream.cli import options
-from fecstream.cli.console import say
 from fecstream_codecs.base import quantities
 
 if TYPE_CHECKING:
@@ -27,7 +23,6 @@ Interface = Annotated[
 Ttl = Annotated[
     int, Option(min=0, max=255, metavar="N", help="For multicast: how many hops packets may take.")
 ]
-_PATIENCE = 2
 
 
 def delay(text: str) -> float:
@@ -52,27 +47,3 @@ def warn_unless_multicast(
     options.warn_unused(
         "--interface", interface and not (sends or listens), "without a multicast group"
     )
-
-
-@contextlib.contextmanager
-def on_interrupt(stop: Callable[[int], None]) -> Iterator[None]:
-    """The first signal to end the program calls `stop` instead. A second one has its way."""
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
-
-    def restore() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-
-    def handle(number: int, _: object) -> None:
-        restore()
-        stop(number)
-        reminder.start()
-
-    reminder = threading.Timer(_PATIENCE, say, ["still finishing; interrupt again to stop at once"])
-    reminder.daemon = True
-    usual = {number: signal.signal(number, handle) for number in numbers}
-    try:
-        yield
-    finally:
-        reminder.cancel()
-        restore()

@@ -6,47 +6,18 @@ groups which other threads have finished come out.
 
 import contextlib
 import math
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 
 from fecstream import files
+from fecstream.cli.interruption import Interruption
 from fecstream.interface import FLUSH, Chunk, Codec
-from fecstream_codecs.base import system
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.handoff import Handoff
 
 _PAUSE, _QUIET = 0.002, 0.1
 # Less than this in so many seconds would keep a group waiting for a long time.
 _TRICKLE, _TRICKLE_SECONDS = 256 * 1024, 2.0
-
-
-class Interruption:
-    """While this is entered, a first signal to stop is only noted, and a second acts as usual."""
-
-    def __init__(self) -> None:
-        self.noted = threading.Event()
-        self._status = 0
-        numbers = signal.SIGINT, signal.SIGTERM, *system.hangup_signals()
-        self._usual = {n: h for n in numbers if (h := signal.getsignal(n)) != signal.SIG_IGN}
-
-    def __enter__(self) -> "Interruption":
-        for number in self._usual:
-            signal.signal(number, self._note)
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        for number, handler in self._usual.items():
-            signal.signal(number, handler)
-
-    def act(self) -> None:
-        raise SystemExit(self._status)
-
-    def _note(self, number: int, _: object) -> None:
-        self._status = 128 + number
-        self.__exit__()
-        self.noted.set()
 
 
 def flushed_after(
@@ -70,7 +41,7 @@ def flushed_after(
     yield FLUSH
     # Ctrl-C also ends the program that feeds us, and that must not pass for the end of its data.
     if interruption.noted.wait(_QUIET):
-        interruption.act()
+        raise SystemExit(interruption.status)
 
 
 def unflushed(chunks: Iterable[Buffer], on_trickle: Callable[[], None]) -> Iterator[Chunk]:

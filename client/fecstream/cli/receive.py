@@ -7,6 +7,7 @@ import typer
 
 from fecstream.cli import ends, link_options, options
 from fecstream.cli.console import Exit, say, show_json
+from fecstream.cli.interruption import Interruption
 from fecstream.cli.options import flag, switch
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.report import Report
@@ -44,10 +45,8 @@ def receive(
     from fecstream.links import addresses
     from fecstream.links.session import Session
 
-    address, relaying = (
-        addresses.Address.parse(listen, interface),
-        output.startswith(addresses.SCHEME),
-    )
+    address = addresses.Address.parse(listen, interface)
+    relaying = output.startswith(addresses.SCHEME)
     exit_address = addresses.Address.parse(output, interface) if relaying else None
     session = Session(
         address=address,
@@ -61,11 +60,6 @@ def receive(
     )
     if ends.leaves_room_for_warnings(None, output, as_json):
         link_options.warn_unless_multicast(ttl, interface, exit_address, address)
-    signals: list[int] = []
-
-    def stop(number: int) -> None:
-        signals.append(number)
-        session.interrupt()
 
     def announce() -> None:
         if not quiet:
@@ -74,7 +68,7 @@ def receive(
     with (
         _monitoring(metrics, insecure or insecure_monitoring, quiet) as observe,
         session.listening(observe) as taken,
-        link_options.on_interrupt(stop),
+        Interruption(session.interrupt) as interruption,
     ):
         if exit_address:
             session.relay(exit_address, ttl, announce)
@@ -89,15 +83,17 @@ def receive(
         extra = {"bytes": session.output.written, "overflows": session.receiver.overflows}
         show_json(report.to_dict() | extra, stdout_taken=output == ends.STANDARD)
     elif report.lost or not quiet:
-        cause = "interrupted; " if signals else f"nothing came for {session.patience:g} s; "
+        cause = (
+            "interrupted; " if interruption.status else f"nothing came for {session.patience:g} s; "
+        )
         hint = "; --salvage keeps the rest" if session.output.refused else ""
         if report.unit == "bytes" and report.lost and report.lost_ranges[0][0] == 0:
             hint = f"; if the sender was started first, that is why the start is missing{hint}"
         if report.lost and report.messages["repaired"] and not cut:
             hint = f"; a higher --loss on the sender survives more dropped packets{hint}"
         say(f"{cause if cut else ''}{report.summary()}{hint}")
-    if signals and cut and report.unit == "bytes":
-        raise typer.Exit(128 + signals[0])
+    if interruption.status and cut and report.unit == "bytes":
+        raise typer.Exit(interruption.status)
     raise typer.Exit(Exit.LOST if report.lost else Exit.RIGHT)
 
 

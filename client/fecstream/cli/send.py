@@ -7,6 +7,7 @@ from typer import Argument
 
 from fecstream.cli import ends, link_options, options
 from fecstream.cli.console import say, show_json
+from fecstream.cli.interruption import Interruption
 from fecstream.cli.options import flag, switch
 from fecstream_codecs.base.quantities import spell_rate
 
@@ -50,7 +51,7 @@ def send(
     )
     link_options.warn_unless_multicast(ttl, interface, destination, entrance)
     settings = LinkSettings(destination, loss, burst, delay, rate, mtu, key, ttl)
-    signals: list[int] = []
+    interruption = Interruption(stop=lambda: None)  # The sender looks for itself.
     with contextlib.ExitStack() as stack:
         if entrance:
             check_entrance(entrance, destination, insecure=insecure)
@@ -64,16 +65,16 @@ def send(
         if not quiet:
             say(f"sending to {destination.text} at up to {spell_rate(sender.rate)}; {sender.plan}")
         started = time.monotonic()
-        stack.enter_context(link_options.on_interrupt(signals.append))
+        stack.enter_context(interruption)
         if entrance:
             listener = stack.enter_context(udp.Listener(entrance))
             if not quiet:
                 say(f"listening on {listener.name} for datagrams to send")
-            sender.relay(listener, lambda: bool(signals))
+            sender.relay(listener, interruption.noted.is_set)
         else:
-            sender.send_bytes(source.chunks, lambda: bool(signals))
-    if signals and not entrance:
-        raise typer.Exit(128 + signals[0])
+            sender.send_bytes(source.chunks, interruption.noted.is_set)
+    if interruption.status and not entrance:
+        raise typer.Exit(interruption.status)
     seconds, carried = time.monotonic() - started, sender.carried
     if as_json:
         sent = {"packets": link.datagrams, "packet_bytes": link.bytes, "seconds": seconds}

@@ -44,7 +44,7 @@ class Intent:
         return self.write and not self.dry_run
 
     @property
-    def overrides_objections(self) -> bool:
+    def insists(self) -> bool:
         """A copy elsewhere can destroy nothing."""
         return self.force or self.output is not None
 

@@ -7,8 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, Self, TypeVar
 
 from fecstream_codecs.base.guard import forked
-from fecstream_codecs.base.system import forks
-from fecstream_codecs.base.system import processors as processors
+from fecstream_codecs.base.system import forks, processors as processors
 
 Result = TypeVar("Result")
 

@@ -217,10 +217,8 @@ class PackedStage(Stage):
         messages, changed, load = self.code.decode(received, count)
         failed = changed == FAILED
         failures = int(np.count_nonzero(failed))
-        corrected, symbols = (
-            int(np.count_nonzero(changed)) - failures,
-            int(changed.sum()) + failures,
-        )
+        corrected = int(np.count_nonzero(changed)) - failures
+        symbols = int(changed.sum()) + failures
         tally = Tally(count, corrected, failures, symbols, 1.0 if failures else load)
         messages = messages[: ceil_div(count * self._message_bits, 8)]
         if not failures:

@@ -89,10 +89,8 @@ class Interleave(Stage):
         source, target = (part[:usable].view(f"V{width}") for part in (array, moved))
         whole = len(source) - len(source) % (self.depth * self.length)
         rows, columns = (self.depth, self.length) if forward else (self.length, self.depth)
-        matrices, flipped = (
-            source[:whole].reshape(-1, rows, columns),
-            target[:whole].reshape(-1, columns, rows),
-        )
+        matrices = source[:whole].reshape(-1, rows, columns)
+        flipped = target[:whole].reshape(-1, columns, rows)
         if width == 1:
             transpose(matrices.view(np.uint8), flipped.view(np.uint8))
         else:

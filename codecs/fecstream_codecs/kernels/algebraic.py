@@ -63,10 +63,8 @@ def _divide(
             top = high ^ read_bits(data, start, size)
             high, low = low, 0
             for j in range(7):
-                high, low = (
-                    high ^ tables[j, top >> 8 * j & 0xFF, 0],
-                    low ^ tables[j, top >> 8 * j & 0xFF, 1],
-                )
+                high = high ^ tables[j, top >> 8 * j & 0xFF, 0]
+                low = low ^ tables[j, top >> 8 * j & 0xFF, 1]
             start, length, size = start + size, length - size, limb
         register[0], register[1] = high, low
         return

@@ -55,11 +55,9 @@ def copy_bits(
     if (position | writer[0]) & 7 == 0:
         while count >= 8 * LANES and position // 8 + LANES <= len(source):
             store(target, writer[0] >> 3, load(source, position >> 3))
-            position, count, writer = (
-                position + 8 * LANES,
-                count - 8 * LANES,
-                (writer[0] + 8 * LANES, 0),
-            )
+            position = position + 8 * LANES
+            count = count - 8 * LANES
+            writer = (writer[0] + 8 * LANES, 0)
     while count:
         size = min(LIMB, count)
         writer = append_bits(target, writer, read_bits(source, position, size), size)

@@ -49,7 +49,7 @@ HEAD_SIZE = 28
 _IS_HEAD = np.where(np.arange(LANES) < LANES - HEAD_SIZE, 0, 0xFF).astype(np.uint8)
 
 
-class GroupTables(NamedTuple):
+class Coding(NamedTuple):
     """All that the groups of one length have in common. Places count from a group's start."""
 
     bodies: Positions
@@ -88,32 +88,30 @@ class Workspace(NamedTuple):
 
 
 @helper
-def _first_parity_frame(block: GroupTables) -> int:
+def _first_parity_frame(block: Coding) -> int:
     return len(block.bodies) - block.r * len(block.symbols)
 
 
 @helper
-def _head(block: GroupTables, frame: int, group_head: Bytes) -> Vector:
+def _head(block: Coding, frame: int, group_head: Bytes) -> Vector:
     return load(block.heads, frame) ^ load(group_head, 0)
 
 
 @helper
-def _write_head(block: GroupTables, frame: int, group_head: Bytes, stored: Bytes) -> None:
+def _write_head(block: Coding, frame: int, group_head: Bytes, stored: Bytes) -> None:
     at = block.bodies[frame] - LANES
     store(stored, at, where(load(_IS_HEAD, 0), _head(block, frame, group_head), load(stored, at)))
 
 
 @helper
-def _write_crc(block: GroupTables, frame: int, register: Any, stored: Bytes) -> None:
+def _write_crc(block: Coding, frame: int, register: Any, stored: Bytes) -> None:
     crc = stored[block.bodies[frame] + len(block.mask) :]
     for j in range(block.crc_size):
         crc[j] = crc_byte(block.crc_folding, register, j)
 
 
 @helper
-def _is_intact(
-    block: GroupTables, frame: int, group_head: Bytes, register: Any, stored: Bytes
-) -> bool:
+def _is_intact(block: Coding, frame: int, group_head: Bytes, register: Any, stored: Bytes) -> bool:
     body, wrong = block.bodies[frame], 0
     for j in range(block.crc_size):
         wrong |= stored[body + len(block.mask) + j] != crc_byte(block.crc_folding, register, j)
@@ -122,14 +120,14 @@ def _is_intact(
 
 
 @helper
-def _remainder(block: GroupTables, frame: int, stored: Bytes, work: Workspace) -> Any:
+def _remainder(block: Coding, frame: int, stored: Bytes, work: Workspace) -> Any:
     start, stop = block.bodies[frame] - HEAD_SIZE, block.bodies[frame] + len(block.mask)
     return remainder(block.crc_tables, block.crc_folding, stored, start, stop, work.spare)
 
 
 @helper
 def _mask(
-    block: GroupTables, head: Vector, source: Bytes, target: Bytes, writing: bool, work: Workspace
+    block: Coding, head: Vector, source: Bytes, target: Bytes, writing: bool, work: Workspace
 ) -> Any:
     start, tables, folding = head ^ load(block.crc_start, 0), block.crc_tables, block.crc_folding
     return mask_with_remainder(
@@ -138,14 +136,14 @@ def _mask(
 
 
 @helper
-def _evaluate(block: GroupTables, stored: Bytes, places: Any, column: int, work: Workspace) -> None:
+def _evaluate(block: Coding, stored: Bytes, places: Any, column: int, work: Workspace) -> None:
     words, mask = stored[column:], block.mask[column:]
     evaluate(block.powers, words, places, mask, block.roots, work.spectrum, work.syndromes)
 
 
 @helper
 def _draft_strip(
-    block: GroupTables, strip: int, group_head: Bytes, data: Bytes, stored: Bytes, work: Workspace
+    block: Coding, strip: int, group_head: Bytes, data: Bytes, stored: Bytes, work: Workspace
 ) -> None:
     size, strips = len(block.mask), len(block.symbols)
     # 1. The frames of the message.
@@ -172,12 +170,7 @@ def _draft_strip(
 
 @kernel
 def draft(
-    block: GroupTables,
-    group_heads: Table,
-    data: Table,
-    work: Workspace,
-    sums: Scratch,
-    out: TableOut,
+    block: Coding, group_heads: Table, data: Table, work: Workspace, sums: Scratch, out: TableOut
 ) -> None:
     """Make each row of `data` a row of `out`, and leave the sums for its digest in `sums`."""
     for g in range(len(data)):
@@ -198,7 +191,7 @@ def _digest(header: Bytes, data: Bytes, sums: Bytes, work: Workspace) -> None:
 
 @kernel
 def seal(
-    block: GroupTables,
+    block: Coding,
     group_heads: Table,
     data: Table,
     work: Workspace,
@@ -230,7 +223,7 @@ def seal(
 
 @helper
 def _read_strip(
-    block: GroupTables,
+    block: Coding,
     strip: int,
     group_head: Bytes,
     stored: Bytes,
@@ -267,7 +260,7 @@ def _read_strip(
 
 @kernel
 def read(
-    block: GroupTables,
+    block: Coding,
     group_heads: Table,
     stored: Table,
     work: Workspace,

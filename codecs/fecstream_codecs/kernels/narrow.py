@@ -65,16 +65,12 @@ def vote_triples(words: Flat, maps: Table, out: FlatOut) -> int:
         for at in range(first, min(first + _STRETCH, len(out)), LANES):
             x, y, z = load_triples(words, 3 * at)
             a, b, c = transform(maps, 0, x), transform(maps, 3, x), transform(maps, 6, x)
-            a, b, c = (
-                a ^ transform(maps, 1, y),
-                b ^ transform(maps, 4, y),
-                c ^ transform(maps, 7, y),
-            )
-            a, b, c = (
-                a ^ transform(maps, 2, z),
-                b ^ transform(maps, 5, z),
-                c ^ transform(maps, 8, z),
-            )
+            a = a ^ transform(maps, 1, y)
+            b = b ^ transform(maps, 4, y)
+            c = c ^ transform(maps, 7, y)
+            a = a ^ transform(maps, 2, z)
+            b = b ^ transform(maps, 5, z)
+            c = c ^ transform(maps, 8, z)
             store(out, at, a ^ (a ^ b) & (a ^ c))
             counts += weights(a ^ b | a ^ c)
         corrected += lane_sum(counts)

@@ -180,13 +180,11 @@ def decode(
     """
     count, n, depth = words.shape
     zero, looked = splat(0), False
-    tile, spare, syndromes, locator, evaluator = (
-        scratch[0],
-        scratch[1],
-        scratch[3],
-        scratch[4],
-        scratch[5],
-    )
+    tile = scratch[0]
+    spare = scratch[1]
+    syndromes = scratch[3]
+    locator = scratch[4]
+    evaluator = scratch[5]
     for first in range(0, count * depth, LANES):
         # 1. The syndromes S_i = c(root i) are all zero for a codeword.
         gather_words(words, first, tile[n - 1 :: -1])

@@ -60,10 +60,8 @@ def status_of(error: FecError) -> grpc.Status:
         detail = report_message(dataclasses.replace(error.report, lost_ranges=ranges))
     else:
         reason = reason_for(error)
-        code, detail = (
-            grpc.StatusCode[CODES[reason]],
-            error_details_pb2.ErrorInfo(reason=reason, domain="fecstream"),
-        )
+        code = grpc.StatusCode[CODES[reason]]
+        detail = error_details_pb2.ErrorInfo(reason=reason, domain="fecstream")
     message = str(error).encode()[:_MESSAGE_IN_STATUS].decode(errors="ignore")
     status = status_pb2.Status(code=code.value[0], message=message)
     status.details.add().Pack(detail)

@@ -50,11 +50,9 @@ class Metrics:
         self.worker_pids: dict[int, int] = {}
         """By row."""
         codes = [name for name in registry.STAGES if registry.stage_class(name).has_words]
-        counter, gauge, histogram = (
-            partial(Counter, table),
-            partial(Gauge, table),
-            partial(Histogram, table),
-        )
+        counter = partial(Counter, table)
+        gauge = partial(Gauge, table)
+        histogram = partial(Histogram, table)
         self.blocks = counter(
             "fecstream_blocks", "Codewords decoded.", code=codes, outcome=BLOCK_OUTCOMES
         )

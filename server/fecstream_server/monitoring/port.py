@@ -131,11 +131,9 @@ def monitoring(metrics: Metrics, address: str | None, serves: bool = True) -> It
     if address is None:
         yield None
         return
-    registry, history, stopped = (
-        CollectorRegistry(),
-        RecentTotals(metrics, serves),
-        threading.Event(),
-    )
+    registry = CollectorRegistry()
+    history = RecentTotals(metrics, serves)
+    stopped = threading.Event()
     registry.register(metrics)
     with ports.naming(address):
         family, where = ports.locate(address)

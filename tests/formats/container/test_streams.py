@@ -4,8 +4,7 @@ import io
 import time
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import fecstream
 from fecstream_codecs.base.report import UNKNOWN_END

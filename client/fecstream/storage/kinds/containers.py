@@ -78,9 +78,7 @@ def heal_container(
             return result
         if result.outcome != "clean" and not intent.output:
             rules.refuse_if_disturbed(file, source)
-        if not (options.padded or intent.overrides_objections) and (
-            objection := _objection(found, intent)
-        ):
+        if not (options.padded or intent.insists) and (objection := _objection(found, intent)):
             # The containers can still be mended, with those bytes kept as they are.
             result = _result(file.name, inspect_stored(source, options := with_padding))
             if _with_objection(result, objection).outcome == "changed":
@@ -118,12 +116,10 @@ def _is_archive(source: Source, found: Inspection, result: Result, named: bool) 
     is_anchored = named or begins_with_record(source) or bool(closing_descriptor(source))
     if (is_container and not found.report.lost) or (is_anchored and result.outcome != "clean"):
         return False
-    result.kind, result.outcome, result.report, result.size = (
-        "file",
-        "unprotected",
-        None,
-        source.size,
-    )
+    result.kind = "file"
+    result.outcome = "unprotected"
+    result.report = None
+    result.size = source.size
     return True
 
 
@@ -142,10 +138,8 @@ def _objection(found: Inspection, intent: Intent) -> str | None:
 
 
 def _with_objection(result: Result, objection: str) -> Result:
-    result.outcome, result.notable = (
-        "changed" if result.outcome == "clean" else result.outcome,
-        True,
-    )
+    result.outcome = "changed" if result.outcome == "clean" else result.outcome
+    result.notable = True
     result.notes += [
         f"{objection}, and those are left alone",
         "--padded takes them for padding, and `repair -o COPY` writes the container without them",

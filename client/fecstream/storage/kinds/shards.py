@@ -87,10 +87,8 @@ def _heal(target: SetTarget, intent: Intent, threads: int) -> Result:
         gathering.refuse_if_disturbed()
         if gathering.unreachable or target.unread:
             return _unsure(result)
-        ours, together = (
-            gathering.places,
-            target.most_together - len(result.facts["foreign_shards"]),
-        )
+        ours = gathering.places
+        together = target.most_together - len(result.facts["foreign_shards"])
     if target.donors:
         with Gathering(ours, threads, strict=False, donors=target.donors) as gathering:
             # If the donors outvote every one of ours, they are of another file after all.
@@ -127,7 +125,7 @@ def _finish(target: SetTarget, gathering: Gathering, result: Result, intent: Int
     spared = [
         place
         for place, surplus in gathering.surplus.items()
-        if not intent.overrides_objections
+        if not intent.insists
         and (rules.objection_to_append(surplus, intent) or not place.name.endswith(SHARD))
     ]
     for place in spared:

@@ -73,11 +73,11 @@ def heal_file(pair: Protected, intent: Intent, copy: Place | None, threads: int)
             differs = mender.differs()
         result = Result(pair.file.name, "sidecar", "clean", None, mender.grid.size)
         result.facts = found.layout.facts
-        if not ours.file_exists and not (intent.overrides_objections or copy):
+        if not ours.file_exists and not (intent.insists or copy):
             result.outcome, result.notes = "lost", ["the file is missing, but its sidecar is there"]
             return result
 
-        may_object = differs and not intent.overrides_objections
+        may_object = differs and not intent.insists
         if differs and not intent.output:
             rules.refuse_if_disturbed(pair.file, ours.data)
         if may_object and (objection := objection_to_repair(mender, ours.data.version, intent)):
@@ -130,10 +130,8 @@ def objection_after_survey(
 
 def revert_file(pair: Protected, intent: Intent, copy: Place | None, threads: int) -> Result:
     """Go one step back: to what is protected if it has changed since, else to what was before."""
-    history, forced = (
-        KeptSidecars(pair.file),
-        replace(intent, force=intent.force or not intent.output),
-    )
+    history = KeptSidecars(pair.file)
+    forced = replace(intent, force=intent.force or not intent.output)
     kept, now = history.newest, heal_file(pair, Intent(scrubbing=True), None, threads)
     if now.outcome == "changed" and not (kept and _is_content_of(pair.file, history.kept[kept])):
         # In a folder, this may be an edit that the user never thought of undoing.

@@ -10,8 +10,7 @@ from io import FileIO
 from typing import NamedTuple, Self
 
 from fecstream import files
-from fecstream.storage.places.sources import Source
-from fecstream.storage.places.sources import Version as Version
+from fecstream.storage.places.sources import Source, Version as Version
 
 
 class FolderListing(NamedTuple):

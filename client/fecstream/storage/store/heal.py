@@ -51,19 +51,17 @@ class Healing:
         self._chosen = (below(self._old, named) | at_new_name) & ~matching.unknown
 
     def results(self) -> Iterator[Result]:
-        folder, manifest, intent, matching = (
-            self._folder,
-            self._manifest,
-            self._intent,
-            self._matching,
-        )
+        folder = self._folder
+        manifest = self._manifest
+        intent = self._intent
+        matching = self._matching
         found = (matching.source >= 0) | (matching.namesake >= 0) | matching.unknown
-        if is_empty_of(self._old, found) and not intent.overrides_objections:
+        if is_empty_of(self._old, found) and not intent.insists:
             problem = "none of the store's files is there; is it the right folder, and mounted?"
             yield failure(self._tree.root.name, FecError(problem), "store")
             return
         whole, owners = b"" in self._named, self._old.owners
-        patched = self._chosen & intent.writes & (~matching.modified | intent.overrides_objections)
+        patched = self._chosen & intent.writes & (~matching.modified | intent.insists)
         # Another file's bytes may be replaced before this one's turn comes.
         copied = (
             patched & (matching.source != matching.namesake) & (~matching.absent | matching.twinned)
@@ -90,9 +88,7 @@ class Healing:
 
     def _verdicts(self, survey: Survey) -> Iterator[tuple[int, Result]]:
         old, matching = self._old, self._matching
-        judge = verdicts.Judge(
-            matching, survey, overrides_objections=self._intent.overrides_objections
-        )
+        judge = verdicts.Judge(matching, survey, insists=self._intent.insists)
         odd = old.having(np.array(list(survey.flaws), np.int64)) | matching.modified
         odd |= matching.resized | matching.absent | (old.facts["modified"] == UNSETTLED)
         odd[list(survey.errors)] = True

@@ -43,10 +43,8 @@ class CopyFolder:
 
     def locate(self, restoration: Restoration) -> tuple[Place, bytes]:
         """A folder, and a path in it."""
-        path, is_folder = (
-            restoration.path,
-            restoration.entries.kinds[restoration.entry] == stat.S_IFDIR,
-        )
+        path = restoration.path
+        is_folder = restoration.entries.kinds[restoration.entry] == stat.S_IFDIR
         if len(self._named) > 1:
             return self._place, path
         if path != (named := self._named[0]):
@@ -133,10 +131,8 @@ class TreeRestorer:
 
     def _replace(self, place: Place, restoration: Restoration) -> None:
         entries, entry = restoration.entries, restoration.entry
-        wanted, listed = (
-            version_of(entries, entry),
-            version_of(self._tree.entries, restoration.occupant),
-        )
+        wanted = version_of(entries, entry)
+        listed = version_of(self._tree.entries, restoration.occupant)
         _refuse_link(place)
         rules.refuse_if_in_use(place)
         with place.open() as old:

@@ -81,7 +81,7 @@ class Reverting:
     def _unseen_edits(self, paths: list[bytes]) -> set[bytes]:
         """Those that no update has seen as they are. They are replaced only if named, or forced."""
         matching, old, now = self._matching, self._manifest.entries, self._tree.entries
-        if self._intent.overrides_objections:
+        if self._intent.insists:
             return set()
         edited = {old.paths[entry] for entry in np.flatnonzero(matching.modified).tolist()}
         edited |= {now.paths[entry] for entry in np.flatnonzero(matching.is_new).tolist()}

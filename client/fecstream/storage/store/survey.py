@@ -23,12 +23,10 @@ class Survey:
     def __init__(
         self, folder: StoreFolder, manifest: Manifest, matching: Matching, spool: Spool
     ) -> None:
-        self._folder, self._manifest, self._matching, self._spool = (
-            folder,
-            manifest,
-            matching,
-            spool,
-        )
+        self._folder = folder
+        self._manifest = manifest
+        self._matching = matching
+        self._spool = spool
         self._patches: dict[int, Spooled] = {}
         self.flaws: dict[int, Flaw] = {}
         self.errors: dict[int, OSError] = {}

@@ -36,14 +36,10 @@ def intact(name: str, size: int, load: float) -> Result:
 
 
 class Judge:
-    """With `overrides_objections`, a file that may have been edited is taken for damaged."""
+    """With `insists`, a file that may have been edited is taken for damaged."""
 
-    def __init__(self, matching: Matching, survey: Survey, *, overrides_objections: bool) -> None:
-        self._matching, self._survey, self._overrides_objections = (
-            matching,
-            survey,
-            overrides_objections,
-        )
+    def __init__(self, matching: Matching, survey: Survey, *, insists: bool) -> None:
+        self._matching, self._survey, self._insists = (matching, survey, insists)
         self._old, self._tree = matching.old, matching.tree
 
     def __call__(self, entry: int) -> Result | None:
@@ -60,7 +56,7 @@ class Judge:
         if matching.namesake[entry] < 0:
             return Result(name, "store", "missing", notes=[f"the {kind} is gone"])
         if matching.modified[entry]:
-            outcome: Outcome = "repairable" if self._overrides_objections else "changed"
+            outcome: Outcome = "repairable" if self._insists else "changed"
             return Result(name, "store", outcome, notes=[matching.objections[entry]])
         return None
 
@@ -68,7 +64,7 @@ class Judge:
         matching, survey, recorded = self._matching, self._survey, version_of(self._old, entry)
         source, namesake = int(matching.source[entry]), int(matching.namesake[entry])
         error = survey.errors.get(entry)
-        edited = matching.modified[entry] and not self._overrides_objections
+        edited = matching.modified[entry] and not self._insists
         if error and not isinstance(error, BadSectorsError):
             if not (edited and error.errno == errno.EAGAIN):  # Nobody asked to rebuild it.
                 raise error

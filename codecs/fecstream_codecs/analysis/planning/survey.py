@@ -71,10 +71,8 @@ class ChannelSurvey:
         if self._last_hole:
             damage.holed_size, self._holed_up_to = self._place - self._holed_up_to, self._place
         if self._has_slipped:
-            damage.slipped_size, self._slipped_up_to = (
-                self._place - self._slipped_up_to,
-                self._place,
-            )
+            damage.slipped_size = self._place - self._slipped_up_to
+            self._slipped_up_to = self._place
             damage.slipped_frames, self._frames = self._frames, 0
         self._number = label.number
         self._record(damage)

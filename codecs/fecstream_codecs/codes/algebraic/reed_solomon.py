@@ -107,10 +107,8 @@ class ReedSolomon(BlockStage):
 
     def decode_blocks(self, received: Received, out: Bytes) -> tuple[Received, Tally]:
         depth, lead = self._shape(out.shape[1])
-        words, messages = (
-            received.map(lambda rows: _grid(rows, depth, lead)),
-            _grid(out, depth, lead),
-        )
+        words = received.map(lambda rows: _grid(rows, depth, lead))
+        messages = _grid(out, depth, lead)
         outcome = self._code.decode_received(words, messages, self.corrects)
         if lead:
             if outcome:

@@ -106,10 +106,8 @@ class LinearCode(BinaryCode):
     @functools.cached_property
     def leaders(self) -> CosetLeaders:
         known = self._distance and self.decoder == BOUNDED
-        weights, last_bits = (
-            np.full(1 << self.r, UNREACHED, np.uint8),
-            np.zeros(1 << self.r, np.int32),
-        )
+        weights = np.full(1 << self.r, UNREACHED, np.uint8)
+        last_bits = np.zeros(1 << self.r, np.int32)
         queue = np.empty(len(weights), np.int64)
         kernels.find_coset_leaders(
             self.columns, self.radius if known else self.r, weights, last_bits, queue

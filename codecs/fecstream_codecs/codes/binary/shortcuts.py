@@ -174,11 +174,9 @@ class Shortcuts:
         together = next(
             g for g in (8, 4, 2, 1) if g * code.n <= LIMB and g * code.r <= _SYNDROME_BITS
         )
-        messages, flips, weights = (
-            gf2.numbers(self._extraction),
-            gf2.numbers(self._fixes[0]),
-            self._fixes[1],
-        )
+        messages = gf2.numbers(self._extraction)
+        flips = gf2.numbers(self._fixes[0])
+        weights = self._fixes[1]
         images, fixes = [], np.zeros((1 << together * code.r, 3), np.int64)
         for place in reversed(range(together)):
             images.append(
@@ -193,11 +191,9 @@ class Shortcuts:
 
     @functools.cached_property
     def _byte_word_tables(self) -> tuple[Bytes, Bytes]:
-        messages, flips, weights = (
-            gf2.numbers(self._extraction),
-            gf2.numbers(self._fixes[0]),
-            self._fixes[1],
-        )
+        messages = gf2.numbers(self._extraction)
+        flips = gf2.numbers(self._fixes[0])
+        weights = self._fixes[1]
         maps = np.array([messages << 4, messages, self._code.columns], np.uint8)[:, ::-1]
         verdicts = np.where(weights == FAILED, narrow.UNCORRECTABLE, weights * narrow.CORRECTED)
         return BACKEND.pack_maps(maps), np.tile(

@@ -166,10 +166,8 @@ class _Plan:
         for top, (vector, recipe) in sorted(self.span.basis.items()):
             lower = vector & pivots
             while lower:
-                recipe, lower = (
-                    recipe ^ recipes[lower.bit_length() - 1],
-                    lower ^ 1 << lower.bit_length() - 1,
-                )
+                recipe = recipe ^ recipes[lower.bit_length() - 1]
+                lower = lower ^ 1 << lower.bit_length() - 1
             recipes[top - 1], pivots = recipe, pivots | 1 << top - 1
         inverse = gf2.bits_of(recipes, len(self.guesses)).T[::-1]
         fixes = [

@@ -70,10 +70,8 @@ class _Encoder(ABC, Generic[Out]):
         self._span = math.inf if delay is None else _FILLING_SHARE * min(delay, self.delay or 0)
         self._packet_seconds = 8 * (mtu + _IP_AND_UDP) / rate if rate else 0.0
 
-        self._link, self._is_file = (
-            Link(loss, burst, mtu, together),
-            delay is None or size is not None,
-        )
+        self._link = Link(loss, burst, mtu, together)
+        self._is_file = delay is None or size is not None
         packets = ceil_div(_LARGEST_FILE if size is None else max(1, size), self.payload)
         self._file_target = LossTarget(promise.FILES_LOST / packets, any_loss=True)
         most_parts = ceil_div(layout.MAX_MESSAGE, self.payload)

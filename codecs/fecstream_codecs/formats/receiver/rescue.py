@@ -109,10 +109,8 @@ class Rescue:
         values = np.zeros((len(words), self._inner.length(marker.period)), np.uint8)
         sure = np.zeros(values.shape, np.int8)
         for at, present in (start, True), (body.stop, continued[:, None]):
-            values[:, at : at + marker.reach], sure[:, at : at + marker.reach] = (
-                marker.word,
-                present,
-            )
+            values[:, at : at + marker.reach] = marker.word
+            sure[:, at : at + marker.reach] = present
         values[:, body] = words.reshape(len(words), -1) ^ self._mask
         sure[:, body] = np.tile(solved, self.n)
         signs = 1 - 2 * np.unpackbits(values, axis=1).view(np.int8)

@@ -60,10 +60,8 @@ class Shard:
             self.note_absence(number)
             return None
         (found_group, view), self._ahead = self._ahead, None
-        placement, group = (
-            place(self.layout, found_group, view),
-            self.layout.group(found_group.label),
-        )
+        placement = place(self.layout, found_group, view)
+        group = self.layout.group(found_group.label)
         if not placement.untouched or (found_group.start != home and not self.damage.ranges):
             for start, end in placement.damaged_ranges(self.layout, found_group.label):
                 self.damage.add(home + start, home + end)

@@ -6,20 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from fecstream_codecs.kernels.vector.glue import (
-    VECTOR,
-    WORDS16,
-    Site,
-    Vector,
-    operation,
-)
-from fecstream_codecs.kernels.vector.registers import (
-    BYTES,
-    LANES,
-    Value,
-    broadcast,
-    call,
-)
+from fecstream_codecs.kernels.vector.glue import VECTOR, WORDS16, Site, Vector, operation
+from fecstream_codecs.kernels.vector.registers import BYTES, LANES, Value, broadcast, call
 
 
 def _intrinsic(name: str) -> Callable[[Site], Value]:

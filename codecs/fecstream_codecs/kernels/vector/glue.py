@@ -10,12 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from fecstream_codecs.kernels.vector.registers import (
-    BYTES,
-    I64,
-    Builder,
-    Value,
-)
+from fecstream_codecs.kernels.vector.registers import BYTES, I64, Builder, Value
 
 Index = int | tuple[int, ...]
 Stub = TypeVar("Stub", bound=Callable[..., Any])

@@ -57,7 +57,7 @@ def outruns_handover(size: int, seconds: float) -> bool:
     return seconds * _HANDOVER_SPEED < size
 
 
-def block_of(layout: Layout, label: GroupLabel) -> groups.GroupTables | None:
+def block_of(layout: Layout, label: GroupLabel) -> groups.Coding | None:
     """What the kernels need for groups like this one, if they can code them."""
     if layout.descriptor.frame_size % (2 * LANES) or layout.header_size != groups.HEAD_SIZE:
         return None
@@ -73,7 +73,7 @@ def block_of(layout: Layout, label: GroupLabel) -> groups.GroupTables | None:
 
 
 @holding_tables(4)
-def _block(layout: Layout, stage: ReedSolomon, label: GroupLabel) -> groups.GroupTables:
+def _block(layout: Layout, stage: ReedSolomon, label: GroupLabel) -> groups.Coding:
     group, code, frame_size = layout.group(label), stage.byte_code, layout.descriptor.frame_size
     bodies = group.frames + layout.header_size
     grid = bodies.reshape(-1, stage.depth // frame_size)
@@ -97,9 +97,7 @@ def _block(layout: Layout, stage: ReedSolomon, label: GroupLabel) -> groups.Grou
     ]
     fields += [code.r, *code.kernel_tables(len(grid))]
     fields += [crc.size, crc.start_at(LANES - groups.HEAD_SIZE), *crc.kernel_tables]
-    return groups.GroupTables._make(
-        read_only(f) if isinstance(f, np.ndarray) else f for f in fields
-    )
+    return groups.Coding._make(read_only(f) if isinstance(f, np.ndarray) else f for f in fields)
 
 
 def _group_heads(layout: Layout, first: GroupLabel, count: int) -> Bytes:
@@ -117,7 +115,7 @@ class Draft:
     """Each row of `data` as a group in its row of `out`, but for the chain of digests."""
 
     def __init__(
-        self, layout: Layout, block: groups.GroupTables, first: GroupLabel, data: Bytes, out: Bytes
+        self, layout: Layout, block: groups.Coding, first: GroupLabel, data: Bytes, out: Bytes
     ) -> None:
         started = time.perf_counter()
         self._block, self._first, self._data, self.out = block, first, data, out

@@ -123,16 +123,12 @@ class Layout:
         shape = shape_of(draft, shard_framing) if shard_framing else shape_of(draft)
         self.pipeline, self.chain, self.crc = shape.pipeline, shape.chain, shape.crc
         self.header_size, self.stride = shape.header_size, shape.stride
-        self.records_size, self.full_size, self.span = (
-            shape.records_size,
-            shape.full_size,
-            shape.span,
-        )
-        self.frame_count, self.group_size, self.group = (
-            shape.frame_count,
-            shape.group_size,
-            shape.group,
-        )
+        self.records_size = shape.records_size
+        self.full_size = shape.full_size
+        self.span = shape.span
+        self.frame_count = shape.frame_count
+        self.group_size = shape.group_size
+        self.group = shape.group
 
         body = descriptor.pack()
         self.records = np.frombuffer(write_record(body).tobytes() * descriptor.copies, np.uint8)

@@ -180,10 +180,8 @@ def _place_frames(layout: Layout, found_group: FoundGroup, view: View) -> Placem
     if found_group.unseen:
         # A frame with no readable label may be in step with the frame before it or the one after.
         order = np.argsort(frames, kind="stable")
-        origins, unseen = (
-            (positions - offsets[frames])[order],
-            np.flatnonzero(found_group.seen == 0),
-        )
+        origins = (positions - offsets[frames])[order]
+        unseen = np.flatnonzero(found_group.seen == 0)
         after = np.searchsorted(frames[order], unseen)
         guesses = [origins[side.clip(0, len(order) - 1)] for side in (after - 1, after)]
         guessed = np.concatenate([origin + offsets[unseen] for origin in guesses])

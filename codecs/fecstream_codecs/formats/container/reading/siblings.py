@@ -40,10 +40,8 @@ def is_all_ours(layout: Layout, found: Sightings, digest: bytes, data: Bytes) ->
     frames_in_row = code.depth // layout.descriptor.frame_size
     words = np.zeros((layout.frame_count(found.label.length) // frames_in_row, width), np.uint8)
     places = np.arange(code.depth - HEADER_SIZE, len(data), code.depth)[:, None] + np.arange(width)
-    words[0], words[1 : 1 + len(places)] = (
-        as_bytes(digest),
-        data.take(places, mode="clip") * (places < len(data)),
-    )
+    words[0] = as_bytes(digest)
+    words[1 : 1 + len(places)] = data.take(places, mode="clip") * (places < len(data))
     code.byte_code.add_parity(words[None])
     shown = found.labelled & (found.frames % frames_in_row == 0)
     wrong = found.bodies[shown, :width] != words[found.frames[shown] // frames_in_row]

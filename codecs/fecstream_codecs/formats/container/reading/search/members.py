@@ -158,10 +158,8 @@ class Members:
         """If this is the latest member's first group, drop the members that it shows as filling."""
         if (member := self.latest).status is not Status.SIGHTED:
             return
-        member.first, member.status = (
-            min(member.first, group.runs[0].first + _MARKER_SIZE),
-            Status.PLACED,
-        )
+        member.first = min(member.first, group.runs[0].first + _MARKER_SIZE)
+        member.status = Status.PLACED
         self._waiting.pop()
         if group.label.number == 0:
             # What fills a hole in a host may well say that it starts where the host does.

@@ -200,10 +200,8 @@ class Seeker:
         start = mark.position + layout.group(mark.label).size
         room = self._source.size - start - layout.records_size - 1
         steps = min((target - mark.offset) // size, room // full)
-        position, label = (
-            start + (steps - 1) * full,
-            GroupLabel(mark.label.number + steps, size, False),
-        )
+        position = start + (steps - 1) * full
+        label = GroupLabel(mark.label.number + steps, size, False)
         if steps < 1 or label_at(self._source, layout, position) != label:
             return None
         return _Mark(mark.offset + steps * size, position, mark.base, label, layout)
