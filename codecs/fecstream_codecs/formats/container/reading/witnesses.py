@@ -35,7 +35,7 @@ Flags = NDArray[np.bool_]
 
 # Another version has half of a signature's bits wrong, and noise that can be corrected far fewer.
 _FEWEST_BITS, _WRONG_SHARE = 32, 1 / 4
-# A burst passes for another version's frame if it begins among about this many bytes.
+# A burst passes for another version's frame if each end is among about this many bytes.
 _WINDOW, _NO_ACCIDENT = 16, 1 / 200
 _NO_MISSED_ERROR = 1e-6  # The chance that a short CRC has only failed to see some noise.
 _HOLE_EDGES = 2
@@ -150,10 +150,12 @@ def _compare(
     for i in np.flatnonzero(found.labelled & is_signed & is_wrong & ~differing).tolist():
         first, *_, last = columns[signatures[i] > 0].tolist()
         # In a torn frame, a hole may simply begin at the signature.
-        if found.doubts[i] <= Doubt.NOISY or _is_partly_right(changes[i, last + 1 :]):
+        ends_there = _is_partly_right(changes[i, last + 1 :])
+        if found.doubts[i] <= Doubt.NOISY or ends_there:
             differing[i] = True
             before = changes[i, max(0, first - 4) : first]
             telling += bool(changes[i, :2].all() or (changes[i, first] and not before.any()))
+            telling += bool(ends_there and changes[i, last - 1 : last + 1].all())
     return agreeing, differing & (is_known or (_WINDOW / layout.stride) ** telling < _NO_ACCIDENT)
 
 
