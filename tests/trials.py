@@ -11,6 +11,7 @@ repeats it.
 import argparse
 import contextlib
 import functools
+import logging
 import lzma
 import sys
 import traceback
@@ -103,6 +104,7 @@ if __name__ == "__main__":
         "--record", action="store_true", help="note which trials this reader recovers"
     )
     arguments = parser.parse_args()
+    logging.getLogger("fecstream").setLevel(logging.ERROR)
     numbers = range(arguments.first, 2**62, arguments.step)[: arguments.count]
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(verdict if arguments.record else trial, numbers, chunksize=50))
