@@ -185,7 +185,9 @@ def _extent(layout: Layout, group: FoundGroup, view: View) -> Range:
     ends = [at + size for at in starts if has_records(at + size - layout.records_size)]
     in_place = max(run.last for run in group.runs if run.start == group.likeliest_start)
     ends = [end for end in ends if end > in_place]  # Others only fill a hole.
-    return start, max(ends, default=min(group.likeliest_start + size, group.runs[-1].end))
+    latest = group.runs[-1]  # If a slip has pushed it past the likeliest end, it still belongs.
+    end = max(group.likeliest_start + size, latest.last + layout.stride + layout.records_size)
+    return start, max(ends, default=min(end, latest.end))
 
 
 def _attempt(
