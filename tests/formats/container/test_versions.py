@@ -107,9 +107,14 @@ def test_the_next_group_settles_a_dispute_and_checkpoints_wait_for_it():
 
 @pytest.mark.parametrize("channel", ["bsc(0)", "bsc(1e-3)"])
 def test_groups_after_a_lost_one_must_still_link_to_it(channel):
-    _, blob, sibling = parting_versions(3 * GROUP)
+    data, blob, sibling = parting_versions(3 * GROUP)
     received = damaged(with_end_of(blob, sibling, FULL_GROUP * 3 // 2), channel)
     assert fecstream.recover(received).report.lost_ranges == [(GROUP, 3 * GROUP)]
+    with fecstream.open(io.BytesIO(received)) as file:
+        file.seek(2 * GROUP)
+        with pytest.raises(fecstream.UncorrectableError):
+            file.read(1)
+        assert (file.seek(0), file.read(100)) == (0, data[:100])
 
 
 def test_groups_after_a_loss_are_taken_back_if_a_later_link_breaks():

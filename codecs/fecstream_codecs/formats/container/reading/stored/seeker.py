@@ -164,8 +164,9 @@ class Seeker:
                 add_range(verdict.lost_ranges, *suspect)
             elif group.header:
                 latest, suspect = (end - len(portion.data), end), (0, 0)
-            elif report.caveats and not group.sightings:
-                suspect = latest
+            else:
+                is_foreign = report.caveats and not group.sightings
+                latest, suspect = (0, 0), max(suspect, latest) if is_foreign else suspect
         verdict.log_caveats()
         return verdict
 
