@@ -84,7 +84,7 @@ INSTALLED_TOOLS := borgbackup chromium docker-compose ethtool ffmpeg fonts-dejav
 # Only unpacked, since installing them would start their services.
 UNPACKED_TOOLS := nginx prometheus prometheus-node-exporter
 
-tools: $(TOOLS)/installed ## Get those programs (installs system packages)
+tools: $(TOOLS)/installed ## Get the programs that test-production runs (installs system packages)
 
 $(TOOLS)/installed: Makefile pyproject.toml examples/node/package.json
 	@$(call INSTALL,$(INSTALLED_TOOLS))

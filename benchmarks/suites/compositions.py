@@ -27,7 +27,9 @@ def alone(engine, pipeline, stage, data):
     single.stages = (stage,)
     coder = engine(single)
     parts = (
-        piece.data for pieces in (coder.feed(as_bytes(data)), coder.finish()) for piece in pieces
+        portion.data
+        for portions in (coder.feed(as_bytes(data)), coder.finish())
+        for portion in portions
     )
     return joined(parts)
 

@@ -8,6 +8,7 @@ True
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from fecstream.plugins import compression
@@ -93,5 +94,9 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return __all__
 
+
+# Pickles from earlier releases look for the public names in these modules.
+for _former in "code", "codec", "engine", "local":
+    sys.modules[f"{__name__}.{_former}"] = sys.modules[__name__]
 
 compression.register()

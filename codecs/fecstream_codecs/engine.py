@@ -101,7 +101,7 @@ class _StreamCoder(ABC):
 class StreamEncoder(_StreamCoder):
     """What `fecstream.Encoder` describes, and more for our own use.
 
-    With `checkpoints`, portions of a container say how another Encoder can `resume`.
+    With `checkpoints`, portions of a container say how another encoder can `resume`.
     """
 
     def __init__(
@@ -133,7 +133,7 @@ def encode_whole(pipeline: ParsedPipeline, data: Bytes, raw: bool, out: Buffer |
 class StreamDecoder(_StreamCoder):
     """What `fecstream.Decoder` describes, and more for our own use.
 
-    `checkpoints` is as for Encoder. `admit` is called with each container's descriptor before it
+    `checkpoints` is as for encoding. `admit` is called with each container's descriptor before it
     is acted on, and raises to refuse it.
     """
 
@@ -213,7 +213,7 @@ def decode_whole(
 
 
 def _decode_short(blob: Bytes) -> tuple[bytes, Report] | None:
-    """If this is one undamaged short container, for which a Decoder would double the time."""
+    """If this is one undamaged short container, for which a decoder would double the time."""
     try:
         group = decode_short(blob)
     except FormatError:  # The reader can tell whether that record only fills a hole.

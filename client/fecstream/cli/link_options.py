@@ -9,9 +9,6 @@ from fecstream.cli import options
 from fecstream_codecs.base import quantities
 
 if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
     from fecstream.links.addresses import Address
 
 KeyFile = Annotated[

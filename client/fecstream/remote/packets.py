@@ -58,7 +58,7 @@ class PacketStream(Stream):
         self._call: Any = None
         self._source: Handoff[bytes | None] | None = None
         self._raised: BaseException | None = None
-        self._rest_of_piece = self._output()  # Its items may be empty, which a piece's are not.
+        self._rest_of_portion = self._output()  # Its items may be empty, which a portion's are not.
 
     def _stop(self) -> None:
         self._attempts.cancelled.set()

@@ -171,8 +171,8 @@ class _PipeReader(io.RawIOBase):
 
     def __init__(self, file: BinaryIO, decoder: StreamDecoder, close: Callable[[], None]) -> None:
         read = getattr(file, "read1", file.read)
-        pieces = run(decoder, iter(lambda: read(files.CHUNK), b""))
-        self._parts = (as_bytes(piece.data) for piece in pieces if len(piece.data))
+        portions = run(decoder, iter(lambda: read(files.CHUNK), b""))
+        self._parts = (as_bytes(portion.data) for portion in portions if len(portion.data))
         self._data, self._position, self._close = EMPTY, 0, close
 
     def readable(self) -> bool:

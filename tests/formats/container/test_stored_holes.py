@@ -22,7 +22,7 @@ def readable(data):
 
 def restored(data):
     restorer = Restorer(readable(data), None, DecodeOptions(padded=True))
-    whole = joined(piece.data for piece in restorer.pieces())
+    whole = joined(portion.data for portion in restorer.portions())
     assert not restorer.report.lost
     return whole
 

@@ -16,7 +16,7 @@ from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.restoring import CopyFolder, Restoration, TreeRestorer, keep_occupants
 from fecstream.storage.store.survey import Survey
 from fecstream.storage.store.tree import Tree, below, is_empty_of, version_of
-from fecstream.storage.store.volumes import Needs, Workers
+from fecstream.storage.store.volumes import Wants, Workers
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.buffers import Mask
 from fecstream_codecs.base.errors import FecError
@@ -68,8 +68,8 @@ class Healing:
         )
         with Spool() as spool:
             survey = Survey(folder, manifest, matching, spool)
-            needs = Needs(wanted=self._chosen, patched=patched, copied=copied).of(owners)
-            survey.run(needs, self._workers, whole=whole, renew=upkeep.mends_store(intent))
+            wants = Wants(wanted=self._chosen, patched=patched, copied=copied).of(owners)
+            survey.run(wants, self._workers, whole=whole, renew=upkeep.mends_store(intent))
             yield from upkeep.heal_manifest(folder, manifest, intent)
             yield from upkeep.volume_verdicts(folder, manifest, survey, intent)
             if whole:

@@ -10,7 +10,7 @@ from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import Spool, Spooled, open_step
 from fecstream.storage.store.survey import LostPieceError, Survey
 from fecstream.storage.store.tree import below
-from fecstream.storage.store.volumes import Needs, Workers
+from fecstream.storage.store.volumes import Wants, Workers
 from fecstream_codecs.base.buffers import EMPTY, Bytes
 from fecstream_codecs.formats.store.api import (
     NO_BASE,
@@ -93,7 +93,7 @@ class Past:
                         copied[start] |= start not in pieces  # That file may be replaced first.
                     for number, patch in patches:
                         needed[number].add(patch)
-        self._survey.run(Needs(wanted=wanted, patched=wanted, copied=copied), workers)
+        self._survey.run(Wants(wanted=wanted, patched=wanted, copied=copied), workers)
         for number, patches_needed in needed.items():
             with contextlib.suppress(UnreadableError), open_step(self._folder, number) as source:
                 lengths = Step.unpack(source).patches["length"][: max(patches_needed) + 1]

@@ -11,7 +11,7 @@ from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import Spool, Spooled
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.reading import read_piece
-from fecstream.storage.store.volumes import Check, Findings, Flaw, Needs, StoredVolume, Workers
+from fecstream.storage.store.volumes import Check, Findings, Flaw, StoredVolume, Wants, Workers
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.store.api import Manifest, apply_patch, digest
@@ -37,16 +37,16 @@ class Survey:
         """By volume: those whose parity is damaged, or could not be read or written."""
 
     def run(
-        self, needs: Needs, workers: Workers, *, whole: bool = False, renew: bool = False
+        self, wants: Wants, workers: Workers, *, whole: bool = False, renew: bool = False
     ) -> None:
         """With `whole`, all the parity is checked too. See `Check` for the rest."""
         manifest = self._manifest
-        sizes = manifest.bytes_in_volumes(np.flatnonzero(needs.wanted))
+        sizes = manifest.bytes_in_volumes(np.flatnonzero(wants.wanted))
         numbers = np.flatnonzero((sizes > 0) | whole).tolist()
 
         def job(number: int) -> Check:
             stored = StoredVolume.of(manifest, number, self._matching, self._folder)
-            own = needs.of(manifest.members(number))
+            own = wants.of(manifest.members(number))
             return Check(
                 stored, own, manifest.overhead, workers.threads, parity_too=whole, renew=renew
             )

@@ -190,7 +190,7 @@ class _Examination:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Needs:
+class Wants:
     """What a check is to give for each piece."""
 
     wanted: Mask
@@ -198,9 +198,9 @@ class Needs:
     copied: Mask
     """These are returned whole, even if they are right."""
 
-    def of(self, chosen: Numbers) -> "Needs":
+    def of(self, chosen: Numbers) -> "Wants":
         wanted, patched, copied = self.wanted[chosen], self.patched[chosen], self.copied[chosen]
-        return Needs(wanted=wanted, patched=patched, copied=copied)
+        return Wants(wanted=wanted, patched=patched, copied=copied)
 
 
 @dataclass(frozen=True)
@@ -208,7 +208,7 @@ class Check:
     """Check the `wanted` pieces. The others, and the parity, are read only if there is a need."""
 
     stored: StoredVolume
-    needs: Needs
+    wants: Wants
     overhead: float
     threads: int
     _: KW_ONLY
@@ -218,13 +218,13 @@ class Check:
 
     def __call__(self) -> Findings:
         volume = self.stored.volume
-        found = _Examination(self.stored, self.needs.patched & ~self.needs.copied, self.threads)
-        found.load(self.needs.wanted)
+        found = _Examination(self.stored, self.wants.patched & ~self.wants.copied, self.threads)
+        found.load(self.wants.wanted)
         if self.parity_too or found.wrong.any():
-            found.load(~self.needs.wanted)
+            found.load(~self.wants.wanted)
             found.mend()
         findings = found.findings
-        for member in np.flatnonzero(self.needs.copied & ~found.wrong).tolist():
+        for member in np.flatnonzero(self.wants.copied & ~found.wrong).tolist():
             findings.patches[member] = whole(found.data[volume.span(member)])
         if self.renew and findings.parity_damage and findings.parity_can_be_renewed:
             try:

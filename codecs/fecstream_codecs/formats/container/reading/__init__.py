@@ -14,7 +14,7 @@ marker. So positions only suggest where things lie, and one gate says what is go
 3. `placement` chooses among the copies of each frame, and says how far each can be believed.
 4. `group` decodes, with a few guesses at the erasures, until the digest matches.
 5. `witnesses` codes the result again, and asks of every frame whether it is another version's. If
-   so, `group` tries to decode that version too.
+   so, `group` tries to decode that version too, and `siblings` looks for the hole that it fills.
 6. `gate` follows the chain of digests, and chooses between versions or refuses both.
 7. `ledger` puts what passes at its offset, and accounts for the rest. `joins` checks that one
    container really follows another.
@@ -23,7 +23,8 @@ marker. So positions only suggest where things lie, and one gate says what is go
 
 Each part of the state is written only by the class that holds it:
 
-    ContainerDecoder    the input that is kept, and the threads
+    ContainerDecoder    the threads
+      Window            the input that is kept
       Shortcut          the groups under way, while it lasts
       Locator           which container is being followed
         RecordFinder    where the search for a descriptor stands
@@ -36,5 +37,5 @@ Each part of the state is written only by the class that holds it:
         Gate            the chain of digests
         JoinCheck       how the container lies to the one before
 
-Steps 3 to 5 have no state, and run on any thread.
+Steps 3 to 5 have no state, and run on any thread. Groups and reports are handed on as results.
 """

@@ -51,10 +51,11 @@ class Gate:
 
     def __init__(self, links: Links) -> None:
         self.links = links
+        self._hint: bytes | None = None  # A lost group's digest that is not sure enough to link by.
 
     def skip(self) -> None:
         """Some groups have left no trace."""
-        self.links = Links(None)
+        self.links, self._hint = Links(None), None
 
     def follows(self, group: DecodedGroup, offsets: Range) -> bool:
         """Whether this reading is next in the chain. `offsets` are the bounds on its own."""
@@ -71,11 +72,12 @@ class Gate:
         after: DecodedGroup | None = None,
     ) -> Ruling:
         """A disputed group needs the one `after` it, and the `boundary` at which that starts."""
+        hint, self._hint = self._hint, None
         if group.header is None:
             return Ruling(self._pass_over(group, offsets[0]))
-        if group.dispute is None and not group.alternatives:
-            return (
-                Ruling(self._accept(group)) if self.follows(group, offsets) else self._refuse(group)
+        if group.dispute is None and self.follows(group, offsets):
+            return Ruling(
+                self._accept(group), bool(hint and not _is_near(hint, group.header.previous))
             )
         readings = (group, *group.alternatives)
         if not (fitting := [one for one in readings if self.follows(one, offsets)]):
@@ -112,8 +114,8 @@ class Gate:
 
     def _pass_over(self, group: DecodedGroup, offset: int) -> DecodedGroup:
         """The chain goes on through a lost group, if its header can still be read."""
-        if (header := group.unverified_header) is None:
-            self.skip()
+        if (header := group.unverified_header) is None or not header.is_sure:
+            self.links, self._hint = Links(None), header.digest if header else None
         elif self._is_next(header.previous):
             self.links = Links(header.digest, None, offset)
         else:

@@ -37,6 +37,8 @@ _FEWEST_CHANGES = 8  # A frame of another version takes more corrections than th
 class UnverifiedHeader(NamedTuple):
     digest: bytes
     previous: bytes
+    is_sure: bool
+    """Otherwise a burst may have hit just these."""
 
 
 @dataclass
@@ -74,19 +76,18 @@ class DecodedGroup:
 
     @property
     def unverified_header(self) -> UnverifiedHeader | None:
-        """That of a lost group, if the code leaves it in plain sight in a believable frame."""
+        """That of a lost group, if the code leaves it in plain sight."""
         if (received := self.received) is None or received.bodies.shape[1] < payload.HEADER_SIZE:
             return None
         is_calm = len(received.doubts) >= _MANY_FRAMES and received.census[Doubt.TORN] <= _MOST_TORN
-        if received.doubts[0] > (Doubt.NOISY if is_calm else Doubt.INTACT):
-            return None
-        header = payload.GroupHeader.unpack(
-            sealed := received.bodies[0].tobytes()[: payload.HEADER_SIZE]
-        )
+        is_sure = received.doubts[0] <= (Doubt.NOISY if is_calm else Doubt.INTACT)
+        sealed = received.bodies[0].tobytes()[: payload.HEADER_SIZE]
+        header = payload.GroupHeader.unpack(sealed)
         fields = zip((header.number, header.length, header.last), self.label, strict=True)
-        if sum((found ^ wanted).bit_count() for found, wanted in fields) > _MOST_WRONG_BITS:
+        wrong_bits = sum((found ^ wanted).bit_count() for found, wanted in fields)
+        if wrong_bits > _MOST_WRONG_BITS or received.doubts[0] > Doubt.NOISY:
             return None
-        return UnverifiedHeader(sealed[:16], header.previous)
+        return UnverifiedHeader(sealed[:16], header.previous, is_sure)
 
     def padding_after(self, end: int) -> Range:
         """The bytes between `end` and its container, if it is the first that was found of that."""

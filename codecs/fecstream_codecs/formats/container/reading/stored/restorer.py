@@ -154,7 +154,7 @@ class Restorer:
         if best and ours and ours.sightings:
             dispute = dispute_of(layout, best.label, best.sealed_payload(), ours.sightings)
             if dispute and dispute.lead(None) < 0:  # Between equal claims the copy decides.
-                best.dispute, best.alternatives, self.copy_disagrees = dispute, (), True
+                best, self.copy_disagrees = replace(best, dispute=dispute, alternatives=()), True
         self.borrowed += best is not None
         return best
 
