@@ -9,7 +9,7 @@ import contextlib
 import functools
 import weakref
 from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 from fecstream.interface import Chunk, PipelineLike, Recovered, Stream
@@ -17,7 +17,7 @@ from fecstream.radio import Frames
 from fecstream.remote import wire
 from fecstream.remote.client import Client
 from fecstream_codecs.base.buffers import Buffer
-from fecstream_codecs.base.guard import Guard
+from fecstream_codecs.base.guard import Guard, interrupted
 from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import Listing
 
@@ -35,8 +35,11 @@ class _Source(Iterable[Chunk]):
         self._is_closed = False
 
     def __iter__(self) -> Iterator[Chunk]:
-        while chunk := asyncio.run_coroutine_threadsafe(self._following(), self._loop).result():
-            yield chunk[0]
+        try:
+            while chunk := asyncio.run_coroutine_threadsafe(self._following(), self._loop).result():
+                yield chunk[0]
+        except CancelledError:  # The reader's own task must not seem to be cancelled.
+            raise interrupted() from None
 
     async def _following(self) -> list[Chunk]:
         if self._is_closed:
