@@ -104,7 +104,7 @@ class Gathering:
 
         # Whole groups, which then need no copying, as many as all the shards can afford.
         layout = self._set.layout(number)
-        group = layout.group_size(layout.descriptor.group_size, last=False)
+        group = layout.full_size
         step = group * max(1, min(files.CHUNK, _READ_IN_ALL // self._set.total) // group)
         step = max(step, 64 * 1024)
         return _Member(place, source, Shard(self._set, number, source.size, chunks()))

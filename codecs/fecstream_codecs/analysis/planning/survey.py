@@ -49,7 +49,7 @@ class ChannelSurvey:
         if label.number <= self._number:  # Another container begins.
             self._number = -1
         if absent := label.number - self._number - 1:
-            full = layout.group_size(layout.descriptor.group_size, last=False)
+            full = layout.full_size
             size = min(absent * full, _LONGEST_GAP)
             self._add_hole(self._place, self._place + size, 2 * layout.stride)
             damage.size, self._place = size, self._place + size

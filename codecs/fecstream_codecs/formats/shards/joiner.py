@@ -46,7 +46,7 @@ class Shard:
 
     def home(self, number: int) -> int:
         """Where its part of this stripe belongs."""
-        return number * self.layout.group_size(self.layout.descriptor.group_size, last=False)
+        return number * self.layout.full_size
 
     def note_absence(self, number: int) -> None:
         self.damage.add(self.home(number), self.home(number + 1))

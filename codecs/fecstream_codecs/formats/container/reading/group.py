@@ -91,7 +91,7 @@ class DecodedGroup:
 
     def padding_after(self, end: int) -> Range:
         """The bytes between `end` and its container, if it is the first that was found of that."""
-        full = self.layout.group_size(self.layout.descriptor.group_size, last=False)
+        full = self.layout.full_size
         return end, end if self.adjoins else max(end, self.start - self.label.number * full)
 
     def disowned(self) -> "DecodedGroup":

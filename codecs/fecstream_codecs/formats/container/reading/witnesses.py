@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.base.buffers import Bytes, padded
+from fecstream_codecs.base.buffers import Bytes, padded, round_up
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
@@ -176,6 +176,6 @@ def _signature(chain: Chain, frame_size: int, length: int) -> tuple[NDArray[np.i
     for digest in np.random.default_rng(0).integers(256, size=(2, len(NO_DIGEST)), dtype=np.uint8):
         payload[: len(digest)] = digest
         changed |= chain.encode(payload) ^ plain
-    rows = padded(changed, len(changed) + -len(changed) % frame_size).reshape(-1, frame_size)
+    rows = padded(changed, round_up(len(changed), frame_size)).reshape(-1, frame_size)
     columns = np.flatnonzero(rows.any(axis=0))
     return columns, rows[:, columns]

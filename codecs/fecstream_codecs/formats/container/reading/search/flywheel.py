@@ -219,7 +219,7 @@ class Flywheel:
             past_the_last = stretch.runs[0].label.number > latest.label.number
             if past_the_last or not in_order:
                 return True
-        full = self._layout.group_size(self._layout.descriptor.group_size, last=False)
+        full = self._layout.full_size
         for other in self._held:
             run = other.runs[0]
             covers = run.start - run.label.number * full <= stretch.start

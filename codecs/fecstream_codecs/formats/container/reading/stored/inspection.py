@@ -92,7 +92,7 @@ def _regular_groups(
 ) -> Generator[DecodedGroup | None, None, None]:
     """Full groups and then a last one that ends the file; None where it is otherwise."""
     length = layout.descriptor.group_size
-    full = layout.group_size(length, last=False)
+    full = layout.full_size
     count = max(0, source.size - layout.records_size - 1) // full
     last = label_at(source, layout, count * full)
     if not (last and last.last and last.number == count):

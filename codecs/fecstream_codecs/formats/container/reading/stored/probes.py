@@ -83,7 +83,7 @@ def find_group(source: Readable, layout: Layout, number: int, guess: int) -> Rec
                     layout, found_group.label, source.read(start, stop - start), start
                 )
             return place(layout, found_group, view).received(layout, found_group.label, view)
-        full = layout.group_size(layout.descriptor.group_size, last=False)
+        full = layout.full_size
         better = (
             found_group.end + (steps - 1) * full if steps > 0 else found_group.start + steps * full
         )

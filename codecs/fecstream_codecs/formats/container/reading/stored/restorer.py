@@ -136,7 +136,7 @@ class Restorer:
                 if group.label.last:
                     return
                 continue
-            self._position += layout.group_size(layout.descriptor.group_size, last=False)
+            self._position += layout.full_size
             if not self._copy or self._position > self._copy.size:
                 return
 
