@@ -55,10 +55,10 @@ def released_verdicts():
     return lzma.decompress(RELEASED.read_bytes()).decode()
 
 
-def is_a_toss_up(case, report):
-    """Whether the input holds a last group's frames from both versions, and that alone is lost.
+def is_a_toss_up(report):
+    """Whether the first loss begins at a group that has frames of another version.
 
-    If the sibling is the true version of such an input, the release gives wrong bytes.
+    The release chose a version there, and would be wrong if the other were the true one.
     """
     lost_from = report.lost_ranges[0][0] if report.lost_ranges else None
     disputes = {caveat.offset for caveat in report.caveats if caveat.kind == "other_version"}
@@ -79,7 +79,7 @@ def outcome(number):
     history, report = judge(case, *recovered), recovered.report
     assert not (case.is_promised and (history or report.lost)), report.summary()
     if was_recovered and (history or report.lost):
-        assert is_a_toss_up(case, report), f"worse: {report.summary()}"
+        assert is_a_toss_up(report), f"worse: {report.summary()}"
         history = "a toss-up that the release won"
     random = np.random.default_rng([number, 1])
     for door in DOORS if kind == "mixed" else DOORS[random.integers(16) :][:1]:
