@@ -29,9 +29,10 @@ from support import flipped, random_bytes
 KINDS = "sidecars", "store", "containers", "layered", "shards"
 SEEDS, ROUNDS = 40, 10
 EVENTS = (
-    "create edit append truncate rewrite append_in_time rename copy delete shift "
-    "flip flip flip hole slip cut blank ruin harm_parity harm_parity"
-).split()
+    *("create", "edit", "append", "truncate", "rewrite", "append_in_time", "rename", "copy"),
+    *("delete", "shift", "flip", "flip", "flip", "hole", "slip", "cut", "blank", "ruin"),
+    *("harm_parity", "harm_parity"),
+)
 COMMANDS = (
     *("verify DIR", "verify FILE", "verify DIR --strict", "inspect FILE"),
     *("scrub DIR", "scrub DIR --repair", "scrub DIR --repair"),

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import operator
 import os
+import re
 import secrets
 import stat
 import tempfile
@@ -20,6 +21,7 @@ from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.formats.stored import CHUNK as CHUNK, SECTOR
 
 DRAFT_PREFIX = ".fecstream-"
+_DRAFT = re.compile(re.escape(DRAFT_PREFIX) + r"[0-9a-f]{12}\.tmp")
 _SMALLEST_HOLE = 4  # In sectors.
 _WRITEBACK = 8 * CHUNK
 
@@ -177,6 +179,26 @@ def whole_output(
 
 def draft_name() -> str:
     return f"{DRAFT_PREFIX}{secrets.token_hex(6)}.tmp"
+
+
+def is_draft(name: str) -> bool:
+    return _DRAFT.fullmatch(name) is not None
+
+
+class NoTemporaryRoomError(OSError):
+    """Its file name is that of the temporary folder."""
+
+
+@contextlib.contextmanager
+def in_temporary_folder() -> Iterator[None]:
+    """Around writes there, so that no other disk is blamed when it is full."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        problem = f"{error.strerror}, in the temporary folder; set TMPDIR to one with more room"
+        raise NoTemporaryRoomError(error.errno, problem, tempfile.gettempdir()) from None
 
 
 def same_version(one: os.stat_result, other: os.stat_result) -> bool:

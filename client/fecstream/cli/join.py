@@ -28,7 +28,7 @@ def join(
         gathering.refuse_as_output(place(output))
         with contextlib.suppress(UncorrectableError):  # The result says which bytes.
             ends.write(output, gathering.portions(), ends.CommandInput("the shards", None), force)
-        result = gathering.result(written=True)
+        result = gathering.joined()
     to_stdout = output == ends.STANDARD
     if as_json:
         show_json(result.to_dict(), stdout_taken=to_stdout)

@@ -7,13 +7,13 @@ from concurrent.futures import Executor
 from typing import BinaryIO, TypeAlias
 
 from fecstream import files
-from fecstream.storage import rules
 from fecstream.storage.kinds.gathering import Gathering
 from fecstream.storage.kinds.splitting import write_shards
 from fecstream.storage.places import Location, Place, place
 from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
 from fecstream.storage.runs import StorageRun, shard_files
+from fecstream.storage.steps.acting import refuse_if_moved_on
 from fecstream.storage.verdicts.result import Result
 from fecstream.storage.verdicts.summary import Scrub
 from fecstream_codecs.base.buffers import Bytes
@@ -184,12 +184,12 @@ def join(
         else:
             for portion in gathering.portions():
                 output.write(memoryview(portion.data))  # type: ignore[arg-type]
-        return gathering.result(written=True)
+        return gathering.joined()
 
 
 def _unchanging(file: Place, source: Source) -> Iterator[Bytes]:
     yield from source.chunks()
-    rules.refuse_if_moved_on(file, source)
+    refuse_if_moved_on(file, source)
 
 
 def _run(

@@ -3,11 +3,12 @@
 import os
 from dataclasses import dataclass, replace
 
-from fecstream.storage.kinds import protect
 from fecstream.storage.kinds.containers import heal_container
+from fecstream.storage.kinds.history import revert_file
 from fecstream.storage.kinds.layered import Layered
+from fecstream.storage.kinds.protect import protect_file
 from fecstream.storage.kinds.shards import SetTarget, heal_set
-from fecstream.storage.kinds.sidecars import Protected, heal_file, revert_file
+from fecstream.storage.kinds.sidecars import Protected, heal_file
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
@@ -20,26 +21,17 @@ from fecstream_codecs.base.errors import FecError, FormatError
 
 @dataclass(frozen=True)
 class Protect:
-    asked: protect.Protection
+    intent: Intent
+    threads: int
 
     def __call__(self, target: Target) -> list[Result]:
+        entry = target.entry
+        if entry.role is Role.GONE and not (entry.named or self.intent.prune):
+            return []  # `scrub` reports it.
         try:
-            return self._protect(target)
+            return [protect_file(entry.place, target.former, self.intent, self.threads)]
         except (FecError, OSError) as error:
             return [failure(target.name, error, "sidecar")]
-
-    def _protect(self, target: Target) -> list[Result]:
-        entry, file = target.entry, target.entry.place
-        if entry.role is Role.GONE and self.asked.prune:
-            return [protect.prune(file)]
-        if entry.role is Role.GONE and not entry.named:
-            return []  # `scrub` reports it.
-        if target.former is None:
-            return [protect.protect_file(file, self.asked)]
-        protect.follow_rename(target.former, file)
-        result = protect.protect_file(file, self.asked)
-        result.notes = [f"it was {target.former.name}, whose sidecar has followed it"]
-        return [result]
 
 
 @dataclass(frozen=True)
@@ -94,18 +86,12 @@ class Heal:
             return heal_container(file, intent, copy, self.threads, target.entry.named)
         if sidecar is None:
             return Result(file.name, "file", "unprotected", size=file.version().size)
-        pair = Protected(file, sidecar, target.entry.named)
+        pair = Protected(file, sidecar, target.entry.named, target.former)
         if intent.revert:
-            return revert_file(pair, intent, copy, self.threads)
+            return revert_file(replace(pair, former=None), intent, copy, self.threads)
         if target.is_container:
-            result = Layered(pair, intent, copy, self.threads).heal()
-        else:
-            result = heal_file(pair, intent, copy, self.threads)
-        if target.former:
-            result.outcome = "moved" if result.outcome == "clean" else result.outcome
-            result.facts["moved_from"] = target.former.name
-            result.notes.append(f"it was {target.former.name}; `protect` moves its sidecar")
-        return result
+            return Layered(pair, intent, copy, self.threads).heal()
+        return heal_file(pair, intent, copy, self.threads)
 
 
 def _relink(file: Place, before: os.stat_result, names: list[Place], result: Result) -> None:

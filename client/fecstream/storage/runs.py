@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 from fecstream.storage import jobs
-from fecstream.storage.kinds.protect import Protection
+from fecstream.storage.excluding import relative_patterns
 from fecstream.storage.kinds.shards import SetTarget
 from fecstream.storage.kinds.splitting import siblings
 from fecstream.storage.places import Place
@@ -31,7 +31,7 @@ class StorageRun:
     executor: Executor | None = None
 
     def __post_init__(self) -> None:
-        self.exclude = walking.relative_patterns(self.exclude, self.paths)
+        self.exclude = relative_patterns(self.exclude, self.paths)
         self._selection = Selection(self.paths, self.exclude, self.threads)
 
     @property
@@ -53,22 +53,18 @@ class StorageRun:
         share = None if overhead is None else parse_overhead(overhead)
         if prune and not update:
             raise FecError("--prune is a part of --update; give both")
+        intent = Intent(
+            protects=True, write=True, update=update, force=force, prune=prune, overhead=share
+        )
         if self.store is None:
-            job = jobs.Protect(Protection(share, update, force, prune, self.threads))
+            job = jobs.Protect(intent, self.threads)
             return spread(job, self._selection.to_protect(), self.executor, self.threads)
         from fecstream.storage.store.api import protect_tree
 
         if len(self.paths) != 1:
             raise FecError("a store protects one folder")
         return protect_tree(
-            self.paths[0],
-            self.store,
-            overhead=share,
-            exclude=self.exclude,
-            update=update,
-            force=force,
-            threads=self.threads,
-            executor=self.executor,
+            self.paths[0], self.store, intent, self.exclude, self.threads, self.executor
         )
 
     def heal(self, intent: Intent, copy: Place | None = None) -> Iterator[Result]:
@@ -98,7 +94,7 @@ class StorageRun:
         if copy is not None or self.exclude:
             flag = "--from" if copy else "--exclude"
             raise FecError(f"{flag} cannot be used when checking with --store")
-        return heal_tree(self.paths, store, intent, threads=self.threads, executor=self.executor)
+        return heal_tree(self.paths, store, intent, self.threads, self.executor)
 
     def scrub(self, intent: Intent) -> Iterator[Result]:
         # Among several disks, one that is gone must not stop the others from being checked.

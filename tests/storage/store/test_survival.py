@@ -222,10 +222,9 @@ def test_a_large_file_that_was_moved_and_then_rotted(site):
     protected(site)
     (site / "elsewhere").mkdir()
     rot((site / "large").rename(site / "elsewhere/large"), "bsc(1e-5)")
-    assert site.odd(site.verify()) == {"large": "missing", "elsewhere/large": "unprotected"}
-    site.update()
-    site.repair("large", revert=True)
-    assert (site / "large").read_bytes() == data
+    assert site.odd(site.verify()) == {"elsewhere/large": "repairable"}
+    site.update(), site.scrub()
+    assert (site / "elsewhere/large").read_bytes() == data
 
 
 def test_a_copy_that_lost_its_times_with_the_store_moved_too(site, tmp_path):

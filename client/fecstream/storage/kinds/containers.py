@@ -1,22 +1,24 @@
-"""Verifying a stored container, and restoring it to what its encoder wrote."""
+"""Examining a stored container, and restoring it to what its encoder wrote."""
 
 import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 from fecstream import files
-from fecstream.storage import progress, rules
-from fecstream.storage.kinds import outputs, zarr_shards
+from fecstream.storage import progress
+from fecstream.storage.kinds import zarr_shards
 from fecstream.storage.names import CONTAINER
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter, Source
 from fecstream.storage.rules import Intent
-from fecstream.storage.verdicts.result import Abandoned, Result, outcome_of
+from fecstream.storage.steps.acting import Abandoned, Pen, settle
+from fecstream.storage.steps.facts import Action, ContainerFacts, Decision, Deed, Stray
+from fecstream.storage.steps.telling import tell
+from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.options import DecodeOptions
-from fecstream_codecs.base.report import Range
-from fecstream_codecs.base.wording import counted
 from fecstream_codecs.formats.container.api import (
     VERSION,
     Inspection,
@@ -29,26 +31,8 @@ from fecstream_codecs.formats.container.api import (
 
 
 def examine(name: str, chunks: Iterable[Buffer], options: DecodeOptions) -> Result:
-    return _result(name, inspect_stream(chunks, options))
-
-
-def _result(name: str, found: Inspection) -> Result:
-    report, size, encoded = found.report, found.data_size, found.encoded_size
-    result = Result(
-        name, "container", outcome_of(report, False), report, size, [], {name: found.damage}
-    )
-    result.notable = bool(report.caveats)  # A repair leaves no sign of them.
-    if descriptor := found.descriptor:
-        result.facts = {
-            "format_version": VERSION,
-            "pipeline": descriptor.pipeline.replace("|", " | "),
-            "stream_id": descriptor.stream_id.hex(),
-            "group_bytes": descriptor.group_size,
-            "frame_bytes": descriptor.frame_size,
-        }
-    overhead = encoded / size - 1 if size and not report.truncated else None
-    result.facts |= {"encoded_bytes": encoded, "overhead": overhead}
-    return result
+    facts = _with(ContainerFacts(name=name, kind="container"), inspect_stream(chunks, options))
+    return tell(facts, Decision(Action.LEAVE), Intent())
 
 
 def heal_container(
@@ -64,129 +48,107 @@ def heal_container(
         # Under another name it may be an archive that holds containers, and no container itself.
         is_claimed = file.name.endswith(CONTAINER) or (named and intent.force)
         options = DecodeOptions(padded=intent.padded or not is_claimed, threads=threads)
-        with_padding = options._replace(padded=True)
+        container = _StoredContainer(file, source, other, options, named, is_vouched_for)
+        if not (is_claimed or intent.padded):
+            container.examine_as_archive()
+        return settle(container, intent)
+
+
+def _with(facts: ContainerFacts, found: Inspection) -> ContainerFacts:
+    report, size, encoded = found.report, found.data_size, found.encoded_size
+    layout: dict[str, Any] = {}
+    if descriptor := found.descriptor:
+        layout = {
+            "format_version": VERSION,
+            "pipeline": descriptor.pipeline.replace("|", " | "),
+            "stream_id": descriptor.stream_id.hex(),
+            "group_bytes": descriptor.group_size,
+            "frame_bytes": descriptor.frame_size,
+        }
+    overhead = encoded / size - 1 if size and not report.truncated else None
+    layout |= {"encoded_bytes": encoded, "overhead": overhead}
+    facts = replace(facts, size=size, file_size=encoded, differs=report.status != "clean")
+    return replace(facts, report=report, damage={facts.name: found.damage}, layout=layout)
+
+
+class _StoredContainer:
+    def __init__(
+        self,
+        file: Place,
+        source: Source,
+        other: Source | None,
+        options: DecodeOptions,
+        named: bool,
+        is_vouched_for: bool,
+    ) -> None:
+        self._file, self._source, self._other, self._options = file, source, other, options
+        self.sources = {file: source}
         with progress.following(source):
             found = inspect_stored(source, options)
-        if found.padding and not options.padded:
-            belongs = is_vouched_for and not found.report.lost
-            if belongs or zarr_shards.chunks(source, found.padding) is not None:
-                found = inspect_stored(source, options := with_padding)
-        result = _result(file.name, found)
-        if source.unreadable:
-            result.notes.append(f"{len(source.unreadable):,} sectors could not be read")
-        if not (is_claimed or intent.padded) and _is_archive(source, found, result, named):
-            return result
-        if result.outcome != "clean" and not intent.output:
-            rules.refuse_if_disturbed(file, source)
-        if not (options.padded or intent.insists) and (objection := _objection(found, intent)):
-            # The containers can still be mended, with those bytes kept as they are.
-            result = _result(file.name, inspect_stored(source, options := with_padding))
-            if _with_objection(result, objection).outcome == "changed":
-                return result
-        is_wanted = result.outcome == "repairable" or (result.outcome == "lost" and other)
-        if is_wanted or (result.outcome == "clean" and intent.output and named):
-            if intent.writes or other:
-                _restore(
-                    file, source, Restorer(source, other, options), intent, result, with_padding
-                )
+        self._padding, is_lost = found.padding, found.report.lost
+        self._chunks = zarr_shards.chunks(source, found.padding)
+        outside = [] if options.padded or is_lost else found.padding
+        self.facts = ContainerFacts(
+            name=file.name,
+            kind="container",
+            named=named,
+            bad_sectors=len(source.unreadable),
+            borrowed=other.bytes_read if other else None,
+            strays=tuple(Stray(file.name, end - at, end == source.size) for at, end in outside),
+            surplus=sum(end - start for start, end in outside),
+        )
+        self.facts = _with(self.facts, found)
+        belongs = self._chunks is not None or (is_vouched_for and not is_lost)
+        if found.padding and not options.padded and belongs:
+            self.facts = replace(self.facts, strays=())
+            self.look_closer()
+
+    def examine_as_archive(self) -> None:
+        source, chunks = self._source, self._chunks
+        is_anchored = self.facts.named or begins_with_record(source) or closing_descriptor(source)
+        self.facts = replace(
+            self.facts,
+            may_be_scraps=not is_anchored,
+            wiped_chunks=zarr_shards.wiped(chunks or [], self._padding),
+            outside=sum(end - start for start, end in self._padding) if chunks is None else 0,
+        )
+
+    def look_closer(self) -> None:
+        """Take what lies around the containers for padding."""
+        self._options = self._options._replace(padded=True)
+        found = inspect_stored(self._source, self._options)
+        self.facts = replace(_with(self.facts, found), keeps_strays=True, surplus=0)
+
+    def carry_out(self, decision: Decision, pen: Pen) -> Deed:
+        facts, source = self.facts, self._source
+        restorer, before = Restorer(source, self._other, self._options), facts.report
+        assert before is not None
+        with contextlib.suppress(Abandoned), pen.successor(self._file, source) as out:
+            if out:
+                size = files.write_portions(out, restorer.portions(), sparse=True)
             else:
-                outputs.tell(result, intent, 0 if options.padded else _size(found.padding))
-        if other:
-            result.facts["bytes_from_copy"] = other.bytes_read
-        return result
-
-
-def _size(ranges: list[Range]) -> int:
-    return sum(end - start for start, end in ranges)
-
-
-def _is_archive(source: Source, found: Inspection, result: Result, named: bool) -> bool:
-    """Whether it only holds containers, or parts of them, and there is nothing to mend."""
-    chunks = zarr_shards.chunks(source, found.padding)
-    if chunks is not None and (wiped := zarr_shards.wiped(chunks, found.padding)):
-        result.outcome, result.report = "lost", None
-        result.notes.append(f"{wiped:,} of the chunks in its Zarr index are no containers any more")
-        return True
-    is_container = not found.padding or chunks is not None
-    if not is_container:
-        outside = _size(found.padding)
-        result.notes.append(
-            f"{outside:,} of its bytes lie outside any container, and have no parity"
-        )
-    is_anchored = named or begins_with_record(source) or bool(closing_descriptor(source))
-    if (is_container and not found.report.lost) or (is_anchored and result.outcome != "clean"):
-        return False
-    result.kind = "file"
-    result.outcome = "unprotected"
-    result.report = None
-    result.size = source.size
-    return True
-
-
-def _objection(found: Inspection, intent: Intent) -> str | None:
-    """Why the bytes outside its containers, which a repair would drop, may be the user's."""
-    if found.report.lost:
-        return None
-    for start, end in found.padding:
-        if end == found.encoded_size and (
-            objection := rules.objection_to_append(end - start, intent)
-        ):
-            return objection
-        if objection := rules.objection_to_growth(found.encoded_size, end - start, places=1):
-            return objection
-    return None
-
-
-def _with_objection(result: Result, objection: str) -> Result:
-    result.outcome = "changed" if result.outcome == "clean" else result.outcome
-    result.notable = True
-    result.notes += [
-        f"{objection}, and those are left alone",
-        "--padded takes them for padding, and `repair -o COPY` writes the container without them",
-    ]
-    return result
-
-
-def _restore(
-    file: Place,
-    source: Source,
-    restorer: Restorer,
-    intent: Intent,
-    result: Result,
-    options: DecodeOptions,
-) -> None:
-    before = result.report
-    assert before is not None
-
-    def is_whole() -> bool:
-        return not (restorer.report.lost or (before.lost and not restorer.borrowed))
-
-    if intent.writes:
-        with contextlib.suppress(Abandoned), outputs.destination(file, source, intent) as out:
-            size = files.write_portions(out, restorer.portions(), sparse=True)
-            if not is_whole():
+                size = sum(len(portion.data) for portion in restorer.portions())
+            if not (
+                is_whole := not (restorer.report.lost or (before.lost and not restorer.borrowed))
+            ):
                 raise Abandoned
-            if inspect_stored(FileWriter(out).read_back(), options).report.status != "clean":
+            options = self._options._replace(padded=True)
+            if (
+                out
+                and inspect_stored(FileWriter(out).read_back(), options).report.status != "clean"
+            ):
                 raise FecError("its replacement did not read back as written; nothing was changed")
-    else:
-        size = sum(len(portion.data) for portion in restorer.portions())
-    if not is_whole():
-        result.outcome = "lost"
-    elif result.outcome != "clean":
-        result.outcome = "repaired" if intent.writes else "repairable"
-    if restorer.borrowed or restorer.report.lost:
-        after, result.size = restorer.report, restorer.size
-        result.report = replace(before, verified=after.verified, groups=after.groups)
-        result.report.lost_ranges, result.report.truncated = after.lost_ranges, after.truncated
-    if restorer.copy_disagrees and not is_whole():
-        result.notes.append(
-            "the copy is of another version; if you want that one, use it in this file's place"
+        if restorer.borrowed or restorer.report.lost:
+            after = restorer.report
+            report = replace(before, verified=after.verified, groups=after.groups)
+            report.lost_ranges, report.truncated = after.lost_ranges, after.truncated
+            facts = replace(facts, report=report, size=restorer.size)
+        self.facts = replace(
+            facts,
+            surplus=max(source.size - size, before.skipped_bytes),
+            borrowed=self._other.bytes_read if self._other else None,
+            borrowed_groups=restorer.borrowed,
+            end_is_borrowed=restorer.end_is_borrowed,
+            copy_disagrees=restorer.copy_disagrees,
         )
-    elif restorer.borrowed:
-        groups = counted(restorer.borrowed, "group")
-        result.notes.append(f"the copy made up for {groups} that the parity alone had lost")
-    if restorer.end_is_borrowed and is_whole():
-        result.notes.append("its end came from the copy alone, so it is the copy's version")
-        result.notable = True
-    if is_whole():
-        outputs.tell(result, intent, max(source.size - size, before.skipped_bytes))
+        return Deed(is_written=is_whole)

@@ -5,17 +5,18 @@ import errno
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from io import FileIO
 
 from fecstream import files
-from fecstream.storage import rules
-from fecstream.storage.kinds import outputs
 from fecstream.storage.names import shard_name, shard_stem
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
-from fecstream.storage.verdicts.result import Result, outcome_of
+from fecstream.storage.steps.acting import Draft, Pen
+from fecstream.storage.steps.deciding import is_more_than_slips
+from fecstream.storage.steps.facts import Action, Decision, Deed, SetFacts, Stray
+from fecstream.storage.steps.telling import tell
+from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError, FormatError, UncorrectableError, printable
 from fecstream_codecs.formats.container.api import begins_with_record, read_descriptor
@@ -44,8 +45,7 @@ class Gathering:
     ) -> None:
         """`strict` refuses to choose between two whole sets. `donors` are only read from."""
         self._threads, self._donors = threads, donors
-        self._notes: list[str] = []
-        self._spared: set[Place] = set()
+        self._failures: list[Exception] = []
         self._unrecognised: dict[Place, Source] = {}
         self.unreachable: list[OSError] = []
         """Failures to read a file that say nothing about what it holds."""
@@ -77,20 +77,22 @@ class Gathering:
                 source.close()
                 if descriptor is None:
                     self._unrecognised[place] = source
-                self._notes.append(f"{place.name} is not a shard")
+                self._failures.append(FormatError(f"{place.name} is not a shard"))
             except OSError as error:
                 self._note_failure(place, error)
             except FormatError as error:
-                self._notes.append(f"{place.name}: {error}")
+                self._failures.append(FormatError(f"{place.name}: {error}"))
         if not sets and self.unreachable:
             raise self.unreachable[0]
         if not sets:
-            raise FormatError("; ".join(self._notes) or "no shards were given")
+            raise FormatError(
+                "; ".join(map(files.describe, self._failures)) or "no shards were given"
+            )
         return sets
 
     def _note_failure(self, place: Place, error: OSError) -> None:
         """A dead or absent disk is what shards are for, but a network may come back."""
-        self._notes.append(files.describe(error))
+        self._failures.append(error)
         is_dead_disk = isinstance(place, LocalPlace) and error.errno == errno.EIO
         if not (is_dead_disk or isinstance(error, FileNotFoundError | IsADirectoryError)):
             self.unreachable.append(error)
@@ -127,10 +129,6 @@ class Gathering:
                 self.unreachable[0] if self.unreachable else UncorrectableError(self._joiner.report)
             )
 
-    def verify(self) -> Result:
-        self.read_through()
-        return self.result(written=False)
-
     def read_through(self) -> bool:
         """Returns whether all the data is there."""
         for _ in self._joiner.stripes():
@@ -151,51 +149,42 @@ class Gathering:
         return list(self._unrecognised)
 
     @property
-    def places(self) -> list[Place]:
+    def sources(self) -> dict[Place, Source]:
         """The files that have turned out to be of the set."""
-        return [member.place for member in self._ours]
+        return {member.place: member.source for member in self._ours}
 
     @property
     def _damaged(self) -> list[_Member]:
-        return [
-            member
-            for member in self._ours
-            if member.shard.damage.ranges and member.place not in self._spared
-        ]
+        return [member for member in self._ours if member.shard.damage.ranges]
 
-    @property
-    def _missing(self) -> list[int]:
-        present = {member.shard.number for member in self._ours}
-        return [number for number in range(self._set.total) if number not in present]
-
-    def result(self, written: bool) -> Result:
+    def facts(self) -> SetFacts:
         """Once the stripes have been read."""
-        report, (k, m, _), missing = self._joiner.report, self._set, self._missing
-        damaged = [member.place.name for member in self._damaged]
-        foreign = self._strangers + [m.place.name for m in self._members if m.shard.foreign]
-        if (damaged or missing) and report.status == "clean":  # The stripes do not show it.
+        report, present = self._joiner.report, {member.shard.number for member in self._ours}
+        missing = tuple(number for number in range(self._set.total) if number not in present)
+        if (self._damaged or missing) and report.status == "clean":  # The stripes do not show it.
             report.groups.update(clean=-1, repaired=1)
-        notes = [f"damaged: {', '.join(damaged)}"] if damaged else []
-        if len(missing) > m and report.lost:
-            notes.append(f"it takes {k} of the {k + m} shards, and {k + m - len(missing)} are here")
-        elif missing:
-            notes.append(f"missing: shard {', '.join(map(str, missing))}")
-        if foreign:
-            notes.append(f"ignored, as shards of another file: {', '.join(foreign)}")
-        facts = {
-            "k": k,
-            "m": m,
-            "stream_id": self._set.descriptor.stream_id.hex(),
-            "shards": [member.place.name for member in self._ours],
-            "damaged_shards": damaged,
-            "missing_shards": missing,
-            "foreign_shards": foreign,
-        }
-        damage = {member.place.name: member.shard.damage for member in self._ours}
-        outcome, size = outcome_of(report, written), self._joiner.size
-        return Result(
-            self._name, "shards", outcome, report, size, notes + self._notes, damage, facts
+        strays = (Stray(m.place.name, m.shard.surplus) for m in self._damaged)
+        return SetFacts(
+            name=self._name,
+            kind="shards",
+            size=self._joiner.size,
+            differs=report.status != "clean",
+            report=report,
+            damage={member.place.name: member.shard.damage for member in self._ours},
+            layout={"stream_id": self._set.descriptor.stream_id.hex()},
+            k=self._set.k,
+            m=self._set.m,
+            shards=tuple(member.place.name for member in self._ours),
+            damaged=tuple(member.place.name for member in self._damaged),
+            missing=missing,
+            foreign=(*self._strangers, *(m.place.name for m in self._members if m.shard.foreign)),
+            strays=tuple(stray for stray in strays if stray.size),
+            failures=tuple(self._failures),
+            is_unreachable=bool(self.unreachable),
         )
+
+    def joined(self) -> Result:
+        return tell(self.facts(), Decision(Action.LEAVE), Intent(), Deed(is_written=True))
 
     @property
     def _name(self) -> str:
@@ -209,44 +198,28 @@ class Gathering:
                 return member, stem
         return self._ours[0], None
 
-    def refuse_if_disturbed(self) -> None:
-        for member in self._ours:
-            rules.refuse_if_disturbed(member.place, member.source)
-
-    @property
-    def surplus(self) -> dict[Place, int]:
-        """How many bytes each file has besides its shard, where it has any."""
-        return {m.place: m.shard.surplus for m in self._damaged if m.shard.surplus}
-
-    def spare(self, place: Place) -> int:
-        """Do not rewrite this file. Returns its surplus."""
-        surplus = self.surplus[place]
-        self._spared.add(place)
-        return surplus
-
-    @property
-    def has_damage(self) -> bool:
-        return bool(self._damaged)
-
-    def renew(self, homes: dict[int, Place], intent: Intent) -> None:
-        """After `verify`, rewrite damaged shards, and create the missing ones at their `homes`."""
+    def renew(self, homes: dict[int, Place], spared: Collection[str], pen: Pen) -> None:
+        """Rewrite the damaged shards, and create the missing ones at their `homes`."""
         readers = [self._member(m.place, m.source, m.shard.number) for m in self._everyone]
         joiner = Joiner(self._set, [member.shard for member in readers], self._threads)
         drafts: list[tuple[int, Place, Source | None]]
-        drafts = [(m.shard.number, m.place, m.source) for m in self._damaged]
+        drafts = [
+            (m.shard.number, m.place, m.source) for m in self._damaged if m.place.name not in spared
+        ]
         drafts += [(n, home, self._unrecognised.get(home)) for n, home in homes.items()]
         with contextlib.ExitStack() as stack:
             outs = [
                 (
                     number,
                     self._set.layout(number),
-                    stack.enter_context(self._draft(place, old, intent)),
+                    stack.enter_context(self._draft(place, old, pen)),
                 )
                 for number, place, old in drafts
             ]
             for stripe in joiner.stripes():
                 for number, layout, out in outs:
-                    files.write_all(out, stripe.group(number, layout))
+                    if out:
+                        files.write_all(out, stripe.group(number, layout))
             if joiner.report.lost:
                 raise (
                     self.unreachable[0]
@@ -254,14 +227,10 @@ class Gathering:
                     else files.modified_meanwhile(self._name)
                 )
 
-    def _draft(
-        self, place: Place, old: Source | None, intent: Intent
-    ) -> contextlib.AbstractContextManager[FileIO]:
-        like = self._model()[0].source.status
-        if intent.output:
-            inside = replace(intent, output=intent.output.child(place.basename))
-            return outputs.copy_elsewhere(place, inside, like)
-        return place.rewrite(old) if old else place.create(False, like)
+    def _draft(self, place: Place, old: Source | None, pen: Pen) -> Draft:
+        if folder := pen.intent.output:
+            pen = Pen(replace(pen.intent, output=folder.child(place.basename)))
+        return pen.successor(place, old, self._model()[0].source.status)
 
     def name_in(self, folder: Place, number: int, intent: Intent) -> Place:
         """What to call a missing shard. Only what is left of that shard may have the name."""
@@ -277,7 +246,7 @@ class Gathering:
         if (ruin := self._unrecognised.get(place)) is None:
             return False
         sizes = [member.source.size for member in self._ours]
-        is_too_large = rules.objection_to_growth(max(sizes), ruin.size - max(sizes))
+        is_too_large = is_more_than_slips(max(sizes), ruin.size - max(sizes))
         if ruin.size in sizes or not (intent.scrubbing or is_too_large):
             return True
         with place.open() as source:

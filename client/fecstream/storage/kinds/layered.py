@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-from fecstream.storage.kinds import outputs
 from fecstream.storage.kinds.containers import heal_container
-from fecstream.storage.kinds.protect import Protection, write_anew
-from fecstream.storage.kinds.recognition import index_of
+from fecstream.storage.kinds.protect import write_anew
 from fecstream.storage.kinds.sidecars import Protected, heal_file
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.rules import Intent
+from fecstream.storage.steps.acting import on_scratch
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FormatError
 
@@ -50,14 +49,14 @@ class Layered:
             return outer
         if inner.outcome == "repaired" and sidecar == file.plus(SIDECAR):
             # Or the sidecar would take the repair for rot, and undo it.
-            write_anew(file, index_of(sidecar), Protection(threads=self._threads), keep=False)
+            write_anew(file, self._threads)
         return inner
 
     def _as_it_would_be(self, outer: Result) -> Result:
         inner = self._inner(self._pair.file, _CHECK)
         if inner is None or inner.outcome != "lost":
             return outer
-        with outputs.on_scratch(self._intent) as scratch:
+        with on_scratch(self._intent) as scratch:
             assert scratch.output is not None
             heal_file(replace(self._pair, named=True), scratch, self._copy, self._threads)
             mended = self._inner(scratch.output, _CHECK)
@@ -65,7 +64,7 @@ class Layered:
 
     def _with_container_as_copy(self, outer: Result) -> Result:
         """The sidecar's digests prove that what the container restores is what was protected."""
-        with outputs.on_scratch(self._intent) as scratch:
+        with on_scratch(self._intent) as scratch:
             inner = self._inner(self._pair.file, scratch, self._copy)
             if inner is None or inner.outcome != "repaired":
                 return outer

@@ -1,17 +1,20 @@
 """Writing a file's sidecar, and replacing it without losing what the old one could restore."""
 
+import contextlib
 import errno
 import os
-from dataclasses import dataclass
+from dataclasses import replace
 
-from fecstream import files
 from fecstream.storage import progress, rules
-from fecstream.storage.kinds.history import MOST_KEPT, KeptSidecars
+from fecstream.storage.kinds.history import KeptSidecars
 from fecstream.storage.kinds.recognition import index_of
-from fecstream.storage.kinds.sidecars import objection_after_survey, objection_to_repair
+from fecstream.storage.kinds.sidecars import Protected, SidecarFile, listed
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
-from fecstream.storage.places.sources import FileWriter, Source, Version
+from fecstream.storage.places.sources import FileWriter, Source
+from fecstream.storage.rules import Intent
+from fecstream.storage.steps.acting import Pen, refuse_if_moved_on, settle
+from fecstream.storage.steps.facts import Action, Decision, Deed
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.sidecar.api import (
@@ -26,124 +29,116 @@ from fecstream_codecs.formats.sidecar.api import (
 DEFAULT_OVERHEAD = 0.14
 
 
-@dataclass(frozen=True)
-class Protection:
-    """What a run of `protect` was asked to do."""
-
-    overhead: float | None = None
-    """None keeps that of a sidecar which is replaced."""
-    update: bool = False
-    force: bool = False
-    prune: bool = False
-    threads: int = 0
-
-
-def protect_file(file: Place, asked: Protection) -> Result:
-    sidecar = file.plus(SIDECAR)
+def protect_file(file: Place, former: Place | None, intent: Intent, threads: int) -> Result:
+    """`former` is the name under which it was protected, whose sidecars then follow it."""
+    sidecar, pen = file.plus(SIDECAR), Pen(intent)
     _refuse_impossible_name(file, sidecar)
-    old = index_of(sidecar)
-    if old is None and sidecar.is_file() and (sidecar.version().size or not asked.force):
-        raise FecError(
-            f"{sidecar.basename} already exists, and is not a sidecar or is damaged beyond use; "
-            "move it away, or protect the folder with --store"
-        )
-    if old and not asked.force and (standing := _standing(file, old, asked)):
-        return standing
-    return write_anew(file, old, asked)
+    if former:
+        KeptSidecars(former, pen).hand_over(KeptSidecars(file, pen))
+        if sidecar.is_file():
+            pen.remove(former.plus(SIDECAR))
+        else:
+            pen.rename(former.plus(SIDECAR), sidecar)
+            sidecar = sidecar if intent.writes else former.plus(SIDECAR)
+    with contextlib.ExitStack() as stack:
+        pair = Protected(file, sidecar, named=False, former=former)
+        return settle(_Candidate(pair, intent, threads, stack), intent)
 
 
-def write_anew(file: Place, old: FoundIndex | None, asked: Protection, keep: bool = True) -> Result:
-    """Unless `keep` is false, a sidecar that is replaced stays available to `repair --revert`."""
-    sidecar, result = file.plus(SIDECAR), Result(file.name, "sidecar", "protected")
-    overhead = asked.overhead or (_overhead_of(old.layout.index.grid) if old else DEFAULT_OVERHEAD)
-    with file.open(scattered=True) as source:
-        source.forgiving = False  # Zeros must not be protected in place of the data.
-        modified = source.modified if source.sync() else None
-        rules.wait_until_edits_show(modified)
-        with sidecar.create(overwrite=sidecar.is_file(), like=source.status) as out:
-            with progress.following(source):
-                layout = write_sidecar(
-                    source, overhead, modified or 0, FileWriter(out), asked.threads
-                )
-            if old and keep and not _has_same_content(source, layout, old, asked.threads):
-                _keep_if_useful(file, source, old, result, asked.threads)
-            if file.version() != source.version:
-                raise files.modified_meanwhile(file.name)
-    result.size, result.facts = source.size, layout.facts | result.facts
-    return result
+def write_anew(file: Place, threads: int) -> None:
+    """For a file that we have just repaired in another way. The old sidecar is not kept."""
+    with contextlib.ExitStack() as stack:
+        pair, intent = Protected(file, file.plus(SIDECAR)), Intent(write=True)
+        _Candidate(pair, intent, threads, stack).write(Pen(intent), keep=False)
 
 
-def _standing(file: Place, old: FoundIndex, asked: Protection) -> Result | None:
-    """What to say of a sidecar that stays, or None if it should be replaced."""
-    index, now = old.layout.index, file.version()
-    if objection := _objection(file, old, now, asked.threads):
-        note = f"{objection}; --update protects it as it is now"
-        return None if asked.update else Result(file.name, "sidecar", "changed", notes=[note])
-    if now.size != index.grid.size:
-        raise FecError("its size has changed but not its time, which is damage; run `repair`")
-    if asked.overhead and index.grid != Grid.plan(now.size, asked.overhead):
-        raise FecError("its sidecar has another overhead; -f writes a new one")
-    if asked.update and now.modified and not index.modified:
-        return None  # Its time can be recorded at last.
-    notes = ["its sidecar is up to date"]
-    return Result(file.name, "sidecar", "protected", None, now.size, notes, {}, old.layout.facts)
+class _Candidate:
+    """A file to protect, which is opened only if its size and time cannot tell what to do."""
+
+    def __init__(
+        self, pair: Protected, intent: Intent, threads: int, stack: contextlib.ExitStack
+    ) -> None:
+        self._pair, self._threads, self._stack, sidecar = pair, threads, stack, pair.sidecar
+        self._old, self.sources = index_of(sidecar), dict[Place, Source]()
+        self._opened: SidecarFile | None = None
+        if not self._old and sidecar.is_file() and (sidecar.version().size or not intent.force):
+            raise FecError(
+                f"{sidecar.basename} already exists, and is not a sidecar or is damaged beyond "
+                "use; move it away, or protect the folder with --store"
+            )
+        is_gone = self._old and intent.prune and not pair.file.is_file()
+        facts = listed(pair, self._old, None if is_gone else pair.file.version())
+        asked = intent.overhead and self._old and Grid.plan(facts.size, intent.overhead)
+        is_other = bool(asked and self._old and asked != self._old.layout.index.grid)
+        self.facts = replace(facts, has_other_overhead=is_other)
+
+    def look_closer(self) -> None:
+        if self._opened:
+            self._opened.look_closer()
+        else:
+            self._opened = SidecarFile(self._pair, None, self._threads, self._stack)
+        self.facts = replace(self._opened.facts, has_other_overhead=self.facts.has_other_overhead)
+
+    def carry_out(self, decision: Decision, pen: Pen) -> Deed:
+        self._stack.close()
+        if decision.action is Action.PROTECT:
+            return self.write(pen, keep=True)
+        history = KeptSidecars(self._pair.file, pen)
+        for kept in list(history.kept):
+            history.drop(kept)
+        pen.remove(self._pair.sidecar)
+        self.facts = replace(self.facts, size=0, layout={})
+        return Deed(is_written=True)
+
+    def write(self, pen: Pen, keep: bool) -> Deed:
+        """With `keep`, a sidecar that is replaced stays available to `repair --revert`."""
+        file, sidecar, old, deed = self._pair.file, self._pair.sidecar, self._old, Deed()
+        overhead = pen.intent.overhead or _overhead_of(old)
+        with file.open(scattered=True) as source:
+            source.forgiving, layout = False, None  # Zeros must not be protected for the data.
+            modified = source.modified if source.sync() else None
+            rules.wait_until_edits_show(modified)
+            with pen.create(sidecar, sidecar.is_file(), source.status) as out:
+                if out:
+                    with progress.following(source):
+                        parity = FileWriter(out)
+                        layout = write_sidecar(
+                            source, overhead, modified or 0, parity, self._threads
+                        )
+                if old and keep and not self._has_same_content(source, layout, old):
+                    deed = self._keep_if_useful(source, old, pen)
+                refuse_if_moved_on(file, source)
+        self.facts = replace(self.facts, size=source.size, layout=layout.facts if layout else {})
+        return replace(deed, is_written=True)
+
+    def _has_same_content(self, source: Source, new: SidecarLayout | None, old: FoundIndex) -> bool:
+        before = old.layout.index
+        if new and new.index.grid == before.grid:
+            return new.index.digests.tobytes() == before.digests.tobytes()
+        return is_protected_content(source, before, self._threads)
+
+    def _keep_if_useful(self, source: Source, old: FoundIndex, pen: Pen) -> Deed:
+        with self._pair.sidecar.open(scattered=True) as parity:
+            mender = Mender(source, parity, old, self._threads)
+            mender.differs()
+            mender.survey()
+            report = mender.mend(None, None)
+        if report.lost:
+            size, lost = mender.grid.size, sum(end - start for start, end in report.lost_ranges)
+            # A file that was written anew is no news, but one that is cut short or spoilt is.
+            return Deed(kept=False, looks_damaged=source.size < size / 2 or lost < size)
+        kept, made_room = KeptSidecars(self._pair.file, pen).keep(old)
+        return Deed(kept=True, kept_as=kept.name, made_room=made_room)
 
 
-def _objection(file: Place, old: FoundIndex, now: Version, threads: int) -> str | None:
-    """Why it may have been edited. It is read only if its time and size cannot tell."""
-    index = old.layout.index
-    if index.modified and now.modified:
-        if not rules.same_time(index.modified, now.modified):
-            return rules.MODIFIED
-        if now.size == index.grid.size:
-            return None
-    with file.open(scattered=True) as data, file.plus(SIDECAR).open(scattered=True) as sidecar:
-        mender = Mender(data, sidecar, old, threads)
-        if not mender.differs():
-            return None
-        objection = objection_to_repair(mender, data.version, rules.Intent(scrubbing=True))
-        return objection or objection_after_survey(mender, data, mender.survey()[0], trusted=False)
-
-
-def _has_same_content(source: Source, new: SidecarLayout, old: FoundIndex, threads: int) -> bool:
-    before = old.layout.index
-    if new.index.grid == before.grid:
-        return new.index.digests.tobytes() == before.digests.tobytes()
-    return is_protected_content(source, before, threads)
-
-
-def _keep_if_useful(
-    file: Place, source: Source, old: FoundIndex, result: Result, threads: int
-) -> None:
-    with file.plus(SIDECAR).open(scattered=True) as parity:
-        mender = Mender(source, parity, old, threads)
-        mender.differs()
-        mender.survey()
-        report = mender.mend(None, None)
-    if report.lost:
-        size, lost = mender.grid.size, sum(end - start for start, end in report.lost_ranges)
-        # A file that was written anew is no news, but one that is cut short or partly spoilt is.
-        result.notable = source.size < size / 2 or lost < size
-        change = (
-            f"went from {size:,} to {source.size:,} bytes" if source.size != size else "changed"
-        )
-        result.notes.append(f"it {change}, which is more than its old sidecar could undo")
-        return
-    kept, made_room = KeptSidecars(file).keep(old)
-    result.notable, result.facts["kept_sidecar"] = True, kept.name
-    result.notes.append(
-        f"its content has changed, and the old sidecar is kept as {kept.basename}; if the change "
-        "was not meant, `repair --revert` on this file puts the old content in place of the new"
+def _overhead_of(old: FoundIndex | None) -> float:
+    """One that gives its grid. A tiny file has few rows whatever was asked for."""
+    grid = old and old.layout.index.grid
+    return (
+        grid.overhead
+        if grid and Grid.plan(grid.size, DEFAULT_OVERHEAD) != grid
+        else DEFAULT_OVERHEAD
     )
-    if made_room:
-        result.notes.append(f"the oldest of {MOST_KEPT} kept sidecars was removed to make room")
-
-
-def _overhead_of(grid: Grid) -> float:
-    """One that gives this grid. A tiny file has few rows whatever was asked for."""
-    if Grid.plan(grid.size, DEFAULT_OVERHEAD) == grid:
-        return DEFAULT_OVERHEAD
-    return grid.overhead
 
 
 def _refuse_impossible_name(file: Place, sidecar: Place) -> None:
@@ -153,22 +148,3 @@ def _refuse_impossible_name(file: Place, sidecar: Place) -> None:
         if error.errno == errno.ENAMETOOLONG:
             problem = f"{os.strerror(error.errno)} to take {SIDECAR}; --store can protect it"
             raise OSError(error.errno, problem, file.name) from None
-
-
-def follow_rename(former: Place, file: Place) -> None:
-    """Give a file the sidecars of its former name."""
-    KeptSidecars(former).hand_over(KeptSidecars(file))
-    if file.plus(SIDECAR).is_file():
-        former.plus(SIDECAR).remove()
-    else:
-        former.plus(SIDECAR).rename(file.plus(SIDECAR))
-
-
-def prune(file: Place) -> Result:
-    """Remove the sidecars of a file that is gone."""
-    history = KeptSidecars(file)
-    for kept in list(history.kept):
-        history.drop(kept)
-    file.plus(SIDECAR).remove()
-    notes = ["the file is gone, and its sidecar was removed"]
-    return Result(file.name, "sidecar", "pruned", notes=notes, notable=True)

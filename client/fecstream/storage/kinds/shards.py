@@ -6,13 +6,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from fecstream.storage import rules
-from fecstream.storage.kinds import outputs
 from fecstream.storage.kinds.gathering import Gathering
 from fecstream.storage.kinds.sidecars import Protected, heal_file
-from fecstream.storage.names import SHARD, shard_stem
+from fecstream.storage.names import shard_stem
 from fecstream.storage.places import Place
+from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
+from fecstream.storage.steps.acting import Pen, on_scratch, settle
+from fecstream.storage.steps.facts import Decision, Deed, SetFacts
 from fecstream.storage.verdicts.result import Result, verdict_on
 from fecstream_codecs.base.errors import FecError
 
@@ -58,7 +59,7 @@ def heal_set(target: SetTarget, intent: Intent, threads: int) -> list[Result]:
     mendable = [place for place, result in singles.items() if result.outcome == "repairable"]
     if mendable and any(result.outcome == "lost" for result in results):
         with contextlib.ExitStack() as stack:
-            copies = [stack.enter_context(outputs.on_scratch(own)) for _ in mendable]
+            copies = [stack.enter_context(on_scratch(own)) for _ in mendable]
             for place, copy in zip(mendable, copies, strict=True):
                 by_sidecar(place, copy)
             donors = *target.donors, *(copy.output for copy in copies if copy.output)
@@ -73,92 +74,56 @@ def _heal_each_set(target: SetTarget, intent: Intent, threads: int) -> list[Resu
     """Files that begin alike look like one set until they are read, so go on with the rest."""
     results: list[Result] = []
     while target.places:
-        results.append(_heal(target, intent, threads))
-        foreign = results[-1].facts["foreign_shards"]
-        rest = tuple(place for place in target.places if place.name in foreign)
+        with contextlib.ExitStack() as stack:
+            results.append(settle(shards := _StoredSet(target, threads, stack), intent))
+        rest = tuple(place for place in target.places if place.name in shards.facts.foreign)
         target = replace(target, places=rest, donors=(), most_together=len(rest), folders=())
     return results
 
 
-def _heal(target: SetTarget, intent: Intent, threads: int) -> Result:
-    with Gathering(target.places, threads, strict=False) as gathering:
-        if (result := gathering.verify()).outcome != "lost":
-            return _finish(target, gathering, result, intent)
-        gathering.refuse_if_disturbed()
-        if gathering.unreachable or target.unread:
-            return _unsure(result)
-        ours = gathering.places
-        together = target.most_together - len(result.facts["foreign_shards"])
-    if target.donors:
-        with Gathering(ours, threads, strict=False, donors=target.donors) as gathering:
-            # If the donors outvote every one of ours, they are of another file after all.
-            if gathering.read_through() and gathering.places:
-                helped = gathering.result(written=False)
-                helped.facts["foreign_shards"] = result.facts["foreign_shards"]
-                helped.notes.append("another copy of its shards makes up for them")
-                return _finish(target, gathering, helped, intent)
-    # No sound plan puts more than m shards on one disk, since losing that disk would lose the set.
-    k, m = result.facts["k"], result.facts["m"]
-    if together > m or together * len(target.folders) >= k + m:
-        return result
-    is_intact = not result.facts["damaged_shards"] and together == len(ours)
-    result.outcome = "unprotected" if is_intact and not target.named else "error"
-    result.notes.append("if the others are elsewhere, name them or their folders too")
-    result.report, result.notable = None, True
-    return result
+class _StoredSet:
+    def __init__(self, target: SetTarget, threads: int, stack: contextlib.ExitStack) -> None:
+        self._target, self._threads, self._stack = target, threads, stack
+        self._gathering = stack.enter_context(Gathering(target.places, threads, strict=False))
+        self._gathering.read_through()
+        self.facts = replace(self._examined(), has_donors=bool(target.donors))
 
+    def _examined(self) -> SetFacts:
+        target, facts = self._target, self._gathering.facts()
+        facts = replace(facts, folders=len(target.folders), together=target.most_together)
+        surplus = sum(stray.size for stray in facts.strays)
+        return replace(facts, named=target.named, is_all_listed=not target.unread, surplus=surplus)
 
-def _unsure(result: Result) -> Result:
-    result.outcome, result.report = "error", None
-    result.notes.append("some files could not be read, so the state of the set is not known")
-    return result
+    @property
+    def sources(self) -> dict[Place, Source]:
+        return self._gathering.sources
 
+    def look_closer(self) -> None:
+        """Read it together with the donors."""
+        helped = Gathering(list(self.sources), self._threads, False, self._target.donors)
+        self.facts = replace(self.facts, has_donors=False)
+        # If the donors outvote every one of ours, they are of another file after all.
+        if self._stack.enter_context(helped).read_through() and helped.sources:
+            self._gathering = helped
+            self.facts = replace(self._examined(), foreign=self.facts.foreign, is_helped=True)
 
-def _finish(target: SetTarget, gathering: Gathering, result: Result, intent: Intent) -> Result:
-    """For a set whose data is all there."""
-    if result.outcome == "clean":
-        return result
-    if gathering.unreachable or (target.unread and result.facts["missing_shards"]):
-        return _unsure(result)
-    gathering.refuse_if_disturbed()
-    # An archive may hold a shard, and that does not make it one.
-    spared = [
-        place
-        for place, surplus in gathering.surplus.items()
-        if not intent.insists
-        and (rules.objection_to_append(surplus, intent) or not place.name.endswith(SHARD))
-    ]
-    for place in spared:
-        problem = f"{gathering.spare(place):,} bytes of {place.name} lie outside its shard"
-        if intent.write and not intent.scrubbing:
-            raise FecError(f"{problem}, so nothing was changed; `repair -o FOLDER` leaves them out")
-        result.notes.append(f"{problem}, so it is left alone")
-    missing = result.facts["missing_shards"]
-    if spared and not (missing or gathering.has_damage):
-        result.outcome = "changed"
-    result.notable = bool(spared)
-    if not intent.write or result.outcome == "changed":
-        return result
-    homes = _homes(target, gathering, missing, result.facts["m"], intent)
-    if homeless := len(missing) - len(homes):
-        result.notes.append(f"no folder has room for {homeless} of them; name an empty one as well")
-    if not (homes or gathering.has_damage):
-        return result
-    if intent.writes:
-        gathering.renew(homes, intent)
-        result.outcome = "repairable" if homeless else "repaired"
-    if homes and not intent.output:
-        verb = "created" if intent.writes else "would create"
-        result.notes.append(f"{verb} {', '.join(home.name for home in homes.values())}")
-    outputs.tell(result, intent, sum(gathering.surplus.values()))
-    return result
+    def carry_out(self, decision: Decision, pen: Pen) -> Deed:
+        facts, spared = self.facts, {stray.name for stray in decision.spared}
+        homes = _homes(self._target, self._gathering, facts.missing, facts.m, pen.intent)
+        if is_written := bool(homes or set(facts.damaged) - spared):
+            self._gathering.renew(homes, spared, pen)
+        return Deed(
+            is_written=is_written,
+            created=tuple(home.name for home in homes.values()),
+            homeless=len(facts.missing) - len(homes),
+        )
 
 
 def _homes(
     target: SetTarget, gathering: Gathering, missing: Sequence[int], m: int, intent: Intent
 ) -> dict[int, Place]:
     """Each missing shard goes where it was, if that shows, and else to the folder with fewest."""
-    load = Counter(_folder(place) for place in gathering.places)
+    load = Counter(_folder(place) for place in gathering.sources)
     # A set that is spread must stay so: more than m on one disk could not be made up for.
     most = m if len(load) > 1 and max(load.values()) <= m and not intent.output else math.inf
     if max(load.values()) <= m:  # Otherwise the set is kept in one place.

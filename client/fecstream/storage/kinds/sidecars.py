@@ -1,28 +1,21 @@
-"""Verifying, repairing and reverting a file with its sidecar."""
+"""Examining a file with its sidecar, and writing either anew."""
 
 import contextlib
 from dataclasses import dataclass, replace
-from io import FileIO
+from typing import Any
 
 from fecstream.storage import progress, rules
-from fecstream.storage.kinds import outputs
-from fecstream.storage.kinds.history import KeptSidecars
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.sources import FileWriter, RangeSource, Source, Version
 from fecstream.storage.rules import Intent
-from fecstream.storage.verdicts.result import Abandoned, Result, changed, outcome_of
-from fecstream_codecs.base.errors import FecError, FormatError
+from fecstream.storage.steps.acting import Abandoned, Pen, settle
+from fecstream.storage.steps.facts import Decision, Deed, Depth, FileFacts
+from fecstream.storage.verdicts.result import Result
+from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.damage import Damage
-from fecstream_codecs.formats.sidecar.api import (
-    FoundIndex,
-    Mender,
-    better_index,
-    is_protected_content,
-    read_index,
-)
+from fecstream_codecs.formats.sidecar.api import FoundIndex, Mender, better_index, read_index
 
 
 @dataclass(frozen=True)
@@ -32,213 +25,138 @@ class Protected:
     file: Place
     sidecar: Place
     named: bool = True
-    """Whether the user named it, or it was only found in a folder."""
-
-
-@dataclass
-class _Opened:
-    """One that is absent is read as empty."""
-
-    data: Source
-    sidecar: Source
-    file_exists: bool
-    sidecar_exists: bool
-
-    @staticmethod
-    def of(pair: Protected, stack: contextlib.ExitStack, scattered: bool) -> "_Opened":
-        places = pair.file, pair.sidecar
-        there = [place.is_file() for place in places]
-        if not any(there):
-            pair.file.version()  # Raises the error that names the cause.
-        data, sidecar = (
-            stack.enter_context(place.open(scattered)) if exists else _nothing(place)
-            for place, exists in zip(places, there, strict=True)
-        )
-        return _Opened(data, sidecar, *there)
+    former: Place | None = None
+    """The name under which it was protected, if it has been renamed since."""
 
 
 def heal_file(pair: Protected, intent: Intent, copy: Place | None, threads: int) -> Result:
     with contextlib.ExitStack() as stack:
-        ours = _Opened.of(pair, stack, scattered=True)
-        theirs = None
+        return settle(SidecarFile(pair, copy, threads, stack), intent)
+
+
+def listed(pair: Protected, found: FoundIndex | None, now: Version | None) -> FileFacts:
+    """A sidecar records an unknown time as 0."""
+    index = found.layout.index if found else None
+    return FileFacts(
+        name=pair.file.name,
+        kind="sidecar",
+        depth=Depth.LISTED,
+        named=pair.named,
+        size=index.grid.size if index else 0,
+        recorded=Version(index.grid.size, index.modified or None) if index else None,
+        found=now and Version(now.size, now.modified or None),
+        layout=found.layout.facts if found else {},
+        moved_from=pair.former.name if pair.former else None,
+    )
+
+
+class SidecarFile:
+    """A file that is absent is read as empty."""
+
+    def __init__(
+        self, pair: Protected, copy: Place | None, threads: int, stack: contextlib.ExitStack
+    ) -> None:
+        self._pair = pair
+        self._data, self._sidecar = _opened(pair.file, pair.sidecar, stack, scattered=True)
+        self.sources = {pair.file: self._data} if self._data else {}
+        ours = self._ours = _or_empty(self._data), _or_empty(self._sidecar)
+        self._theirs = None
         if copy:
-            theirs = _Opened.of(Protected(copy, copy.plus(SIDECAR)), stack, scattered=False)
-        found = _index(pair, ours, theirs)
-        lender = (theirs.data, theirs.sidecar) if theirs else None
-        mender = Mender(ours.data, ours.sidecar, found, threads, lender)
-        with progress.following(ours.data):
-            differs = mender.differs() and ours.file_exists
-        if differs and (better := better_index(ours.data, ours.sidecar, found)):
-            mender = Mender(ours.data, ours.sidecar, found := better, threads, lender)
-            differs = mender.differs()
-        result = Result(pair.file.name, "sidecar", "clean", None, mender.grid.size)
-        result.facts = found.layout.facts
-        if not ours.file_exists and not (intent.insists or copy):
-            result.outcome, result.notes = "lost", ["the file is missing, but its sidecar is there"]
-            return result
+            data, sidecar = _opened(copy, copy.plus(SIDECAR), stack, scattered=False)
+            self._theirs = _or_empty(data), _or_empty(sidecar)
+        self._mender = Mender(*ours, found := self._index(), threads, self._theirs)
+        with progress.following(ours[0]):
+            differs = self._mender.differs() and self._data is not None
+        if differs and (better := better_index(*ours, found)):
+            self._mender = Mender(*ours, found := better, threads, self._theirs)
+            differs = self._mender.differs()
+        self.facts = listed(pair, found, self._data.version if self._data else None)
+        surplus, is_appended = ours[0].size - self.facts.size, not self._mender.bad[0]
+        self._note(depth=Depth.COMPARED, differs=differs, surplus=surplus, is_appended=is_appended)
 
-        may_object = differs and not intent.insists
-        if differs and not intent.output:
-            rules.refuse_if_disturbed(pair.file, ours.data)
-        if may_object and (objection := objection_to_repair(mender, ours.data.version, intent)):
-            is_edit = rules.is_modified(mender.index.modified, ours.data.version.modified)
-            return changed(result, objection, notable=not is_edit)
-        damage = mender.survey()
-        trusted = pair.named and not damage[1].ranges
-        if may_object and (
-            objection := objection_after_survey(mender, ours.data, damage[0], trusted)
-        ):
-            return changed(result, objection, notable=True)
+    def _index(self) -> FoundIndex:
+        if found := read_index(self._ours[1]):
+            return found
+        if self._theirs and (found := read_index(self._theirs[1])):
+            return replace(found, shift=0, pristine=False)
+        raise FormatError(
+            f"{self._pair.sidecar.basename} is not a sidecar, or no index in it survives; "
+            "if it was one, remove it and run `protect` again"
+        )
 
-        result.damage = {pair.file.name: damage[0], pair.sidecar.name: damage[1]}
-        _mend(pair, ours, mender, intent, result)
-        if result.outcome in ("lost", "repairable") and ours.file_exists:
-            rules.refuse_if_moved_on(pair.file, ours.data)
-        if sectors := len(ours.data.unreadable) + len(ours.sidecar.unreadable):
-            result.notes.append(f"{sectors:,} sectors could not be read")
-        if theirs:
-            result.facts["bytes_from_copy"] = theirs.data.bytes_read + theirs.sidecar.bytes_read
-        return result
+    def _note(self, **news: Any) -> None:
+        bad_sectors = sum(len(source.unreadable) for source in self._ours)
+        borrowed = self._theirs and sum(source.bytes_read for source in self._theirs)
+        self.facts = replace(self.facts, bad_sectors=bad_sectors, borrowed=borrowed, **news)
 
+    def look_closer(self) -> None:
+        if self.facts.depth is Depth.SURVEYED:
+            self._note_report(self._mender.mend(None, None))
+            self._note(is_blank=self.facts.differs and self._ours[0].is_blank())
+            return
+        in_data, in_sidecar = self._mender.survey()
+        self._note(
+            depth=Depth.SURVEYED,
+            damage={self._pair.file.name: in_data, self._pair.sidecar.name: in_sidecar},
+            places=len(in_data.ranges),
+            intact=max(0, self.facts.size - sum(end - start for start, end in in_data.ranges)),
+            differs=self.facts.differs or bool(self._data and in_data.ranges),
+            parity_is_damaged=bool(in_sidecar.ranges) or self._mender.bad[1],
+        )
 
-def objection_to_repair(mender: Mender, now: Version, intent: Intent) -> str | None:
-    """Why data that differs may have been edited, going by its time and size."""
-    size = mender.grid.size
-    objection = rules.objection_to_rot(Version(size, mender.index.modified), now)
-    if not objection and now.size > size and not mender.bad[0]:
-        return rules.objection_to_append(now.size - size, intent)
-    return objection
+    def _note_report(self, report: Report) -> None:
+        facts = self.facts
+        is_amiss = facts.differs or facts.parity_is_damaged or facts.found is None
+        if is_amiss and report.status == "clean":
+            report.groups.update(clean=-1, repaired=1)
+        intact = facts.intact or 0
+        if not report.lost:
+            intact = max(intact, facts.size - report.corrected_symbols)
+        self._note(depth=Depth.DECODED, report=report, intact=intact)
 
-
-def objection_after_survey(
-    mender: Mender, data: Source, damage: Damage, trusted: bool
-) -> str | None:
-    """The same, going by where and how much it differs.
-
-    A sidecar is `trusted` if it is intact, and the user has named its file.
-    """
-    size = mender.grid.size
-    if objection := rules.objection_to_growth(size, data.size - size, len(damage.ranges)):
-        return objection
-    # The parity of a small file can rebuild it out of any other file.
-    if trusted or sum(end - start for start, end in damage.ranges) <= size / 2:
-        return None
-    if (report := mender.mend(None, None)).lost or data.is_blank():
-        return None
-    return rules.objection_to_extent(size, report.corrected_symbols - max(0, size - data.size))
-
-
-def revert_file(pair: Protected, intent: Intent, copy: Place | None, threads: int) -> Result:
-    """Go one step back: to what is protected if it has changed since, else to what was before."""
-    history = KeptSidecars(pair.file)
-    forced = replace(intent, force=intent.force or not intent.output)
-    kept, now = history.newest, heal_file(pair, Intent(scrubbing=True), None, threads)
-    if now.outcome == "changed" and not (kept and _is_content_of(pair.file, history.kept[kept])):
-        # In a folder, this may be an edit that the user never thought of undoing.
-        return heal_file(pair, forced, copy, threads) if pair.named or intent.force else now
-    if kept is None:
-        if pair.named and now.outcome == "clean":
-            raise FecError("no earlier content is kept for it, so there is nothing to revert")
-        return heal_file(pair, intent, copy, threads)
-    result = heal_file(replace(pair, sidecar=kept), forced, copy, threads)
-    if result.outcome in ("repaired", "clean") and intent.writes and not intent.output:
-        kept.rename(pair.sidecar)
-        result.outcome, result.notable = "repaired", True
-        result.notes.append("reverted to the content from before the last update")
-    return result
-
-
-def _is_content_of(file: Place, found: FoundIndex) -> bool:
-    """As after a revert through another hard link, or one that was cut short."""
-    with file.open() as data:
-        return is_protected_content(data, found.layout.index, threads=1)
+    def carry_out(self, decision: Decision, pen: Pen) -> Deed:
+        """Replace what is damaged, unless some data is lost."""
+        pair, facts, output = self._pair, self.facts, pen.intent.output
+        # A link may lead out of the tree that was named.
+        stays = facts.parity_is_damaged and not output and pair.sidecar.is_link() and not pair.named
+        new_data = facts.differs or facts.found is None or bool(output and pair.named)
+        new_sidecar = facts.parity_is_damaged and not (output or stays)
+        # A server gives a rewritten file a new time, which the index must then record.
+        restamp = (
+            new_data and pen.intent.writes and not (output or isinstance(pair.file, LocalPlace))
+        )
+        recorded = self._mender.index.modified
+        modified = None if rules.same_time(recorded, self._ours[0].modified) else recorded or None
+        like = (self._data or self._ours[1]).status  # A sidecar has the permissions of its file.
+        with contextlib.suppress(Abandoned), contextlib.ExitStack() as later:
+            parity = data = None
+            if new_sidecar or restamp:
+                parity = later.enter_context(pen.successor(pair.sidecar, self._sidecar, like))
+            with contextlib.ExitStack() as first:
+                if new_data:
+                    data = first.enter_context(pen.successor(pair.file, self._data, like, modified))
+                report = self._mender.mend(*(FileWriter(f) if f else None for f in (data, parity)))
+                if report.lost:
+                    raise Abandoned
+            if restamp:
+                rules.wait_until_edits_show(recorded := pair.file.version().modified or 0)
+            if parity:
+                self._mender.write_index(FileWriter(parity), recorded)
+        self._note_report(report)
+        is_written = (new_data or new_sidecar) and not report.lost
+        return Deed(is_written=is_written, parity_stays=stays)
 
 
-def _index(pair: Protected, ours: _Opened, theirs: _Opened | None) -> FoundIndex:
-    if found := read_index(ours.sidecar):
-        return found
-    if theirs and (found := read_index(theirs.sidecar)):
-        return replace(found, shift=0, pristine=False)
-    raise FormatError(
-        f"{pair.sidecar.basename} is not a sidecar, or no index in it survives; "
-        "if it was one, remove it and run `protect` again"
-    )
+def _opened(
+    file: Place, sidecar: Place, stack: contextlib.ExitStack, scattered: bool
+) -> list[Source | None]:
+    if not any(there := [file.is_file(), sidecar.is_file()]):
+        file.version()  # Raises the error that names the cause.
+    return [
+        stack.enter_context(place.open(scattered)) if exists else None
+        for place, exists in zip((file, sidecar), there, strict=True)
+    ]
 
 
-def _mend(pair: Protected, ours: _Opened, mender: Mender, intent: Intent, result: Result) -> None:
-    """Decode, write what `intent` allows, and give the result its outcome."""
-    in_data, in_sidecar = (
-        bool(damage.ranges) or bad
-        for damage, bad in zip(result.damage.values(), mender.bad, strict=True)
-    )
-    in_data |= not ours.file_exists
-    # A link may lead out of the tree that was named.
-    sidecar_stays = bool(intent.output) or (pair.sidecar.is_link() and not pair.named)
-    new_data = in_data or bool(intent.output and pair.named)
-    new_sidecar = in_sidecar and not sidecar_stays
-    if written := intent.writes and (new_data or new_sidecar):
-        result.report = _rewrite(pair, ours, mender, intent, new_data, new_sidecar)
-    else:
-        result.report = mender.mend(None, None)
-    if (in_data or in_sidecar) and result.report.status == "clean":
-        result.report.groups.update(clean=-1, repaired=1)
-    result.outcome = outcome_of(result.report, written)
-    if in_sidecar:
-        mended = written and new_sidecar and not result.report.lost
-        result.notes.append(f"the sidecar {'was' if mended else 'is'} damaged")
-        if intent.write and sidecar_stays and not intent.output:
-            result.notes.append("it is a link, which is followed only if the file is named")
-    if not result.report.lost and (new_data or new_sidecar):
-        outputs.tell(result, intent, ours.data.size - mender.grid.size)
-
-
-def _rewrite(
-    pair: Protected,
-    ours: _Opened,
-    mender: Mender,
-    intent: Intent,
-    data_too: bool,
-    sidecar_too: bool,
-) -> Report:
-    """Replace what is damaged, unless some data is lost."""
-    modified = mender.index.modified
-    # A server gives a rewritten file a new time, which the index must then record.
-    restamp = data_too and not (intent.output or isinstance(pair.file, LocalPlace))
-    with contextlib.suppress(Abandoned), contextlib.ExitStack() as later:
-        parity = None
-        if sidecar_too or restamp:
-            parity = FileWriter(later.enter_context(_new_sidecar(pair, ours)))
-        with contextlib.ExitStack() as first:
-            data = (
-                first.enter_context(_new_data(pair, ours, intent, modified)) if data_too else None
-            )
-            if (report := mender.mend(FileWriter(data) if data else None, parity)).lost:
-                raise Abandoned
-        if restamp:
-            rules.wait_until_edits_show(modified := pair.file.version().modified or 0)
-        if parity:
-            mender.write_index(parity, modified)
-    return report
-
-
-def _new_sidecar(pair: Protected, ours: _Opened) -> contextlib.AbstractContextManager[FileIO]:
-    if ours.sidecar_exists:
-        return pair.sidecar.rewrite(ours.sidecar)
-    return pair.sidecar.create(False, ours.data.status)
-
-
-def _new_data(
-    pair: Protected, ours: _Opened, intent: Intent, recorded: int
-) -> contextlib.AbstractContextManager[FileIO]:
-    """The old content gets its old time back."""
-    modified = None if rules.same_time(recorded, ours.data.modified) else recorded or None
-    if ours.file_exists:
-        return outputs.destination(pair.file, ours.data, intent, modified)
-    like = ours.sidecar.status  # A sidecar has the permissions of its file.
-    if intent.output:
-        return outputs.copy_elsewhere(pair.file, intent, like, modified)
-    return pair.file.create(False, like, modified=modified)
-
-
-def _nothing(place: Place) -> Source:
-    return RangeSource(place.name, 0, None, lambda start, stop: b"")
+def _or_empty(source: Source | None) -> Source:
+    return source or RangeSource("", 0, None, lambda start, stop: b"")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from fecstream import file_calls, files
 from fecstream.storage.places.base import FolderListing, Place, Version
-from fecstream.storage.places.sources import FileSource, Source
+from fecstream.storage.places.sources import FileSource, Source, recordable
 
 
 class LocalPlace(Place):
@@ -51,7 +51,7 @@ class LocalPlace(Place):
     def version(self) -> Version:
         with self._naming():
             status = Path(self.address).stat()
-        return Version(status.st_size, status.st_mtime_ns)
+        return Version(status.st_size, recordable(status.st_mtime_ns))
 
     def listing(self) -> FolderListing:
         with self._naming(), os.scandir(self.address) as scan:

@@ -22,6 +22,11 @@ class Version(NamedTuple):
     """In nanoseconds, or None if that is not known."""
 
 
+def recordable(time: int) -> int:
+    """Some file systems keep times past the year 2262, which our formats' 64 bits do not hold."""
+    return time if -(2**63) < time < 2**63 else time % 2**63
+
+
 class _ThreadState(threading.local):
     stop = threading.Event()
 
@@ -113,7 +118,7 @@ class Source(Readable):
 class FileSource(Source):
     def __init__(self, name: str, file: FileIO) -> None:
         self._file, status = file, os.fstat(file.fileno())
-        super().__init__(name, file.seek(0, os.SEEK_END), status.st_mtime_ns)
+        super().__init__(name, file.seek(0, os.SEEK_END), recordable(status.st_mtime_ns))
         self.status = status
 
     def _read_some(self, view: memoryview, offset: int) -> int:

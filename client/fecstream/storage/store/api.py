@@ -1,8 +1,9 @@
 """What the storage commands do when they are given a store."""
 
+import contextlib
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -16,23 +17,30 @@ from fecstream.storage.store.heal import Healing
 from fecstream.storage.store.protect import protect
 from fecstream.storage.store.restoring import CopyFolder
 from fecstream.storage.store.revert import Reverting
-from fecstream.storage.store.tree import walk
-from fecstream.storage.store.volumes import Workers
+from fecstream.storage.store.spool import Spool
+from fecstream.storage.store.tree import Tree, walk
+from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.result import WORST_FIRST, Result, failure
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.store.api import Manifest, placing
 
 _NAMES_SHOWN = 10
+_VisitOf = Callable[[Manifest, Tree], Visit]
+
+
+@contextlib.contextmanager
+def _opened(
+    folder: StoreFolder, intent: Intent, threads: int, executor: Executor | None
+) -> Iterator[_VisitOf]:
+    with folder.locked(), contextlib.closing(Spool()) as spool:
+        yield lambda manifest, tree: Visit(folder, manifest, tree, intent, spool, threads, executor)
 
 
 def protect_tree(
     tree: Place,
     store: Place,
-    *,
-    overhead: float | None,
+    intent: Intent,
     exclude: Sequence[str],
-    update: bool,
-    force: bool,
     threads: int,
     executor: Executor | None,
 ) -> Iterator[Result]:
@@ -46,24 +54,21 @@ def protect_tree(
         if not folder.exists() and folder.strangers():
             raise FecError("it is not a store, and a new one needs a folder that is empty")
         folder.make()
-        with folder.locked():
+        with _opened(folder, intent, threads, executor) as visit_of:
             folder.require_writable()
-            blamed, workers = tree, Workers(threads, executor)
-            yield from protect(tree, folder, overhead, exclude, workers, update=update, force=force)
+            blamed = tree
+            yield from protect(tree, folder, exclude, intent, visit_of)
     except (FecError, OSError) as error:
         yield failure(blamed.name, error, "store")
 
 
 def heal_tree(
-    paths: Sequence[Place], store: Place, intent: Intent, *, threads: int, executor: Executor | None
+    paths: Sequence[Place], store: Place, intent: Intent, threads: int, executor: Executor | None
 ) -> Iterator[Result]:
     """Verify, repair or scrub the tree, or files and folders in it."""
     try:
-        folder = _existing(store)
-        with folder.locked():
-            yield from _heal(
-                paths, folder, folder.read_manifest(), intent, Workers(threads, executor)
-            )
+        with _opened(folder := _existing(store), intent, threads, executor) as visit_of:
+            yield from _heal(paths, folder, folder.read_manifest(), intent, visit_of)
     except (FecError, OSError) as error:
         yield failure(store.name, error, "store")
 
@@ -79,7 +84,7 @@ def _heal(
     folder: StoreFolder,
     manifest: Manifest,
     intent: Intent,
-    workers: Workers,
+    visit_of: _VisitOf,
 ) -> Iterator[Result]:
     trees: dict[str, tuple[Place, list[bytes]]] = {}
     for path in paths:
@@ -97,21 +102,21 @@ def _heal(
     for root, named in trees.values():
         roots.require_apart(root, folder.place)
         if intent.revert:
-            yield from _revert(root, named, folder, intent, workers)
+            yield from _revert(root, named, folder, intent, visit_of)
         else:
             tree = walk(root, manifest.excludes, manifest.entries.piece_size)
-            yield from Healing(folder, manifest, tree, named, intent, workers).results()
+            yield from Healing(visit_of(manifest, tree), named).results()
 
 
 def _revert(
-    root: Place, named: list[bytes], folder: StoreFolder, intent: Intent, workers: Workers
+    root: Place, named: list[bytes], folder: StoreFolder, intent: Intent, visit_of: _VisitOf
 ) -> Iterator[Result]:
     output = CopyFolder(intent.output, named, force=intent.force) if intent.output else None
     for path in named:
         manifest = folder.read_manifest()
         tree = walk(root, manifest.excludes, manifest.entries.piece_size)
         try:
-            yield from Reverting(folder, manifest, tree, path, intent, workers).results(output)
+            yield from Reverting(visit_of(manifest, tree), path).results(output)
         except (FecError, OSError) as error:
             yield failure(tree.place(path).name, error, "store")
 
@@ -119,12 +124,11 @@ def _revert(
 def inspect_tree(tree: Place, store: Place, threads: int) -> Result:
     """How the tree is protected, with the worst verdict on any of its files."""
     try:
-        folder = _existing(store)
-        with folder.locked():
+        with _opened(folder := _existing(store), Intent(), threads, None) as visit_of:
             manifest = folder.read_manifest()
             result = _description(tree, folder, manifest)
             counts, margin = Counter[str](), 1.0
-            for found in _heal([tree], folder, manifest, Intent(), Workers(threads, None)):
+            for found in _heal([tree], folder, manifest, Intent(), visit_of):
                 if found.outcome == "error" and found.path == tree.name:
                     return found
                 counts[found.outcome] += 1

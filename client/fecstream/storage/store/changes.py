@@ -2,19 +2,22 @@
 
 import numpy as np
 
+from fecstream.storage.rules import Intent
+from fecstream.storage.steps.deciding import decide
+from fecstream.storage.steps.facts import Action
 from fecstream.storage.store.matching import Matching
 from fecstream_codecs.base.buffers import Mask, Numbers
 
 
 class Changes:
-    """Without `accept`, new files are added and moves are noted, but no content is given up.
+    """Without `update`, new files are added and moves are noted, but no content is given up.
 
     The tree's entries that are `unwanted` are left out. Masks are by the old entries.
     """
 
-    def __init__(self, matching: Matching, unwanted: Mask, *, accept: bool) -> None:
+    def __init__(self, matching: Matching, unwanted: Mask, intent: Intent) -> None:
         self.matching, old, now = matching, matching.old, matching.tree.entries
-        matching.compare_modified()
+        matching.compare(matching.modified)
         source, namesake = matching.source, matching.namesake
         self.excluded = _at(unwanted, source)
         differs = matching.modified | matching.absent
@@ -22,8 +25,10 @@ class Changes:
         plain_move = matching.moved & _at(matching.is_new, source)
         harmless = (matching.exact & (source == namesake)) | plain_move | matching.moved_along()
         self.unreadable = np.isin(source, list(matching.errors)) & ~self.excluded
-        self.refused = differs & (self.unreadable if accept else ~harmless) & ~self.excluded
+        self.refused = differs & self.unreadable
         """Files that stay in the manifest as they were, though the tree has something else."""
+        for entry in np.flatnonzero(differs & ~(harmless | self.excluded | self.refused)).tolist():
+            self.refused[entry] = decide(matching.facts(entry), intent).action is Action.LEAVE
         self.replaced = differs & ~(self.refused | harmless | matching.moved | self.excluded)
         """Those whose content is no longer wanted under their names."""
         damaged = matching.resized.copy()

@@ -19,7 +19,6 @@ _LOCK = "lock"
 _MANIFESTS = tuple(f"manifest-{copy}.fec" for copy in range(3))
 _VOLUME = re.compile(r"[0-9a-f]{32}\.volume")
 _STEP = re.compile(r"history-(\d{8,18})\.fec")
-_DRAFT = re.compile(re.escape(files.DRAFT_PREFIX) + r"[0-9a-f]+\.tmp")
 _CANNOT_WRITE = errno.EROFS, errno.ENOSPC, errno.EDQUOT
 # A request to a server costs far more than its bytes do.
 READ_SIZE = 8 * 1024 * 1024
@@ -132,5 +131,5 @@ class StoreFolder:
             return
         used = {self.volume(name).basename for name in manifest.volumes["name"].tolist()}
         for name in self.names():
-            if (_VOLUME.fullmatch(name) and name not in used) or _DRAFT.fullmatch(name):
+            if (_VOLUME.fullmatch(name) and name not in used) or files.is_draft(name):
                 self.place.child(name).remove()

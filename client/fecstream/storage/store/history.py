@@ -2,13 +2,13 @@
 
 import contextlib
 import itertools
-import tempfile
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from fecstream.storage.store.folder import READ_SIZE, StoreFolder
+from fecstream.storage.store.spool import Spool, Spooled
 from fecstream_codecs.formats.store.api import (
     NO_BASE,
     PATCH,
@@ -22,34 +22,6 @@ from fecstream_codecs.formats.store.api import (
 _LEAST_ROOM = 1024**2
 # What is left of a container's size for its data.
 _RATE = 0.86
-
-
-class Spooled(NamedTuple):
-    offset: int
-    length: int
-
-
-class Spool:
-    """Patches that wait in a temporary file, since a large tree's do not fit in memory."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(32 * 1024**2)  # noqa: SIM115
-        self._size = 0
-
-    def put(self, patch: bytes) -> Spooled:
-        self._file.seek(start := self._size)
-        self._size += self._file.write(patch)
-        return Spooled(start, len(patch))
-
-    def get(self, spooled: Spooled) -> bytes:
-        self._file.seek(spooled.offset)
-        return self._file.read(spooled.length)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._file.close()
 
 
 class Saved(NamedTuple):

@@ -1,61 +1,68 @@
 """Which file of the tree holds each file of the manifest now."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+import functools
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 
 from fecstream.storage import rules
-from fecstream.storage.rules import Intent
+from fecstream.storage.renames import MOST_ROT, RenameFinder, Trace
+from fecstream.storage.steps.deciding import objection_to_rot
+from fecstream.storage.steps.facts import Depth, FileFacts, Reason
 from fecstream.storage.store.reading import fill_in_digests
+from fecstream.storage.store.survey import Survey
 from fecstream.storage.store.tree import Tree, below, version_of
+from fecstream.storage.store.visit import Visit
+from fecstream.storage.store.volumes import Wants
 from fecstream_codecs.base.buffers import Mask, Numbers
 from fecstream_codecs.formats.store.api import UNSETTLED, Entries
 
-_SECOND = 10**9
-UNSETTLED_NOTE = "it was being written, or could not be read, when the store was last updated"
-
 
 class Matching:
-    """Arrays are by the `old` entries. Where they name an entry of the tree, -1 is none.
+    """Arrays are by the manifest's entries. Where they name an entry of the tree, -1 is none.
 
-    The files in `edited` count as modified, whatever their times say.
+    The files in `edited` count as modified, whatever their times say. The entries in `doubted`
+    are read, to see if they hold another protected file's content.
     """
 
     def __init__(
-        self, old: Entries, tree: Tree, intent: Intent, threads: int, edited: Iterable[bytes] = ()
+        self, visit: Visit, edited: Collection[bytes] = (), doubted: Iterable[int] = ()
     ) -> None:
-        self.old, self.tree, self._threads = old, tree, threads
-        now = tree.entries
+        self._visit, self.tree = visit, visit.tree
+        self.old = old = visit.manifest.entries
+        now = visit.tree.entries
         self.namesake = _namesakes(old, now)
         """What has its path."""
-        self.unknown = below(old, tree.errors) & (self.namesake < 0)
+        self.unknown = below(old, visit.tree.errors) & (self.namesake < 0)
         """Whether it lies where the tree could not be listed."""
         self.source = self.namesake.copy()
         """Where its content is best read from."""
         there = np.flatnonzero(self.namesake >= 0)
         self.source[there[old.kinds[there] != now.kinds[self.namesake[there]]]] = -1
-        self.exact = np.zeros(len(old), np.bool_)
-        """Whether digests have shown that the source has just its content."""
         self.is_new = np.ones(len(now), np.bool_)
         """For each entry of the tree, whether its path is."""
         self.is_new[self.namesake[there]] = False
         self.digested = np.zeros(len(now), np.bool_)
         self.errors: dict[int, OSError] = {}
         """Of the tree's files that could not be digested."""
-        self.resized = np.zeros(len(old), np.bool_)
-        self.objections = self._objections(intent, set(edited))
-        """For each file whose size or time suggests an edit, why."""
-        self.modified = np.zeros(len(old), np.bool_)
-        self.modified[list(self.objections)] = True
+        self.exact, self.twinned = np.zeros((2, len(old)), np.bool_)
+        """The source has just its content; the source is another file that had the same."""
+        self.resized, self.modified = np.zeros((2, len(old)), np.bool_)
+        """Its size differs; there is an objection to taking a difference for damage."""
         self.strayed: dict[int, bytes] = {}
         """The new paths of files that have moved and also rotted. Those count as namesakes."""
-        self.twinned = np.zeros(len(old), np.bool_)
-        """Whether it is gone, and its source is another file that had the same content."""
+        self._replaced: dict[int, Reason] = {}
+        self._appended: set[int] = set()
+        self._weighed: dict[int, FileFacts] = {}
+        self._find_edits(set(edited))
+        self._find_usurpers(np.fromiter(doubted, np.int64))
         self._find_moves()
-        for entry in np.flatnonzero((self.source != self.namesake) & (self.namesake >= 0)).tolist():
-            self.objections.setdefault(entry, "another file has taken its name")
-            self.modified[entry] = True
+        is_elsewhere = (self.source != self.namesake) & (self.namesake >= 0)
+        self._note_replaced(is_elsewhere & ~self.modified, Reason.OTHER_FILE)
+        self._weighed = self._weigh(np.flatnonzero(self.resized & ~self.modified))
+        for entry, facts in self._weighed.items():
+            self.modified[entry] = objection_to_rot(facts, visit.intent) is not None
 
     @property
     def absent(self) -> Mask:
@@ -68,104 +75,153 @@ class Matching:
     def path_now(self, entry: int) -> bytes:
         return self.strayed.get(entry) or self.old.paths[entry]
 
-    def _objections(self, intent: Intent, edited: set[bytes]) -> dict[int, str]:
-        old, now, objections = self.old, self.tree.entries, {}
+    def facts(self, entry: int) -> FileFacts:
+        """As far as they are known without a survey of its volumes."""
+        if entry in self._weighed:
+            return self._weighed[entry]
+        tree, source, namesake = self.tree, int(self.source[entry]), int(self.namesake[entry])
+        recorded, exact = version_of(self.old, entry), self.exact[entry]
+        found = version_of(tree.entries, namesake) if namesake >= 0 else None
+        is_elsewhere = source not in (namesake, -1) and not self.twinned[entry]
+        other = tree.name_of(tree.entries.paths[source]) if is_elsewhere else None
+        return FileFacts(
+            name=tree.name_of(self.path_now(entry)),
+            kind="store",
+            depth=Depth.COMPARED,
+            size=recorded.size,
+            recorded=recorded,
+            found=found,
+            is_file=bool(self.old.is_file[entry]),
+            differs=bool(self.modified[entry] or self.resized[entry]),
+            surplus=found.size - recorded.size if found else 0,
+            replaced=Reason.UNSETTLED if recorded.modified is None else self._replaced.get(entry),
+            is_appended=entry in self._appended,
+            places=1,  # A store follows one slip in a file.
+            moved_from=tree.name_of(self.old.paths[entry]) if entry in self.strayed else None,
+            moved_to=other if exact else None,
+            copy_at=None if exact else other,
+        )
+
+    def _note_replaced(self, which: Mask, reason: Reason) -> None:
+        self._replaced = dict.fromkeys(np.flatnonzero(which).tolist(), reason) | self._replaced
+        self.modified |= which
+
+    def _find_edits(self, edited: set[bytes]) -> None:
+        old, now, intent = self.old, self.tree.entries, self._visit.intent
+        self._note_replaced((self.source < 0) & (self.namesake >= 0), Reason.OTHER_KIND)
+        edited |= {path for path, to in old.targets.items() if now.targets.get(path, to) != to}
+        if edited:
+            named = np.fromiter((path in edited for path in old.paths), np.bool_, len(old))
+            self._note_replaced(named & (self.source >= 0), Reason.MODIFIED)
         there = np.flatnonzero((self.source >= 0) & old.is_file)
         before, after = old.facts[there], now.facts[self.source[there]]
         self.resized[there] = before["size"] != after["size"]
         for entry in there[
             self.resized[there] | (before["modified"] != after["modified"])
         ].tolist():
-            recorded, found = version_of(old, entry), version_of(now, self.source[entry])
-            if recorded.modified is None:
-                objections[entry] = UNSETTLED_NOTE
-            elif objection := (
-                rules.objection_to_rot(recorded, found)
-                or self._objection_to_growth(entry, found.size - recorded.size, intent)
-            ):
-                objections[entry] = objection
-        for entry in np.flatnonzero((self.source < 0) & (self.namesake >= 0)).tolist():
-            objections[entry] = "another kind of file has taken its name"
-        for path, target in old.targets.items():
-            if now.targets.get(path, target) != target:
-                edited.add(path)
-        if edited:
-            found_edited = np.flatnonzero(below(old, edited) & (self.source >= 0)).tolist()
-            objections |= {e: rules.MODIFIED for e in found_edited if old.paths[e] in edited}
-        return objections
+            objection = objection_to_rot(facts := self.facts(entry), intent)
+            if facts.surplus > 0 and (not objection or objection.reason is Reason.GROWN):
+                start = Tree(self.tree.root, old.select(np.array([entry])))
+                fill_in_digests(start, np.array([0]), self._visit.threads)
+                if start.entries.content(0) == old.content(entry):
+                    self._appended.add(entry)
+                    objection = objection_to_rot(self.facts(entry), intent)
+            self.modified[entry] = objection is not None
 
-    def _objection_to_growth(self, entry: int, growth: int, intent: Intent) -> str | None:
-        """A store follows one slip in a file."""
-        if growth <= 0:
-            return None
-        start = Tree(self.tree.root, self.old.select(np.array([entry])))
-        fill_in_digests(start, np.array([0]), self._threads)
-        if start.entries.content(0) == self.old.content(entry):
-            return rules.objection_to_append(growth, intent)
-        return rules.objection_to_growth(version_of(self.old, entry).size, growth, places=1)
+    def _find_usurpers(self, doubted: Numbers) -> None:
+        old, now, sizes = self.old, self.tree.entries, self.old.facts["size"]
+        doubted = doubted[(self.source[doubted] >= 0) & ~(self.modified | self.resized)[doubted]]
+        self.digest(self.source[doubted])
+        wrong = [e for e in doubted.tolist() if old.content(e) != now.content(self.source[e])]
+        known = {
+            old.content(entry) for entry in np.flatnonzero(np.isin(sizes, sizes[wrong])).tolist()
+        }
+        usurped = np.zeros(len(old), np.bool_)
+        for entry in wrong:
+            if now.content(self.source[entry]) in known:
+                usurped[entry] = not self.tree.is_blank(old.paths[entry])
+        self._note_replaced(usurped, Reason.OTHER_FILE)
+
+    def _weigh(self, entries: Numbers) -> dict[int, FileFacts]:
+        """Find how much of these files is what was protected."""
+        if not len(entries):
+            return {}
+        wanted, nothing = np.zeros((2, len(self.old)), np.bool_)
+        wanted[entries], survey = True, Survey(self._visit, self)
+        survey.run(Wants(wanted=wanted, patched=nothing, copied=nothing).of(self.old.owners))
+        known = (entry for entry in entries.tolist() if entry not in survey.errors)
+        return {entry: survey.examined(entry, self.facts(entry)) for entry in known}
 
     def digest(self, entries: Numbers) -> None:
         """Read these files of the tree, unless that has been done."""
         wanted = np.unique(entries[~self.digested[entries]])
-        self.errors |= fill_in_digests(self.tree, wanted, self._threads)
+        self.errors |= fill_in_digests(self.tree, wanted, self._visit.threads)
         self.digested[wanted] = True
 
-    def compare_modified(self) -> None:
-        """Find which of the modified files have only another time."""
-        entries = np.flatnonzero(
-            self.modified & self.old.is_file & (self.source >= 0) & ~self.exact
-        )
+    def compare(self, which: Mask) -> None:
+        """Find which of these files are just as they were protected."""
+        entries = np.flatnonzero(which & self.old.is_file & (self.source >= 0) & ~self.exact)
         self.digest(self.source[entries])
-        for entry in entries.tolist():
-            self.exact[entry] = self._is_same(entry, int(self.source[entry]))
-
-    def _is_same(self, entry: int, candidate: int) -> bool:
-        same = self.old.content(entry) == self.tree.entries.content(candidate)
-        return same and candidate not in self.errors
+        for entry, source in zip(entries.tolist(), self.source[entries].tolist(), strict=True):
+            same = self.old.content(entry) == self.tree.entries.content(source)
+            self.exact[entry] = same and source not in self.errors
 
     def _find_moves(self) -> None:
         old, now = self.old, self.tree.entries
-        settled = old.facts["modified"] != UNSETTLED
         differs = self.modified | self.resized
-        seekers = np.flatnonzero((self.absent | differs) & old.is_file & settled)
+        seeks = (self.absent | differs) & old.is_file & (old.facts["modified"] != UNSETTLED)
         open_to = self.is_new.copy()
         open_to[self.namesake[differs]] = True
         candidates = np.flatnonzero(open_to & now.is_file)
         # Only a file of the same size under another name is worth reading.
-        sizes = Counter(old.facts["size"][seekers].tolist())
-        rivals = np.array(
-            [sizes[size] for size in now.facts["size"][candidates].tolist()], np.int64
-        )
-        at_home = seekers[(self.source[seekers] >= 0) & ~self.resized[seekers]]
+        sizes = Counter(old.facts["size"][seeks].tolist())
+        rivals = np.array([sizes[n] for n in now.facts["size"][candidates].tolist()], np.int64)
+        at_home = seeks & (self.source >= 0) & ~self.resized
         candidates = candidates[rivals > np.isin(candidates, self.source[at_home])]
         if not len(candidates):
             return
         self.digest(candidates)
-        for entry in at_home[self.digested[self.source[at_home]]].tolist():
-            self.exact[entry] = self._is_same(entry, int(self.source[entry]))
-        free = set(candidates.tolist()) - set(self.source[self.exact].tolist()) - set(self.errors)
-        # Among equal files, the likeliest pairs go first. Empty ones need more than content.
-        for clues in "ctn", "ct", "cn", "c", "tn":
-            self._pair(seekers[~self.exact[seekers]], free, clues)
-        self._adopt_strays(seekers, free)
+        self.compare(at_home & self.digested[self.source])
+        free = sorted({*candidates.tolist()} - {*self.source[self.exact].tolist(), *self.errors})
+        seekers = np.flatnonzero(seeks & ~self.exact).tolist()
+        finder = RenameFinder(
+            seekers, functools.partial(_trace, old), functools.partial(_trace, now)
+        )
+        finder.find_intact(free, lambda *_: True)
+        self.source[np.isin(self.source, list(finder.pairs.values()))] = -1
+        self.source[list(finder.pairs)] = list(finder.pairs.values())
+        self.exact[list(finder.pairs)] = True
+        finder.gone = [entry for entry in finder.gone if self.namesake[entry] < 0]
+        finder.find_rotten([entry for entry in free if self.is_new[entry]], self._have_rotted)
 
-    def _adopt_strays(self, seekers: Numbers, free: set[int]) -> None:
-        """Size and time identify a file if no other has that time, or if its folder has moved."""
-        old, now = self.old, self.tree.entries
+    def _have_rotted(self, pairs: dict[int, int]) -> list[int]:
+        """Size and time identify a file if no other has that time, or if its folder has moved.
+
+        Otherwise it takes its content. One that only has its name is still a place to read from.
+        """
+        old, now, renamed = self.old, self.tree.entries, self.renamed_folders()
         times, counts = np.unique(old.facts["modified"], return_counts=True)
-        gone = seekers[self.absent[seekers] & ~self.exact[seekers]]
-        unique = np.isin(old.facts["modified"][gone], times[counts == 1])
-        unique &= old.facts["modified"][gone] % _SECOND != 0
-        self._pair(gone[unique & (self.source[gone] < 0)], free, "t")
-        renamed = self._renamed_folders()
-        for entry, is_unique in zip(gone.tolist(), unique.tolist(), strict=True):
-            if (source := self.source[entry]) >= 0:
-                path = now.paths[source]
-                if is_unique or path in _new_paths(old.paths[entry], renamed):
-                    self.strayed[entry], self.namesake[entry] = path, source
-                    self.is_new[source] = False
+        lone = set(times[(counts == 1) & (times % rules.SECOND != 0)].tolist())
+        sure = {
+            entry
+            for entry, found in pairs.items()
+            if version_of(old, entry).modified in lone
+            or now.paths[found] in _new_paths(old.paths[entry], renamed)
+        }
+        before = self.source.copy()
+        self.source[list(pairs)] = list(pairs.values())
+        for entry, facts in self._weigh(np.array(sorted(pairs.keys() - sure), np.int64)).items():
+            if not facts.is_lost and (facts.intact or 0) >= facts.size * (1 - MOST_ROT) > 0:
+                sure.add(entry)
+        for entry, found in pairs.items():
+            if entry in sure:
+                self.strayed[entry], self.namesake[entry] = now.paths[found], found
+                self.is_new[found] = False
+            elif _trace(old, entry).name != _trace(now, found).name:
+                self.source[entry] = before[entry]
+        return sorted(sure)
 
-    def _renamed_folders(self) -> dict[bytes, bytes]:
+    def renamed_folders(self) -> dict[bytes, bytes]:
         renamed = {}
         for entry in np.flatnonzero(self.moved).tolist():
             before = self.old.paths[entry].split(b"/")
@@ -177,7 +233,7 @@ class Matching:
     def moved_along(self) -> Mask:
         """Folders that were renamed, and the links and folders in them."""
         along = np.zeros(len(self.old), np.bool_)
-        if renamed := self._renamed_folders():
+        if renamed := self.renamed_folders():
             listed = set(self.tree.entries.paths)
             for entry in np.flatnonzero(self.absent & ~self.old.is_file).tolist():
                 along[entry] = not listed.isdisjoint(_new_paths(self.old.paths[entry], renamed))
@@ -193,34 +249,12 @@ class Matching:
             if (twin := twins.get(old.content(entry))) is not None:
                 self.source[entry], self.twinned[entry] = self.source[twin], True
 
-    def _pair(self, seekers: Numbers, free: set[int], clues: str) -> None:
-        """Match files that agree in (c)ontent, size and (t)ime, or (n)ame.
 
-        Without the content, a match is only a place to read a damaged copy from.
-        """
-
-        def key(entries: Entries, entry: int) -> tuple[object, ...]:
-            return (
-                "c" in clues and entries.content(entry),
-                "t" in clues and version_of(entries, entry),
-                "n" in clues and entries.paths[entry].rpartition(b"/")[2],
-            )
-
-        exact, waiting = "c" in clues, defaultdict(list)
-        for candidate in sorted(free, reverse=True):
-            if exact or self.is_new[candidate]:
-                waiting[key(self.tree.entries, candidate)].append(candidate)
-        occupied = {int(self.source[entry]): entry for entry in seekers.tolist()}
-        for entry in seekers.tolist() if waiting else ():
-            weak = clues == "c" and not self.old.facts["size"][entry]
-            if weak or not (exact or self.namesake[entry] < 0):
-                continue
-            if found := waiting.get(key(self.old, entry)):
-                free.remove(candidate := found.pop())
-                displaced = occupied.get(candidate)
-                if displaced is not None and self.source[displaced] == candidate:
-                    self.source[displaced] = -1
-                self.source[entry], self.exact[entry] = candidate, exact
+def _trace(entries: Entries, entry: int) -> Trace:
+    """It takes more than content to tell one empty file from another."""
+    (size, modified), name = version_of(entries, entry), entries.paths[entry].rpartition(b"/")[2]
+    marks: list[Hashable] = [entries.content(entry)] if size else [modified, name]
+    return Trace(size, modified, name, marks)
 
 
 def _new_paths(path: bytes, renamed: dict[bytes, bytes]) -> list[bytes]:

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fecstream.storage.store.folder import StoreFolder
-from fecstream.storage.store.history import Spool, Spooled, open_step
+from fecstream.storage.store.history import open_step
+from fecstream.storage.store.spool import Spool, Spooled
 from fecstream.storage.store.survey import LostPieceError, Survey
 from fecstream.storage.store.tree import below
-from fecstream.storage.store.volumes import Wants, Workers
+from fecstream.storage.store.volumes import Wants
 from fecstream_codecs.base.buffers import EMPTY, Bytes
 from fecstream_codecs.formats.store.api import (
     NO_BASE,
@@ -77,7 +78,7 @@ class Past:
                     queue.append((base, [(number, patch), *patches]))
         return None
 
-    def fetch(self, entries: Entries, chosen: list[int], workers: Workers) -> None:
+    def fetch(self, entries: Entries, chosen: list[int]) -> None:
         """Gather what `content` needs for these."""
         now, needed = self._now, defaultdict[int, set[int]](set)
         wanted, copied = np.zeros((2, len(now.digests)), np.bool_)
@@ -93,7 +94,7 @@ class Past:
                         copied[start] |= start not in pieces  # That file may be replaced first.
                     for number, patch in patches:
                         needed[number].add(patch)
-        self._survey.run(Wants(wanted=wanted, patched=wanted, copied=copied), workers)
+        self._survey.run(Wants(wanted=wanted, patched=wanted, copied=copied))
         for number, patches_needed in needed.items():
             with contextlib.suppress(UnreadableError), open_step(self._folder, number) as source:
                 lengths = Step.unpack(source).patches["length"][: max(patches_needed) + 1]

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +10,17 @@ import numpy as np
 from fecstream import files
 from fecstream.storage.places import Place
 from fecstream.storage.rules import Intent
+from fecstream.storage.steps.deciding import decide
+from fecstream.storage.steps.facts import Deed
+from fecstream.storage.steps.telling import tell
 from fecstream.storage.store.changes import Changes
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.root import find_root
-from fecstream.storage.store.tree import Tree, excluded, version_of, walk
+from fecstream.storage.store.tree import Tree, excluded, walk
 from fecstream.storage.store.update import Update
-from fecstream.storage.store.volumes import Workers
-from fecstream.storage.verdicts.result import Outcome, Result
+from fecstream.storage.store.visit import Visit
+from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.wording import counted
 from fecstream_codecs.formats.store.api import Manifest, UnreadableError, placing
@@ -28,13 +31,11 @@ _DEFAULT_OVERHEAD = 0.14
 def protect(
     root: Place,
     folder: StoreFolder,
-    overhead: float | None,
     exclude: Sequence[str],
-    workers: Workers,
-    *,
-    update: bool,
-    force: bool,
+    intent: Intent,
+    visit_of: Callable[[Manifest, Tree], Visit],
 ) -> Iterator[Result]:
+    overhead, update, force = intent.overhead, intent.update, intent.force
     afresh = force and not update
     old = _old_manifest(folder, afresh=afresh)
     excludes = [os.fsencode(pattern) for pattern in exclude if pattern] if exclude else old.excludes
@@ -49,13 +50,12 @@ def protect(
     tree = walk(root, list(common), old.entries.piece_size)
     unwanted = excluded(tree.entries, [pattern for pattern in excludes if pattern not in common])
     known = Manifest.empty(old.overhead, old.entries.piece_size) if afresh else old
-    matching = Matching(known.entries, tree, Intent(scrubbing=True), workers.threads)
-    changes = Changes(matching, unwanted, accept=update)
+    changes = Changes(Matching(visit := visit_of(known, tree)), unwanted, intent)
     if not force:
         _refuse_great_loss(changes)
-    run = Update(folder, known, draft, changes)
-    run.run(old, workers, remembered=np.ones(len(known.entries), np.bool_))
-    yield from _tell(tree, changes, run)
+    run = Update(visit, draft, changes)
+    run.run(old, remembered=np.ones(len(known.entries), np.bool_))
+    yield from _tell(visit, changes, run)
     summary = _summary(tree, folder, old, run)
     if not old.generation:  # The store's own disk may not be mounted.
         summary.notes.append("the store is new")
@@ -92,9 +92,13 @@ def _refuse_great_loss(changes: Changes) -> None:
         )
 
 
-def _tell(tree: Tree, changes: Changes, run: Update) -> Iterator[Result]:
+def _tell(visit: Visit, changes: Changes, run: Update) -> Iterator[Result]:
     matching, old = changes.matching, changes.matching.old
+    tree, damaged = visit.tree, run.damaged
     errors = tree.errors | run.errors
+    errors |= {
+        old.paths[entry]: error for entry, error in run.survey.errors.items() if damaged[entry]
+    }
     for entry in np.flatnonzero(changes.unreadable).tolist():
         errors[old.paths[entry]] = matching.errors[matching.source[entry]]
     for path, error in errors.items():
@@ -103,36 +107,15 @@ def _tell(tree: Tree, changes: Changes, run: Update) -> Iterator[Result]:
             yield Result(tree.place(path).name, "store", "changed", notes=[note])
         else:
             yield Result(tree.place(path).name, "store", "error", notes=[str(error.strerror)])
-    told = changes.replaced | changes.refused | matching.moved | (run.damaged & ~matching.unknown)
-    for entry in np.flatnonzero(told & (old.kinds != stat.S_IFDIR)).tolist():
+    differs = changes.replaced | changes.refused | matching.moved
+    for entry in np.flatnonzero((differs | damaged) & (old.kinds != stat.S_IFDIR)).tolist():
         if old.paths[entry] not in errors:
-            outcome, note = _what_became_of(entry, changes, run)
-            name, size = tree.place(matching.path_now(entry)).name, version_of(old, entry).size
-            yield Result(name, "store", outcome, None, size, [note], notable=outcome != "moved")
-
-
-def _what_became_of(entry: int, changes: Changes, run: Update) -> tuple[Outcome, str]:
-    matching, tree = changes.matching, changes.matching.tree
-    if changes.refused[entry]:
-        if matching.absent[entry]:
-            return (
-                "missing",
-                "it is gone; `verify` says whether it can be rebuilt, and --update accepts it",
-            )
-        return "changed", f"{matching.objections[entry]}; --update protects it as it is now"
-    if changes.replaced[entry]:
-        what = "its deletion" if matching.absent[entry] else "its new content"
-        if run.kept[entry]:
-            return "protected", f"accepted {what}; `repair --revert` brings back what was there"
-        return "protected", f"accepted {what}; what was there could not be kept in the history"
-    if run.lost[entry]:
-        return "lost", (
-            "it is damaged beyond repair, or its parity is gone too, as `verify` will say; the "
-            "files around it have less parity until it is put back, touched or deleted"
-        )
-    if run.damaged[entry]:
-        return "protected", "it is damaged; the store keeps its right content for `repair`"
-    return "moved", f"to {tree.place(tree.entries.paths[matching.source[entry]]).name}"
+            facts, intent = matching.facts(entry), visit.intent
+            if not differs[entry]:
+                facts = run.survey.examined(entry, facts)
+            if not (changes.refused[entry] or facts.found):
+                intent = replace(intent, update=True)
+            yield tell(facts, decide(facts, intent), intent, Deed(kept=bool(run.kept[entry])))
 
 
 def _summary(tree: Tree, folder: StoreFolder, old: Manifest, run: Update) -> Result:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from fecstream import file_calls, files
 from fecstream.storage import progress
 from fecstream.storage.places import Place
-from fecstream.storage.store.tree import Tree, recordable
+from fecstream.storage.places.sources import recordable
+from fecstream.storage.store.tree import Tree
 from fecstream_codecs.base.buffers import Bytes, Numbers
 from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.store.api import DIGEST, FACTS, Entries
@@ -95,7 +96,8 @@ class Loaded:
         except OSError:
             return 0
         if source.unreadable:
-            self.errors[piece] = BadSectorsError(errno.EIO, "part of it cannot be read")
+            self.errors[piece] = error = BadSectorsError(errno.EIO, "part of it cannot be read")
+            error.count = len(source.unreadable)
         else:
             del self.errors[piece]
         return max(0, min(size, source.size - start))
@@ -103,6 +105,8 @@ class Loaded:
 
 class BadSectorsError(OSError):
     """Unlike other errors, this says that the bytes are gone."""
+
+    count = 0
 
 
 def _read(path: bytes, room: memoryview, start: int) -> tuple[int, os.stat_result]:

@@ -15,9 +15,9 @@ from fecstream import file_calls, files
 from fecstream.storage import rules
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
-from fecstream.storage.places.sources import Version
+from fecstream.storage.steps.acting import refuse_if_in_use
 from fecstream.storage.store.history import History, Saved
-from fecstream.storage.store.tree import Tree, recordable, version_of
+from fecstream.storage.store.tree import Tree, version_of
 from fecstream_codecs.base.buffers import EMPTY, Bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.portions import Portion
@@ -134,9 +134,9 @@ class TreeRestorer:
         wanted = version_of(entries, entry)
         listed = version_of(self._tree.entries, restoration.occupant)
         _refuse_link(place)
-        rules.refuse_if_in_use(place)
+        refuse_if_in_use(place)
         with place.open() as old:
-            if Version(old.size, recordable(old.modified or 0)) != listed or not old.status:
+            if old.version != listed or not old.status:
                 raise files.modified_meanwhile(place.name)
             inode = old.status.st_dev, old.status.st_ino, listed, entries.content(entry)
             if inode in self._mended and isinstance(place, LocalPlace):

@@ -3,24 +3,22 @@
 import functools
 import time
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
-from fecstream.storage.rules import Intent
-from fecstream.storage.store import verdicts
 from fecstream.storage.store.changes import Changes
-from fecstream.storage.store.folder import StoreFolder
-from fecstream.storage.store.history import History, Spool
+from fecstream.storage.store.history import History
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.past import Past
 from fecstream.storage.store.restoring import CopyFolder, Restoration, TreeRestorer, keep_occupants
 from fecstream.storage.store.survey import LostPieceError, Survey
 from fecstream.storage.store.tree import Tree, version_of
 from fecstream.storage.store.update import Update
-from fecstream.storage.store.volumes import Workers
-from fecstream.storage.verdicts.result import Result
+from fecstream.storage.store.visit import Visit
+from fecstream.storage.verdicts.result import Result, verdict_on
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.store.api import ROT, Entries, Manifest
+from fecstream_codecs.formats.store.api import ROT, Entries
 
 _UNSEEN = "it has changed since the last update, so it is reverted only if you name it"
 
@@ -28,24 +26,21 @@ _UNSEEN = "it has changed since the last update, so it is reverted only if you n
 class Reverting:
     """`named` is one path, relative to the tree. In a folder, one step is undone."""
 
-    def __init__(
-        self,
-        folder: StoreFolder,
-        manifest: Manifest,
-        tree: Tree,
-        named: bytes,
-        intent: Intent,
-        workers: Workers,
-    ) -> None:
-        self._folder, self._manifest, self._tree, self._named = folder, manifest, tree, named
-        self._intent, self._workers = intent, workers
-        self._matching = Matching(manifest.entries, tree, intent, workers.threads)
+    def __init__(self, visit: Visit, named: bytes) -> None:
+        self._folder, self._manifest, self._tree, self._named = (
+            visit.folder,
+            visit.manifest,
+            visit.tree,
+            named,
+        )
+        self._intent, self._visit, tree = visit.intent, visit, visit.tree
+        self._matching = Matching(visit)
         self._was_rot = False
         self._listed = {path: number for number, path in enumerate(tree.entries.paths)}
 
     def results(self, output: CopyFolder | None) -> list[Result]:
-        with Spool() as spool:
-            survey = Survey(self._folder, self._manifest, self._matching, spool)
+        if spool := self._visit.spool:
+            survey = Survey(self._visit, self._matching)
             past = Past(self._folder, survey, self._manifest.entries, spool)
             number, chosen = self._choose(past)
             entries, self._was_rot = past.steps[number].entries, past.steps[number].undid == ROT
@@ -56,7 +51,7 @@ class Reverting:
             ]
             if not (chosen := [entry for entry in chosen if entries.paths[entry] not in unseen]):
                 return left
-            past.fetch(entries, chosen, self._workers)
+            past.fetch(entries, chosen)
             jobs = [
                 Restoration(
                     entries,
@@ -122,7 +117,7 @@ class Reverting:
                     result.outcome = "lost"
                     result.notes = ["its earlier version can no longer be rebuilt"]
                 except (OSError, FecError) as error:
-                    result = verdicts.trouble(name, error)
+                    result = verdict_on(name, error, "store")
                 results.append(result)
         finally:
             restorer.finish()
@@ -168,11 +163,14 @@ class Reverting:
         paths = set(back.paths)
         others = np.array([path not in paths for path in old.paths], np.bool_)
         listing = Tree(self._tree.root, old.select(np.flatnonzero(others)) + back)
-        matching = Matching(old, listing, self._intent, self._workers.threads, edited=paths)
-        changes = Changes(matching, np.zeros(len(listing.entries), np.bool_), accept=True)
+        visit = replace(self._visit, tree=listing)
+        intent = replace(self._intent, protects=True, update=True)
+        changes = Changes(
+            Matching(visit, edited=paths), np.zeros(len(listing.entries), np.bool_), intent
+        )
         remembered = ~others
         for entry in np.flatnonzero(remembered).tolist():
             if (there := self._listed.get(old.paths[entry])) in kept and there is not None:
                 remembered[entry] = now.content(there) != old.content(entry)
-        update = Update(self._folder, manifest, manifest, changes)
-        update.run(manifest, self._workers, remembered, undid)
+        update = Update(visit, manifest, changes)
+        update.run(manifest, remembered, undid)

@@ -1,95 +1,130 @@
 """Checking pieces in all the volumes that hold them, and reading them as they should be."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from fecstream import files
 from fecstream.storage import progress
+from fecstream.storage.steps.facts import Depth, FileFacts
 from fecstream.storage.store import volumes
-from fecstream.storage.store.folder import StoreFolder
-from fecstream.storage.store.history import Spool, Spooled
-from fecstream.storage.store.matching import Matching
-from fecstream.storage.store.reading import read_piece
-from fecstream.storage.store.volumes import Check, Findings, Flaw, StoredVolume, Wants, Workers
+from fecstream.storage.store.reading import BadSectorsError, read_piece
+from fecstream.storage.store.spool import Spooled
+from fecstream.storage.store.visit import Visit
+from fecstream.storage.store.volumes import Check, Findings, Flaw, StoredVolume, Wants, Whereabouts
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.store.api import Manifest, apply_patch, digest
+from fecstream_codecs.base.report import Report, Tally
+from fecstream_codecs.formats.damage import Damage
+from fecstream_codecs.formats.store.api import apply_patch, digest
 
 
 class Survey:
     """Masks and numbers are those of the manifest's pieces, unless they say otherwise."""
 
-    def __init__(
-        self, folder: StoreFolder, manifest: Manifest, matching: Matching, spool: Spool
-    ) -> None:
-        self._folder = folder
-        self._manifest = manifest
-        self._matching = matching
-        self._spool = spool
-        self._patches: dict[int, Spooled] = {}
+    def __init__(self, visit: Visit, where: Whereabouts) -> None:
+        self._visit, self._where, self._entries = visit, where, visit.manifest.entries
+        self.patches: dict[int, Spooled] = {}
         self.flaws: dict[int, Flaw] = {}
         self.errors: dict[int, OSError] = {}
         """By entry: why it could not be read, or why the parity that it needs could not."""
-        self.loads = np.zeros(len(manifest.entries))
+        self._bad_sectors: dict[int, int] = {}
+        self.loads = np.zeros(len(self._entries))
         """By entry: the most that is needed of the parity of any volume that it lies in."""
         self.troubled: dict[int, Findings] = {}
         """By volume: those whose parity is damaged, or could not be read or written."""
 
-    def run(
-        self, wants: Wants, workers: Workers, *, whole: bool = False, renew: bool = False
-    ) -> None:
+    def run(self, wants: Wants, *, whole: bool = False, renew: bool = False) -> None:
         """With `whole`, all the parity is checked too. See `Check` for the rest."""
-        manifest = self._manifest
+        visit, manifest = self._visit, self._visit.manifest
         sizes = manifest.bytes_in_volumes(np.flatnonzero(wants.wanted))
         numbers = np.flatnonzero((sizes > 0) | whole).tolist()
 
         def job(number: int) -> Check:
-            stored = StoredVolume.of(manifest, number, self._matching, self._folder)
+            stored = StoredVolume.of(visit, number, self._where)
             own = wants.of(manifest.members(number))
             return Check(
-                stored, own, manifest.overhead, workers.threads, parity_too=whole, renew=renew
+                stored, own, manifest.overhead, visit.threads, parity_too=whole, renew=renew
             )
 
-        answers = volumes.run(map(job, numbers), workers.executor)
+        answers = volumes.run(map(job, numbers), visit.executor)
         with progress.working_on(int(sizes.sum())) as advance:
             for number, findings in zip(numbers, answers, strict=True):
-                self._note(number, findings)
+                self.note(number, findings)
                 advance(int(sizes[number]))
 
-    def _note(self, number: int, findings: Findings) -> None:
-        members = self._manifest.members(number)
-        owners = self._manifest.entries.owners[members]
+    def note(self, number: int, findings: Findings) -> None:
+        members = self._visit.manifest.members(number)
+        owners = self._entries.owners[members]
         self.loads[owners] = np.maximum(self.loads[owners], findings.load)
         self.flaws |= {int(members[member]): flaw for member, flaw in findings.flaws.items()}
         for member in findings.errors.keys() | findings.flaws.keys():
             if error := findings.error_of(member):
                 self.errors[int(owners[member])] = error
-            elif member in findings.errors:
-                self.errors.setdefault(int(owners[member]), findings.errors[member])
+            if isinstance(bad := findings.errors.get(member), BadSectorsError):
+                self._bad_sectors[int(members[member])] = bad.count
         while findings.patches:
             member, patch = findings.patches.popitem()
-            self._patches[int(members[member])] = self._spool.put(patch)
+            self.patches[int(members[member])] = self._visit.spool.put(patch)
         if findings.parity_damage or findings.parity_error:
             self.troubled[number] = findings
 
+    def examined(self, entry: int, facts: FileFacts) -> FileFacts:
+        """The facts on a file, with what its volumes have shown."""
+        entries, size, pieces = self._entries, facts.size, self._entries.pieces(entry)
+        report, damage = Report(load=float(self.loads[entry])), Damage(size)
+        corrected, unsolved, intact = 0, 0, size
+        for piece in filter(self.flaws.__contains__, pieces):
+            flaw, (at, length) = self.flaws[piece], entries.extent(piece)
+            corrected, intact = corrected + (flaw.symbols or 0), intact - length + flaw.intact
+            for start, end in flaw.ranges:
+                damage.add(at + start, at + end)
+                if flaw.symbols is None:
+                    report.lose(at + start, at + end)
+                    unsolved += end - start
+        bad_sectors = sum(self._bad_sectors.get(piece, 0) for piece in pieces)
+        is_at_home = (
+            facts.found and facts.found.size == size and not (facts.moved_to or facts.copy_at)
+        )
+        is_read = self._where.source[entry] >= 0
+        differs = bool(damage.ranges or bad_sectors or not (is_at_home and is_read))
+        # Each byte of a piece lies in another word.
+        report.count("rs", Tally(size, corrected, unsolved, corrected))
+        is_whole = not differs or (facts.moved_to and not facts.found)
+        report.groups["lost" if unsolved else "clean" if is_whole else "repaired"] = 1
+        may_be_blank = facts.found and facts.found.size != size and is_read and 2 * intact < size
+        return replace(
+            facts,
+            depth=Depth.DECODED,
+            differs=differs,
+            report=report,
+            damage={facts.name: damage} if damage.ranges else {},
+            intact=intact,
+            bad_sectors=bad_sectors,
+            is_blank=bool(may_be_blank and self._visit.tree.is_blank(self._path_of(entry))),
+        )
+
+    def _path_of(self, entry: int) -> bytes:
+        source = self._where.source[entry]
+        return self._visit.tree.entries.paths[source] if source >= 0 else b""
+
     def read(self, piece: int) -> Bytes:
         """One that was `wanted` and `patched`. Its digest is checked once more."""
-        entries, tree = self._manifest.entries, self._matching.tree
-        flaw = self.flaws.get(piece)
+        entries, tree, flaw = self._entries, self._visit.tree, self.flaws.get(piece)
         if flaw and flaw.symbols is None:
             raise LostPieceError
-        source = self._matching.source[entry := entries.owners[piece]]
-        path = tree.entries.paths[source] if source >= 0 else b""
-        data = read_piece(tree.root, path, *entries.extent(piece))
-        if piece in self._patches:
-            data = apply_patch(self._spool.get(self._patches[piece]), data, len(data))
+        data = read_piece(
+            tree.root, self._path_of(entry := entries.owners[piece]), *entries.extent(piece)
+        )
+        if piece in self.patches:
+            data = apply_patch(self._visit.spool.get(self.patches[piece]), data, len(data))
         if digest(data) != entries.digests[piece].item():
-            raise files.modified_meanwhile(tree.place(entries.paths[entry]).name)
+            raise files.modified_meanwhile(tree.name_of(entries.paths[entry]))
         return data
 
     def content(self, entry: int) -> Iterator[Bytes]:
-        return map(self.read, self._manifest.entries.pieces(entry))
+        return map(self.read, self._entries.pieces(entry))
 
 
 class LostPieceError(FecError):

@@ -1,5 +1,6 @@
 """What is in a tree now. Links are listed and never followed."""
 
+import contextlib
 import functools
 import os
 import stat
@@ -9,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fecstream import files
+from fecstream.storage.excluding import excluder
 from fecstream.storage.places import Place
-from fecstream.storage.places.sources import Version
-from fecstream.storage.trees.walking import excluder
+from fecstream.storage.places.sources import Version, recordable
 from fecstream_codecs.base.buffers import Mask
 from fecstream_codecs.formats.store.api import FACTS, UNSETTLED, Entries
 
@@ -29,6 +30,18 @@ class Tree:
 
     def place(self, path: bytes) -> Place:
         return self.root.child(os.fsdecode(path)) if path else self.root
+
+    def name_of(self, path: bytes) -> str:
+        return self._prefix + os.fsdecode(path) if path else self.root.name
+
+    @functools.cached_property
+    def _prefix(self) -> str:
+        return self.root.child("").name
+
+    def is_blank(self, path: bytes) -> bool:
+        with contextlib.suppress(OSError), self.place(path).open() as source:
+            return source.is_blank()
+        return False
 
 
 def version_of(entries: Entries, entry: int) -> Version:
@@ -73,7 +86,9 @@ def walk(root: Place, excludes: Sequence[bytes], piece_size: int) -> Tree:
             continue
         for name in names:
             path = prefix + name
-            if name.startswith(_DRAFT) or (excludes and is_excluded(path)):
+            if (name.startswith(_DRAFT) and files.is_draft(os.fsdecode(name))) or (
+                excludes and is_excluded(path)
+            ):
                 continue
             try:
                 status = os.lstat(base + path)
@@ -99,11 +114,6 @@ def walk(root: Place, excludes: Sequence[bytes], piece_size: int) -> Tree:
         folders += reversed(found)
     facts = np.concatenate([*batches, np.array(rows, FACTS)])
     return Tree(root, Entries(paths, facts, targets, piece_size), errors)
-
-
-def recordable(time: int) -> int:
-    """Some file systems keep times past the year 2262, which 64 bits do not hold."""
-    return time if UNSETTLED < time < -UNSETTLED else time % -UNSETTLED
 
 
 def is_empty_of(old: Entries, found: Mask) -> bool:

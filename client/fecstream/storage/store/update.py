@@ -10,13 +10,22 @@ from fecstream import files
 from fecstream.storage import progress, rules
 from fecstream.storage.store import volumes
 from fecstream.storage.store.changes import Changes
-from fecstream.storage.store.folder import StoreFolder
-from fecstream.storage.store.history import History, Saved, Spool
+from fecstream.storage.store.history import History, Saved
 from fecstream.storage.store.reading import Reads
-from fecstream.storage.store.volumes import Recode, Recoded, StoredVolume, Workers
+from fecstream.storage.store.survey import Survey
+from fecstream.storage.store.visit import Visit
+from fecstream.storage.store.volumes import Recode, StoredVolume
 from fecstream_codecs.base.buffers import Mask, Numbers
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.store.api import NO_BASE, PLACE, UNSETTLED, VOLUME, Manifest, placing
+from fecstream_codecs.formats.store.api import (
+    NO_BASE,
+    PLACE,
+    UNSETTLED,
+    VOLUME,
+    Manifest,
+    needs_base,
+    placing,
+)
 
 # Linux writes a page back within this time, and the next write to it then changes the file's time.
 _WRITEBACK_NANOSECONDS = 60 * 10**9
@@ -28,22 +37,20 @@ class Update:
     That is the manifest in force, or an empty one if the store starts afresh.
     """
 
-    def __init__(
-        self, folder: StoreFolder, old: Manifest, draft: Manifest, changes: Changes
-    ) -> None:
-        self._folder, self._old, self._changes, self._new = folder, old, changes, changes.entries
+    def __init__(self, visit: Visit, draft: Manifest, changes: Changes) -> None:
+        self._visit, self._folder, self._changes = visit, visit.folder, changes
+        self._old, self._new = (old := visit.manifest), changes.entries
+        self.survey = Survey(visit, changes.matching)
         self.manifest = replace(draft, generation=draft.generation + 1, entries=self._new)
-        self.damaged, self.lost, self.kept = np.zeros((3, len(old.entries)), np.bool_)
-        """Files that are not what the store keeps; are beyond repair; went into the history."""
-        self.damaged[changes.suspects] = True
+        self.kept = np.zeros(len(old.entries), np.bool_)
+        """The files that went into the history."""
         self.errors: dict[bytes, OSError] = {}
         """Of files that could not be read as they were listed."""
         self.coded_bytes = 0
-        self._saved: dict[int, Saved] = {}
         self._is_dropped = np.ones(len(old.places), np.bool_)
         self._is_dropped[changes.origins[changes.origins >= 0]] = False
 
-    def run(self, in_force: Manifest, workers: Workers, remembered: Mask, undid: int = 0) -> None:
+    def run(self, in_force: Manifest, remembered: Mask, undid: int = 0) -> None:
         """Of the files that are replaced, those that are `remembered` go into the history."""
         folder, old = self._folder, self._old
         folder.renew_copies(in_force)
@@ -52,19 +59,26 @@ class Update:
         if old is in_force and not chosen and self._is_as_before():
             self.manifest = old
             return
-        with Spool() as spool:
-            history = History(folder, in_force, spool)
-            try:
-                self._code(chosen, workers, spool)
-                self._remember(history, remembered, undid)
-                folder.commit(self.manifest)
-            except BaseException:
-                with contextlib.suppress(OSError, FecError):  # A full disk gets its room back.
-                    folder.sweep(folder.read_manifest())
-                raise
-            folder.sweep(self.manifest)
-            if self.kept.any():
-                history.prune()
+        history = History(folder, in_force, self._visit.spool)
+        try:
+            self._code(chosen)
+            self._remember(history, remembered, undid)
+            folder.commit(self.manifest)
+        except BaseException:
+            with contextlib.suppress(OSError, FecError):  # A full disk gets its room back.
+                folder.sweep(folder.read_manifest())
+            raise
+        folder.sweep(self.manifest)
+        if self.kept.any():
+            history.prune()
+
+    @property
+    def damaged(self) -> Mask:
+        """The files that stay protected, and are not what the store keeps."""
+        flawed = np.array(list(self.survey.flaws), np.int64)
+        damaged = self._old.entries.having(flawed[~self._is_dropped[flawed]])
+        damaged[self._changes.suspects] = True
+        return damaged & ~self._changes.matching.unknown
 
     def _is_as_before(self) -> bool:
         old, new = self._old, self.manifest
@@ -85,7 +99,7 @@ class Update:
         overhead = self.manifest.overhead
         return placing.choose_volumes(kept, changed, additions, overhead, new.piece_size)
 
-    def _code(self, plan: list[tuple[int | None, int]], workers: Workers, spool: Spool) -> None:
+    def _code(self, plan: list[tuple[int | None, int]]) -> None:
         old, new, origins = self._old, self._new, self._changes.origins
         fresh, staying = np.flatnonzero(origins < 0), np.flatnonzero(origins >= 0)
         self._settle(np.flatnonzero(new.having(fresh)))
@@ -99,8 +113,8 @@ class Update:
         for number, hand in zip(chosen, hands, strict=True):
             kept = successors[old.members(number)] if number is not None else fresh[:0]
             shares.append(np.sort(np.append(kept[kept >= 0], fresh[hand])))
-        jobs = (self._job(*job, workers.threads) for job in zip(chosen, shares, strict=True))
-        answers = zip(chosen, shares, volumes.run(jobs, workers.executor), strict=True)
+        jobs = (self._job(*job) for job in zip(chosen, shares, strict=True))
+        answers = zip(chosen, shares, volumes.run(jobs, self._visit.executor), strict=True)
         with progress.working_on(sum(int(new.sizes(share).sum()) for share in shares)) as advance:
             for number, pieces, answer in answers:
                 for volume, which in answer.volumes:
@@ -112,22 +126,22 @@ class Update:
                 for piece, error in answer.errors.items():
                     self._unsettle(int(new.owners[pieces[piece]]), error)
                 if number is not None:
-                    self._note_findings(old.members(number), answer, spool)
+                    self.survey.note(number, answer.findings)
                 advance(int(new.sizes(pieces).sum()))
         used, places["volume"] = np.unique(places["volume"], return_inverse=True)
         self.manifest.volumes, self.manifest.places = np.array(table, VOLUME)[used], places
 
-    def _job(self, number: int | None, pieces: Numbers, threads: int) -> Recode:
+    def _job(self, number: int | None, pieces: Numbers) -> Recode:
         changes, old, new = self._changes, self._old, self._new
         origins, stored = changes.origins[pieces], None
         fresh = pieces[origins < 0]
         reads = Reads.of(changes.matching.tree, changes.sources[new.owners[fresh]], new, fresh)
         if number is not None:
-            stored = StoredVolume.of(old, number, changes.matching, self._folder)
+            stored = StoredVolume.of(self._visit, number, changes.matching)
             offsets = old.places["offset"][origins[origins >= 0]]
             origins[origins >= 0] = np.searchsorted(stored.volume.offsets, offsets)
         settings = self._folder.place, self.manifest.overhead, new.piece_size
-        return Recode(stored, origins, reads, *settings, threads)
+        return Recode(stored, origins, reads, *settings, self._visit.threads)
 
     def _settle(self, entries: Numbers) -> None:
         """See to it that any write to these files from now on will change their times."""
@@ -147,24 +161,11 @@ class Update:
         self._new.facts["modified"][entry] = UNSETTLED
         self.errors[self._new.paths[entry]] = error
 
-    def _note_findings(self, members: Numbers, answer: Recoded, spool: Spool) -> None:
-        old, findings, unknown = self._old.entries, answer.findings, self._changes.matching.unknown
-        for member, flaw in findings.flaws.items():
-            entry = old.owners[piece := int(members[member])]
-            if not self._is_dropped[piece]:
-                self.damaged[entry] = True
-                self.lost[entry] |= flaw.symbols is None
-                if (error := findings.error_of(member)) and not unknown[entry]:
-                    self.errors[old.paths[entry]] = error
-        for member, patch in findings.patches.items():
-            digest = old.digests[piece := int(members[member])].item()
-            self._saved[piece] = Saved.of(digest, old.extent(piece)[1], digest, patch, spool)
-
     def _remember(self, history: History, remembered: Mask, undid: int) -> None:
         old, changes, versions = self._old.entries, self._changes, {}
         for entry in np.flatnonzero(changes.replaced & remembered).tolist():
             dropped = [piece for piece in old.pieces(entry) if self._is_dropped[piece]]
-            if all(piece in self._saved for piece in dropped):
+            if all(piece in self.survey.patches for piece in dropped):
                 versions[entry] = [self._with_base(entry, piece) for piece in dropped]
         versions = history.fitting(versions)
         # The pieces of an unsettled file are kept only since earlier versions may rest on them.
@@ -175,9 +176,10 @@ class Update:
 
     def _with_base(self, entry: int, piece: int) -> Saved:
         """A patch starts from what was read in the piece's place, which is now a piece itself."""
-        saved, successor = self._saved[piece], int(self._changes.successors[entry])
+        old, patch = self._old.entries, self.survey.patches[piece]
+        successor, base = int(self._changes.successors[entry]), NO_BASE
         later = self._new.pieces(successor) if successor >= 0 else range(0)
-        number = piece - self._old.entries.pieces(entry).start
-        if saved.base == NO_BASE or number >= len(later):
-            return saved._replace(base=NO_BASE)
-        return saved._replace(base=self._new.digests[later[number]].item())
+        number = piece - old.pieces(entry).start
+        if number < len(later) and needs_base(self._visit.spool.get(patch._replace(length=1))):
+            base = self._new.digests[later[number]].item()
+        return Saved(old.digests[piece].item(), old.extent(piece)[1], base, patch)

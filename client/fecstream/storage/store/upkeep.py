@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterator
 
 from fecstream.storage.rules import Intent
-from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import open_step
 from fecstream.storage.store.survey import Survey
+from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.formats.store.api import Manifest, UnreadableError
+from fecstream_codecs.formats.store.api import UnreadableError
 
 
 def mends_store(intent: Intent) -> bool:
@@ -23,11 +23,12 @@ def _damaged(name: str, what: str, intent: Intent, load: float = 0.0) -> Result:
     return Result(name, "store", "repaired" if done else "repairable", report, notes=notes)
 
 
-def heal_manifest(folder: StoreFolder, manifest: Manifest, intent: Intent) -> Iterator[Result]:
+def heal_manifest(visit: Visit) -> Iterator[Result]:
+    folder, intent = visit.folder, visit.intent
     damaged = [name for name, state in folder.copies.items() if state == "damaged"]
     try:
         if mends_store(intent) and (damaged or not folder.read_only):
-            folder.renew_copies(manifest)
+            folder.renew_copies(visit.manifest)
     except OSError as error:
         yield failure(folder.place.name, error, "store")
         return
@@ -35,16 +36,14 @@ def heal_manifest(folder: StoreFolder, manifest: Manifest, intent: Intent) -> It
         yield _damaged(folder.place.child(name).name, "this copy of the manifest", intent)
 
 
-def volume_verdicts(
-    folder: StoreFolder, manifest: Manifest, survey: Survey, intent: Intent
-) -> Iterator[Result]:
+def volume_verdicts(visit: Visit, survey: Survey) -> Iterator[Result]:
     """The survey has already written anew those that it could."""
     for number, findings in survey.troubled.items():
-        name = folder.volume(manifest.volumes["name"][number].item()).name
+        name = visit.folder.volume(visit.manifest.volumes["name"][number].item()).name
         if findings.parity_error:
             yield failure(name, findings.parity_error, "store")
         elif findings.parity_can_be_renewed and findings.parity_damage:
-            result = _damaged(name, "this part of the parity", intent, findings.load)
+            result = _damaged(name, "this part of the parity", visit.intent, findings.load)
             result.damage = {name: findings.parity_damage}
             yield result
         else:
@@ -55,7 +54,8 @@ def volume_verdicts(
             yield failure(name, FecError(problem), "store")
 
 
-def heal_history(folder: StoreFolder, intent: Intent) -> Iterator[Result]:
+def heal_history(visit: Visit) -> Iterator[Result]:
+    folder, intent = visit.folder, visit.intent
     for number in folder.steps():
         place = folder.step(number)
         try:

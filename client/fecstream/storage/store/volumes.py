@@ -7,21 +7,20 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter
 from fecstream.storage.store.folder import READ_SIZE, StoreFolder
-from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.reading import BadSectorsError, Loaded, Reads, read_piece
+from fecstream.storage.store.visit import Visit
 from fecstream_codecs.base.buffers import EMPTY, Bytes, Mask, Numbers
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.formats.damage import Damage
 from fecstream_codecs.formats.store.api import (
     DIGEST,
-    Manifest,
     Spliced,
     Volume,
     VolumeMender,
@@ -36,9 +35,12 @@ Answer = TypeVar("Answer")
 _JOBS_AHEAD = 64
 
 
-class Workers(NamedTuple):
-    threads: int
-    executor: Executor | None
+class Whereabouts(Protocol):
+    """See `Matching`."""
+
+    source: Numbers
+    modified: Mask
+    unknown: Mask
 
 
 class Flaw(NamedTuple):
@@ -47,6 +49,8 @@ class Flaw(NamedTuple):
     ranges: list[Range]
     symbols: int | None = None
     """How many were corrected; None if it cannot be rebuilt."""
+    intact: int = 0
+    """Its bytes that are known to be in the file, in their place or after a slip."""
 
 
 @dataclass
@@ -86,15 +90,14 @@ class StoredVolume:
     all_listed: bool
 
     @staticmethod
-    def of(
-        manifest: Manifest, number: int, matching: Matching, folder: StoreFolder
-    ) -> "StoredVolume":
+    def of(visit: Visit, number: int, where: Whereabouts) -> "StoredVolume":
+        manifest = visit.manifest
         old, volume, pieces = manifest.entries, manifest.volume(number), manifest.members(number)
         owners = old.owners[pieces]
-        reads = Reads.of(matching.tree, matching.source[owners], old, pieces)
+        reads = Reads.of(visit.tree, where.source[owners], old, pieces)
         growth = (reads.facts["size"] - old.facts["size"][owners]) * (reads.facts["size"] > 0)
-        parity = folder.volume(volume.name)
-        edited, all_listed = matching.modified[owners], not matching.unknown[owners].any()
+        parity = visit.folder.volume(volume.name)
+        edited, all_listed = where.modified[owners], not where.unknown[owners].any()
         return StoredVolume(volume, parity, reads, edited, growth, all_listed)
 
 
@@ -124,13 +127,15 @@ class _Examination:
         volume, findings, parity = self._volume, self.findings, self._read_parity()
         for member in np.flatnonzero(self.wrong).tolist():
             findings.flaws[member] = Flaw([(0, int(volume.sizes[member]))])
-            self._follow_slip(member, parity)
+            self._try(member, self._after_slip(member), parity)
         findings.load = float(parity is None or self.wrong.any())
         if parity and self.wrong.any():
             state = self.wrong, self._loaded.held, self._stored.edited
             mender = VolumeMender(volume, self.data, *state, parity)
             for member in np.flatnonzero(self.wrong).tolist():
-                findings.flaws[member] = Flaw(mender.damaged_ranges(member))
+                ranges = mender.damaged_ranges(member)
+                intact = int(volume.sizes[member]) - sum(end - start for start, end in ranges)
+                findings.flaws[member] = Flaw(ranges, intact=intact)
             for member, piece in mender.mend(self._threads):
                 self._accept(member, piece)
             findings.load = mender.load
@@ -160,15 +165,17 @@ class _Examination:
         self.findings.parity_damage = Damage(stored.size, [(0, max(1, stored.size))])
         return None
 
-    def _follow_slip(self, member: int, parity: VolumeParity | None) -> None:
+    def _after_slip(self, member: int) -> Bytes | None:
         """After a slip, the rest of a file lies as far from its place as the file has grown."""
         reads, growth = self._stored.reads, int(self._stored.growth[member])
-        if not growth:
-            return
         start, size = int(reads.starts[member]) + growth, int(reads.sizes[member])
-        try:
-            other = read_piece(reads.root, reads.paths[member], start, size)
-        except OSError:
+        with contextlib.suppress(OSError):
+            return read_piece(reads.root, reads.paths[member], start, size) if growth else None
+        return None
+
+    def _try(self, member: int, other: Bytes | None, parity: VolumeParity | None) -> None:
+        """Take what is right of another reading of this piece."""
+        if other is None:
             return
         span = self._volume.span(member)
         if digest(other) == self._volume.digests[member].item():
@@ -182,9 +189,14 @@ class _Examination:
         span, flaws = self._volume.span(member), self.findings.flaws
         held = int(self._loaded.held[member])
         symbols = np.count_nonzero(piece[:held] != self.data[span][:held]) + len(piece) - held
-        flaws[member] = flaws[member]._replace(symbols=int(symbols))
+        as_read, reads = self._as_read.pop(member, self.data[span]), self._stored.reads
+        same, start = piece == as_read, int(reads.starts[member])
+        same[max(0, int(reads.facts["size"][member]) - start) :] = False
+        if (shifted := self._after_slip(member)) is not None:
+            first = max(0, -start - int(self._stored.growth[member]))
+            same[first:] |= (piece == shifted)[first:]
+        flaws[member] = Flaw(flaws[member].ranges, int(symbols), int(np.count_nonzero(same)))
         if self._patched[member]:
-            as_read = self._as_read.pop(member, self.data[span])
             self.findings.patches[member] = make_patch(piece, as_read)
         self.data[span], self.wrong[member] = piece, False
 

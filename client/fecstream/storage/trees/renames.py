@@ -1,20 +1,19 @@
 """Finding, by their content, the files whose sidecars were left behind under another name."""
 
 import contextlib
+import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from fecstream.storage import rules
 from fecstream.storage.kinds.recognition import index_of
 from fecstream.storage.names import SIDECAR
-from fecstream.storage.places import Place
+from fecstream.storage.renames import MOST_ROT, RenameFinder, Trace
 from fecstream.storage.trees.walking import Entry, Role
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.sidecar.api import FoundIndex, matching
 
-# A file of the same size, whose time is the same to a fraction of a second, is the same file with
-# rot in it if no more than this share of it differs.
-_MOST_ROT = 1 / 16
+_unreadable = contextlib.suppress(OSError, FecError)  # The file's own job will name the cause.
 
 
 def find_renames(
@@ -24,71 +23,49 @@ def find_renames(
     threads: int,
 ) -> dict[Entry, Entry]:
     """The present name for each of `gone` that has one. `protected` is called only if need be."""
-    sought: dict[Entry, FoundIndex] = {}
+    indexes: dict[Entry, FoundIndex] = {}
+    traces: dict[Entry, Trace] = {}
+    blocks: dict[int, set[int]] = defaultdict(set)  # By the size of a file.
     for entry in gone:
-        with contextlib.suppress(OSError, FecError):  # Its own job will name the cause.
-            if not entry.named and (found := index_of(entry.place.plus(SIDECAR))):
-                sought[entry] = found
-    search = _Search(sought, threads)
-    if sought:
-        search.consider(bare)
-        search.match(search.is_exact)
-        search.match(search.has_rotted)
-    if sought:
-        search.consider(protected())
-        search.match(search.is_exact)
-    return search.renames
+        with _unreadable:
+            if found := index_of(entry.place.plus(SIDECAR)):
+                indexes[entry], index = found, found.layout.index
+                size, marks = index.grid.size, [int(index.crcs[0, 0])]
+                traces[entry] = Trace(size, index.modified or None, entry.place.basename, marks)
+                blocks[size].add(index.grid.block)
 
+    def traced(candidates: Iterable[Entry]) -> Iterator[Entry]:
+        for entry in candidates:
+            with _unreadable:
+                if (version := entry.place.version()).size in blocks:
+                    with entry.place.open() as data:
+                        marks = [matching.first_block_crc(data, n) for n in blocks[version.size]]
+                    traces[entry] = Trace(*version, entry.place.basename, marks)
+                    yield entry
 
-class _Search:
-    def __init__(self, sought: dict[Entry, FoundIndex], threads: int) -> None:
-        self._sought, self._threads = sought, threads
-        self._by_size: dict[int, dict[Entry, int | None]] = {}
-        self._first_crcs: dict[tuple[Place, int], int] = {}
-        self.renames: dict[Entry, Entry] = {}
+    @functools.cache
+    def is_same(entry: Entry, candidate: Entry) -> bool:
+        is_timely = rules.same_time(traces[entry].modified, traces[candidate].modified)
+        if is_timely or candidate.role is Role.BARE:  # Otherwise it was there all along.
+            with _unreadable, candidate.place.open() as data:
+                return matching.is_protected_content(data, indexes[entry].layout.index, threads)
+        return False
 
-    def consider(self, candidates: Iterable[Entry]) -> None:
-        sizes = {found.layout.index.grid.size for found in self._sought.values()}
-        self._by_size = defaultdict(dict)
-        for candidate in candidates:
-            with contextlib.suppress(OSError):
-                if (version := candidate.place.version()).size in sizes:
-                    self._by_size[version.size][candidate] = version.modified
-
-    def match(self, fits: Callable[[Entry, Entry, bool], bool]) -> None:
-        for entry, found in list(self._sought.items()):
-            index = found.layout.index
-            candidates = self._by_size[index.grid.size]
-            timely = {c for c, time in candidates.items() if rules.same_time(index.modified, time)}
-            name = entry.place.basename
-            for candidate in sorted(
-                candidates, key=lambda c: (c not in timely, c.place.basename != name)
+    def have_rotted(pairs: dict[Entry, Entry]) -> Iterator[Entry]:
+        for entry, candidate in pairs.items():
+            with (
+                _unreadable,
+                candidate.place.open(scattered=True) as data,
+                entry.place.plus(SIDECAR).open(scattered=True) as sidecar,
             ):
-                with contextlib.suppress(OSError, FecError):
-                    if fits(entry, candidate, candidate in timely):
-                        self.renames[entry] = candidate
-                        del self._sought[entry], candidates[candidate]
-                        break
+                wrong = matching.wrong_symbols(data, sidecar, indexes[entry], threads)
+                if wrong is not None and wrong <= data.size * MOST_ROT:
+                    yield entry
 
-    def is_exact(self, entry: Entry, candidate: Entry, timely: bool) -> bool:
-        if candidate.role is Role.PROTECTED and not timely:
-            return False  # A duplicate that was there all along.
-        index = self._sought[entry].layout.index
-        if (key := (candidate.place, index.grid.block)) not in self._first_crcs:
-            with candidate.place.open() as data:
-                self._first_crcs[key] = matching.first_block_crc(data, index.grid.block)
-        if self._first_crcs[key] != index.crcs[0, 0]:
-            return False
-        with candidate.place.open() as data:
-            return matching.is_protected_content(data, index, self._threads)
-
-    def has_rotted(self, entry: Entry, candidate: Entry, timely: bool) -> bool:
-        found = self._sought[entry]
-        if not (timely and found.layout.index.modified % 10**9):
-            return False
-        with (
-            candidate.place.open(scattered=True) as data,
-            entry.place.plus(SIDECAR).open(scattered=True) as sidecar,
-        ):
-            wrong = matching.wrong_symbols(data, sidecar, found, self._threads)
-        return wrong is not None and wrong <= data.size * _MOST_ROT
+    finder = RenameFinder(indexes, traces.__getitem__, traces.__getitem__)
+    if finder.gone:
+        finder.find_intact(candidates := list(traced(bare)), is_same)
+        finder.find_rotten(candidates, have_rotted)
+    if finder.gone:
+        finder.find_intact(list(traced(protected())), is_same)
+    return finder.pairs

@@ -1,14 +1,11 @@
 """Walking a tree, and pairing its files with their sidecars. No symbolic link is followed."""
 
 import enum
-import fnmatch
-import os
-import posixpath
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from fecstream import files
+from fecstream.storage.excluding import excluder
 from fecstream.storage.kinds.recognition import index_of, may_be_sidecar
 from fecstream.storage.names import SIDECAR, sidecar_owner
 from fecstream.storage.places import Place
@@ -42,24 +39,6 @@ class Entry:
         return self.root is None
 
 
-def relative_patterns(patterns: Sequence[str], roots: Sequence[Place]) -> list[str]:
-    """Users also write a pattern from where they stand, from the top, or after `**/`."""
-    spellings = {posixpath.normpath(text) for root in roots for text in (root.name, root.address)}
-    spellings |= {root.canonical() for root in roots}
-    found = []
-    for pattern in map(posixpath.normpath, patterns):
-        inside = [pattern.removeprefix(f"{root}/") for root in (*spellings, "**")]
-        found += [pattern, *inside]
-    return list(dict.fromkeys(found))
-
-
-def excluder(patterns: Sequence[str] | Sequence[bytes]) -> Callable[[str | bytes], object]:
-    """A pattern matches a whole relative path, or its last name."""
-    globs = (os.fsdecode(pattern).removeprefix("./").strip("/") for pattern in patterns)
-    match = re.compile("|".join(map(fnmatch.translate, globs)) or "(?!)").match
-    return lambda path: match(text := os.fsdecode(path)) or match(text, text.rfind("/") + 1)
-
-
 def folders(
     root: Place, exclude: Sequence[str] = (), enter_repositories: bool = True
 ) -> Iterator[tuple[str, FolderListing] | Entry | Result]:
@@ -78,7 +57,7 @@ def folders(
             continue
         inner = (prefix + name for name in reversed(listing.folders))
         prefixes += [f"{path}/" for path in inner if not is_excluded(path)]
-        names = [name for name in listing.files if not name.startswith(files.DRAFT_PREFIX)]
+        names = [name for name in listing.files if not files.is_draft(name)]
         yield prefix, listing._replace(files=names)
 
 

@@ -113,19 +113,5 @@ def verdict_on(name: str, error: Exception, kind: Kind) -> Result:
     return result
 
 
-def changed(result: Result, objection: str, *, notable: bool) -> Result:
-    """The verdict on a file that is left alone because it may have been edited."""
-    result.outcome, result.notable = "changed", notable
-    result.notes = [
-        f"{objection}, so it is left alone",
-        "`protect --update` accepts that, and `repair -o COPY` writes what was protected elsewhere",
-    ]
-    return result
-
-
 def outcome_of(report: Report, written: bool) -> Outcome:
     return "repairable" if report.status == "repaired" and not written else report.status
-
-
-class Abandoned(Exception):  # noqa: N818 (not an error)
-    """Raised inside a draft's block, so that the draft never takes its name."""

@@ -1,0 +1,1 @@
+"""What every kind of storage goes through: it is examined, then we decide, act and tell."""

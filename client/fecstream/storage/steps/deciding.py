@@ -1,0 +1,205 @@
+"""When a difference may be taken for damage, and what a run may do about it.
+
+Every kind of storage is decided here, from its facts and the intent alone. In doubt, nothing is
+touched.
+"""
+
+from collections.abc import Iterable
+
+from fecstream.storage import rules
+from fecstream.storage.names import SHARD
+from fecstream.storage.rules import Intent
+from fecstream.storage.steps.facts import (
+    Action,
+    ContainerFacts,
+    Decision,
+    Depth,
+    Facts,
+    FileFacts,
+    Reason,
+    SetFacts,
+)
+from fecstream.storage.verdicts.result import Outcome
+
+# The slips that we promise to survive: up to 8 KiB each, and five of them in a MiB.
+_LONGEST_SLIP, _SLIPS_PER_MIB = 8 * 1024, 5
+_CLOSER, _AS_FOUND = Decision(Action.LOOK_CLOSER), Decision(Action.LEAVE)
+
+
+def decide(facts: Facts, intent: Intent) -> Decision:
+    match facts:
+        case FileFacts():
+            return (_to_protect if intent.protects else _for_file)(facts, intent)
+        case ContainerFacts():
+            return _for_container(facts, intent)
+        case SetFacts():
+            return _for_set(facts, intent)
+    return Decision(Action.LEAVE, "unprotected")
+
+
+def objection_to_rot(facts: FileFacts, intent: Intent) -> Decision | None:
+    """Why a file that differs may have been edited, as far as the facts go."""
+    recorded, found = facts.recorded, facts.found
+    assert recorded is not None
+    assert found is not None
+    if facts.replaced:
+        return _changed(facts.replaced)
+    if recorded.modified is None or found.modified is None:
+        return _changed(Reason.NO_TIME)
+    if not rules.same_time(recorded.modified, found.modified):
+        return _changed(Reason.MODIFIED)
+    growth = found.size - recorded.size
+    if facts.is_appended and _is_meant_append(growth, intent):
+        return _changed(Reason.APPENDED, growth)
+    if is_more_than_slips(recorded.size, growth, facts.places):
+        return _changed(Reason.GROWN, growth)
+    if facts.depth < Depth.DECODED or facts.is_blank or not _is_mostly_other(facts):
+        return None
+    # One wrong bit fails a whole block, so where nothing decodes, only a new length tells.
+    is_plain = not facts.intact and min(found.size, abs(growth)) > 2 * _LONGEST_SLIP
+    return _changed(Reason.OTHER_CONTENT) if is_plain or not facts.is_lost else None
+
+
+def is_more_than_slips(size: int, growth: int, places: int | None = None) -> bool:
+    slips = 1 + size * _SLIPS_PER_MIB / 2**20
+    return growth > _LONGEST_SLIP * (slips if places is None else min(slips, max(1, places)))
+
+
+def _is_meant_append(growth: int, intent: Intent) -> bool:
+    return growth > (0 if intent.scrubbing or intent.protects else _LONGEST_SLIP)
+
+
+def _is_mostly_other(facts: FileFacts) -> bool:
+    """The parity of a small file can rebuild it out of any other file.
+
+    One bad sector can overwrite it whole too, and keeps its size. That is mended if what it
+    replaces goes into a history, or if the user has named the file and its parity is intact.
+    """
+    assert facts.found is not None
+    is_trusted = facts.kind == "store" or (facts.named and not facts.parity_is_damaged)
+    if facts.intact is None or (is_trusted and facts.found.size == facts.size):
+        return False
+    common = min(facts.size, facts.found.size)
+    return common - facts.intact > max(2, common / 2)
+
+
+def _changed(reason: Reason, amount: int = 0) -> Decision:
+    return Decision(Action.LEAVE, "changed", reason, amount)
+
+
+def _for_file(facts: FileFacts, intent: Intent) -> Decision:
+    wants_copy = facts.named and intent.write and intent.output is not None
+    if facts.depth < Depth.COMPARED:
+        return _CLOSER
+    if facts.replaced is Reason.UNSETTLED:
+        return Decision(Action.LEAVE, "changed" if facts.found else "unprotected", facts.replaced)
+    if facts.found is None and facts.kind == "store":
+        if facts.moved_to:
+            return Decision(Action.REWRITE if wants_copy else Action.LEAVE, "moved")
+        restores = intent.write and not (intent.scrubbing or facts.is_lost)
+        outcome: Outcome = "lost" if facts.is_lost else "missing"
+        return Decision(Action.REWRITE if restores else Action.LEAVE, outcome)
+    if facts.found is None and not intent.insists and facts.borrowed is None:
+        return Decision(Action.LEAVE, "lost", Reason.ONLY_SIDECAR)
+    if facts.differs and not intent.insists:
+        if objection := objection_to_rot(facts, intent):
+            return objection
+        if facts.depth < Depth.DECODED and _is_mostly_other(facts):
+            return _CLOSER
+    is_amiss = facts.differs or facts.parity_is_damaged or facts.found is None
+    if facts.depth >= Depth.SURVEYED and intent.write and (is_amiss or wants_copy):
+        # A repair decodes as it writes, and drops its draft at a loss.
+        return _AS_FOUND if facts.is_lost else Decision(Action.REWRITE)
+    return _CLOSER if facts.depth < Depth.DECODED else _AS_FOUND
+
+
+def _to_protect(facts: FileFacts, intent: Intent) -> Decision:
+    recorded, found, in_store = facts.recorded, facts.found, facts.kind == "store"
+    if found is None and not in_store:
+        return Decision(Action.PRUNE, "pruned")
+    if found is None:
+        if not intent.update:
+            return Decision(Action.LEAVE, "missing")
+        return Decision(Action.PROTECT, "moved" if facts.moved_to else "protected")
+    if recorded is None or (intent.force and not in_store):
+        return Decision(Action.PROTECT, "protected")
+    # A file is read only if its time and size cannot tell.
+    are_timed = recorded.modified is not None and found.modified is not None
+    is_modified = are_timed and not rules.same_time(recorded.modified, found.modified)
+    if facts.depth < Depth.COMPARED and not (
+        is_modified or (are_timed and found.size == facts.size)
+    ):
+        return _CLOSER
+    if (facts.differs or is_modified) and (objection := objection_to_rot(facts, intent)):
+        accepted = objection._replace(action=Action.PROTECT, outcome="protected")
+        return accepted if intent.update else objection
+    if facts.differs and facts.depth < Depth.DECODED:
+        return _CLOSER
+    if facts.differs and in_store:
+        return Decision(Action.LEAVE, "lost" if facts.is_lost else "protected", Reason.DAMAGED)
+    if facts.differs:
+        reason = Reason.BEYOND_REPAIR if facts.is_lost else Reason.DAMAGED
+        return Decision(Action.LEAVE, "error", reason)
+    if facts.has_other_overhead:
+        return Decision(Action.LEAVE, "error", Reason.OTHER_OVERHEAD)
+    if intent.update and found.modified is not None and recorded.modified is None:
+        return Decision(Action.PROTECT, "protected")  # Its time can be recorded at last.
+    return Decision(Action.LEAVE, "protected", Reason.UP_TO_DATE)
+
+
+def _for_container(facts: ContainerFacts, intent: Intent) -> Decision:
+    if facts.wiped_chunks:
+        return Decision(Action.LEAVE, "lost", Reason.WIPED_CHUNKS, facts.wiped_chunks)
+    is_archive = facts.outside and not facts.differs
+    if is_archive or (facts.may_be_scraps and (facts.outside or facts.is_lost)):
+        return Decision(Action.LEAVE, "unprotected")
+    decision = _AS_FOUND
+    if not intent.insists and (objection := next(iter(_objections_to_strays(facts, intent)), None)):
+        if not facts.keeps_strays:  # The containers can still be mended, with those as they are.
+            return _CLOSER
+        if not facts.differs:
+            return objection
+        decision = objection._replace(outcome=None)
+    has_copy = facts.borrowed is not None
+    is_wanted = has_copy if facts.is_lost else facts.differs or (intent.output and facts.named)
+    return decision._replace(action=Action.REWRITE) if is_wanted and intent.write else decision
+
+
+def _objections_to_strays(facts: ContainerFacts, intent: Intent) -> Iterable[Decision]:
+    for stray in facts.strays:
+        if stray.at_end and _is_meant_append(stray.size, intent):
+            yield _changed(Reason.APPENDED, stray.size)
+        elif is_more_than_slips(facts.file_size, stray.size, places=1):
+            yield _changed(Reason.GROWN, stray.size)
+
+
+def _for_set(facts: SetFacts, intent: Intent) -> Decision:
+    if not facts.differs:
+        return _AS_FOUND
+    may_be_there = not facts.is_all_listed and (facts.is_lost or facts.missing)
+    if facts.is_unreachable or may_be_there:
+        return Decision(Action.LEAVE, "error", Reason.UNREAD)
+    if facts.is_lost:
+        return _CLOSER if facts.has_donors else _for_too_few(facts)
+    # An archive may hold a shard, and that does not make it one.
+    spared = tuple(
+        stray
+        for stray in facts.strays
+        if not intent.insists
+        and (_is_meant_append(stray.size, intent) or not stray.name.endswith(SHARD))
+    )
+    if spared and intent.write and not intent.scrubbing:
+        return Decision(Action.LEAVE, "error", spared=spared)
+    if spared and not facts.missing and len(spared) == len(facts.damaged):
+        return Decision(Action.LEAVE, "changed", spared=spared)
+    return Decision(Action.REWRITE if intent.write else Action.LEAVE, spared=spared)
+
+
+def _for_too_few(facts: SetFacts) -> Decision:
+    """No sound plan puts more than m shards on one disk, as losing it would lose the set."""
+    together = facts.together - len(facts.foreign)
+    if together > facts.m or together * facts.folders >= facts.k + facts.m:
+        return _AS_FOUND
+    is_intact = not facts.damaged and together == len(facts.shards)
+    outcome: Outcome = "unprotected" if is_intact and not facts.named else "error"
+    return Decision(Action.LEAVE, outcome, Reason.PART_OF_SET)

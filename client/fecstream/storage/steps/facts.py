@@ -1,0 +1,179 @@
+"""What the steps hand to each other. None of it can be changed, and none of it is prose."""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from fecstream.storage.places.sources import Version
+from fecstream.storage.verdicts.result import Kind, Outcome
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.formats.damage import Damage
+
+Action = enum.Enum("Action", "LEAVE LOOK_CLOSER REWRITE PROTECT PRUNE")
+
+
+class Reason(enum.Enum):
+    """Why a decision is not simply what the decoder found. `telling` has the words for each."""
+
+    # Objections to taking a difference for damage
+    MODIFIED = enum.auto()
+    NO_TIME = enum.auto()
+    UNSETTLED = enum.auto()
+    GROWN = enum.auto()
+    APPENDED = enum.auto()
+    OTHER_CONTENT = enum.auto()
+    OTHER_FILE = enum.auto()
+    OTHER_KIND = enum.auto()
+    # Why parity stays as it is
+    UP_TO_DATE = enum.auto()
+    DAMAGED = enum.auto()
+    BEYOND_REPAIR = enum.auto()
+    OTHER_OVERHEAD = enum.auto()
+    # Why there is nothing to mend, or no telling
+    ONLY_SIDECAR = enum.auto()
+    WIPED_CHUNKS = enum.auto()
+    UNREAD = enum.auto()
+    PART_OF_SET = enum.auto()
+
+
+class Depth(enum.IntEnum):
+    """How closely a file has been looked at. Each costs more than the last."""
+
+    LISTED = enum.auto()  # Its size and time
+    COMPARED = enum.auto()  # Whether it differs
+    SURVEYED = enum.auto()  # Where it differs, and where its parity does
+    DECODED = enum.auto()  # What a repair would give
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    name: str
+    kind: Kind
+    size: int = 0
+    """Of the data that is protected."""
+    named: bool = False
+    """Whether the user named it, or it was only found in a folder."""
+    differs: bool = False
+    report: Report | None = None
+    damage: Mapping[str, Damage] = field(default_factory=dict)
+    surplus: int = 0
+    """The bytes that a repair drops."""
+    bad_sectors: int = 0
+    borrowed: int | None = None
+    """The bytes that were read from another copy, if one was given."""
+    layout: Mapping[str, Any] = field(default_factory=dict)
+    """How it is protected, as its format describes that. Nothing is decided by it."""
+
+    @property
+    def is_lost(self) -> bool:
+        return bool(self.report and self.report.lost)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileFacts(Facts):
+    """A file whose parity lies in a sidecar or a store."""
+
+    depth: Depth
+    recorded: Version | None
+    """None if it has no parity."""
+    found: Version | None
+    """None if it is gone."""
+    is_file: bool = True
+    """A store also lists folders and links."""
+    replaced: Reason | None = None
+    """What shows, whatever its size and time, that something else has its name."""
+    is_appended: bool = False
+    """Whether all that was protected is intact at its start."""
+    places: int | None = None
+    """How many are damaged."""
+    intact: int | None = None
+    """The protected bytes that are known to be there. Decoding finds more than checksums do."""
+    is_blank: bool = False
+    parity_is_damaged: bool = False
+    has_other_overhead: bool = False
+    moved_from: str | None = None
+    moved_to: str | None = None
+    """Where its content is now, intact."""
+    copy_at: str | None = None
+    """A file that differs from it, and was read in its stead."""
+    shares_with_edits: bool = False
+    """Whether edited files take up the parity that it needs."""
+
+
+class Stray(NamedTuple):
+    """Bytes in a file that belong to no container or shard."""
+
+    name: str
+    size: int
+    at_end: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class ContainerFacts(Facts):
+    file_size: int = 0
+    strays: tuple[Stray, ...] = ()
+    """Those that a repair would drop."""
+    keeps_strays: bool = False
+    """Whether the report takes them for padding."""
+    outside: int = 0
+    """In a file that nothing calls a container, the bytes that lie outside any."""
+    may_be_scraps: bool = False
+    """Whether nothing calls it a container, nor does one begin or end it."""
+    wiped_chunks: int = 0
+    borrowed_groups: int = 0
+    end_is_borrowed: bool = False
+    copy_disagrees: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetFacts(Facts):
+    k: int
+    m: int
+    shards: tuple[str, ...] = ()
+    damaged: tuple[str, ...] = ()
+    missing: tuple[int, ...] = ()
+    foreign: tuple[str, ...] = ()
+    strays: tuple[Stray, ...] = ()
+    failures: tuple[Exception, ...] = ()
+    """Of the files that gave no shard."""
+    is_unreachable: bool = False
+    """Whether one of those says nothing about what the file holds."""
+    is_all_listed: bool = True
+    folders: int = 0
+    """How many the user named."""
+    together: int = 0
+    """The most of its shards that are or were below any one of those."""
+    has_donors: bool = False
+    """Whether another set seems to hold the same data, and has yet to be tried."""
+    is_helped: bool = False
+
+
+class Decision(NamedTuple):
+    action: Action
+    outcome: Outcome | None = None
+    """None leaves it to the decoder's report, and to what is then written."""
+    reason: Reason | None = None
+    amount: int = 0
+    """The bytes that the reason is about."""
+    spared: tuple[Stray, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Deed:
+    """What was done, or in a dry run would have been."""
+
+    is_written: bool = False
+    output: str | None = None
+    """The copy, where the intent names only its folder."""
+    created: tuple[str, ...] = ()
+    homeless: int = 0
+    """The missing shards that no folder has room for."""
+    parity_stays: bool = False
+    """Whether it is damaged, and lies behind a link."""
+    kept: bool | None = None
+    """Whether what was replaced can be had back. None if nothing was."""
+    kept_as: str | None = None
+    made_room: bool = False
+    looks_damaged: bool = False
+    """Of a change that was accepted, and cannot be undone."""

@@ -1,0 +1,263 @@
+"""The words and the JSON for what was found, decided and done. It promises only what is proved."""
+
+from collections.abc import Iterator
+
+from fecstream.files import describe
+from fecstream.storage.rules import Intent
+from fecstream.storage.steps.facts import (
+    Action,
+    ContainerFacts,
+    Decision,
+    Deed,
+    Facts,
+    FileFacts,
+    Reason,
+    SetFacts,
+)
+from fecstream.storage.verdicts.result import Result, outcome_of
+from fecstream_codecs.base.report import Report, Tally
+from fecstream_codecs.base.wording import counted
+
+_LOW_MARGIN = 0.5
+_REASONS = {
+    Reason.MODIFIED: "modified since it was protected",
+    Reason.NO_TIME: "it differs from what was protected, and has no known time to tell rot from "
+    "an edit",
+    Reason.UNSETTLED: "it was being written, or could not be read, when the store was last updated",
+    Reason.GROWN: "it has grown by {:,} bytes, which is more than slips explain",
+    Reason.APPENDED: "{:,} bytes were added at its end",
+    Reason.OTHER_CONTENT: "most of its content differs, though its time does not",
+    Reason.OTHER_FILE: "another protected file's content has taken its name",
+    Reason.OTHER_KIND: "another kind of file has taken its name",
+    Reason.UP_TO_DATE: "its sidecar is up to date",
+    Reason.DAMAGED: "its size has changed but not its time, which is damage; run `repair`",
+    Reason.BEYOND_REPAIR: "its size has changed but not its time, and its sidecar cannot undo "
+    "that; put it back from a backup, or if it is as you want it, run `protect -f` on it",
+    Reason.OTHER_OVERHEAD: "its sidecar has another overhead; -f writes a new one",
+    Reason.ONLY_SIDECAR: "the file is missing, but its sidecar is there",
+    Reason.WIPED_CHUNKS: "{:,} of the chunks in its Zarr index are no containers any more",
+    Reason.UNREAD: "some files could not be read, so the state of the set is not known",
+    Reason.PART_OF_SET: "if the others are elsewhere, name them or their folders too",
+}
+
+
+def tell(facts: Facts, decision: Decision, intent: Intent, deed: Deed | None = None) -> Result:
+    is_written = bool(deed and deed.is_written and not (intent.dry_run or deed.homeless))
+    outcome = decision.outcome or ("repairable" if facts.differs else "clean")
+    if facts.report and not decision.outcome:
+        outcome = outcome_of(facts.report, is_written)
+    result = Result(facts.name, facts.kind, outcome, facts.report, facts.size)
+    result.damage, result.facts = dict(facts.damage), dict(facts.layout)
+    if outcome in ("missing", "repairable") and is_written:
+        result.outcome = "repaired"
+    why = _REASONS[decision.reason].format(decision.amount) if decision.reason else ""
+    match facts:
+        case FileFacts() if intent.protects:
+            result.report, result.damage = None, {}
+            result.notes += _of_protection(result, facts, decision, why, deed or Deed())
+            return result
+        case FileFacts():
+            result.notes += _of_file(result, facts, decision, why, deed or Deed(), intent)
+        case ContainerFacts():
+            result.notes += _of_container(result, facts, decision, why)
+        case SetFacts():
+            result.notes += _of_set(result, facts, decision, why, deed or Deed())
+    if facts.bad_sectors:
+        result.notes.append(f"{counted(facts.bad_sectors, 'sector')} could not be read")
+    if facts.borrowed is not None:
+        result.facts["bytes_from_copy"] = facts.borrowed
+    if result.outcome in ("repairable", "repaired") or (deed and deed.is_written):
+        surplus = facts.surplus - sum(stray.size for stray in decision.spared)
+        result.notes += _of_repair(result, surplus, intent, deed or Deed())
+    return result
+
+
+def intact(name: str, size: int, load: float) -> Result:
+    """What `tell` gives for a store's file that is as it should be, several times sooner."""
+    report = Report(codes={"rs": Tally(size)}, load=load)
+    report.groups["clean"] = 1
+    return Result(name, "store", "clean", report, size)
+
+
+def _of_repair(result: Result, surplus: int, intent: Intent, deed: Deed) -> Iterator[str]:
+    if deed.created and not intent.output:
+        yield f"{'created' if intent.writes else 'would create'} {', '.join(deed.created)}"
+    if deed.is_written and intent.output:
+        result.facts["output"] = output = deed.output or intent.output.name
+        yield f"{'written' if intent.writes else 'would be written'} to {output}"
+    elif deed.is_written and intent.dry_run:
+        yield "would be rewritten"
+    if surplus > 0:
+        is_dropped = deed.is_written and intent.writes
+        result.facts["dropped_bytes"], result.notable = surplus, result.notable or is_dropped
+        verb = "dropped" if is_dropped else "a repair would drop"
+        yield f"{verb} {counted(surplus, 'byte')}"
+    if deed.kept is False:
+        yield "the history could not keep what it replaced"
+
+
+def _of_file(
+    result: Result, facts: FileFacts, decision: Decision, why: str, deed: Deed, intent: Intent
+) -> Iterator[str]:
+    in_store, is_mended = facts.kind == "store", result.outcome == "repaired"
+    result.notable = in_store and deed.is_written
+    if decision.outcome == "changed" and decision.reason is not Reason.UNSETTLED:
+        yield from _of_edit(result, facts, decision, why)
+    elif why:
+        result.report = None
+        yield why
+    elif result.outcome == "moved":
+        result.facts["moved_to"] = facts.moved_to
+        yield f"to {facts.moved_to}"
+        return
+    elif in_store and facts.found is None:
+        if not is_mended:
+            yield f"the {'file' if facts.is_file else 'folder or link'} is gone"
+        elif not intent.output:
+            yield "it was gone, and is back"
+        result.report = result.report if result.damage or not is_mended else None
+    elif in_store and facts.found and facts.found.size != facts.size:
+        yield "its length changed"
+    if facts.parity_is_damaged and result.report:
+        is_renewed = is_mended and not (deed.parity_stays or intent.output)
+        yield f"the sidecar {'was' if is_renewed else 'is'} damaged"
+    if deed.parity_stays:
+        yield "it is a link, which is followed only if the file is named"
+    if facts.moved_from and in_store:
+        yield f"it has moved from {facts.moved_from}"
+    elif facts.moved_from:
+        result.outcome = "moved" if result.outcome == "clean" else result.outcome
+        result.facts["moved_from"] = facts.moved_from
+        yield f"it was {facts.moved_from}; `protect` moves its sidecar"
+    if facts.moved_to or facts.copy_at:
+        what = "its content" if facts.moved_to else "a copy that differs"
+        yield f"{what} is now at {facts.moved_to or facts.copy_at}"
+    if result.outcome == "lost" and facts.shares_with_edits:
+        yield "files that were edited since the last update take up parity too"
+
+
+def _of_edit(result: Result, facts: FileFacts, decision: Decision, why: str) -> Iterator[str]:
+    result.report, result.damage = None, {}
+    result.notable = decision.reason not in (Reason.MODIFIED, Reason.OTHER_KIND)
+    yield f"{why}, so it is left alone"
+    # An update does not read a file whose size and time are those in its sidecar.
+    is_unseen = facts.found and facts.found.size == facts.size and facts.kind == "sidecar"
+    if is_unseen and decision.reason is Reason.OTHER_CONTENT:
+        yield "if that was meant, `protect -f` on this file accepts it"
+    else:
+        yield "`protect --update` accepts that"
+    if facts.is_file and not facts.is_lost:
+        proviso = "" if facts.report else ", if the parity is enough"
+        yield f"`repair -o COPY` writes what was protected elsewhere{proviso}"
+    if facts.kind == "store" and facts.report:
+        result.facts["volume_margin"] = margin = 1 - facts.report.load
+        if margin < _LOW_MARGIN:
+            result.notable = True
+            yield f"until an update, only {margin:.0%} of the parity is left for other files"
+
+
+def _of_protection(
+    result: Result, facts: FileFacts, decision: Decision, why: str, deed: Deed
+) -> Iterator[str]:
+    in_store = facts.kind == "store"
+    result.notable = in_store and result.outcome != "moved"
+    if decision.action is Action.PRUNE:
+        result.notable = True
+        yield "the file is gone, and its sidecar was removed"
+    elif result.outcome == "moved":
+        yield f"to {facts.moved_to}"
+    elif facts.moved_from and not in_store:
+        yield f"it was {facts.moved_from}, whose sidecar has followed it"
+    elif result.outcome == "missing":
+        yield "it is gone; `verify` says whether it can be rebuilt, and --update accepts it"
+    elif result.outcome == "changed":
+        result.size = result.size if in_store else 0
+        yield f"{why}; --update protects it as it is now"
+    elif result.outcome == "lost":
+        yield (
+            "it is damaged beyond repair, or its parity is gone too, as `verify` will say; the "
+            "files around it have less parity until it is put back, touched or deleted"
+        )
+    elif decision.action is Action.LEAVE:
+        yield "it is damaged; the store keeps its right content for `repair`" if in_store else why
+    elif in_store:
+        yield f"accepted its {'new content' if facts.found else 'deletion'}"
+        if deed.kept:
+            yield "`repair --revert` brings back what was there"
+        else:
+            yield "what was there could not be kept in the history"
+    elif deed.kept_as:
+        result.notable, result.facts["kept_sidecar"] = True, deed.kept_as
+        yield (
+            f"its content has changed, and the old sidecar is kept as {deed.kept_as}; if the "
+            "change was not meant, `repair --revert` on this file puts the old content in place "
+            "of the new"
+        )
+        if deed.made_room:
+            yield "the oldest of its kept sidecars was removed to make room"
+    elif deed.kept is False:
+        assert facts.recorded is not None
+        result.notable, old = deed.looks_damaged, facts.recorded.size
+        change = "changed" if old == facts.size else f"went from {old:,} to {facts.size:,} bytes"
+        yield f"it {change}, which is more than its old sidecar could undo"
+
+
+def _of_container(
+    result: Result, facts: ContainerFacts, decision: Decision, why: str
+) -> Iterator[str]:
+    result.notable = bool(facts.report and facts.report.caveats)  # A repair leaves no sign of them.
+    if facts.outside:
+        yield f"{facts.outside:,} of its bytes lie outside any container, and have no parity"
+    if decision.outcome == "unprotected":
+        result.kind, result.report, result.size = "file", None, facts.file_size
+    elif decision.outcome == "lost":
+        result.report = None
+        yield why
+    elif why:
+        result.notable = True
+        yield f"{why}, and those are left alone"
+        yield "--padded takes them for padding, and `repair -o COPY` writes a copy without them"
+    if facts.copy_disagrees and facts.is_lost:
+        yield "the copy is of another version; if you want that one, use it in this file's place"
+    elif facts.borrowed_groups:
+        groups = counted(facts.borrowed_groups, "group")
+        yield f"the copy made up for {groups} that the parity alone had lost"
+    if facts.end_is_borrowed and not facts.is_lost:
+        result.notable = True
+        yield "its end came from the copy alone, so it is the copy's version"
+
+
+def _of_set(
+    result: Result, facts: SetFacts, decision: Decision, why: str, deed: Deed
+) -> Iterator[str]:
+    k, m, missing = facts.k, facts.m, facts.missing
+    result.facts = {"k": k, "m": m} | result.facts | {"shards": list(facts.shards)}
+    for name, shards in (
+        ("damaged", facts.damaged),
+        ("missing", missing),
+        ("foreign", facts.foreign),
+    ):
+        result.facts[f"{name}_shards"] = list(shards)
+    if facts.damaged:
+        yield f"damaged: {', '.join(facts.damaged)}"
+    if len(missing) > m and facts.is_lost:
+        yield f"it takes {k} of the {k + m} shards, and {k + m - len(missing)} are here"
+    elif missing:
+        yield f"missing: shard {', '.join(map(str, missing))}"
+    if facts.foreign:
+        yield f"ignored, as shards of another file: {', '.join(facts.foreign)}"
+    yield from map(describe, facts.failures)
+    if facts.is_helped:
+        yield "another copy of its shards makes up for them"
+    if why:
+        result.report = None
+        yield why
+    for stray in decision.spared:
+        so = "nothing was changed; `repair -o FOLDER` leaves them out"
+        so = so if decision.outcome == "error" else "it is left alone"
+        yield f"{stray.size:,} bytes of {stray.name} lie outside its shard, so {so}"
+    if decision.spared and decision.outcome == "error":
+        result.path = facts.shards[0]
+    result.notable = bool(decision.spared) or decision.reason is Reason.PART_OF_SET
+    if deed.homeless:
+        yield f"no folder has room for {deed.homeless} of them; name an empty one as well"
