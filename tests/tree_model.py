@@ -1,6 +1,7 @@
 """A model of a tree that a user edits, a disk damages, and our commands look after."""
 
 import contextlib
+import errno
 import itertools
 import os
 import shutil
@@ -19,6 +20,7 @@ from hypothesis.stateful import (
 )
 
 import fecstream
+from fecstream import files
 from stored import THEN, rot, shift_time
 from support import flipped, random_bytes
 
@@ -66,6 +68,21 @@ def killed_after(steps):
     with pytest.MonkeyPatch.context() as patch, contextlib.suppress(Killed):
         for name in "replace", "rename", "link", "unlink", "fsync", "ftruncate":
             patch.setattr(os, name, mortal(getattr(os, name)))
+        yield
+
+
+@contextlib.contextmanager
+def full_after(writes):
+    """After so many more files, no disk has room for another."""
+    left, whole_file = itertools.count(writes, -1), files.whole_file
+
+    def filling(*arguments, **options):
+        if next(left) <= 0:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return whole_file(*arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(files, "whole_file", filling)
         yield
 
 

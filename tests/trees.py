@@ -1,16 +1,18 @@
 """Helpers for tests of the store."""
 
+import itertools
 import os
 import random
+import shutil
 import stat
 from collections import Counter
 from pathlib import Path
 
 import fecstream
 from fecstream.storage.places import place
-from fecstream.storage.store.api import inspect_tree
+from fecstream.storage.store.api import Store
 from stored import THEN, store
-from support import random_bytes
+from support import cli, random_bytes
 
 
 class Site:
@@ -63,8 +65,25 @@ class Site:
     def scrub(self, **options):
         return fecstream.scrub(self.tree, store=self.store, repair=True, **options).results
 
+    def history(self, *paths):
+        return fecstream.history(self.tree, [self / path for path in paths], store=self.store)
+
+    def run(self, command, *words, expect=0):
+        """The real command, on the tree unless a path comes first."""
+        paths = ["tree"] * (not words or not words[0].startswith("tree"))
+        where = "--store", os.path.relpath(self.store, self.tree.parent)
+        ran = cli(command, *paths, *words, *where, cwd=self.tree.parent, expect=expect)
+        ran.lines = ran.stdout.decode().splitlines()
+        return ran
+
+    def even(self, folders=20, files=5, size=4000):
+        """Random files of one size, in folders of one size."""
+        for number in range(folders * files):
+            self.edit(f"d{number // files:02}/f{number % files}", random_bytes(size, 5000 + number))
+        return self
+
     def inspect(self):
-        return inspect_tree(place(self.tree), place(self.store), 0)
+        return Store(place(self.store)).inspect(place(self.tree))
 
     def odd(self, results):
         """The outcome of each path that is not clean, relative to the tree if it lies there."""
@@ -76,6 +95,14 @@ class Site:
             for path, outcome in pairs
             if outcome != "clean" and (path, outcome) != (self.tree, "protected")
         }
+
+
+def copies(site, tmp_path):
+    """The same site, again and again."""
+    for number in itertools.count():
+        folder = tmp_path.with_name(f"{tmp_path.name}-{number}")
+        shutil.copytree(site.tree.parent, folder, symlinks=True)
+        yield number, Site(folder)
 
 
 def outcomes(results):

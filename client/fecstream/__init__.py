@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from fecstream.remote.client import Client as Client
     from fecstream.remote.wire import ServerError as ServerError
     from fecstream.storage.api import (
+        history as history,
         join as join,
         protect as protect,
         repair as repair,
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
         verify as verify,
     )
     from fecstream.storage.opening import open as open
+    from fecstream.storage.verdicts.history import HistoryStep as HistoryStep
     from fecstream.storage.verdicts.result import Result as Result
     from fecstream.storage.verdicts.summary import Scrub as Scrub
     from fecstream_codecs.base.errors import (
@@ -65,8 +67,9 @@ _HOMES = {
     "fecstream.remote.aio": ("AsyncClient",),
     "fecstream.remote.client": ("Client",),
     "fecstream.remote.wire": ("ServerError",),
-    "fecstream.storage.api": ("join", "protect", "repair", "scrub", "split", "verify"),
+    "fecstream.storage.api": ("history", "join", "protect", "repair", "scrub", "split", "verify"),
     "fecstream.storage.opening": ("open",),
+    "fecstream.storage.verdicts.history": ("HistoryStep",),
     "fecstream.storage.verdicts.result": ("Result",),
     "fecstream.storage.verdicts.summary": ("Scrub",),
     "fecstream_codecs.base.errors": (

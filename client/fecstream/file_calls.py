@@ -27,6 +27,7 @@ CLOSED_PIPE_STATUS = 128 + 13
 _OWN_FILES = Path("/proc/self/fd")
 _DESCRIPTOR = re.compile(r"/(?:dev|proc/([0-9]+)(?:/task/[0-9]+)?)/fd/([0-9]{1,9})")
 _MOST_LINKS = 40
+_NOT_OFFERED = errno.EINVAL, errno.ENOTSUP, errno.ENOTTY, errno.ENOSYS
 _NETWORK_FILE_SYSTEMS = frozenset(
     ("9p", "afs", "ceph", "cifs", "lustre", "nfs", "nfs4", "smb3")
 ) | {f"fuse.{name}" for name in ("gcsfuse", "glusterfs", "gvfsd-fuse", "rclone", "s3fs", "sshfs")}
@@ -53,6 +54,14 @@ def descriptor_named(path: str | Path) -> tuple[int, bool] | None:
                 return int(found[2]), found[1] in (None, _OWN_FILES.parent.resolve().name)
             path = path.parent / path.readlink()
     return None
+
+
+def open_without_waiting(path: str | bytes | Path, flags: int) -> int:
+    """For what was listed as a file. Had it become a pipe since, opening it would hang."""
+    try:
+        return os.open(path, flags | BINARY | getattr(os, "O_NONBLOCK", 0))
+    except BlockingIOError:  # A file server holds a lease on it, and gives that up in time.
+        return os.open(path, flags | BINARY)
 
 
 def read_at(file: int, view: memoryview, offset: int) -> int:
@@ -109,13 +118,29 @@ def give_name(file: int, path: Path) -> None:
     os.link(_OWN_FILES / str(file), path, src_dir_fd=file)
 
 
+def sync(file: int) -> None:
+    """On macOS, fsync leaves the data in the drive's cache."""
+    if hasattr(fcntl := _module("fcntl"), "F_FULLFSYNC"):
+        try:
+            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno not in _NOT_OFFERED:
+                raise
+    os.fsync(file)
+
+
 def sync_folder(folder: Path) -> None:
-    with contextlib.suppress(OSError):
+    """Windows opens no folder, some file systems sync none, and a drop box cannot be read."""
+    try:
         opened = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(opened)
+            sync(opened)
         finally:
             os.close(opened)
+    except OSError as error:
+        if error.errno not in (*_NOT_OFFERED, errno.EACCES, errno.EPERM, errno.EBADF):
+            raise OSError(error.errno, error.strerror, str(folder)) from None
 
 
 # What a file has besides its content. Not every file system keeps it, nor may every user set it.
@@ -182,7 +207,7 @@ def _is_lease_refused(path: Path) -> bool | None:
     """Linux grants a read lease only on a file that nobody can write to. None if it cannot tell."""
     if not hasattr(fcntl := _module("fcntl"), "F_SETLEASE"):
         return None
-    with path.open("rb", buffering=0) as file:
+    with open(path, "rb", buffering=0, opener=open_without_waiting) as file:
         try:
             # A writer who comes while we hold the lease raises a signal, and SIGIO would be fatal.
             fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)

@@ -125,7 +125,7 @@ def whole_file(
                 file_calls.set_times(file.fileno(), draft, modified, modified)
             elif like:
                 file_calls.set_times(file.fileno(), draft, like.st_atime_ns, like.st_mtime_ns)
-            os.fsync(file.fileno())
+            file_calls.sync(file.fileno())
             if not named:
                 file_calls.give_name(file.fileno(), draft)
         if not overwrite and os.path.lexists(path):
@@ -230,6 +230,12 @@ class BusyError(OSError):
 def in_use(path: Path | str) -> BusyError:
     problem = "it is in use: a process has it open for writing, so it was left alone"
     return BusyError(errno.EBUSY, problem, str(path))
+
+
+def no_longer_a_file(path: Path | str) -> BusyError:
+    return BusyError(
+        errno.EBUSY, "it is no longer a regular file, so it was passed over", str(path)
+    )
 
 
 def already_exists(path: Path | str) -> FileExistsError:

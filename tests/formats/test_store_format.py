@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import os
 import shutil
 import stat
 import struct
@@ -160,3 +161,73 @@ def test_any_run_of_pieces_falls_on_all_volumes_alike(seed):
         own[hand] = sizes[hand]
         lead = np.cumsum(own - sizes / count)
         assert lead.max() - lead.min() < 4 * 1024
+
+
+def shaken(name, start=b""):
+    return start + hashlib.shake_128(name.encode()).digest(3000)[len(start) :]
+
+
+@pytest.fixture(params=["v1", "v2"])
+def with_history(request, tmp_path):
+    """Step 1 edited f0 and deleted f1, 2 edited f0 again, 3 repaired f2, and 4 undid step 2.
+
+    The release wrote v1. In v2, f10 to f13 were then lost, and a scrub moved their neighbours.
+    """
+    shutil.copytree(GOLDEN.with_name(f"store-history-{request.param}"), tmp_path / "store")
+    site = Site(tmp_path)
+    for number in range(2, 20):
+        store(site / f"f{number}", shaken(f"f{number}"))
+    site.edit("f0", shaken("f0", b"one"))
+    return site
+
+
+def test_golden_histories_still_list_and_revert(with_history):
+    site = with_history
+    listed = [(step.step, step.cause, step.files, step.complete) for step in site.history()]
+    assert listed == [
+        (1, "change", 2, True),
+        (2, "change", 1, True),
+        (3, "rot", 1, True),
+        (4, "revert", 1, True),
+    ]
+    assert site.odd(site.repair(revert=True)) == {"f0": "repaired", "f1": "repaired"}
+    assert [(site / name).read_bytes() for name in ("f0", "f1")] == [shaken("f0"), shaken("f1")]
+    for name, step, start in ("f0", 4, b"two"), ("f2", 3, b"rot"):
+        site.repair(name, revert=True, to=step)
+        assert (site / name).read_bytes() == shaken(name, start)
+    assert site.odd(site.verify()) == {}
+
+
+def test_a_step_with_no_time_is_as_old_as_its_file(with_history):
+    site, is_dated = with_history, with_history.inspect().facts["keep_seconds"] != 7 * 86400
+    os.utime(site.store / "history-00000001.fec", ns=(THEN, THEN))
+    assert (site.history()[0].time == THEN / 1e9) != is_dated
+
+
+@pytest.mark.parametrize("with_history", ["v2"], indirect=True)
+def test_guests_still_mend_the_volume_that_they_left(with_history):
+    for name in "f10", "f11":
+        (with_history / name).unlink()
+    assert with_history.odd(with_history.repair()) == {"f10": "repaired", "f11": "repaired"}
+    assert (with_history / "f10").read_bytes() == shaken("f10")
+
+
+def test_the_annex_and_the_second_kind_of_step_are_as_the_document_says():
+    manifest = opened("../store-history-v2/manifest-0.fec")
+    _, version, _, _, count, _ = manifest.fields("<16sHQdII")
+    manifest.table()
+    pieces = sum(len(entry[3]) for entry in manifest.entries()[1].values())
+    volumes, places = manifest.columns(count, "16s", "I"), manifest.columns(pieces, "I", "I")
+    keep, last_step, listed, count, length = manifest.fields("<dQqII")
+    assert (version, keep, last_step, listed > THEN) == (1, 30 * 86400, 4, True)
+    assert (manifest.table().read(), length) == (b"", 0)
+    guests = manifest.columns(count, "q", "I", "I")
+    assert (manifest.read(), len(volumes), count) == (b"", 2, pieces - 4 * 3)
+    assert all(places[piece][0] != volume for piece, volume, _ in guests)
+    for number, cause in (2, 0), (3, 2**64 - 1), (4, 2):
+        step = opened(f"../store-history-v2/history-{number:08}.fec")
+        _, version, time, count = step.fields("<16sHQI")
+        assert (version, time > listed, len(step.entries()[1])) == (2, True, 1)
+        assert step.columns(1, "Q") == [(cause,)]
+        lengths = [row[3] for row in step.columns(count, "16s", "I", "16s", "I")]
+        assert sum(lengths) == len(step.read())

@@ -222,7 +222,7 @@ def _write_in_place(path: str, portions: Iterator[Portion], force: bool) -> int:
         try:
             return files.write_portions(file, itertools.chain(first, portions), sparse=False)
         finally:
-            os.fsync(file.fileno())
+            file_calls.sync(file.fileno())
 
 
 def _refuse_source(output: os.stat_result, source: CommandInput) -> None:

@@ -12,7 +12,7 @@ def repair(
     paths: verdicts.Paths,
     store: verdicts.Store = None,
     copy: str | None = flag(
-        "--from COPY", "Another copy of the one file PATH, to read where that is beyond repair."
+        "--from COPY", "Another copy of PATH, to read where that is beyond repair."
     ),
     output: str | None = flag(
         "--output -o OUT", "Write good copies to this file or folder, and leave PATH as it is."
@@ -20,6 +20,9 @@ def repair(
     dry_run: bool = switch("--dry-run -n", "Say what would be done, and write nothing."),
     revert: bool = switch(
         "--revert", "Discard the last change to each file, however long ago it was accepted."
+    ),
+    to: int | None = flag(
+        "--to STEP", "With --revert: go back to before this step of `history`.", min=1
     ),
     force: bool = switch(
         "--force -f",
@@ -38,7 +41,13 @@ def repair(
     elsewhere, other = (None if path is None else place(path) for path in (output, copy))
     run = verdicts.run_of(paths, store, threads)
     intent = Intent(
-        write=True, force=force, revert=revert, dry_run=dry_run, output=elsewhere, padded=padded
+        write=True,
+        force=force,
+        revert=revert,
+        to_step=to,
+        dry_run=dry_run,
+        output=elsewhere,
+        padded=padded,
     )
     results = run.heal(intent, other)
     with contextlib.redirect_stdout(sys.stderr if takes_stdout else sys.stdout):

@@ -79,12 +79,20 @@ def conclude(
     strict: bool = False,
 ) -> typer.Exit:
     """Tell each result as it comes. A store's clean files are only counted, unless named."""
+    from fecstream.storage.steps.summing_up import by_folder
+
     named = {path.name for path in run.paths} if run else set()
     counts, passed_over, has_lost_container = Counter[Outcome](), False, False
-    with counting(results, quiet or as_json) as counted:
-        for result in counted:
+
+    def tallied(results: Iterable[Result]) -> Iterator[Result]:
+        nonlocal has_lost_container
+        for result in results:
             counts[result.outcome] += 1
             has_lost_container |= (result.kind, result.outcome) == ("container", "lost")
+            yield result
+
+    with counting(results, quiet or as_json) as counted:
+        for result in tallied(counted) if as_json else by_folder(tallied(counted)):
             routine = result.kind == "store" and result.outcome == "clean" and not result.notes
             if routine and not as_json and result.path not in named:
                 passed_over = True
@@ -101,10 +109,9 @@ def ending(
     run: "StorageRun | None", outcomes: set[Outcome], exits: Mapping[Outcome, Exit], strict: bool
 ) -> typer.Exit:
     """Give the run's warnings, even if it is a quiet one."""
-    warnings = run.warnings if run else []
-    for warning in warnings:
+    for warning in run.concerns.warnings() if run else ():
         say(f"warning: {printable(warning)}")
-    if strict and (warnings or outcomes & {"changed", "unprotected"}):
+    if strict and ((run and run.concerns.left_unchecked) or outcomes & {"changed", "unprotected"}):
         outcomes = outcomes | {"error"}
     return worst(outcomes, exits)
 

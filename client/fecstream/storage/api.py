@@ -1,9 +1,11 @@
 """The storage functions of the public package. A path may also be an fsspec URL."""
 
+import datetime
 import logging
 import os
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import BinaryIO, TypeAlias
 
 from fecstream import files
@@ -12,8 +14,9 @@ from fecstream.storage.kinds.splitting import write_shards
 from fecstream.storage.places import Location, Place, place
 from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
-from fecstream.storage.runs import StorageRun, shard_files
+from fecstream.storage.runs import StorageRun, parse_keep, parse_overhead, shard_files
 from fecstream.storage.steps.acting import refuse_if_moved_on
+from fecstream.storage.verdicts.history import HistoryStep
 from fecstream.storage.verdicts.result import Result
 from fecstream.storage.verdicts.summary import Scrub
 from fecstream_codecs.base.buffers import Bytes
@@ -32,6 +35,8 @@ def protect(
     update: bool = False,
     prune: bool = False,
     force: bool = False,
+    dry_run: bool = False,
+    keep: float | str | datetime.timedelta | None = None,
     threads: int = 0,
     executor: Executor | None = None,
 ) -> list[Result]:
@@ -39,16 +44,31 @@ def protect(
 
     Parity that exists stays, unless `update` finds its file modified, or `force` is set. It keeps
     its overhead unless another is given, and new parity gets 14%. `prune` removes the sidecars of
-    files that are gone.
+    files that are gone. A store's history drops no step younger than `keep`, such as "7d".
 
     >>> import pathlib
     >>> _ = pathlib.Path("photo.raw").write_bytes(bytes(100_000))
     >>> [result.outcome for result in fecstream.protect("photo.raw", "10%")]
     ['protected']
     """
-    return list(
-        _run(paths, store, exclude, threads, executor).protect(overhead, update, force, prune)
-    )
+    run = _run(paths, store, exclude, threads, executor)
+    intent = Intent(update=update, prune=prune, force=force, dry_run=dry_run)
+    intent = replace(intent, overhead=parse_overhead(overhead), keep=parse_keep(keep))
+    return list(_warning(run, run.protect(intent)))
+
+
+def history(
+    folder: Location, paths: Locations = (), *, store: Location, threads: int = 0
+) -> list[HistoryStep]:
+    """The steps of a store's history, oldest first, or only those that have one of `paths`.
+
+    >>> import pathlib
+    >>> pathlib.Path("notes").mkdir()
+    >>> _ = fecstream.protect("notes", store="notes.store")
+    >>> fecstream.history("notes", store="notes.store")
+    []
+    """
+    return _run(folder, store, (), threads, None).history(_places(paths))
 
 
 def verify(
@@ -79,6 +99,7 @@ def repair(
     output: Location | None = None,
     dry_run: bool = False,
     revert: bool = False,
+    to: int | None = None,
     padded: bool = False,
     force: bool = False,
     threads: int = 0,
@@ -88,7 +109,7 @@ def repair(
 
     `copy` is another copy of the one file in `paths`, to read where that is beyond repair.
     `output` is where to write good copies instead, `dry_run` writes nothing, and `revert` brings
-    back the content from before the last change.
+    back the content from before the last change, or from before the step `to` of a store's history.
 
     >>> import pathlib
     >>> blob, path = fecstream.encode(b"precious"), pathlib.Path("a.fec")
@@ -101,6 +122,7 @@ def repair(
         write=True,
         force=force,
         revert=revert,
+        to_step=to,
         dry_run=dry_run,
         output=_optional(output),
         padded=padded,
@@ -109,8 +131,9 @@ def repair(
 
 
 def scrub(
-    folder: Locations,
+    folder: Locations | None = None,
     *,
+    folders: Locations | None = None,
     store: Location | None = None,
     exclude: Patterns = (),
     repair: bool = False,
@@ -122,12 +145,17 @@ def scrub(
 ) -> Scrub:
     """Verify or repair whole trees. Without `keep_clean`, few clean files are listed.
 
+    `folder` and `folders` are two names for one argument.
+
     >>> import pathlib
     >>> _ = pathlib.Path("photo.raw").write_bytes(bytes(100_000))
     >>> fecstream.scrub(".").counts["unprotected"]
     1
     """
-    run = _run(folder, store, exclude, threads, executor)
+    if (folder is None) == (folders is None):
+        raise TypeError("scrub takes its folders once")
+    given = folders if folder is None else folder
+    run = _run(() if given is None else given, store, exclude, threads, executor)
     found = Scrub.of(
         run.name,
         _warning(run, run.scrub(Intent(write=repair, padded=padded))),
@@ -205,7 +233,7 @@ def _run(
 
 def _warning(run: StorageRun, results: Iterable[Result]) -> Iterator[Result]:
     yield from results
-    for warning in run.warnings:
+    for warning in run.concerns.warnings():
         logging.getLogger("fecstream").warning(printable(warning))
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fecstream import file_calls, files
 from fecstream.storage.places import Place, is_url
-from fecstream.storage.places.sources import Source
+from fecstream.storage.places.sources import FileSource, Source
 from fecstream_codecs.base.errors import FormatError, UncorrectableError, printable
 from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Report
@@ -31,12 +31,7 @@ def first(where: Place) -> Iterator[FileIO]:
     try:
         with contextlib.ExitStack() as lock, where.create(overwrite=False) as out:
             yield out
-            if _has_locks(where):  # So that nobody comes between its last look and its renaming.
-                folder = os.open(Path(where.address).resolve().parent, os.O_RDONLY)
-                lock.callback(os.close, folder)
-                deadline = time.monotonic() + _LONGEST_WAIT
-                while not file_calls.try_lock(folder) and time.monotonic() < deadline:
-                    time.sleep(0.005)
+            _hold_folder(where, lock)
     except FileExistsError:
         raise files.modified_meanwhile(where.name) from None
 
@@ -44,13 +39,34 @@ def first(where: Place) -> Iterator[FileIO]:
 @contextlib.contextmanager
 def successor(where: Place) -> Iterator[tuple[Source, FileIO]]:
     """The old file and a new one, which replaces it unless someone else has done so meanwhile."""
-    with where.open() as old, contextlib.ExitStack() as lock:
-        if _has_locks(where):
-            held = lock.enter_context(FileIO(where.address))
-            if not file_calls.try_lock(held.fileno()):
-                raise files.in_use(where.name)
-        with where.rewrite(old, modified=time.time_ns()) as out:
-            yield old, out
+    with (
+        _locked(where) as old,
+        contextlib.ExitStack() as lock,
+        where.rewrite(old, modified=time.time_ns()) as out,
+    ):
+        yield old, out
+        _hold_folder(where, lock)
+
+
+def _locked(where: Place) -> Source:
+    """NFS locks only a descriptor that can write, and SMB then refuses reads through any other."""
+    if not _has_locks(where):
+        return where.open()
+    file = FileIO(where.address, "r+" if os.access(where.address, os.W_OK) else "r")
+    if not file_calls.try_lock(file.fileno()):
+        file.close()
+        raise files.in_use(where.name)
+    return FileSource(where.name, file)
+
+
+def _hold_folder(where: Place, lock: contextlib.ExitStack) -> None:
+    """So that no other appender comes between our last look at the file and its renaming."""
+    if _has_locks(where):
+        folder = os.open(Path(where.address).resolve().parent, os.O_RDONLY)
+        lock.callback(os.close, folder)
+        deadline = time.monotonic() + _LONGEST_WAIT
+        while not file_calls.try_lock(folder) and time.monotonic() < deadline:
+            time.sleep(0.005)
 
 
 def _has_locks(where: Place) -> bool:

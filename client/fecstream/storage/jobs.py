@@ -7,6 +7,7 @@ from fecstream.storage.kinds.containers import heal_container
 from fecstream.storage.kinds.history import revert_file
 from fecstream.storage.kinds.layered import Layered
 from fecstream.storage.kinds.protect import protect_file
+from fecstream.storage.kinds.recognition import is_par2
 from fecstream.storage.kinds.shards import SetTarget, heal_set
 from fecstream.storage.kinds.sidecars import Protected, heal_file
 from fecstream.storage.names import CONTAINER, SIDECAR
@@ -82,8 +83,17 @@ class Heal:
             intent = replace(intent, output=intent.output.child(target.entry.relative))
         if copy and not (sidecar or file.name.endswith(CONTAINER)) and copy.plus(SIDECAR).is_file():
             sidecar = file.plus(SIDECAR)  # Ours is gone, and the copy's will do.
+        if sidecar is None and is_par2(file):
+            note = (
+                "it is one of par2's files, which fecstream cannot use; `par2 verify` checks those"
+            )
+            if target.entry.named:
+                return Result(file.name, "container", "error", notes=[note])
+            return Result(file.name, "file", "unprotected", None, file.version().size, [note])
         if sidecar is None and target.is_container:
-            return heal_container(file, intent, copy, self.threads, target.entry.named)
+            return heal_container(
+                file, intent, copy, self.threads, target.entry.named, chunk=target.chunk
+            )
         if sidecar is None:
             return Result(file.name, "file", "unprotected", size=file.version().size)
         pair = Protected(file, sidecar, target.entry.named, target.former)

@@ -3,6 +3,8 @@
 import re
 
 CONTAINER, SIDECAR, SHARD = ".fec", ".parity", ".shard"
+MANIFESTS = tuple(f"manifest-{copy}.fec" for copy in range(3))
+VOLUME_NAME = re.compile(r"[0-9a-f]{32}\.volume")
 _SHARD_NAME = re.compile(r"(.*)\.(\d+)\.shard", re.DOTALL)
 _SIDECAR_NAME = re.compile(r"(.+)\.parity(\.[1-9])?", re.DOTALL)
 

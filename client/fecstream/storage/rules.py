@@ -33,6 +33,12 @@ class Intent:
     prune: bool = False
     overhead: float | None = None
     """None keeps that of the parity which is replaced."""
+    keep: float | None = None
+    """The seconds for which a store's history drops no step. None keeps the store's."""
+    to_step: int | None = None
+    """Revert to before this step of a store's history."""
+    max_change: float | None = None
+    """If given, an update holds changes to more than this share of the tree, and any in doubt."""
 
     @property
     def writes(self) -> bool:

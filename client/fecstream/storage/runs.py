@@ -1,10 +1,13 @@
 """One run of a storage command: its results, as they come."""
 
 import contextlib
+import datetime
 import errno
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from fecstream.storage import jobs
 from fecstream.storage.excluding import relative_patterns
@@ -13,11 +16,16 @@ from fecstream.storage.kinds.splitting import siblings
 from fecstream.storage.places import Place
 from fecstream.storage.rules import Intent
 from fecstream.storage.spreading import spread
+from fecstream.storage.steps.summing_up import Concerns
 from fecstream.storage.trees import walking
 from fecstream.storage.trees.targets import Selection, Target
+from fecstream.storage.verdicts.history import HistoryStep
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base import quantities
 from fecstream_codecs.base.errors import FecError, printable
+
+if TYPE_CHECKING:
+    from fecstream.storage.store.api import Store
 
 _LEAST_OVERHEAD, _MOST_OVERHEAD = 0.004, 4.0
 
@@ -32,44 +40,41 @@ class StorageRun:
 
     def __post_init__(self) -> None:
         self.exclude = relative_patterns(self.exclude, self.paths)
-        self._selection = Selection(self.paths, self.exclude, self.threads)
+        self.concerns = Concerns()
+        """Known once the results have ended."""
+        self._selection = Selection(self.paths, self.exclude, self.threads, self.concerns)
 
     @property
     def name(self) -> str:
         return " ".join(path.name for path in self.paths)
 
-    @property
-    def warnings(self) -> list[str]:
-        """Known once the results have ended."""
-        return [
-            f"{folder} holds nothing that is protected, so nothing was checked; "
-            "is it mounted, or does it need --store?"
-            for folder in self._selection.unchecked
-        ]
+    def _store(self) -> "Store":
+        from fecstream.storage.store.api import Store
 
-    def protect(
-        self, overhead: float | str | None, update: bool, force: bool, prune: bool
-    ) -> Iterator[Result]:
-        share = None if overhead is None else parse_overhead(overhead)
-        if prune and not update:
+        assert self.store is not None
+        return Store(self.store, self.threads, self.executor, self.concerns)
+
+    def protect(self, intent: Intent) -> Iterator[Result]:
+        intent = replace(intent, protects=True, write=True)
+        if intent.prune and not intent.update:
             raise FecError("--prune is a part of --update; give both")
-        intent = Intent(
-            protects=True, write=True, update=update, force=force, prune=prune, overhead=share
-        )
         if self.store is None:
             job = jobs.Protect(intent, self.threads)
-            return spread(job, self._selection.to_protect(), self.executor, self.threads)
-        from fecstream.storage.store.api import protect_tree
-
-        if len(self.paths) != 1:
+            results = spread(job, self._selection.to_protect(), self.executor, self.threads)
+        elif len(self.paths) != 1:
             raise FecError("a store protects one folder")
-        return protect_tree(
-            self.paths[0], self.store, intent, self.exclude, self.threads, self.executor
-        )
+        else:
+            results = self._store().protect(self.paths[0], self.exclude, intent)
+        return self.concerns.gathered_from(results)
+
+    def history(self, paths: Sequence[Place]) -> list[HistoryStep]:
+        return self._store().history(self.paths[0], paths)
 
     def heal(self, intent: Intent, copy: Place | None = None) -> Iterator[Result]:
+        if intent.to_step is not None and not (intent.revert and self.store):
+            raise FecError("--to names a step of a store's history; give --revert and --store too")
         if self.store is not None:
-            return self._heal_with_store(self.store, intent, copy)
+            return self._heal_with_store(intent, copy)
         found: Iterable[Target | SetTarget | Result] = self._selection.to_heal()
         if copy is not None:
             found = list(found)
@@ -86,15 +91,14 @@ class StorageRun:
             _refuse_clashes(found)
         return spread(job, found, self.executor, self.threads)
 
-    def _heal_with_store(
-        self, store: Place, intent: Intent, copy: Place | None
-    ) -> Iterator[Result]:
-        from fecstream.storage.store.api import heal_tree
-
-        if copy is not None or self.exclude:
-            flag = "--from" if copy else "--exclude"
-            raise FecError(f"{flag} cannot be used when checking with --store")
-        return heal_tree(self.paths, store, intent, self.threads, self.executor)
+    def _heal_with_store(self, intent: Intent, copy: Place | None) -> Iterator[Result]:
+        if self.exclude:
+            raise FecError("--exclude cannot be used when checking with --store")
+        if copy and len(self.paths) > 1:
+            raise FecError("a copy is for one file or folder")
+        if copy and not copy.is_folder():
+            copy.version()  # Raises if it is not there at all.
+        return self._store().heal(self.paths, intent, copy)
 
     def scrub(self, intent: Intent) -> Iterator[Result]:
         # Among several disks, one that is gone must not stop the others from being checked.
@@ -107,9 +111,7 @@ class StorageRun:
         """The verdict on one path. A shard is judged with those of its set that lie beside it."""
         (path,) = self.paths
         if self.store is not None:
-            from fecstream.storage.store.api import inspect_tree
-
-            return inspect_tree(path, self.store, self.threads)
+            return self._store().inspect(path)
         if path.is_folder():
             raise IsADirectoryError(errno.EISDIR, "a folder; `scrub` takes those", path.name)
         first = next(self._selection.to_heal(), None)
@@ -156,8 +158,24 @@ def shard_files(paths: Iterable[Place]) -> list[Place]:
     return places
 
 
-def parse_overhead(overhead: float | str) -> float:
+def parse_keep(keep: float | str | datetime.timedelta | None) -> float | None:
+    """In seconds. In text it takes a unit, since a bare 30 is likelier meant as days."""
+    if keep is None:
+        return None
+    with contextlib.suppress(ValueError):
+        seconds = keep.total_seconds() if isinstance(keep, datetime.timedelta) else keep
+        seconds = quantities.seconds(seconds) if isinstance(seconds, str) else seconds
+        if 0 <= seconds < math.inf and not (
+            seconds and isinstance(keep, str) and keep[-1].isdigit()
+        ):
+            return float(seconds)
+    raise FecError(f"--keep takes a time with its unit, such as 12h, 7d or 4w, not {keep!r}")
+
+
+def parse_overhead(overhead: float | str | None) -> float | None:
     """From "14%" or 0.14."""
+    if overhead is None:
+        return None
     text = str(overhead).strip()
     with contextlib.suppress(ValueError):
         share = quantities.share(text)

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
-_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "h": 3600}
+_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 _BITS = {
     prefix + unit: 1000**power
     for power, prefix in enumerate(("", "k", "m", "g"))

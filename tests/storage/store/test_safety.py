@@ -1,20 +1,17 @@
 """Kills, full disks, other runs and forged manifests: none of them may cost the user anything."""
 
-import errno
-import itertools
 import os
 import shutil
 
 import pytest
 
 import fecstream
-from fecstream import files
 from fecstream.storage.places import place
 from fecstream.storage.store.folder import StoreFolder
 from stored import only, rot, store
 from support import KIB, flipped, random_bytes
-from tree_model import killed_after
-from trees import Site, outcomes, state
+from tree_model import full_after, killed_after
+from trees import copies, outcomes, state
 
 
 def flip(data):
@@ -26,13 +23,6 @@ def site(site):
     store(site.fill(20, 5000) / "large", random_bytes(280 * KIB))
     store(site / "d1/photo", random_bytes(5000, 9), 0o600)
     return site
-
-
-def copies(site, tmp_path):
-    """The same site, again and again."""
-    for number in itertools.count():
-        shutil.copytree(site.tree.parent, folder := tmp_path.with_name(f"{tmp_path.name}-{number}"))
-        yield number, Site(folder)
 
 
 def with_changes_to_accept(site):
@@ -83,18 +73,11 @@ def test_a_kill_at_any_point_of_the_first_run(site, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_disk_that_fills_at_any_point_of_an_update(site, tmp_path, monkeypatch):
-    (old, pending), whole_file = with_changes_to_accept(site), files.whole_file
+def test_a_disk_that_fills_at_any_point_of_an_update(site, tmp_path):
+    old, pending = with_changes_to_accept(site)
     for room, copy in copies(site, tmp_path):
-        left, before = itertools.count(room, -1), set(copy.volumes())
-
-        def filling(*arguments, left=left):
-            if next(left) <= 0:
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-            return whole_file(*arguments)
-
-        with monkeypatch.context() as patch:
-            patch.setattr(files, "whole_file", filling)
+        before = set(copy.volumes())
+        with full_after(room):
             results = copy.update()
         if "error" not in outcomes(results):
             break
@@ -214,7 +197,7 @@ def test_nothing_is_written_through_a_link(site, tmp_path, link_is_in_the_manife
 def test_places_that_are_refused(site, tmp_path):
     store(tmp_path / "photos" / "mine", b"not a store")
     for tree, where, reason in [
-        (site.tree, site / "inside", "outside"),
+        (site.tree, site.tree, "of its own"),
         (site.tree, tmp_path / "photos", "empty"),
         (site.tree, tmp_path / "photos" / "mine", "exists"),
         (site / "large", site.store, "not a folder"),
@@ -224,7 +207,7 @@ def test_places_that_are_refused(site, tmp_path):
         result = only(fecstream.protect(tree, store=where))
         assert (result.outcome, reason in str(result)) == ("error", True), result
     assert "no store" in str(only(site.verify()))
-    assert (sorted(os.listdir(tmp_path)), (site / "inside").exists()) == (["photos", "tree"], False)
+    assert (sorted(os.listdir(tmp_path)), (site / "lock").exists()) == (["photos", "tree"], False)
     site.protect()
     assert "No such file" in str(only(site.verify("absent")))
     assert "right folder" in str(only(fecstream.protect(tmp_path / "photos", store=site.store)))

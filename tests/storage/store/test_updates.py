@@ -216,8 +216,8 @@ def test_an_accepted_edit_can_be_reverted_and_the_revert_too(site, edit):
     after, result = state(site.tree), about(site.update(), "large")
     assert (result.notable, "--revert" in str(result)) == (True, True)
     site.update(), site.scrub()
-    for expected in before, after, before:
-        assert site.odd(site.repair("large", revert=True)) == {"large": "repaired"}
+    for expected, step in (before, None), (after, 2), (before, None):
+        assert site.odd(site.repair("large", revert=True, to=step)) == {"large": "repaired"}
         assert site.odd(site.update()) == site.odd(site.scrub()) == {}
         assert state(site.tree) == expected
 
@@ -230,7 +230,7 @@ def test_an_edit_that_was_taken_for_rot_can_be_had_back(site):
     assert (site.odd(site.scrub()), state(site.tree)) == ({}, edited)
 
 
-def test_reverting_again_goes_further_back_and_comes_round(site):
+def test_reverting_again_goes_further_back_and_never_comes_round(site):
     versions = [(site / "large").read_bytes()]
     for number in range(3):
         versions.append(flipped(versions[-1], [number, 9000 * number + 50]))
@@ -242,7 +242,9 @@ def test_reverting_again_goes_further_back_and_comes_round(site):
     for _ in range(5):
         site.repair("large", revert=True)
         seen.append(versions.index((site / "large").read_bytes()))
-    assert seen == [2, 1, 0, 4, 3]
+    assert seen == [2, 1, 0, 0, 0]
+    site.repair("large", revert=True, to=4)
+    assert (site / "large").read_bytes() == versions[4]
 
 
 def test_reverting_a_folder_undoes_its_last_update(site):
@@ -265,11 +267,11 @@ def test_reverting_a_folder_undoes_its_last_update(site):
 
 
 @pytest.mark.slow
-def test_the_history_is_no_larger_than_the_parity_and_loses_its_oldest(site, monkeypatch):
+def test_the_history_past_its_keep_is_no_larger_than_the_parity(site, monkeypatch):
     monkeypatch.setattr(history, "_LEAST_ROOM", 0)
     for number in range(8):
         site.edit(f"n{number}", random_bytes(50 * KIB, number + 1))
-    site.update()
+    site.update(keep=0)
     for number in range(8):
         (site / f"n{number}").unlink(), site.update()
         facts = site.inspect().facts
@@ -282,7 +284,7 @@ def test_the_history_is_no_larger_than_the_parity_and_loses_its_oldest(site, mon
 def test_what_the_history_cannot_keep_is_said(site):
     site.edit("large", b"")
     assert "could not be kept" in str(about(site.update(), "large"))
-    assert only(site.repair("large", revert=True)).outcome == "error"
+    assert only(site.repair("large", revert=True)).outcome == "lost"
 
 
 def test_a_revert_does_not_drop_what_the_history_has_no_room_for(site):

@@ -7,17 +7,18 @@ from typing import Any
 
 from fecstream import files
 from fecstream.storage import progress
-from fecstream.storage.kinds import zarr_shards
+from fecstream.storage.kinds import zarr
 from fecstream.storage.names import CONTAINER
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter, Source
 from fecstream.storage.rules import Intent
-from fecstream.storage.steps.acting import Abandoned, Pen, settle
-from fecstream.storage.steps.facts import Action, ContainerFacts, Decision, Deed, Stray
+from fecstream.storage.steps.acting import Abandoned, Pen, refuse_if_in_use, settle
+from fecstream.storage.steps.deciding import decide
+from fecstream.storage.steps.facts import Action, ContainerFacts, Deed, Ruling, Stray
 from fecstream.storage.steps.telling import tell
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.buffers import Buffer
-from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.errors import FecError, FormatError, NewerFormatError
 from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.formats.container.api import (
     VERSION,
@@ -32,7 +33,7 @@ from fecstream_codecs.formats.container.api import (
 
 def examine(name: str, chunks: Iterable[Buffer], options: DecodeOptions) -> Result:
     facts = _with(ContainerFacts(name=name, kind="container"), inspect_stream(chunks, options))
-    return tell(facts, Decision(Action.LEAVE), Intent())
+    return tell(facts, Ruling(Action.LEAVE), Intent())
 
 
 def heal_container(
@@ -42,15 +43,24 @@ def heal_container(
     threads: int,
     named: bool = True,
     is_vouched_for: bool = False,
+    chunk: zarr.ChunkFile | None = None,
 ) -> Result:
     """`is_vouched_for` means that a sidecar says that any bytes outside the containers belong."""
     with file.open() as source, copy.open() if copy else contextlib.nullcontext() as other:
         # Under another name it may be an archive that holds containers, and no container itself.
         is_claimed = file.name.endswith(CONTAINER) or (named and intent.force)
+        is_claimed = chunk is zarr.ChunkFile.CONTAINER if chunk else is_claimed
         options = DecodeOptions(padded=intent.padded or not is_claimed, threads=threads)
-        container = _StoredContainer(file, source, other, options, named, is_vouched_for)
-        if not (is_claimed or intent.padded):
-            container.examine_as_archive()
+        try:
+            container = _StoredContainer(file, source, other, options, named, is_vouched_for)
+        except FormatError as error:
+            if not chunk or isinstance(error, NewerFormatError):
+                raise
+            refuse_if_in_use(file)
+            facts = ContainerFacts(name=file.name, kind="container", is_no_container=True)
+            return tell(facts, decide(facts, intent), intent)
+        if chunk is zarr.ChunkFile.SHARD or not (is_claimed or intent.padded):
+            container.examine_as_archive(is_shard=chunk is not None)
         return settle(container, intent)
 
 
@@ -86,7 +96,7 @@ class _StoredContainer:
         with progress.following(source):
             found = inspect_stored(source, options)
         self._padding, is_lost = found.padding, found.report.lost
-        self._chunks = zarr_shards.chunks(source, found.padding)
+        self._chunks = zarr.chunks(source, found.padding)
         outside = [] if options.padded or is_lost else found.padding
         self.facts = ContainerFacts(
             name=file.name,
@@ -103,13 +113,14 @@ class _StoredContainer:
             self.facts = replace(self.facts, strays=())
             self.look_closer()
 
-    def examine_as_archive(self) -> None:
+    def examine_as_archive(self, is_shard: bool) -> None:
         source, chunks = self._source, self._chunks
         is_anchored = self.facts.named or begins_with_record(source) or closing_descriptor(source)
         self.facts = replace(
             self.facts,
-            may_be_scraps=not is_anchored,
-            wiped_chunks=zarr_shards.wiped(chunks or [], self._padding),
+            may_be_scraps=not (is_anchored or is_shard),
+            lacks_index=is_shard and chunks is None,
+            wiped_chunks=zarr.wiped(chunks or [], self._padding),
             outside=sum(end - start for start, end in self._padding) if chunks is None else 0,
         )
 
@@ -119,7 +130,7 @@ class _StoredContainer:
         found = inspect_stored(self._source, self._options)
         self.facts = replace(_with(self.facts, found), keeps_strays=True, surplus=0)
 
-    def carry_out(self, decision: Decision, pen: Pen) -> Deed:
+    def carry_out(self, decision: Ruling, pen: Pen) -> Deed:
         facts, source = self.facts, self._source
         restorer, before = Restorer(source, self._other, self._options), facts.report
         assert before is not None

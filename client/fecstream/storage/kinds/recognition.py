@@ -2,7 +2,7 @@
 
 import contextlib
 
-from fecstream.storage.names import CONTAINER, SHARD
+from fecstream.storage.names import CONTAINER, MANIFESTS, SHARD, VOLUME_NAME
 from fecstream.storage.places import Place
 from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.formats.container.api import (
@@ -15,6 +15,7 @@ from fecstream_codecs.formats.container.api import (
 from fecstream_codecs.formats.sidecar.api import FoundIndex, read_index
 
 _LONG_LOOK = 2 * 1024 * 1024
+_PAR2 = b"PAR2\0PKT"
 
 
 def descriptor_of(place: Place, named: bool = False) -> Descriptor | None:
@@ -40,6 +41,21 @@ def index_of(place: Place) -> FoundIndex | None:
         return None
     with place.open() as source:
         return read_index(source)
+
+
+def is_store(folder: Place) -> bool:
+    with contextlib.suppress(OSError):
+        names = folder.listing().files
+        return set(MANIFESTS) <= set(names) or any(map(VOLUME_NAME.fullmatch, names))
+    return False
+
+
+def is_par2(place: Place) -> bool:
+    with contextlib.suppress(OSError):
+        if place.name.lower().endswith(".par2"):
+            with place.open() as source:
+                return source.read(0, len(_PAR2)).tobytes() == _PAR2
+    return False
 
 
 def may_be_sidecar(place: Place) -> bool:

@@ -5,7 +5,7 @@ import errno
 import os
 from collections.abc import Iterable
 
-from fecstream import files
+from fecstream import file_calls, files
 from fecstream.storage.names import SHARD, set_name, shard_name
 from fecstream.storage.places import Place
 from fecstream_codecs.base.buffers import Buffer
@@ -41,7 +41,7 @@ def write_shards(
                 files.write_all(out, part)
                 files.start_writeback(out)
         for out in outs:  # A full disk must show before any shard replaces an older one.
-            os.fsync(out.fileno())
+            file_calls.sync(out.fileno())
     return [place.name for place in places]
 
 

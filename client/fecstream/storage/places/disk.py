@@ -64,10 +64,11 @@ class LocalPlace(Place):
 
     def open(self, scattered: bool = False) -> Source:
         with self._naming():
-            mode = Path(self.address).stat().st_mode
-            if not (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):  # A pipe would block.
+            file = FileIO(self.address, opener=file_calls.open_without_waiting)
+            if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+                file.close()
                 raise OSError(errno.EINVAL, "not a regular file")
-            return FileSource(self.name, FileIO(self.address))
+            return FileSource(self.name, file)
 
     @contextlib.contextmanager
     def create(

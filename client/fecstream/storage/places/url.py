@@ -71,7 +71,8 @@ class UrlPlace(Place):
         with contextlib.ExitStack() as undo:
             undo.enter_context(file)
             for chunk in remote.chunks(size=_DOWNLOAD):
-                files.write_all(file, chunk)
+                with files.in_temporary_folder():
+                    files.write_all(file, chunk)
             undo.pop_all()
         copy = FileSource(self.name, file)
         copy.modified, copy.status, copy.forgiving = remote.modified, None, False

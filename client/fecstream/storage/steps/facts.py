@@ -10,10 +10,10 @@ from fecstream.storage.verdicts.result import Kind, Outcome
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.damage import Damage
 
-Action = enum.Enum("Action", "LEAVE LOOK_CLOSER REWRITE PROTECT PRUNE")
+Action = enum.Enum("Action", "LEAVE LOOK_CLOSER REWRITE PROTECT PRUNE HOLD")
 
 
-class Reason(enum.Enum):
+class Ground(enum.Enum):
     """Why a decision is not simply what the decoder found. `telling` has the words for each."""
 
     # Objections to taking a difference for damage
@@ -33,8 +33,20 @@ class Reason(enum.Enum):
     # Why there is nothing to mend, or no telling
     ONLY_SIDECAR = enum.auto()
     WIPED_CHUNKS = enum.auto()
+    NO_CHUNK = enum.auto()
+    NO_INDEX = enum.auto()
     UNREAD = enum.auto()
     PART_OF_SET = enum.auto()
+    # Why an earlier version stays in the history
+    NOT_KEPT = enum.auto()
+    UNSEEN_EDIT = enum.auto()
+    # Why an update as a whole is refused, or held
+    NO_STORE = enum.auto()
+    OTHER_TREE = enum.auto()
+    GREAT_LOSS = enum.auto()
+    UNMOUNTED = enum.auto()
+    LOOKS_LIKE_ROT = enum.auto()
+    TOO_MUCH = enum.auto()
 
 
 class Depth(enum.IntEnum):
@@ -64,6 +76,8 @@ class Facts:
     """The bytes that were read from another copy, if one was given."""
     layout: Mapping[str, Any] = field(default_factory=dict)
     """How it is protected, as its format describes that. Nothing is decided by it."""
+    is_margin_known: bool = True
+    """It is not, unless all the data that shares the parity was read, and the parity too."""
 
     @property
     def is_lost(self) -> bool:
@@ -81,7 +95,7 @@ class FileFacts(Facts):
     """None if it is gone."""
     is_file: bool = True
     """A store also lists folders and links."""
-    replaced: Reason | None = None
+    replaced: Ground | None = None
     """What shows, whatever its size and time, that something else has its name."""
     is_appended: bool = False
     """Whether all that was protected is intact at its start."""
@@ -99,6 +113,45 @@ class FileFacts(Facts):
     """A file that differs from it, and was read in its stead."""
     shares_with_edits: bool = False
     """Whether edited files take up the parity that it needs."""
+    folder: tuple[str, str | None] | None = None
+    """The folder that has gone with it, and that folder's new name if it has one."""
+    others_lost_times: bool = False
+    """Whether most files around it have new times and their old content, as in a careless copy."""
+    belies_history: bool = False
+    """Whether it has the name, size and time of a file that once went, but other content."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class EarlierFacts(Facts):
+    """A version in a store's history."""
+
+    step: int
+    modified: int | None
+    was_rot: bool
+    can_be_rebuilt: bool
+    is_back: bool
+    """Whether the tree has it already, as after a revert that was cut short."""
+    replaces_unseen: bool
+    """Whether what is in its way is new or edited since the last update."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeFacts(Facts):
+    """All that an update would accept. Its `size` and `files` are those that the store has."""
+
+    files: int
+    changed_files: int = 0
+    changed_bytes: int = 0
+    gone_files: int = 0
+    """Or emptied."""
+    has_store: bool = True
+    own_tree: str | None = None
+    """The folder that the store was made for, if that is another and is still there."""
+    unlike_files: int = 0
+    """In that case, about how many differ from those here, whatever their times say."""
+    unmounted: tuple[str, ...] = ()
+    suspects: tuple[str, ...] = ()
+    """The files whose changes look like rot."""
 
 
 class Stray(NamedTuple):
@@ -121,6 +174,10 @@ class ContainerFacts(Facts):
     may_be_scraps: bool = False
     """Whether nothing calls it a container, nor does one begin or end it."""
     wiped_chunks: int = 0
+    lacks_index: bool = False
+    """Whether it is a shard of a Zarr array, with no sound index."""
+    is_no_container: bool = False
+    """Whether it is a chunk of a Zarr array with our codec, in which nothing is recognised."""
     borrowed_groups: int = 0
     end_is_borrowed: bool = False
     copy_disagrees: bool = False
@@ -149,14 +206,18 @@ class SetFacts(Facts):
     is_helped: bool = False
 
 
-class Decision(NamedTuple):
+class Ruling(NamedTuple):
+    """What is decided."""
+
     action: Action
     outcome: Outcome | None = None
     """None leaves it to the decoder's report, and to what is then written."""
-    reason: Reason | None = None
+    reason: Ground | None = None
     amount: int = 0
     """The bytes that the reason is about."""
     spared: tuple[Stray, ...] = ()
+    looks_like_rot: bool = False
+    holds: tuple[Ground, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,6 +234,10 @@ class Deed:
     """Whether it is damaged, and lies behind a link."""
     kept: bool | None = None
     """Whether what was replaced can be had back. None if nothing was."""
+    step: int | None = None
+    """The one that keeps it."""
+    may_need_force: bool = False
+    """Whether the history may have no room for what a revert would replace."""
     kept_as: str | None = None
     made_room: bool = False
     looks_damaged: bool = False

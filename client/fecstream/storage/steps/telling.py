@@ -1,5 +1,7 @@
 """The words and the JSON for what was found, decided and done. It promises only what is proved."""
 
+import math
+import time
 from collections.abc import Iterator
 
 from fecstream.files import describe
@@ -7,55 +9,70 @@ from fecstream.storage.rules import Intent
 from fecstream.storage.steps.facts import (
     Action,
     ContainerFacts,
-    Decision,
     Deed,
+    EarlierFacts,
     Facts,
     FileFacts,
-    Reason,
+    Ground,
+    Ruling,
     SetFacts,
+    TreeFacts,
 )
-from fecstream.storage.verdicts.result import Result, outcome_of
+from fecstream.storage.verdicts.result import Concern, Result, outcome_of
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.base.wording import counted
 
 _LOW_MARGIN = 0.5
 _REASONS = {
-    Reason.MODIFIED: "modified since it was protected",
-    Reason.NO_TIME: "it differs from what was protected, and has no known time to tell rot from "
+    Ground.MODIFIED: "modified since it was protected",
+    Ground.NO_TIME: "it differs from what was protected, and has no known time to tell rot from "
     "an edit",
-    Reason.UNSETTLED: "it was being written, or could not be read, when the store was last updated",
-    Reason.GROWN: "it has grown by {:,} bytes, which is more than slips explain",
-    Reason.APPENDED: "{:,} bytes were added at its end",
-    Reason.OTHER_CONTENT: "most of its content differs, though its time does not",
-    Reason.OTHER_FILE: "another protected file's content has taken its name",
-    Reason.OTHER_KIND: "another kind of file has taken its name",
-    Reason.UP_TO_DATE: "its sidecar is up to date",
-    Reason.DAMAGED: "its size has changed but not its time, which is damage; run `repair`",
-    Reason.BEYOND_REPAIR: "its size has changed but not its time, and its sidecar cannot undo "
+    Ground.UNSETTLED: "it was being written, or could not be read, when the store was last updated",
+    Ground.GROWN: "it has grown by {:,} bytes, which is more than slips explain",
+    Ground.APPENDED: "{:,} bytes were added at its end",
+    Ground.OTHER_CONTENT: "most of its content differs, though its time does not",
+    Ground.OTHER_FILE: "another protected file's content has taken its name",
+    Ground.OTHER_KIND: "another kind of file has taken its name",
+    Ground.UP_TO_DATE: "its sidecar is up to date",
+    Ground.DAMAGED: "its size has changed but not its time, which is damage; run `repair`",
+    Ground.BEYOND_REPAIR: "its size has changed but not its time, and its sidecar cannot undo "
     "that; put it back from a backup, or if it is as you want it, run `protect -f` on it",
-    Reason.OTHER_OVERHEAD: "its sidecar has another overhead; -f writes a new one",
-    Reason.ONLY_SIDECAR: "the file is missing, but its sidecar is there",
-    Reason.WIPED_CHUNKS: "{:,} of the chunks in its Zarr index are no containers any more",
-    Reason.UNREAD: "some files could not be read, so the state of the set is not known",
-    Reason.PART_OF_SET: "if the others are elsewhere, name them or their folders too",
+    Ground.OTHER_OVERHEAD: "its sidecar has another overhead; -f writes a new one",
+    Ground.ONLY_SIDECAR: "the file is missing, but its sidecar is there",
+    Ground.WIPED_CHUNKS: "{:,} of the chunks in its Zarr index are no containers any more",
+    Ground.NO_CHUNK: "its Zarr array uses our codec, but nothing of a container is left in it",
+    Ground.NO_INDEX: "its Zarr index is damaged, and has no parity; a store would cover that",
+    Ground.NOT_KEPT: "its earlier version could not be kept, or can no longer be rebuilt",
+    Ground.UNSEEN_EDIT: "it has changed since the last update, so it is reverted only if "
+    "you name it",
+    Ground.UNREAD: "some files could not be read, so the state of the set is not known",
+    Ground.PART_OF_SET: "if the others are elsewhere, name them or their folders too",
 }
 
 
-def tell(facts: Facts, decision: Decision, intent: Intent, deed: Deed | None = None) -> Result:
+def tell(facts: Facts, decision: Ruling, intent: Intent, deed: Deed | None = None) -> Result:
     is_written = bool(deed and deed.is_written and not (intent.dry_run or deed.homeless))
     outcome = decision.outcome or ("repairable" if facts.differs else "clean")
     if facts.report and not decision.outcome:
         outcome = outcome_of(facts.report, is_written)
     result = Result(facts.name, facts.kind, outcome, facts.report, facts.size)
     result.damage, result.facts = dict(facts.damage), dict(facts.layout)
+    result.is_margin_known = facts.is_margin_known
     if outcome in ("missing", "repairable") and is_written:
         result.outcome = "repaired"
+    if isinstance(facts, TreeFacts):
+        result.notes.append(_of_refusal(facts, decision))
+        return result
     why = _REASONS[decision.reason].format(decision.amount) if decision.reason else ""
     match facts:
+        case EarlierFacts():
+            result.notes += _of_revert(result, facts, intent, why, deed or Deed())
+            return result
         case FileFacts() if intent.protects:
             result.report, result.damage = None, {}
             result.notes += _of_protection(result, facts, decision, why, deed or Deed())
-            return result
+            result.notes += _of_suspicion(result, facts, decision)
+            return as_intended(result, intent) if decision.action is not Action.LEAVE else result
         case FileFacts():
             result.notes += _of_file(result, facts, decision, why, deed or Deed(), intent)
         case ContainerFacts():
@@ -74,9 +91,71 @@ def tell(facts: Facts, decision: Decision, intent: Intent, deed: Deed | None = N
 
 def intact(name: str, size: int, load: float) -> Result:
     """What `tell` gives for a store's file that is as it should be, several times sooner."""
-    report = Report(codes={"rs": Tally(size)}, load=load)
+    report = Report(
+        codes={"rs": Tally(size)}, load=load if (known := not math.isnan(load)) else 0.0
+    )
     report.groups["clean"] = 1
-    return Result(name, "store", "clean", report, size)
+    return Result(name, "store", "clean", report, size, is_margin_known=known)
+
+
+def as_intended(result: Result, intent: Intent) -> Result:
+    """A dry run of `protect` has the outcomes of the real one, and must not pass for it."""
+    if intent.dry_run:
+        result.heading, result.facts["dry_run"] = f"would be {result.outcome}", True
+    return result
+
+
+def _of_refusal(facts: TreeFacts, decision: Ruling) -> str:
+    if decision.reason is Ground.OTHER_TREE:
+        return (
+            f"the store protects {facts.own_tree}, which is still there, and most files here "
+            "differ from those, so it was left as it is; give this folder a store of its own"
+        )
+    return (
+        f"{facts.gone_files:,} of its {facts.files:,} files are gone or empty, so the store was "
+        "left as it is; is it the right folder, and mounted? Only a forced update accepts so "
+        "great a loss"
+    )
+
+
+def _of_revert(
+    result: Result, facts: EarlierFacts, intent: Intent, why: str, deed: Deed
+) -> Iterator[str]:
+    result.notable, result.facts["step"] = True, facts.step
+    if why:
+        yield why
+        return
+    if intent.dry_run:
+        yield "would go back to its earlier version"
+    elif intent.output:
+        yield f"its earlier version was written to {deed.output}"
+    else:
+        yield f"{'was already' if facts.is_back else 'went'} back to its earlier version"
+    yield f"that is from before step {facts.step}" + (
+        f", and is dated {date(facts.modified)}" if facts.modified else ""
+    )
+    if facts.was_rot:
+        yield "a repair had taken that version for DAMAGED, so check it"
+    if deed.kept is False:
+        yield "the history had no room for what that replaced"
+
+
+def date(nanoseconds: int) -> str:
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(max(0, nanoseconds) // 10**9))
+
+
+def _of_suspicion(result: Result, facts: FileFacts, decision: Ruling) -> Iterator[str]:
+    if not decision.looks_like_rot:
+        return
+    result.notable = result.facts["looks_like_rot"] = True
+    result.concerns += (Concern.LOOKS_LIKE_ROT,) if decision.action is Action.PROTECT else ()
+    if facts.belies_history:
+        sign = "it has the size and time with which it went, but other content"
+    elif decision.reason is Ground.MODIFIED:
+        sign = "it has kept its size, and the files around it have new times but their old content"
+    else:
+        sign = "its content has changed, but not its time"
+    yield f"that looks like rot: {sign}"
 
 
 def _of_repair(result: Result, surplus: int, intent: Intent, deed: Deed) -> Iterator[str]:
@@ -97,11 +176,11 @@ def _of_repair(result: Result, surplus: int, intent: Intent, deed: Deed) -> Iter
 
 
 def _of_file(
-    result: Result, facts: FileFacts, decision: Decision, why: str, deed: Deed, intent: Intent
+    result: Result, facts: FileFacts, decision: Ruling, why: str, deed: Deed, intent: Intent
 ) -> Iterator[str]:
     in_store, is_mended = facts.kind == "store", result.outcome == "repaired"
-    result.notable = in_store and deed.is_written
-    if decision.outcome == "changed" and decision.reason is not Reason.UNSETTLED:
+    result.notable, result.folder = in_store and deed.is_written, facts.folder
+    if decision.outcome == "changed" and decision.reason is not Ground.UNSETTLED:
         yield from _of_edit(result, facts, decision, why)
     elif why:
         result.report = None
@@ -132,24 +211,26 @@ def _of_file(
     if facts.moved_to or facts.copy_at:
         what = "its content" if facts.moved_to else "a copy that differs"
         yield f"{what} is now at {facts.moved_to or facts.copy_at}"
+    if result.outcome == "lost" and facts.found and not (in_store or facts.intact):
+        yield "if you have replaced it and kept its time, `protect -f` on this file accepts that"
     if result.outcome == "lost" and facts.shares_with_edits:
         yield "files that were edited since the last update take up parity too"
 
 
-def _of_edit(result: Result, facts: FileFacts, decision: Decision, why: str) -> Iterator[str]:
+def _of_edit(result: Result, facts: FileFacts, decision: Ruling, why: str) -> Iterator[str]:
     result.report, result.damage = None, {}
-    result.notable = decision.reason not in (Reason.MODIFIED, Reason.OTHER_KIND)
+    result.notable = decision.reason not in (Ground.MODIFIED, Ground.OTHER_KIND)
     yield f"{why}, so it is left alone"
     # An update does not read a file whose size and time are those in its sidecar.
     is_unseen = facts.found and facts.found.size == facts.size and facts.kind == "sidecar"
-    if is_unseen and decision.reason is Reason.OTHER_CONTENT:
+    if is_unseen and decision.reason is Ground.OTHER_CONTENT:
         yield "if that was meant, `protect -f` on this file accepts it"
     else:
         yield "`protect --update` accepts that"
     if facts.is_file and not facts.is_lost:
         proviso = "" if facts.report else ", if the parity is enough"
         yield f"`repair -o COPY` writes what was protected elsewhere{proviso}"
-    if facts.kind == "store" and facts.report:
+    if facts.kind == "store" and facts.report and facts.is_margin_known:
         result.facts["volume_margin"] = margin = 1 - facts.report.load
         if margin < _LOW_MARGIN:
             result.notable = True
@@ -157,10 +238,10 @@ def _of_edit(result: Result, facts: FileFacts, decision: Decision, why: str) -> 
 
 
 def _of_protection(
-    result: Result, facts: FileFacts, decision: Decision, why: str, deed: Deed
+    result: Result, facts: FileFacts, decision: Ruling, why: str, deed: Deed
 ) -> Iterator[str]:
     in_store = facts.kind == "store"
-    result.notable = in_store and result.outcome != "moved"
+    result.notable, result.folder = in_store and result.outcome != "moved", facts.folder
     if decision.action is Action.PRUNE:
         result.notable = True
         yield "the file is gone, and its sidecar was removed"
@@ -175,17 +256,25 @@ def _of_protection(
         yield f"{why}; --update protects it as it is now"
     elif result.outcome == "lost":
         yield (
-            "it is damaged beyond repair, or its parity is gone too, as `verify` will say; the "
-            "files around it have less parity until it is put back, touched or deleted"
+            "it is damaged beyond repair, or its parity is gone too, as `verify` will say; it "
+            "stays so until it is put back, touched or deleted"
         )
+    elif decision.action is Action.LEAVE and in_store:
+        result.heading, result.facts["damaged"] = "damaged", True
+        yield "the store keeps its right content for `repair`"
     elif decision.action is Action.LEAVE:
-        yield "it is damaged; the store keeps its right content for `repair`" if in_store else why
-    elif in_store:
+        yield why
+    elif in_store and facts.recorded:
+        result.facts["kept"] = bool(deed.kept)
         yield f"accepted its {'new content' if facts.found else 'deletion'}"
         if deed.kept:
+            result.facts["step"] = deed.step
             yield "`repair --revert` brings back what was there"
         else:
+            result.concerns += (Concern.NO_UNDO,)
             yield "what was there could not be kept in the history"
+        if deed.kept and deed.may_need_force:
+            yield "that may take -o or -f, as the history may have no room for the new content"
     elif deed.kept_as:
         result.notable, result.facts["kept_sidecar"] = True, deed.kept_as
         yield (
@@ -198,12 +287,13 @@ def _of_protection(
     elif deed.kept is False:
         assert facts.recorded is not None
         result.notable, old = deed.looks_damaged, facts.recorded.size
+        result.concerns += (Concern.NO_UNDO,) if result.notable or decision.looks_like_rot else ()
         change = "changed" if old == facts.size else f"went from {old:,} to {facts.size:,} bytes"
         yield f"it {change}, which is more than its old sidecar could undo"
 
 
 def _of_container(
-    result: Result, facts: ContainerFacts, decision: Decision, why: str
+    result: Result, facts: ContainerFacts, decision: Ruling, why: str
 ) -> Iterator[str]:
     result.notable = bool(facts.report and facts.report.caveats)  # A repair leaves no sign of them.
     if facts.outside:
@@ -228,7 +318,7 @@ def _of_container(
 
 
 def _of_set(
-    result: Result, facts: SetFacts, decision: Decision, why: str, deed: Deed
+    result: Result, facts: SetFacts, decision: Ruling, why: str, deed: Deed
 ) -> Iterator[str]:
     k, m, missing = facts.k, facts.m, facts.missing
     result.facts = {"k": k, "m": m} | result.facts | {"shards": list(facts.shards)}
@@ -258,6 +348,6 @@ def _of_set(
         yield f"{stray.size:,} bytes of {stray.name} lie outside its shard, so {so}"
     if decision.spared and decision.outcome == "error":
         result.path = facts.shards[0]
-    result.notable = bool(decision.spared) or decision.reason is Reason.PART_OF_SET
+    result.notable = bool(decision.spared) or decision.reason is Ground.PART_OF_SET
     if deed.homeless:
         yield f"no folder has room for {deed.homeless} of them; name an empty one as well"

@@ -1,5 +1,7 @@
 """Which differences an update accepts, and so what the next manifest lists."""
 
+import functools
+
 import numpy as np
 
 from fecstream.storage.rules import Intent
@@ -9,7 +11,31 @@ from fecstream.storage.store.matching import Matching
 from fecstream_codecs.base.buffers import Mask, Numbers
 
 
-class Changes:
+class Succession:
+    """How the next manifest's files follow from the last one's. As it stands, none changes."""
+
+    def __init__(self, matching: Matching) -> None:
+        self.matching, old = matching, matching.old
+        self.entries, self.sources = old, matching.source
+        """For each new entry, that of the tree to read it from."""
+        self.successors = np.arange(len(old))
+        """For each old entry, the new one that may have some of its pieces."""
+        self.origins = np.arange(len(old.digests))
+        """For each new piece, the old one that is the same, or -1."""
+        self.replaced = np.zeros(len(old), np.bool_)
+        """The old entries whose content is no longer wanted under their names."""
+        self.suspects = np.empty(0, np.int64)
+        """Those that show damage without being read."""
+
+    @functools.cached_property
+    def dropped(self) -> Mask:
+        """Of the old pieces."""
+        dropped = np.ones(len(self.matching.old.digests), np.bool_)
+        dropped[self.origins[self.origins >= 0]] = False
+        return dropped
+
+
+class Changes(Succession):
     """Without `update`, new files are added and moves are noted, but no content is given up.
 
     The tree's entries that are `unwanted` are left out. Masks are by the old entries.
@@ -30,11 +56,9 @@ class Changes:
         for entry in np.flatnonzero(differs & ~(harmless | self.excluded | self.refused)).tolist():
             self.refused[entry] = decide(matching.facts(entry), intent).action is Action.LEAVE
         self.replaced = differs & ~(self.refused | harmless | matching.moved | self.excluded)
-        """Those whose content is no longer wanted under their names."""
         damaged = matching.resized.copy()
         damaged[list(matching.strayed)] = True
         self.suspects = np.flatnonzero(unchanged & damaged & ~self.excluded)
-        """Those that show damage without being read."""
 
         held = self.refused | matching.unknown
         taken = ~unwanted
@@ -43,9 +67,7 @@ class Changes:
         listed = now.select(chosen) if len(chosen) < len(now) else now
         self.entries = (listed + old.select(carried) if len(carried) else listed).copy()
         self.sources = np.append(chosen, np.full(len(carried), -1))
-        """For each new entry, that of the tree."""
         self.successors = np.full(len(old), -1)
-        """For each old entry, the new one that may have some of its pieces."""
         goes_on = np.flatnonzero(_at(taken, source) & ~held)
         self.successors[goes_on] = np.searchsorted(chosen, source[goes_on])
         self.successors[carried] = len(chosen) + np.arange(len(carried))
@@ -55,7 +77,6 @@ class Changes:
         for name in "size", "modified":
             self.entries.facts[name][self.successors[same]] = old.facts[name][same]
         self.origins = self._origins(unchanged | held)
-        """For each new piece, the old one that is the same, or -1."""
 
     def _origins(self, intact: Mask) -> Numbers:
         old, new, now = self.matching.old, self.entries, self.matching.tree.entries

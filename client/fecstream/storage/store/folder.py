@@ -2,22 +2,25 @@
 
 import contextlib
 import errno
+import os
 import re
+import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal
 
 from fecstream import files
+from fecstream.storage.names import MANIFESTS, VOLUME_NAME
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
+from fecstream.storage.rules import Intent
+from fecstream.storage.steps.acting import Draft, Pen
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.formats.store.api import Manifest, Unpacker, UnreadableError, in_container
 
 _LOCK = "lock"
-_MANIFESTS = tuple(f"manifest-{copy}.fec" for copy in range(3))
-_VOLUME = re.compile(r"[0-9a-f]{32}\.volume")
 _STEP = re.compile(r"history-(\d{8,18})\.fec")
 _CANNOT_WRITE = errno.EROFS, errno.ENOSPC, errno.EDQUOT
 # A request to a server costs far more than its bytes do.
@@ -26,9 +29,17 @@ READ_SIZE = 8 * 1024 * 1024
 CopyState = Literal["sound", "stale", "damaged"]
 
 
+def container_size(size: int) -> int:
+    """At most, for so much data. A short one has a larger share of parity and records."""
+    return size * 118 // 100 + 8192
+
+
 class StoreFolder:
-    def __init__(self, place: Place) -> None:
-        self.place = place
+    def __init__(self, place: Place, *, dry_run: bool = False) -> None:
+        self.place, self._pen = place, Pen(Intent(write=True, dry_run=dry_run))
+        self.written: int | None = None
+        """The time of the manifest's oldest copy."""
+        self.manifest_size = 0
         self.read_only = False
         self.copies: dict[str, CopyState] = {}
         """Of the manifest. One is stale if a run was killed while it wrote them in turn."""
@@ -37,11 +48,11 @@ class StoreFolder:
         return self.place.listing().files if self.place.is_folder() else []
 
     def exists(self) -> bool:
-        return any(name in _MANIFESTS or _VOLUME.fullmatch(name) for name in self.names())
+        return any(name in MANIFESTS or VOLUME_NAME.fullmatch(name) for name in self.names())
 
     def make(self) -> None:
         """A new folder is its owner's alone, since parity and history give away files' content."""
-        if not self.place.is_folder():
+        if self._pen.intent.writes and not self.place.is_folder():
             self.place.make_folder()
             if isinstance(self.place, LocalPlace):
                 with contextlib.suppress(OSError):
@@ -58,7 +69,8 @@ class StoreFolder:
         """Readers take the lock too, or an update would remove volumes from under them."""
         with contextlib.ExitStack() as stack:
             try:
-                stack.enter_context(self.place.child(_LOCK).lock())
+                if self._pen.intent.writes or self.exists():
+                    stack.enter_context(self.place.child(_LOCK).lock())
             except files.BusyError:
                 raise FecError("another run is using this store") from None
             except OSError as error:
@@ -68,8 +80,29 @@ class StoreFolder:
             yield
 
     def require_writable(self) -> None:
-        if self.read_only:
+        if self.read_only and self._pen.intent.writes:
             raise FecError("the store cannot be written to")
+
+    def lacks(self, needed: int) -> int:
+        """How much of this its disk does not have free. Of a server, we cannot tell."""
+        if not isinstance(self.place, LocalPlace):
+            return 0
+        path = Path(self.place.address)
+        return needed - shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
+
+    def no_room(self, needed: int) -> OSError:
+        needs, has = (f"{size / 2**20:,.1f} MiB" for size in (needed, needed - self.lacks(needed)))
+        problem = (
+            f"No space for this: it needs up to {needs} free and has {has}, so it was left as it "
+            "is; make room, or let old history go with a shorter `protect --keep`"
+        )
+        return OSError(errno.ENOSPC, problem, self.place.name)
+
+    def create(self, file: Place) -> Draft:
+        return self._pen.create(file, overwrite=True)
+
+    def remove(self, file: Place) -> None:
+        self._pen.remove(file)
 
     def volume(self, name: bytes) -> Place:
         return self.place.child(f"{name.hex()}.volume")
@@ -83,8 +116,9 @@ class StoreFolder:
 
     def read_manifest(self) -> Manifest:
         """From the newest copy. One that cannot be fetched is an error, as it may be that one."""
-        self.copies = dict.fromkeys(_MANIFESTS, "damaged")
-        found = [copy for name in _MANIFESTS if (copy := self._read_copy(name))]
+        self.copies = dict.fromkeys(MANIFESTS, "damaged")
+        failing: list[str] = []
+        found = [copy for name in MANIFESTS if (copy := self._read_copy(name, failing))]
         for newest, _, data, _ in sorted(found, key=lambda copy: -copy[0]):
             with contextlib.suppress(UnreadableError):
                 manifest = Manifest.unpack(Unpacker([data]))
@@ -92,38 +126,52 @@ class StoreFolder:
                     if pristine and (generation < newest or other == data):
                         self.copies[name] = "stale" if generation < newest else "sound"
                 return manifest
+        if failing:  # Its bytes may all be there, so this is no reason to start afresh.
+            problem = (
+                "so no copy of the manifest could be read; check the store's disk and its cable"
+            )
+            raise OSError(errno.EIO, f"{os.strerror(errno.EIO)}, {problem}", failing[0])
         raise UnreadableError(
-            "no copy of the store's manifest can be read; it can only be made afresh"
+            "no copy of the store's manifest can be read; put one back if you have a copy of the "
+            "store, or else check the files against a backup, since a new store takes them as "
+            "they are"
         )
 
-    def _read_copy(self, name: str) -> tuple[int, str, bytes, bool] | None:
+    def _read_copy(self, name: str, failing: list[str]) -> tuple[int, str, bytes, bool] | None:
         """Its generation, its name, its data, and whether it is undamaged."""
         with (
             contextlib.suppress(FileNotFoundError, UnreadableError),
             self.place.child(name).open() as source,
         ):
             container = Unpacker.of_container(source.chunks(size=READ_SIZE))
-            data = joined(container.rest())
+            try:
+                data = joined(container.rest())
+            finally:
+                failing += [source.name] if source.unreadable else []
+            self.manifest_size = source.size
+            self.written = min(filter(None, (self.written, source.modified)), default=None)
             pristine = container.report.status == "clean" and not source.unreadable
             return Manifest.generation_of(Unpacker([data])), name, data, pristine
         return None
 
     def commit(self, manifest: Manifest) -> None:
         """The new state counts from the moment that its first copy is in place."""
-        self.copies = dict.fromkeys(_MANIFESTS, "stale")
+        self.copies = dict.fromkeys(MANIFESTS, "stale")
         self.renew_copies(manifest)
 
     def renew_copies(self, manifest: Manifest) -> None:
         if names := [name for name, state in self.copies.items() if state != "sound"]:
             container = joined(piece.data for piece in in_container(manifest.pack()))
             for name in names:
-                with self.place.child(name).create(overwrite=True) as out:
-                    files.write_all(out, container)
+                with self.create(self.place.child(name)) as out:
+                    if out:
+                        files.write_all(out, container)
                 self.copies[name] = "sound"
 
     def write_container(self, place: Place, parts: Iterable[Buffer]) -> None:
-        with place.create(overwrite=True) as out:
-            files.write_portions(out, in_container(parts), sparse=False)
+        with self.create(place) as out:
+            if out:
+                files.write_portions(out, in_container(parts), sparse=False)
 
     def sweep(self, manifest: Manifest) -> None:
         """Remove the volumes that it does not name, unless some copy of it may name them."""
@@ -131,5 +179,5 @@ class StoreFolder:
             return
         used = {self.volume(name).basename for name in manifest.volumes["name"].tolist()}
         for name in self.names():
-            if (_VOLUME.fullmatch(name) and name not in used) or files.is_draft(name):
-                self.place.child(name).remove()
+            if (VOLUME_NAME.fullmatch(name) and name not in used) or files.is_draft(name):
+                self.remove(self.place.child(name))

@@ -17,15 +17,15 @@ from fecstream.storage.steps.facts import Action, Deed, Depth, FileFacts
 from fecstream.storage.store import upkeep
 from fecstream.storage.store.history import History
 from fecstream.storage.store.matching import Matching
-from fecstream.storage.store.restoring import CopyFolder, Restoration, TreeRestorer, keep_occupants
+from fecstream.storage.store.restoring import Restoration, TreeRestorer, keep_occupants
 from fecstream.storage.store.survey import Survey
-from fecstream.storage.store.tree import below, is_empty_of
+from fecstream.storage.store.tree import among, below, is_empty_of
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.store.volumes import Wants
-from fecstream.storage.verdicts.result import Result, failure, verdict_on
-from fecstream_codecs.base.buffers import Mask
+from fecstream.storage.verdicts.result import Concern, Result, failure, verdict_on
+from fecstream_codecs.base.buffers import Mask, Numbers
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.store.api import ROT, UNSETTLED
+from fecstream_codecs.formats.store.api import CHANGE, DIGEST, ROT, UNSETTLED
 
 _NOT_LISTED = (
     f"{os.strerror(errno.ENOENT)}; if an update has accepted its deletion, "
@@ -52,8 +52,16 @@ class Healing:
             yield failure(self._tree.root.name, FecError(_NOT_THERE), "store")
             return
         chosen, survey = self._survey(is_whole=is_whole)
+        if len(doubted := self._maybe_swapped(survey)):
+            self._matching = Matching(visit, doubted=doubted)
+            if (self._matching.modified != matching.modified).any():
+                chosen, survey = self._survey(is_whole=is_whole)
+            else:
+                self._matching = matching
+        if is_whole and not self._old.is_file.any():
+            visit.concerns.add(Concern.EMPTY_STORE, [self._tree.root.name])
         yield from upkeep.heal_manifest(visit)
-        yield from upkeep.volume_verdicts(visit, survey)
+        yield from upkeep.heal_volumes(visit, self._matching, survey, is_whole=is_whole)
         if is_whole:
             yield from upkeep.heal_history(visit)
         yield from self._verdicts(chosen, survey)
@@ -72,6 +80,18 @@ class Healing:
         survey = Survey(self._visit, matching)
         survey.run(wants.of(self._old.owners), whole=is_whole, renew=upkeep.mends_store(intent))
         return chosen, survey
+
+    def _maybe_swapped(self, survey: Survey) -> Numbers:
+        """The files that seem unchanged, and have another's piece in place of one of their own."""
+        pieces, old, matching = np.array(list(survey.flaws), np.int64), self._old, self._matching
+        found = np.array([flaw.found for flaw in survey.flaws.values()], DIGEST)
+        is_other = old.having(pieces[among(found, old.digests)])
+        return np.flatnonzero(
+            is_other
+            & (matching.source == matching.namesake)
+            & ~matching.modified
+            & ~matching.absent
+        )
 
     def _verdicts(self, chosen: Mask, survey: Survey) -> Iterator[Result]:
         old, matching, intent, jobs = self._old, self._matching, self._intent, []
@@ -95,7 +115,8 @@ class Healing:
                 continue
             if (decision := decide(facts, intent)).action is Action.REWRITE:
                 content, path = functools.partial(survey.content, entry), matching.path_now(entry)
-                job = Restoration(old, entry, path, content, int(matching.namesake[entry]))
+                cause = CHANGE if matching.modified[entry] else ROT
+                job = Restoration(old, entry, path, content, int(matching.namesake[entry]), cause)
                 jobs.append((job, facts))
             else:
                 yield telling.tell(facts, decision, intent)
@@ -130,31 +151,23 @@ class Healing:
 
     def _restore(self, jobs: list[tuple[Restoration, FileFacts]]) -> Iterator[Result]:
         visit, intent, kept = self._visit, self._intent, set[int]()
-        history = History(visit.folder, visit.manifest, visit.spool)
-        if upkeep.mends_store(intent) and not visit.folder.read_only:
+        history = History(visit, visit.manifest)
+        if jobs and upkeep.mends_store(intent) and not visit.folder.read_only:
             try:
-                for were_edited, mark in (False, ROT), (True, 0):
-                    alike = [j for j, _ in jobs if self._matching.modified[j.entry] == were_edited]
-                    kept |= keep_occupants(history, self._tree, alike, mark)
+                kept = keep_occupants(visit, history, [job for job, _ in jobs], regardless=True)
             except OSError as error:  # A full disk must not leave the tree to rot further.
                 yield failure(visit.folder.place.name, error, "store")
-        output = (
-            CopyFolder(intent.output, self._named, force=intent.force) if intent.output else None
-        )
-        restorer = TreeRestorer(self._tree, self._old, output)
-        try:
+        with TreeRestorer(visit, self._named) as restorer:
             for job, facts in jobs:
                 try:
-                    place = restorer.restore(job) if intent.writes else None
+                    place = restorer.restore(job)
                 except (OSError, FecError) as error:
                     yield verdict_on(facts.name, error, "store")
                     continue
                 replaces = job.occupant >= 0 and upkeep.mends_store(intent)
-                deed = Deed(is_written=True, kept=job.occupant in kept if replaces else None)
-                deed = replace(deed, output=place.name if place else None)
+                is_kept = job.occupant in kept if replaces else None
+                deed = Deed(is_written=True, kept=is_kept, output=place.name)
                 yield telling.tell(facts, decide(facts, intent), intent, deed)
-        finally:
-            restorer.finish()
         if kept:
             history.prune()
 

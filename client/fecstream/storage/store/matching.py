@@ -1,6 +1,7 @@
 """Which file of the tree holds each file of the manifest now."""
 
 import functools
+import stat
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable
 
@@ -9,10 +10,10 @@ import numpy as np
 from fecstream.storage import rules
 from fecstream.storage.renames import MOST_ROT, RenameFinder, Trace
 from fecstream.storage.steps.deciding import objection_to_rot
-from fecstream.storage.steps.facts import Depth, FileFacts, Reason
+from fecstream.storage.steps.facts import Depth, FileFacts, Ground
 from fecstream.storage.store.reading import fill_in_digests
 from fecstream.storage.store.survey import Survey
-from fecstream.storage.store.tree import Tree, below, version_of
+from fecstream.storage.store.tree import Tree, below, folders_above, version_of
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.store.volumes import Wants
 from fecstream_codecs.base.buffers import Mask, Numbers
@@ -52,14 +53,14 @@ class Matching:
         """Its size differs; there is an objection to taking a difference for damage."""
         self.strayed: dict[int, bytes] = {}
         """The new paths of files that have moved and also rotted. Those count as namesakes."""
-        self._replaced: dict[int, Reason] = {}
+        self._replaced: dict[int, Ground] = {}
         self._appended: set[int] = set()
         self._weighed: dict[int, FileFacts] = {}
         self._find_edits(set(edited))
         self._find_usurpers(np.fromiter(doubted, np.int64))
         self._find_moves()
         is_elsewhere = (self.source != self.namesake) & (self.namesake >= 0)
-        self._note_replaced(is_elsewhere & ~self.modified, Reason.OTHER_FILE)
+        self._note_replaced(is_elsewhere & ~self.modified, Ground.OTHER_FILE)
         self._weighed = self._weigh(np.flatnonzero(self.resized & ~self.modified))
         for entry, facts in self._weighed.items():
             self.modified[entry] = objection_to_rot(facts, visit.intent) is not None
@@ -94,25 +95,42 @@ class Matching:
             is_file=bool(self.old.is_file[entry]),
             differs=bool(self.modified[entry] or self.resized[entry]),
             surplus=found.size - recorded.size if found else 0,
-            replaced=Reason.UNSETTLED if recorded.modified is None else self._replaced.get(entry),
+            replaced=Ground.UNSETTLED if recorded.modified is None else self._replaced.get(entry),
             is_appended=entry in self._appended,
             places=1,  # A store follows one slip in a file.
             moved_from=tree.name_of(self.old.paths[entry]) if entry in self.strayed else None,
             moved_to=other if exact else None,
             copy_at=None if exact else other,
+            folder=self._folder_gone_with(entry) if found is None else None,
         )
 
-    def _note_replaced(self, which: Mask, reason: Reason) -> None:
+    def _folder_gone_with(self, entry: int) -> tuple[str, str | None] | None:
+        gone = [up for up in folders_above(self.old.paths[entry]) if up in self._gone_folders]
+        if not gone:
+            return None
+        path, to, now = self.old.paths[entry], None, self.tree.entries
+        if self.exact[entry] and (new := now.paths[self.source[entry]]).endswith(
+            rest := path[len(gone[-1]) :]
+        ):
+            to = self.tree.name_of(new.removesuffix(rest))
+        return self.tree.name_of(gone[-1]), to
+
+    @functools.cached_property
+    def _gone_folders(self) -> set[bytes]:
+        gone = np.flatnonzero(self.absent & (self.old.kinds == stat.S_IFDIR))
+        return {self.old.paths[entry] for entry in gone.tolist()}
+
+    def _note_replaced(self, which: Mask, reason: Ground) -> None:
         self._replaced = dict.fromkeys(np.flatnonzero(which).tolist(), reason) | self._replaced
         self.modified |= which
 
     def _find_edits(self, edited: set[bytes]) -> None:
         old, now, intent = self.old, self.tree.entries, self._visit.intent
-        self._note_replaced((self.source < 0) & (self.namesake >= 0), Reason.OTHER_KIND)
+        self._note_replaced((self.source < 0) & (self.namesake >= 0), Ground.OTHER_KIND)
         edited |= {path for path, to in old.targets.items() if now.targets.get(path, to) != to}
         if edited:
             named = np.fromiter((path in edited for path in old.paths), np.bool_, len(old))
-            self._note_replaced(named & (self.source >= 0), Reason.MODIFIED)
+            self._note_replaced(named & (self.source >= 0), Ground.MODIFIED)
         there = np.flatnonzero((self.source >= 0) & old.is_file)
         before, after = old.facts[there], now.facts[self.source[there]]
         self.resized[there] = before["size"] != after["size"]
@@ -120,7 +138,7 @@ class Matching:
             self.resized[there] | (before["modified"] != after["modified"])
         ].tolist():
             objection = objection_to_rot(facts := self.facts(entry), intent)
-            if facts.surplus > 0 and (not objection or objection.reason is Reason.GROWN):
+            if facts.surplus > 0 and (not objection or objection.reason is Ground.GROWN):
                 start = Tree(self.tree.root, old.select(np.array([entry])))
                 fill_in_digests(start, np.array([0]), self._visit.threads)
                 if start.entries.content(0) == old.content(entry):
@@ -140,7 +158,7 @@ class Matching:
         for entry in wrong:
             if now.content(self.source[entry]) in known:
                 usurped[entry] = not self.tree.is_blank(old.paths[entry])
-        self._note_replaced(usurped, Reason.OTHER_FILE)
+        self._note_replaced(usurped, Ground.OTHER_FILE)
 
     def _weigh(self, entries: Numbers) -> dict[int, FileFacts]:
         """Find how much of these files is what was protected."""

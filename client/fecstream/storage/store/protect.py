@@ -1,129 +1,143 @@
-"""What `protect` does with a store, and what it says."""
+"""What `protect` does with a store."""
 
 import os
 import stat
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fecstream import files
+from fecstream.storage.excluding import excluder
 from fecstream.storage.places import Place
-from fecstream.storage.rules import Intent
 from fecstream.storage.steps.deciding import decide
-from fecstream.storage.steps.facts import Deed
-from fecstream.storage.steps.telling import tell
+from fecstream.storage.steps.facts import Action, Deed
+from fecstream.storage.steps.telling import as_intended, tell
+from fecstream.storage.store import describing
 from fecstream.storage.store.changes import Changes
-from fecstream.storage.store.folder import StoreFolder
+from fecstream.storage.store.history import History
 from fecstream.storage.store.matching import Matching
+from fecstream.storage.store.past import Past
 from fecstream.storage.store.root import find_root
-from fecstream.storage.store.tree import Tree, excluded, walk
+from fecstream.storage.store.tree import excluded
+from fecstream.storage.store.turnover import Turnover, may_have_swapped
 from fecstream.storage.store.update import Update
-from fecstream.storage.store.visit import Visit
-from fecstream.storage.verdicts.result import Result
+from fecstream.storage.store.visit import OpenStore, Visit
+from fecstream.storage.verdicts.result import Concern, Result
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.base.wording import counted
-from fecstream_codecs.formats.store.api import Manifest, UnreadableError, placing
+from fecstream_codecs.formats.store.api import CHANGE, Manifest, UnreadableError, placing, promises
 
 _DEFAULT_OVERHEAD = 0.14
 
 
-def protect(
-    root: Place,
-    folder: StoreFolder,
-    exclude: Sequence[str],
-    intent: Intent,
-    visit_of: Callable[[Manifest, Tree], Visit],
-) -> Iterator[Result]:
-    overhead, update, force = intent.overhead, intent.update, intent.force
-    afresh = force and not update
-    old = _old_manifest(folder, afresh=afresh)
+def protect(access: OpenStore, root: Place, exclude: Sequence[str]) -> Iterator[Result]:
+    intent, old = access.intent, _old_manifest(access)
+    visit, draft, changes = examine(access, root, exclude, old)
+    turnover = Turnover(visit, changes)
+    if (decision := decide(facts := turnover.of_tree(), intent)).action is Action.LEAVE:
+        yield tell(facts, decision, intent)
+        return
+    history, run = History(visit, old), Update(visit, draft, changes)
+    run.run(old, dict.fromkeys(np.flatnonzero(changes.replaced).tolist(), CHANGE))
+    yield from _results(visit, changes, turnover, run, history)
+    visit.concerns.add(Concern.UNMOUNTED, facts.unmounted)
+    _check_promises(visit, changes, old, run)
+    if run.step or intent.keep is not None:
+        History(visit, run.manifest).prune()
+    excluded_files = int(np.count_nonzero(changes.excluded & visit.manifest.entries.is_file))
+    yield as_intended(describing.of_update(visit, old, run, excluded_files), intent)
+
+
+def examine(
+    access: OpenStore, root: Place, exclude: Sequence[str], old: Manifest
+) -> tuple[Visit, Manifest, Changes]:
+    """Also gives the settings of the next manifest."""
+    intent, where, started = access.intent, os.fsencode(root.canonical()), time.time_ns()
+    afresh, overhead = intent.force and not intent.update, intent.overhead or old.overhead
     excludes = [os.fsencode(pattern) for pattern in exclude if pattern] if exclude else old.excludes
-    where = os.fsencode(root.canonical())
-    if where != old.root and not force and (whole := find_root(root, old)) != root:
+    if where != old.root and not intent.force and (whole := find_root(root, old)) != root:
         raise FecError(f"the store protects {whole.name}, and an update takes in all of that")
-    draft = replace(old, overhead=overhead or old.overhead, root=where, excludes=excludes)
-    if len(old.volumes) and draft.overhead != old.overhead and not (update or force):
+    if len(old.volumes) and overhead != old.overhead and not (intent.update or intent.force):
         raise FecError(f"its store has an overhead of {old.overhead:.1%}; --update changes that")
     # What is newly excluded must still be read, as its volumes may need it to mend other files.
     common = excludes if afresh or not len(old.entries) else set(excludes) & set(old.excludes)
-    tree = walk(root, list(common), old.entries.piece_size)
-    unwanted = excluded(tree.entries, [pattern for pattern in excludes if pattern not in common])
-    known = Manifest.empty(old.overhead, old.entries.piece_size) if afresh else old
-    changes = Changes(Matching(visit := visit_of(known, tree)), unwanted, intent)
-    if not force:
-        _refuse_great_loss(changes)
-    run = Update(visit, draft, changes)
-    run.run(old, remembered=np.ones(len(known.entries), np.bool_))
-    yield from _tell(visit, changes, run)
-    summary = _summary(tree, folder, old, run)
-    if not old.generation:  # The store's own disk may not be mounted.
-        summary.notes.append("the store is new")
-        summary.notable |= update
-    if dropped := np.count_nonzero(changes.excluded & known.entries.is_file):
-        summary.notes.append(f"{dropped:,} files are now excluded, and no longer protected")
-        summary.notable = True
-    yield summary
+    known = replace(Manifest.empty(old.overhead, old.entries.piece_size), last_step=old.last_step)
+    visit = access.visit(known if afresh else old, root, list(common))
+    unwanted = excluded(visit.tree.entries, [p for p in excludes if p not in common])
+    doubted = may_have_swapped(visit)
+    changes = Changes(Matching(visit, doubted=doubted), unwanted, intent)
+    # The same doubts need not be settled again, unless their changes wait to be accepted.
+    is_news = (len(doubted) or changes.matching.is_new.any()) and not changes.refused.any()
+    mounts = {*visit.tree.mounts, *(() if intent.update or afresh else old.mounts)}
+    draft = replace(old, overhead=overhead, root=where, excludes=excludes, mounts=sorted(mounts))
+    keep = old.keep if intent.keep is None else intent.keep
+    return visit, replace(draft, keep=keep, listed=started if is_news else old.listed), changes
 
 
-def _old_manifest(folder: StoreFolder, *, afresh: bool) -> Manifest:
-    if folder.exists():
+def _old_manifest(access: OpenStore) -> Manifest:
+    if access.folder.exists():
         try:
-            return folder.read_manifest()
+            return access.folder.read_manifest()
         except UnreadableError:
-            if not afresh:
+            if access.intent.update or not access.intent.force:
                 raise
     # With this in place, a run that is killed leaves a store that the next one can use.
     empty = Manifest.empty(_DEFAULT_OVERHEAD, placing.PIECE_SIZE)
-    folder.commit(empty)
+    access.folder.commit(empty)
     return empty
 
 
-def _refuse_great_loss(changes: Changes) -> None:
-    matching, old = changes.matching, changes.matching.old
-    sizes = np.append(matching.tree.entries.facts["size"], 0)[matching.source]
-    emptied = (sizes == 0) & (old.facts["size"] > 0)
-    differs = changes.replaced | changes.refused
-    gone = np.count_nonzero(differs & old.is_file & ((matching.source < 0) | emptied))
-    if 2 * gone > (count := np.count_nonzero(old.is_file)):
-        raise FecError(
-            f"{gone:,} of its {count:,} files are gone or empty, so the store was left as it is; "
-            "is it the right folder, and mounted? Only a forced update accepts so great a loss"
-        )
-
-
-def _tell(visit: Visit, changes: Changes, run: Update) -> Iterator[Result]:
-    matching, old = changes.matching, changes.matching.old
-    tree, damaged = visit.tree, run.damaged
+def _results(
+    visit: Visit, changes: Changes, turnover: Turnover, run: Update, history: History
+) -> Iterator[Result]:
+    matching, old, tree, damaged = changes.matching, changes.matching.old, visit.tree, run.damaged
     errors = tree.errors | run.errors
-    errors |= {
-        old.paths[entry]: error for entry, error in run.survey.errors.items() if damaged[entry]
-    }
+    errors |= {old.paths[entry]: e for entry, e in run.survey.errors.items() if damaged[entry]}
     for entry in np.flatnonzero(changes.unreadable).tolist():
         errors[old.paths[entry]] = matching.errors[matching.source[entry]]
     for path, error in errors.items():
         if isinstance(error, files.BusyError):
-            note = "it is being written, so it is not protected as it is now"
-            yield Result(tree.place(path).name, "store", "changed", notes=[note])
+            note = "it is being written or replaced, so it is not protected as it is now"
+            yield Result(tree.name_of(path), "store", "changed", notes=[note])
         else:
-            yield Result(tree.place(path).name, "store", "error", notes=[str(error.strerror)])
+            yield Result(tree.name_of(path), "store", "error", notes=[str(error.strerror)])
+    fresh, new = np.flatnonzero(changes.origins < 0), changes.entries
+    costs = np.append(np.bincount(new.owners[fresh], new.sizes(fresh), len(new)), 0)
+    fitting = history.fitting(
+        {e: costs[changes.successors[e]] for e in np.flatnonzero(run.kept).tolist()}
+    )
     differs = changes.replaced | changes.refused | matching.moved
     for entry in np.flatnonzero((differs | damaged) & (old.kinds != stat.S_IFDIR)).tolist():
         if old.paths[entry] not in errors:
-            facts, intent = matching.facts(entry), visit.intent
+            facts, intent = turnover.of_file(entry), visit.intent
             if not differs[entry]:
                 facts = run.survey.examined(entry, facts)
-            if not (changes.refused[entry] or facts.found):
+            elif not changes.refused[entry]:  # Even without --update, a move is noted.
                 intent = replace(intent, update=True)
-            yield tell(facts, decide(facts, intent), intent, Deed(kept=bool(run.kept[entry])))
+            deed = Deed(
+                kept=bool(run.kept[entry]), step=run.step, may_need_force=entry not in fitting
+            )
+            yield tell(facts, decide(facts, intent), intent, deed)
+    yield from (tell(f, decide(f, visit.intent), visit.intent) for f in turnover.returners)
 
 
-def _summary(tree: Tree, folder: StoreFolder, old: Manifest, run: Update) -> Result:
-    entries = run.manifest.entries
-    count, size = int(np.count_nonzero(entries.is_file)), int(entries.facts["size"].sum())
-    notes = [f"{counted(count, 'file')}, {size / 2**20:,.1f} MiB, in the store {folder.place.name}"]
-    notes.append(
-        "it is up to date" if run.manifest is old else f"coded {run.coded_bytes / 2**20:,.1f} MiB"
-    )
-    facts = {"files": count, "volumes": len(run.manifest.volumes), "coded_bytes": run.coded_bytes}
-    return Result(tree.root.name, "store", "protected", None, size, notes, {}, facts, not count)
+def _check_promises(visit: Visit, changes: Changes, old: Manifest, run: Update) -> None:
+    """Name what the new manifest protects unexpectedly, and what it cannot keep."""
+    new, name, matching = run.manifest, visit.tree.name_of, changes.matching
+    if len(old.entries) and old.excludes:
+        was_left_out = excluder(pattern.lstrip(b"/") for pattern in old.excludes)
+        added = np.flatnonzero(np.append(matching.is_new, False)[changes.sources]).tolist()
+        paths = filter(was_left_out, (new.entries.paths[entry] for entry in added))
+        visit.concerns.add(Concern.NOW_PROTECTED, map(name, paths))
+    if new is old:
+        return
+    crowded = promises.broken_promises(new).tolist()
+    visit.concerns.add(Concern.CROWDED, (name(new.entries.paths[entry]) for entry in crowded))
+    if visit.manifest is not old or (changes.dropped & ~run.kept[old.entries.owners]).any():
+        past = Past(visit)
+        before, after = past.ways(old.entries).keys(), past.ways(new.entries).keys()
+        for path, versions in past.versions().items():
+            older = (set(version.digests) for version in versions if version.step != run.step)
+            if any(digests <= before and not digests <= after for digests in older):
+                visit.concerns.add(Concern.PAST_LOST, [name(path)])

@@ -44,6 +44,12 @@ class Reads:
         names = [paths[source] if source >= 0 else b"" for source in sources.tolist()]
         return Reads(tree.root, names, facts, entries.starts(pieces), entries.sizes(pieces))
 
+    def followed_by(self, other: "Reads", chosen: Numbers) -> "Reads":
+        """Only the `chosen` of both."""
+        paths, names = self.paths + other.paths, ("facts", "starts", "sizes")
+        columns = (np.append(getattr(self, name), getattr(other, name))[chosen] for name in names)
+        return Reads(self.root, [paths[piece] for piece in chosen.tolist()], *columns)
+
 
 class Loaded:
     """Pieces in memory, with zeros for whatever could not be read."""
@@ -82,7 +88,10 @@ class Loaded:
                 except FileNotFoundError:
                     self.errors[piece] = files.modified_meanwhile(os.fsdecode(path))
                 except OSError as error:
-                    self.errors[piece] = error
+                    is_pipe = error.errno in (errno.ESPIPE, errno.ENXIO)
+                    self.errors[piece] = (
+                        files.no_longer_a_file(os.fsdecode(path)) if is_pipe else error
+                    )
                     if error.errno == errno.EIO:
                         count = self._read_around_bad_sectors(piece, offset, start, size)
             digests.append(xxhash.xxh3_128_digest(room))
@@ -110,7 +119,7 @@ class BadSectorsError(OSError):
 
 
 def _read(path: bytes, room: memoryview, start: int) -> tuple[int, os.stat_result]:
-    file = os.open(path, os.O_RDONLY | file_calls.BINARY)
+    file = file_calls.open_without_waiting(path, os.O_RDONLY)
     try:
         done = file_calls.read_at(file, room, start)
         while done < len(room) and (count := file_calls.read_at(file, room[done:], start + done)):
@@ -134,22 +143,31 @@ def _batches(pieces: Numbers, sizes: Numbers) -> list[Numbers]:
     return np.split(pieces, np.flatnonzero(np.diff(marks)) + 1) if len(pieces) else []
 
 
-def fill_in_digests(tree: Tree, chosen: Numbers, threads: int) -> dict[int, OSError]:
-    """Those of these files. Returns the error of each that could not be read as it was listed."""
-    entries, errors = tree.entries, dict[int, OSError]()
-    pieces = entries.pieces_of(chosen)
-    batches = _batches(pieces, sizes := entries.sizes(pieces))
+def read_digests(
+    tree: Tree, sources: Numbers, entries: Entries, pieces: Numbers, threads: int
+) -> tuple[NDArray[np.void], dict[int, OSError]]:
+    """See `Reads.of`. Also gives the error of each source that could not be read as listed."""
+    digests, errors = np.zeros(len(pieces), DIGEST), dict[int, OSError]()
+    batches = _batches(np.arange(len(pieces)), sizes := entries.sizes(pieces))
 
     def job(number: int) -> int:
         batch = batches[number]
-        owners = entries.owners[batch]
-        loaded = Loaded(Reads.of(tree, owners, entries, batch)).load(threads=1)
+        loaded = Loaded(Reads.of(tree, sources[batch], entries, pieces[batch])).load(threads=1)
         digests[batch] = loaded.digests
-        errors.update({int(owners[piece]): error for piece, error in loaded.errors.items()})
+        errors.update({int(sources[batch[piece]]): error for piece, error in loaded.errors.items()})
         return len(loaded.data)
 
-    digests, threads = entries.digests, threads if sizes.sum() > _WORTH_THREADS * len(sizes) else 1
+    threads = threads if sizes.sum() > _WORTH_THREADS * len(sizes) else 1
     with progress.working_on(int(sizes.sum())) as advance:
         for size in in_order(job, range(len(batches)), threads, _BATCH_BYTES):
             advance(size)
+    return digests, errors
+
+
+def fill_in_digests(tree: Tree, chosen: Numbers, threads: int) -> dict[int, OSError]:
+    """Those of these files of the tree."""
+    entries, pieces = tree.entries, tree.entries.pieces_of(chosen)
+    entries.digests[pieces], errors = read_digests(
+        tree, entries.owners[pieces], entries, pieces, threads
+    )
     return errors

@@ -5,9 +5,11 @@ import errno
 import itertools
 import os
 import stat
-from collections.abc import Callable, Hashable, Iterator
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -17,11 +19,12 @@ from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.steps.acting import refuse_if_in_use
 from fecstream.storage.store.history import History, Saved
-from fecstream.storage.store.tree import Tree, version_of
+from fecstream.storage.store.tree import version_of
+from fecstream.storage.store.visit import Visit
 from fecstream_codecs.base.buffers import EMPTY, Bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.portions import Portion
-from fecstream_codecs.formats.store.api import NO_BASE, Entries, digest, make_patch
+from fecstream_codecs.formats.store.api import NO_BASE, ROT, Entries, digest, make_patch, needs_base
 
 
 @dataclass(frozen=True)
@@ -33,9 +36,17 @@ class Restoration:
     """Its pieces, each checked against its digest."""
     occupant: int
     """The entry of the tree that has its path now, or -1."""
+    cause: int = ROT
+    """What the history is to say of why that went."""
+    in_the_way: tuple[int, ...] = ()
+    """Entries of other kinds that must go first: in its place or its folder's, and all in them."""
+
+    @property
+    def replaced(self) -> tuple[int, ...]:
+        return (self.occupant,) if self.occupant >= 0 else self.in_the_way
 
 
-class CopyFolder:
+class _CopyFolder:
     """Where `-o` puts things. `named` are the paths that the user gave, relative to the tree."""
 
     def __init__(self, place: Place, named: list[bytes], *, force: bool) -> None:
@@ -55,47 +66,104 @@ class CopyFolder:
 
 
 def keep_occupants(
-    history: History, tree: Tree, restorations: list[Restoration], undid: int = 0
+    visit: Visit, history: History, restorations: list[Restoration], *, regardless: bool
 ) -> set[int]:
-    """Add a step with what these will replace. Returns the tree's entries that it had room for."""
-    versions = {}
-    for restoration in restorations:
-        if restoration.occupant >= 0:
-            with contextlib.suppress(OSError, FecError):  # Replacing it will name the cause.
-                versions[restoration.occupant] = _differences(history, tree, restoration)
-    versions = history.fitting(versions)
-    pieces = [saved for version in versions.values() for saved in version]
-    history.add(tree.entries.select(np.array(sorted(versions), np.int64)), pieces, undid)
-    return set(versions)
+    """Add a step with what these will replace. Returns the tree's entries that it had room for.
+
+    Edits that are to be replaced `regardless` are listed in it even if it had none.
+    """
+    versions, costs, causes = {}, {}, dict[int, int]()
+    for job in restorations:
+        for entry in set(job.replaced) - causes.keys():
+            try:
+                bases = job.content() if entry == job.occupant else iter(())
+                versions[entry], costs[entry] = _differences(
+                    visit, entry, bases, history.room_in_step
+                )
+                causes[entry] = job.cause
+            except files.NoTemporaryRoomError:
+                raise
+            except (OSError, FecError):
+                continue  # Replacing it will name the cause.
+    kept = history.fitting(costs)
+    listed = sorted(e for e, cause in causes.items() if e in kept or (regardless and cause != ROT))
+    pieces = [saved for entry in sorted(kept) for saved in versions[entry]]
+    history.add(
+        visit.tree.entries.select(np.array(listed, np.int64)), [causes[e] for e in listed], pieces
+    )
+    return kept
 
 
-def _differences(history: History, tree: Tree, restoration: Restoration) -> list[Saved]:
-    """The occupant's pieces, as patches to those that will replace them."""
-    now, found, room = tree.entries, list[Saved](), history.room_in_step
-    if not now.is_file[restoration.occupant]:
-        return found
-    bases = itertools.chain(restoration.content(), itertools.repeat(EMPTY))
-    with tree.place(restoration.path).open() as source:
-        parts = now.pieces(restoration.occupant), source.chunks(size=now.piece_size), bases
+def _differences(
+    visit: Visit, entry: int, bases: Iterator[Bytes], room: int
+) -> tuple[list[Saved], int]:
+    """A file's pieces as patches to those that will replace them, and the size of the patches."""
+    now, found, cost = visit.tree.entries, list[Saved](), 0
+    if not now.is_file[entry]:
+        return found, cost
+    refuse_if_in_use(place := visit.tree.place(now.paths[entry]))
+    with place.open() as source:
+        bases = itertools.chain(bases, itertools.repeat(EMPTY))
+        parts = now.pieces(entry), source.chunks(size=now.piece_size), bases
         for number, piece, base in zip(*parts, strict=False):
             now.digests[number] = name = digest(piece)
-            if name != (base_name := digest(base) if len(base) else NO_BASE):
-                patch = make_patch(piece, base)
-                if (room := room - len(patch)) < 0:
-                    raise FecError("the history has no room for it")
-                found.append(Saved.of(name, len(piece), base_name, patch, history.spool))
-    return found
+            if cost <= room and name != (base_name := digest(base) if len(base) else NO_BASE):
+                cost += len(patch := make_patch(piece, base))
+                base_name = base_name if needs_base(patch) else NO_BASE
+                found.append(Saved(name, len(piece), base_name, visit.spool.put(patch)))
+    return found, cost
 
 
 class TreeRestorer:
-    """Writes into the tree, or into `output`. Folders that it makes get their modes at the end."""
+    """Writes into the tree, or to the intent's output. In a dry run it only makes the checks.
 
-    def __init__(self, tree: Tree, folders: Entries, output: CopyFolder | None) -> None:
-        self._tree, self._output, self._entries = tree, output, folders
-        numbers = np.flatnonzero(folders.kinds == stat.S_IFDIR).tolist()
-        self._folders = {folders.paths[number]: number for number in numbers}
-        self._made: list[tuple[Path, os.stat_result]] = []
+    The folders that it makes get their modes at the end, from the manifest or from `earlier`.
+    """
+
+    def __init__(self, visit: Visit, named: list[bytes], earlier: Iterable[Entries] = ()) -> None:
+        self._tree, self._intent, output = visit.tree, visit.intent, visit.intent.output
+        self._output = _CopyFolder(output, named, force=visit.intent.force) if output else None
+        self._folders = {
+            entries.paths[number]: (entries, number)
+            for entries in (visit.manifest.entries, *earlier)
+            for number in np.flatnonzero(entries.kinds == stat.S_IFDIR).tolist()
+        }
+        self.made: dict[Path, tuple[Entries, int]] = {}
+        """The folders that it has made, and where each is listed."""
         self._mended: dict[Hashable, Place] = {}
+        self._cleared: set[int] = set()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for folder, listed in reversed(self.made.items()):
+            _give_rights_at(folder, _status(*listed))
+
+    def refuse_if_disturbed(self, restoration: Restoration) -> None:
+        """Unless all that it would replace is as it was listed, and at rest."""
+        now = self._tree.entries
+        replaced = [entry for entry in restoration.replaced if entry not in self._cleared]
+        paths = {now.paths[entry] for entry in replaced}
+        for entry in replaced:
+            place, path = self._tree.place(now.paths[entry]), now.paths[entry]
+            if now.is_file[entry]:
+                _refuse_link(place)
+                refuse_if_in_use(place)
+                if place.version() != version_of(now, entry):
+                    raise files.modified_meanwhile(place.name)
+            elif now.kinds[entry] == stat.S_IFDIR and restoration.in_the_way:
+                names = os.listdir(os.fsencode(place.address))
+                if not paths.issuperset(path + b"/" + name for name in names):
+                    problem = "it holds files that the store leaves out, so it was left alone"
+                    raise OSError(errno.ENOTEMPTY, problem, place.name)
+
+    def _clear_the_way(self, restoration: Restoration) -> None:
+        deque(restoration.content(), maxlen=0)  # Nothing goes unless this can take its place.
+        for entry in sorted(set(restoration.in_the_way) - self._cleared, reverse=True):
+            path = Path(self._tree.place(self._tree.entries.paths[entry]).address)
+            path.rmdir() if self._tree.entries.kinds[entry] == stat.S_IFDIR else path.unlink()
+            self._cleared.add(entry)
 
     def restore(self, restoration: Restoration) -> Place:
         entries, entry, output = restoration.entries, restoration.entry, self._output
@@ -103,6 +171,12 @@ class TreeRestorer:
         occupant = -1 if output else restoration.occupant
         if occupant >= 0 and self._tree.entries.kinds[occupant] != entries.kinds[entry]:
             raise OSError(errno.EEXIST, "another kind of file has its name, and was left alone")
+        if not output:
+            self.refuse_if_disturbed(restoration)
+        if not self._intent.writes:
+            return base.child(os.fsdecode(path)) if path else base
+        if restoration.in_the_way and not output:
+            self._clear_the_way(restoration)
         if output and path:
             base.make_folder()
         place = self._make_parents(base, path, restoration.path)
@@ -113,7 +187,7 @@ class TreeRestorer:
             with place.deliver(overwrite) as out:
                 files.write_portions(out, map(Portion, restoration.content()), sparse=True)
         elif stat.S_ISDIR(like.st_mode):
-            self._make_folder(Path(place.address), like)
+            self._make_folder(Path(place.address), (entries, entry))
         elif stat.S_ISLNK(like.st_mode):
             _write_link(
                 place, entries.targets[restoration.path], overwrite=overwrite or occupant >= 0
@@ -133,8 +207,6 @@ class TreeRestorer:
         entries, entry = restoration.entries, restoration.entry
         wanted = version_of(entries, entry)
         listed = version_of(self._tree.entries, restoration.occupant)
-        _refuse_link(place)
-        refuse_if_in_use(place)
         with place.open() as old:
             if old.version != listed or not old.status:
                 raise files.modified_meanwhile(place.name)
@@ -158,20 +230,16 @@ class TreeRestorer:
         for depth in range(1, len(names)):
             folder = base.child(os.fsdecode(b"/".join(names[:depth])))
             _refuse_link(folder)
-            number = self._folders.get(b"/".join(originals[: depth - len(names)]))
-            like = None if number is None else _status(self._entries, number)
-            self._make_folder(Path(folder.address), like)
+            known = self._folders.get(b"/".join(originals[: depth - len(names)]))
+            self._make_folder(Path(folder.address), known)
         return base.child(os.fsdecode(path)) if path else base
 
-    def _make_folder(self, folder: Path, like: os.stat_result | None) -> None:
+    def _make_folder(self, folder: Path, listed: tuple[Entries, int] | None) -> None:
         if folder.is_symlink() or not folder.is_dir():
+            like = _status(*listed) if listed else None
             folder.mkdir(0o700 | stat.S_IMODE(like.st_mode) if like else 0o777)
-            if like:
-                self._made.append((folder, like))
-
-    def finish(self) -> None:
-        for folder, like in reversed(self._made):
-            _give_rights_at(folder, like)
+            if listed:
+                self.made[folder] = listed
 
 
 def _refuse_link(place: Place) -> None:

@@ -2,7 +2,9 @@
 
 import errno
 import os
+from collections.abc import Iterable
 from pathlib import Path
+from typing import TypeVar
 
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
@@ -10,6 +12,7 @@ from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.store.api import Manifest
 
 _SAMPLES = 200
+_Item = TypeVar("_Item")
 
 
 def require_local(place: Place) -> None:
@@ -25,9 +28,43 @@ def require_folder(place: Place) -> None:
         )
 
 
-def require_apart(tree: Place, store: Place) -> None:
-    if isinstance(store, LocalPlace) and relative(store, tree) is not None:
-        raise FecError(f"the store must be kept outside {tree.name}")
+def path_of_store(tree: Place, store: Place) -> bytes | None:
+    """None unless it lies in the tree."""
+    if (path := relative(store, tree) if isinstance(store, LocalPlace) else None) == b"":
+        raise FecError("a store needs a folder of its own, and this is its tree")
+    return path
+
+
+def sample(items: list[_Item]) -> list[_Item]:
+    return items[:: len(items) // _SAMPLES + 1]
+
+
+def _likeness(folder: bytes, manifest: Manifest) -> float:
+    samples = sample(manifest.entries.paths)
+    return sum(os.path.lexists(folder + b"/" + name) for name in samples) / max(1, len(samples))
+
+
+def holds_tree(folder: bytes, manifest: Manifest) -> bool:
+    return _likeness(folder, manifest) > 1 / 2
+
+
+def locate(
+    path: Place, manifest: Manifest, known: Iterable[Place], *, in_past: bool
+) -> tuple[Place, bytes]:
+    """The root of its tree, which may be a `known` one, and its path there.
+
+    A path `in_past` is not followed through the tree's links, which may have been folders then.
+    """
+    spelt = Path(os.path.normpath(path.address))
+    for link in filter(Path.is_symlink, (*reversed(spelt.parents), spelt) if in_past else ()):
+        rest = spelt.relative_to(link.parent)
+        name = os.path.normpath(path.name + "/.." * len(rest.parts))
+        root, above = locate(LocalPlace(name, str(link.parent)), manifest, known, in_past=False)
+        if holds_tree(os.fsencode(root.address), manifest):
+            return root, (above + b"/" + os.fsencode(rest.as_posix())).lstrip(b"/")
+    inside = (root for root in known if relative(path, root) is not None)
+    root = next(inside, None) or find_root(path, manifest)
+    return root, relative(path, root) or b""
 
 
 def relative(path: Place, root: Place) -> bytes | None:
@@ -40,12 +77,10 @@ def relative(path: Place, root: Place) -> bytes | None:
 
 def find_root(path: Place, manifest: Manifest) -> Place:
     """Of the path and the folders above it, the one that holds most of what the manifest lists."""
-    start, paths = Path(path.canonical()), manifest.entries.paths
-    samples = paths[:: len(paths) // _SAMPLES + 1]
+    start = Path(path.canonical())
 
-    def likeness(folder: Path) -> tuple[int, bool]:
-        base = os.fsencode(folder)
-        return sum(os.path.lexists(base + b"/" + name) for name in samples), base == manifest.root
+    def likeness(folder: Path) -> tuple[float, bool]:
+        return _likeness(base := os.fsencode(folder), manifest), base == manifest.root
 
     root = max((start, *start.parents), key=likeness)
     if root == start and not path.is_folder() and Path(path.address).parent.is_symlink():

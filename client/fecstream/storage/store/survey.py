@@ -1,5 +1,6 @@
 """Checking pieces in all the volumes that hold them, and reading them as they should be."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -31,7 +32,10 @@ class Survey:
         """By entry: why it could not be read, or why the parity that it needs could not."""
         self._bad_sectors: dict[int, int] = {}
         self.loads = np.zeros(len(self._entries))
-        """By entry: the most that is needed of the parity of any volume that it lies in."""
+        """By entry: the most that is needed of the parity of any of its volumes, or NaN."""
+        self.borrowed = 0
+        self.sound: list[int] = []
+        """The volumes whose parity was read, and whose every member is right or can be rebuilt."""
         self.troubled: dict[int, Findings] = {}
         """By volume: those whose parity is damaged, or could not be read or written."""
 
@@ -43,7 +47,7 @@ class Survey:
 
         def job(number: int) -> Check:
             stored = StoredVolume.of(visit, number, self._where)
-            own = wants.of(manifest.members(number))
+            own = wants.of(manifest.members(number), manifest.is_home(number))
             return Check(
                 stored, own, manifest.overhead, visit.threads, parity_too=whole, renew=renew
             )
@@ -56,10 +60,13 @@ class Survey:
 
     def note(self, number: int, findings: Findings) -> None:
         members = self._visit.manifest.members(number)
-        owners = self._entries.owners[members]
-        self.loads[owners] = np.maximum(self.loads[owners], findings.load)
-        self.flaws |= {int(members[member]): flaw for member, flaw in findings.flaws.items()}
-        for member in findings.errors.keys() | findings.flaws.keys():
+        owners, is_home = self._entries.owners[members], self._visit.manifest.is_home(number)
+        self.loads[owners[is_home]] = np.maximum(self.loads[owners[is_home]], findings.load)
+        self.flaws |= {int(members[m]): flaw for m, flaw in findings.flaws.items() if is_home[m]}
+        self.borrowed += findings.borrowed
+        if findings.is_sound:
+            self.sound.append(number)
+        for member in filter(is_home.__getitem__, findings.errors.keys() | findings.flaws.keys()):
             if error := findings.error_of(member):
                 self.errors[int(owners[member])] = error
             if isinstance(bad := findings.errors.get(member), BadSectorsError):
@@ -73,7 +80,8 @@ class Survey:
     def examined(self, entry: int, facts: FileFacts) -> FileFacts:
         """The facts on a file, with what its volumes have shown."""
         entries, size, pieces = self._entries, facts.size, self._entries.pieces(entry)
-        report, damage = Report(load=float(self.loads[entry])), Damage(size)
+        load = float(self.loads[entry])
+        report, damage = Report(load=0.0 if math.isnan(load) else load), Damage(size)
         corrected, unsolved, intact = 0, 0, size
         for piece in filter(self.flaws.__contains__, pieces):
             flaw, (at, length) = self.flaws[piece], entries.extent(piece)
@@ -101,6 +109,8 @@ class Survey:
             report=report,
             damage={facts.name: damage} if damage.ranges else {},
             intact=intact,
+            is_margin_known=not math.isnan(load),
+            borrowed=self.borrowed if self._visit.copy else None,
             bad_sectors=bad_sectors,
             is_blank=bool(may_be_blank and self._visit.tree.is_blank(self._path_of(entry))),
         )
@@ -108,6 +118,12 @@ class Survey:
     def _path_of(self, entry: int) -> bytes:
         source = self._where.source[entry]
         return self._visit.tree.entries.paths[source] if source >= 0 else b""
+
+    def can_read(self, piece: int) -> bool:
+        """One that was `wanted`. Raises if there is no telling now."""
+        if error := self.errors.get(int(self._entries.owners[piece])):
+            raise error
+        return piece not in self.flaws or self.flaws[piece].symbols is not None
 
     def read(self, piece: int) -> Bytes:
         """One that was `wanted` and `patched`. Its digest is checked once more."""

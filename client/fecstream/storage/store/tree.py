@@ -2,12 +2,15 @@
 
 import contextlib
 import functools
+import math
 import os
 import stat
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fecstream import files
 from fecstream.storage.excluding import excluder
@@ -27,6 +30,9 @@ class Tree:
     entries: Entries
     errors: dict[bytes, OSError] = field(default_factory=dict)
     """Nothing is known of these paths, nor of what lies below them."""
+    mounts: list[bytes] = field(default_factory=list)
+    touched: list[int] = field(default_factory=list)
+    """The files whose inodes have changed since the time that was asked about."""
 
     def place(self, path: bytes) -> Place:
         return self.root.child(os.fsdecode(path)) if path else self.root
@@ -57,25 +63,48 @@ def below(entries: Entries, paths: Iterable[bytes]) -> Mask:
 
     @functools.cache
     def is_below(folder: bytes) -> bool:
-        ends = (at for at, byte in enumerate(folder + b"/") if byte == ord("/"))
-        return any(folder[:end] in wanted for end in ends)
+        return folder in wanted or not wanted.isdisjoint(folders_above(folder))
 
     found = (path in wanted or is_below(path.rpartition(b"/")[0]) for path in entries.paths)
     return np.fromiter(found, np.bool_, len(entries))
+
+
+def folders_above(path: bytes) -> Iterator[bytes]:
+    """The nearest first, and not the root."""
+    while path := path.rpartition(b"/")[0]:
+        yield path
+
+
+def among(digests: NDArray[np.void], others: NDArray[np.void], only: Mask | None = None) -> Mask:
+    """Which of these digests, or `only` of some, are among the others."""
+    ours, theirs = (np.ascontiguousarray(table).view("<u8")[::2] for table in (digests, others))
+    found = np.zeros(len(ours), np.bool_)
+    tried = np.arange(len(ours)) if only is None else np.flatnonzero(only)
+    if len(tried):  # Half of a digest sorts far faster than the whole.
+        known = set(others[np.isin(theirs, ours[tried])].tolist())
+        tried = tried[np.isin(ours[tried], theirs)]
+        found[tried] = [name in known for name in digests[tried].tolist()]
+    return found
 
 
 def excluded(entries: Entries, patterns: Sequence[bytes]) -> Mask:
     return below(entries, filter(excluder(patterns), entries.paths) if patterns else ())
 
 
-def walk(root: Place, excludes: Sequence[bytes], piece_size: int) -> Tree:
-    """Each folder's content is listed in one run, so that it lies together in the volumes."""
+def walk(
+    root: Place, excludes: Sequence[bytes], piece_size: int, store: bytes | None, since: int | None
+) -> Tree:
+    """Each folder's content is listed in one run, so that it lies together in the volumes.
+
+    `store` is the path of the store, if that lies in the tree.
+    """
     base, is_excluded = os.fsencode(root.address) + b"/", excluder(excludes)
     paths: list[bytes] = []
     rows: list[_Facts] = []
-    batches, folders, targets, errors = [], [b""], {}, {}
+    batches, targets, errors, mounts, touched = [], {}, {}, [], []
+    folders, newest = [(b"", Path(root.address).stat().st_dev)], since or math.inf
     while folders:
-        prefix, found = folders.pop(), []
+        (prefix, device), found = folders.pop(), []
         try:
             names = sorted(os.listdir(base + prefix))
         except OSError as error:
@@ -94,9 +123,14 @@ def walk(root: Place, excludes: Sequence[bytes], piece_size: int) -> Tree:
                 status = os.lstat(base + path)
                 if stat.S_ISREG(mode := status.st_mode):
                     size, modified = status.st_size, status.st_mtime_ns
+                    if status.st_ctime_ns > newest:
+                        touched.append(len(paths))
                 elif stat.S_ISDIR(mode):
+                    if path == store:
+                        continue
                     size = modified = 0
-                    found.append(path + b"/")
+                    found.append((path + b"/", status.st_dev))
+                    mounts += [path] if status.st_dev != device else []
                 elif stat.S_ISLNK(mode):
                     size = modified = 0
                     targets[path] = os.readlink(base + path)  # noqa: PTH115 (paths are bytes)
@@ -113,7 +147,7 @@ def walk(root: Place, excludes: Sequence[bytes], piece_size: int) -> Tree:
                 rows.clear()
         folders += reversed(found)
     facts = np.concatenate([*batches, np.array(rows, FACTS)])
-    return Tree(root, Entries(paths, facts, targets, piece_size), errors)
+    return Tree(root, Entries(paths, facts, targets, piece_size), errors, mounts, touched)
 
 
 def is_empty_of(old: Entries, found: Mask) -> bool:

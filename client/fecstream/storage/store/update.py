@@ -2,146 +2,202 @@
 
 import contextlib
 import time
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fecstream import files
 from fecstream.storage import progress, rules
 from fecstream.storage.store import volumes
-from fecstream.storage.store.changes import Changes
+from fecstream.storage.store.changes import Succession
+from fecstream.storage.store.folder import container_size
 from fecstream.storage.store.history import History, Saved
+from fecstream.storage.store.planning import VolumePlan
 from fecstream.storage.store.reading import Reads
+from fecstream.storage.store.recoding import Recode
 from fecstream.storage.store.survey import Survey
+from fecstream.storage.store.tree import among
 from fecstream.storage.store.visit import Visit
-from fecstream.storage.store.volumes import Recode, StoredVolume
+from fecstream.storage.store.volumes import StoredVolume
 from fecstream_codecs.base.buffers import Mask, Numbers
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.store.api import (
+    GUEST,
     NO_BASE,
     PLACE,
     UNSETTLED,
     VOLUME,
     Manifest,
     needs_base,
+    parity_size,
     placing,
 )
 
 # Linux writes a page back within this time, and the next write to it then changes the file's time.
 _WRITEBACK_NANOSECONDS = 60 * 10**9
+# At most, in a list of files: for each entry besides its path, and for each piece or patch.
+_ENTRY_BYTES, _PIECE_BYTES = 40, 64
 
 
 class Update:
-    """`draft` has the settings of the new manifest. Masks are by the entries of `old`.
+    """`draft` has the settings of the new manifest. Masks are by the entries of the visit's.
 
     That is the manifest in force, or an empty one if the store starts afresh.
     """
 
-    def __init__(self, visit: Visit, draft: Manifest, changes: Changes) -> None:
+    def __init__(self, visit: Visit, draft: Manifest, changes: Succession) -> None:
         self._visit, self._folder, self._changes = visit, visit.folder, changes
-        self._old, self._new = (old := visit.manifest), changes.entries
+        self._old, self._new = visit.manifest, changes.entries
         self.survey = Survey(visit, changes.matching)
         self.manifest = replace(draft, generation=draft.generation + 1, entries=self._new)
-        self.kept = np.zeros(len(old.entries), np.bool_)
-        """The files that went into the history."""
+        self.kept = np.zeros(len(self._old.entries), np.bool_)
+        """The files that the history can bring back."""
+        self.step: int | None = None
         self.errors: dict[bytes, OSError] = {}
         """Of files that could not be read as they were listed."""
-        self.coded_bytes = 0
-        self._is_dropped = np.ones(len(old.places), np.bool_)
-        self._is_dropped[changes.origins[changes.origins >= 0]] = False
+        self.coded_bytes = self.peak_bytes = 0
+        """The peak is the most by which the store can grow while this runs."""
 
-    def run(self, in_force: Manifest, remembered: Mask, undid: int = 0) -> None:
-        """Of the files that are replaced, those that are `remembered` go into the history."""
+    def run(self, in_force: Manifest, causes: Mapping[int, int], stale: Iterable[int] = ()) -> None:
+        """The replaced files that have `causes` go into the history. `stale` volumes are coded."""
         folder, old = self._folder, self._old
         folder.renew_copies(in_force)
         folder.sweep(in_force)
-        chosen = self._choose_volumes()
-        if old is in_force and not chosen and self._is_as_before():
+        plan = VolumePlan(self._visit, self.manifest, self._changes, self._stale(stale))
+        if not (shares := plan.shares()) and old is in_force and self._is_as_before():
             self.manifest = old
             return
-        history = History(folder, in_force, self._visit.spool)
+        history = History(self._visit, replace(in_force, keep=self.manifest.keep))
+        self.peak_bytes = self._peak(plan, shares)
+        history.make_room(self.peak_bytes)
         try:
-            self._code(chosen)
-            self._remember(history, remembered, undid)
+            self._code(plan, shares)
+            self._remember(history, causes)
+            self.manifest.last_step = max([*folder.steps(), self.step or in_force.last_step])
             folder.commit(self.manifest)
         except BaseException:
             with contextlib.suppress(OSError, FecError):  # A full disk gets its room back.
-                folder.sweep(folder.read_manifest())
+                folder.sweep(found := folder.read_manifest())
+                if self.step and found.generation < self.manifest.generation:
+                    folder.remove(folder.step(self.step))
             raise
         folder.sweep(self.manifest)
-        if self.kept.any():
-            history.prune()
 
     @property
     def damaged(self) -> Mask:
         """The files that stay protected, and are not what the store keeps."""
         flawed = np.array(list(self.survey.flaws), np.int64)
-        damaged = self._old.entries.having(flawed[~self._is_dropped[flawed]])
+        damaged = self._old.entries.having(flawed[~self._changes.dropped[flawed]])
         damaged[self._changes.suspects] = True
         return damaged & ~self._changes.matching.unknown
 
     def _is_as_before(self) -> bool:
         old, new = self._old, self.manifest
-        settings = (old.root, old.excludes, old.overhead) == (new.root, new.excludes, new.overhead)
+        names = "root", "excludes", "overhead", "keep", "listed", "mounts"
+        settings = all(getattr(old, name) == getattr(new, name) for name in names)
         in_place = np.array_equal(self._changes.origins, np.arange(len(old.places)))
         return settings and in_place and old.entries.same_listing(new.entries)
 
-    def _choose_volumes(self) -> list[tuple[int | None, int]]:
-        old, new, changes = self._old, self._new, self._changes
-        kept = old.bytes_in_volumes(np.flatnonzero(~self._is_dropped))
-        present = set(self._folder.names())
+    def _stale(self, numbers: Iterable[int]) -> Mask:
+        old, present = self._old, set(self._folder.names())
         names = (self._folder.volume(name).basename for name in old.volumes["name"].tolist())
-        changed = np.array([name not in present for name in names], np.bool_)
-        changed |= (kept < old.volumes["size"]) | (old.overhead != self.manifest.overhead)
-        changed |= old.bytes_in_volumes(old.entries.pieces_of(changes.suspects)) > 0
-        fresh = np.flatnonzero(changes.origins < 0)
-        additions = np.bincount(new.owners[fresh], new.sizes(fresh)).astype(np.int64)
-        overhead = self.manifest.overhead
-        return placing.choose_volumes(kept, changed, additions, overhead, new.piece_size)
+        stale = np.array([name not in present for name in names], np.bool_)
+        stale |= old.bytes_in_volumes(old.entries.pieces_of(self._changes.suspects)) > 0
+        stale[list(numbers)] = True
+        return np.asarray(stale | (old.overhead != self.manifest.overhead))
 
-    def _code(self, plan: list[tuple[int | None, int]]) -> None:
+    def _peak(self, plan: VolumePlan, shares: dict[int, Numbers]) -> int:
+        """New volumes lie beside the old until the end, and so does one copy of the manifest."""
+        old, new, changes, overhead = self._old, self._new, self._changes, self.manifest.overhead
+        hands = (new.sizes(share) for share in shares.values())
+        sizes = (
+            int(hand[part].sum()) for hand in hands for part in placing.split(hand, new.piece_size)
+        )
+        parity = sum(parity_size(size, overhead) for size in sizes)
+        dropped = np.flatnonzero(changes.dropped)
+        listing = sum(
+            len(old.entries.paths[entry]) + _ENTRY_BYTES
+            for entry in np.flatnonzero(changes.replaced)
+        )
+        step = int(old.entries.sizes(dropped).sum()) + _PIECE_BYTES * len(dropped) + listing
+        # Nothing is kept that the parity could not rebuild.
+        read = old.volumes["size"][plan.shrunk].tolist()
+        step = min(
+            step,
+            sum(parity_size(size, old.overhead) for size in read)
+            + _PIECE_BYTES * len(dropped)
+            + listing,
+        )
+        added = np.flatnonzero(
+            new.having(changes.origins < 0) | changes.matching.is_new[changes.sources]
+        )
+        growth = sum(len(new.paths[entry]) + _ENTRY_BYTES for entry in added.tolist())
+        growth += _PIECE_BYTES * int(np.count_nonzero(plan.is_read_afresh))
+        manifests = self._folder.manifest_size + 3 * container_size(growth)
+        return parity + (container_size(step) if step else 0) + manifests
+
+    def _code(self, plan: VolumePlan, shares: dict[int, Numbers]) -> None:
         old, new, origins = self._old, self._new, self._changes.origins
-        fresh, staying = np.flatnonzero(origins < 0), np.flatnonzero(origins >= 0)
-        self._settle(np.flatnonzero(new.having(fresh)))
-        successors = np.full(len(old.places), -1)
-        successors[origins[staying]] = staying
+        self._settle(np.flatnonzero(new.having(origins < 0)))
         places, table = np.zeros(len(origins), PLACE), old.volumes.tolist()
-        places[staying] = old.places[origins[staying]]
-        chosen, weights = [number for number, _ in plan], [weight for _, weight in plan]
-        hands = placing.deal(new.sizes(fresh), weights, new.piece_size) if plan else []
-        shares = []
-        for number, hand in zip(chosen, hands, strict=True):
-            kept = successors[old.members(number)] if number is not None else fresh[:0]
-            shares.append(np.sort(np.append(kept[kept >= 0], fresh[hand])))
-        jobs = (self._job(*job) for job in zip(chosen, shares, strict=True))
-        answers = zip(chosen, shares, volumes.run(jobs, self._visit.executor), strict=True)
-        with progress.working_on(sum(int(new.sizes(share).sum()) for share in shares)) as advance:
-            for number, pieces, answer in answers:
+        places[origins >= 0] = old.places[origins[origins >= 0]]
+        guests, afresh = [plan.staying_guests()], plan.is_read_afresh
+        jobs = (self._job(number, pieces, afresh[pieces]) for number, pieces in shares.items())
+        answers = zip(shares.items(), volumes.run(jobs, self._visit.executor), strict=True)
+        with progress.working_on(sum(int(new.sizes(s).sum()) for s in shares.values())) as advance:
+            for (number, pieces), answer in answers:
+                left = np.ones(len(pieces), np.bool_)
+                before = places[pieces]
                 for volume, which in answer.volumes:
+                    self._require_unchanged(pieces[which], volume.digests)
                     places["volume"][pieces[which]] = len(table)
                     places["offset"][pieces[which]] = volume.offsets
-                    new.digests[pieces[which]] = volume.digests
+                    new.digests[pieces[which]], left[which] = volume.digests, False
                     table.append((volume.name, volume.size))
                     self.coded_bytes += volume.size
+                if left.any():  # What is beyond repair stays, and so does all that may yet mend it.
+                    moved = ~left & ~afresh[pieces]
+                    guests.append(np.zeros(np.count_nonzero(moved), GUEST))
+                    guests[-1]["piece"], guests[-1][["volume", "offset"]] = (
+                        pieces[moved],
+                        before[moved],
+                    )
                 for piece, error in answer.errors.items():
-                    self._unsettle(int(new.owners[pieces[piece]]), error)
-                if number is not None:
+                    if origins[pieces[piece]] < 0:
+                        self._unsettle(int(new.owners[pieces[piece]]), error)
+                if number < len(old.volumes):
                     self.survey.note(number, answer.findings)
                 advance(int(new.sizes(pieces).sum()))
         used, places["volume"] = np.unique(places["volume"], return_inverse=True)
-        self.manifest.volumes, self.manifest.places = np.array(table, VOLUME)[used], places
+        visiting = np.concatenate(guests)
+        visiting = visiting[np.isin(visiting["volume"], used)]
+        visiting["volume"] = np.searchsorted(used, visiting["volume"])
+        self.manifest = replace(
+            self.manifest, volumes=np.array(table, VOLUME)[used], places=places, guests=visiting
+        )
 
-    def _job(self, number: int | None, pieces: Numbers) -> Recode:
+    def _require_unchanged(self, pieces: Numbers, digests: NDArray[np.void]) -> None:
+        """A piece that moves was intact a moment ago, and is read again with no parity at hand."""
+        new = self._new
+        for piece in pieces[
+            (self._changes.origins[pieces] >= 0) & (digests != new.digests[pieces])
+        ]:
+            raise files.modified_meanwhile(self._visit.tree.name_of(new.paths[new.owners[piece]]))
+
+    def _job(self, number: int, pieces: Numbers, afresh: Mask) -> Recode:
         changes, old, new = self._changes, self._old, self._new
-        origins, stored = changes.origins[pieces], None
-        fresh = pieces[origins < 0]
+        origins, stored, dropped = np.full(len(pieces), -1), None, changes.dropped[:0]
+        fresh = pieces[afresh]
         reads = Reads.of(changes.matching.tree, changes.sources[new.owners[fresh]], new, fresh)
-        if number is not None:
+        if number < len(old.volumes):
             stored = StoredVolume.of(self._visit, number, changes.matching)
-            offsets = old.places["offset"][origins[origins >= 0]]
-            origins[origins >= 0] = np.searchsorted(stored.volume.offsets, offsets)
-        settings = self._folder.place, self.manifest.overhead, new.piece_size
-        return Recode(stored, origins, reads, *settings, self._visit.threads)
+            dropped = changes.dropped[old.members(number)] & old.is_home(number)
+            offsets = old.places["offset"][changes.origins[pieces[~afresh]]]
+            origins[~afresh] = np.searchsorted(stored.volume.offsets, offsets)
+        settings = self._folder, self.manifest.overhead, new.piece_size, self._visit.threads
+        return Recode(stored, dropped, origins, reads, *settings)
 
     def _settle(self, entries: Numbers) -> None:
         """See to it that any write to these files from now on will change their times."""
@@ -161,25 +217,31 @@ class Update:
         self._new.facts["modified"][entry] = UNSETTLED
         self.errors[self._new.paths[entry]] = error
 
-    def _remember(self, history: History, remembered: Mask, undid: int) -> None:
-        old, changes, versions = self._old.entries, self._changes, {}
-        for entry in np.flatnonzero(changes.replaced & remembered).tolist():
-            dropped = [piece for piece in old.pieces(entry) if self._is_dropped[piece]]
-            if all(piece in self.survey.patches for piece in dropped):
-                versions[entry] = [self._with_base(entry, piece) for piece in dropped]
-        versions = history.fitting(versions)
+    def _remember(self, history: History, causes: Mapping[int, int]) -> None:
+        """What cannot be kept is listed too, so that a revert names it, and it is known again."""
+        old, changes, pieces = self._old.entries, self._changes, list[Saved]()
+        is_needed = changes.dropped & ~among(old.digests, self._new.digests, changes.dropped)
+        listed = [entry for entry in causes if changes.replaced[entry]]
+        for entry in listed:
+            saved = {piece: self._saved(entry, piece) for piece in old.pieces(entry)}
+            self.kept[entry] = all(saved[piece] or not is_needed[piece] for piece in saved)
+            pieces += filter(None, saved.values()) if self.kept[entry] else ()
         # The pieces of an unsettled file are kept only since earlier versions may rest on them.
-        self.kept[list(versions)] = True
-        self.kept &= old.facts["modified"] != UNSETTLED
-        pieces = [saved for version in versions.values() for saved in version]
-        history.add(old.select(np.flatnonzero(self.kept)), pieces, undid)
+        self.kept &= (is_settled := old.facts["modified"] != UNSETTLED)
+        listed = [entry for entry in listed if is_settled[entry]]
+        self.step = history.add(
+            old.select(np.array(listed, np.int64)), [causes[e] for e in listed], pieces
+        )
 
-    def _with_base(self, entry: int, piece: int) -> Saved:
+    def _saved(self, entry: int, piece: int) -> Saved | None:
         """A patch starts from what was read in the piece's place, which is now a piece itself."""
-        old, patch = self._old.entries, self.survey.patches[piece]
+        old, patch = self._old.entries, self.survey.patches.get(piece)
         successor, base = int(self._changes.successors[entry]), NO_BASE
-        later = self._new.pieces(successor) if successor >= 0 else range(0)
-        number = piece - old.pieces(entry).start
-        if number < len(later) and needs_base(self._visit.spool.get(patch._replace(length=1))):
-            base = self._new.digests[later[number]].item()
+        if patch is None:
+            return None
+        if needs_base(self._visit.spool.get(patch._replace(length=1))) and successor >= 0:
+            if entry in self.survey.errors or self._new.paths[successor] in self.errors:
+                return None  # It changed between the two readings.
+            later = self._new.pieces(successor)[piece - old.pieces(entry).start :]
+            base = self._new.digests[later[0]].item() if later else NO_BASE
         return Saved(old.digests[piece].item(), old.extent(piece)[1], base, patch)

@@ -1,15 +1,21 @@
 """Checking and mending the store's own files."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
 from fecstream.storage.rules import Intent
+from fecstream.storage.store.changes import Succession
 from fecstream.storage.store.history import open_step
+from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.survey import Survey
+from fecstream.storage.store.update import Update
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.formats.store.api import UnreadableError
 
 
@@ -17,10 +23,13 @@ def mends_store(intent: Intent) -> bool:
     return intent.writes and intent.output is None
 
 
-def _damaged(name: str, what: str, intent: Intent, load: float = 0.0) -> Result:
-    done, report = mends_store(intent), Report(groups=Counter(repaired=1), load=load)
-    notes = [f"{what} {'was' if done else 'is'} damaged or gone"]
-    return Result(name, "store", "repaired" if done else "repairable", report, notes=notes)
+def _damaged(name: str, what: str, intent: Intent, load: float = math.nan) -> Result:
+    is_mended = mends_store(intent)
+    report = Report(groups=Counter(repaired=1), load=0.0 if math.isnan(load) else load)
+    result = Result(name, "store", "repaired" if is_mended else "repairable", report)
+    result.notes.append(f"{what} {'was' if is_mended else 'is'} damaged or gone")
+    result.is_margin_known = not math.isnan(load)
+    return result
 
 
 def heal_manifest(visit: Visit) -> Iterator[Result]:
@@ -36,14 +45,29 @@ def heal_manifest(visit: Visit) -> Iterator[Result]:
         yield _damaged(folder.place.child(name).name, "this copy of the manifest", intent)
 
 
-def volume_verdicts(visit: Visit, survey: Survey) -> Iterator[Result]:
-    """The survey has already written anew those that it could."""
+def heal_volumes(
+    visit: Visit, matching: Matching, survey: Survey, *, is_whole: bool
+) -> Iterator[Result]:
+    """The survey has already written anew the parity that it could. The rest takes new volumes."""
+    manifest, obstacle = visit.manifest, None
+    stale = _to_code_again(visit, matching, survey) if is_whole else []
+    if stale and mends_store(visit.intent):
+        try:
+            visit.folder.require_writable()
+            Update(visit, manifest, Succession(matching)).run(manifest, {}, stale)
+        except (OSError, FecError) as error:
+            yield failure(visit.folder.place.name, obstacle := error, "store")
     for number, findings in survey.troubled.items():
-        name = visit.folder.volume(visit.manifest.volumes["name"][number].item()).name
+        name = visit.folder.volume(manifest.volumes["name"][number].item()).name
         if findings.parity_error:
             yield failure(name, findings.parity_error, "store")
-        elif findings.parity_can_be_renewed and findings.parity_damage:
-            result = _damaged(name, "this part of the parity", visit.intent, findings.load)
+        elif findings.is_sound and findings.parity_damage:
+            waits = manifest.volume(number).has_gaps and (obstacle or not is_whole)
+            intent = Intent() if waits else visit.intent
+            result = _damaged(name, "this part of the parity", intent, findings.load)
+            assert result.report is not None
+            wrong, size = findings.wrong_in_parity, findings.parity_damage.size
+            result.report.count("rs", Tally(size, wrong, 0, wrong))
             result.damage = {name: findings.parity_damage}
             yield result
         else:
@@ -52,6 +76,28 @@ def volume_verdicts(visit: Visit, survey: Survey) -> Iterator[Result]:
                 "or are lost; it can be written anew only by `protect --update`"
             )
             yield failure(name, FecError(problem), "store")
+
+
+def _to_code_again(visit: Visit, matching: Matching, survey: Survey) -> list[int]:
+    """Volumes where a loss takes or took the parity of intact pieces, or gaps hinder a repair."""
+    manifest, owners = visit.manifest, visit.manifest.entries.owners
+    unsolved = np.array(
+        [piece for piece, flaw in survey.flaws.items() if flaw.symbols is None], np.int64
+    )
+    is_lost = ~(matching.modified | matching.unknown)
+    is_lost[list(survey.errors)] = False
+    has_loss = manifest.bytes_in_volumes(unsolved[is_lost[owners[unsolved]]]) > 0
+    stale = set()
+    if has_loss.any():
+        others = manifest.bytes_in_volumes(np.setdiff1d(np.arange(len(owners)), unsolved))
+        stale = set(np.flatnonzero(has_loss & (others > 0)).tolist())
+    # A host goes once its own files are right on the disk, so that they can join another volume.
+    flawed = manifest.places["volume"][list(survey.flaws)]
+    hosts = set(np.setdiff1d(manifest.guests["volume"], flawed).tolist())
+    for number in survey.sound:
+        if number in hosts or (number in survey.troubled and manifest.volume(number).has_gaps):
+            stale.add(number)
+    return sorted(stale)
 
 
 def heal_history(visit: Visit) -> Iterator[Result]:

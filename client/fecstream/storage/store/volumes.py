@@ -1,8 +1,8 @@
-"""The work on one volume. Each job can be sent to a cluster, and is safe to run twice."""
+"""Checking one volume. The job can be sent to a cluster, and is safe to run twice."""
 
 import contextlib
 import errno
-import itertools
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
@@ -13,21 +13,19 @@ import numpy as np
 
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter
-from fecstream.storage.store.folder import READ_SIZE, StoreFolder
+from fecstream.storage.store.folder import READ_SIZE
 from fecstream.storage.store.reading import BadSectorsError, Loaded, Reads, read_piece
 from fecstream.storage.store.visit import Visit
-from fecstream_codecs.base.buffers import EMPTY, Bytes, Mask, Numbers
+from fecstream_codecs.base.buffers import Bytes, Mask, Numbers
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.formats.damage import Damage
 from fecstream_codecs.formats.store.api import (
-    DIGEST,
     Spliced,
     Volume,
     VolumeMender,
     VolumeParity,
     digest,
     make_patch,
-    placing,
     whole,
 )
 
@@ -51,6 +49,8 @@ class Flaw(NamedTuple):
     """How many were corrected; None if it cannot be rebuilt."""
     intact: int = 0
     """Its bytes that are known to be in the file, in their place or after a slip."""
+    found: bytes = b""
+    """The digest of what was read in its place."""
 
 
 @dataclass
@@ -61,11 +61,14 @@ class Findings:
     patches: dict[int, bytes] = field(default_factory=dict)
     """They turn what was read into what is right."""
     errors: dict[int, OSError] = field(default_factory=dict)
-    load: float = 0.0
-    """The share of its parity that the worst word needs."""
+    load: float = math.nan
+    """The share of its parity that the worst word needs, if the parity was read."""
+    borrowed: int = 0
+    wrong_in_parity: int = 0
     parity_damage: Damage | None = None
     parity_error: OSError | None = None
-    parity_can_be_renewed: bool = False
+    is_sound: bool = False
+    """Whether every member is right, or has been rebuilt."""
     obstacle: OSError | None = None
     """Why pieces that could not be rebuilt now may yet be another time."""
 
@@ -88,6 +91,8 @@ class StoredVolume:
     growth: Numbers
     """Of each piece's file."""
     all_listed: bool
+    copies: dict[int, Place]
+    """The user's other copy of each piece's file."""
 
     @staticmethod
     def of(visit: Visit, number: int, where: Whereabouts) -> "StoredVolume":
@@ -98,10 +103,12 @@ class StoredVolume:
         growth = (reads.facts["size"] - old.facts["size"][owners]) * (reads.facts["size"] > 0)
         parity = visit.folder.volume(volume.name)
         edited, all_listed = where.modified[owners], not where.unknown[owners].any()
-        return StoredVolume(volume, parity, reads, edited, growth, all_listed)
+        lent = enumerate(visit.copy_of(old.paths[e]) for e in owners.tolist() if visit.copy)
+        copies = {member: copy for member, copy in lent if copy}
+        return StoredVolume(volume, parity, reads, edited, growth, all_listed, copies)
 
 
-class _Examination:
+class Examination:
     """A volume in memory, where it is mended. The pieces that are `patched` get patches."""
 
     def __init__(self, stored: StoredVolume, patched: Mask, threads: int) -> None:
@@ -126,27 +133,54 @@ class _Examination:
         """Check the parity, and rebuild what can be."""
         volume, findings, parity = self._volume, self.findings, self._read_parity()
         for member in np.flatnonzero(self.wrong).tolist():
-            findings.flaws[member] = Flaw([(0, int(volume.sizes[member]))])
+            found = self._loaded.digests[member].item()
+            findings.flaws[member] = Flaw([(0, int(volume.sizes[member]))], found=found)
             self._try(member, self._after_slip(member), parity)
-        findings.load = float(parity is None or self.wrong.any())
-        if parity and self.wrong.any():
-            state = self.wrong, self._loaded.held, self._stored.edited
-            mender = VolumeMender(volume, self.data, *state, parity)
-            for member in np.flatnonzero(self.wrong).tolist():
-                ranges = mender.damaged_ranges(member)
-                intact = int(volume.sizes[member]) - sum(end - start for start, end in ranges)
-                findings.flaws[member] = Flaw(ranges, intact=intact)
-            for member, piece in mender.mend(self._threads):
-                self._accept(member, piece)
-            findings.load = mender.load
-        findings.load = max(findings.load, parity.load if parity else 0)
-        findings.parity_can_be_renewed = not (self.wrong.any() or volume.has_gaps)
+        findings.load = self._decode(parity)
+        if lent := [member for member in self._stored.copies if self.wrong[member]]:
+            for member in lent:
+                self._borrow(member, parity)
+            self._decode(parity)
+        findings.is_sound = not self.wrong.any()
         unread = any(map(findings.error_of, np.flatnonzero(self.wrong).tolist()))
         if findings.parity_error:
             findings.obstacle = findings.parity_error
         elif unread or not self._stored.all_listed:
             problem = "it is gone or damaged, and files that would rebuild it cannot be read now"
             findings.obstacle = OSError(errno.EAGAIN, problem)
+
+    def _decode(self, parity: VolumeParity | None) -> float:
+        """Returns the load."""
+        volume, flaws = self._volume, self.findings.flaws
+        if parity is None:
+            return 1.0
+        if not (self.wrong.any() or parity.is_damaged):
+            return volume.gap_load(parity.index.grid)
+        state = self.wrong, self._loaded.held, self._stored.edited
+        mender = VolumeMender(volume, self.data, *state, parity)
+        for member in np.flatnonzero(self.wrong).tolist():
+            ranges = mender.damaged_ranges(member)
+            intact = int(volume.sizes[member]) - sum(end - start for start, end in ranges)
+            flaws[member] = flaws[member]._replace(ranges=ranges, intact=intact)
+        for member, piece in mender.mend(self._threads):
+            self._accept(member, piece)
+        self.findings.wrong_in_parity = 0 if self.wrong.any() else int(mender.wrong_in_parity.sum())
+        return mender.load
+
+    def _borrow(self, member: int, parity: VolumeParity | None) -> None:
+        span, held = self._volume.span(member), self._loaded.held
+        with contextlib.suppress(FileNotFoundError), self._stored.copies[member].open() as copy:
+            other = np.empty(span.stop - span.start, np.uint8)
+            copy.read_into(other, int(self._stored.reads.starts[member]))
+            self.findings.borrowed += copy.bytes_read
+            ours = int(held[member])
+            self._try(member, other, parity)
+            if self.wrong[member]:  # Where we have nothing, even a damaged copy is better.
+                self._as_read.setdefault(member, self.data[span].copy())
+                self.data[span][ours:], held[member] = (
+                    other[ours:],
+                    max(held[member], copy.bytes_read),
+                )
 
     def _read_parity(self) -> VolumeParity | None:
         stored = Spliced([])
@@ -163,6 +197,7 @@ class _Examination:
             self.findings.parity_damage = parity.damage if parity.is_damaged else None
             return parity
         self.findings.parity_damage = Damage(stored.size, [(0, max(1, stored.size))])
+        self.findings.wrong_in_parity = stored.size
         return None
 
     def _after_slip(self, member: int) -> Bytes | None:
@@ -183,7 +218,8 @@ class _Examination:
         elif parity:
             as_read = self.data[span].copy()
             if parity.adopt_blocks(self.data, span, other):
-                self._as_read[member], self._loaded.held[member] = as_read, len(other)
+                self._as_read.setdefault(member, as_read)
+                self._loaded.held[member] = len(other)
 
     def _accept(self, member: int, piece: Bytes) -> None:
         span, flaws = self._volume.span(member), self.findings.flaws
@@ -195,7 +231,7 @@ class _Examination:
         if (shifted := self._after_slip(member)) is not None:
             first = max(0, -start - int(self._stored.growth[member]))
             same[first:] |= (piece == shifted)[first:]
-        flaws[member] = Flaw(flaws[member].ranges, int(symbols), int(np.count_nonzero(same)))
+        flaws[member] = flaws[member]._replace(symbols=int(symbols), intact=int(same.sum()))
         if self._patched[member]:
             self.findings.patches[member] = make_patch(piece, as_read)
         self.data[span], self.wrong[member] = piece, False
@@ -210,9 +246,8 @@ class Wants:
     copied: Mask
     """These are returned whole, even if they are right."""
 
-    def of(self, chosen: Numbers) -> "Wants":
-        wanted, patched, copied = self.wanted[chosen], self.patched[chosen], self.copied[chosen]
-        return Wants(wanted=wanted, patched=patched, copied=copied)
+    def of(self, chosen: Numbers, only: Mask | np.bool_ = np.True_) -> "Wants":
+        return Wants(**{name: mask[chosen] & only for name, mask in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -230,7 +265,7 @@ class Check:
 
     def __call__(self) -> Findings:
         volume = self.stored.volume
-        found = _Examination(self.stored, self.wants.patched & ~self.wants.copied, self.threads)
+        found = Examination(self.stored, self.wants.patched & ~self.wants.copied, self.threads)
         found.load(self.wants.wanted)
         if self.parity_too or found.wrong.any():
             found.load(~self.wants.wanted)
@@ -238,84 +273,15 @@ class Check:
         findings = found.findings
         for member in np.flatnonzero(self.wants.copied & ~found.wrong).tolist():
             findings.patches[member] = whole(found.data[volume.span(member)])
-        if self.renew and findings.parity_damage and findings.parity_can_be_renewed:
+        if self.renew and findings.parity_damage and findings.is_sound and not volume.has_gaps:
             try:
-                _write(volume, [found.data], self.stored.parity, self.overhead, self.threads)
+                with self.stored.parity.create(overwrite=True) as out:
+                    volume.write_parity(
+                        Spliced([found.data]), self.overhead, FileWriter(out), self.threads
+                    )
             except OSError as error:
                 findings.parity_error = error
         return findings
-
-
-class Recoded(NamedTuple):
-    findings: Findings
-    """On the old volume."""
-    stays: bool
-    """Whether the old volume stays as it is, since a piece that it keeps cannot be rebuilt."""
-    volumes: list[tuple[Volume, Numbers]]
-    """Each new volume, and which of the job's pieces it has."""
-    errors: dict[int, OSError]
-    """By the job's numbers, those of the new pieces."""
-
-
-@dataclass(frozen=True)
-class Recode:
-    """Code what stays of an old volume, if there is one, together with some new pieces."""
-
-    stored: StoredVolume | None
-    origins: Numbers
-    """For each piece, its number in the old volume, or -1 for the next that is `fresh`."""
-    fresh: Reads
-    store: Place
-    overhead: float
-    piece_size: int
-    threads: int
-
-    def __call__(self) -> Recoded:
-        is_fresh, fresh = self.origins < 0, Loaded(self.fresh).load(self.threads)
-        offsets, sizes = np.zeros((2, len(is_fresh)), np.int64)
-        digests = np.zeros(len(is_fresh), DIGEST)
-        offsets[is_fresh], sizes[is_fresh] = fresh.offsets, self.fresh.sizes
-        digests[is_fresh] = fresh.digests
-        findings, old_data, stays = Findings(), EMPTY, False
-        if self.stored:
-            old, kept = self.stored.volume, self.origins[~is_fresh]
-            found = _Examination(
-                self.stored, ~np.isin(np.arange(len(old.sizes)), kept), self.threads
-            )
-            found.load(np.ones(len(old.sizes), np.bool_))
-            found.patch_right_pieces()
-            if found.wrong.any():
-                found.mend()
-            findings, old_data, stays = found.findings, found.data, bool(found.wrong[kept].any())
-            if findings.parity_error:
-                raise findings.parity_error
-            offsets[~is_fresh], sizes[~is_fresh] = old.offsets[kept], old.sizes[kept]
-            digests[~is_fresh] = old.digests[kept]
-        coded, volumes = np.flatnonzero(is_fresh | (not stays)), []
-        for share in placing.split(sizes[coded], self.piece_size):
-            chosen = coded[share]
-            volume = Volume.of(sizes[chosen], digests[chosen], self.overhead)
-            runs = _runs(is_fresh[chosen], offsets[chosen], sizes[chosen])
-            parts = [(fresh.data if new else old_data)[start:stop] for new, start, stop in runs]
-            place = StoreFolder(self.store).volume(volume.name)
-            _write(volume, parts, place, self.overhead, self.threads)
-            volumes.append((volume, chosen))
-        numbers = np.flatnonzero(is_fresh)
-        errors = {int(numbers[piece]): error for piece, error in fresh.errors.items()}
-        return Recoded(findings, stays, volumes, errors)
-
-
-def _runs(is_fresh: Mask, offsets: Numbers, sizes: Numbers) -> Iterator[tuple[bool, int, int]]:
-    """Join pieces that lie one after another in the same buffer."""
-    ends = offsets + sizes
-    breaks = np.flatnonzero((is_fresh[1:] != is_fresh[:-1]) | (offsets[1:] != ends[:-1])) + 1
-    for first, stop in itertools.pairwise([0, *breaks.tolist(), len(sizes)]):
-        yield is_fresh[first], offsets[first], ends[stop - 1]
-
-
-def _write(volume: Volume, parts: list[Bytes], place: Place, overhead: float, threads: int) -> None:
-    with place.create(overwrite=True) as out:
-        volume.write_parity(Spliced(parts), overhead, FileWriter(out), threads)
 
 
 def run(jobs: Iterable[Callable[[], Answer]], executor: Executor | None) -> Iterator[Answer]:

@@ -4,14 +4,16 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from fecstream.storage.kinds.recognition import descriptor_of, index_of
-from fecstream.storage.names import CONTAINER, SHARD, SIDECAR, sidecar_owner
+from fecstream.storage.kinds.recognition import descriptor_of, index_of, is_store
+from fecstream.storage.kinds.zarr import Arrays, ChunkFile
+from fecstream.storage.names import CONTAINER, MANIFESTS, SHARD, SIDECAR, sidecar_owner
 from fecstream.storage.places import Place
+from fecstream.storage.steps.summing_up import Concerns
 from fecstream.storage.trees import walking
 from fecstream.storage.trees.renames import find_renames
 from fecstream.storage.trees.shard_sets import SetTarget, ShardSorter
 from fecstream.storage.trees.walking import Entry, Role
-from fecstream.storage.verdicts.result import Result, failure
+from fecstream.storage.verdicts.result import Concern, Result, failure
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.shards.api import identify
 
@@ -25,6 +27,8 @@ class Target:
     """The name under which it was protected, if it has been renamed since."""
     is_container: bool = False
     """Whether it is one, or holds some."""
+    chunk: ChunkFile | None = None
+    """What a Zarr array's metadata says that it is."""
     links: tuple["Target", ...] = ()
     """The other names of the same file."""
 
@@ -42,11 +46,12 @@ class Target:
 class Selection:
     """The files that some paths stand for, each once. Renamed ones are matched to sidecars."""
 
-    def __init__(self, paths: Sequence[Place], exclude: Sequence[str], threads: int) -> None:
+    def __init__(
+        self, paths: Sequence[Place], exclude: Sequence[str], threads: int, concerns: Concerns
+    ) -> None:
+        self._concerns, self._arrays = concerns, Arrays()
         self._paths, self._exclude, self._threads = paths, exclude, threads
         self._folders: list[Place] = []
-        self.unchecked: list[str] = []
-        """The folders that turned out to hold nothing protected."""
 
     def to_protect(self) -> Iterator[Target | Result]:
         for found in self._targets(enter_repositories=False):
@@ -62,7 +67,7 @@ class Selection:
 
     def to_heal(self) -> Iterator[Target | SetTarget | Result]:
         """Files with several names and sets of shards come last, once all their parts are known."""
-        shards, checked = ShardSorter(self._folders), set()
+        shards, checked, stores = ShardSorter(self._folders), set(), dict[str, None]()
         linked: dict[Hashable, list[Target]] = defaultdict(list)
         for found in self._targets(enter_repositories=True):
             if isinstance(found, Target) and found.entry.role is Role.NAMESAKE:
@@ -74,6 +79,8 @@ class Selection:
                 shards.note_failure(found)
                 yield found
                 continue
+            if (place := found.entry.place).basename in MANIFESTS and is_store(place.sibling("")):
+                stores[place.sibling("").name.rstrip("/") or "."] = None
             target = self._recognised(found, shards)
             if not isinstance(target, Target) or target.sidecar or target.is_container:
                 checked.add(found.entry.root)
@@ -88,7 +95,9 @@ class Selection:
         yield from sets
         yield from (Target(entry) for entry in strays)
         if not sets:  # Otherwise an empty folder is a disk that lacks its shard.
-            self.unchecked = [folder.name for folder in self._folders if folder not in checked]
+            unchecked = (folder.name for folder in self._folders if folder not in checked)
+            self._concerns.add(Concern.UNCHECKED, unchecked)
+        self._concerns.add(Concern.STORE_UNCHECKED, stores)
 
     def _recognised(self, target: Target, shards: ShardSorter) -> Target | Result | None:
         """None for a shard, which is judged with its set."""
@@ -107,7 +116,8 @@ class Selection:
         if identity or (descriptor is None and place.name.endswith(SHARD)):
             shards.add(entry, identity or None, target.sidecar)
             return None
-        is_container = bool(descriptor) or claimed or place.name.endswith(CONTAINER)
+        target = replace(target, chunk=self._arrays.kind_of(place))
+        is_container = bool(descriptor or target.chunk) or claimed or place.name.endswith(CONTAINER)
         return replace(target, is_container=is_container and entry.role is not Role.GONE)
 
     def _targets(self, enter_repositories: bool) -> Iterator[Target | Result]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
-from fecstream import files
+from fecstream import file_calls, files
 from fecstream.storage.verdicts.result import Outcome
 from fecstream_codecs.base.errors import printable
 
@@ -18,8 +18,10 @@ _GAUGES = {
 }
 
 
-def write_metrics(path: Path, tree: str, counts: Mapping[Outcome, int], **values: float) -> None:
-    """`values` has one for each gauge."""
+def write_metrics(
+    path: Path, tree: str, counts: Mapping[Outcome, int], **values: float | None
+) -> None:
+    """`values` has one for each gauge. One that is not known is left out."""
     registry, root = CollectorRegistry(), printable(tree)
 
     def gauge(name: str, meaning: str, *labels: str) -> Gauge:
@@ -29,6 +31,10 @@ def write_metrics(path: Path, tree: str, counts: Mapping[Outcome, int], **values
     for outcome, count in counts.items():
         outcomes.labels(root, outcome).set(count)
     for name, meaning in _GAUGES.items():
-        gauge(name, meaning).labels(root).set(values[name])
+        if (value := values[name]) is not None:
+            gauge(name, meaning).labels(root).set(value)
     with files.whole_output(path, overwrite=True) as out:
         files.write_all(out, generate_latest(registry))
+        if path.is_file():  # The exporter is another user, and must go on reading it.
+            file_calls.set_owner(out.fileno(), status := path.stat())
+            file_calls.set_mode(out.fileno(), status.st_mode & 0o777)

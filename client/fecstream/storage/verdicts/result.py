@@ -1,9 +1,10 @@
 """The verdict on one file, or on one set of shards."""
 
+import enum
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
-from fecstream.files import BusyError, describe
+from fecstream.files import BusyError, NoTemporaryRoomError, describe
 from fecstream_codecs.base.errors import printable
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.base.wording import counted
@@ -25,6 +26,21 @@ Outcome = Literal[
 ]
 _DECODED: tuple[Outcome, ...] = ("lost", "repairable", "repaired", "clean")
 WORST_FIRST: tuple[Outcome, ...] = get_args(Outcome)
+
+
+class Concern(enum.Enum):
+    """What a run warns of at its end, in this order."""
+
+    UNCHECKED = enum.auto()
+    EMPTY_STORE = enum.auto()
+    STORE_UNCHECKED = enum.auto()
+    STEPS_DROPPED = enum.auto()
+    NOW_PROTECTED = enum.auto()
+    CROWDED = enum.auto()
+    UNMOUNTED = enum.auto()
+    LOOKS_LIKE_ROT = enum.auto()
+    PAST_LOST = enum.auto()
+    NO_UNDO = enum.auto()
 
 
 @dataclass
@@ -52,10 +68,18 @@ class Result:
     """How the data is protected, and whatever else is particular to its kind."""
     notable: bool = False
     """Whether the user should hear of it even from a quiet run."""
+    is_margin_known: bool = True
+    heading: str = ""
+    """What its line begins with, where the outcome's name would mislead."""
+    folder: tuple[str, str | None] | None = None
+    """The folder that has gone with it, and that folder's new name if it has one."""
+    concerns: tuple[Concern, ...] = ()
 
     @property
     def margin(self) -> float | None:
-        return self.report.margin if self.report else 0.0 if self.outcome == "lost" else None
+        if self.outcome == "lost":
+            return 0.0
+        return self.report.margin if self.report and self.is_margin_known else None
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -63,12 +87,13 @@ class Result:
         if self.outcome == "error":
             return head | {"error": "; ".join(self.notes)}
         report = self.report.to_dict() if self.report else {"status": self.outcome}
+        report |= {"margin": self.margin} if self.report else {}
         return head | report | {"data_bytes": self.size, **self.facts, "notes": self.notes}
 
     def verdict(self) -> str:
         notes = "; ".join(map(printable, self.notes))
         if self.report is None or self.outcome not in _DECODED:
-            return f"{self.outcome}: {notes}" if notes else self.outcome
+            return ": ".join(filter(None, (self.heading or self.outcome, notes)))
         done = self.outcome != "repairable"
         repaired = "repaired" if done else "damaged but repairable"
         if self.kind != "store" or self.report.lost:
@@ -77,12 +102,10 @@ class Result:
             summary = f"clean: no damage in {counted(self.size, 'byte')}"
         else:
             # A store's report counts a block for each byte, which would mean nothing to a user.
-            margin = f"margin {self.report.margin:.0%}"
-            if not self.report.corrected_symbols:
-                return f"{repaired}: {notes or 'its content was found whole'}; {margin}"
-            summary = (
-                f"{repaired}: {_mending(self.report.corrected_symbols, self.size, done)}; {margin}"
-            )
+            margin = "" if self.margin is None else f"; margin {self.margin:.0%}"
+            if not (wrong := self.report.corrected_symbols):
+                return f"{repaired}: {notes or 'its content was found whole'}{margin}"
+            summary = f"{repaired}: {_mending(wrong, self.size, done)}{margin}"
         return f"{summary}; {notes}" if notes else summary
 
     @property
@@ -96,10 +119,12 @@ class Result:
 def _mending(wrong: int, size: int, done: bool) -> str:
     if wrong == size:
         return f"{'rebuilt' if done else 'can rebuild'} {counted(size, 'byte')}"
-    return f"{'corrected' if done else 'can correct'} {wrong:,} of {size:,} bytes"
+    amount = f"{wrong:,} of {size:,} bytes" if size else counted(wrong, "byte")
+    return f"{'corrected' if done else 'can correct'} {amount}"
 
 
 def failure(name: str, error: Exception, kind: Kind = "file") -> Result:
+    name = error.filename if isinstance(error, NoTemporaryRoomError) else name
     message = describe(error).removeprefix(f"{printable(name)}: ")
     facts = {"absent": True} if isinstance(error, FileNotFoundError) else {}
     return Result(name, kind, "error", notes=[message], facts=facts)

@@ -40,7 +40,8 @@ class Scrub:
     """`missing` and `moved` are listed with a store, and otherwise only if there are any."""
     bytes: int = 0
     corrected_symbols: int = 0
-    worst_margin: float = 1.0
+    worst_margin: float | None = None
+    """None if no margin is known, or if all are whole but something could not be checked."""
     seconds: float = 0.0
     ended: float = 0.0
     """As a Unix time."""
@@ -49,7 +50,7 @@ class Scrub:
     def of(
         path: str, results: Iterable[Result], keep_clean: bool, with_store: bool = False
     ) -> "Scrub":
-        scrub, started = Scrub(path), time.monotonic()
+        scrub, started, margins = Scrub(path), time.monotonic(), set()
         if with_store:
             scrub.counts["missing"] = scrub.counts["moved"] = 0
         for result in results:
@@ -57,13 +58,13 @@ class Scrub:
             if result.report:
                 scrub.bytes += result.size
                 scrub.corrected_symbols += result.report.corrected_symbols
-            if result.margin is not None:
-                scrub.worst_margin = min(scrub.worst_margin, result.margin)
+            margins.add(result.margin)
             if keep_clean or result.outcome != "clean" or scrub.counts["clean"] <= _CLEAN_LISTED:
                 result.damage = {}  # A map can be large, and there may be millions.
                 scrub.results.append(result)
+        scrub.worst_margin = worst_margin(margins, scrub.counts["error"])
         scrub.counts = Counter({o: scrub.counts[o] for o in WORST_FIRST if o in scrub.counts})
-        scrub.results.sort(key=_urgency)
+        scrub.results.sort(key=urgency)
         scrub.seconds, scrub.ended = time.monotonic() - started, time.time()
         return scrub
 
@@ -88,6 +89,11 @@ class Scrub:
         )
 
 
-def _urgency(result: Result) -> tuple[bool, float, int]:
+def worst_margin(margins: Iterable[float | None], errors: int) -> float | None:
+    worst = min((margin for margin in margins if margin is not None), default=None)
+    return None if worst == 1 and errors else worst
+
+
+def urgency(result: Result) -> tuple[bool, float, int]:
     margin = 1.0 if result.margin is None else result.margin
     return result.outcome != "lost", margin, WORST_FIRST.index(result.outcome)

@@ -37,13 +37,6 @@ class VolumeParity:
     def doubts(self) -> Bytes:
         return self.rows.blocks.doubts.reshape(self.index.grid.r, -1)
 
-    @property
-    def load(self) -> float:
-        """The largest share of a word's parity that is itself gone."""
-        if not self.is_damaged:
-            return 0.0
-        return int((self.doubts >= Doubt.BURIED).sum(axis=0).max()) / self.index.grid.r
-
     def adopt_blocks(self, data: Bytes, span: slice, other: Bytes) -> bool:
         """Copy to data[span] those blocks of `other` whose CRCs say that they belong there."""
         size = self.index.grid.block
@@ -82,6 +75,8 @@ class VolumeMender:
         self._first_doubts = self._doubts.copy()
         self._mended = np.empty(grid.k * grid.row, np.uint8)
         self._costs = np.zeros(grid.row, np.uint8)
+        self.wrong_in_parity = np.zeros(grid.columns, np.int64)
+        """The bytes of each column of blocks, after `mend`."""
 
     def _judge(self, held: Numbers, edited: Mask) -> Bytes:
         volume, members, size = self._volume, self._members, self._grid.block
@@ -159,29 +154,33 @@ class VolumeMender:
         """Returns whether some word had more doubts than parity, so that another try may help."""
         grid, numbers = self._grid, self._grid.band(band)
         code, doubted = stripe_code(grid.k, grid.r), table[:, numbers.start : numbers.stop] > 0
-        if not doubted[: grid.k].any():
+        if not doubted.any():
             return False
         rows = empty_rows(grid.k + grid.r, len(numbers) * grid.block)
         read_cells(Spliced([self._data]), grid, band, rows[: grid.k])
         self._parity.rows.load(band, rows[grid.k :], np.zeros((grid.r, len(numbers)), np.uint8))
         overloaded, mended = False, self._mended.reshape(grid.k, grid.row)
         for first, last in equal_runs(doubted):
-            hit = np.flatnonzero(doubted[: grid.k, first])
+            hit = np.flatnonzero(doubted[:, first])
             if not len(hit):
                 continue
             words = rows[:, first * grid.block : last * grid.block]
             received, erased = words[hit], doubted[:, first]
-            if easy := np.count_nonzero(erased) <= grid.r:
-                code.rebuild(words, erased, erased & (np.arange(len(erased)) < grid.k))
+            of_data = hit[hit < grid.k]
+            if easy := len(hit) <= grid.r:
+                code.rebuild(words, erased)
             for at, column in enumerate(numbers[first:last]):
                 part = slice(at * grid.block, (at + 1) * grid.block)
                 there = slice(column * grid.block, (column + 1) * grid.block)
                 doubts = self._byte_doubts(columns[column], table[:, column])
                 if not easy:
                     overloaded |= self._decode_words(words[:, part], doubts, level)
-                mended[hit, there] = words[hit, part]
-                cost = _cost(doubts[hit], received[:, part] != words[hit, part])
-                cost += np.count_nonzero(table[grid.k :, column] >= Doubt.BURIED)
+                    if len(of_data) < len(hit):
+                        code.encode(words[:, part])
+                mended[of_data, there] = words[of_data, part]
+                differs = received[:, part] != words[hit, part]
+                self.wrong_in_parity[column] = np.count_nonzero(differs[len(of_data) :])
+                cost = _cost(doubts[hit], differs)
                 self._costs[there] = np.maximum(self._costs[there], np.minimum(cost, grid.r))
         return overloaded
 

@@ -5,8 +5,6 @@ import heapq
 import numpy as np
 
 from fecstream_codecs.base.buffers import Mask, Numbers, ceil_div
-from fecstream_codecs.formats.sidecar.index import Grid
-from fecstream_codecs.formats.store.manifest import Manifest
 
 PIECE_SIZE = 1024**2
 # So a piece is about one row of the grid, and costs each codeword at most one symbol. Then files
@@ -15,7 +13,9 @@ _PIECES_IN_VOLUME = 256
 # A volume may grow by a quarter before it is split.
 _MOST_PIECES_IN_VOLUME = 320
 # Of its parity, what a file may take up and still be sure to fit in every volume.
-_SAFE_SHARE = 0.72
+SAFE_SHARE = 0.72
+# Of its parity, what the gaps of deleted files may take up before a volume is coded again.
+GAP_SHARE = 0.1
 
 
 def deal(sizes: Numbers, weights: list[int], piece_size: int) -> list[Numbers]:
@@ -46,7 +46,7 @@ def choose_volumes(
     volume a file could not be rebuilt, so additions that are few join the smallest volumes.
     """
     chosen, added, total = np.flatnonzero(changed).tolist(), int(additions.sum()), int(kept.sum())
-    full, share = _PIECES_IN_VOLUME * piece_size, overhead * _SAFE_SHARE
+    full, share = _PIECES_IN_VOLUME * piece_size, overhead * SAFE_SHARE
     largest = additions[additions <= share * (added + total)].max(initial=0)
     needed = max(largest / share, full // 4)
     if not (added and total) or added >= needed or added > max(full, total):
@@ -60,12 +60,6 @@ def choose_volumes(
     return [(volume, int(kept[volume]) + 1) for volume in sorted(chosen)]
 
 
-def too_large_to_rebuild(manifest: Manifest) -> Numbers:
-    """The files that have more symbols in some codeword than it has parity."""
-    entries, found = manifest.entries, [np.empty(0, np.int64)]
-    for volume, size in enumerate(manifest.volumes["size"].tolist()):
-        grid, pieces = Grid.plan(size, manifest.overhead), manifest.members(volume)
-        # A file's pieces lie one after another in a volume.
-        owners, which = np.unique(entries.owners[pieces], return_inverse=True)
-        found.append(owners[np.bincount(which, entries.sizes(pieces)) > grid.r * grid.row])
-    return np.unique(np.concatenate(found))
+def deal_afresh(sizes: Numbers, piece_size: int) -> list[Numbers]:
+    """The pieces of as many new volumes as these fill."""
+    return deal(sizes, [1] * ceil_div(int(sizes.sum()), _PIECES_IN_VOLUME * piece_size), piece_size)

@@ -16,7 +16,6 @@ from fecstream_codecs.formats.container.writing.writer import ContainerEncoder
 from fecstream_codecs.formats.portions import Portion, run_through
 from fecstream_codecs.pipeline.parser import ParsedPipeline
 
-VERSION = 1
 _START, _LENGTH = struct.Struct("<16sH"), struct.Struct("<Q")
 
 
@@ -32,8 +31,8 @@ def in_container(parts: Iterable[Buffer]) -> Iterator[Portion]:
     return run_through(ContainerEncoder(ParsedPipeline(), threads=1), parts)
 
 
-def pack_start(magic: bytes) -> bytes:
-    return _START.pack(magic, VERSION)
+def pack_start(magic: bytes, version: int) -> bytes:
+    return _START.pack(magic, version)
 
 
 def pack_table(*columns: Buffer) -> bytes:
@@ -97,11 +96,18 @@ class Unpacker:
         yield rest
         yield from self._parts
 
-    def start(self, magic: bytes) -> None:
+    def has_more(self) -> bool:
+        while not self._rest and (part := next(self._parts, None)) is not None:
+            self._rest = part
+        return bool(self._rest)
+
+    def start(self, magic: bytes, newest: int) -> int:
+        """Returns the version."""
         found, version = self.fields(_START)
         if found != magic or not version:
             raise malformed("start")
-        check_version("store", version, VERSION)
+        check_version("store", version, newest)
+        return int(version)
 
     def fields(self, layout: struct.Struct) -> tuple[Any, ...]:
         return layout.unpack(self.take(layout.size))

@@ -10,7 +10,13 @@ import xxhash
 
 from fecstream_codecs.base.buffers import Bytes, Numbers
 from fecstream_codecs.base.errors import FormatError
-from fecstream_codecs.formats.sidecar.index import FoundIndex, read_index
+from fecstream_codecs.formats.sidecar.index import (
+    FoundIndex,
+    Grid,
+    Index,
+    SidecarLayout,
+    read_index,
+)
 from fecstream_codecs.formats.sidecar.writer import write_sidecar
 from fecstream_codecs.formats.store.entries import Digests
 from fecstream_codecs.formats.stored import Readable, Writable
@@ -37,6 +43,17 @@ class Volume:
     @property
     def has_gaps(self) -> bool:
         return bool(self.sizes.sum() < self.size)
+
+    @property
+    def gaps(self) -> tuple[Numbers, Numbers]:
+        """Their offsets and their sizes."""
+        starts = np.append(0, self.offsets + self.sizes)
+        sizes = np.append(self.offsets, self.size) - starts
+        return starts[sizes > 0], sizes[sizes > 0]
+
+    def gap_load(self, grid: Grid) -> float:
+        """The share of its parity that the gaps take from the worst word."""
+        return min(1.0, deepest(*self.gaps, grid.row) / grid.r) if self.has_gaps else 0.0
 
     @property
     def _stamp(self) -> int:
@@ -77,6 +94,21 @@ class Spliced(Readable):
             buffer[done : done + len(part)] = part
             done, number = done + len(part), number + 1
         buffer[done:] = 0
+
+
+def deepest(starts: Numbers, sizes: Numbers, row: int) -> int:
+    """The most bytes that these stretches have in one column, where a row has so many."""
+    firsts, ends = starts % row, starts % row + sizes % row
+    edges = np.append(firsts, ends % row)
+    changes = np.repeat([1, -1], len(starts))
+    rise = np.cumsum(changes[np.lexsort((changes, edges))]).max(initial=0)
+    return int((sizes // row).sum() + np.count_nonzero(ends >= row) + rise)
+
+
+def parity_size(size: int, overhead: float) -> int:
+    """Of the file for a volume of this size."""
+    index = Index.blank(Grid.plan(size, overhead), 0)
+    return SidecarLayout(index, index.copy_size()).size
 
 
 def digest(piece: Bytes) -> bytes:

@@ -1,0 +1,101 @@
+"""What is told of many results at once: one line for a folder, and the warnings that end a run."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+from fecstream.storage.steps.telling import date
+from fecstream.storage.verdicts.history import HistoryStep
+from fecstream.storage.verdicts.result import WORST_FIRST, Concern, Result
+from fecstream_codecs.base.wording import counted
+
+_NAMES_SHOWN, _LINES_FOR_A_FOLDER = 10, 10
+_NOTHING_CHECKED = Concern.UNCHECKED, Concern.EMPTY_STORE, Concern.STORE_UNCHECKED
+_WARNINGS = {
+    Concern.UNCHECKED: "{names} holds nothing that is protected, so nothing was checked; is it "
+    "mounted, or does it need --store?",
+    Concern.EMPTY_STORE: "the store has no file of {names}, so nothing was checked; is it mounted?",
+    Concern.STORE_UNCHECKED: "{names} is a store, so neither its parity nor its tree was checked; "
+    "run `scrub TREE --store {names}`",
+    Concern.STEPS_DROPPED: "to make room, the history has dropped what was older than --keep, "
+    "which can no longer be undone: {names}",
+    Concern.NOW_PROTECTED: "these used to be left out or match a pattern only below the top, and "
+    "are now protected: {names}",
+    Concern.CROWDED: "{files} could not be rebuilt if deleted, until an update after a repair "
+    "can spread the parity again: {names}",
+    Concern.UNMOUNTED: "no disk is mounted here any more, and its files are gone: {names}",
+    Concern.LOOKS_LIKE_ROT: "the changes to {files} look like rot, and are protected all the "
+    "same: {names}",
+    Concern.PAST_LOST: "older versions of {files} rested on what went, and can no longer be "
+    "brought back: {names}",
+    Concern.NO_UNDO: "the changes to {files} cannot be undone, as they are more than the parity "
+    "could rebuild: {names}",
+}
+
+
+def some_of(names: Sequence[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+
+
+class Concerns:
+    def __init__(self) -> None:
+        self._names: dict[Concern, list[str]] = defaultdict(list)
+
+    def add(self, concern: Concern, names: Iterable[str]) -> None:
+        self._names[concern] += names
+
+    def gathered_from(self, results: Iterable[Result]) -> Iterator[Result]:
+        for result in results:
+            for concern in result.concerns:
+                self._names[concern].append(result.path)
+            yield result
+
+    @property
+    def left_unchecked(self) -> bool:
+        return any(self._names[concern] for concern in _NOTHING_CHECKED)
+
+    def warnings(self) -> Iterator[str]:
+        for concern in filter(self._names.get, Concern):
+            names, words = self._names[concern], _WARNINGS[concern]
+            if concern in _NOTHING_CHECKED:
+                yield from (words.format(names=name) for name in names)
+            else:
+                yield words.format(names=some_of(names), files=counted(len(names), "file"))
+
+
+def by_folder(results: Iterable[Result]) -> Iterator[Result]:
+    """With one result in place of many in a row, where a whole folder is gone or renamed."""
+    for folder, run in itertools.groupby(results, key=lambda result: result.folder):
+        members = list(itertools.islice(run, None if folder else 0))
+        if folder is None or len(members) <= _LINES_FOR_A_FOLDER:
+            yield from itertools.chain(members, run)  # noqa: B031 (the rest of it)
+            continue
+        counts, files = Counter(r.outcome for r in members), counted(len(members), "file")
+        worst = min(members, key=lambda result: WORST_FIRST.index(result.outcome))
+        tally = ", ".join(f"{counts[o]:,} {o}" for o in WORST_FIRST if counts[o])
+        if list(counts) == ["moved"]:
+            note = f"to {folder[1] or 'other folders'}, with its {files}"
+        elif "kept" in worst.facts:
+            kept = sum(bool(result.facts.get("kept")) for result in members)
+            note = f"accepted its deletion, with {files}; `repair --revert` brings back {kept:,}"
+        else:
+            note = f"the folder had gone, with {files}: {tally}; --json names each"
+        line = Result(folder[0], "store", worst.outcome, notes=[note], heading=worst.heading)
+        line.notable = any(result.notable for result in members)
+        yield line
+
+
+def step_rows(steps: Iterable[HistoryStep]) -> Iterator[tuple[object, ...]]:
+    yield "step", "time", "cause", "files", "complete", "paths"
+    for step in steps:
+        when = "unknown" if step.time is None else date(int(step.time * 1e9))
+        paths = f"cannot come back: {some_of(step.lost)}" if step.lost else some_of(step.paths)
+        yield (
+            step.step,
+            when,
+            step.cause,
+            f"{step.files:,}",
+            "yes" if step.complete else "no",
+            paths,
+        )

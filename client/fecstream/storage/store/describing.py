@@ -1,0 +1,132 @@
+"""What is said of a store as a whole: after an update, by `inspect`, and by `history`."""
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from fecstream.storage.steps.summing_up import some_of
+from fecstream.storage.store.folder import StoreFolder
+from fecstream.storage.store.history import time_of
+from fecstream.storage.store.matching import Matching
+from fecstream.storage.store.past import Earlier, Past, Recall
+from fecstream.storage.store.survey import Survey
+from fecstream.storage.store.update import Update
+from fecstream.storage.store.visit import Visit
+from fecstream.storage.verdicts.history import HistoryStep
+from fecstream.storage.verdicts.result import Result
+from fecstream_codecs.base.wording import counted
+from fecstream_codecs.formats.store.api import CHANGE, ROT, Manifest, promises
+
+_CAUSES = {CHANGE: "change", ROT: "rot"}
+
+
+def of_update(visit: Visit, old: Manifest, run: Update, excluded: int) -> Result:
+    """`excluded` is the number of files that it no longer protects."""
+    entries, store = run.manifest.entries, visit.folder.place.name
+    count, size = int(np.count_nonzero(entries.is_file)), int(entries.facts["size"].sum())
+    result = Result(visit.tree.root.name, "store", "protected", None, size, notable=not count)
+    result.facts = {
+        "files": count,
+        "volumes": len(run.manifest.volumes),
+        "coded_bytes": run.coded_bytes,
+    }
+    result.facts |= {"peak_bytes": run.peak_bytes} | ({"step": run.step} if run.step else {})
+    result.notes.append(f"{counted(count, 'file')}, {_mebibytes(size)}, in the store {store}")
+    if run.manifest is old:
+        result.notes.append("it is up to date")
+    elif visit.intent.dry_run:
+        work = f"would code {_mebibytes(run.coded_bytes)}"
+        result.notes.append(f"{work}, and needs up to {_mebibytes(run.peak_bytes)} free there")
+    else:
+        result.notes.append(f"coded {_mebibytes(run.coded_bytes)}")
+    if run.step:
+        result.notes.append(f"what it replaces is step {run.step} of the history")
+    if not old.generation:  # The store's own disk may not be mounted.
+        result.notes.append("the store is new")
+        result.notable |= visit.intent.update
+    if excluded:
+        result.notes.append(f"{excluded:,} files are now excluded, and no longer protected")
+        result.notable = True
+    if run.manifest is not old:
+        _note_limits(result, run.manifest)
+    return result
+
+
+def of_store(name: str, folder: StoreFolder, manifest: Manifest) -> Result:
+    entries, size = manifest.entries, int(manifest.entries.facts["size"].sum())
+    sizes = {name: folder.place.child(name).version().size for name in folder.names()}
+    history = sum(sizes[folder.step(number).basename] for number in folder.steps())
+    result = Result(name, "store", "clean", size=size)
+    result.facts = {
+        "store": folder.place.name,
+        "files": int(np.count_nonzero(entries.is_file)),
+        "volumes": len(manifest.volumes),
+        "store_bytes": sum(sizes.values()),
+        "overhead": (sum(sizes.values()) - history) / size if size else None,
+        "history_steps": len(folder.steps()),
+        "history_bytes": history,
+        "keep_seconds": round(manifest.keep),
+        "excludes": list(map(os.fsdecode, manifest.excludes)),
+    }
+    if manifest.excludes:
+        result.notes.append(f"excluded: {', '.join(result.facts['excludes'])}")
+    _note_limits(result, manifest)
+    return result
+
+
+def _note_limits(result: Result, manifest: Manifest) -> None:
+    entries, tops = manifest.entries, dict[bytes, int]()
+    # The files at the top get the empty name.
+    units = (tops.setdefault(path[: path.find(b"/") + 1], len(tops)) for path in entries.paths)
+    beyond = promises.beyond_rebuilding(
+        manifest, np.fromiter(units, np.int64, len(entries))[entries.owners]
+    )
+    folders = sorted(os.fsdecode(top[:-1]) for top, unit in tops.items() if top and unit in beyond)
+    large = promises.beyond_rebuilding(manifest, entries.owners).tolist()
+    files = [os.fsdecode(entries.paths[entry]) for entry in large]
+    result.facts |= {"too_large_to_rebuild": files, "folders_beyond_rebuilding": folders}
+    if files:
+        result.notes.append(
+            f"too large to be rebuilt if deleted, but mended of rot: {some_of(files)}"
+        )
+    if folders:
+        result.notes.append(f"top folders that could not be rebuilt if deleted: {some_of(folders)}")
+
+
+def _mebibytes(size: int) -> str:
+    return f"{size / 2**20:,.1f} MiB"
+
+
+def of_history(visit: Visit, named: list[bytes]) -> Iterator[HistoryStep]:
+    """Oldest first. It reads the patches, and the pieces of the tree that they rest on."""
+    past, by_step = Past(visit), dict[int, list[Earlier]]()
+    versions = [version for found in past.versions(named).values() for version in found]
+    recall = Recall(visit, past, Survey(visit, Matching(visit)), versions, hold=False)
+    for version in versions:
+        by_step.setdefault(version.step, []).append(version)
+
+    def can_be_had(version: Earlier) -> bool:
+        try:
+            return recall.has(version)
+        except OSError:
+            return False
+
+    for number in sorted({*by_step, *past.unreadable}):
+        written, found = (
+            time_of(visit.folder, number, past.steps.get(number)),
+            by_step.get(number, []),
+        )
+        causes = {_CAUSES.get(version.cause, "revert") for version in found}
+        files = {visit.tree.name_of(v.path): v for v in found if not v.is_folder}
+        lost = sorted(name for name, version in files.items() if not can_be_had(version))
+        cause = min(causes, default="unreadable")
+        yield HistoryStep(
+            number,
+            written and written / 1e9,
+            len(files),
+            bool(found and not lost),
+            cause,
+            sorted(files),
+            lost,
+        )

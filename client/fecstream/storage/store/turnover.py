@@ -1,0 +1,140 @@
+"""Examining all that an update would accept: how much it is, and whether it may be a mishap."""
+
+import os
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from fecstream.storage import rules
+from fecstream.storage.places.disk import LocalPlace
+from fecstream.storage.steps.deciding import decide
+from fecstream.storage.steps.facts import Depth, FileFacts, TreeFacts
+from fecstream.storage.store.changes import Changes
+from fecstream.storage.store.past import Past
+from fecstream.storage.store.root import holds_tree, sample
+from fecstream.storage.store.tree import below, version_of
+from fecstream.storage.store.visit import Visit
+from fecstream_codecs.base.buffers import Mask, Numbers
+from fecstream_codecs.formats.store.api import ROT
+
+
+def may_have_swapped(visit: Visit) -> Numbers:
+    """The files that share a size and a time with another, and were touched since the last update.
+
+    Only the time of its inode shows that such a file has taken the other's name.
+    """
+    old, now = visit.manifest.entries, visit.tree.entries
+    if not (visit.tree.touched and len(old)):
+        return np.empty(0, np.int64)
+    touched = {now.paths[entry] for entry in visit.tree.touched}
+    entries = np.flatnonzero([path in touched for path in old.paths] & (old.facts["size"] > 0))
+    # Two that only happen to get one key are read for nothing.
+    keys, counts = np.unique(
+        key := old.facts["modified"] + old.facts["size"] * 1_000_003, return_counts=True
+    )
+    return entries[np.isin(key[entries], keys[counts > 1])]
+
+
+class Turnover:
+    def __init__(self, visit: Visit, changes: Changes) -> None:
+        self._visit, self._changes, self._matching = visit, changes, changes.matching
+        self._old, self._now, matching = (
+            visit.manifest.entries,
+            visit.tree.entries,
+            changes.matching,
+        )
+        self._differs = (changes.replaced | changes.refused) & self._old.is_file
+        retimed = matching.modified & matching.exact & (matching.source == matching.namesake)
+        self._retimed, self._sizes = self._count_by_folder(retimed), Counter[bytes | None]()
+        if retimed.any():
+            self._sizes = self._count_by_folder(self._old.is_file)
+        self._belying = self._belying_history()
+        self.returners = [
+            self._of_returner(entry) for entry in self._belying if matching.is_new[entry]
+        ]
+        """The new files that are not new, and have not come back as they went."""
+
+    def _count_by_folder(self, which: Mask) -> Counter[bytes | None]:
+        """None stands for the whole tree."""
+        paths = (self._old.paths[entry] for entry in np.flatnonzero(which).tolist())
+        counts = Counter[bytes | None](path.rpartition(b"/")[0] for path in paths)
+        counts[None] = counts.total()
+        return counts
+
+    def _belying_history(self) -> list[int]:
+        """The tree's files with the name, size and time of a file that went, and other content."""
+        now, matching = self._now, self._matching
+        arrived = matching.is_new.copy()
+        arrived[matching.namesake[self._differs & (matching.namesake >= 0)]] = True
+        if not (arrived := arrived & now.is_file).any() or not self._visit.folder.steps():
+            return []
+        numbers = {now.paths[entry]: entry for entry in np.flatnonzero(arrived).tolist()}
+        past, alike = (
+            Past(self._visit, int(now.facts["modified"][arrived].min()) - 2 * rules.SECOND),
+            {},
+        )
+        for path, versions in past.versions(numbers).items():
+            size, modified = version_of(now, numbers[path]) if path in numbers else (-1, None)
+            went = ((v, v.recorded) for v in versions if v.cause != ROT)
+            if same := [
+                v for v, was in went if was.size == size and rules.same_time(was.modified, modified)
+            ]:
+                alike[numbers[path]] = same
+        matching.digest(np.array(list(alike), np.int64))
+        readable = alike.keys() - matching.errors.keys()
+        return sorted(e for e in readable if not any(v.is_like(now, e) for v in alike[e]))
+
+    def _of_returner(self, entry: int) -> FileFacts:
+        found, name = version_of(self._now, entry), self._visit.tree.name_of(self._now.paths[entry])
+        facts = FileFacts(name=name, kind="store", depth=Depth.COMPARED, recorded=None, found=found)
+        return replace(facts, size=found.size, belies_history=True)
+
+    def of_file(self, entry: int) -> FileFacts:
+        folder = self._old.paths[entry].rpartition(b"/")[0]
+        return replace(
+            self._matching.facts(entry),
+            others_lost_times=any(
+                0 < self._sizes[f] <= 2 * self._retimed[f] for f in (folder, None)
+            ),
+            belies_history=int(self._matching.namesake[entry]) in self._belying,
+        )
+
+    def of_tree(self) -> TreeFacts:
+        visit, old, matching, differs = self._visit, self._old, self._matching, self._differs
+        sizes = np.append(self._now.facts["size"], 0)[matching.source]
+        is_gone = differs & ((matching.source < 0) | ((sizes == 0) & (old.facts["size"] > 0)))
+        edited = map(self.of_file, np.flatnonzero(differs & ~matching.absent).tolist())
+        suspects = (f for f in (*edited, *self.returners) if decide(f, visit.intent).looks_like_rot)
+        lapsed = sorted(set(visit.manifest.mounts) - set(visit.tree.mounts))
+        own_tree = self._own_tree()
+        dropped = np.flatnonzero(self._changes.dropped & differs[old.owners])
+        return TreeFacts(
+            name=visit.tree.root.name,
+            kind="store",
+            size=int(old.facts["size"].sum()),
+            files=int(old.is_file.sum()),
+            changed_files=int(differs.sum()),
+            changed_bytes=int(old.sizes(dropped).sum()),
+            gone_files=int(is_gone.sum()),
+            has_store=visit.manifest.generation > 0,
+            own_tree=own_tree,
+            unlike_files=self._unlike_files() if own_tree else 0,
+            unmounted=tuple(
+                visit.tree.name_of(m) for m in lapsed if (below(old, [m]) & is_gone).any()
+            ),
+            suspects=tuple(facts.name for facts in suspects),
+        )
+
+    def _own_tree(self) -> str | None:
+        manifest, name = self._visit.manifest, os.fsdecode(self._visit.manifest.root)
+        is_other = name and not LocalPlace(name, name).is_same_file(self._visit.tree.root)
+        return name if is_other and holds_tree(manifest.root, manifest) else None
+
+    def _unlike_files(self) -> int:
+        """Two cameras can give their files the same names, sizes and times, so some are read."""
+        matching, alike = self._matching, np.flatnonzero(self._old.is_file & ~self._differs)
+        tried = [entry for entry in sample(alike.tolist()) if matching.source[entry] >= 0]
+        matching.digest(matching.source[tried])
+        wrong = sum(self._old.content(e) != self._now.content(matching.source[e]) for e in tried)
+        return int(self._differs.sum()) + len(alike) * wrong // max(1, len(tried))
