@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import tempfile
 import unicodedata
+from dataclasses import replace
 
 import pytest
 
@@ -18,6 +19,7 @@ from fecstream.storage.steps.deciding import decide
 from fecstream.storage.steps.facts import Ground
 from fecstream.storage.store import protect, reading, spool
 from fecstream.storage.store.api import Store
+from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.turnover import Turnover
 from fecstream_codecs.formats.store.api import Manifest
 from stored import THEN, fail_reads, hole, only, rot, store
@@ -230,6 +232,14 @@ def test_a_pattern_from_the_top_leaves_out_only_the_top_one(
     fecstream.protect("tree", exclude=pattern.format(site.tree), **options)
     clean = [r.path for r in fecstream.verify("tree", **options) if r.outcome == "clean"]
     assert clean == ["tree/work/Downloads/b"]
+
+
+def test_an_update_says_what_the_release_left_out_by_mistake(site, caplog):
+    site.update(exclude="/Downloads"), site.edit("work/Downloads/b", b"b")
+    folder = StoreFolder(place(site.store))
+    folder.commit(replace(folder.read_manifest(), listed=0))
+    site.update(), site.edit("more/Downloads/c", b"c"), site.update()
+    assert only(caplog.messages).endswith(f"now protected: {site / 'work/Downloads'}")
 
 
 def test_an_update_says_what_it_now_protects(site, caplog):

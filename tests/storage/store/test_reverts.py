@@ -197,8 +197,7 @@ def test_a_revert_that_is_cut_short_at_any_point_is_finished_by_the_next(
             draft.unlink()
         if updated:
             copy.update()
-        if (state(copy.tree), copy.odd(copy.verify())) != (ruined, {}):
-            assert set(outcomes(copy.repair(revert=True))) == {"repaired"}
+        assert set(outcomes(copy.repair(revert=True))) == {"repaired"}
         assert (state(copy.tree), copy.odd(copy.verify())) == (ruined, {})
         copy.repair(revert=True)
         assert all(state(copy.tree)[name] == ruined[name] for name in ("d00/f0", "d00/f1"))

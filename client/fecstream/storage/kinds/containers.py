@@ -14,7 +14,7 @@ from fecstream.storage.places.sources import FileWriter, Source
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.acting import Abandoned, Pen, refuse_if_in_use, settle
 from fecstream.storage.steps.deciding import decide
-from fecstream.storage.steps.facts import Action, ContainerFacts, Deed, Ruling, Stray
+from fecstream.storage.steps.facts import Action, ContainerFacts, Deed, Judgement, Stray
 from fecstream.storage.steps.telling import tell
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.buffers import Buffer
@@ -33,7 +33,7 @@ from fecstream_codecs.formats.container.api import (
 
 def examine(name: str, chunks: Iterable[Buffer], options: DecodeOptions) -> Result:
     facts = _with(ContainerFacts(name=name, kind="container"), inspect_stream(chunks, options))
-    return tell(facts, Ruling(Action.LEAVE), Intent())
+    return tell(facts, Judgement(Action.LEAVE), Intent())
 
 
 def heal_container(
@@ -130,7 +130,7 @@ class _StoredContainer:
         found = inspect_stored(self._source, self._options)
         self.facts = replace(_with(self.facts, found), keeps_strays=True, surplus=0)
 
-    def carry_out(self, decision: Ruling, pen: Pen) -> Deed:
+    def carry_out(self, decision: Judgement, pen: Pen) -> Deed:
         facts, source = self.facts, self._source
         restorer, before = Restorer(source, self._other, self._options), facts.report
         assert before is not None

@@ -14,7 +14,7 @@ from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.acting import Draft, Pen
 from fecstream.storage.steps.deciding import is_more_than_slips
-from fecstream.storage.steps.facts import Action, Deed, Ruling, SetFacts, Stray
+from fecstream.storage.steps.facts import Action, Deed, Judgement, SetFacts, Stray
 from fecstream.storage.steps.telling import tell
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.buffers import Buffer
@@ -184,7 +184,7 @@ class Gathering:
         )
 
     def joined(self) -> Result:
-        return tell(self.facts(), Ruling(Action.LEAVE), Intent(), Deed(is_written=True))
+        return tell(self.facts(), Judgement(Action.LEAVE), Intent(), Deed(is_written=True))
 
     @property
     def _name(self) -> str:

@@ -14,7 +14,7 @@ from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter, Source
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.acting import Pen, refuse_if_moved_on, settle
-from fecstream.storage.steps.facts import Action, Deed, Ruling
+from fecstream.storage.steps.facts import Action, Deed, Judgement
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.sidecar.api import (
@@ -79,7 +79,7 @@ class _Candidate:
             self._opened = SidecarFile(self._pair, None, self._threads, self._stack)
         self.facts = replace(self._opened.facts, has_other_overhead=self.facts.has_other_overhead)
 
-    def carry_out(self, decision: Ruling, pen: Pen) -> Deed:
+    def carry_out(self, decision: Judgement, pen: Pen) -> Deed:
         self._stack.close()
         if decision.action is Action.PROTECT:
             return self.write(pen, keep=True)

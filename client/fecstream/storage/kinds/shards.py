@@ -13,7 +13,7 @@ from fecstream.storage.places import Place
 from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.acting import Pen, on_scratch, settle
-from fecstream.storage.steps.facts import Deed, Ruling, SetFacts
+from fecstream.storage.steps.facts import Deed, Judgement, SetFacts
 from fecstream.storage.verdicts.result import Result, verdict_on
 from fecstream_codecs.base.errors import FecError
 
@@ -107,7 +107,7 @@ class _StoredSet:
             self._gathering = helped
             self.facts = replace(self._examined(), foreign=self.facts.foreign, is_helped=True)
 
-    def carry_out(self, decision: Ruling, pen: Pen) -> Deed:
+    def carry_out(self, decision: Judgement, pen: Pen) -> Deed:
         facts, spared = self.facts, {stray.name for stray in decision.spared}
         homes = _homes(self._target, self._gathering, facts.missing, facts.m, pen.intent)
         if is_written := bool(homes or set(facts.damaged) - spared):

@@ -11,7 +11,7 @@ from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.sources import FileWriter, RangeSource, Source, Version
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.acting import Abandoned, Pen, settle
-from fecstream.storage.steps.facts import Deed, Depth, FileFacts, Ruling
+from fecstream.storage.steps.facts import Deed, Depth, FileFacts, Judgement
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.base.report import Report
@@ -114,7 +114,7 @@ class SidecarFile:
             intact = max(intact, facts.size - report.corrected_symbols)
         self._note(depth=Depth.DECODED, report=report, intact=intact)
 
-    def carry_out(self, decision: Ruling, pen: Pen) -> Deed:
+    def carry_out(self, decision: Judgement, pen: Pen) -> Deed:
         """Replace what is damaged, unless some data is lost."""
         pair, facts, output = self._pair, self.facts, pen.intent.output
         # A link may lead out of the tree that was named.

@@ -114,7 +114,7 @@ class UrlPlace(Place):
                 raise files.modified_meanwhile(self.name)
 
         with tempfile.TemporaryDirectory(prefix=files.DRAFT_PREFIX) as folder:
-            with FileIO(local := Path(folder, "draft"), "x+") as file:
+            with files.in_temporary_folder(), FileIO(local := Path(folder, "draft"), "x+") as file:
                 yield file
             if self._attempt(lambda system, _: uploads.is_object_store(system)):
                 check_unchanged()

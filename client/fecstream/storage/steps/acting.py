@@ -14,7 +14,7 @@ from fecstream.storage.places import Place, place
 from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.deciding import decide
-from fecstream.storage.steps.facts import Action, Deed, Facts, Ruling
+from fecstream.storage.steps.facts import Action, Deed, Facts, Judgement
 from fecstream.storage.steps.telling import tell
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.errors import FecError
@@ -88,7 +88,7 @@ class Subject(Protocol):
 
     def look_closer(self) -> None: ...
 
-    def carry_out(self, decision: Ruling, pen: Pen) -> Deed: ...
+    def carry_out(self, decision: Judgement, pen: Pen) -> Deed: ...
 
 
 def settle(subject: Subject, intent: Intent) -> Result:

@@ -17,7 +17,7 @@ from fecstream.storage.steps.facts import (
     Facts,
     FileFacts,
     Ground,
-    Ruling,
+    Judgement,
     SetFacts,
     TreeFacts,
 )
@@ -25,10 +25,10 @@ from fecstream.storage.verdicts.result import Outcome
 
 # The slips that we promise to survive: up to 8 KiB each, and five of them in a MiB.
 _LONGEST_SLIP, _SLIPS_PER_MIB = 8 * 1024, 5
-_CLOSER, _AS_FOUND = Ruling(Action.LOOK_CLOSER), Ruling(Action.LEAVE)
+_CLOSER, _AS_FOUND = Judgement(Action.LOOK_CLOSER), Judgement(Action.LEAVE)
 
 
-def decide(facts: Facts, intent: Intent) -> Ruling:
+def decide(facts: Facts, intent: Intent) -> Judgement:
     match facts:
         case FileFacts():
             return (_to_protect if intent.protects else _for_file)(facts, intent)
@@ -40,10 +40,10 @@ def decide(facts: Facts, intent: Intent) -> Ruling:
             return _to_revert(facts, intent)
         case TreeFacts():
             return _to_update(facts, intent)
-    return Ruling(Action.LEAVE, "unprotected")
+    return Judgement(Action.LEAVE, "unprotected")
 
 
-def objection_to_rot(facts: FileFacts, intent: Intent) -> Ruling | None:
+def objection_to_rot(facts: FileFacts, intent: Intent) -> Judgement | None:
     """Why a file that differs may have been edited, as far as the facts go."""
     recorded, found = facts.recorded, facts.found
     assert recorded is not None
@@ -89,24 +89,24 @@ def _is_mostly_other(facts: FileFacts) -> bool:
     return common - facts.intact > max(2, common / 2)
 
 
-def _changed(reason: Ground, amount: int = 0) -> Ruling:
-    return Ruling(Action.LEAVE, "changed", reason, amount)
+def _changed(reason: Ground, amount: int = 0) -> Judgement:
+    return Judgement(Action.LEAVE, "changed", reason, amount)
 
 
-def _for_file(facts: FileFacts, intent: Intent) -> Ruling:
+def _for_file(facts: FileFacts, intent: Intent) -> Judgement:
     wants_copy = facts.named and intent.write and intent.output is not None
     if facts.depth < Depth.COMPARED:
         return _CLOSER
     if facts.replaced is Ground.UNSETTLED:
-        return Ruling(Action.LEAVE, "changed" if facts.found else "unprotected", facts.replaced)
+        return Judgement(Action.LEAVE, "changed" if facts.found else "unprotected", facts.replaced)
     if facts.found is None and facts.kind == "store":
         if facts.moved_to:
-            return Ruling(Action.REWRITE if wants_copy else Action.LEAVE, "moved")
+            return Judgement(Action.REWRITE if wants_copy else Action.LEAVE, "moved")
         restores = intent.write and not (intent.scrubbing or facts.is_lost)
         outcome: Outcome = "lost" if facts.is_lost else "missing"
-        return Ruling(Action.REWRITE if restores else Action.LEAVE, outcome)
+        return Judgement(Action.REWRITE if restores else Action.LEAVE, outcome)
     if facts.found is None and not intent.insists and facts.borrowed is None:
-        return Ruling(Action.LEAVE, "lost", Ground.ONLY_SIDECAR)
+        return Judgement(Action.LEAVE, "lost", Ground.ONLY_SIDECAR)
     if facts.differs and not intent.insists:
         if objection := objection_to_rot(facts, intent):
             return objection
@@ -115,20 +115,20 @@ def _for_file(facts: FileFacts, intent: Intent) -> Ruling:
     is_amiss = facts.differs or facts.parity_is_damaged or facts.found is None
     if facts.depth >= Depth.SURVEYED and intent.write and (is_amiss or wants_copy):
         # A repair decodes as it writes, and drops its draft at a loss.
-        return _AS_FOUND if facts.is_lost else Ruling(Action.REWRITE)
+        return _AS_FOUND if facts.is_lost else Judgement(Action.REWRITE)
     return _CLOSER if facts.depth < Depth.DECODED else _AS_FOUND
 
 
-def _to_protect(facts: FileFacts, intent: Intent) -> Ruling:
+def _to_protect(facts: FileFacts, intent: Intent) -> Judgement:
     recorded, found, in_store = facts.recorded, facts.found, facts.kind == "store"
     if found is None and not in_store:
-        return Ruling(Action.PRUNE, "pruned")
+        return Judgement(Action.PRUNE, "pruned")
     if found is None:
         if not intent.update:
-            return Ruling(Action.LEAVE, "missing")
-        return Ruling(Action.PROTECT, "moved" if facts.moved_to else "protected")
+            return Judgement(Action.LEAVE, "missing")
+        return Judgement(Action.PROTECT, "moved" if facts.moved_to else "protected")
     if recorded is None or (intent.force and not in_store):
-        return Ruling(Action.PROTECT, "protected", looks_like_rot=facts.belies_history)
+        return Judgement(Action.PROTECT, "protected", looks_like_rot=facts.belies_history)
     # A file is read only if its time and size cannot tell.
     are_timed = recorded.modified is not None and found.modified is not None
     is_modified = are_timed and not rules.same_time(recorded.modified, found.modified)
@@ -147,26 +147,26 @@ def _to_protect(facts: FileFacts, intent: Intent) -> Ruling:
     if facts.differs and facts.depth < Depth.DECODED:
         return _CLOSER
     if facts.differs and in_store:
-        return Ruling(Action.LEAVE, "lost" if facts.is_lost else "protected", Ground.DAMAGED)
+        return Judgement(Action.LEAVE, "lost" if facts.is_lost else "protected", Ground.DAMAGED)
     if facts.differs:
         reason = Ground.BEYOND_REPAIR if facts.is_lost else Ground.DAMAGED
-        return Ruling(Action.LEAVE, "error", reason)
+        return Judgement(Action.LEAVE, "error", reason)
     if facts.has_other_overhead:
-        return Ruling(Action.LEAVE, "error", Ground.OTHER_OVERHEAD)
+        return Judgement(Action.LEAVE, "error", Ground.OTHER_OVERHEAD)
     if intent.update and found.modified is not None and recorded.modified is None:
-        return Ruling(Action.PROTECT, "protected")  # Its time can be recorded at last.
-    return Ruling(Action.LEAVE, "protected", Ground.UP_TO_DATE)
+        return Judgement(Action.PROTECT, "protected")  # Its time can be recorded at last.
+    return Judgement(Action.LEAVE, "protected", Ground.UP_TO_DATE)
 
 
-def _to_update(facts: TreeFacts, intent: Intent) -> Ruling:
+def _to_update(facts: TreeFacts, intent: Intent) -> Judgement:
     if (limit := intent.max_change) is None:
         if 2 * facts.gone_files > facts.files and not intent.force:
-            return Ruling(Action.LEAVE, "error", Ground.GREAT_LOSS)
+            return Judgement(Action.LEAVE, "error", Ground.GREAT_LOSS)
         if facts.own_tree and 2 * facts.unlike_files > facts.files and not intent.force:
-            return Ruling(Action.LEAVE, "error", Ground.OTHER_TREE)
-        return Ruling(Action.PROTECT, "protected")
+            return Judgement(Action.LEAVE, "error", Ground.OTHER_TREE)
+        return Judgement(Action.PROTECT, "protected")
     if not facts.has_store:
-        return Ruling(Action.LEAVE, "error", Ground.NO_STORE)
+        return Judgement(Action.LEAVE, "error", Ground.NO_STORE)
     is_much = facts.changed_files > limit * facts.files or facts.changed_bytes > limit * facts.size
     reasons = {
         Ground.OTHER_TREE: facts.own_tree,
@@ -176,28 +176,28 @@ def _to_update(facts: TreeFacts, intent: Intent) -> Ruling:
         Ground.TOO_MUCH: is_much and (facts.changed_files > 1 or not limit),
     }
     if holds := tuple(reason for reason, applies in reasons.items() if applies):
-        return Ruling(Action.HOLD, "changed", holds=holds)
-    return Ruling(Action.PROTECT, "protected")
+        return Judgement(Action.HOLD, "changed", holds=holds)
+    return Judgement(Action.PROTECT, "protected")
 
 
-def _to_revert(facts: EarlierFacts, intent: Intent) -> Ruling:
+def _to_revert(facts: EarlierFacts, intent: Intent) -> Judgement:
     if not facts.can_be_rebuilt:
-        return Ruling(Action.LEAVE, "lost", Ground.NOT_KEPT)
+        return Judgement(Action.LEAVE, "lost", Ground.NOT_KEPT)
     if facts.replaces_unseen and not (facts.named or intent.insists):
-        return Ruling(Action.LEAVE, "changed", Ground.UNSEEN_EDIT)
-    return Ruling(Action.REWRITE, "repairable")
+        return Judgement(Action.LEAVE, "changed", Ground.UNSEEN_EDIT)
+    return Judgement(Action.REWRITE, "repairable")
 
 
-def _for_container(facts: ContainerFacts, intent: Intent) -> Ruling:
+def _for_container(facts: ContainerFacts, intent: Intent) -> Judgement:
     if facts.is_no_container or (facts.lacks_index and not facts.is_lost):
-        return Ruling(
+        return Judgement(
             Action.LEAVE, "lost", Ground.NO_CHUNK if facts.is_no_container else Ground.NO_INDEX
         )
     if facts.wiped_chunks:
-        return Ruling(Action.LEAVE, "lost", Ground.WIPED_CHUNKS, facts.wiped_chunks)
+        return Judgement(Action.LEAVE, "lost", Ground.WIPED_CHUNKS, facts.wiped_chunks)
     is_archive = facts.outside and not facts.differs
     if is_archive or (facts.may_be_scraps and (facts.outside or facts.is_lost)):
-        return Ruling(Action.LEAVE, "unprotected")
+        return Judgement(Action.LEAVE, "unprotected")
     decision = _AS_FOUND
     if not intent.insists and (objection := next(iter(_objections_to_strays(facts, intent)), None)):
         if not facts.keeps_strays:  # The containers can still be mended, with those as they are.
@@ -210,7 +210,7 @@ def _for_container(facts: ContainerFacts, intent: Intent) -> Ruling:
     return decision._replace(action=Action.REWRITE) if is_wanted and intent.write else decision
 
 
-def _objections_to_strays(facts: ContainerFacts, intent: Intent) -> Iterable[Ruling]:
+def _objections_to_strays(facts: ContainerFacts, intent: Intent) -> Iterable[Judgement]:
     for stray in facts.strays:
         if stray.at_end and _is_meant_append(stray.size, intent):
             yield _changed(Ground.APPENDED, stray.size)
@@ -218,12 +218,12 @@ def _objections_to_strays(facts: ContainerFacts, intent: Intent) -> Iterable[Rul
             yield _changed(Ground.GROWN, stray.size)
 
 
-def _for_set(facts: SetFacts, intent: Intent) -> Ruling:
+def _for_set(facts: SetFacts, intent: Intent) -> Judgement:
     if not facts.differs:
         return _AS_FOUND
     may_be_there = not facts.is_all_listed and (facts.is_lost or facts.missing)
     if facts.is_unreachable or may_be_there:
-        return Ruling(Action.LEAVE, "error", Ground.UNREAD)
+        return Judgement(Action.LEAVE, "error", Ground.UNREAD)
     if facts.is_lost:
         return _CLOSER if facts.has_donors else _for_too_few(facts)
     # An archive may hold a shard, and that does not make it one.
@@ -234,17 +234,17 @@ def _for_set(facts: SetFacts, intent: Intent) -> Ruling:
         and (_is_meant_append(stray.size, intent) or not stray.name.endswith(SHARD))
     )
     if spared and intent.write and not intent.scrubbing:
-        return Ruling(Action.LEAVE, "error", spared=spared)
+        return Judgement(Action.LEAVE, "error", spared=spared)
     if spared and not facts.missing and len(spared) == len(facts.damaged):
-        return Ruling(Action.LEAVE, "changed", spared=spared)
-    return Ruling(Action.REWRITE if intent.write else Action.LEAVE, spared=spared)
+        return Judgement(Action.LEAVE, "changed", spared=spared)
+    return Judgement(Action.REWRITE if intent.write else Action.LEAVE, spared=spared)
 
 
-def _for_too_few(facts: SetFacts) -> Ruling:
+def _for_too_few(facts: SetFacts) -> Judgement:
     """No sound plan puts more than m shards on one disk, as losing it would lose the set."""
     together = facts.together - len(facts.foreign)
     if together > facts.m or together * facts.folders >= facts.k + facts.m:
         return _AS_FOUND
     is_intact = not facts.damaged and together == len(facts.shards)
     outcome: Outcome = "unprotected" if is_intact and not facts.named else "error"
-    return Ruling(Action.LEAVE, outcome, Ground.PART_OF_SET)
+    return Judgement(Action.LEAVE, outcome, Ground.PART_OF_SET)

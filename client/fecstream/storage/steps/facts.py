@@ -206,7 +206,7 @@ class SetFacts(Facts):
     is_helped: bool = False
 
 
-class Ruling(NamedTuple):
+class Judgement(NamedTuple):
     """What is decided."""
 
     action: Action

@@ -19,8 +19,7 @@ _WARNINGS = {
     "run `scrub TREE --store {names}`",
     Concern.STEPS_DROPPED: "to make room, the history has dropped what was older than --keep, "
     "which can no longer be undone: {names}",
-    Concern.NOW_PROTECTED: "these used to be left out or match a pattern only below the top, and "
-    "are now protected: {names}",
+    Concern.NOW_PROTECTED: "these used to be left out, and are now protected: {names}",
     Concern.CROWDED: "{files} could not be rebuilt if deleted, until an update after a repair "
     "can spread the parity again: {names}",
     Concern.UNMOUNTED: "no disk is mounted here any more, and its files are gone: {names}",

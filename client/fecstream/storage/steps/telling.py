@@ -14,7 +14,7 @@ from fecstream.storage.steps.facts import (
     Facts,
     FileFacts,
     Ground,
-    Ruling,
+    Judgement,
     SetFacts,
     TreeFacts,
 )
@@ -50,7 +50,7 @@ _REASONS = {
 }
 
 
-def tell(facts: Facts, decision: Ruling, intent: Intent, deed: Deed | None = None) -> Result:
+def tell(facts: Facts, decision: Judgement, intent: Intent, deed: Deed | None = None) -> Result:
     is_written = bool(deed and deed.is_written and not (intent.dry_run or deed.homeless))
     outcome = decision.outcome or ("repairable" if facts.differs else "clean")
     if facts.report and not decision.outcome:
@@ -105,7 +105,7 @@ def as_intended(result: Result, intent: Intent) -> Result:
     return result
 
 
-def _of_refusal(facts: TreeFacts, decision: Ruling) -> str:
+def _of_refusal(facts: TreeFacts, decision: Judgement) -> str:
     if decision.reason is Ground.OTHER_TREE:
         return (
             f"the store protects {facts.own_tree}, which is still there, and most files here "
@@ -144,7 +144,7 @@ def date(nanoseconds: int) -> str:
     return time.strftime("%Y-%m-%d %H:%M", time.localtime(max(0, nanoseconds) // 10**9))
 
 
-def _of_suspicion(result: Result, facts: FileFacts, decision: Ruling) -> Iterator[str]:
+def _of_suspicion(result: Result, facts: FileFacts, decision: Judgement) -> Iterator[str]:
     if not decision.looks_like_rot:
         return
     result.notable = result.facts["looks_like_rot"] = True
@@ -176,7 +176,7 @@ def _of_repair(result: Result, surplus: int, intent: Intent, deed: Deed) -> Iter
 
 
 def _of_file(
-    result: Result, facts: FileFacts, decision: Ruling, why: str, deed: Deed, intent: Intent
+    result: Result, facts: FileFacts, decision: Judgement, why: str, deed: Deed, intent: Intent
 ) -> Iterator[str]:
     in_store, is_mended = facts.kind == "store", result.outcome == "repaired"
     result.notable, result.folder = in_store and deed.is_written, facts.folder
@@ -217,7 +217,7 @@ def _of_file(
         yield "files that were edited since the last update take up parity too"
 
 
-def _of_edit(result: Result, facts: FileFacts, decision: Ruling, why: str) -> Iterator[str]:
+def _of_edit(result: Result, facts: FileFacts, decision: Judgement, why: str) -> Iterator[str]:
     result.report, result.damage = None, {}
     result.notable = decision.reason not in (Ground.MODIFIED, Ground.OTHER_KIND)
     yield f"{why}, so it is left alone"
@@ -238,7 +238,7 @@ def _of_edit(result: Result, facts: FileFacts, decision: Ruling, why: str) -> It
 
 
 def _of_protection(
-    result: Result, facts: FileFacts, decision: Ruling, why: str, deed: Deed
+    result: Result, facts: FileFacts, decision: Judgement, why: str, deed: Deed
 ) -> Iterator[str]:
     in_store = facts.kind == "store"
     result.notable, result.folder = in_store and result.outcome != "moved", facts.folder
@@ -293,7 +293,7 @@ def _of_protection(
 
 
 def _of_container(
-    result: Result, facts: ContainerFacts, decision: Ruling, why: str
+    result: Result, facts: ContainerFacts, decision: Judgement, why: str
 ) -> Iterator[str]:
     result.notable = bool(facts.report and facts.report.caveats)  # A repair leaves no sign of them.
     if facts.outside:
@@ -318,7 +318,7 @@ def _of_container(
 
 
 def _of_set(
-    result: Result, facts: SetFacts, decision: Ruling, why: str, deed: Deed
+    result: Result, facts: SetFacts, decision: Judgement, why: str, deed: Deed
 ) -> Iterator[str]:
     k, m, missing = facts.k, facts.m, facts.missing
     result.facts = {"k": k, "m": m} | result.facts | {"shards": list(facts.shards)}

@@ -10,7 +10,6 @@ from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import time_of
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.past import Earlier, Past, Recall
-from fecstream.storage.store.survey import Survey
 from fecstream.storage.store.update import Update
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.history import HistoryStep
@@ -102,7 +101,7 @@ def of_history(visit: Visit, named: list[bytes]) -> Iterator[HistoryStep]:
     """Oldest first. It reads the patches, and the pieces of the tree that they rest on."""
     past, by_step = Past(visit), dict[int, list[Earlier]]()
     versions = [version for found in past.versions(named).values() for version in found]
-    recall = Recall(visit, past, Survey(visit, Matching(visit)), versions, hold=False)
+    recall = Recall(visit, past, Matching(visit), versions, hold=False)
     for version in versions:
         by_step.setdefault(version.step, []).append(version)
 

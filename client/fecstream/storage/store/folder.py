@@ -5,7 +5,7 @@ import errno
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -20,7 +20,7 @@ from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.formats.store.api import Manifest, Unpacker, UnreadableError, in_container
 
-_LOCK = "lock"
+_LOCK, _REVERTING = "lock", "reverting"
 _STEP = re.compile(r"history-(\d{8,18})\.fec")
 _CANNOT_WRITE = errno.EROFS, errno.ENOSPC, errno.EDQUOT
 # A request to a server costs far more than its bytes do.
@@ -113,6 +113,20 @@ class StoreFolder:
     def steps(self) -> list[int]:
         """Oldest first."""
         return sorted(int(found[1]) for name in self.names() if (found := _STEP.fullmatch(name)))
+
+    def note_revert(self, steps: Collection[int]) -> None:
+        """That these steps are being undone, or with none, that the revert has ended."""
+        if not steps:
+            self.remove(self.place.child(_REVERTING))
+            return
+        with self.create(self.place.child(_REVERTING)) as out:
+            if out:
+                files.write_all(out, " ".join(map(str, steps)).encode())
+
+    def unfinished_revert(self) -> set[int]:
+        with contextlib.suppress(FileNotFoundError), self.place.child(_REVERTING).open() as source:
+            return set(map(int, re.findall(rb"\d{1,18}", source.read(0, READ_SIZE).tobytes())))
+        return set()
 
     def read_manifest(self) -> Manifest:
         """From the newest copy. One that cannot be fetched is an error, as it may be that one."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from fecstream.storage.places.sources import Version
 from fecstream.storage.store.history import open_step, read_step, time_of
+from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.spool import Spooled
 from fecstream.storage.store.survey import LostPieceError, Survey
 from fecstream.storage.store.tree import among, below, version_of
@@ -91,7 +92,7 @@ class Past:
 
     def versions(self, paths: Iterable[bytes] = (b"",)) -> dict[bytes, list[Earlier]]:
         """Of each path at or below these, the newest first."""
-        found, wanted = defaultdict(list), list(paths)
+        found, wanted = defaultdict(list), frozenset(paths)
         for number, step in self.steps.items():
             for entry in np.flatnonzero(below(step.entries, wanted)).tolist():
                 version = Earlier(number, step.entries, entry, step.causes[entry])
@@ -119,10 +120,10 @@ class Recall:
     """Gathers what these versions need from the tree and the steps. Without `hold`, only checks."""
 
     def __init__(
-        self, visit: Visit, past: Past, survey: Survey, versions: list[Earlier], *, hold: bool
+        self, visit: Visit, past: Past, matching: Matching, versions: list[Earlier], *, hold: bool
     ) -> None:
-        self._spool, self._steps, self._survey = visit.spool, past.steps, survey
-        now = self._now = visit.manifest.entries
+        self._spool, self._steps, self._survey = visit.spool, past.steps, Survey(visit, matching)
+        now = visit.manifest.entries
         self._ways = past.ways(now)
         starts = np.flatnonzero(among(now.digests, np.array(list(self._ways), DIGEST)))
         self._starts: dict[tuple[bytes, bytes | None], int] = {}
@@ -141,7 +142,7 @@ class Recall:
                     copied[start] |= now.paths[now.owners[start]] != version.path
                 for number, patch in patches:
                     needed[number].add(patch)
-        survey.run(Wants(wanted=wanted, patched=wanted & hold, copied=copied & hold))
+        self._survey.run(Wants(wanted=wanted, patched=wanted & hold, copied=copied & hold))
         self._read: dict[_PatchName, Spooled] = {}
         for number, chosen in needed.items():
             with contextlib.suppress(UnreadableError), open_step(visit.folder, number) as source:

@@ -1,5 +1,6 @@
 """Which volumes an update codes, and where each piece then lies."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -37,13 +38,9 @@ class VolumePlan:
         """The new pieces of each volume that is coded, and none for one that is only read."""
         order = np.flatnonzero(self.coded[self.homes])
         order = order[np.argsort(self.homes[order], kind="stable")]
-        hands = np.split(
-            order, np.cumsum(np.bincount(self.homes[order], minlength=len(self.coded)))
-        )
-        is_read = np.append(self.shrunk, np.zeros(len(self.coded) - len(self.shrunk), np.bool_))
-        return {
-            volume: hand for volume, hand in enumerate(hands[:-1]) if len(hand) or is_read[volume]
-        }
+        counts = np.bincount(self.homes[order], minlength=len(self.coded))
+        hands, read = np.split(order, np.cumsum(counts)), set(np.flatnonzero(self.shrunk).tolist())
+        return {volume: hand for volume, hand in enumerate(hands) if len(hand) or volume in read}
 
     def _unfit(self) -> Mask:
         """Deleted files may leave small gaps, where that spares the coding of several volumes."""
@@ -91,14 +88,8 @@ class VolumePlan:
         if not (len(crowded) or lonely.any()):
             return
         pinned, checked = np.zeros((2, len(self.coded)), np.bool_)
-        while (
-            (
-                pool := promises.volumes_to_pool(
-                    planned, crowded, lonely=lonely, cheap=self.coded, pinned=pinned
-                )
-            )
-            & ~checked
-        ).any():
+        choose = functools.partial(promises.volumes_to_pool, planned, crowded, lonely=lonely)
+        while ((pool := choose(cheap=self.coded, pinned=pinned)) & ~checked).any():
             moving = np.flatnonzero((pool & ~checked)[self.homes] & (self._old_homes >= 0))
             sources = self._changes.sources[new.owners[moving]]
             found, _ = read_digests(self._visit.tree, sources, new, moving, self._visit.threads)
@@ -108,10 +99,8 @@ class VolumePlan:
             before = self.homes.copy(), self.coded.copy()
             for hand in placing.deal_afresh(new.sizes(pieces), new.piece_size):
                 self._give(None, pieces[hand])
-            if (
-                len(promises.broken_promises(self._as_planned()))
-                >= len(crowded) + (lonely & pool).any()
-            ):
+            still = promises.broken_promises(self._as_planned())
+            if len(still) >= len(crowded) + (lonely & pool).any():
                 self.homes, self.coded = before
 
     def _as_planned(self) -> Manifest:
@@ -124,17 +113,11 @@ class VolumePlan:
         for volume, pieces in shares.items():
             if self.coded[volume]:
                 sizes = new.sizes(pieces)
-                volumes["size"][volume], places["offset"][pieces] = (
-                    sizes.sum(),
-                    np.cumsum(sizes) - sizes,
-                )
+                volumes["size"][volume] = sizes.sum()
+                places["offset"][pieces] = np.cumsum(sizes) - sizes
         guests = self.staying_guests()
-        return replace(
-            self._draft,
-            volumes=volumes,
-            places=places,
-            guests=guests[~self.coded[guests["volume"]]],
-        )
+        guests = guests[~self.coded[guests["volume"]]]
+        return replace(self._draft, volumes=volumes, places=places, guests=guests)
 
     def staying_guests(self) -> NDArray[np.void]:
         """The old manifest's, under the new numbers of their pieces."""

@@ -35,7 +35,7 @@ def protect(access: OpenStore, root: Place, exclude: Sequence[str]) -> Iterator[
     intent, old = access.intent, _old_manifest(access)
     visit, draft, changes = examine(access, root, exclude, old)
     turnover = Turnover(visit, changes)
-    if (decision := decide(facts := turnover.of_tree(), intent)).action is Action.LEAVE:
+    if (decision := decide(facts := turnover.of_tree(), intent)).action is not Action.PROTECT:
         yield tell(facts, decision, intent)
         return
     history, run = History(visit, old), Update(visit, draft, changes)
@@ -68,7 +68,7 @@ def examine(
     doubted = may_have_swapped(visit)
     changes = Changes(Matching(visit, doubted=doubted), unwanted, intent)
     # The same doubts need not be settled again, unless their changes wait to be accepted.
-    is_news = (len(doubted) or changes.matching.is_new.any()) and not changes.refused.any()
+    is_news = (len(doubted) or changes.matching.is_new.any()) and not changes.refused[doubted].any()
     mounts = {*visit.tree.mounts, *(() if intent.update or afresh else old.mounts)}
     draft = replace(old, overhead=overhead, root=where, excludes=excludes, mounts=sorted(mounts))
     keep = old.keep if intent.keep is None else intent.keep
@@ -126,7 +126,8 @@ def _check_promises(visit: Visit, changes: Changes, old: Manifest, run: Update) 
     """Name what the new manifest protects unexpectedly, and what it cannot keep."""
     new, name, matching = run.manifest, visit.tree.name_of, changes.matching
     if len(old.entries) and old.excludes:
-        was_left_out = excluder(pattern.lstrip(b"/") for pattern in old.excludes)
+        # The release, which recorded no time of listing, took /NAME for NAME.
+        was_left_out = excluder(p if old.listed else p.lstrip(b"/") for p in old.excludes)
         added = np.flatnonzero(np.append(matching.is_new, False)[changes.sources]).tolist()
         paths = filter(was_left_out, (new.entries.paths[entry] for entry in added))
         visit.concerns.add(Concern.NOW_PROTECTED, map(name, paths))

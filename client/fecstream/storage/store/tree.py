@@ -57,7 +57,7 @@ def version_of(entries: Entries, entry: int) -> Version:
 
 def below(entries: Entries, paths: Iterable[bytes]) -> Mask:
     """Which entries are one of these paths, or lie below one. The empty path is the root."""
-    wanted = set(paths)
+    wanted = frozenset(paths)
     if not wanted or b"" in wanted:
         return np.full(len(entries), bool(wanted))
 

@@ -29,6 +29,7 @@ from fecstream_codecs.formats.store.api import (
     PLACE,
     UNSETTLED,
     VOLUME,
+    Entries,
     Manifest,
     needs_base,
     parity_size,
@@ -116,24 +117,14 @@ class Update:
             int(hand[part].sum()) for hand in hands for part in placing.split(hand, new.piece_size)
         )
         parity = sum(parity_size(size, overhead) for size in sizes)
-        dropped = np.flatnonzero(changes.dropped)
-        listing = sum(
-            len(old.entries.paths[entry]) + _ENTRY_BYTES
-            for entry in np.flatnonzero(changes.replaced)
-        )
-        step = int(old.entries.sizes(dropped).sum()) + _PIECE_BYTES * len(dropped) + listing
+        dropped, read = np.flatnonzero(changes.dropped), old.volumes["size"][plan.shrunk].tolist()
         # Nothing is kept that the parity could not rebuild.
-        read = old.volumes["size"][plan.shrunk].tolist()
         step = min(
-            step,
-            sum(parity_size(size, old.overhead) for size in read)
-            + _PIECE_BYTES * len(dropped)
-            + listing,
+            int(old.entries.sizes(dropped).sum()), sum(parity_size(n, old.overhead) for n in read)
         )
-        added = np.flatnonzero(
-            new.having(changes.origins < 0) | changes.matching.is_new[changes.sources]
-        )
-        growth = sum(len(new.paths[entry]) + _ENTRY_BYTES for entry in added.tolist())
+        step += _listing_size(old.entries, changes.replaced) + _PIECE_BYTES * len(dropped)
+        is_new = np.append(changes.matching.is_new, False)[changes.sources]
+        growth = _listing_size(new, is_new | new.having(changes.origins < 0))
         growth += _PIECE_BYTES * int(np.count_nonzero(plan.is_read_afresh))
         manifests = self._folder.manifest_size + 3 * container_size(growth)
         return parity + (container_size(step) if step else 0) + manifests
@@ -160,10 +151,8 @@ class Update:
                 if left.any():  # What is beyond repair stays, and so does all that may yet mend it.
                     moved = ~left & ~afresh[pieces]
                     guests.append(np.zeros(np.count_nonzero(moved), GUEST))
-                    guests[-1]["piece"], guests[-1][["volume", "offset"]] = (
-                        pieces[moved],
-                        before[moved],
-                    )
+                    guests[-1]["piece"] = pieces[moved]
+                    guests[-1][["volume", "offset"]] = before[moved]
                 for piece, error in answer.errors.items():
                     if origins[pieces[piece]] < 0:
                         self._unsettle(int(new.owners[pieces[piece]]), error)
@@ -180,11 +169,10 @@ class Update:
 
     def _require_unchanged(self, pieces: Numbers, digests: NDArray[np.void]) -> None:
         """A piece that moves was intact a moment ago, and is read again with no parity at hand."""
-        new = self._new
-        for piece in pieces[
-            (self._changes.origins[pieces] >= 0) & (digests != new.digests[pieces])
-        ]:
-            raise files.modified_meanwhile(self._visit.tree.name_of(new.paths[new.owners[piece]]))
+        new, is_known = self._new, self._changes.origins[pieces] >= 0
+        if len(wrong := pieces[is_known & (digests != new.digests[pieces])]):
+            path = new.paths[new.owners[wrong[0]]]
+            raise files.modified_meanwhile(self._visit.tree.name_of(path))
 
     def _job(self, number: int, pieces: Numbers, afresh: Mask) -> Recode:
         changes, old, new = self._changes, self._old, self._new
@@ -245,3 +233,7 @@ class Update:
             later = self._new.pieces(successor)[piece - old.pieces(entry).start :]
             base = self._new.digests[later[0]].item() if later else NO_BASE
         return Saved(old.digests[piece].item(), old.extent(piece)[1], base, patch)
+
+
+def _listing_size(entries: Entries, which: Mask) -> int:
+    return sum(len(entries.paths[entry]) + _ENTRY_BYTES for entry in np.flatnonzero(which).tolist())
