@@ -64,11 +64,13 @@ class LocalPlace(Place):
 
     def open(self, scattered: bool = False) -> Source:
         with self._naming():
-            file = FileIO(self.address, opener=file_calls.open_without_waiting)
-            if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            # To open a device or a pipe can disturb it, and a file may become one at any time.
+            if not self.is_special() or self.is_folder():
+                file = FileIO(self.address, opener=file_calls.open_without_waiting)
+                if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+                    return FileSource(self.name, file)
                 file.close()
-                raise OSError(errno.EINVAL, "not a regular file")
-            return FileSource(self.name, file)
+            raise OSError(errno.EINVAL, "not a regular file")
 
     @contextlib.contextmanager
     def create(

@@ -17,7 +17,7 @@ _WARNINGS = {
     Concern.EMPTY_STORE: "the store has no file of {names}, so nothing was checked; is it mounted?",
     Concern.STORE_UNCHECKED: "{names} is a store, so neither its parity nor its tree was checked; "
     "run `scrub TREE --store {names}`",
-    Concern.STEPS_DROPPED: "to make room, the history has dropped what was older than --keep, "
+    Concern.STEPS_DROPPED: "to make room, the history drops what is older than --keep, "
     "which can no longer be undone: {names}",
     Concern.NOW_PROTECTED: "these used to be left out, and are now protected: {names}",
     Concern.CROWDED: "{files} could not be rebuilt if deleted, until an update after a repair "

@@ -54,29 +54,29 @@ class Store:
             roots.require_folder(tree)
             blamed = self.place
             roots.path_of_store(tree, self.place)
-            with self.opened(intent) as access:
-                access.folder.require_writable()
+            with self.opened(intent) as store:
+                store.folder.require_writable()
                 blamed = tree
-                yield from protect(access, tree, exclude)
+                yield from protect(store, tree, exclude)
         except (FecError, OSError) as error:
             yield failure(blamed.name, error, "store")
 
     def heal(self, paths: Sequence[Place], intent: Intent, copy: Place | None) -> Iterator[Result]:
         """Verify, repair or scrub the tree, or files and folders in it."""
         try:
-            with self.opened(intent) as access:
-                yield from _heal(access, access.folder.read_manifest(), paths, copy)
+            with self.opened(intent) as store:
+                yield from _heal(store, store.folder.read_manifest(), paths, copy)
         except (FecError, OSError) as error:
             yield failure(self.place.name, error, "store")
 
     def inspect(self, tree: Place) -> Result:
         """How the tree is protected, with the worst verdict on any of its files."""
         try:
-            with self.opened(Intent()) as access:
-                manifest = access.folder.read_manifest()
-                result = describing.of_store(tree.name, access.folder, manifest)
+            with self.opened(Intent()) as store:
+                manifest = store.folder.read_manifest()
+                result = describing.of_store(tree.name, store.folder, manifest)
                 counts, margins = Counter[str](), set()
-                for found in _heal(access, manifest, [tree], None):
+                for found in _heal(store, manifest, [tree], None):
                     if found.outcome == "error" and found.path == tree.name:
                         return found
                     counts[found.outcome] += 1
@@ -98,11 +98,11 @@ class Store:
         """Each of `paths` is given from where the user stands, or from the tree."""
         roots.require_local(tree)
         try:
-            with self.opened(Intent()) as access:
-                manifest = access.folder.read_manifest()
+            with self.opened(Intent()) as store:
+                manifest = store.folder.read_manifest()
                 root, top = roots.locate(tree, manifest, [], in_past=True)
                 named = [_path_in(root, tree, path, manifest) for path in paths]
-                visit = access.visit(manifest, root, manifest.excludes)
+                visit = store.visit(manifest, root, manifest.excludes)
                 return list(describing.of_history(visit, named or [top]))
         except FecError as error:
             raise FecError(f"{printable(self.place.name)}: {error}") from None
@@ -118,20 +118,20 @@ def _path_in(root: Place, tree: Place, path: Place, manifest: Manifest) -> bytes
 
 
 def _heal(
-    access: OpenStore, manifest: Manifest, paths: Sequence[Place], copy: Place | None
+    store: OpenStore, manifest: Manifest, paths: Sequence[Place], copy: Place | None
 ) -> Iterator[Result]:
     trees: dict[Place, dict[bytes, None]] = {}
     for path in paths:
         try:
             roots.require_local(path)
-            root, relative = roots.locate(path, manifest, trees, in_past=access.intent.revert)
+            root, relative = roots.locate(path, manifest, trees, in_past=store.intent.revert)
             trees.setdefault(root, {})[relative] = None
         except (FecError, OSError) as error:
             yield failure(path.name, error, "store")
-    if access.intent.output:
-        roots.require_local(access.intent.output)
+    if store.intent.output:
+        roots.require_local(store.intent.output)
     for number, (root, named) in enumerate(trees.items()):
-        manifest = access.folder.read_manifest() if number else manifest  # A run may replace it.
-        visit = access.visit(manifest, root, manifest.excludes)
+        manifest = store.folder.read_manifest() if number else manifest  # A run may replace it.
+        visit = store.visit(manifest, root, manifest.excludes)
         visit = replace(visit, copy=(next(iter(named)), copy) if copy else None)
-        yield from (Reverting if access.intent.revert else Healing)(visit, list(named)).results()
+        yield from (Reverting if store.intent.revert else Healing)(visit, list(named)).results()

@@ -25,12 +25,9 @@ def of_update(visit: Visit, old: Manifest, run: Update, excluded: int) -> Result
     entries, store = run.manifest.entries, visit.folder.place.name
     count, size = int(np.count_nonzero(entries.is_file)), int(entries.facts["size"].sum())
     result = Result(visit.tree.root.name, "store", "protected", None, size, notable=not count)
-    result.facts = {
-        "files": count,
-        "volumes": len(run.manifest.volumes),
-        "coded_bytes": run.coded_bytes,
-    }
-    result.facts |= {"peak_bytes": run.peak_bytes} | ({"step": run.step} if run.step else {})
+    result.facts = {"files": count, "volumes": len(run.manifest.volumes)}
+    result.facts |= {"coded_bytes": run.coded_bytes, "peak_bytes": run.peak_bytes}
+    result.facts |= {"step": run.step} if run.step else {}
     result.notes.append(f"{counted(count, 'file')}, {_mebibytes(size)}, in the store {store}")
     if run.manifest is old:
         result.notes.append("it is up to date")
@@ -112,20 +109,11 @@ def of_history(visit: Visit, named: list[bytes]) -> Iterator[HistoryStep]:
             return False
 
     for number in sorted({*by_step, *past.unreadable}):
-        written, found = (
-            time_of(visit.folder, number, past.steps.get(number)),
-            by_step.get(number, []),
-        )
+        written = time_of(visit.folder, number, past.steps.get(number))
+        found = by_step.get(number, [])
         causes = {_CAUSES.get(version.cause, "revert") for version in found}
         files = {visit.tree.name_of(v.path): v for v in found if not v.is_folder}
         lost = sorted(name for name, version in files.items() if not can_be_had(version))
-        cause = min(causes, default="unreadable")
-        yield HistoryStep(
-            number,
-            written and written / 1e9,
-            len(files),
-            bool(found and not lost),
-            cause,
-            sorted(files),
-            lost,
-        )
+        when, cause = written and written / 1e9, min(causes, default="unreadable")
+        is_complete = bool(found and not lost)
+        yield HistoryStep(number, when, len(files), is_complete, cause, sorted(files), lost)

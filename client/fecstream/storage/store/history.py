@@ -101,9 +101,9 @@ def open_step(folder: StoreFolder, number: int) -> Iterator[Unpacker]:
 
 
 def read_step(folder: StoreFolder, number: int) -> Step | None:
-    """All but its patches. None if it is gone, or damaged beyond repair."""
+    """All but its patches. None if it cannot be read, which a scrub explains."""
     with (
-        contextlib.suppress(UnreadableError, FileNotFoundError),
+        contextlib.suppress(UnreadableError, OSError),
         open_step(folder, number) as source,
     ):
         return Step.unpack(source)
@@ -112,6 +112,6 @@ def read_step(folder: StoreFolder, number: int) -> Step | None:
 
 def time_of(folder: StoreFolder, number: int, step: Step | None) -> int | None:
     """If the step does not say, it is no younger than its file."""
-    with contextlib.suppress(FileNotFoundError):
+    with contextlib.suppress(OSError):
         return (step.time if step else None) or folder.step(number).version().modified
     return None

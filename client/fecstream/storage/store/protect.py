@@ -31,9 +31,9 @@ from fecstream_codecs.formats.store.api import CHANGE, Manifest, UnreadableError
 _DEFAULT_OVERHEAD = 0.14
 
 
-def protect(access: OpenStore, root: Place, exclude: Sequence[str]) -> Iterator[Result]:
-    intent, old = access.intent, _old_manifest(access)
-    visit, draft, changes = examine(access, root, exclude, old)
+def protect(store: OpenStore, root: Place, exclude: Sequence[str]) -> Iterator[Result]:
+    intent, old = store.intent, _old_manifest(store)
+    visit, draft, changes = examine(store, root, exclude, old)
     turnover = Turnover(visit, changes)
     if (decision := decide(facts := turnover.of_tree(), intent)).action is not Action.PROTECT:
         yield tell(facts, decision, intent)
@@ -50,10 +50,10 @@ def protect(access: OpenStore, root: Place, exclude: Sequence[str]) -> Iterator[
 
 
 def examine(
-    access: OpenStore, root: Place, exclude: Sequence[str], old: Manifest
+    store: OpenStore, root: Place, exclude: Sequence[str], old: Manifest
 ) -> tuple[Visit, Manifest, Changes]:
     """Also gives the settings of the next manifest."""
-    intent, where, started = access.intent, os.fsencode(root.canonical()), time.time_ns()
+    intent, where, started = store.intent, os.fsencode(root.canonical()), time.time_ns()
     afresh, overhead = intent.force and not intent.update, intent.overhead or old.overhead
     excludes = [os.fsencode(pattern) for pattern in exclude if pattern] if exclude else old.excludes
     if where != old.root and not intent.force and (whole := find_root(root, old)) != root:
@@ -63,7 +63,7 @@ def examine(
     # What is newly excluded must still be read, as its volumes may need it to mend other files.
     common = excludes if afresh or not len(old.entries) else set(excludes) & set(old.excludes)
     known = replace(Manifest.empty(old.overhead, old.entries.piece_size), last_step=old.last_step)
-    visit = access.visit(known if afresh else old, root, list(common))
+    visit = store.visit(known if afresh else old, root, list(common))
     unwanted = excluded(visit.tree.entries, [p for p in excludes if p not in common])
     doubted = may_have_swapped(visit)
     changes = Changes(Matching(visit, doubted=doubted), unwanted, intent)
@@ -75,16 +75,16 @@ def examine(
     return visit, replace(draft, keep=keep, listed=started if is_news else old.listed), changes
 
 
-def _old_manifest(access: OpenStore) -> Manifest:
-    if access.folder.exists():
+def _old_manifest(store: OpenStore) -> Manifest:
+    if store.folder.exists():
         try:
-            return access.folder.read_manifest()
+            return store.folder.read_manifest()
         except UnreadableError:
-            if access.intent.update or not access.intent.force:
+            if store.intent.update or not store.intent.force:
                 raise
     # With this in place, a run that is killed leaves a store that the next one can use.
     empty = Manifest.empty(_DEFAULT_OVERHEAD, placing.PIECE_SIZE)
-    access.folder.commit(empty)
+    store.folder.commit(empty)
     return empty
 
 
@@ -135,7 +135,8 @@ def _check_promises(visit: Visit, changes: Changes, old: Manifest, run: Update) 
         return
     crowded = promises.broken_promises(new).tolist()
     visit.concerns.add(Concern.CROWDED, (name(new.entries.paths[entry]) for entry in crowded))
-    if visit.manifest is not old or (changes.dropped & ~run.kept[old.entries.owners]).any():
+    gives_up = visit.manifest is not old or (changes.dropped & ~run.kept[old.entries.owners]).any()
+    if gives_up and set(visit.folder.steps()) - {run.step}:
         past = Past(visit)
         before, after = past.ways(old.entries).keys(), past.ways(new.entries).keys()
         for path, versions in past.versions().items():

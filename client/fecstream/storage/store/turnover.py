@@ -1,5 +1,6 @@
 """Examining all that an update would accept: how much it is, and whether it may be a mishap."""
 
+import itertools
 import os
 from collections import Counter
 from dataclasses import replace
@@ -30,29 +31,23 @@ def may_have_swapped(visit: Visit) -> Numbers:
     touched = {now.paths[entry] for entry in visit.tree.touched}
     entries = np.flatnonzero([path in touched for path in old.paths] & (old.facts["size"] > 0))
     # Two that only happen to get one key are read for nothing.
-    keys, counts = np.unique(
-        key := old.facts["modified"] + old.facts["size"] * 1_000_003, return_counts=True
-    )
+    key = old.facts["modified"] + old.facts["size"] * 1_000_003
+    keys, counts = np.unique(key, return_counts=True)
     return entries[np.isin(key[entries], keys[counts > 1])]
 
 
 class Turnover:
     def __init__(self, visit: Visit, changes: Changes) -> None:
         self._visit, self._changes, self._matching = visit, changes, changes.matching
-        self._old, self._now, matching = (
-            visit.manifest.entries,
-            visit.tree.entries,
-            changes.matching,
-        )
+        self._old, self._now = visit.manifest.entries, visit.tree.entries
+        matching = changes.matching
         self._differs = (changes.replaced | changes.refused) & self._old.is_file
         retimed = matching.modified & matching.exact & (matching.source == matching.namesake)
         self._retimed, self._sizes = self._count_by_folder(retimed), Counter[bytes | None]()
         if retimed.any():
             self._sizes = self._count_by_folder(self._old.is_file)
         self._belying = self._belying_history()
-        self.returners = [
-            self._of_returner(entry) for entry in self._belying if matching.is_new[entry]
-        ]
+        self.returners = [self._of_returner(e) for e in sorted(self._belying) if matching.is_new[e]]
         """The new files that are not new, and have not come back as they went."""
 
     def _count_by_folder(self, which: Mask) -> Counter[bytes | None]:
@@ -62,18 +57,16 @@ class Turnover:
         counts[None] = counts.total()
         return counts
 
-    def _belying_history(self) -> list[int]:
+    def _belying_history(self) -> set[int]:
         """The tree's files with the name, size and time of a file that went, and other content."""
         now, matching = self._now, self._matching
         arrived = matching.is_new.copy()
         arrived[matching.namesake[self._differs & (matching.namesake >= 0)]] = True
         if not (arrived := arrived & now.is_file).any() or not self._visit.folder.steps():
-            return []
+            return set()
         numbers = {now.paths[entry]: entry for entry in np.flatnonzero(arrived).tolist()}
-        past, alike = (
-            Past(self._visit, int(now.facts["modified"][arrived].min()) - 2 * rules.SECOND),
-            {},
-        )
+        past = Past(self._visit, since=int(now.facts["modified"][arrived].min()) - 2 * rules.SECOND)
+        alike = {}
         for path, versions in past.versions(numbers).items():
             size, modified = version_of(now, numbers[path]) if path in numbers else (-1, None)
             went = ((v, v.recorded) for v in versions if v.cause != ROT)
@@ -83,7 +76,7 @@ class Turnover:
                 alike[numbers[path]] = same
         matching.digest(np.array(list(alike), np.int64))
         readable = alike.keys() - matching.errors.keys()
-        return sorted(e for e in readable if not any(v.is_like(now, e) for v in alike[e]))
+        return {e for e in readable if not any(v.is_like(now, e) for v in alike[e])}
 
     def _of_returner(self, entry: int) -> FileFacts:
         found, name = version_of(self._now, entry), self._visit.tree.name_of(self._now.paths[entry])
@@ -92,20 +85,19 @@ class Turnover:
 
     def of_file(self, entry: int) -> FileFacts:
         folder = self._old.paths[entry].rpartition(b"/")[0]
-        return replace(
-            self._matching.facts(entry),
-            others_lost_times=any(
-                0 < self._sizes[f] <= 2 * self._retimed[f] for f in (folder, None)
-            ),
-            belies_history=int(self._matching.namesake[entry]) in self._belying,
-        )
+        # One file that is touched and another that is edited prove nothing.
+        lost_times = any(max(3, self._sizes[f]) <= 2 * self._retimed[f] for f in (folder, None))
+        belies = int(self._matching.namesake[entry]) in self._belying
+        facts = self._matching.facts(entry)
+        return replace(facts, others_lost_times=lost_times, belies_history=belies)
 
     def of_tree(self) -> TreeFacts:
         visit, old, matching, differs = self._visit, self._old, self._matching, self._differs
         sizes = np.append(self._now.facts["size"], 0)[matching.source]
         is_gone = differs & ((matching.source < 0) | ((sizes == 0) & (old.facts["size"] > 0)))
         edited = map(self.of_file, np.flatnonzero(differs & ~matching.absent).tolist())
-        suspects = (f for f in (*edited, *self.returners) if decide(f, visit.intent).looks_like_rot)
+        examined = itertools.chain(edited, self.returners)
+        suspects = (f for f in examined if decide(f, visit.intent).looks_like_rot)
         lapsed = sorted(set(visit.manifest.mounts) - set(visit.tree.mounts))
         own_tree = self._own_tree()
         dropped = np.flatnonzero(self._changes.dropped & differs[old.owners])
