@@ -34,7 +34,7 @@ from trees import Site, outcomes
 EXAMPLES = int(os.environ.get("FECSTREAM_MODEL_EXAMPLES", 3))
 EVENTS = (
     *("add", "add_many", "grow", "grow", "edit", "edit", "rewrite", "delete", "delete_folder"),
-    *("rename", "flip", "flip", "ruin", "ruin_parity", "put_back"),
+    *("rename", "move_over", "flip", "flip", "ruin", "ruin_parity", "put_back"),
 )
 MISHAPS = None, None, None, "kill", "full_disk"
 NIGHTS = st.lists(
@@ -120,6 +120,9 @@ class Archive(Site, logging.Handler):
         old, name = (str(p.relative_to(self.tree)) for p in (path, new))
         if old in self.protected:
             self.protected[name] = self.protected[old]
+
+    def move_over(self):
+        self.pick().rename(self.pick())
 
     def flip(self):
         rot(self.pick(), lambda data: flipped(data, [self.chance.randrange(len(data))], 1))

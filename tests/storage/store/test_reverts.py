@@ -89,7 +89,7 @@ def test_no_room_stops_a_run_before_it_writes(site, monkeypatch):
     used = lambda: sum(path.stat().st_size for path in site.store.iterdir())  # noqa: E731
     capacity = used() + needed - 1
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage(capacity - used()))
-    assert f"needs up to {needed / MIB:.1f} MiB" in str(only(site.update()))
+    assert f"needs up to {needed / KIB:.1f} KiB" in str(only(site.update()))
     assert state(site.store) == before
     assert (site.odd(site.update(keep=0)), site.history()) == ({}, [])
 
@@ -148,7 +148,7 @@ def test_a_revert_names_what_cannot_come_back(tmp_path):
 
 
 @pytest.mark.parametrize("obstacle", ["nothing kept", "ruined", "deleted"])
-def test_a_revert_takes_no_other_step_in_place_of_the_last(site, obstacle):
+def test_a_revert_takes_no_other_step_in_place_of_the_last(site, obstacle, caplog):
     original = (site / "d19/f0").read_bytes()
     change(site, "d19/f0"), delete(site, 30 if obstacle == "nothing kept" else 2), site.update()
     step = site.store / "history-00000002.fec"
@@ -160,6 +160,8 @@ def test_a_revert_takes_no_other_step_in_place_of_the_last(site, obstacle):
         assert obstacle == "nothing kept" or "step 2" in str(only(results))
     assert state(site.tree) == before
     assert [step.complete for step in site.history()] == [True, False]
+    site.scrub()
+    assert ("is gone" in caplog.text) == (obstacle == "deleted")
     assert only(site.repair("d19/f0", revert=True, to=1)).outcome == "repaired"
     assert (site / "d19/f0").read_bytes() == original
 
@@ -225,7 +227,7 @@ def test_a_folder_in_the_way_stays_if_it_holds_what_the_history_would_not(site):
     site.edit("d00/f0/a", b"a"), site.edit("d00/f0/b.tmp", b"b"), site.update(exclude="*.tmp")
     before = state(site.tree)
     assert "leaves out" in str(only(site.repair(revert=True)))
-    assert state(site.tree) == before
+    assert (state(site.tree), len(site.history())) == (before, 1)
 
 
 def test_many_named_files_go_back_in_one_pass_and_one_step(site, monkeypatch):
@@ -282,3 +284,51 @@ def test_the_command_takes_paths_from_here_or_from_the_tree(tmp_path):
     assert "lies outside" in site.run("history", "tree", "/etc", expect=2).messages
     site.run("repair", "--revert", "--to", "1")
     assert [step.files for step in site.history()] == [1, 1, 2]
+
+
+@pytest.mark.parametrize("accepted", [True, False])
+def test_a_file_that_was_moved_over_another_comes_back_with_it(site, accepted):
+    before = state(site.tree)
+    (site / "d00/f0").rename(site / "d00/f1")
+    if accepted:
+        site.update()
+    assert outcomes(site.repair(revert=accepted, force=not accepted))["repaired"] == 2
+    assert (state(site.tree), site.odd(site.verify())) == (before, {})
+
+
+def test_to_gives_the_same_tree_however_often_it_is_run(site):
+    before = state(site.tree)
+    (site / "d00/f0").unlink(), site.edit("d00/f0/x", b"x"), site.update()
+    after = state(site.tree)
+    for step, expected in (1, before), (1, before), (2, after), (2, after), (1, before):
+        site.repair(revert=True, to=step)
+        assert state(site.tree) == expected
+
+
+def test_what_a_revert_replaced_stays_replaced_though_an_update_finished_it(site, ruined):
+    with full_after(4):
+        assert outcomes(site.repair(revert=True)) == {"repaired": 2, "error": 1}
+    assert "cut short" in str(site.update()[0])
+    site.repair(revert=True)
+    (site / "d00/f0").unlink()
+    site.repair(revert=True)
+    assert state(site.tree) == ruined
+
+
+def test_what_cannot_be_kept_is_repaired_only_if_it_is_mostly_the_same(site):
+    rot(site / "d00/f0", hole(0, 4000, noise=True)), rot(site / "d00/f1", hole(0, 20))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(shutil, "disk_usage", lambda path: collections.namedtuple("usage", "free")(0))
+        assert site.odd(site.scrub()) == {
+            "store": "error",
+            "d00/f0": "changed",
+            "d00/f1": "repaired",
+        }
+        assert site.odd(site.repair("d00/f0"))["d00/f0"] == "repaired"
+
+
+def test_a_repair_that_is_refused_adds_no_step(site):
+    shutil.rmtree(site / "d00"), site.edit("d00", b"mine")
+    errors = [str(result) for result in site.repair(force=True) if result.outcome == "error"]
+    assert (len(errors), site.history()) == (6, [])
+    assert all("move that away" in error for error in errors)

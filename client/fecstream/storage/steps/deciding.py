@@ -82,7 +82,7 @@ def _is_mostly_other(facts: FileFacts) -> bool:
     replaces goes into a history, or if the user has named the file and its parity is intact.
     """
     assert facts.found is not None
-    is_trusted = facts.kind == "store" or (facts.named and not facts.parity_is_damaged)
+    is_trusted = facts.has_history or (facts.named and not facts.parity_is_damaged)
     if facts.intact is None or (is_trusted and facts.found.size == facts.size):
         return False
     common = min(facts.size, facts.found.size)

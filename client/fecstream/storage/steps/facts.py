@@ -105,6 +105,8 @@ class FileFacts(Facts):
     """The protected bytes that are known to be there. Decoding finds more than checksums do."""
     is_blank: bool = False
     parity_is_damaged: bool = False
+    has_history: bool = False
+    """Whether what a repair replaces is kept."""
     has_other_overhead: bool = False
     moved_from: str | None = None
     moved_to: str | None = None
@@ -236,6 +238,7 @@ class Deed:
     """Whether what was replaced can be had back. None if nothing was."""
     step: int | None = None
     """The one that keeps it."""
+    ends_revert: bool = False
     may_need_force: bool = False
     """Whether the history may have no room for what a revert would replace."""
     kept_as: str | None = None

@@ -17,6 +17,8 @@ _WARNINGS = {
     Concern.EMPTY_STORE: "the store has no file of {names}, so nothing was checked; is it mounted?",
     Concern.STORE_UNCHECKED: "{names} is a store, so neither its parity nor its tree was checked; "
     "run `scrub TREE --store {names}`",
+    Concern.STEPS_GONE: "part of the history is gone, so put its file back or delete the older "
+    "steps too: {names}",
     Concern.STEPS_DROPPED: "to make room, the history drops what is older than --keep, "
     "which can no longer be undone: {names}",
     Concern.NOW_PROTECTED: "these used to be left out, and are now protected: {names}",

@@ -221,10 +221,12 @@ def _of_edit(result: Result, facts: FileFacts, decision: Judgement, why: str) ->
     result.report, result.damage = None, {}
     result.notable = decision.reason not in (Ground.MODIFIED, Ground.OTHER_KIND)
     yield f"{why}, so it is left alone"
-    # An update does not read a file whose size and time are those in its sidecar.
-    is_unseen = facts.found and facts.found.size == facts.size and facts.kind == "sidecar"
+    # An update does not read a file whose size and time are those that were protected.
+    is_unseen = facts.found and facts.found.size == facts.size
     if is_unseen and decision.reason is Ground.OTHER_CONTENT:
-        yield "if that was meant, `protect -f` on this file accepts it"
+        in_store = "touch it, and `protect --update` accepts it; if not, name it to `repair`"
+        beside = "`protect -f` on this file accepts it"
+        yield f"if that was meant, {in_store if facts.kind == 'store' else beside}"
     else:
         yield "`protect --update` accepts that"
     if facts.is_file and not facts.is_lost:
@@ -269,7 +271,9 @@ def _of_protection(
         yield f"accepted its {'new content' if facts.found else 'deletion'}"
         if deed.kept:
             result.facts["step"] = deed.step
-            yield "`repair --revert` brings back what was there"
+            to = f" --to {deed.step}" if deed.ends_revert else ""
+            yield from ["a revert that was cut short had written it"] if deed.ends_revert else ()
+            yield f"`repair --revert{to}` brings back what was there"
         else:
             result.concerns += (Concern.NO_UNDO,)
             yield "what was there could not be kept in the history"

@@ -56,6 +56,8 @@ class Changes(Succession):
         for entry in np.flatnonzero(differs & ~(harmless | self.excluded | self.refused)).tolist():
             self.refused[entry] = decide(matching.facts(entry), intent).action is Action.LEAVE
         self.replaced = differs & ~(self.refused | harmless | matching.moved | self.excluded)
+        self.moved_over = matching.moved & ~(plain_move | self.refused | self.excluded)
+        """Those that have taken another's name. To bring that back alone would remove them."""
         damaged = matching.resized.copy()
         damaged[list(matching.strayed)] = True
         self.suspects = np.flatnonzero(unchanged & damaged & ~self.excluded)

@@ -14,7 +14,7 @@ from fecstream.storage.store.update import Update
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.history import HistoryStep
 from fecstream.storage.verdicts.result import Result
-from fecstream_codecs.base.wording import counted
+from fecstream_codecs.base.wording import counted, in_bytes
 from fecstream_codecs.formats.store.api import CHANGE, ROT, Manifest, promises
 
 _CAUSES = {CHANGE: "change", ROT: "rot"}
@@ -28,14 +28,14 @@ def of_update(visit: Visit, old: Manifest, run: Update, excluded: int) -> Result
     result.facts = {"files": count, "volumes": len(run.manifest.volumes)}
     result.facts |= {"coded_bytes": run.coded_bytes, "peak_bytes": run.peak_bytes}
     result.facts |= {"step": run.step} if run.step else {}
-    result.notes.append(f"{counted(count, 'file')}, {_mebibytes(size)}, in the store {store}")
+    result.notes.append(f"{counted(count, 'file')}, {in_bytes(size)}, in the store {store}")
     if run.manifest is old:
         result.notes.append("it is up to date")
     elif visit.intent.dry_run:
-        work = f"would code {_mebibytes(run.coded_bytes)}"
-        result.notes.append(f"{work}, and needs up to {_mebibytes(run.peak_bytes)} free there")
+        work = f"would code {in_bytes(run.coded_bytes)}"
+        result.notes.append(f"{work}, and needs up to {in_bytes(run.peak_bytes)} free there")
     else:
-        result.notes.append(f"coded {_mebibytes(run.coded_bytes)}")
+        result.notes.append(f"coded {in_bytes(run.coded_bytes)}")
     if run.step:
         result.notes.append(f"what it replaces is step {run.step} of the history")
     if not old.generation:  # The store's own disk may not be mounted.
@@ -88,10 +88,6 @@ def _note_limits(result: Result, manifest: Manifest) -> None:
         )
     if folders:
         result.notes.append(f"top folders that could not be rebuilt if deleted: {some_of(folders)}")
-
-
-def _mebibytes(size: int) -> str:
-    return f"{size / 2**20:,.1f} MiB"
 
 
 def of_history(visit: Visit, named: list[bytes]) -> Iterator[HistoryStep]:

@@ -18,6 +18,7 @@ from fecstream.storage.steps.acting import Draft, Pen
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.output import joined
+from fecstream_codecs.base.wording import in_bytes
 from fecstream_codecs.formats.store.api import Manifest, Unpacker, UnreadableError, in_container
 
 _LOCK, _REVERTING = "lock", "reverting"
@@ -91,11 +92,10 @@ class StoreFolder:
         return needed - shutil.disk_usage(next(p for p in (path, *path.parents) if p.exists())).free
 
     def no_room(self, needed: int) -> OSError:
-        needs, has = (f"{size / 2**20:,.1f} MiB" for size in (needed, needed - self.lacks(needed)))
-        problem = (
-            f"No space for this: it needs up to {needs} free and has {has}, so it was left as it "
-            "is; make room, or let old history go with a shorter `protect --keep`"
-        )
+        needs, has = in_bytes(needed), in_bytes(needed - self.lacks(needed))
+        problem = f"No space: this needs up to {needs} free and has {has}, so nothing was written"
+        if self.steps():
+            problem += "; make room, or let old history go with a shorter `protect --keep`"
         return OSError(errno.ENOSPC, problem, self.place.name)
 
     def create(self, file: Place) -> Draft:

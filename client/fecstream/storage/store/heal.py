@@ -17,7 +17,7 @@ from fecstream.storage.steps.facts import Action, Deed, Depth, FileFacts
 from fecstream.storage.store import upkeep
 from fecstream.storage.store.history import History
 from fecstream.storage.store.matching import Matching
-from fecstream.storage.store.restoring import Restoration, TreeRestorer, keep_occupants
+from fecstream.storage.store.restoring import Restoration, TreeRestorer
 from fecstream.storage.store.survey import Survey
 from fecstream.storage.store.tree import among, below, is_empty_of
 from fecstream.storage.store.visit import Visit
@@ -151,14 +151,17 @@ class Healing:
 
     def _restore(self, jobs: list[tuple[Restoration, FileFacts]]) -> Iterator[Result]:
         visit, intent, kept = self._visit, self._intent, set[int]()
-        history = History(visit, visit.manifest)
-        if jobs and upkeep.mends_store(intent) and not visit.folder.read_only:
+        with TreeRestorer(visit, self._named) as restorer:
             try:
-                kept = keep_occupants(visit, history, [job for job, _ in jobs], regardless=True)
+                if upkeep.mends_store(intent) and not visit.folder.read_only:
+                    kept = restorer.keep_occupants([job for job, _ in jobs], regardless=True)
             except OSError as error:  # A full disk must not leave the tree to rot further.
                 yield failure(visit.folder.place.name, error, "store")
-        with TreeRestorer(visit, self._named) as restorer:
+                jobs = [(job, replace(facts, has_history=False)) for job, facts in jobs]
             for job, facts in jobs:
+                if (decision := decide(facts, intent)).action is not Action.REWRITE:
+                    yield telling.tell(facts, decision, intent)
+                    continue
                 try:
                     place = restorer.restore(job)
                 except (OSError, FecError) as error:
@@ -167,9 +170,9 @@ class Healing:
                 replaces = job.occupant >= 0 and upkeep.mends_store(intent)
                 is_kept = job.occupant in kept if replaces else None
                 deed = Deed(is_written=True, kept=is_kept, output=place.name)
-                yield telling.tell(facts, decide(facts, intent), intent, deed)
+                yield telling.tell(facts, decision, intent, deed)
         if kept:
-            history.prune()
+            History(visit, visit.manifest).prune()
 
     def _strangers(self) -> Iterator[Result]:
         """What the manifest does not list, and what could not be listed."""

@@ -100,6 +100,12 @@ def open_step(folder: StoreFolder, number: int) -> Iterator[Unpacker]:
         yield Unpacker.of_container(source.chunks(size=READ_SIZE))
 
 
+def missing_steps(numbers: list[int], manifest: Manifest) -> list[int]:
+    """The last of each run that is gone. The user may delete the oldest."""
+    pairs = itertools.pairwise([*numbers, manifest.last_step + 1])
+    return [above - 1 for number, above in pairs if above - 1 > number]
+
+
 def read_step(folder: StoreFolder, number: int) -> Step | None:
     """All but its patches. None if it cannot be read, which a scrub explains."""
     with (

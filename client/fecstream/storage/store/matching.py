@@ -97,6 +97,7 @@ class Matching:
             surplus=found.size - recorded.size if found else 0,
             replaced=Ground.UNSETTLED if recorded.modified is None else self._replaced.get(entry),
             is_appended=entry in self._appended,
+            has_history=not self._visit.folder.read_only,
             places=1,  # A store follows one slip in a file.
             moved_from=tree.name_of(self.old.paths[entry]) if entry in self.strayed else None,
             moved_to=other if exact else None,
@@ -260,6 +261,9 @@ class Matching:
     def find_twins(self) -> None:
         """A file that is gone costs no parity if a copy or a hard link of it is still there."""
         old, sizes = self.old, self.old.facts["size"]
+        if self._visit.intent.force:  # It has moved over a file that is about to be put back.
+            self.twinned = self.moved & ~np.append(self.is_new, True)[self.source]
+            self.exact = self.exact & ~self.twinned
         gone = np.flatnonzero(self.absent & (self.source < 0) & (sizes > 0))
         there = (self.source >= 0) & (self.exact | ~self.resized) & np.isin(sizes, sizes[gone])
         twins = {old.content(entry): entry for entry in np.flatnonzero(there).tolist()}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fecstream.storage.places.sources import Version
-from fecstream.storage.store.history import open_step, read_step, time_of
+from fecstream.storage.store.history import missing_steps, open_step, read_step, time_of
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.spool import Spooled
 from fecstream.storage.store.survey import LostPieceError, Survey
@@ -77,12 +77,9 @@ class Past:
     def __init__(self, visit: Visit, since: int = 0) -> None:
         self.steps: dict[int, Step] = {}
         numbers = visit.folder.steps()
-        self.unreadable: list[int] = []
-        """Of a run of steps that are gone, the last. The user may delete the oldest."""
-        above = visit.manifest.last_step + 1
+        self.unreadable = missing_steps(numbers, visit.manifest)
         for number in reversed(numbers):
-            self.unreadable += [above - 1] if above - 1 > number else []
-            step, above = read_step(visit.folder, number), number
+            step = read_step(visit.folder, number)
             if since and (time_of(visit.folder, number, step) or since) < since:
                 break
             if step:

@@ -23,10 +23,11 @@ from fecstream.storage.store.root import find_root
 from fecstream.storage.store.tree import excluded
 from fecstream.storage.store.turnover import Turnover, may_have_swapped
 from fecstream.storage.store.update import Update
+from fecstream.storage.store.versions import causes_of
 from fecstream.storage.store.visit import OpenStore, Visit
 from fecstream.storage.verdicts.result import Concern, Result
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.store.api import CHANGE, Manifest, UnreadableError, placing, promises
+from fecstream_codecs.formats.store.api import Manifest, UnreadableError, placing, promises
 
 _DEFAULT_OVERHEAD = 0.14
 
@@ -38,9 +39,9 @@ def protect(store: OpenStore, root: Place, exclude: Sequence[str]) -> Iterator[R
     if (decision := decide(facts := turnover.of_tree(), intent)).action is not Action.PROTECT:
         yield tell(facts, decision, intent)
         return
-    history, run = History(visit, old), Update(visit, draft, changes)
-    run.run(old, dict.fromkeys(np.flatnonzero(changes.replaced).tolist(), CHANGE))
-    yield from _results(visit, changes, turnover, run, history)
+    run = Update(visit, draft, changes)
+    run.run(old, causes := causes_of(visit, changes))
+    yield from _results(visit, changes, turnover, run, causes)
     visit.concerns.add(Concern.UNMOUNTED, facts.unmounted)
     _check_promises(visit, changes, old, run)
     if run.step or intent.keep is not None:
@@ -89,7 +90,7 @@ def _old_manifest(store: OpenStore) -> Manifest:
 
 
 def _results(
-    visit: Visit, changes: Changes, turnover: Turnover, run: Update, history: History
+    visit: Visit, changes: Changes, turnover: Turnover, run: Update, causes: dict[int, int]
 ) -> Iterator[Result]:
     matching, old, tree, damaged = changes.matching, changes.matching.old, visit.tree, run.damaged
     errors = tree.errors | run.errors
@@ -104,7 +105,7 @@ def _results(
             yield Result(tree.name_of(path), "store", "error", notes=[str(error.strerror)])
     fresh, new = np.flatnonzero(changes.origins < 0), changes.entries
     costs = np.append(np.bincount(new.owners[fresh], new.sizes(fresh), len(new)), 0)
-    fitting = history.fitting(
+    fitting = History(visit, run.manifest).fitting(
         {e: costs[changes.successors[e]] for e in np.flatnonzero(run.kept).tolist()}
     )
     differs = changes.replaced | changes.refused | matching.moved
@@ -116,8 +117,9 @@ def _results(
             elif not changes.refused[entry]:  # Even without --update, a move is noted.
                 intent = replace(intent, update=True)
             deed = Deed(
-                kept=bool(run.kept[entry]), step=run.step, may_need_force=entry not in fitting
+                kept=bool(run.kept[entry]), step=run.step, ends_revert=bool(causes.get(entry))
             )
+            deed = replace(deed, may_need_force=entry not in fitting)
             yield tell(facts, decide(facts, intent), intent, deed)
     yield from (tell(f, decide(f, visit.intent), visit.intent) for f in turnover.returners)
 

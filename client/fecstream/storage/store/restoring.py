@@ -65,35 +65,6 @@ class _CopyFolder:
         return self._place, b""
 
 
-def keep_occupants(
-    visit: Visit, history: History, restorations: list[Restoration], *, regardless: bool
-) -> set[int]:
-    """Add a step with what these will replace. Returns the tree's entries that it had room for.
-
-    Edits that are to be replaced `regardless` are listed in it even if it had none.
-    """
-    versions, costs, causes = {}, {}, dict[int, int]()
-    for job in restorations:
-        for entry in set(job.replaced) - causes.keys():
-            try:
-                bases = job.content() if entry == job.occupant else iter(())
-                versions[entry], costs[entry] = _differences(
-                    visit, entry, bases, history.room_in_step
-                )
-                causes[entry] = job.cause
-            except files.NoTemporaryRoomError:
-                raise
-            except (OSError, FecError):
-                continue  # Replacing it will name the cause.
-    kept = history.fitting(costs)
-    listed = sorted(e for e, cause in causes.items() if e in kept or (regardless and cause != ROT))
-    pieces = [saved for entry in sorted(kept) for saved in versions[entry]]
-    history.add(
-        visit.tree.entries.select(np.array(listed, np.int64)), [causes[e] for e in listed], pieces
-    )
-    return kept
-
-
 def _differences(
     visit: Visit, entry: int, bases: Iterator[Bytes], room: int
 ) -> tuple[list[Saved], int]:
@@ -101,8 +72,7 @@ def _differences(
     now, found, cost = visit.tree.entries, list[Saved](), 0
     if not now.is_file[entry]:
         return found, cost
-    refuse_if_in_use(place := visit.tree.place(now.paths[entry]))
-    with place.open() as source:
+    with visit.tree.place(now.paths[entry]).open() as source:
         bases = itertools.chain(bases, itertools.repeat(EMPTY))
         parts = now.pieces(entry), source.chunks(size=now.piece_size), bases
         for number, piece, base in zip(*parts, strict=False):
@@ -121,6 +91,7 @@ class TreeRestorer:
     """
 
     def __init__(self, visit: Visit, named: list[bytes], earlier: Iterable[Entries] = ()) -> None:
+        self._visit = visit
         self._tree, self._intent, output = visit.tree, visit.intent, visit.intent.output
         self._output = _CopyFolder(output, named, force=visit.intent.force) if output else None
         self._folders = {
@@ -140,9 +111,36 @@ class TreeRestorer:
         for folder, listed in reversed(self.made.items()):
             _give_rights_at(folder, _status(*listed))
 
+    def keep_occupants(self, jobs: list[Restoration], *, regardless: bool) -> set[int]:
+        """Add a step with what these will replace. Returns the tree's entries that it has room for.
+
+        Edits that are to be replaced `regardless` are listed in it even if it has none.
+        """
+        visit, history = self._visit, History(self._visit, self._visit.manifest)
+        versions, costs, causes = {}, {}, dict[int, int]()
+        for job in (job for job in jobs if not causes.keys() >= set(job.replaced)):
+            try:
+                self.refuse_if_disturbed(job)
+                for entry in set(job.replaced) - causes.keys():
+                    bases = job.content() if entry == job.occupant else iter(())
+                    found = _differences(visit, entry, bases, history.room_in_step)
+                    (versions[entry], costs[entry]), causes[entry] = found, job.cause
+            except files.NoTemporaryRoomError:
+                raise
+            except (OSError, FecError):
+                continue  # Replacing it will name the cause.
+        kept = history.fitting(costs)
+        listed = sorted(e for e in causes if e in kept or (regardless and causes[e] != ROT))
+        pieces = [saved for entry in sorted(kept) for saved in versions[entry]]
+        entries = self._tree.entries.select(np.array(listed, np.int64))
+        history.add(entries, [causes[entry] for entry in listed], pieces)
+        return kept
+
     def refuse_if_disturbed(self, restoration: Restoration) -> None:
         """Unless all that it would replace is as it was listed, and at rest."""
-        now = self._tree.entries
+        now, occupant = self._tree.entries, restoration.occupant
+        if occupant >= 0 and now.kinds[occupant] != restoration.entries.kinds[restoration.entry]:
+            raise OSError(errno.EEXIST, "another kind of file has its name; move that away first")
         replaced = [entry for entry in restoration.replaced if entry not in self._cleared]
         paths = {now.paths[entry] for entry in replaced}
         for entry in replaced:
@@ -169,8 +167,6 @@ class TreeRestorer:
         entries, entry, output = restoration.entries, restoration.entry, self._output
         base, path = output.locate(restoration) if output else (self._tree.root, restoration.path)
         occupant = -1 if output else restoration.occupant
-        if occupant >= 0 and self._tree.entries.kinds[occupant] != entries.kinds[entry]:
-            raise OSError(errno.EEXIST, "another kind of file has its name, and was left alone")
         if not output:
             self.refuse_if_disturbed(restoration)
         if not self._intent.writes:
@@ -230,6 +226,9 @@ class TreeRestorer:
         for depth in range(1, len(names)):
             folder = base.child(os.fsdecode(b"/".join(names[:depth])))
             _refuse_link(folder)
+            if folder.is_file():
+                problem = "a file has taken this folder's name; move that away first"
+                raise OSError(errno.ENOTDIR, problem, folder.name)
             known = self._folders.get(b"/".join(originals[: depth - len(names)]))
             self._make_folder(Path(folder.address), known)
         return base.child(os.fsdecode(path)) if path else base

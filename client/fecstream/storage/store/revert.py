@@ -14,10 +14,10 @@ from fecstream.storage.store.changes import Changes
 from fecstream.storage.store.history import History
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.past import Earlier, Past, Recall
-from fecstream.storage.store.restoring import Restoration, TreeRestorer, keep_occupants
+from fecstream.storage.store.restoring import Restoration, TreeRestorer
 from fecstream.storage.store.tree import Tree, below, folders_above
 from fecstream.storage.store.update import Update
-from fecstream.storage.store.versions import VersionStacks
+from fecstream.storage.store.versions import VersionStacks, compatible
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.result import Result, failure, verdict_on
 from fecstream_codecs.base.errors import FecError
@@ -52,10 +52,7 @@ class Reverting:
             elif not versions:
                 note = f"there is nothing of it to bring back from step {self._intent.to_step} on"
                 yield Result(self._tree.name_of(top), "store", "clean", notes=[note])
-        # What was a file then had nothing below it.
-        files = {version.path for version in chosen if not version.is_folder}
-        chosen = [version for version in chosen if files.isdisjoint(folders_above(version.path))]
-        if chosen:
+        if chosen := compatible(chosen):
             yield from self._revert(sorted(chosen, key=lambda v: (v.is_folder, v.path)))
 
     def _job(self, version: Earlier, recall: Recall) -> Restoration:
@@ -102,16 +99,15 @@ class Reverting:
             yield from self._restore(jobs, due) if intent.output else self._in_place(jobs, due)
 
     def _in_place(self, jobs: _Jobs, due: set[bytes]) -> list[Result]:
-        visit, folder = self._visit, self._visit.folder
+        folder = self._visit.folder
         folder.require_writable()
-        folder.note_revert({facts.step for _, facts in jobs})
-        pending, history = [job for job, f in jobs if not f.is_back], History(visit, visit.manifest)
-        self._kept = keep_occupants(visit, history, pending, regardless=self._intent.force)
+        others, steps = folder.unfinished_revert(), {facts.step for _, facts in jobs}
+        folder.note_revert(others | steps)
         results = self._restore(jobs, due)
         try:
             if self._done and self._intent.writes:
                 self._accept(self._done)
-            folder.note_revert(())
+            folder.note_revert(others - steps)
         except (OSError, FecError) as error:
             results.append(failure(folder.place.name, error, "store"))
             results[-1].notes.append("to finish, run the same revert again")
@@ -121,6 +117,9 @@ class Reverting:
         """A folder is called repaired only if all the files that are `due` in it are back."""
         steps = [self._past.steps[step].entries for step in {facts.step for _, facts in jobs}]
         with TreeRestorer(self._visit, self._named, steps) as restorer:
+            if not self._intent.output:
+                pending = [job for job, facts in jobs if not facts.is_back]
+                self._kept = restorer.keep_occupants(pending, regardless=self._intent.force)
             results = [self._restore_one(restorer, *job) for job in jobs if job[0].path in due]
             lacking = due.difference(job.path for job in self._done)
             unfit = due.union(up for path in lacking for up in folders_above(path))
@@ -159,7 +158,7 @@ class Reverting:
         changes = Changes(Matching(visit, causes), unwanted, visit.intent)
         # Only a version that was edited after its last update is not in the history yet.
         unsaved = {}
-        for entry in np.flatnonzero(~others).tolist():
+        for entry in np.flatnonzero(~others & changes.replaced).tolist():
             path, there = old.paths[entry], int(self._matching.namesake[entry])
             earlier = (v for v in self._stacks.of_path.get(path, ()) if v.by_revert)
             is_saved = there in self._kept and now.content(there) == old.content(entry)

@@ -101,7 +101,7 @@ class Survey:
         report.count("rs", Tally(size, corrected, unsolved, corrected))
         is_whole = not differs or (facts.moved_to and not facts.found)
         report.groups["lost" if unsolved else "clean" if is_whole else "repaired"] = 1
-        may_be_blank = facts.found and facts.found.size != size and is_read and 2 * intact < size
+        may_be_blank = facts.found and is_read and 2 * intact < size
         return replace(
             facts,
             depth=Depth.DECODED,

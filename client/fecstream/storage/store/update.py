@@ -62,7 +62,7 @@ class Update:
         """The peak is the most by which the store can grow while this runs."""
 
     def run(self, in_force: Manifest, causes: Mapping[int, int], stale: Iterable[int] = ()) -> None:
-        """The replaced files that have `causes` go into the history. `stale` volumes are coded."""
+        """The files that have `causes` go into the history. `stale` volumes are coded."""
         folder, old = self._folder, self._old
         folder.renew_copies(in_force)
         folder.sweep(in_force)
@@ -209,14 +209,13 @@ class Update:
         """What cannot be kept is listed too, so that a revert names it, and it is known again."""
         old, changes, pieces = self._old.entries, self._changes, list[Saved]()
         is_needed = changes.dropped & ~among(old.digests, self._new.digests, changes.dropped)
-        listed = [entry for entry in causes if changes.replaced[entry]]
-        for entry in listed:
+        for entry in causes:
             saved = {piece: self._saved(entry, piece) for piece in old.pieces(entry)}
             self.kept[entry] = all(saved[piece] or not is_needed[piece] for piece in saved)
             pieces += filter(None, saved.values()) if self.kept[entry] else ()
         # The pieces of an unsettled file are kept only since earlier versions may rest on them.
         self.kept &= (is_settled := old.facts["modified"] != UNSETTLED)
-        listed = [entry for entry in listed if is_settled[entry]]
+        listed = [entry for entry in causes if is_settled[entry]]
         self.step = history.add(
             old.select(np.array(listed, np.int64)), [causes[e] for e in listed], pieces
         )

@@ -8,12 +8,12 @@ import numpy as np
 
 from fecstream.storage.rules import Intent
 from fecstream.storage.store.changes import Succession
-from fecstream.storage.store.history import open_step
+from fecstream.storage.store.history import missing_steps, open_step
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.survey import Survey
 from fecstream.storage.store.update import Update
 from fecstream.storage.store.visit import Visit
-from fecstream.storage.verdicts.result import Result, failure
+from fecstream.storage.verdicts.result import Concern, Result, failure
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.formats.store.api import UnreadableError
@@ -73,7 +73,7 @@ def heal_volumes(
         else:
             problem = (
                 "this part of the parity is damaged or gone, and files that it covers have changed "
-                "or are lost; it can be written anew only by `protect --update`"
+                "or are lost; put back, touch or delete the lost ones, and run `protect --update`"
             )
             yield failure(name, FecError(problem), "store")
 
@@ -102,7 +102,10 @@ def _to_code_again(visit: Visit, matching: Matching, survey: Survey) -> list[int
 
 def heal_history(visit: Visit) -> Iterator[Result]:
     folder, intent = visit.folder, visit.intent
-    for number in folder.steps():
+    numbers = folder.steps()
+    gone = (f"step {number}" for number in missing_steps(numbers, visit.manifest))
+    visit.concerns.add(Concern.STEPS_GONE, gone)
+    for number in numbers:
         place = folder.step(number)
         try:
             with open_step(folder, number) as step:
@@ -115,6 +118,8 @@ def heal_history(visit: Visit) -> Iterator[Result]:
                 yield _damaged(place.name, "this step of the history", intent, step.report.load)
         except UnreadableError:
             note = "this step of the history is beyond repair, which does not affect the tree"
-            yield Result(place.name, "store", "error", notes=[f"{note}; the file may be deleted"])
+            yield Result(
+                place.name, "store", "error", notes=[f"{note}; delete it and the older steps"]
+            )
         except OSError as error:
             yield failure(place.name, error, "store")

@@ -10,15 +10,35 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fecstream.storage.store.changes import Changes
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.past import Earlier, Past
 from fecstream.storage.store.tree import folders_above, version_of
 from fecstream.storage.store.visit import Visit
-from fecstream_codecs.formats.store.api import ROT
+from fecstream_codecs.formats.store.api import CHANGE, ROT
 
 _UNREADABLE = "step {} of the history is gone or cannot be read"
 _NO_VERSION = "the store's history has no earlier version of it"
 _Choice = tuple[list[Earlier], str | None]
+
+
+def compatible(versions: list[Earlier]) -> list[Earlier]:
+    """What was a file then had nothing below it."""
+    files = {version.path for version in versions if not version.is_folder}
+    return [version for version in versions if files.isdisjoint(folders_above(version.path))]
+
+
+def causes_of(visit: Visit, changes: Changes) -> dict[int, int]:
+    """For an update's step. What a revert wrote before it was cut short is still a revert's."""
+    matching, steps = changes.matching, visit.folder.unfinished_revert()
+    causes = dict.fromkeys(np.flatnonzero(changes.replaced | changes.moved_over).tolist(), CHANGE)
+    if steps and causes:
+        versions = Past(visit).versions(matching.old.paths[entry] for entry in causes)
+        for entry in (entry for entry in causes if matching.namesake[entry] >= 0):
+            now = visit.tree.entries, int(matching.namesake[entry])
+            sought = (v for v in versions.get(matching.old.paths[entry], ()) if v.step in steps)
+            causes[entry] = next((v.step for v in sought if v.is_like(*now)), CHANGE)
+    return causes
 
 
 class VersionStacks:
@@ -51,13 +71,15 @@ class VersionStacks:
         killed = (v for v in versions if v.step > step and v.step in self._unfinished)
         found += filter(self.is_back, killed)
         step = max((version.step for version in found), default=0)
-        if (unreadable := self._past.unreadable) and unreadable[0] > step:
+        if (unreadable := max(self._past.unreadable, default=0)) > step:
             way_on = "`history` lists the others, and --to names one"
-            return [], f"{_UNREADABLE.format(unreadable[0])}, so nothing was reverted; {way_on}"
+            return [], f"{_UNREADABLE.format(unreadable)}, so nothing was reverted; {way_on}"
         if found:
             return [version for version in found if version.step == step], None
-        way_back = "; to undo a revert, find its step with `history`, and name that with --to"
-        return [], _NO_VERSION + (way_back if any(v.by_revert for v in versions) else "")
+        hint = "if it was renamed, `history` shows the name that it had"
+        if any(version.by_revert for version in versions):
+            hint = "to undo a revert, find its step with `history`, and name that with --to"
+        return [], f"{_NO_VERSION}; {hint}"
 
     def _before(self, step: int, top: bytes, paths: list[bytes]) -> _Choice:
         if step not in self._past.steps and step not in self._past.unreadable:
@@ -71,26 +93,21 @@ class VersionStacks:
             found += [v for v in since if v.cause != ROT or v.step == step][:1]
         is_settled = stop is None or any(v.path == top and not v.is_folder for v in found)
         obstacle = f"{_UNREADABLE.format(stop)}, so what it and later steps replaced stays as it is"
-        found = [v for v in found if self._visit.intent.output or not self._is_in_force(v)]
+        found = [
+            v for v in compatible(found) if self._visit.intent.output or not self._is_in_force(v)
+        ]
         return found, None if is_settled else obstacle
 
     def _next_back(self, path: bytes, *, with_rot: bool) -> Earlier | None:
-        versions, limit = self.of_path[path], ROT
-        for version, before in zip(versions, [*versions[1:], None], strict=True):
+        limit = ROT
+        for version in self.of_path[path]:
             if version.step > limit or (version.cause == ROT and not with_rot):
                 continue
             if version.by_revert:
                 limit = version.cause
-            elif not (self._is_in_force(version) or self._ended_revert(version, before)):
+            elif not self._is_in_force(version):
                 return version
         return None
-
-    def _ended_revert(self, version: Earlier, before: Earlier | None) -> bool:
-        """Whether its step is an update's that only accepted what a killed revert had written."""
-        if not (before and before.by_revert and version.is_like(before.entries, before.entry)):
-            return False
-        sought = [other for other in self.of_path[version.path] if other.step >= before.cause]
-        return bool(sought) and self._is_in_force(sought[-1])
 
     def _is_in_force(self, version: Earlier) -> bool:
         """Whether it is what the store protects, and what the tree has."""

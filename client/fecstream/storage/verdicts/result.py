@@ -34,6 +34,7 @@ class Concern(enum.Enum):
     UNCHECKED = enum.auto()
     EMPTY_STORE = enum.auto()
     STORE_UNCHECKED = enum.auto()
+    STEPS_GONE = enum.auto()
     STEPS_DROPPED = enum.auto()
     NOW_PROTECTED = enum.auto()
     CROWDED = enum.auto()
