@@ -1,6 +1,8 @@
 """What is said of a store as a whole: after an update, by `inspect`, and by `history`."""
 
+import itertools
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -72,15 +74,12 @@ def of_store(name: str, folder: StoreFolder, manifest: Manifest) -> Result:
 
 
 def _note_limits(result: Result, manifest: Manifest) -> None:
-    entries, tops = manifest.entries, dict[bytes, int]()
-    # The files at the top get the empty name.
-    units = (tops.setdefault(path[: path.find(b"/") + 1], len(tops)) for path in entries.paths)
-    beyond = promises.beyond_rebuilding(
-        manifest, np.fromiter(units, np.int64, len(entries))[entries.owners]
-    )
-    folders = sorted(os.fsdecode(top[:-1]) for top, unit in tops.items() if top and unit in beyond)
-    large = promises.beyond_rebuilding(manifest, entries.owners).tolist()
+    entries, numbers = manifest.entries, defaultdict[bytes, int](itertools.count().__next__)
+    units = np.array([numbers[path.partition(b"/")[0]] for path in entries.paths], np.int64)
+    tops, large = list(numbers), promises.beyond_rebuilding(manifest, entries.owners).tolist()
+    beyond = promises.beyond_rebuilding(manifest, units[entries.owners]).tolist()
     files = [os.fsdecode(entries.paths[entry]) for entry in large]
+    folders = sorted({os.fsdecode(tops[unit]) for unit in beyond}.difference(files))
     result.facts |= {"too_large_to_rebuild": files, "folders_beyond_rebuilding": folders}
     if files:
         result.notes.append(

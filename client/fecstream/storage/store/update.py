@@ -1,6 +1,7 @@
 """Making a store, and bringing it up to date. Until the manifest is replaced, nothing else is."""
 
 import contextlib
+import itertools
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -235,4 +236,5 @@ class Update:
 
 
 def _listing_size(entries: Entries, which: Mask) -> int:
-    return sum(len(entries.paths[entry]) + _ENTRY_BYTES for entry in np.flatnonzero(which).tolist())
+    paths = itertools.compress(entries.paths, which.tolist())
+    return sum(map(len, paths)) + _ENTRY_BYTES * int(which.sum())
