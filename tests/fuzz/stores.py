@@ -1,16 +1,24 @@
 """Stores, damaged or forged."""
 
+import contextlib
+import json
+import logging
 import struct
 import zlib
 from unittest import mock
+
+import numpy as np
 
 import fecstream
 from fecstream.storage.places import place
 from fecstream.storage.store.folder import StoreFolder
 from fecstream_codecs.formats.store import placing
+from fecstream_codecs.formats.store.api import GUEST
 from fuzz.storage import scratch_folder
 from stored import rot
 from trees import Site, state
+
+logging.getLogger("fecstream").addHandler(logging.NullHandler())
 
 _PATHS = b"..", b"../out", b"/out", b"", b"link/out", b"d/./x", b"d", b"d/0/x", b"\xff", b"x" * 300
 
@@ -31,6 +39,8 @@ def store(choose):
             if not forged:
                 _assert_no_wrong_bytes(site, results, before, versions, command == site.repair)
         assert str(site.inspect())
+        with contextlib.suppress(fecstream.FecError):
+            json.dumps([step.to_dict() for step in site.history()], allow_nan=False)
         assert sorted(path.name for path in home.rglob("*") if path.parent.name == "outside") == []
         assert sorted(path.name for path in home.iterdir()) == ["outside", "store", "tree"]
         return "+".join(sorted(seen & {"lost", "error", "repaired"}))
@@ -74,6 +84,13 @@ def _forge_fields(choose, site):
         entries.targets[path] = b".."
     entries.piece_size = choose.field(entries.piece_size, 32, 0.05)
     manifest.generation = choose.field(manifest.generation, 64, 0.05)
+    manifest.last_step = choose.field(manifest.last_step, 64, 0.05)
+    if choose.chance(0.1):
+        manifest.keep = choose.pick([0.0, -1.0, 1e308, float("nan")])
+        manifest.mounts = [choose.pick(_PATHS)]
+    if choose.chance(0.1):
+        guest = choose.below(len(manifest.places) + 1), choose.below(3), choose.below(70_000)
+        manifest.guests = np.array([guest], GUEST)
     if choose.chance(0.1):
         manifest.overhead = choose.pick([0.0, 1e-300, 4.0, 1e9, float("nan")])
     if choose.chance(0.1):
