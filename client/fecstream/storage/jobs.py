@@ -14,6 +14,7 @@ from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.rules import Intent
+from fecstream.storage.steps.telling import as_renamed
 from fecstream.storage.trees.targets import Target
 from fecstream.storage.trees.walking import Role
 from fecstream.storage.verdicts.result import Kind, Result, failure, verdict_on
@@ -96,12 +97,14 @@ class Heal:
             )
         if sidecar is None:
             return Result(file.name, "file", "unprotected", size=file.version().size)
-        pair = Protected(file, sidecar, target.entry.named, target.former)
+        pair = Protected(file, sidecar, target.entry.named)
         if intent.revert:
-            return revert_file(replace(pair, former=None), intent, copy, self.threads)
+            return revert_file(pair, intent, copy, self.threads)
         if target.is_container:
-            return Layered(pair, intent, copy, self.threads).heal()
-        return heal_file(pair, intent, copy, self.threads)
+            result = Layered(pair, intent, copy, self.threads).heal()
+        else:
+            result = heal_file(pair, intent, copy, self.threads)
+        return as_renamed(result, target.former.name) if target.former else result
 
 
 def _relink(file: Place, before: os.stat_result, names: list[Place], result: Result) -> None:

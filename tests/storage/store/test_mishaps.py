@@ -375,3 +375,14 @@ def test_results_share_no_counters(site):
     one, other, third, *_ = site.verify()
     one.report.add(other.report)
     assert [r.report.groups["clean"] for r in (one, third, site.verify()[0])] == [2, 1, 1]
+
+
+@pytest.mark.parametrize("rotated", [True, False])
+def test_rot_in_a_file_that_moved_between_names_in_use_is_warned_of(site, caplog, rotated):
+    new = (site / "d00/f0").rename(site / ("d00/f0.1" if rotated else "d00/f1"))
+    if rotated:
+        site.edit("d00/f0", random_bytes(4000, 1))
+    rot(new, flip)
+    assert holds(site) == {Ground.LOOKS_LIKE_ROT}
+    site.update()
+    assert only(caplog.messages).endswith(f"protected all the same: {new}")

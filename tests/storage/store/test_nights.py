@@ -21,9 +21,9 @@ import pytest
 from hypothesis import Phase, given, settings, strategies as st
 
 from fecstream.storage.places import place
-from fecstream.storage.steps import summing_up
 from fecstream.storage.store import history
 from fecstream.storage.store.folder import StoreFolder
+from fecstream_codecs.base import wording
 from fecstream_codecs.formats.sidecar.index import Grid
 from fecstream_codecs.formats.store import placing
 from stored import hole, rot
@@ -267,7 +267,7 @@ def test_the_promises_hold_night_after_night(nights, seed):
     ):
         patch.setattr(placing, "PIECE_SIZE", 384)
         patch.setattr(history, "_LEAST_ROOM", 0)
-        patch.setattr(summing_up, "_NAMES_SHOWN", 10**6)
+        patch.setattr(wording, "_NAMES_SHOWN", 10**6)
         archive = Archive(home, seed)
         patch.setattr(logging.getLogger("fecstream"), "handlers", [archive])
         for night in nights:

@@ -332,3 +332,20 @@ def test_a_repair_that_is_refused_adds_no_step(site):
     errors = [str(result) for result in site.repair(force=True) if result.outcome == "error"]
     assert (len(errors), site.history()) == (6, [])
     assert all("move that away" in error for error in errors)
+
+
+@pytest.mark.parametrize(
+    ("gone", "moved"), [("d00/f0", "d01"), ("d01", "d19/f0"), ("d01", "d00/f0")]
+)
+def test_what_was_moved_to_the_name_of_another_kind_comes_back_too(site, gone, moved):
+    (site / "d01/link").symlink_to("f0"), (site / "d01").chmod(0o750), site.update()
+    before = state(site.tree)
+    shutil.rmtree(site / gone) if gone == "d01" else (site / gone).unlink()
+    (site / moved).rename(site / gone), site.update()
+    assert set(outcomes(site.repair(revert=True))) == {"repaired"}
+    assert (state(site.tree), site.odd(site.verify())) == (before, {})
+
+
+def test_a_revert_names_the_files_that_were_in_its_way(site):
+    (site / "d00/f0").unlink(), site.update(), site.edit("d00/f0/new", b"mine")
+    assert f"keeps: {site / 'd00/f0/new'}" in str(only(site.repair("d00/f0", revert=True)))

@@ -120,7 +120,7 @@ class FileFacts(Facts):
     others_lost_times: bool = False
     """Whether most files around it have new times and their old content, as in a careless copy."""
     belies_history: bool = False
-    """Whether it has the name, size and time of a file that once went, but other content."""
+    """Whether it has the size and time of a file that went, but other content."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -238,6 +238,8 @@ class Deed:
     """Whether what was replaced can be had back. None if nothing was."""
     step: int | None = None
     """The one that keeps it."""
+    displaced: tuple[str, ...] = ()
+    """The files of other names that were in its way."""
     ends_revert: bool = False
     may_need_force: bool = False
     """Whether the history may have no room for what a revert would replace."""

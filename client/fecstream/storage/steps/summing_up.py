@@ -2,14 +2,14 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 from fecstream.storage.steps.telling import date
 from fecstream.storage.verdicts.history import HistoryStep
 from fecstream.storage.verdicts.result import WORST_FIRST, Concern, Result
-from fecstream_codecs.base.wording import counted
+from fecstream_codecs.base.wording import counted, some_of
 
-_NAMES_SHOWN, _LINES_FOR_A_FOLDER = 10, 10
+_LINES_FOR_A_FOLDER = 10
 _NOTHING_CHECKED = Concern.UNCHECKED, Concern.EMPTY_STORE, Concern.STORE_UNCHECKED
 _WARNINGS = {
     Concern.UNCHECKED: "{names} holds nothing that is protected, so nothing was checked; is it "
@@ -32,11 +32,6 @@ _WARNINGS = {
     Concern.NO_UNDO: "the changes to {files} cannot be undone, as they are more than the parity "
     "could rebuild: {names}",
 }
-
-
-def some_of(names: Sequence[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
 
 
 class Concerns:
@@ -77,8 +72,9 @@ def by_folder(results: Iterable[Result]) -> Iterator[Result]:
         tally = ", ".join(f"{counts[o]:,} {o}" for o in WORST_FIRST if counts[o])
         if list(counts) == ["moved"]:
             note = f"to {folder[1] or 'other folders'}, with its {files}"
-        elif "kept" in worst.facts:
-            kept = sum(bool(result.facts.get("kept")) for result in members)
+        elif accepted := [result for result in members if "kept" in result.facts]:
+            worst, kept = accepted[0], sum(result.facts["kept"] for result in accepted)
+            files = counted(len(accepted), "file")
             note = f"accepted its deletion, with {files}; `repair --revert` brings back {kept:,}"
         else:
             note = f"the folder had gone, with {files}: {tally}; --json names each"

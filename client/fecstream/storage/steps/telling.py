@@ -20,7 +20,7 @@ from fecstream.storage.steps.facts import (
 )
 from fecstream.storage.verdicts.result import Concern, Result, outcome_of
 from fecstream_codecs.base.report import Report, Tally
-from fecstream_codecs.base.wording import counted
+from fecstream_codecs.base.wording import counted, some_of
 
 _LOW_MARGIN = 0.5
 _REASONS = {
@@ -91,9 +91,8 @@ def tell(facts: Facts, decision: Judgement, intent: Intent, deed: Deed | None = 
 
 def intact(name: str, size: int, load: float) -> Result:
     """What `tell` gives for a store's file that is as it should be, several times sooner."""
-    report = Report(
-        codes={"rs": Tally(size)}, load=load if (known := not math.isnan(load)) else 0.0
-    )
+    known = not math.isnan(load)
+    report = Report(codes={"rs": Tally(size)}, load=load if known else 0.0)
     report.groups["clean"] = 1
     return Result(name, "store", "clean", report, size, is_margin_known=known)
 
@@ -102,6 +101,14 @@ def as_intended(result: Result, intent: Intent) -> Result:
     """A dry run of `protect` has the outcomes of the real one, and must not pass for it."""
     if intent.dry_run:
         result.heading, result.facts["dry_run"] = f"would be {result.outcome}", True
+    return result
+
+
+def as_renamed(result: Result, former: str) -> Result:
+    """For a file that was judged by the sidecar of another name, or by its own parity."""
+    result.outcome = "moved" if result.outcome == "clean" else result.outcome
+    result.facts["moved_from"] = former
+    result.notes.append(f"it was {former}; `protect` moves its sidecar")
     return result
 
 
@@ -136,6 +143,10 @@ def _of_revert(
     )
     if facts.was_rot:
         yield "a repair had taken that version for DAMAGED, so check it"
+    if deed.displaced:
+        verb = "would remove" if intent.dry_run else "removed"
+        where = ", which the history keeps" if deed.kept else ""
+        yield f"{verb} what was in its way{where}: {some_of(deed.displaced)}"
     if deed.kept is False:
         yield "the history had no room for what that replaced"
 
@@ -150,7 +161,7 @@ def _of_suspicion(result: Result, facts: FileFacts, decision: Judgement) -> Iter
     result.notable = result.facts["looks_like_rot"] = True
     result.concerns += (Concern.LOOKS_LIKE_ROT,) if decision.action is Action.PROTECT else ()
     if facts.belies_history:
-        sign = "it has the size and time with which it went, but other content"
+        sign = "it has the size and time of a file that went, but other content"
     elif decision.reason is Ground.MODIFIED:
         sign = "it has kept its size, and the files around it have new times but their old content"
     else:
@@ -202,12 +213,8 @@ def _of_file(
         yield f"the sidecar {'was' if is_renewed else 'is'} damaged"
     if deed.parity_stays:
         yield "it is a link, which is followed only if the file is named"
-    if facts.moved_from and in_store:
+    if facts.moved_from:
         yield f"it has moved from {facts.moved_from}"
-    elif facts.moved_from:
-        result.outcome = "moved" if result.outcome == "clean" else result.outcome
-        result.facts["moved_from"] = facts.moved_from
-        yield f"it was {facts.moved_from}; `protect` moves its sidecar"
     if facts.moved_to or facts.copy_at:
         what = "its content" if facts.moved_to else "a copy that differs"
         yield f"{what} is now at {facts.moved_to or facts.copy_at}"
@@ -244,13 +251,13 @@ def _of_protection(
 ) -> Iterator[str]:
     in_store = facts.kind == "store"
     result.notable, result.folder = in_store and result.outcome != "moved", facts.folder
+    if facts.moved_from and not in_store:
+        yield f"it was {facts.moved_from}, whose sidecar has followed it"
     if decision.action is Action.PRUNE:
         result.notable = True
         yield "the file is gone, and its sidecar was removed"
     elif result.outcome == "moved":
         yield f"to {facts.moved_to}"
-    elif facts.moved_from and not in_store:
-        yield f"it was {facts.moved_from}, whose sidecar has followed it"
     elif result.outcome == "missing":
         yield "it is gone; `verify` says whether it can be rebuilt, and --update accepts it"
     elif result.outcome == "changed":

@@ -8,6 +8,7 @@ from fecstream.storage.rules import Intent
 from fecstream.storage.steps.deciding import decide
 from fecstream.storage.steps.facts import Action
 from fecstream.storage.store.matching import Matching
+from fecstream.storage.store.tree import below, folders_above
 from fecstream_codecs.base.buffers import Mask, Numbers
 
 
@@ -56,8 +57,8 @@ class Changes(Succession):
         for entry in np.flatnonzero(differs & ~(harmless | self.excluded | self.refused)).tolist():
             self.refused[entry] = decide(matching.facts(entry), intent).action is Action.LEAVE
         self.replaced = differs & ~(self.refused | harmless | matching.moved | self.excluded)
-        self.moved_over = matching.moved & ~(plain_move | self.refused | self.excluded)
-        """Those that have taken another's name. To bring that back alone would remove them."""
+        self.moved_over = self._moved_over()
+        """Those that have moved to where another was. To bring only that back would remove them."""
         damaged = matching.resized.copy()
         damaged[list(matching.strayed)] = True
         self.suspects = np.flatnonzero(unchanged & damaged & ~self.excluded)
@@ -79,6 +80,20 @@ class Changes(Succession):
         for name in "size", "modified":
             self.entries.facts[name][self.successors[same]] = old.facts[name][same]
         self.origins = self._origins(unchanged | held)
+
+    def _moved_over(self) -> Mask:
+        matching, old = self.matching, self.matching.old
+        over = matching.moved & ~(self.refused | self.excluded)
+        if over.any():
+            taken = (old.paths[entry] for entry in np.flatnonzero(self.replaced).tolist())
+            over &= _at(below(matching.tree.entries, taken) | ~matching.is_new, matching.source)
+        if over.any():
+            paths = (old.paths[entry] for entry in np.flatnonzero(over).tolist())
+            above = {up for path in paths for up in folders_above(path)}
+            along = matching.moved_along()
+            folders = above.intersection(old.paths[e] for e in np.flatnonzero(along).tolist())
+            over |= along & below(old, folders)
+        return np.asarray(over)
 
     def _origins(self, intact: Mask) -> Numbers:
         old, new, now = self.matching.old, self.entries, self.matching.tree.entries

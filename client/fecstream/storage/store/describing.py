@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fecstream.storage.steps.summing_up import some_of
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import time_of
 from fecstream.storage.store.matching import Matching
@@ -16,7 +15,7 @@ from fecstream.storage.store.update import Update
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.history import HistoryStep
 from fecstream.storage.verdicts.result import Result
-from fecstream_codecs.base.wording import counted, in_bytes
+from fecstream_codecs.base.wording import counted, in_bytes, some_of
 from fecstream_codecs.formats.store.api import CHANGE, ROT, Manifest, promises
 
 _CAUSES = {CHANGE: "change", ROT: "rot"}

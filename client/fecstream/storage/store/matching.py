@@ -219,8 +219,7 @@ class Matching:
         Otherwise it takes its content. One that only has its name is still a place to read from.
         """
         old, now, renamed = self.old, self.tree.entries, self.renamed_folders()
-        times, counts = np.unique(old.facts["modified"], return_counts=True)
-        lone = set(times[(counts == 1) & (times % rules.SECOND != 0)].tolist())
+        lone = self.lone_times()
         sure = {
             entry
             for entry, found in pairs.items()
@@ -239,6 +238,11 @@ class Matching:
             elif _trace(old, entry).name != _trace(now, found).name:
                 self.source[entry] = before[entry]
         return sorted(sure)
+
+    def lone_times(self) -> set[int]:
+        """Those that identify a file: no other has them, and they are no whole seconds."""
+        times, counts = np.unique(self.old.facts["modified"], return_counts=True)
+        return set(times[(counts == 1) & (times % rules.SECOND != 0)].tolist())
 
     def renamed_folders(self) -> dict[bytes, bytes]:
         renamed = {}

@@ -138,7 +138,11 @@ class Reverting:
         except (OSError, FecError) as error:
             return verdict_on(facts.name, error, "store")
         self._done.append(job)
-        deed = Deed(is_written=True, kept=is_kept, output=output)
+        files = (self._now.paths[e] for e in job.in_the_way if self._now.is_file[e])
+        others = [
+            self._tree.name_of(path) for path in files if path != job.path and not intent.output
+        ]
+        deed = Deed(is_written=True, kept=is_kept, output=output, displaced=tuple(others))
         return tell(facts, decide(facts, intent), intent, deed)
 
     def _accept(self, jobs: list[Restoration]) -> None:

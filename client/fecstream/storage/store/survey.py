@@ -18,7 +18,7 @@ from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.formats.damage import Damage
-from fecstream_codecs.formats.store.api import apply_patch, digest
+from fecstream_codecs.formats.store.api import apply_patch, digest, needs_base
 
 
 class Survey:
@@ -130,11 +130,12 @@ class Survey:
         entries, tree, flaw = self._entries, self._visit.tree, self.flaws.get(piece)
         if flaw and flaw.symbols is None:
             raise LostPieceError
-        data = read_piece(
-            tree.root, self._path_of(entry := entries.owners[piece]), *entries.extent(piece)
-        )
-        if piece in self.patches:
-            data = apply_patch(self._visit.spool.get(self.patches[piece]), data, len(data))
+        entry, (start, size) = entries.owners[piece], entries.extent(piece)
+        patch = self._visit.spool.get(self.patches[piece]) if piece in self.patches else None
+        # A piece that was copied whole needs no file, which may have been replaced by now.
+        path = self._path_of(entry) if patch is None or needs_base(patch) else b""
+        data = read_piece(tree.root, path, start, size)
+        data = data if patch is None else apply_patch(patch, data, size)
         if digest(data) != entries.digests[piece].item():
             raise files.modified_meanwhile(tree.name_of(entries.paths[entry]))
         return data

@@ -46,7 +46,10 @@ class Turnover:
         self._retimed, self._sizes = self._count_by_folder(retimed), Counter[bytes | None]()
         if retimed.any():
             self._sizes = self._count_by_folder(self._old.is_file)
-        self._belying = self._belying_history()
+        arrived = matching.is_new.copy()
+        arrived[matching.namesake[self._differs & (matching.namesake >= 0)]] = True
+        arrived &= self._now.is_file
+        self._belying = self._belying_history(arrived) | self._belying_move(arrived)
         self.returners = [self._of_returner(e) for e in sorted(self._belying) if matching.is_new[e]]
         """The new files that are not new, and have not come back as they went."""
 
@@ -57,12 +60,26 @@ class Turnover:
         counts[None] = counts.total()
         return counts
 
-    def _belying_history(self) -> set[int]:
+    def _belying_move(self, arrived: Mask) -> set[int]:
+        """The tree's files with other content than the one whose size and exact time they have.
+
+        That is a file which has rotted and also moved, where its old or its new name is in use.
+        """
+        old, now, matching = self._old, self._now, self._matching
+        left = np.flatnonzero(self._differs & ~matching.exact).tolist()
+        lone = matching.lone_times() if left else set()
+        went = {was: e for e in left if (was := version_of(old, e)).modified in lone}
+        found = (
+            (e, went.get(version_of(now, e))) for e in np.flatnonzero(arrived).tolist() if went
+        )
+        pairs = {e: was for e, was in found if was is not None and matching.namesake[was] != e}
+        matching.digest(np.array(list(pairs), np.int64))
+        return {e for e, was in pairs.items() if now.content(e) != old.content(was)}
+
+    def _belying_history(self, arrived: Mask) -> set[int]:
         """The tree's files with the name, size and time of a file that went, and other content."""
         now, matching = self._now, self._matching
-        arrived = matching.is_new.copy()
-        arrived[matching.namesake[self._differs & (matching.namesake >= 0)]] = True
-        if not (arrived := arrived & now.is_file).any() or not self._visit.folder.steps():
+        if not arrived.any() or not self._visit.folder.steps():
             return set()
         numbers = {now.paths[entry]: entry for entry in np.flatnonzero(arrived).tolist()}
         past = Past(self._visit, since=int(now.facts["modified"][arrived].min()) - 2 * rules.SECOND)
