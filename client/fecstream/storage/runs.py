@@ -16,7 +16,6 @@ from fecstream.storage.kinds.splitting import siblings
 from fecstream.storage.places import Place
 from fecstream.storage.rules import Intent
 from fecstream.storage.spreading import spread
-from fecstream.storage.steps.summing_up import Concerns
 from fecstream.storage.trees import walking
 from fecstream.storage.trees.targets import Selection, Target
 from fecstream.storage.verdicts.history import HistoryStep
@@ -40,9 +39,9 @@ class StorageRun:
 
     def __post_init__(self) -> None:
         self.exclude = relative_patterns(self.exclude, self.paths)
-        self.concerns = Concerns()
+        self._selection = Selection(self.paths, self.exclude, self.threads)
+        self.concerns = self._selection.concerns
         """Known once the results have ended."""
-        self._selection = Selection(self.paths, self.exclude, self.threads, self.concerns)
 
     @property
     def name(self) -> str:

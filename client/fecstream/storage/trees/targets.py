@@ -46,10 +46,8 @@ class Target:
 class Selection:
     """The files that some paths stand for, each once. Renamed ones are matched to sidecars."""
 
-    def __init__(
-        self, paths: Sequence[Place], exclude: Sequence[str], threads: int, concerns: Concerns
-    ) -> None:
-        self._concerns, self._arrays = concerns, Arrays()
+    def __init__(self, paths: Sequence[Place], exclude: Sequence[str], threads: int) -> None:
+        self.concerns, self._arrays = Concerns(), Arrays()
         self._paths, self._exclude, self._threads = paths, exclude, threads
         self._folders: list[Place] = []
 
@@ -96,8 +94,8 @@ class Selection:
         yield from (Target(entry) for entry in strays)
         if not sets:  # Otherwise an empty folder is a disk that lacks its shard.
             unchecked = (folder.name for folder in self._folders if folder not in checked)
-            self._concerns.add(Concern.UNCHECKED, unchecked)
-        self._concerns.add(Concern.STORE_UNCHECKED, stores)
+            self.concerns.add(Concern.UNCHECKED, unchecked)
+        self.concerns.add(Concern.STORE_UNCHECKED, stores)
 
     def _recognised(self, target: Target, shards: ShardSorter) -> Target | Result | None:
         """None for a shard, which is judged with its set."""
