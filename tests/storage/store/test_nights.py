@@ -258,6 +258,7 @@ class Archive(Site, logging.Handler):
         self.judged(self.verify())
 
 
+@pytest.mark.slow
 @settings(max_examples=EXAMPLES, phases=[Phase.generate])  # Shrinking would take an hour.
 @given(NIGHTS, st.integers(0, 2**32))
 def test_the_promises_hold_night_after_night(nights, seed):
