@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fecstream.storage.places import Place
 
 SECOND = 10**9
+DEFAULT_OVERHEAD = 0.14
 # Files are stamped from a clock that ticks this seldom, unless it counts whole seconds.
 _TICK = 20_000_000
 # Copying may round a time to one of these, in nanoseconds. The coarsest is FAT's.

@@ -12,7 +12,7 @@ from fecstream.storage.kinds.sidecars import Protected, SidecarFile, listed
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter, Source
-from fecstream.storage.rules import Intent
+from fecstream.storage.rules import DEFAULT_OVERHEAD, Intent
 from fecstream.storage.steps.acting import Pen, refuse_if_moved_on, settle
 from fecstream.storage.steps.facts import Action, Deed, Judgement
 from fecstream.storage.verdicts.result import Result
@@ -25,8 +25,6 @@ from fecstream_codecs.formats.sidecar.api import (
     is_protected_content,
     write_sidecar,
 )
-
-DEFAULT_OVERHEAD = 0.14
 
 
 def protect_file(file: Place, former: Place | None, intent: Intent, threads: int) -> Result:

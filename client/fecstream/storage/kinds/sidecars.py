@@ -106,8 +106,7 @@ class SidecarFile:
 
     def _note_report(self, report: Report) -> None:
         facts = self.facts
-        is_amiss = facts.differs or facts.parity_is_damaged or facts.found is None
-        if is_amiss and report.status == "clean":
+        if facts.is_amiss and report.status == "clean":
             report.groups.update(clean=-1, repaired=1)
         intact = facts.intact or 0
         if not report.lost:

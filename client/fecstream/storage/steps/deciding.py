@@ -112,8 +112,7 @@ def _for_file(facts: FileFacts, intent: Intent) -> Judgement:
             return objection
         if facts.depth < Depth.DECODED and _is_mostly_other(facts):
             return _CLOSER
-    is_amiss = facts.differs or facts.parity_is_damaged or facts.found is None
-    if facts.depth >= Depth.SURVEYED and intent.write and (is_amiss or wants_copy):
+    if facts.depth >= Depth.SURVEYED and intent.write and (facts.is_amiss or wants_copy):
         # A repair decodes as it writes, and drops its draft at a loss.
         return _AS_FOUND if facts.is_lost else Judgement(Action.REWRITE)
     return _CLOSER if facts.depth < Depth.DECODED else _AS_FOUND

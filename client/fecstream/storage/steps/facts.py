@@ -122,6 +122,10 @@ class FileFacts(Facts):
     belies_history: bool = False
     """Whether it has the size and time of a file that went, but other content."""
 
+    @property
+    def is_amiss(self) -> bool:
+        return self.differs or self.parity_is_damaged or self.found is None
+
 
 @dataclass(frozen=True, kw_only=True)
 class EarlierFacts(Facts):

@@ -30,7 +30,7 @@ READ_SIZE = 8 * 1024 * 1024
 CopyState = Literal["sound", "stale", "damaged"]
 
 
-def container_size(size: int) -> int:
+def room_to_store(size: int) -> int:
     """At most, for so much data. A short one has a larger share of parity and records."""
     return size * 118 // 100 + 8192
 

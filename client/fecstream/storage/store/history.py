@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fecstream.storage.store.folder import READ_SIZE, StoreFolder, container_size
+from fecstream.storage.store.folder import READ_SIZE, StoreFolder, room_to_store
 from fecstream.storage.store.spool import Spooled
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.result import Concern
@@ -57,7 +57,7 @@ class History:
             return None
         rows = [(saved.digest, saved.size, saved.base, saved.patch.length) for saved in pieces]
         head = Step(time.time_ns(), entries, causes, np.array(rows, PATCH)).pack()
-        self.make_room(container_size(sum(map(len, head)) + sum(row[3] for row in rows)))
+        self.make_room(room_to_store(sum(map(len, head)) + sum(row[3] for row in rows)))
         patches = (self._visit.spool.get(saved.patch) for saved in pieces)
         number = max([*self._folder.steps(), self._manifest.last_step]) + 1
         self._folder.write_container(self._folder.step(number), itertools.chain(head, patches))

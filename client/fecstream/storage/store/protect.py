@@ -11,6 +11,7 @@ import numpy as np
 from fecstream import files
 from fecstream.storage.excluding import excluder
 from fecstream.storage.places import Place
+from fecstream.storage.rules import DEFAULT_OVERHEAD
 from fecstream.storage.steps.deciding import decide
 from fecstream.storage.steps.facts import Action, Deed
 from fecstream.storage.steps.telling import as_intended, tell
@@ -28,8 +29,6 @@ from fecstream.storage.store.visit import OpenStore, Visit
 from fecstream.storage.verdicts.result import Concern, Result
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.store.api import Manifest, UnreadableError, placing, promises
-
-_DEFAULT_OVERHEAD = 0.14
 
 
 def protect(store: OpenStore, root: Place, exclude: Sequence[str]) -> Iterator[Result]:
@@ -84,7 +83,7 @@ def _old_manifest(store: OpenStore) -> Manifest:
             if store.intent.update or not store.intent.force:
                 raise
     # With this in place, a run that is killed leaves a store that the next one can use.
-    empty = Manifest.empty(_DEFAULT_OVERHEAD, placing.PIECE_SIZE)
+    empty = Manifest.empty(DEFAULT_OVERHEAD, placing.PIECE_SIZE)
     store.folder.commit(empty)
     return empty
 

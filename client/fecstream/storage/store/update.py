@@ -13,7 +13,7 @@ from fecstream import files
 from fecstream.storage import progress, rules
 from fecstream.storage.store import volumes
 from fecstream.storage.store.changes import Succession
-from fecstream.storage.store.folder import container_size
+from fecstream.storage.store.folder import room_to_store
 from fecstream.storage.store.history import History, Saved
 from fecstream.storage.store.planning import VolumePlan
 from fecstream.storage.store.reading import Reads
@@ -127,8 +127,8 @@ class Update:
         is_new = np.append(changes.matching.is_new, False)[changes.sources]
         growth = _listing_size(new, is_new | new.having(changes.origins < 0))
         growth += _PIECE_BYTES * int(np.count_nonzero(plan.is_read_afresh))
-        manifests = self._folder.manifest_size + 3 * container_size(growth)
-        return parity + (container_size(step) if step else 0) + manifests
+        manifests = self._folder.manifest_size + 3 * room_to_store(growth)
+        return parity + (room_to_store(step) if step else 0) + manifests
 
     def _code(self, plan: VolumePlan, shares: dict[int, Numbers]) -> None:
         old, new, origins = self._old, self._new, self._changes.origins

@@ -34,10 +34,16 @@ def find_renames(
                 traces[entry] = Trace(size, index.modified or None, entry.place.basename, marks)
                 blocks[size].add(index.grid.block)
 
+    recorded = (trace.modified for trace in traces.values() if trace.modified)
+    times = {time for modified in recorded for time in rules.roundings(modified)}
+
     def traced(candidates: Iterable[Entry]) -> Iterator[Entry]:
         for entry in candidates:
             with _unreadable:
-                if (version := entry.place.version()).size in blocks:
+                version = entry.place.version()
+                if version.size in blocks and (
+                    entry.role is Role.BARE or version.modified in times
+                ):
                     with entry.place.open() as data:
                         marks = [matching.first_block_crc(data, n) for n in blocks[version.size]]
                     traces[entry] = Trace(*version, entry.place.basename, marks)
