@@ -3,7 +3,6 @@
 import errno
 import os
 import re
-from pathlib import Path
 from typing import TypeAlias
 
 from fecstream.storage.places.base import Place as Place
@@ -36,4 +35,4 @@ def place(location: Location | Place) -> Place:
             address, mark, query = name.partition("?")
             query = mark + query
         return UrlPlace(without_password(address), address, query)
-    return LocalPlace(name, os.path.join(Path.cwd(), name.removeprefix("file://")))  # noqa: PTH118
+    return LocalPlace.named(name)

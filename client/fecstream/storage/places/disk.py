@@ -7,6 +7,7 @@ import stat
 from collections.abc import Iterator
 from io import FileIO
 from pathlib import Path
+from typing import Self
 
 from fecstream import file_calls, files
 from fecstream.storage.places.base import FolderListing, Place, Version
@@ -14,6 +15,10 @@ from fecstream.storage.places.sources import FileSource, Source, recordable
 
 
 class LocalPlace(Place):
+    @classmethod
+    def named(cls, name: str) -> Self:
+        return cls(name, os.path.join(Path.cwd(), name.removeprefix("file://")))  # noqa: PTH118
+
     def is_special(self) -> bool:
         return os.path.exists(self.address) and not self.is_file()  # noqa: PTH110
 
