@@ -18,7 +18,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fecstream.file_names import WINDOWS
 from fecstream_codecs.base.system import c_function
+
+if WINDOWS:
+    from fecstream import windows_calls
 
 BINARY: int = getattr(os, "O_BINARY", 0)
 CLOSED_PIPE_STATUS = 128 + 13
@@ -54,6 +58,11 @@ def descriptor_named(path: str | Path) -> tuple[int, bool] | None:
                 return int(found[2]), found[1] in (None, _OWN_FILES.parent.resolve().name)
             path = path.parent / path.readlink()
     return None
+
+
+def is_terminal(file: int) -> bool:
+    """To `isatty` on Windows, so is NUL."""
+    return windows_calls.is_console(file) if WINDOWS else os.isatty(file)
 
 
 def open_without_waiting(path: str | bytes | Path, flags: int) -> int:
@@ -118,6 +127,34 @@ def give_name(file: int, path: Path) -> None:
     os.link(_OWN_FILES / str(file), path, src_dir_fd=file)
 
 
+def replace(source: Path, target: Path) -> None:
+    with _giving_way(target):
+        source.replace(target)
+
+
+def remove(path: Path, missing_ok: bool = False) -> None:
+    with _giving_way(path):
+        path.unlink(missing_ok)
+
+
+@contextlib.contextmanager
+def _giving_way(path: Path) -> Iterator[None]:
+    """Windows neither removes nor replaces a file that is read-only, or open."""
+    if not (WINDOWS and path.is_file()):
+        yield
+        return
+    if is_read_only := not os.access(path, os.W_OK):
+        path.chmod(0o666)
+    try:
+        yield
+    except OSError as error:
+        if is_read_only:
+            path.chmod(0o444)
+        if isinstance(error, PermissionError):
+            error.strerror = f"{error.strerror}; another program may have it open"
+        raise
+
+
 def sync(file: int) -> None:
     """On macOS, fsync leaves the data in the drive's cache."""
     if hasattr(fcntl := _module("fcntl"), "F_FULLFSYNC"):
@@ -157,16 +194,22 @@ def set_owner(file: int, like: os.stat_result) -> bool:
 
 def set_mode(file: int, mode: int) -> None:
     with contextlib.suppress(OSError, AttributeError):
-        os.fchmod(file, mode)
+        (windows_calls.set_mode if WINDOWS else os.fchmod)(file, mode)
 
 
-def set_times(file: int, path: Path, accessed: int, modified: int) -> None:
+def set_times(file: int, accessed: int, modified: int) -> None:
+    if WINDOWS:
+        windows_calls.set_times(file, accessed, modified)
+        return
     with contextlib.suppress(OSError):
-        os.utime(file if os.utime in os.supports_fd else path, ns=(accessed, modified))
+        os.utime(file, ns=(accessed, modified))
 
 
 def copy_extended_attributes(source: Path, file: int) -> None:
     with contextlib.suppress(OSError, AttributeError):
+        if WINDOWS:
+            windows_calls.copy_attributes(source, file)
+            return
         for name in os.listxattr(source):
             with contextlib.suppress(OSError):
                 os.setxattr(file, name, os.getxattr(source, name))
@@ -188,10 +231,9 @@ def try_lock(file: int) -> bool:
 
 
 def is_open_for_writing(path: Path) -> bool:
-    """Whether any process that we can see has the file open or mapped for writing.
-
-    On Windows the answer is no, and the system itself refuses to replace an open file.
-    """
+    """Whether any process that we can see has the file open or mapped for writing."""
+    if WINDOWS:
+        return windows_calls.is_open_for_writing(path)
     if (refused := _is_lease_refused(path)) is not None:
         return refused
     if _OWN_FILES.is_dir():
@@ -259,7 +301,7 @@ def _file_system_of_device(device: int) -> str | None:
 
 def process_exists(pid: int) -> bool:
     """In doubt, it does."""
-    if os.name == "posix":  # Windows would end the process.
+    if not WINDOWS:  # Windows would end the process.
         try:
             os.kill(pid, 0)
         except OSError as error:

@@ -122,9 +122,9 @@ def whole_file(
             if like:
                 _inherit(file.fileno(), like, target if succeeds else None)
             if modified is not None:
-                file_calls.set_times(file.fileno(), draft, modified, modified)
+                file_calls.set_times(file.fileno(), modified, modified)
             elif like:
-                file_calls.set_times(file.fileno(), draft, like.st_atime_ns, like.st_mtime_ns)
+                file_calls.set_times(file.fileno(), like.st_atime_ns, like.st_mtime_ns)
             file_calls.sync(file.fileno())
             if not named:
                 file_calls.give_name(file.fileno(), draft)
@@ -133,14 +133,14 @@ def whole_file(
         if like and succeeds:
             if file_calls.is_open_for_writing(target):
                 raise in_use(path)
-            if not same_version(like, target.stat()):
+            if not _is_unchanged(target, like):
                 raise modified_meanwhile(path)
         try:
-            draft.replace(target)
+            file_calls.replace(draft, target)
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        file_calls.remove(draft, missing_ok=True)
     file_calls.sync_folder(target.parent)
 
 
@@ -201,9 +201,11 @@ def in_temporary_folder() -> Iterator[None]:
         raise NoTemporaryRoomError(error.errno, problem, tempfile.gettempdir()) from None
 
 
-def same_version(one: os.stat_result, other: os.stat_result) -> bool:
+def _is_unchanged(path: Path, opened: os.stat_result) -> bool:
+    """It is opened too, since on Windows `stat` and `fstat` mean different times by `st_ctime`."""
     facts = operator.attrgetter("st_ino", "st_size", "st_mtime_ns", "st_ctime_ns")
-    return bool(facts(one) == facts(other))
+    with FileIO(path, opener=file_calls.open_without_waiting) as file:
+        return bool(facts(os.fstat(file.fileno())) == facts(opened))
 
 
 def _open_draft(draft: Path, mode: int) -> tuple[FileIO, bool]:

@@ -141,7 +141,7 @@ def _opened(
             yield chunks, stored.status, stored.size
         return
     with FileIO(0, closefd=False) if path == STANDARD else FileIO(path) as file:
-        if file.isatty():
+        if file_calls.is_terminal(file.fileno()):
             raise FecError("the input is a terminal; name a file, or pipe the data in")
         status = os.fstat(file.fileno())
         file_calls.widen_pipe(file.fileno(), files.CHUNK)
@@ -189,7 +189,7 @@ def write(
             if path == STANDARD
             else files.open_in_place(Path(path), force)
         ) as file:
-            if file.isatty():
+            if file_calls.is_terminal(file.fileno()):
                 raise FecError("the output is a terminal; use -o FILE, or redirect it")
             _refuse_source(os.fstat(file.fileno()), source)
             file_calls.widen_pipe(file.fileno(), files.CHUNK)
@@ -197,7 +197,7 @@ def write(
                 return files.write_portions(file, portions, sparse=False)
     if Path(path).exists():
         _refuse_source(Path(path).stat(), source)
-    if not Path(path).name or path.endswith(os.sep):
+    if not Path(path).name or path.endswith(("/", os.sep)):
         raise FecError(f"'{printable(path)}' does not name a file")
     if as_it_comes:
         return _write_in_place(path, iter(portions), force)

@@ -12,6 +12,7 @@ from io import FileIO
 from pathlib import Path
 
 from fecstream import file_calls, files
+from fecstream.file_names import WINDOWS
 from fecstream.storage.places import Place, is_url
 from fecstream.storage.places.sources import FileSource, Source
 from fecstream_codecs.base.errors import FormatError, UncorrectableError, printable
@@ -71,7 +72,7 @@ def _hold_folder(where: Place, lock: contextlib.ExitStack) -> None:
 
 def _has_locks(where: Place) -> bool:
     """Windows itself refuses to replace a file that is open."""
-    return os.name == "posix" and not is_url(where.address)
+    return not (WINDOWS or is_url(where.address))
 
 
 def carry_over(
