@@ -5,6 +5,7 @@ from fecstream.cli import ends, frames, live, options
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
 from fecstream.cli.options import flag, switch
+from fecstream.file_names import folded
 from fecstream.interface import Chunk
 from fecstream.storage.places import is_url
 from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
@@ -138,10 +139,10 @@ def _advice(report: Report, knows_salvage: bool) -> str:
 def _without_suffix(path: str) -> str:
     if not (is_url(path) or path == ends.STANDARD):
         Path(path).stat()  # That it is absent says more than that its name is odd.
-    if path != ends.STANDARD and not path.endswith(ends.SUFFIX):
+    if path != ends.STANDARD and not folded(path).endswith(ends.SUFFIX):
         problem = f"does not end in {ends.SUFFIX}; name the output with -o"
         raise ends.FileError(f"{printable(path)} {problem}")
-    return path.removesuffix(ends.SUFFIX)
+    return path if path == ends.STANDARD else path[: -len(ends.SUFFIX)]
 
 
 class _LiveNotices:

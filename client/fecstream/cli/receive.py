@@ -1,10 +1,10 @@
 import codecs
 import contextlib
-import os
 from collections.abc import Callable, Iterable, Iterator
 
 import typer
 
+from fecstream import file_calls
 from fecstream.cli import ends, link_options, options
 from fecstream.cli.console import Exit, say, show_json
 from fecstream.cli.interruption import Interruption
@@ -72,7 +72,7 @@ def receive(
     ):
         if exit_address:
             session.relay(exit_address, ttl, announce)
-        elif output == ends.STANDARD and os.isatty(1):
+        elif output == ends.STANDARD and file_calls.is_terminal(1):
             session.deliver(_show, announce)
         else:
             link = ends.CommandInput("the link", None)

@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from fecstream.file_names import folded
 from fecstream.storage import jobs
 from fecstream.storage.excluding import relative_patterns
 from fecstream.storage.kinds.shards import SetTarget
@@ -38,6 +39,8 @@ class StorageRun:
     executor: Executor | None = None
 
     def __post_init__(self) -> None:
+        if self.store is None:  # A store has spellings of its own.
+            self.paths = [path.respelt() for path in self.paths]
         self.exclude = relative_patterns(self.exclude, self.paths)
         self._selection = Selection(self.paths, self.exclude, self.threads)
         self.concerns = self._selection.concerns
@@ -134,7 +137,7 @@ def _refuse_clashes(targets: Iterable[Target | SetTarget | Result]) -> None:
         elif isinstance(target, Target):
             files = {name.entry.relative: name.name for name in (target, *target.links)}
         for relative, name in files.items():
-            if (other := owners.setdefault(relative, name)) != name:
+            if (other := owners.setdefault(folded(relative), name)) != name:
                 problem = f"{other} and {name} would have the same copy; repair them one at a time"
                 raise FecError(printable(problem))
 

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable
 
 from fecstream import file_calls, files
+from fecstream.file_names import with_slashes
 from fecstream.storage.names import SHARD, set_name, shard_name
 from fecstream.storage.places import Place
 from fecstream_codecs.base.buffers import Buffer
@@ -24,7 +25,7 @@ def write_shards(
     like: os.stat_result | None = None,
 ) -> list[str]:
     row_size(k, m)  # Refuses impossible numbers before anything is created.
-    if "/" in stem:
+    if "/" in with_slashes(stem):
         raise FecError("the shards' name cannot hold a /; the folder is given apart")
     places = [folder.child(shard_name(stem, number, k + m)) for number in range(k + m)]
     folder.make_folder()

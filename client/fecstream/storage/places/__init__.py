@@ -9,7 +9,7 @@ from fecstream.storage.places.base import Place as Place
 from fecstream.storage.places.disk import LocalPlace
 
 Location: TypeAlias = str | os.PathLike[str]
-_URL = re.compile(r"[a-z][a-z0-9+.-]*(://|::.*://)", re.IGNORECASE)
+_URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::.*://)", re.IGNORECASE)  # C:// is a drive.
 _PASSWORD = re.compile(r"(://[^/:@\s]*):[^/\s]*@")
 
 

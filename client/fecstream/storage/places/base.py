@@ -49,6 +49,10 @@ class Place(ABC):
     def basename(self) -> str:
         return self.name.rpartition("/")[2]
 
+    def respelt(self) -> Self:
+        """With its letters in the case that the storage has them in, if that takes any."""
+        return self
+
     def is_special(self) -> bool:
         """Whether it is there, on this machine, and not a regular file."""
         return False

@@ -9,7 +9,7 @@ from io import FileIO
 from pathlib import Path
 from typing import Self
 
-from fecstream import file_calls, files
+from fecstream import file_calls, file_names, files
 from fecstream.storage.places.base import FolderListing, Place, Version
 from fecstream.storage.places.sources import FileSource, Source, recordable
 
@@ -17,7 +17,17 @@ from fecstream.storage.places.sources import FileSource, Source, recordable
 class LocalPlace(Place):
     @classmethod
     def named(cls, name: str) -> Self:
-        return cls(name, os.path.join(Path.cwd(), name.removeprefix("file://")))  # noqa: PTH118
+        """Both its name and its address have slashes, and end in the same name."""
+        address = file_names.absolute(name.removeprefix("file://"))
+        named = cls(file_names.with_slashes(name), address)
+        is_alike = named.basename in (".", "..", address.rpartition("/")[2])  # Not so in C:x
+        return named if is_alike or not file_names.WINDOWS else cls(address, address)
+
+    def respelt(self) -> Self:
+        if not file_names.WINDOWS:
+            return self
+        real = file_names.with_slashes(os.path.realpath(self.address))
+        return type(self)(_in_case_of(real, self.name), _in_case_of(real, self.address))
 
     def is_special(self) -> bool:
         return os.path.exists(self.address) and not self.is_file()  # noqa: PTH110
@@ -35,8 +45,8 @@ class LocalPlace(Place):
     def canonical(self) -> str:
         folder, name = os.path.split(self.address)
         if self.is_folder():
-            return os.path.realpath(self.address)
-        return os.path.join(os.path.realpath(folder), name)  # noqa: PTH118
+            return file_names.with_slashes(os.path.realpath(self.address))
+        return file_names.with_slashes(os.path.join(os.path.realpath(folder), name))  # noqa: PTH118
 
     def status(self) -> os.stat_result | None:
         with contextlib.suppress(OSError):
@@ -103,11 +113,11 @@ class LocalPlace(Place):
 
     def remove(self) -> None:
         with self._naming():
-            Path(self.address).unlink()
+            file_calls.remove(Path(self.address))
 
     def rename(self, new: Place) -> None:
         with self._naming():
-            Path(self.address).replace(new.address)
+            file_calls.replace(Path(self.address), Path(new.address))
         file_calls.sync_folder(Path(new.address).parent)
 
     def relink(self, to: Place) -> None:
@@ -117,9 +127,9 @@ class LocalPlace(Place):
         try:
             with self._naming():
                 draft.hardlink_to(os.path.realpath(to.address))
-                draft.replace(path)
+                file_calls.replace(draft, path)
         finally:
-            draft.unlink(missing_ok=True)
+            file_calls.remove(draft, missing_ok=True)
 
     @contextlib.contextmanager
     def lock(self) -> Iterator[None]:
@@ -134,8 +144,21 @@ class LocalPlace(Place):
     @contextlib.contextmanager
     def _naming(self) -> Iterator[None]:
         try:
+            # A name from a store or a server, such as `..\x`, must not lead to another file.
+            if not file_names.is_possible(os.path.splitdrive(self.address)[1]):
+                raise file_names.impossible()
             yield
         except OSError as error:
-            if error.filename in (None, self.address):
+            if file_names.with_slashes(str(error.filename or self.address)) == self.address:
                 error.filename = self.name
             raise
+
+
+def _in_case_of(real: str, path: str) -> str:
+    """As many of its last names as differ from those only in case."""
+    names = (stem := path.rstrip("/")).split("/")
+    for at, name in zip(reversed(range(len(names))), reversed(real.split("/")), strict=False):
+        if file_names.folded(name) != file_names.folded(names[at]):
+            break
+        names[at] = name
+    return "/".join(names) + path.removeprefix(stem)

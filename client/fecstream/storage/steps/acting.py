@@ -59,7 +59,8 @@ class Pen:
         if not self.intent.writes:
             return contextlib.nullcontext()
         if output:
-            output.sibling("").make_folder()
+            if not output.is_outlet():  # NUL lies in no folder.
+                output.sibling("").make_folder()
             return output.deliver(self.intent.force, old.status if old else like, modified)
         return file.rewrite(old, modified) if old else self.create(file, False, like, modified)
 

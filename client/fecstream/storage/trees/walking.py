@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from fecstream import files
+from fecstream.file_names import folded
 from fecstream.storage.excluding import excluder
 from fecstream.storage.kinds.recognition import index_of, may_be_sidecar
 from fecstream.storage.names import SIDECAR, sidecar_owner
 from fecstream.storage.places import Place
 from fecstream.storage.places.base import FolderListing
+from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
 
@@ -94,23 +96,25 @@ def entries(
 
 class _Folder:
     def __init__(self, place: Place, listing: FolderListing) -> None:
-        self._place, self._files, self._links = place, set(listing.files), set(listing.links)
+        # On Windows, a.parity is also the sidecar of a file that has been renamed to A.
+        self._place, self._key = place, folded if isinstance(place, LocalPlace) else str
+        self._files, self._links = (set(map(self._key, n)) for n in (listing.files, listing.links))
 
     def role_of(self, name: str) -> tuple[str, Role | None]:
         """The name that this file says something about, and that name's role."""
         if (owner := sidecar_owner(name)) is None or self._has_sidecar(name):
             return name, Role.PROTECTED if self._has_sidecar(name) else Role.BARE
         place, is_present = self._place.child(name), name == owner + SIDECAR
-        if is_present and owner in self._files:
+        if is_present and self._key(owner) in self._files:
             return name, None if may_be_sidecar(place) else Role.NAMESAKE
         if index_of(place) is None:
             return name, Role.BARE
         if not is_present:
             return name, None  # One that an update has kept.
-        return owner, Role.LINK if owner in self._links else Role.GONE
+        return owner, Role.LINK if self._key(owner) in self._links else Role.GONE
 
     def _has_sidecar(self, name: str) -> bool:
-        sidecar = name + SIDECAR
+        sidecar = self._key(name + SIDECAR)
         if sidecar not in self._files:
             return sidecar in self._links
         # One that is protected itself is most likely a file of the user's.
