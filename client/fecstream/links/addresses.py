@@ -7,6 +7,7 @@ import struct
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fecstream.file_names import WINDOWS
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.text import decode_text
 from fecstream_proto.security import shown, split_address
@@ -68,13 +69,16 @@ class Address(NamedTuple):
         if self.family == socket.AF_INET:
             sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
             if self.interface:
-                sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, self._request())
+                choice = self._request()[4:] if WINDOWS else self._request()
+                sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, choice)
         else:
             sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, ttl)
             sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, self.interface)
 
     def _request(self) -> bytes:
         """An ip_mreq, or an ip_mreqn if there is an interface to name."""
+        if WINDOWS:  # It takes an interface's index in place of its address.
+            return self.host.packed + struct.pack("!I", self.interface)
         index = struct.pack("i", self.interface) if self.interface else b""
         return self.host.packed + bytes(4) + index
 

@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 
+from fecstream.file_names import WINDOWS
 from fecstream.links.addresses import Address
 from fecstream_codecs.base.buffers import Buffer, Bytes
 from fecstream_codecs.base.errors import FecError
@@ -141,9 +142,12 @@ class Listener(_Socket):
             self._merges = _LINUX and self._try_option(socket.IPPROTO_UDP, _UDP_GRO, 1)
             if address.host.is_multicast:  # Several programs may listen to one group.
                 self._try_option(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                address.join_group(self._socket)
             scoped = address.family == socket.AF_INET6 and address.interface
-            self._socket.bind((*address.where[:3], address.interface) if scoped else address.where)
+            where = (*address.where[:3], address.interface) if scoped else address.where
+            # Winsock binds no group's address, and gives a socket only the groups that it joins.
+            self._socket.bind(("", where[1]) if WINDOWS and address.host.is_multicast else where)
+            if address.host.is_multicast:
+                address.join_group(self._socket)
             self._socket.setblocking(False)
         self.name = f"{address.text.rpartition(':')[0]}:{self._socket.getsockname()[1]}"
         """With the port that was really taken."""
