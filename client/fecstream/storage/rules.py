@@ -58,8 +58,10 @@ def roundings(recorded: int) -> list[int]:
 
 
 def same_time(recorded: int | None, now: int | None) -> bool:
-    """False if either is not known."""
-    return recorded is not None and (recorded == now or now in roundings(recorded))
+    """False if either is not known. Windows records a finer disk's time only to 100 ns."""
+    if recorded is None or now is None:
+        return False
+    return recorded in (now, now - now % 100) or now in roundings(recorded)
 
 
 def wait_until_edits_show(modified: int | None) -> None:

@@ -22,6 +22,8 @@ _WARNINGS = {
     Concern.STEPS_DROPPED: "to make room, the history drops what is older than --keep, "
     "which can no longer be undone: {names}",
     Concern.NOW_PROTECTED: "these used to be left out, and are now protected: {names}",
+    Concern.BARRED: "these stay in the store as they were, since they are links, or have names "
+    "that clash on Windows or that it does not allow: {names}",
     Concern.CROWDED: "{files} could not be rebuilt if deleted, until an update after a repair "
     "can spread the parity again: {names}",
     Concern.UNMOUNTED: "no disk is mounted here any more, and its files are gone: {names}",

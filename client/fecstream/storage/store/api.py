@@ -11,18 +11,19 @@ from dataclasses import dataclass, field, replace
 from fecstream.storage.places import Place
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.summing_up import Concerns
-from fecstream.storage.store import describing, root as roots
+from fecstream.storage.store import describing, foreign, root as roots
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.heal import Healing
+from fecstream.storage.store.past import Past
 from fecstream.storage.store.protect import protect
 from fecstream.storage.store.revert import Reverting
 from fecstream.storage.store.spool import Spool
-from fecstream.storage.store.visit import OpenStore
+from fecstream.storage.store.visit import OpenStore, Visit
 from fecstream.storage.verdicts.history import HistoryStep
 from fecstream.storage.verdicts.result import WORST_FIRST, Result, failure
 from fecstream.storage.verdicts.summary import worst_margin
 from fecstream_codecs.base.errors import FecError, printable
-from fecstream_codecs.formats.store.api import Manifest
+from fecstream_codecs.formats.store.api import Entries, Manifest
 
 _MAPS_SHOWN = 10
 
@@ -103,7 +104,9 @@ class Store:
                 root, top = roots.locate(tree, manifest, [], in_past=True)
                 named = [_path_in(root, tree, path, manifest) for path in paths]
                 visit = store.visit(manifest, root, manifest.excludes)
-                return list(describing.of_history(visit, named or [top]))
+                return list(
+                    describing.of_history(visit, _as_listed(visit, named or [top], in_past=True))
+                )
         except FecError as error:
             raise FecError(f"{printable(self.place.name)}: {error}") from None
 
@@ -133,5 +136,14 @@ def _heal(
     for number, (root, named) in enumerate(trees.items()):
         manifest = store.folder.read_manifest() if number else manifest  # A run may replace it.
         visit = store.visit(manifest, root, manifest.excludes)
-        visit = replace(visit, copy=(next(iter(named)), copy) if copy else None)
-        yield from (Reverting if store.intent.revert else Healing)(visit, list(named)).results()
+        listed = _as_listed(visit, list(named), in_past=store.intent.revert)
+        visit = replace(visit, copy=(listed[0], copy) if copy else None)
+        yield from (Reverting if store.intent.revert else Healing)(visit, listed).results()
+
+
+def _as_listed(visit: Visit, named: list[bytes], *, in_past: bool) -> list[bytes]:
+    def listings() -> Iterator[Entries]:
+        yield from (visit.manifest.entries, visit.tree.entries)
+        yield from (step.entries for step in Past(visit).steps.values()) if in_past else ()
+
+    return foreign.as_listed(named, listings())

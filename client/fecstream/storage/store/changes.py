@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from fecstream.storage.rules import Intent
+from fecstream.storage.rules import Intent, same_time
 from fecstream.storage.steps.deciding import decide
 from fecstream.storage.steps.facts import Action
 from fecstream.storage.store.matching import Matching
@@ -47,8 +47,8 @@ class Changes(Succession):
         matching.compare(matching.modified)
         source, namesake = matching.source, matching.namesake
         self.excluded = _at(unwanted, source)
-        differs = matching.modified | matching.absent
-        unchanged = ~differs & ~matching.unknown
+        differs = (matching.modified | matching.absent) & ~matching.barred
+        unchanged = ~(differs | matching.unknown | matching.barred)
         plain_move = matching.moved & _at(matching.is_new, source)
         harmless = (matching.exact & (source == namesake)) | plain_move | matching.moved_along()
         self.unreadable = np.isin(source, list(matching.errors)) & ~self.excluded
@@ -63,8 +63,9 @@ class Changes(Succession):
         damaged[list(matching.strayed)] = True
         self.suspects = np.flatnonzero(unchanged & damaged & ~self.excluded)
 
-        held = self.refused | matching.unknown
+        held = self.refused | matching.unknown | matching.barred
         taken = ~unwanted
+        taken[matching.stand_ins] = False
         taken[namesake[held & (namesake >= 0)]] = False
         chosen, carried = np.flatnonzero(taken), np.flatnonzero(held)
         listed = now.select(chosen) if len(chosen) < len(now) else now
@@ -76,14 +77,19 @@ class Changes(Succession):
         self.successors[carried] = len(chosen) + np.arange(len(carried))
 
         # A difference in size or time that is taken for damage must not be recorded.
-        same = np.flatnonzero(unchanged & (self.successors >= 0))
+        # Nor is a time that a coarser disk has rounded.
+        is_rounded = plain_move.copy()
+        for entry in np.flatnonzero(plain_move).tolist():
+            times = old.facts["modified"][entry], now.facts["modified"][source[entry]]
+            is_rounded[entry] = same_time(*map(int, times))
+        same = np.flatnonzero((unchanged | is_rounded) & (self.successors >= 0))
         for name in "size", "modified":
             self.entries.facts[name][self.successors[same]] = old.facts[name][same]
         self.origins = self._origins(unchanged | held)
 
     def _moved_over(self) -> Mask:
         matching, old = self.matching, self.matching.old
-        over = matching.moved & ~(self.refused | self.excluded)
+        over = matching.moved & ~(self.refused | self.excluded | matching.barred)
         if over.any():
             taken = (old.paths[entry] for entry in np.flatnonzero(self.replaced).tolist())
             over &= _at(below(matching.tree.entries, taken) | ~matching.is_new, matching.source)

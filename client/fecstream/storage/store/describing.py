@@ -1,12 +1,12 @@
 """What is said of a store as a whole: after an update, by `inspect`, and by `history`."""
 
 import itertools
-import os
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
+from fecstream.file_names import decoded
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import time_of
 from fecstream.storage.store.matching import Matching
@@ -64,7 +64,7 @@ def of_store(name: str, folder: StoreFolder, manifest: Manifest) -> Result:
         "history_steps": len(folder.steps()),
         "history_bytes": history,
         "keep_seconds": round(manifest.keep),
-        "excludes": list(map(os.fsdecode, manifest.excludes)),
+        "excludes": list(map(decoded, manifest.excludes)),
     }
     if manifest.excludes:
         result.notes.append(f"excluded: {', '.join(result.facts['excludes'])}")
@@ -77,8 +77,8 @@ def _note_limits(result: Result, manifest: Manifest) -> None:
     units = np.array([numbers[path.partition(b"/")[0]] for path in entries.paths], np.int64)
     tops, large = list(numbers), promises.beyond_rebuilding(manifest, entries.owners).tolist()
     beyond = promises.beyond_rebuilding(manifest, units[entries.owners]).tolist()
-    files = [os.fsdecode(entries.paths[entry]) for entry in large]
-    folders = sorted({os.fsdecode(tops[unit]) for unit in beyond}.difference(files))
+    files = [decoded(entries.paths[entry]) for entry in large]
+    folders = sorted({decoded(tops[unit]) for unit in beyond}.difference(files))
     result.facts |= {"too_large_to_rebuild": files, "folders_beyond_rebuilding": folders}
     if files:
         result.notes.append(

@@ -60,6 +60,7 @@ class Healing:
                 self._matching = matching
         if is_whole and not self._old.is_file.any():
             visit.concerns.add(Concern.EMPTY_STORE, [self._tree.root.name])
+        visit.concerns.add(Concern.BARRED, matching.names_of(matching.barred & chosen))
         yield from upkeep.heal_manifest(visit)
         yield from upkeep.heal_volumes(visit, self._matching, survey, is_whole=is_whole)
         if is_whole:

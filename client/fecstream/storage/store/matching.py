@@ -11,6 +11,7 @@ from fecstream.storage import rules
 from fecstream.storage.renames import MOST_ROT, RenameFinder, Trace
 from fecstream.storage.steps.deciding import objection_to_rot
 from fecstream.storage.steps.facts import Depth, FileFacts, Ground
+from fecstream.storage.store import foreign
 from fecstream.storage.store.reading import fill_in_digests
 from fecstream.storage.store.survey import Survey
 from fecstream.storage.store.tree import Tree, below, folders_above, version_of
@@ -37,6 +38,8 @@ class Matching:
         """What has its path."""
         self.unknown = below(old, visit.tree.errors) & (self.namesake < 0)
         """Whether it lies where the tree could not be listed."""
+        self.barred = foreign.barred(old, self.absent)
+        """Whether Windows may be why it is not there, in which case an update leaves it be."""
         self.source = self.namesake.copy()
         """Where its content is best read from."""
         there = np.flatnonzero(self.namesake >= 0)
@@ -59,6 +62,10 @@ class Matching:
         self._find_edits(set(edited))
         self._find_usurpers(np.fromiter(doubted, np.int64))
         self._find_moves()
+        # To copy case twins to Windows leaves the name of one with the content of the other.
+        self.barred |= np.isin(self.namesake, self.stand_ins)
+        if not self.tree.has_rights:
+            foreign.keep_rights(old, now, np.maximum(self.source, self._places_along()))
         is_elsewhere = (self.source != self.namesake) & (self.namesake >= 0)
         self._note_replaced(is_elsewhere & ~self.modified, Ground.OTHER_FILE)
         self._weighed = self._weigh(np.flatnonzero(self.resized & ~self.modified))
@@ -73,8 +80,18 @@ class Matching:
     def moved(self) -> Mask:
         return np.asarray(self.exact & self.absent)
 
+    @property
+    def stand_ins(self) -> Numbers:
+        """The tree's files that hold barred ones under other names."""
+        return np.asarray(
+            self.source[self.barred & (self.source >= 0) & (self.exact | ~self.absent)]
+        )
+
     def path_now(self, entry: int) -> bytes:
         return self.strayed.get(entry) or self.old.paths[entry]
+
+    def names_of(self, which: Mask) -> list[str]:
+        return [self.tree.name_of(self.old.paths[e]) for e in np.flatnonzero(which).tolist()]
 
     def facts(self, entry: int) -> FileFacts:
         """As far as they are known without a survey of its volumes."""
@@ -255,12 +272,16 @@ class Matching:
 
     def moved_along(self) -> Mask:
         """Folders that were renamed, and the links and folders in them."""
-        along = np.zeros(len(self.old), np.bool_)
+        return self._places_along() >= 0
+
+    def _places_along(self) -> Numbers:
+        places = np.full(len(self.old), -1)
         if renamed := self.renamed_folders():
-            listed = set(self.tree.entries.paths)
+            listed = {path: number for number, path in enumerate(self.tree.entries.paths)}
             for entry in np.flatnonzero(self.absent & ~self.old.is_file).tolist():
-                along[entry] = not listed.isdisjoint(_new_paths(self.old.paths[entry], renamed))
-        return along
+                paths = _new_paths(self.old.paths[entry], renamed)
+                places[entry] = next((listed[path] for path in paths if path in listed), -1)
+        return places
 
     def find_twins(self) -> None:
         """A file that is gone costs no parity if a copy or a hard link of it is still there."""

@@ -64,9 +64,10 @@ def examine(
     common = excludes if afresh or not len(old.entries) else set(excludes) & set(old.excludes)
     known = replace(Manifest.empty(old.overhead, old.entries.piece_size), last_step=old.last_step)
     visit = store.visit(known if afresh else old, root, list(common))
-    unwanted = excluded(visit.tree.entries, [p for p in excludes if p not in common])
-    doubted = may_have_swapped(visit)
-    changes = Changes(Matching(visit, doubted=doubted), unwanted, intent)
+    added = [pattern for pattern in excludes if pattern not in common]
+    matching = Matching(visit, doubted=(doubted := may_have_swapped(visit)))
+    matching.barred &= ~excluded(matching.old, added)  # The way to give one up.
+    changes = Changes(matching, excluded(visit.tree.entries, added), intent)
     # The same doubts need not be settled again, unless their changes wait to be accepted.
     is_news = (len(doubted) or changes.matching.is_new.any()) and not changes.refused[doubted].any()
     mounts = {*visit.tree.mounts, *(() if intent.update or afresh else old.mounts)}
@@ -107,7 +108,7 @@ def _results(
     fitting = History(visit, run.manifest).fitting(
         {e: costs[changes.successors[e]] for e in np.flatnonzero(run.kept).tolist()}
     )
-    differs = changes.replaced | changes.refused | matching.moved
+    differs = changes.replaced | changes.refused | (matching.moved & ~matching.barred)
     for entry in np.flatnonzero((differs | damaged) & (old.kinds != stat.S_IFDIR)).tolist():
         if old.paths[entry] not in errors:
             facts, intent = turnover.of_file(entry), visit.intent
@@ -126,6 +127,7 @@ def _results(
 def _check_promises(visit: Visit, changes: Changes, old: Manifest, run: Update) -> None:
     """Name what the new manifest protects unexpectedly, and what it cannot keep."""
     new, name, matching = run.manifest, visit.tree.name_of, changes.matching
+    visit.concerns.add(Concern.BARRED, matching.names_of(matching.barred))
     if len(old.entries) and old.excludes:
         # The release, which recorded no time of listing, took /NAME for NAME.
         was_left_out = excluder(p if old.listed else p.lstrip(b"/") for p in old.excludes)

@@ -14,10 +14,12 @@ from typing import Self
 import numpy as np
 
 from fecstream import file_calls, files
+from fecstream.file_names import decoded
 from fecstream.storage import rules
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.steps.acting import refuse_if_in_use
+from fecstream.storage.store.foreign import Spellings
 from fecstream.storage.store.history import History, Saved
 from fecstream.storage.store.tree import version_of
 from fecstream.storage.store.visit import Visit
@@ -101,6 +103,7 @@ class TreeRestorer:
         }
         self.made: dict[Path, tuple[Entries, int]] = {}
         """The folders that it has made, and where each is listed."""
+        self._spellings = Spellings(() if output else self._tree.entries.paths, self._folders)
         self._mended: dict[Hashable, Place] = {}
         self._cleared: set[int] = set()
 
@@ -160,17 +163,21 @@ class TreeRestorer:
         deque(restoration.content(), maxlen=0)  # Nothing goes unless this can take its place.
         for entry in sorted(set(restoration.in_the_way) - self._cleared, reverse=True):
             path = Path(self._tree.place(self._tree.entries.paths[entry]).address)
-            path.rmdir() if self._tree.entries.kinds[entry] == stat.S_IFDIR else path.unlink()
+            path.rmdir() if self._tree.entries.kinds[entry] == stat.S_IFDIR else file_calls.remove(
+                path
+            )
             self._cleared.add(entry)
 
     def restore(self, restoration: Restoration) -> Place:
         entries, entry, output = restoration.entries, restoration.entry, self._output
         base, path = output.locate(restoration) if output else (self._tree.root, restoration.path)
         occupant = -1 if output else restoration.occupant
+        if occupant < 0:
+            self._spellings.claim(path, restoration.path, int(entries.kinds[entry]))
         if not output:
             self.refuse_if_disturbed(restoration)
         if not self._intent.writes:
-            return base.child(os.fsdecode(path)) if path else base
+            return base.child(decoded(path)) if path else base
         if restoration.in_the_way and not output:
             self._clear_the_way(restoration)
         if output and path:
@@ -220,18 +227,16 @@ class TreeRestorer:
 
     def _make_parents(self, base: Place, path: bytes, original: bytes) -> Place:
         """Each is checked, so that no link can lead out of the tree."""
-        if os.sep != "/" and (b"\\" in path or b":" in path):
-            raise OSError(errno.EINVAL, "this system does not allow its name")
         names, originals = path.split(b"/"), original.split(b"/")
         for depth in range(1, len(names)):
-            folder = base.child(os.fsdecode(b"/".join(names[:depth])))
+            folder = base.child(decoded(b"/".join(names[:depth])))
             _refuse_link(folder)
             if folder.is_file():
                 problem = "a file has taken this folder's name; move that away first"
                 raise OSError(errno.ENOTDIR, problem, folder.name)
             known = self._folders.get(b"/".join(originals[: depth - len(names)]))
             self._make_folder(Path(folder.address), known)
-        return base.child(os.fsdecode(path)) if path else base
+        return base.child(decoded(path)) if path else base
 
     def _make_folder(self, folder: Path, listed: tuple[Entries, int] | None) -> None:
         if folder.is_symlink() or not folder.is_dir():
@@ -249,14 +254,20 @@ def _refuse_link(place: Place) -> None:
 def _write_link(place: Place, target: bytes, *, overwrite: bool) -> None:
     path = Path(place.address)
     if not overwrite:
-        path.symlink_to(os.fsdecode(target))
+        _make_link(path, target)
         return
     draft = path.with_name(files.draft_name())
     try:
-        draft.symlink_to(os.fsdecode(target))
-        draft.replace(path)
+        _make_link(draft, target)
+        file_calls.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _make_link(path: Path, target: bytes) -> None:
+    path.symlink_to(decoded(target))
+    if not path.is_symlink():  # Wine reports success.
+        raise OSError(errno.ENOTSUP, "it is a symbolic link, and this system makes none")
 
 
 def _status(entries: Entries, entry: int) -> os.stat_result:

@@ -155,7 +155,8 @@ class Reverting:
             back.facts["modified"][number] = self._tree.place(back.paths[number]).version().modified
         causes |= {now.paths[entry]: job.cause for job in jobs for entry in job.in_the_way}
         others = np.array([path not in causes for path in old.paths], np.bool_)
-        listing = Tree(self._tree.root, old.select(np.flatnonzero(others)) + back)
+        staying = np.flatnonzero(others & ~self._matching.barred)
+        listing = Tree(self._tree.root, old.select(staying) + back)
         visit = replace(self._visit, tree=listing)
         visit = replace(visit, intent=replace(visit.intent, protects=True, update=True))
         unwanted = np.zeros(len(listing.entries), np.bool_)

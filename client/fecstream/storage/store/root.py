@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
+from fecstream.file_names import folded, with_slashes
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream_codecs.base.errors import FecError
@@ -58,8 +59,10 @@ def locate(
     spelt = Path(os.path.normpath(path.address))
     for link in filter(Path.is_symlink, (*reversed(spelt.parents), spelt) if in_past else ()):
         rest = spelt.relative_to(link.parent)
-        name = os.path.normpath(path.name + "/.." * len(rest.parts))
-        root, above = locate(LocalPlace(name, str(link.parent)), manifest, known, in_past=False)
+        name = with_slashes(os.path.normpath(path.name + "/.." * len(rest.parts)))
+        root, above = locate(
+            LocalPlace(name, link.parent.as_posix()), manifest, known, in_past=False
+        )
         if holds_tree(os.fsencode(root.address), manifest):
             return root, (above + b"/" + os.fsencode(rest.as_posix())).lstrip(b"/")
     inside = (root for root in known if relative(path, root) is not None)
@@ -80,7 +83,7 @@ def find_root(path: Place, manifest: Manifest) -> Place:
     start = Path(path.canonical())
 
     def likeness(folder: Path) -> tuple[float, bool]:
-        return _likeness(base := os.fsencode(folder), manifest), base == manifest.root
+        return _likeness(base := os.fsencode(folder.as_posix()), manifest), base == manifest.root
 
     root = max((start, *start.parents), key=likeness)
     if root == start and not path.is_folder() and Path(path.address).parent.is_symlink():
@@ -89,6 +92,11 @@ def find_root(path: Place, manifest: Manifest) -> Place:
         require_folder(path)
         return path
     given, rest = path.name.rstrip("/"), start.relative_to(root).as_posix()
-    name = given.removesuffix(rest) if f"/{given}".endswith(f"/{rest}") else os.path.relpath(root)
-    require_folder(found := LocalPlace(name, str(root)))
+    name = given[: -len(rest)] if folded(f"/{given}").endswith(folded(f"/{rest}")) else _near(root)
+    require_folder(found := LocalPlace(name, root.as_posix()))
     return found
+
+
+def _near(folder: Path) -> str:
+    """No relative path leads to another drive."""
+    return with_slashes(os.path.relpath(folder) if folder.drive == Path.cwd().drive else folder)

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream import files
+from fecstream import file_names, files
+from fecstream.file_names import WINDOWS, decoded
 from fecstream.storage.excluding import excluder
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import Version, recordable
@@ -33,12 +34,14 @@ class Tree:
     mounts: list[bytes] = field(default_factory=list)
     touched: list[int] = field(default_factory=list)
     """The files whose inodes have changed since the time that was asked about."""
+    has_rights: bool = True
+    """Whether its modes and owners are real. Windows has neither."""
 
     def place(self, path: bytes) -> Place:
-        return self.root.child(os.fsdecode(path)) if path else self.root
+        return self.root.child(decoded(path)) if path else self.root
 
     def name_of(self, path: bytes) -> str:
-        return self._prefix + os.fsdecode(path) if path else self.root.name
+        return self._prefix + decoded(path) if path else self.root.name
 
     @functools.cached_property
     def _prefix(self) -> str:
@@ -92,12 +95,14 @@ def excluded(entries: Entries, patterns: Sequence[bytes]) -> Mask:
 
 
 def walk(
-    root: Place, excludes: Sequence[bytes], piece_size: int, store: bytes | None, since: int | None
+    root: Place, excludes: Sequence[bytes], known: Entries, store: bytes | None, since: int | None
 ) -> Tree:
     """Each folder's content is listed in one run, so that it lies together in the volumes.
 
-    `store` is the path of the store, if that lies in the tree.
+    `store` is the path of the store, if that lies in the tree. What is `known` from another system
+    is not left out because Windows matches patterns in any case.
     """
+    listed = frozenset(known.paths if WINDOWS else ())
     base, is_excluded = os.fsencode(root.address) + b"/", excluder(excludes)
     paths: list[bytes] = []
     rows: list[_Facts] = []
@@ -110,18 +115,25 @@ def walk(
         except OSError as error:
             if not prefix:
                 raise OSError(error.errno, error.strerror, root.name) from None
-            if not isinstance(error, FileNotFoundError):
+            if not file_names.is_gone(error):
                 errors[prefix[:-1]] = error
             continue
         for name in names:
             path = prefix + name
-            if (name.startswith(_DRAFT) and files.is_draft(os.fsdecode(name))) or (
-                excludes and is_excluded(path)
+            if (name.startswith(_DRAFT) and files.is_draft(decoded(name))) or (
+                excludes and is_excluded(path) and path not in listed
             ):
                 continue
+            if WINDOWS and not file_names.is_possible(decoded(name)):
+                errors |= {} if path in listed else {path: file_names.impossible()}
+                continue
             try:
-                status = os.lstat(base + path)
-                if stat.S_ISREG(mode := status.st_mode):
+                mode = (status := os.lstat(base + path)).st_mode
+                if WINDOWS:
+                    mode &= ~0o022  # On another system, not everyone should be able to write to it.
+                    if path in known.targets and not stat.S_ISLNK(mode):
+                        continue  # Windows shows what the link leads to, or a copy of that.
+                if stat.S_ISREG(mode):
                     size, modified = status.st_size, status.st_mtime_ns
                     if status.st_ctime_ns > newest:
                         touched.append(len(paths))
@@ -137,7 +149,7 @@ def walk(
                 else:
                     continue
             except OSError as error:
-                if not isinstance(error, FileNotFoundError):
+                if not file_names.is_gone(error):
                     errors[path] = error
                 continue
             paths.append(path)
@@ -147,7 +159,8 @@ def walk(
                 rows.clear()
         folders += reversed(found)
     facts = np.concatenate([*batches, np.array(rows, FACTS)])
-    return Tree(root, Entries(paths, facts, targets, piece_size), errors, mounts, touched)
+    entries = Entries(paths, facts, targets, known.piece_size)
+    return Tree(root, entries, errors, mounts, touched, has_rights=not WINDOWS)
 
 
 def is_empty_of(old: Entries, found: Mask) -> bool:

@@ -1,12 +1,12 @@
 """Examining all that an update would accept: how much it is, and whether it may be a mishap."""
 
 import itertools
-import os
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
+from fecstream.file_names import decoded
 from fecstream.storage import rules
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.steps.deciding import decide
@@ -136,7 +136,7 @@ class Turnover:
         )
 
     def _own_tree(self) -> str | None:
-        manifest, name = self._visit.manifest, os.fsdecode(self._visit.manifest.root)
+        manifest, name = self._visit.manifest, decoded(self._visit.manifest.root)
         is_other = name and not LocalPlace(name, name).is_same_file(self._visit.tree.root)
         return name if is_other and holds_tree(manifest.root, manifest) else None
 

@@ -93,7 +93,7 @@ class Update:
         flawed = np.array(list(self.survey.flaws), np.int64)
         damaged = self._old.entries.having(flawed[~self._changes.dropped[flawed]])
         damaged[self._changes.suspects] = True
-        return damaged & ~self._changes.matching.unknown
+        return damaged & ~(self._changes.matching.unknown | self._changes.matching.barred)
 
     def _is_as_before(self) -> bool:
         old, new = self._old, self.manifest

@@ -1,10 +1,10 @@
 """What every part of a run with a store works on."""
 
-import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
+from fecstream.file_names import decoded
 from fecstream.storage.places import Place
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.summing_up import Concerns
@@ -29,7 +29,7 @@ class OpenStore:
     def visit(self, manifest: Manifest, root: Place, excludes: Sequence[bytes]) -> "Visit":
         since = (manifest.listed or self.folder.written) if self.intent.protects else None
         store = path_of_store(root, self.folder.place)
-        tree = walk(root, excludes, manifest.entries.piece_size, store, since)
+        tree = walk(root, excludes, manifest.entries, store, since)
         return Visit(**vars(self), manifest=manifest, tree=tree)
 
 
@@ -48,4 +48,4 @@ class Visit(OpenStore):
         top, copy = self.copy
         if top and not path.startswith(top + b"/"):
             return copy if path == top else None
-        return copy.child(os.fsdecode(path[len(top) :].lstrip(b"/")))
+        return copy.child(decoded(path[len(top) :].lstrip(b"/")))

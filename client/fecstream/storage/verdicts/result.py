@@ -37,6 +37,7 @@ class Concern(enum.Enum):
     STEPS_GONE = enum.auto()
     STEPS_DROPPED = enum.auto()
     NOW_PROTECTED = enum.auto()
+    BARRED = enum.auto()
     CROWDED = enum.auto()
     UNMOUNTED = enum.auto()
     LOOKS_LIKE_ROT = enum.auto()
