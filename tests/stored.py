@@ -6,7 +6,7 @@ import os
 import fecstream
 from support import damaged, overwritten, random_bytes
 
-THEN = 1_600_000_000_123_456_789
+THEN = 1_600_000_000_123_456_789 - 89 * (os.name == "nt")  # Windows counts in 100 ns.
 
 
 def store(path, data, mode=0o640):

@@ -89,7 +89,7 @@ class Site:
         """The outcome of each path that is not clean, relative to the tree if it lies there."""
         pairs = ((Path(result.path), result.outcome) for result in results)
         return {
-            str(path.relative_to(self.tree))
+            path.relative_to(self.tree).as_posix()
             if path.is_relative_to(self.tree)
             else path.name: outcome
             for path, outcome in pairs
@@ -118,5 +118,5 @@ def state(folder):
             facts = path.read_bytes(), status.st_mtime_ns
         else:
             facts = str(path.readlink()) if path.is_symlink() else None
-        found[str(path.relative_to(folder))] = status.st_mode, facts
+        found[path.relative_to(folder).as_posix()] = status.st_mode, facts
     return found

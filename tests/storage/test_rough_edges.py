@@ -1,7 +1,6 @@
 """Advice that works, other programs' files, and the calls that other systems need."""
 
 import errno
-import fcntl
 import os
 import re
 
@@ -89,6 +88,7 @@ def test_scrub_takes_its_folders_under_either_name(tmp_path):
 
 
 def test_an_append_locks_a_descriptor_that_can_write(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
     file, flock, locked = store(tmp_path / "a.fec", fecstream.encode(b"a")), fcntl.flock, []
 
     def as_on_nfs(descriptor, how):
@@ -106,6 +106,7 @@ def test_an_append_locks_a_descriptor_that_can_write(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("offered", [True, False])
 def test_macos_is_asked_to_empty_the_drive_s_cache(monkeypatch, offered):
+    fcntl = pytest.importorskip("fcntl")
     calls = []
 
     def control(file, command):

@@ -1,6 +1,5 @@
 import json
 import os
-import resource
 import signal
 import stat
 import subprocess
@@ -145,6 +144,8 @@ def damaged_file(request, tmp_path):
 
 @pytest.mark.slow
 def test_a_full_disk_leaves_all_as_it_was(damaged_file):
+    resource = pytest.importorskip("resource")
+
     def little_room():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (5 * MIB, 5 * MIB))
@@ -205,6 +206,8 @@ def test_offsets_past_4_gib_in_flat_memory(tmp_path):
         with file.open("r+b") as opened:
             os.pwrite(opened.fileno(), data, at)
         os.utime(file, ns=(1, 1))
+
+    resource = pytest.importorskip("resource")
 
     def little_memory():
         resource.setrlimit(resource.RLIMIT_DATA, (1024 * MIB, 1024 * MIB))

@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import resource
 import shutil
 import subprocess
 import tempfile
@@ -331,6 +330,7 @@ def test_a_file_that_becomes_a_pipe_is_named_and_passed_over(site, monkeypatch, 
 def test_a_full_temporary_folder_is_named(site, monkeypatch):
     shutil.rmtree(site / "d00")
     monkeypatch.setattr(spool, "_IN_MEMORY", 1)
+    resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
     try:
