@@ -65,6 +65,9 @@ class Site:
     def scrub(self, **options):
         return fecstream.scrub(self.tree, store=self.store, repair=True, **options).results
 
+    def maintain(self, **options):
+        return fecstream.maintain(self.tree, store=self.store, **options)
+
     def history(self, *paths):
         return fecstream.history(self.tree, [self / path for path in paths], store=self.store)
 

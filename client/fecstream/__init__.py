@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from fecstream.storage.api import (
         history as history,
         join as join,
+        maintain as maintain,
         protect as protect,
         repair as repair,
         scrub as scrub,
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     )
     from fecstream.storage.opening import open as open
     from fecstream.storage.verdicts.history import HistoryStep as HistoryStep
+    from fecstream.storage.verdicts.night import Night as Night
     from fecstream.storage.verdicts.result import Result as Result
     from fecstream.storage.verdicts.summary import Scrub as Scrub
     from fecstream_codecs.base.errors import (
@@ -67,9 +69,19 @@ _HOMES = {
     "fecstream.remote.aio": ("AsyncClient",),
     "fecstream.remote.client": ("Client",),
     "fecstream.remote.wire": ("ServerError",),
-    "fecstream.storage.api": ("history", "join", "protect", "repair", "scrub", "split", "verify"),
+    "fecstream.storage.api": (
+        "history",
+        "join",
+        "maintain",
+        "protect",
+        "repair",
+        "scrub",
+        "split",
+        "verify",
+    ),
     "fecstream.storage.opening": ("open",),
     "fecstream.storage.verdicts.history": ("HistoryStep",),
+    "fecstream.storage.verdicts.night": ("Night",),
     "fecstream.storage.verdicts.result": ("Result",),
     "fecstream.storage.verdicts.summary": ("Scrub",),
     "fecstream_codecs.base.errors": (

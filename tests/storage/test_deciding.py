@@ -52,8 +52,9 @@ def shards(**facts):
     return SetFacts(name="f", kind="shards", k=4, m=2, **{"together": 6, "folders": 1} | facts)
 
 
-def tree(**facts):
-    return TreeFacts(name="t", kind="store", size=SIZE, files=100, **facts)
+def tree(changed_files=0, files=100, **facts):
+    changed = ("f",) * changed_files
+    return TreeFacts(name="t", kind="store", size=SIZE, files=files, changed=changed, **facts)
 
 
 def earlier(**facts):
@@ -128,25 +129,25 @@ TABLE = [
     ([earlier(), earlier(replaces_unseen=True, named=True)], "repair", "REWRITE repairable"),
     ([earlier(replaces_unseen=True)], "repair", "LEAVE changed UNSEEN_EDIT"),
     ([earlier(can_be_rebuilt=False)], "force", "LEAVE lost NOT_KEPT"),
-    ([tree(changed_files=100, suspects=("f",), has_store=False)], "update", "PROTECT protected"),
+    ([tree(changed_files=100, suspects=("f",))], "update", "PROTECT protected"),
     ([tree(gone_files=51)], "protect update", "LEAVE error GREAT_LOSS"),
     ([tree(own_tree="u", unlike_files=51)], "protect update", "LEAVE error OTHER_TREE"),
     ([tree(gone_files=51), tree(own_tree="u", unlike_files=51)], "update-f", "PROTECT protected"),
     (
-        [tree(changed_files=10), tree(changed_files=1, changed_bytes=SIZE)],
+        [tree(changed_files=10), tree(changed_files=1, files=3, changed_bytes=10_000)],
         "hold-10%",
         "PROTECT protected",
     ),
     (
-        [tree(changed_files=11), tree(changed_files=2, changed_bytes=10_001)],
+        [tree(changed_files=11), tree(changed_files=1, changed_bytes=10_001)],
         "hold-10%",
-        "HOLD changed TOO_MUCH",
+        "HOLD held TOO_MUCH",
     ),
-    ([tree(changed_files=1)], "hold-0", "HOLD changed TOO_MUCH"),
+    ([tree(changed_files=1)], "hold-0", "HOLD held TOO_MUCH"),
     ([tree()], "hold-0", "PROTECT protected"),
-    ([tree(own_tree="u", unmounted=("m",))], "hold-10%", "HOLD changed OTHER_TREE UNMOUNTED"),
-    ([tree(suspects=("f",))], "hold-10%", "HOLD changed LOOKS_LIKE_ROT"),
-    ([tree(has_store=False)], "hold-10%", "LEAVE error NO_STORE"),
+    ([tree(own_tree="u", unmounted=("m",))], "hold-10%", "HOLD held OTHER_TREE UNMOUNTED"),
+    ([tree(suspects=("f",))], "hold-10%", "HOLD held LOOKS_LIKE_ROT"),
+    ([tree(starved=("f",))], "hold-10%", "HOLD held STARVES_REPAIR"),
 ]
 
 

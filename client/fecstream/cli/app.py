@@ -23,6 +23,7 @@ from fecstream.cli import (
     history,
     inspect,
     join,
+    maintain,
     plan,
     protect,
     receive,
@@ -63,7 +64,8 @@ def _takes_one_value(option: object) -> bool:
 app = typer.Typer(
     help="Error correction for data in flight and at rest.",
     epilog="Exit status: 0 the result is right; 1 data is lost; "
-    "2 usage, I/O or connection error; 3 damaged but repairable (verify, scrub).",
+    "2 usage, I/O or connection error; 3 damaged but repairable (verify, scrub); "
+    "4 changes are held (maintain).",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -76,6 +78,7 @@ for command in (
     protect.protect,
     repair.repair,
     scrub.scrub,
+    maintain.maintain,
     history.history,
     split.split,
     join.join,

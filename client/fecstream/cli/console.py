@@ -25,6 +25,7 @@ class Exit(enum.IntEnum):
     LOST = 1
     ERROR = 2
     REPAIRABLE = 3
+    HELD = 4
 
 
 def say(message: str) -> None:

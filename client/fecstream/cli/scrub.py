@@ -1,12 +1,11 @@
 import errno
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from fecstream.cli import options, verdicts
 from fecstream.cli.console import Exit, show, show_json, show_table
-from fecstream.cli.options import flag, switch
+from fecstream.cli.options import switch
 from fecstream.storage.rules import Intent
 
 if TYPE_CHECKING:
@@ -17,9 +16,7 @@ def scrub(
     folders: Annotated[list[str], Argument(metavar="DIR...", help="Folders, here or at URLs.")],
     store: verdicts.Store = None,
     repair: bool = switch("--repair", "Also restore what is damaged."),
-    metrics: Path | None = flag(
-        "--metrics --textfile FILE", "Write metrics here, for node_exporter's textfile collector."
-    ),
+    metrics: verdicts.Metrics = None,
     every: bool = switch("--all -a", "List every clean file, not just 100."),
     exclude: verdicts.Exclude = None,
     strict: verdicts.Strict = False,

@@ -6,6 +6,7 @@ import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -36,6 +37,15 @@ Exclude = Annotated[
         metavar="GLOB", help="Leave out what matches by name or by path. May be repeated."
     ),
 ]
+Metrics = Annotated[
+    Path | None,
+    typer.Option(
+        "--metrics",
+        "--textfile",
+        metavar="FILE",
+        help="Write metrics here, for node_exporter's textfile collector.",
+    ),
+]
 Strict = Annotated[
     bool,
     typer.Option(
@@ -44,13 +54,15 @@ Strict = Annotated[
 ]
 
 EXITS: Mapping[Outcome, Exit] = {
+    "held": Exit.HELD,
     "lost": Exit.LOST,
     "error": Exit.ERROR,
     "changed": Exit.ERROR,
     "repairable": Exit.REPAIRABLE,
     "missing": Exit.REPAIRABLE,
 }
-_WORST_LAST = (Exit.RIGHT, Exit.REPAIRABLE, Exit.ERROR, Exit.LOST)
+# What is lost beside held changes may be mended once those are undone.
+_WORST_LAST = (Exit.RIGHT, Exit.REPAIRABLE, Exit.ERROR, Exit.LOST, Exit.HELD)
 
 
 def worst(outcomes: Iterable[Outcome], exits: Mapping[Outcome, Exit] = EXITS) -> typer.Exit:
@@ -97,7 +109,7 @@ def conclude(
             if routine and not as_json and result.path not in named:
                 passed_over = True
             else:
-                _tell(result, quiet, as_json)
+                tell(result, quiet, as_json)
     if passed_over and not quiet:
         show("in all: " + ", ".join(f"{counts[o]:,} {o}" for o in WORST_FIRST if counts[o]))
     if has_lost_container and not (quiet or as_json):
@@ -116,7 +128,7 @@ def ending(
     return worst(outcomes, exits)
 
 
-def _tell(result: Result, quiet: bool, as_json: bool) -> None:
+def tell(result: Result, quiet: bool, as_json: bool) -> None:
     if result.outcome == "error":
         say(str(result).replace(": error: ", ": ", 1))
     if as_json:

@@ -17,6 +17,7 @@ from fecstream.storage.rules import Intent
 from fecstream.storage.runs import StorageRun, parse_keep, parse_overhead, shard_files
 from fecstream.storage.steps.acting import refuse_if_moved_on
 from fecstream.storage.verdicts.history import HistoryStep
+from fecstream.storage.verdicts.night import Night
 from fecstream.storage.verdicts.result import Result
 from fecstream.storage.verdicts.summary import Scrub
 from fecstream_codecs.base.buffers import Bytes
@@ -55,6 +56,37 @@ def protect(
     intent = Intent(update=update, prune=prune, force=force, dry_run=dry_run)
     intent = replace(intent, overhead=parse_overhead(overhead), keep=parse_keep(keep))
     return list(_warning(run, run.protect(intent)))
+
+
+def maintain(
+    folder: Location,
+    *,
+    store: Location,
+    max_change: float | str = "10%",
+    check: float | str = "100%",
+    metrics: Location | None = None,
+    dry_run: bool = False,
+    keep_clean: bool = True,
+    threads: int = 0,
+    executor: Executor | None = None,
+) -> Night:
+    """The nightly run: repair rot, add new files, and accept edits and deletions, or hold them.
+
+    They are held if they come to more than `max_change`, or may be a mishap. `check` is the share
+    of the store's volumes to read, those longest unchecked first.
+
+    >>> import pathlib
+    >>> pathlib.Path("notes").mkdir()
+    >>> _ = pathlib.Path("notes/all.txt").write_text("precious")
+    >>> _ = fecstream.protect("notes", store="notes.store")
+    >>> _ = pathlib.Path("notes/all.txt").write_text("")
+    >>> fecstream.maintain("notes", store="notes.store").held
+    ['too_much']
+    """
+    run = _run(folder, store, (), threads, executor)
+    night, results = Night(run.name), run.maintain(max_change, check, dry_run=dry_run)
+    night.follow(_warning(run, results), keep_clean, None if dry_run else metrics)
+    return night
 
 
 def history(

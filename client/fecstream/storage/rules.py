@@ -40,6 +40,8 @@ class Intent:
     """Revert to before this step of a store's history."""
     max_change: float | None = None
     """If given, an update holds changes to more than this share of the tree, and any in doubt."""
+    check: float = 1.0
+    """The share of a store's volumes that a nightly run checks."""
 
     @property
     def writes(self) -> bool:

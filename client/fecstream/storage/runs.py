@@ -69,6 +69,15 @@ class StorageRun:
             results = self._store().protect(self.paths[0], self.exclude, intent)
         return self.concerns.gathered_from(results)
 
+    def maintain(
+        self, max_change: float | str, check: float | str, *, dry_run: bool
+    ) -> Iterator[Result]:
+        """Nothing happens, not even a refusal, until the results are asked for."""
+        intent = Intent(protects=True, update=True, write=True, scrubbing=True, dry_run=dry_run)
+        limit, share = _parse_share("--max-change", max_change), _parse_share("--check", check)
+        intent = replace(intent, max_change=limit, check=share)
+        yield from self.concerns.gathered_from(self._store().maintain(self.paths[0], intent))
+
     def history(self, paths: Sequence[Place]) -> list[HistoryStep]:
         return self._store().history(self.paths[0], paths)
 
@@ -172,6 +181,13 @@ def parse_keep(keep: float | str | datetime.timedelta | None) -> float | None:
         ):
             return float(seconds)
     raise FecError(f"--keep takes a time with its unit, such as 12h, 7d or 4w, not {keep!r}")
+
+
+def _parse_share(flag: str, share: float | str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 <= (value := quantities.share(str(share))) <= 1:
+            return value
+    raise FecError(f"{flag} must be from 0% to 100%, written like 10%, not {share!r}")
 
 
 def parse_overhead(overhead: float | str | None) -> float | None:

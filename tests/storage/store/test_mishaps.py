@@ -13,14 +13,9 @@ import pytest
 
 import fecstream
 from fecstream.storage.places import place
-from fecstream.storage.rules import Intent
-from fecstream.storage.steps.deciding import decide
 from fecstream.storage.steps.facts import Ground
-from fecstream.storage.store import protect, reading, spool
-from fecstream.storage.store.api import Store
+from fecstream.storage.store import reading, spool
 from fecstream.storage.store.folder import StoreFolder
-from fecstream.storage.store.turnover import Turnover
-from fecstream_codecs.formats.store.api import Manifest
 from stored import THEN, fail_reads, hole, only, rot, store
 from support import FECSTREAM, cli, flipped, need, random_bytes
 from trees import Site, outcomes, state
@@ -37,13 +32,14 @@ def flip(data):
 
 
 def holds(site, max_change=0.1):
-    """Why an update with this limit would not accept the tree."""
-    intent = Intent(protects=True, write=True, dry_run=True, update=True, max_change=max_change)
-    with Store(place(site.store)).opened(intent) as access:
-        old = access.folder.read_manifest() if site.store.exists() else Manifest.empty(0.14, 1024)
-        visit, _, changes = protect.examine(access, place(site.tree), (), old)
-        decision = decide(Turnover(visit, changes).of_tree(), intent)
-    return set(decision.holds) or decision.reason
+    """Why a night would be held. A real one is run too, and must keep the old parity."""
+    reasons = site.maintain(max_change=max_change, dry_run=True).held
+    if reasons:
+        before = state(site.tree), {path: path.read_bytes() for path in site.volumes()}
+        for _ in range(2):
+            assert site.maintain(max_change=max_change).held == reasons
+        assert before == (state(site.tree), {path: path.read_bytes() for path in before[1]})
+    return {Ground[reason.upper()] for reason in reasons} or None
 
 
 def test_ordinary_edits_are_not_held(site, caplog):
@@ -98,14 +94,16 @@ def test_every_file_overwritten(site, caplog):
     assert "100 files cannot be undone" in caplog.messages[-1]
 
 
-def test_one_file_is_too_much_only_where_nothing_may_change(site):
-    site.edit("pack", random_bytes(200_000)), site.update(), (site / "pack").unlink()
+def test_one_file_is_never_too_many_but_its_bytes_may_be_too_much(tmp_path):
+    site = Site(tmp_path).even(1, 4, 100_000)
+    site.edit("note", b"note"), site.edit("empty", b""), site.protect(), (site / "empty").unlink()
     assert (holds(site), holds(site, 0)) == (None, {Ground.TOO_MUCH})
-
-
-def test_a_store_that_is_not_there_is_not_made_unasked(site):
-    shutil.rmtree(site.store)
-    assert holds(site) == Ground.NO_STORE
+    site.update(), site.edit("d00/f0", flip((site / "d00/f0").read_bytes()) + b"more")
+    assert holds(site) is None
+    site.edit("d00/f0", random_bytes(100_000, 1))
+    assert holds(site) == {Ground.TOO_MUCH}
+    (site / "d00/f0").unlink()
+    assert holds(site) == {Ground.TOO_MUCH}
 
 
 @pytest.mark.parametrize("copied", ["", "d07"])
@@ -127,7 +125,7 @@ def test_other_content_of_another_size_is_left_alone(site, caplog, size, other):
     rot(site / "file", lambda _: random_bytes(other, 2))
     before = state(site.tree)
     assert site.odd(site.scrub()) == site.odd(site.repair("file")) == {"file": "changed"}
-    assert holds(site) == {Ground.LOOKS_LIKE_ROT}
+    assert holds(site, 1) == {Ground.LOOKS_LIKE_ROT}
     site.update()
     assert ("look like rot" in caplog.text, site.odd(site.scrub()), state(site.tree)) == (
         True,

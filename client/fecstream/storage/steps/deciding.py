@@ -164,18 +164,17 @@ def _to_update(facts: TreeFacts, intent: Intent) -> Judgement:
         if facts.own_tree and 2 * facts.unlike_files > facts.files and not intent.force:
             return Judgement(Action.LEAVE, "error", Ground.OTHER_TREE)
         return Judgement(Action.PROTECT, "protected")
-    if not facts.has_store:
-        return Judgement(Action.LEAVE, "error", Ground.NO_STORE)
-    is_much = facts.changed_files > limit * facts.files or facts.changed_bytes > limit * facts.size
+    # One file is never too many, unless nothing at all may change. Its bytes may be too much.
+    are_many = len(facts.changed) > max(limit * facts.files, 1 if limit else 0)
     reasons = {
         Ground.OTHER_TREE: facts.own_tree,
         Ground.UNMOUNTED: facts.unmounted,
-        Ground.LOOKS_LIKE_ROT: facts.suspects,
-        # One file alone is never too much, unless nothing at all may change.
-        Ground.TOO_MUCH: is_much and (facts.changed_files > 1 or not limit),
+        Ground.LOOKS_LIKE_ROT: facts.suspects or facts.usurped,
+        Ground.TOO_MUCH: are_many or facts.changed_bytes > limit * facts.size,
+        Ground.STARVES_REPAIR: facts.starved,
     }
     if holds := tuple(reason for reason, applies in reasons.items() if applies):
-        return Judgement(Action.HOLD, "changed", holds=holds)
+        return Judgement(Action.HOLD, "held", holds=holds)
     return Judgement(Action.PROTECT, "protected")
 
 

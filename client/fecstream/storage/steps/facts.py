@@ -41,12 +41,12 @@ class Ground(enum.Enum):
     NOT_KEPT = enum.auto()
     UNSEEN_EDIT = enum.auto()
     # Why an update as a whole is refused, or held
-    NO_STORE = enum.auto()
     OTHER_TREE = enum.auto()
     GREAT_LOSS = enum.auto()
     UNMOUNTED = enum.auto()
     LOOKS_LIKE_ROT = enum.auto()
     TOO_MUCH = enum.auto()
+    STARVES_REPAIR = enum.auto()
 
 
 class Depth(enum.IntEnum):
@@ -146,11 +146,11 @@ class TreeFacts(Facts):
     """All that an update would accept. Its `size` and `files` are those that the store has."""
 
     files: int
-    changed_files: int = 0
+    changed: tuple[str, ...] = ()
+    """The files that are edited or gone."""
     changed_bytes: int = 0
     gone_files: int = 0
     """Or emptied."""
-    has_store: bool = True
     own_tree: str | None = None
     """The folder that the store was made for, if that is another and is still there."""
     unlike_files: int = 0
@@ -158,6 +158,16 @@ class TreeFacts(Facts):
     unmounted: tuple[str, ...] = ()
     suspects: tuple[str, ...] = ()
     """The files whose changes look like rot."""
+    usurped: tuple[str, ...] = ()
+    """More of those, which an update cannot see: each has another's content, and its own time."""
+    starved: tuple[str, ...] = ()
+    """The damaged files whose parity the changes take up."""
+    held_files: int = 0
+    restorable: int = 0
+    """How many of those the parity can rebuild."""
+    added_files: int = 0
+    waiting_files: int = 0
+    """The new files that a held night has not added."""
 
 
 class Stray(NamedTuple):

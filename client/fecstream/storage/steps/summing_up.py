@@ -49,6 +49,10 @@ class Concerns:
                 self._names[concern].append(result.path)
             yield result
 
+    def dismiss(self, concern: Concern) -> bool:
+        """Returns whether it had been raised."""
+        return bool(self._names.pop(concern, None))
+
     @property
     def left_unchecked(self) -> bool:
         return any(self._names[concern] for concern in _NOTHING_CHECKED)

@@ -14,6 +14,7 @@ from fecstream.storage.steps.summing_up import Concerns
 from fecstream.storage.store import describing, foreign, root as roots
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.heal import Healing
+from fecstream.storage.store.maintain import maintain
 from fecstream.storage.store.past import Past
 from fecstream.storage.store.protect import protect
 from fecstream.storage.store.revert import Reverting
@@ -39,6 +40,9 @@ class Store:
     def opened(self, intent: Intent) -> Iterator[OpenStore]:
         folder = StoreFolder(self.place, dry_run=intent.dry_run)
         if not folder.exists():
+            if intent.max_change is not None:
+                problem = "is its disk mounted? Only `protect DIR --store` makes one"
+                raise FecError(f"there is no store here; {problem}")
             if not intent.protects:
                 raise FecError("there is no store here; `protect DIR --store` makes one")
             if folder.strangers():
@@ -59,6 +63,18 @@ class Store:
                 store.folder.require_writable()
                 blamed = tree
                 yield from protect(store, tree, exclude)
+        except (FecError, OSError) as error:
+            yield failure(blamed.name, error, "store")
+
+    def maintain(self, tree: Place, intent: Intent) -> Iterator[Result]:
+        """As `protect` gives them, and a result for each file that was checked."""
+        blamed = tree
+        try:
+            roots.require_local(tree)
+            blamed = self.place
+            with self.opened(intent) as store:
+                manifest, blamed = store.folder.read_manifest(), tree
+                yield from maintain(store, tree, manifest)
         except (FecError, OSError) as error:
             yield failure(blamed.name, error, "store")
 

@@ -36,6 +36,16 @@ class Succession:
         return dropped
 
 
+class Additions(Succession):
+    """All stays as it was, and these entries of the tree are added."""
+
+    def __init__(self, matching: Matching, added: Numbers) -> None:
+        super().__init__(matching)
+        new = matching.tree.entries.select(added)
+        self.entries, self.sources = matching.old + new, np.append(matching.source, added)
+        self.origins = np.append(self.origins, np.full(len(new.owners), -1))
+
+
 class Changes(Succession):
     """Without `update`, new files are added and moves are noted, but no content is given up.
 

@@ -3,14 +3,18 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from fecstream.file_names import decoded
+from fecstream.storage.places import Place
+from fecstream.storage.steps.telling import as_intended
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import time_of
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.past import Earlier, Past, Recall
+from fecstream.storage.store.rota import Rota, volumes_of
 from fecstream.storage.store.update import Update
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.history import HistoryStep
@@ -47,6 +51,19 @@ def of_update(visit: Visit, old: Manifest, run: Update, excluded: int) -> Result
         result.notable = True
     if run.manifest is not old:
         _note_limits(result, run.manifest)
+    return as_intended(result, visit.intent)
+
+
+def with_checks(
+    result: Result, volumes: int, totals: dict[str, Any], rota: Rota, now: list[Place]
+) -> Result:
+    """The store had so many `volumes` when the night began, and has these `now`."""
+    age = rota.oldest_check(now)
+    result.facts |= totals | {"oldest_check_age_seconds": None if age is None else round(age)}
+    if result.outcome != "held":
+        checked = f"{totals['checked_volumes']:,} of {counted(volumes, 'volume')}"
+        result.notes.append(f"checked {checked}, with {in_bytes(totals['checked_bytes'])}")
+        result.notes += [f"the oldest check is {age / 86400:.1f} days old"] if age else ()
     return result
 
 
@@ -55,6 +72,7 @@ def of_store(name: str, folder: StoreFolder, manifest: Manifest) -> Result:
     sizes = {name: folder.place.child(name).version().size for name in folder.names()}
     history = sum(sizes[folder.step(number).basename] for number in folder.steps())
     result = Result(name, "store", "clean", size=size)
+    age = Rota(folder).oldest_check(volumes_of(folder, manifest))
     result.facts = {
         "store": folder.place.name,
         "files": int(np.count_nonzero(entries.is_file)),
@@ -64,6 +82,7 @@ def of_store(name: str, folder: StoreFolder, manifest: Manifest) -> Result:
         "history_steps": len(folder.steps()),
         "history_bytes": history,
         "keep_seconds": round(manifest.keep),
+        "oldest_check_age_seconds": None if age is None else round(age),
         "excludes": list(map(decoded, manifest.excludes)),
     }
     if manifest.excludes:

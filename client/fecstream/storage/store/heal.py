@@ -4,7 +4,7 @@ import errno
 import functools
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -37,13 +37,23 @@ _NOT_THERE = (
 )
 
 
+def maybe_swapped(matching: Matching, survey: Survey) -> Numbers:
+    """The files that seem unchanged, and have another's piece in place of one of their own."""
+    pieces, old = np.array(list(survey.flaws), np.int64), matching.old
+    found = np.array([flaw.found for flaw in survey.flaws.values()], DIGEST)
+    is_other = old.having(pieces[among(found, old.digests)])
+    is_at_home = (matching.source == matching.namesake) & ~matching.absent
+    return np.flatnonzero(is_other & is_at_home & ~matching.modified)
+
+
 class Healing:
     """`named` are the paths that the user gave, relative to the tree."""
 
-    def __init__(self, visit: Visit, named: list[bytes]) -> None:
+    def __init__(self, visit: Visit, named: list[bytes], matching: Matching | None = None) -> None:
         self._visit, self._named, self._tree, self._intent = visit, named, visit.tree, visit.intent
         self._old, self._listed = visit.manifest.entries, below(visit.tree.entries, named)
-        self._matching = Matching(visit)
+        self._matching = matching or Matching(visit)
+        self.restored: list[int] = []
 
     def results(self) -> Iterator[Result]:
         visit, matching, is_whole = self._visit, self._matching, b"" in self._named
@@ -52,7 +62,7 @@ class Healing:
             yield failure(self._tree.root.name, FecError(_NOT_THERE), "store")
             return
         chosen, survey = self._survey(is_whole=is_whole)
-        if len(doubted := self._maybe_swapped(survey)):
+        if len(doubted := maybe_swapped(matching, survey)):
             self._matching = Matching(visit, doubted=doubted)
             if (self._matching.modified != matching.modified).any():
                 chosen, survey = self._survey(is_whole=is_whole)
@@ -64,9 +74,10 @@ class Healing:
         yield from upkeep.heal_manifest(visit)
         yield from upkeep.heal_volumes(visit, self._matching, survey, is_whole=is_whole)
         if is_whole:
-            yield from upkeep.heal_history(visit)
-        yield from self._verdicts(chosen, survey)
-        yield from self._strangers()
+            yield from upkeep.heal_history(visit, visit.folder.steps())
+        yield from self.verdicts(chosen, survey)
+        yield from self.strangers()
+        yield from self._unlisted()
 
     def _survey(self, *, is_whole: bool) -> tuple[Mask, Survey]:
         matching, intent = self._matching, self._intent
@@ -79,22 +90,11 @@ class Healing:
         is_lent = (matching.source != matching.namesake) & (~matching.absent | matching.twinned)
         wants = Wants(wanted=chosen, patched=patched, copied=patched & is_lent)
         survey = Survey(self._visit, matching)
-        survey.run(wants.of(self._old.owners), whole=is_whole, renew=upkeep.mends_store(intent))
+        whole = range(len(self._visit.manifest.volumes) if is_whole else 0)
+        survey.run(wants.of(self._old.owners), whole=whole, renew=upkeep.mends_store(intent))
         return chosen, survey
 
-    def _maybe_swapped(self, survey: Survey) -> Numbers:
-        """The files that seem unchanged, and have another's piece in place of one of their own."""
-        pieces, old, matching = np.array(list(survey.flaws), np.int64), self._old, self._matching
-        found = np.array([flaw.found for flaw in survey.flaws.values()], DIGEST)
-        is_other = old.having(pieces[among(found, old.digests)])
-        return np.flatnonzero(
-            is_other
-            & (matching.source == matching.namesake)
-            & ~matching.modified
-            & ~matching.absent
-        )
-
-    def _verdicts(self, chosen: Mask, survey: Survey) -> Iterator[Result]:
+    def verdicts(self, chosen: Mask, survey: Survey) -> Iterator[Result]:
         old, matching, intent, jobs = self._old, self._matching, self._intent, []
         odd = old.having(np.array(list(survey.flaws), np.int64)) | matching.modified
         odd |= matching.resized | matching.absent | (old.facts["modified"] == UNSETTLED)
@@ -168,6 +168,7 @@ class Healing:
                 except (OSError, FecError) as error:
                     yield verdict_on(facts.name, error, "store")
                     continue
+                self.restored.append(job.entry)
                 replaces = job.occupant >= 0 and upkeep.mends_store(intent)
                 is_kept = job.occupant in kept if replaces else None
                 deed = Deed(is_written=True, kept=is_kept, output=place.name)
@@ -175,17 +176,21 @@ class Healing:
         if kept:
             History(visit, visit.manifest).prune()
 
-    def _strangers(self) -> Iterator[Result]:
+    def strangers(self, but: Collection[bytes] = ()) -> Iterator[Result]:
         """What the manifest does not list, and what could not be listed."""
         tree, matching, now = self._tree, self._matching, self._tree.entries
         new = matching.is_new & self._listed & now.is_file
         new[matching.source[matching.moved]] = False
         for entry in np.flatnonzero(new).tolist():
             name, size = tree.name_of(now.paths[entry]), int(now.facts["size"][entry])
-            yield Result(name, "file", "unprotected", size=size)
+            if now.paths[entry] not in but:
+                yield Result(name, "file", "unprotected", size=size)
         for path, error in tree.errors.items():
             if any(_overlap(path, named) for named in self._named):
                 yield Result(tree.name_of(path), "store", "error", notes=[str(error.strerror)])
+
+    def _unlisted(self) -> Iterator[Result]:
+        tree, now = self._tree, self._tree.entries
         unlisted = set(self._named) - {b""}
         for path in sorted(unlisted and unlisted.difference(self._old.paths, now.paths)):
             if not any(_overlap(path, unread) for unread in tree.errors):

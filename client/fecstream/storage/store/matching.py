@@ -68,7 +68,7 @@ class Matching:
             foreign.keep_rights(old, now, np.maximum(self.source, self._places_along()))
         is_elsewhere = (self.source != self.namesake) & (self.namesake >= 0)
         self._note_replaced(is_elsewhere & ~self.modified, Ground.OTHER_FILE)
-        self._weighed = self._weigh(np.flatnonzero(self.resized & ~self.modified))
+        self._weighed = self.weigh(np.flatnonzero(self.resized & ~self.modified))
         for entry, facts in self._weighed.items():
             self.modified[entry] = objection_to_rot(facts, visit.intent) is not None
 
@@ -178,7 +178,7 @@ class Matching:
                 usurped[entry] = not self.tree.is_blank(old.paths[entry])
         self._note_replaced(usurped, Ground.OTHER_FILE)
 
-    def _weigh(self, entries: Numbers) -> dict[int, FileFacts]:
+    def weigh(self, entries: Numbers) -> dict[int, FileFacts]:
         """Find how much of these files is what was protected."""
         if not len(entries):
             return {}
@@ -245,7 +245,7 @@ class Matching:
         }
         before = self.source.copy()
         self.source[list(pairs)] = list(pairs.values())
-        for entry, facts in self._weigh(np.array(sorted(pairs.keys() - sure), np.int64)).items():
+        for entry, facts in self.weigh(np.array(sorted(pairs.keys() - sure), np.int64)).items():
             if not facts.is_lost and (facts.intact or 0) >= facts.size * (1 - MOST_ROT) > 0:
                 sure.add(entry)
         for entry, found in pairs.items():

@@ -14,9 +14,14 @@ from fecstream_codecs.formats.store.api import GUEST, PLACE, VOLUME, Manifest, p
 
 
 class VolumePlan:
-    """Volumes have their old numbers, and new ones follow. Those in `stale` must be coded again."""
+    """Volumes have their old numbers, and new ones follow. Those in `stale` must be coded again.
 
-    def __init__(self, visit: Visit, draft: Manifest, changes: Succession, stale: Mask) -> None:
+    With None for that, no old volume is touched.
+    """
+
+    def __init__(
+        self, visit: Visit, draft: Manifest, changes: Succession, stale: Mask | None
+    ) -> None:
         self._visit, self._draft, self._changes = visit, draft, changes
         old, origins = visit.manifest, changes.origins
         self._old_homes = np.append(old.places["volume"].astype(np.int64), -1)[origins]
@@ -25,9 +30,17 @@ class VolumePlan:
         self.shrunk = old.bytes_in_volumes(np.flatnonzero(changes.dropped)) > 0
         """The old volumes that lose pieces, which are read to keep those in the history."""
         self.hosts = np.bincount(old.guests["volume"], minlength=len(old.volumes)) > 0
-        self.coded = stale | self._unfit()
-        self._add_fresh_pieces()
-        self._spread()
+        self.coded = np.zeros_like(self.hosts) if stale is None else stale | self._unfit()
+        self._add_fresh_pieces(np.flatnonzero(~self.hosts & (stale is not None)))
+        if stale is not None:
+            self._spread()
+
+    @property
+    def is_read(self) -> Mask:
+        """The old volumes that are read whole, to be coded or to have their pieces moved."""
+        count = len(self.shrunk)
+        is_emptied = np.bincount(self.homes, minlength=count)[:count] == 0
+        return np.asarray(self.shrunk | self.coded[:count] | is_emptied)
 
     @property
     def is_read_afresh(self) -> Mask:
@@ -56,10 +69,9 @@ class VolumePlan:
             may_stay &= ~self.shrunk
         return np.asarray((gaps > 0) & ~may_stay)
 
-    def _add_fresh_pieces(self) -> None:
+    def _add_fresh_pieces(self, open_to: Numbers) -> None:
         old, new = self._visit.manifest, self._draft.entries
-        fresh, open_to = np.flatnonzero(self.homes < 0), np.flatnonzero(~self.hosts)
-        if not len(fresh):
+        if not len(fresh := np.flatnonzero(self.homes < 0)):
             return
         kept = old.bytes_in_volumes(np.flatnonzero(~self._changes.dropped))[open_to]
         additions = np.bincount(new.owners[fresh], sizes := new.sizes(fresh)).astype(np.int64)

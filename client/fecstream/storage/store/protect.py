@@ -14,7 +14,7 @@ from fecstream.storage.places import Place
 from fecstream.storage.rules import DEFAULT_OVERHEAD
 from fecstream.storage.steps.deciding import decide
 from fecstream.storage.steps.facts import Action, Deed
-from fecstream.storage.steps.telling import as_intended, tell
+from fecstream.storage.steps.telling import tell
 from fecstream.storage.store import describing
 from fecstream.storage.store.changes import Changes
 from fecstream.storage.store.history import History
@@ -40,13 +40,11 @@ def protect(store: OpenStore, root: Place, exclude: Sequence[str]) -> Iterator[R
         return
     run = Update(visit, draft, changes)
     run.run(old, causes := causes_of(visit, changes))
-    yield from _results(visit, changes, turnover, run, causes)
+    yield from results(visit, changes, turnover, run, causes, with_rot=True)
     visit.concerns.add(Concern.UNMOUNTED, facts.unmounted)
-    _check_promises(visit, changes, old, run)
-    if run.step or intent.keep is not None:
-        History(visit, run.manifest).prune()
+    conclude(visit, changes, old, run)
     excluded_files = int(np.count_nonzero(changes.excluded & visit.manifest.entries.is_file))
-    yield as_intended(describing.of_update(visit, old, run, excluded_files), intent)
+    yield describing.of_update(visit, old, run, excluded_files)
 
 
 def examine(
@@ -89,20 +87,30 @@ def _old_manifest(store: OpenStore) -> Manifest:
     return empty
 
 
-def _results(
-    visit: Visit, changes: Changes, turnover: Turnover, run: Update, causes: dict[int, int]
-) -> Iterator[Result]:
-    matching, old, tree, damaged = changes.matching, changes.matching.old, visit.tree, run.damaged
-    errors = tree.errors | run.errors
-    errors |= {old.paths[entry]: e for entry, e in run.survey.errors.items() if damaged[entry]}
-    for entry in np.flatnonzero(changes.unreadable).tolist():
-        errors[old.paths[entry]] = matching.errors[matching.source[entry]]
+def unread(visit: Visit, errors: dict[bytes, OSError]) -> Iterator[Result]:
     for path, error in errors.items():
         if isinstance(error, files.BusyError):
             note = "it is being written or replaced, so it is not protected as it is now"
-            yield Result(tree.name_of(path), "store", "changed", notes=[note])
+            yield Result(visit.tree.name_of(path), "store", "changed", notes=[note])
         else:
-            yield Result(tree.name_of(path), "store", "error", notes=[str(error.strerror)])
+            yield Result(visit.tree.name_of(path), "store", "error", notes=[str(error.strerror)])
+
+
+def results(
+    visit: Visit,
+    changes: Changes,
+    turnover: Turnover,
+    run: Update,
+    causes: dict[int, int],
+    *,
+    with_rot: bool,
+) -> Iterator[Result]:
+    matching, old, damaged = changes.matching, changes.matching.old, run.damaged & with_rot
+    errors = visit.tree.errors | run.errors
+    errors |= {old.paths[entry]: e for entry, e in run.survey.errors.items() if damaged[entry]}
+    for entry in np.flatnonzero(changes.unreadable).tolist():
+        errors[old.paths[entry]] = matching.errors[matching.source[entry]]
+    yield from unread(visit, errors)
     fresh, new = np.flatnonzero(changes.origins < 0), changes.entries
     costs = np.append(np.bincount(new.owners[fresh], new.sizes(fresh), len(new)), 0)
     fitting = History(visit, run.manifest).fitting(
@@ -124,6 +132,17 @@ def _results(
     yield from (tell(f, decide(f, visit.intent), visit.intent) for f in turnover.returners)
 
 
+def conclude(visit: Visit, changes: Changes, old: Manifest, run: Update) -> None:
+    _check_promises(visit, changes, old, run)
+    if run.step or visit.intent.keep is not None:
+        History(visit, run.manifest).prune()
+
+
+def warn_of_crowding(visit: Visit, manifest: Manifest) -> None:
+    paths = (manifest.entries.paths[e] for e in promises.broken_promises(manifest).tolist())
+    visit.concerns.add(Concern.CROWDED, map(visit.tree.name_of, paths))
+
+
 def _check_promises(visit: Visit, changes: Changes, old: Manifest, run: Update) -> None:
     """Name what the new manifest protects unexpectedly, and what it cannot keep."""
     new, name, matching = run.manifest, visit.tree.name_of, changes.matching
@@ -136,8 +155,7 @@ def _check_promises(visit: Visit, changes: Changes, old: Manifest, run: Update) 
         visit.concerns.add(Concern.NOW_PROTECTED, map(name, paths))
     if new is old:
         return
-    crowded = promises.broken_promises(new).tolist()
-    visit.concerns.add(Concern.CROWDED, (name(new.entries.paths[entry]) for entry in crowded))
+    warn_of_crowding(visit, new)
     gives_up = visit.manifest is not old or (changes.dropped & ~run.kept[old.entries.owners]).any()
     if gives_up and set(visit.folder.steps()) - {run.step}:
         past = Past(visit)

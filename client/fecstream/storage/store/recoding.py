@@ -34,6 +34,8 @@ class Recode:
     stored: StoredVolume | None
     dropped: Mask
     """The members that get patches for the history."""
+    patched: Mask
+    """Those, and the others that get patches if they are wrong."""
     origins: Numbers
     """For each piece, its number in the old volume, or -1 for the next that is `fresh`."""
     fresh: Reads
@@ -47,6 +49,10 @@ class Recode:
         coded, volumes = np.flatnonzero(pieces.is_right), list[tuple[Volume, Numbers]]()
         for share in placing.split(pieces.sizes[coded], self.piece_size):
             volumes += pieces.code(coded[share], self.overhead)
+        if self.stored and any(volume.name == self.stored.volume.name for volume, _ in volumes):
+            pieces.findings.is_renewed = True
+        if len(coded) and self.dropped[list(pieces.findings.flaws)].all():
+            pieces.findings.load = 0.0  # What took up the old parity does not burden the new.
         return Recoded(pieces.findings, volumes, pieces.errors)
 
 
@@ -64,9 +70,9 @@ class _Pieces:
             self._is_fresh[:0],
         )
         if job.stored:
-            old, found = job.stored.volume, Examination(job.stored, job.dropped, job.threads)
+            old, found = job.stored.volume, Examination(job.stored, job.patched, job.threads)
             found.load(np.ones(len(old.sizes), np.bool_))
-            found.patch_right_pieces()
+            found.patch_right_pieces(job.dropped)
             if found.wrong.any():
                 found.mend()
             if found.findings.parity_error:
@@ -90,14 +96,17 @@ class _Pieces:
         job, volume = self._job, Volume.of(self.sizes[chosen], self._digests[chosen], overhead)
         runs = _runs(self._is_fresh[chosen], self._offsets[chosen], self.sizes[chosen])
         parts = [(self._fresh.data if new else self._old_data)[at:stop] for new, at, stop in runs]
+        data = Spliced(parts)
         with job.folder.create(job.folder.volume(volume.name)) as out:
             if out:
-                volume.write_parity(Spliced(parts), overhead, FileWriter(out), job.threads)
-        if out and overhead < _AMPLE and (beyond := self._beyond_repair(volume, chosen)).any():
+                volume.write_parity(data, overhead, FileWriter(out), job.threads)
+        if not out or overhead >= _AMPLE:
+            return [(volume, chosen)]
+        if (beyond := self._beyond_repair(volume, chosen, data)).any():
             return self.code(chosen[~beyond], overhead) + self.code(chosen[beyond], _AMPLE)
         return [(volume, chosen)]
 
-    def _beyond_repair(self, volume: Volume, chosen: Numbers) -> Mask:
+    def _beyond_repair(self, volume: Volume, chosen: Numbers, data: Spliced) -> Mask:
         """A volume that has shrunk has less parity, and damage falls on other words in it."""
         job, rows = self._job, self._rows[chosen]
         if not (job.stored and (is_flawed := np.isin(rows, list(self.findings.flaws))).any()):
@@ -108,7 +117,7 @@ class _Pieces:
         reads, parity = old.reads.followed_by(job.fresh, rows), job.folder.volume(volume.name)
         stored = StoredVolume(volume, parity, reads, edited, growth, old.all_listed, {})
         trial = Examination(stored, np.zeros(len(rows), np.bool_), job.threads)
-        trial.load(np.ones(len(rows), np.bool_))
+        trial.load_beside(data, is_flawed)
         trial.mend()
         return np.asarray(trial.wrong & is_flawed)
 

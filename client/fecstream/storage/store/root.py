@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
-from fecstream.file_names import folded, with_slashes
+from fecstream.file_names import decoded, folded, with_slashes
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream_codecs.base.errors import FecError
@@ -47,6 +47,13 @@ def _likeness(folder: bytes, manifest: Manifest) -> float:
 
 def holds_tree(folder: bytes, manifest: Manifest) -> bool:
     return _likeness(folder, manifest) > 1 / 2
+
+
+def own_tree(tree: Place, manifest: Manifest) -> str | None:
+    """The folder that the store was made for, if that is another and is still there."""
+    name = decoded(manifest.root)
+    is_other = name and not LocalPlace(name, name).is_same_file(tree)
+    return name if is_other and holds_tree(manifest.root, manifest) else None
 
 
 def locate(

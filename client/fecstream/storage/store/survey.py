@@ -1,7 +1,7 @@
 """Checking pieces in all the volumes that hold them, and reading them as they should be."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -33,24 +33,24 @@ class Survey:
         self._bad_sectors: dict[int, int] = {}
         self.loads = np.zeros(len(self._entries))
         """By entry: the most that is needed of the parity of any of its volumes, or NaN."""
+        self.volume_loads: dict[int, float] = {}
         self.borrowed = 0
         self.sound: list[int] = []
         """The volumes whose parity was read, and whose every member is right or can be rebuilt."""
         self.troubled: dict[int, Findings] = {}
         """By volume: those whose parity is damaged, or could not be read or written."""
 
-    def run(self, wants: Wants, *, whole: bool = False, renew: bool = False) -> None:
-        """With `whole`, all the parity is checked too. See `Check` for the rest."""
-        visit, manifest = self._visit, self._visit.manifest
+    def run(self, wants: Wants, *, whole: Collection[int] = (), renew: bool = False) -> None:
+        """The `whole` volumes are checked with their parity. See `Check` for the rest."""
+        visit, manifest, whole = self._visit, self._visit.manifest, set(whole)
         sizes = manifest.bytes_in_volumes(np.flatnonzero(wants.wanted))
-        numbers = np.flatnonzero((sizes > 0) | whole).tolist()
+        numbers = sorted(whole.union(np.flatnonzero(sizes).tolist()))
 
         def job(number: int) -> Check:
             stored = StoredVolume.of(visit, number, self._where)
             own = wants.of(manifest.members(number), manifest.is_home(number))
-            return Check(
-                stored, own, manifest.overhead, visit.threads, parity_too=whole, renew=renew
-            )
+            settings = manifest.overhead, visit.threads
+            return Check(stored, own, *settings, parity_too=number in whole, renew=renew)
 
         answers = volumes.run(map(job, numbers), visit.executor)
         with progress.working_on(int(sizes.sum())) as advance:
@@ -63,6 +63,7 @@ class Survey:
         owners, is_home = self._entries.owners[members], self._visit.manifest.is_home(number)
         self.loads[owners[is_home]] = np.maximum(self.loads[owners[is_home]], findings.load)
         self.flaws |= {int(members[m]): flaw for m, flaw in findings.flaws.items() if is_home[m]}
+        self.volume_loads[number] = findings.load
         self.borrowed += findings.borrowed
         if findings.is_sound:
             self.sound.append(number)

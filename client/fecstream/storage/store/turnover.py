@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fecstream.file_names import decoded
 from fecstream.storage import rules
-from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.steps.deciding import decide
 from fecstream.storage.steps.facts import Depth, FileFacts, TreeFacts
+from fecstream.storage.store import root as roots
 from fecstream.storage.store.changes import Changes
+from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.past import Past
-from fecstream.storage.store.root import holds_tree, sample
 from fecstream.storage.store.tree import below, version_of
 from fecstream.storage.store.visit import Visit
 from fecstream_codecs.base.buffers import Mask, Numbers
@@ -36,12 +35,20 @@ def may_have_swapped(visit: Visit) -> Numbers:
     return entries[np.isin(key[entries], keys[counts > 1])]
 
 
+def _stem(path: bytes) -> tuple[bytes, bytes]:
+    folder, _, name = path.rpartition(b"/")
+    return folder, name.lstrip(b".").partition(b".")[0]
+
+
 class Turnover:
     def __init__(self, visit: Visit, changes: Changes) -> None:
         self._visit, self._changes, self._matching = visit, changes, changes.matching
         self._old, self._now = visit.manifest.entries, visit.tree.entries
         matching = changes.matching
         self._differs = (changes.replaced | changes.refused) & self._old.is_file
+        sizes, had = np.append(self._now.facts["size"], 0)[matching.source], self._old.facts["size"]
+        self._is_gone = self._differs & ((matching.source < 0) | ((sizes == 0) & (had > 0)))
+        self.unmounted = self._unmounted()
         retimed = matching.modified & matching.exact & (matching.source == matching.namesake)
         self._retimed, self._sizes = self._count_by_folder(retimed), Counter[bytes | None]()
         if retimed.any():
@@ -52,6 +59,18 @@ class Turnover:
         self._belying = self._belying_history(arrived) | self._belying_move(arrived)
         self.returners = [self._of_returner(e) for e in sorted(self._belying) if matching.is_new[e]]
         """The new files that are not new, and have not come back as they went."""
+
+    def _unmounted(self) -> list[bytes]:
+        """Mount points that have lapsed with files, or have lost them all. The root may be one."""
+        old, mounts = self._old, self._visit.tree.mounts
+        is_absent = self._is_gone & self._matching.absent
+
+        def is_missed(mount: bytes) -> bool:
+            gone = is_absent[below(old, [mount]) & old.is_file]
+            return bool(gone.any() and (gone.all() or (mount and mount not in mounts)))
+
+        known = [b"", *self._visit.manifest.mounts]
+        return list(filter(is_missed, known)) if is_absent.any() else []
 
     def _count_by_folder(self, which: Mask) -> Counter[bytes | None]:
         """None stands for the whole tree."""
@@ -110,40 +129,55 @@ class Turnover:
 
     def of_tree(self) -> TreeFacts:
         visit, old, matching, differs = self._visit, self._old, self._matching, self._differs
-        sizes = np.append(self._now.facts["size"], 0)[matching.source]
-        is_gone = differs & ((matching.source < 0) | ((sizes == 0) & (old.facts["size"] > 0)))
         edited = map(self.of_file, np.flatnonzero(differs & ~matching.absent).tolist())
         examined = itertools.chain(edited, self.returners)
         suspects = (f for f in examined if decide(f, visit.intent).looks_like_rot)
-        lapsed = sorted(set(visit.manifest.mounts) - set(visit.tree.mounts))
-        own_tree = self._own_tree()
-        dropped = np.flatnonzero(self._changes.dropped & differs[old.owners])
+        own_tree = roots.own_tree(visit.tree.root, visit.manifest)
+        changed = (visit.tree.name_of(old.paths[e]) for e in np.flatnonzero(differs).tolist())
         return TreeFacts(
             name=visit.tree.root.name,
             kind="store",
             size=int(old.facts["size"].sum()),
             files=int(old.is_file.sum()),
-            changed_files=int(differs.sum()),
-            changed_bytes=int(old.sizes(dropped).sum()),
-            gone_files=int(is_gone.sum()),
-            has_store=visit.manifest.generation > 0,
+            changed=tuple(changed),
+            changed_bytes=self._changed_bytes(),
+            gone_files=int(self._is_gone.sum()),
             own_tree=own_tree,
             unlike_files=self._unlike_files() if own_tree else 0,
-            unmounted=tuple(
-                visit.tree.name_of(m) for m in lapsed if (below(old, [m]) & is_gone).any()
-            ),
+            unmounted=tuple(map(visit.tree.name_of, self.unmounted)),
             suspects=tuple(facts.name for facts in suspects),
         )
 
-    def _own_tree(self) -> str | None:
-        manifest, name = self._visit.manifest, decoded(self._visit.manifest.root)
-        is_other = name and not LocalPlace(name, name).is_same_file(self._visit.tree.root)
-        return name if is_other and holds_tree(manifest.root, manifest) else None
+    def _changed_bytes(self) -> int:
+        """Whole pieces count, except where one file's small edit would then pass for too much."""
+        old, matching, limit = self._old, self._matching, self._visit.intent.max_change
+        dropped = np.flatnonzero(self._changes.dropped & self._differs[old.owners])
+        size, entries = int(old.sizes(dropped).sum()), np.flatnonzero(self._differs)
+        if limit and len(entries) == 1 and size > limit * old.facts["size"].sum():
+            for facts in matching.weigh(entries[matching.source[entries] >= 0]).values():
+                return facts.size - (facts.intact or 0)
+        return size
+
+    def harmless_additions(self, matching: Matching) -> Numbers:
+        """The tree's new files that a held night can protect, as they are no part of the mishap.
+
+        So not `a.jpg.locked` if `a.jpg` is gone, nor what lies in a bare mount point.
+        """
+        old, now = self._old, self._now
+        if 2 * self._differs.sum() > old.is_file.sum():
+            return np.empty(0, np.int64)
+        taken = (matching.source < 0) & (matching.namesake >= 0)
+        tops = [*self.unmounted, *(old.paths[entry] for entry in np.flatnonzero(taken).tolist())]
+        new = matching.is_new & now.is_file & ~below(now, tops)
+        new[[*matching.source[matching.source >= 0], *self._belying]] = False
+        stems = {_stem(old.paths[entry]) for entry in np.flatnonzero(self._is_gone).tolist()}
+        fresh = (e for e in np.flatnonzero(new).tolist() if _stem(now.paths[e]) not in stems)
+        return np.fromiter(fresh, np.int64)
 
     def _unlike_files(self) -> int:
         """Two cameras can give their files the same names, sizes and times, so some are read."""
         matching, alike = self._matching, np.flatnonzero(self._old.is_file & ~self._differs)
-        tried = [entry for entry in sample(alike.tolist()) if matching.source[entry] >= 0]
+        tried = [entry for entry in roots.sample(alike.tolist()) if matching.source[entry] >= 0]
         matching.digest(matching.source[tried])
         wrong = sum(self._old.content(e) != self._now.content(matching.source[e]) for e in tried)
         return int(self._differs.sum()) + len(alike) * wrong // max(1, len(tried))

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -46,13 +46,22 @@ _ENTRY_BYTES, _PIECE_BYTES = 40, 64
 class Update:
     """`draft` has the settings of the new manifest. Masks are by the entries of the visit's.
 
-    That is the manifest in force, or an empty one if the store starts afresh.
+    That is the manifest in force, or an empty one if the store starts afresh. A `survey` may be
+    given to note what the old volumes show, with patches for the `mendable` pieces that are wrong.
     """
 
-    def __init__(self, visit: Visit, draft: Manifest, changes: Succession) -> None:
+    def __init__(
+        self,
+        visit: Visit,
+        draft: Manifest,
+        changes: Succession,
+        survey: Survey | None = None,
+        mendable: Mask | None = None,
+    ) -> None:
         self._visit, self._folder, self._changes = visit, visit.folder, changes
         self._old, self._new = visit.manifest, changes.entries
-        self.survey = Survey(visit, changes.matching)
+        self.survey = survey or Survey(visit, changes.matching)
+        self._patched = changes.dropped if mendable is None else changes.dropped | mendable
         self.manifest = replace(draft, generation=draft.generation + 1, entries=self._new)
         self.kept = np.zeros(len(self._old.entries), np.bool_)
         """The files that the history can bring back."""
@@ -62,13 +71,34 @@ class Update:
         self.coded_bytes = self.peak_bytes = 0
         """The peak is the most by which the store can grow while this runs."""
 
-    def run(self, in_force: Manifest, causes: Mapping[int, int], stale: Iterable[int] = ()) -> None:
-        """The files that have `causes` go into the history. `stale` volumes are coded."""
-        folder, old = self._folder, self._old
+    def plan(self, stale: Iterable[int] = (), *, only_adds: bool = False) -> VolumePlan:
+        """The `stale` volumes are coded in any case."""
+        old = self._old
+        coded = old.bytes_in_volumes(old.entries.pieces_of(self._changes.suspects)) > 0
+        coded[[*stale, *self.absent_volumes()]] = True
+        coded |= old.overhead != self.manifest.overhead
+        return VolumePlan(self._visit, self.manifest, self._changes, None if only_adds else coded)
+
+    def absent_volumes(self) -> Numbers:
+        present, names = set(self._folder.names()), self._old.volumes["name"].tolist()
+        return np.flatnonzero([self._folder.volume(n).basename not in present for n in names])
+
+    def run(
+        self,
+        in_force: Manifest,
+        causes: Mapping[int, int],
+        plan: VolumePlan | None = None,
+        vet: Callable[[], None] = lambda: None,
+    ) -> None:
+        """The files that have `causes` go into the history.
+
+        `vet` is called once all has been read. If it raises, the store stays as it was.
+        """
+        folder, old, plan = self._folder, self._old, plan or self.plan()
         folder.renew_copies(in_force)
         folder.sweep(in_force)
-        plan = VolumePlan(self._visit, self.manifest, self._changes, self._stale(stale))
         if not (shares := plan.shares()) and old is in_force and self._is_as_before():
+            vet()
             self.manifest = old
             return
         history = History(self._visit, replace(in_force, keep=self.manifest.keep))
@@ -76,6 +106,7 @@ class Update:
         history.make_room(self.peak_bytes)
         try:
             self._code(plan, shares)
+            vet()
             self._remember(history, causes)
             self.manifest.last_step = max([*folder.steps(), self.step or in_force.last_step])
             folder.commit(self.manifest)
@@ -101,14 +132,6 @@ class Update:
         settings = all(getattr(old, name) == getattr(new, name) for name in names)
         in_place = np.array_equal(self._changes.origins, np.arange(len(old.places)))
         return settings and in_place and old.entries.same_listing(new.entries)
-
-    def _stale(self, numbers: Iterable[int]) -> Mask:
-        old, present = self._old, set(self._folder.names())
-        names = (self._folder.volume(name).basename for name in old.volumes["name"].tolist())
-        stale = np.array([name not in present for name in names], np.bool_)
-        stale |= old.bytes_in_volumes(old.entries.pieces_of(self._changes.suspects)) > 0
-        stale[list(numbers)] = True
-        return np.asarray(stale | (old.overhead != self.manifest.overhead))
 
     def _peak(self, plan: VolumePlan, shares: dict[int, Numbers]) -> int:
         """New volumes lie beside the old until the end, and so does one copy of the manifest."""
@@ -177,16 +200,18 @@ class Update:
 
     def _job(self, number: int, pieces: Numbers, afresh: Mask) -> Recode:
         changes, old, new = self._changes, self._old, self._new
-        origins, stored, dropped = np.full(len(pieces), -1), None, changes.dropped[:0]
+        origins, stored = np.full(len(pieces), -1), None
+        dropped = patched = changes.dropped[:0]
         fresh = pieces[afresh]
         reads = Reads.of(changes.matching.tree, changes.sources[new.owners[fresh]], new, fresh)
         if number < len(old.volumes):
             stored = StoredVolume.of(self._visit, number, changes.matching)
-            dropped = changes.dropped[old.members(number)] & old.is_home(number)
+            members, is_home = old.members(number), old.is_home(number)
+            dropped, patched = changes.dropped[members] & is_home, self._patched[members] & is_home
             offsets = old.places["offset"][changes.origins[pieces[~afresh]]]
             origins[~afresh] = np.searchsorted(stored.volume.offsets, offsets)
         settings = self._folder, self.manifest.overhead, new.piece_size, self._visit.threads
-        return Recode(stored, dropped, origins, reads, *settings)
+        return Recode(stored, dropped, patched, origins, reads, *settings)
 
     def _settle(self, entries: Numbers) -> None:
         """See to it that any write to these files from now on will change their times."""

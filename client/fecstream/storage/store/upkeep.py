@@ -16,7 +16,7 @@ from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.result import Concern, Result, failure
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report, Tally
-from fecstream_codecs.formats.store.api import UnreadableError
+from fecstream_codecs.formats.store.api import Manifest, UnreadableError
 
 
 def mends_store(intent: Intent) -> bool:
@@ -49,21 +49,29 @@ def heal_volumes(
     visit: Visit, matching: Matching, survey: Survey, *, is_whole: bool
 ) -> Iterator[Result]:
     """The survey has already written anew the parity that it could. The rest takes new volumes."""
-    manifest, obstacle = visit.manifest, None
-    stale = _to_code_again(visit, matching, survey) if is_whole else []
+    manifest = visit.manifest
+    stale = to_code_again(visit, matching, survey) if is_whole else []
     if stale and mends_store(visit.intent):
         try:
             visit.folder.require_writable()
-            Update(visit, manifest, Succession(matching)).run(manifest, {}, stale)
+            update = Update(visit, manifest, Succession(matching))
+            update.run(manifest, {}, update.plan(stale))
+            manifest = update.manifest
         except (OSError, FecError) as error:
-            yield failure(visit.folder.place.name, obstacle := error, "store")
+            yield failure(visit.folder.place.name, error, "store")
+    yield from of_volumes(visit, survey, manifest)
+
+
+def of_volumes(visit: Visit, survey: Survey, successor: Manifest) -> Iterator[Result]:
+    """Those that were damaged. The survey or an update may have put that right."""
+    manifest, staying = visit.manifest, set(successor.volumes["name"].tolist())
     for number, findings in survey.troubled.items():
+        stays = manifest.volumes["name"][number].item() in staying
         name = visit.folder.volume(manifest.volumes["name"][number].item()).name
         if findings.parity_error:
             yield failure(name, findings.parity_error, "store")
-        elif findings.is_sound and findings.parity_damage:
-            waits = manifest.volume(number).has_gaps and (obstacle or not is_whole)
-            intent = Intent() if waits else visit.intent
+        elif findings.parity_damage and (findings.is_sound or not stays):
+            intent = Intent() if stays and not findings.is_renewed else visit.intent
             result = _damaged(name, "this part of the parity", intent, findings.load)
             assert result.report is not None
             wrong, size = findings.wrong_in_parity, findings.parity_damage.size
@@ -78,7 +86,7 @@ def heal_volumes(
             yield failure(name, FecError(problem), "store")
 
 
-def _to_code_again(visit: Visit, matching: Matching, survey: Survey) -> list[int]:
+def to_code_again(visit: Visit, matching: Matching, survey: Survey) -> list[int]:
     """Volumes where a loss takes or took the parity of intact pieces, or gaps hinder a repair."""
     manifest, owners = visit.manifest, visit.manifest.entries.owners
     unsolved = np.array(
@@ -100,10 +108,9 @@ def _to_code_again(visit: Visit, matching: Matching, survey: Survey) -> list[int
     return sorted(stale)
 
 
-def heal_history(visit: Visit) -> Iterator[Result]:
+def heal_history(visit: Visit, numbers: list[int]) -> Iterator[Result]:
     folder, intent = visit.folder, visit.intent
-    numbers = folder.steps()
-    gone = (f"step {number}" for number in missing_steps(numbers, visit.manifest))
+    gone = (f"step {number}" for number in missing_steps(folder.steps(), visit.manifest))
     visit.concerns.add(Concern.STEPS_GONE, gone)
     for number in numbers:
         place = folder.step(number)

@@ -69,6 +69,8 @@ class Findings:
     parity_error: OSError | None = None
     is_sound: bool = False
     """Whether every member is right, or has been rebuilt."""
+    is_renewed: bool = False
+    """Whether its parity has been written anew."""
     obstacle: OSError | None = None
     """Why pieces that could not be rebuilt now may yet be another time."""
 
@@ -123,9 +125,17 @@ class Examination:
         digests = self._loaded.load(self._threads, np.flatnonzero(chosen)).digests
         self.wrong |= chosen & (digests != self._volume.digests)
 
-    def patch_right_pieces(self) -> None:
+    def load_beside(self, right: Spliced, chosen: Mask) -> None:
+        """Only these are read, and the others are taken from what the volume should hold."""
+        right.read_into(self.data, 0)
+        self._loaded.held[:] = self._volume.sizes
+        for member in np.flatnonzero(chosen).tolist():
+            self.data[self._volume.span(member)] = 0
+        self.load(chosen)
+
+    def patch_right_pieces(self, chosen: Mask) -> None:
         """Such as the start of a piece that has grown."""
-        for member in np.flatnonzero(self._patched & ~self.wrong).tolist():
+        for member in np.flatnonzero(chosen & ~self.wrong).tolist():
             piece = self.data[self._volume.span(member)]
             self.findings.patches[member] = make_patch(piece, piece)
 
@@ -279,6 +289,7 @@ class Check:
                     volume.write_parity(
                         Spliced([found.data]), self.overhead, FileWriter(out), self.threads
                     )
+                findings.is_renewed = True
             except OSError as error:
                 findings.parity_error = error
         return findings

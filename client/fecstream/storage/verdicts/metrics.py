@@ -9,30 +9,33 @@ from fecstream import file_calls, files
 from fecstream.storage.verdicts.result import Outcome
 from fecstream_codecs.base.errors import printable
 
-_GAUGES = {
-    "bytes": "Protected data that the last scrub checked.",
-    "corrected_symbols": "Symbols that it found wrong and can correct.",
-    "worst_margin_ratio": "Correcting power that its worst word had left.",
-    "duration_seconds": "How long it took.",
-    "last_run_timestamp_seconds": "When it ended.",
+_MEANINGS = {
+    "scrub_files": "Files by what the last scrub found.",
+    "scrub_bytes": "Protected data that the last scrub checked.",
+    "scrub_corrected_symbols": "Symbols that it found wrong and can correct.",
+    "scrub_worst_margin_ratio": "Correcting power that its worst word had left.",
+    "scrub_duration_seconds": "How long it took.",
+    "scrub_last_run_timestamp_seconds": "When it ended.",
+    "maintain_held": "1 if the last nightly run held the changes that it found.",
+    "maintain_oldest_check_age_seconds": "For how long a volume had gone unchecked when it ended.",
 }
 
 
 def write_metrics(
-    path: Path, tree: str, counts: Mapping[Outcome, int], **values: float | None
+    path: Path, tree: str, counts: Mapping[Outcome, int], values: Mapping[str, float | None]
 ) -> None:
-    """`values` has one for each gauge. One that is not known is left out."""
+    """A value that is not known is left out."""
     registry, root = CollectorRegistry(), printable(tree)
 
-    def gauge(name: str, meaning: str, *labels: str) -> Gauge:
-        return Gauge(f"fecstream_scrub_{name}", meaning, ["path", *labels], registry=registry)
+    def gauge(name: str, *labels: str) -> Gauge:
+        return Gauge(f"fecstream_{name}", _MEANINGS[name], ["path", *labels], registry=registry)
 
-    outcomes = gauge("files", "Files by what the last scrub found.", "outcome")
+    outcomes = gauge("scrub_files", "outcome")
     for outcome, count in counts.items():
         outcomes.labels(root, outcome).set(count)
-    for name, meaning in _GAUGES.items():
-        if (value := values[name]) is not None:
-            gauge(name, meaning).labels(root).set(value)
+    for name, value in values.items():
+        if value is not None:
+            gauge(name).labels(root).set(value)
     with files.whole_output(path, overwrite=True) as out:
         files.write_all(out, generate_latest(registry))
         if path.is_file():  # The exporter is another user, and must go on reading it.

@@ -12,6 +12,7 @@ from fecstream_codecs.formats.damage import Damage
 
 Kind = Literal["container", "sidecar", "shards", "store", "file"]
 Outcome = Literal[
+    "held",
     "lost",
     "error",
     "missing",

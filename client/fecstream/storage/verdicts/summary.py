@@ -50,23 +50,32 @@ class Scrub:
     def of(
         path: str, results: Iterable[Result], keep_clean: bool, with_store: bool = False
     ) -> "Scrub":
-        scrub, started, margins = Scrub(path), time.monotonic(), set()
-        if with_store:
-            scrub.counts["missing"] = scrub.counts["moved"] = 0
-        for result in results:
-            scrub.counts[result.outcome] += 1
-            if result.report:
-                scrub.bytes += result.size
-                scrub.corrected_symbols += result.report.corrected_symbols
-            margins.add(result.margin)
-            if keep_clean or result.outcome != "clean" or scrub.counts["clean"] <= _CLEAN_LISTED:
-                result.damage = {}  # A map can be large, and there may be millions.
-                scrub.results.append(result)
-        scrub.worst_margin = worst_margin(margins, scrub.counts["error"])
-        scrub.counts = Counter({o: scrub.counts[o] for o in WORST_FIRST if o in scrub.counts})
-        scrub.results.sort(key=urgency)
-        scrub.seconds, scrub.ended = time.monotonic() - started, time.time()
+        scrub = Scrub(path)
+        scrub.gather(results, keep_clean, with_store)
         return scrub
+
+    def gather(self, results: Iterable[Result], keep_clean: bool, with_store: bool) -> None:
+        started, margins = time.monotonic(), set()
+        if with_store:
+            self.counts["missing"] = self.counts["moved"] = 0
+        try:
+            for result in results:
+                self.counts[result.outcome] += 1
+                if result.report:
+                    self.bytes += result.size
+                    self.corrected_symbols += result.report.corrected_symbols
+                margins.add(result.margin)
+                if keep_clean or result.outcome != "clean" or self.counts["clean"] <= _CLEAN_LISTED:
+                    result.damage = {}  # A map can be large, and there may be millions.
+                    self.results.append(result)
+        except BaseException:
+            self.counts["error"] += 1
+            raise
+        finally:
+            self.worst_margin = worst_margin(margins, self.counts["error"])
+            self.counts = Counter({o: self.counts[o] for o in WORST_FIRST if o in self.counts})
+            self.results.sort(key=urgency)
+            self.seconds, self.ended = time.monotonic() - started, time.time()
 
     def to_dict(self) -> dict[str, Any]:
         totals = {"bytes": self.bytes, "corrected_symbols": self.corrected_symbols}
@@ -77,16 +86,16 @@ class Scrub:
         """For node_exporter's textfile collector."""
         from fecstream.storage.verdicts.metrics import write_metrics
 
-        write_metrics(
-            Path(path),
-            self.path,
-            self.counts,
-            bytes=self.bytes,
-            corrected_symbols=self.corrected_symbols,
-            worst_margin_ratio=self.worst_margin,
-            duration_seconds=self.seconds,
-            last_run_timestamp_seconds=self.ended,
-        )
+        write_metrics(Path(path), self.path, self.counts, self._gauges())
+
+    def _gauges(self) -> dict[str, float | None]:
+        return {
+            "scrub_bytes": self.bytes,
+            "scrub_corrected_symbols": self.corrected_symbols,
+            "scrub_worst_margin_ratio": self.worst_margin,
+            "scrub_duration_seconds": self.seconds,
+            "scrub_last_run_timestamp_seconds": self.ended,
+        }
 
 
 def worst_margin(margins: Iterable[float | None], errors: int) -> float | None:
