@@ -101,10 +101,20 @@ def idle_update(tree, store):
     return Row(work, ours, "`find -printf`", peer, 3, "s", at_most=True)
 
 
+def quiet_nights(place):
+    commands = ("scrub",), ("maintain", "--check", "100%"), ("maintain", "--check", "10%")
+    rounds = [[cost(*command, *place)[0] for command in commands] for _ in range(3)]
+    scrub, *nights = np.min(rounds, axis=0)
+    for command, seconds, target in zip(commands[1:], nights, (1.2, 0.25), strict=True):
+        work = f"A quiet night, `{' '.join(command)}`, 10 GiB"
+        yield Row(work, seconds, "`scrub`", scrub, target, "s", at_most=True)
+
+
 def one_edit(folder):
     place = write_files(folder / "tree", 2560, 4 * MIB), "--store", folder / "store"
     create, peak = cost("protect", *place)
     yield Row("`protect --store`, 10 GiB, peak memory", peak, "limit", 1024, 1, "MiB", at_most=True)
+    yield from quiet_nights(place)
     with (folder / "tree/0001/file-0001000.dat").open("r+b") as file:
         file.write(b"edited")
     work = "An update after one edit, 10 GiB"

@@ -43,6 +43,24 @@ groups:
             The scrub's output names them. `fecstream repair PATH --store STORE` restores them,
             and `fecstream protect DIR --store STORE --update` accepts the deletion.
 
+      - alert: FecstreamChangesHeld
+        expr: fecstream_maintain_held > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The nightly run held changes that may be a mishap, and kept the old parity.
+          action: >-
+            Its output says why, and gives the commands that accept the changes or restore the
+            files. Until you do either, the changed files take up the parity of the others.
+
+      - alert: FecstreamScrubFailed
+        expr: fecstream_scrub_files{outcome="error"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The last scrub or nightly run could not do all of its work.
+          action: >-
+            Its output names the cause, such as a store whose disk is full or not mounted, or files
+            that cannot be read. Put that right, and run it again.
+
       - alert: FecstreamLinkLosingMessages
         # A link that is as stated loses up to 1e-5 of its messages, and a few at once.
         expr: >-
@@ -151,3 +169,11 @@ groups:
           action: >-
             Check the timer or cron job that runs `fecstream scrub`, and that the node exporter
             still reads its results. Then run it by hand.
+
+      - alert: FecstreamChecksFallingBehind
+        expr: fecstream_maintain_oldest_check_age_seconds > 35 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: Part of a tree has gone unchecked for 35 days, so rot there goes unseen.
+          action: >-
+            Give `fecstream maintain` a larger --check, or run it once without that flag.

@@ -62,6 +62,33 @@ tests:
         eval_time: 7m
         exp_samples: [{value: 1}]
 
+  - name: a good night stays quiet, and a held one fires
+    interval: 1m
+    input_series: [{series: 'fecstream_maintain_held{path="/data"}', values: 0x4 1x4}]
+    alert_rule_test: [{alertname: FecstreamChangesHeld, eval_time: 4m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamChangesHeld",alertstate="firing"})
+        eval_time: 6m
+        exp_samples: [{value: 1}]
+
+  - name: a run that ends well stays quiet, and one that fails fires
+    interval: 1m
+    input_series: [{series: 'fecstream_scrub_files{path="/data",outcome="error"}', values: 0x4 1x4}]
+    alert_rule_test: [{alertname: FecstreamScrubFailed, eval_time: 4m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamScrubFailed",alertstate="firing"})
+        eval_time: 6m
+        exp_samples: [{value: 1}]
+
+  - name: a check 34 days old stays quiet, and one of 36 fires
+    interval: 1m
+    input_series: [{series: 'fecstream_maintain_oldest_check_age_seconds{path="/data"}', values: 2937600x4 3110400x4}]
+    alert_rule_test: [{alertname: FecstreamChecksFallingBehind, eval_time: 4m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamChecksFallingBehind",alertstate="firing"})
+        eval_time: 6m
+        exp_samples: [{value: 1}]
+
   - name: a lost file fires, and a repaired one stays quiet
     interval: 1m
     input_series:

@@ -33,7 +33,7 @@ def test_each_alert_says_what_to_do():
 
 
 def scrub_results(folder):
-    """A folder with what real scrubs of a damaged file and of a store wrote."""
+    """A folder with what a real scrub of a damaged file, and a held night, wrote."""
     for name in "data", "results":
         (folder / name).mkdir()
     rotten = damaged(fecstream.encode(random_bytes(MIB)), "bsc(1e-5)")
@@ -43,7 +43,8 @@ def scrub_results(folder):
     (folder / "tree").mkdir()
     (folder / "tree/file").write_bytes(b"kept in a store")
     cli("protect", folder / "tree", *store)
-    cli("scrub", folder / "tree", *store, "--metrics", folder / "results/store.prom")
+    (folder / "tree/file").write_bytes(b"held")
+    cli("maintain", folder / "tree", *store, "--metrics", folder / "results/store.prom", expect=4)
     return folder / "results"
 
 
@@ -88,6 +89,9 @@ def test_every_query_returns_data_from_a_real_server(start, tmp_path):
         )
         eventually(lambda: traffic_has_set_off_an_alert() and query("up") == [1, 1])
 
+        eventually(lambda: query('ALERTS{alertname="FecstreamChangesHeld",alertstate="firing"}'))
+        (held,) = (p["targets"][0] for p in DASHBOARD["panels"] if p["title"] == "Changes held")
+        assert query(held["expr"]) == [1]
         targets = [
             (p["title"], t["expr"]) for p in DASHBOARD["panels"] for t in p.get("targets", [])
         ]

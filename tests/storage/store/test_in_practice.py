@@ -3,6 +3,7 @@
 import configparser
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -106,6 +107,45 @@ def test_a_repository_is_mended_and_its_program_agrees(tmp_path, program):
     assert site.odd(site.verify()) == {}
 
 
+def test_the_manual_s_recipe_for_restic(tmp_path):
+    need(shutil.which("restic"), "restic")
+    recipe = re.search(r"(?s)```sh\n(restic backup.*?)```", (ROOT / "docs/nightly.md").read_text())
+    site, source = Site(tmp_path), tmp_path / "source"
+    settings = {"HOME": str(tmp_path), "RESTIC_PASSWORD": "test", "RESTIC_REPOSITORY": site.tree}
+    settings |= {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "STORE": site.store}
+
+    def shell(script):
+        return subprocess.run(
+            script, shell=True, cwd=tmp_path, env=os.environ | settings
+        ).returncode
+
+    def night(number):
+        """A third of the files are replaced, so that the prune copies the rest of their packs."""
+        for name in range(number % 3, 30, 3) if number else range(30):
+            store(source / str(name), random_bytes(40_000, 100 * number + name))
+            os.utime(source / str(name))
+        return shell(
+            recipe[1].replace("/home", "source").replace("--keep-daily 7", "--keep-last 1")
+        )
+
+    def packs():
+        return sorted(site.tree.glob("data/*/*"), key=os.path.getsize)
+
+    assert shell("restic -q init") == 0
+    site.protect(overhead="30%", exclude="/locks")
+    assert night(0) == 0
+    rotten = packs()[-1]
+    rot(rotten, "bsc(1e-4)")
+    assert (night(1), rotten.exists()) == (0, False)
+    packs()[0].unlink()
+    before = set(packs())
+    assert (shell(recipe[1].partition("\n")[2]), set(packs())) == (4, before)
+    assert outcomes(site.repair())["repaired"] == 1
+    assert night(2) == 0
+    check = "restic -q check --read-data && restic -q restore latest -t out"
+    assert (shell(f"{check} && diff -r source out/source"), site.odd(site.verify())) == (0, {})
+
+
 def test_a_tree_and_a_store_on_read_only_media(tmp_path):
     site = Site(tmp_path / "disc").fill()
 
@@ -175,6 +215,13 @@ def test_volumes_are_spread_over_a_cluster(site, tmp_path):
     assert (state(site.tree), site.odd(site.verify())) == (before, {})
 
 
+# What the units that are already installed run.
+RELEASED_UNIT = f"""/bin/sh -c '
+    {shlex.join(FECSTREAM)} protect "$TREE" --store "$STORE" --update --quiet; updated=$?
+    {shlex.join(FECSTREAM)} scrub "$TREE" --store "$STORE" --repair --quiet --metrics "$METRICS" &&
+        exit $updated'"""
+
+
 def test_the_nightly_unit(tmp_path):
     need(shutil.which("systemd-analyze"), "systemd-analyze")
     site, units = Site(tmp_path / "with space").fill(), []
@@ -188,15 +235,16 @@ def test_the_nightly_unit(tmp_path):
     unit.read_string(text.replace("\\\n", " ").replace("$$", "$"))
     settings = {"TREE": site.tree, "STORE": site.store, "METRICS": tmp_path / "m.prom"}
 
-    def night():
-        command = shlex.split(unit["Service"]["ExecStart"])
-        return subprocess.run(command, env=os.environ | settings).returncode
+    def night(command=unit["Service"]["ExecStart"], **more):
+        return subprocess.run(shlex.split(command), env=os.environ | settings | more).returncode
 
-    assert night() == 0
+    assert (night(), site.store.exists()) == (2, False)
+    site.protect()
     before = state(site.tree)
-    rot(site / "d1/f1", lambda data: data[::-1])
-    assert (night(), state(site.tree)) == (0, before)
-    assert 'outcome="repaired"' in settings["METRICS"].read_text()
-    for path in site.files()[:150]:
+    for command in unit["Service"]["ExecStart"], RELEASED_UNIT:
+        rot(site / "d1/f1", lambda data: data[::-1])
+        assert (night(command), state(site.tree)) == (0, before)
+        assert re.search(r'outcome="repaired".* 1.0', settings["METRICS"].read_text())
+    for path in site.files()[:50]:
         path.unlink()
-    assert night() != 0
+    assert (night(), night(OPTIONS="--max-change 90% --check 10%")) == (4, 0)
