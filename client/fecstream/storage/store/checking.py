@@ -26,7 +26,7 @@ class Checking:
         self._visit, self._matching, self._old = visit, matching, matching.old
         self.survey = Survey(visit, matching)
         self.healing = Healing(as_scrub(visit), [b""], matching)
-        self._stays = ~(matching.modified | matching.absent | matching.unknown)
+        self._stays = ~(matching.modified | matching.absent | matching.unknown | matching.barred)
         self.mendable: Mask = (self._stays & visit.intent.writes)[self._old.owners]
         """The pieces that get patches, if they have rotted."""
         self.volumes = np.zeros(len(visit.manifest.volumes), np.bool_)

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fecstream.file_names import decoded, with_slashes
 from fecstream.storage.places import Place
 from fecstream.storage.steps import holding
 from fecstream.storage.steps.acting import Abandoned
@@ -37,7 +38,8 @@ def maintain(store: OpenStore, root: Place, old: Manifest) -> Iterator[Result]:
     if not old.generation:
         raise FecError("the `protect` that was making its store did not finish; run that again")
     facts = TreeFacts(name=root.name, kind="store", files=int(old.entries.is_file.sum()))
-    if not os.path.exists(root.address) and os.fsencode(os.path.realpath(root.address)) == old.root:  # noqa: PTH110
+    is_gone = not os.path.exists(root.address)  # noqa: PTH110
+    if is_gone and with_slashes(os.path.realpath(root.address)) == decoded(old.root):
         facts = replace(facts, unmounted=(root.name,), gone_files=facts.files)
     else:
         roots.require_folder(root)
@@ -177,7 +179,7 @@ class _Maintenance:
         matching, old = self._matching, self._old
         matching.unknown = matching.unknown | self._is_unmounted
         matching.find_twins()
-        held = (matching.modified | matching.absent) & ~matching.moved_along()
+        held = (matching.modified | matching.absent) & ~(matching.moved_along() | matching.barred)
         held &= ~(matching.moved | (matching.exact & (matching.source == matching.namesake)))
         touched = old.bytes_in_volumes(np.flatnonzero(held[old.entries.owners])) > 0
         checking = Checking(self._visit, matching)
