@@ -280,9 +280,9 @@ def is_on_network(file: int) -> bool:
     return _file_system(file) in _NETWORK_FILE_SYSTEMS
 
 
-def is_in_memory(file: int) -> bool:
-    """Such a file is never written back, so writes through a mapping may not change its time."""
-    return _file_system(file) in ("tmpfs", "ramfs")
+def may_hide_writes(file: int) -> bool:
+    """Whether those through a mapping may not change its time, as if it is never written back."""
+    return WINDOWS or _file_system(file) in ("tmpfs", "ramfs")
 
 
 def _file_system(file: int) -> str | None:

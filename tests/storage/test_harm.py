@@ -169,7 +169,7 @@ def test_a_git_repository_gets_no_sidecars(tmp_path):
         ["clone", "-q", "--bare", ".", "../bare"],
     ):
         git(*words)
-    for named in tmp_path, work / ".git" / "refs", work / ".git" / "HEAD":
+    for named in tmp_path, f"{work}/.git/", work / ".git" / "refs", work / ".git" / "HEAD":
         assert all(
             r.notable and "--store" in str(r)
             for r in fecstream.protect(named)
@@ -231,7 +231,7 @@ def test_a_good_copy_goes_elsewhere(file, tmp_path):
     rot(file, hole(0, 9000))
     before, out = snapshot(file.parent), tmp_path / "out"
     assert outcomes(fecstream.repair(file.parent, output=out)) == ["repaired"] * 3
-    copies = {str(path.relative_to(out)): facts[0] for path, facts in snapshot(out).items()}
+    copies = {p.relative_to(out).as_posix(): facts[0] for p, facts in snapshot(out).items()}
     assert copies == {"file": DATA, "sub/x.fec": blob, shard.name: whole}
     assert "already exists" in str(only(fecstream.repair(file, output=out)))
     assert "both" in str(only(fecstream.repair(file, output=file, force=True)))

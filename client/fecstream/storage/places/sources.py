@@ -131,8 +131,8 @@ class FileSource(Source):
         # Only the first write to a clean page of a mapping changes the time.
         with contextlib.suppress(OSError):
             os.fsync(self._file.fileno())
-        in_memory = self.status and file_calls.is_in_memory(self._file.fileno())
-        return not (in_memory and file_calls.is_open_for_writing(Path(self._file.name)))
+        may_hide = self.status and file_calls.may_hide_writes(self._file.fileno())
+        return not (may_hide and file_calls.is_open_for_writing(Path(self._file.name)))
 
     def close(self) -> None:
         self._file.close()

@@ -215,6 +215,7 @@ class TreeRestorer:
                 raise files.modified_meanwhile(place.name)
             inode = old.status.st_dev, old.status.st_ino, listed, entries.content(entry)
             if inode in self._mended and isinstance(place, LocalPlace):
+                old.close()  # Windows cannot replace a file that is open.
                 place.relink(self._mended[inode])
                 return
             is_rot = rules.same_time(wanted.modified, listed.modified)

@@ -70,7 +70,8 @@ def _is_repository(folder: Place, listing: FolderListing) -> bool:
 
 
 def is_in_repository(place: Place) -> bool:
-    return not REPOSITORIES.isdisjoint(place.canonical().split("/")[:-1])
+    *above, name = place.canonical().split("/")
+    return not REPOSITORIES.isdisjoint(above) or (name in REPOSITORIES and place.is_folder())
 
 
 def entries(
