@@ -26,6 +26,10 @@ class Site:
     def __truediv__(self, path):
         return self.tree / path
 
+    def name(self, path):
+        """As results have it, which is with slashes on Windows too."""
+        return (self / path).as_posix()
+
     def fill(self, count=200, largest=40_000, seed=0):
         """Files of all sizes, in ten folders. Each has a time of its own."""
         chance = random.Random(seed)

@@ -94,7 +94,7 @@ def test_an_archive_that_holds_a_container_is_not_replaced_by_it(tmp_path):
 def test_the_damage_map(tmp_path):
     file = store(tmp_path / "file.fec", fecstream.encode(DATA))
     rot(file, hole(3_000_000, 50_000))
-    ((start, end),) = only(fecstream.verify(file)).damage[str(file)].ranges
+    ((start, end),) = only(fecstream.verify(file)).damage[file.as_posix()].ranges
     assert 3_000_000 - 4200 < start <= 3_000_000 < 3_050_000 <= end < 3_050_000 + 4200
 
 

@@ -35,7 +35,7 @@ def test_accepting_a_change_can_be_undone(file, harm):
     before = snapshot(file.parent)
     harm(file)
     told = cli("protect", "--update", "--quiet", file.parent).stdout.decode()
-    assert (str(file) in told, "repair --revert" in told) == (True, True)
+    assert (file.as_posix() in told, "repair --revert" in told) == (True, True)
     for _ in range(2):
         assert [outcomes(results) for results in nightly(file.parent)] == [["protected"], ["clean"]]
     assert only(fecstream.repair(file, revert=True)).outcome == "repaired"

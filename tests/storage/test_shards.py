@@ -64,7 +64,7 @@ def test_damaged_shards_are_named_and_renewed(shards):
     rot(shards[12], "slip(1e-5,size=300)")
     rot(shards[13], lambda data: flipped(data, [3]))
     result, data = joined(shards)
-    hit = [str(shards[i]) for i in (1, 5, 12, 13)]
+    hit = [shards[i].as_posix() for i in (1, 5, 12, 13)]
     assert (data, result.facts["damaged_shards"]) == (DATA, hit)
     assert only(fecstream.verify(shards)).outcome == "repairable"
     assert only(fecstream.repair(shards)).outcome == "repaired"
@@ -133,7 +133,7 @@ def test_shards_of_another_file_are_named_and_left_alone(shards, tmp_path, other
     before = snapshot(tmp_path / "other")
     mixed = strangers[:4] + shards[4:]
     result, data = joined(mixed)
-    assert (data, result.facts["foreign_shards"]) == (DATA, [str(s) for s in strangers[:4]])
+    assert (data, result.facts["foreign_shards"]) == (DATA, [s.as_posix() for s in strangers[:4]])
     # The strangers' set is whole elsewhere, so four of it are no loss.
     assert sorted(r.outcome for r in fecstream.repair(mixed)) == ["error", "repaired"]
     assert snapshot(tmp_path / "other") == before
@@ -158,7 +158,7 @@ def test_unreadable_and_absent_shards(shards, monkeypatch):
     fail_reads(monkeypatch, shards[2], 0, 100 * KIB)
     shards[3].unlink()
     result, data = joined(shards)
-    assert (data, result.facts["damaged_shards"]) == (DATA, [str(shards[2])])
+    assert (data, result.facts["damaged_shards"]) == (DATA, [shards[2].as_posix()])
     assert "No such file" in str(result)
 
 

@@ -138,7 +138,7 @@ def test_the_report_counts_exactly(file):
     rot(file, lambda data: flipped(data, positions))
     result = only(fecstream.verify(file))
     assert (result.report.corrected_symbols, result.report.margin > 0.8) == (50, True)
-    ranges = result.damage[str(file)].ranges
+    ranges = result.damage[file.as_posix()].ranges
     assert all(any(start <= at < end for start, end in ranges) for at in positions)
     assert sum(end - start for start, end in ranges) <= 50 * 4096
 

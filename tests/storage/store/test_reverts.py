@@ -217,7 +217,7 @@ def test_a_folder_comes_back_in_place_of_what_took_its_name(site, usurper, named
     assert set(outcomes(site.repair(named, revert=True))) == {"repaired"}
     assert state(site.tree).items() <= before.items()
     assert len(before) - len(state(site.tree)) == 4 * (named == "d03/f1")
-    assert (site.odd(site.verify()), site.history()[-1].paths) == ({}, [str(site / "d03")])
+    assert (site.odd(site.verify()), site.history()[-1].paths) == ({}, [site.name("d03")])
     assert set(outcomes(site.repair(revert=True, to=2))) == {"repaired"}
     assert (state(site.tree), site.odd(site.verify())) == (after, {})
 
@@ -260,7 +260,7 @@ def test_an_update_names_the_older_versions_that_it_takes_with_it(site, caplog):
     change(site, "d00/f0")
     delete(site, 30), site.update()
     warning = only(message for message in caplog.messages if "older versions" in message)
-    assert warning.endswith(f"brought back: {site / 'd00/f0'}")
+    assert warning.endswith(f"brought back: {site.name('d00/f0')}")
     assert site.history()[0].lost == [str(site / "d00/f0")]
 
 
@@ -270,7 +270,7 @@ def test_a_step_whose_end_is_ruined_is_not_complete(tmp_path, monkeypatch):
     site.protect(overhead="100%"), delete(site, 2), site.update()
     assert only(site.history()).complete
     rot(site.store / "history-00000001.fec", lambda data: data[: -MIB // 2])
-    assert only(site.history()).lost == [str(site / "d01/f0")]
+    assert only(site.history()).lost == [site.name("d01/f0")]
     assert site.odd(site.repair(revert=True))["d01/f0"] == "lost"
 
 
@@ -289,7 +289,7 @@ def test_the_command_takes_paths_from_here_or_from_the_tree(tmp_path):
 @pytest.mark.parametrize("accepted", [True, False])
 def test_a_file_that_was_moved_over_another_comes_back_with_it(site, accepted):
     before = state(site.tree)
-    (site / "d00/f0").rename(site / "d00/f1")
+    (site / "d00/f0").replace(site / "d00/f1")
     if accepted:
         site.update()
     assert outcomes(site.repair(revert=accepted, force=not accepted))["repaired"] == 2
@@ -348,4 +348,4 @@ def test_what_was_moved_to_the_name_of_another_kind_comes_back_too(site, gone, m
 
 def test_a_revert_names_the_files_that_were_in_its_way(site):
     (site / "d00/f0").unlink(), site.update(), site.edit("d00/f0/new", b"mine")
-    assert f"keeps: {site / 'd00/f0/new'}" in str(only(site.repair("d00/f0", revert=True)))
+    assert f"keeps: {site.name('d00/f0/new')}" in str(only(site.repair("d00/f0", revert=True)))
