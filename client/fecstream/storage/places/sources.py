@@ -39,6 +39,10 @@ def stop_reading_on(event: threading.Event) -> None:
     _thread.stop = event
 
 
+def is_told_to_stop() -> bool:
+    return _thread.stop.is_set()
+
+
 class Source(Readable):
     """A stored file, as it was when it was opened."""
 
