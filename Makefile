@@ -42,10 +42,11 @@ test: warm ## Run the tests
 test-slow: warm ## Run the slow tests
 	$(BIN)/pytest -n auto --dist worksteal -m slow
 
-# The tests with the oldest release of every library that pyproject.toml allows.
+# The tests with the oldest release of every library that pyproject.toml allows, in its extras too.
+# moto needs the boto3 that goes with that aiobotocore.
 test-oldest: ## Run the tests with the oldest libraries that we allow
 	$(MAKE) setup VENV=$(VENV)/oldest
-	$(VENV)/oldest/bin/pip install --quiet $(call OLDEST,[a-z-]*)
+	$(VENV)/oldest/bin/pip install --quiet $(call OLDEST,[a-z0-9-]*) 'aiobotocore[boto3]'
 	$(MAKE) test VENV=$(VENV)/oldest
 
 # Kernel tests with bounds checks on each back end that this processor has. The others run on
@@ -95,6 +96,8 @@ $(TOOLS)/installed: Makefile pyproject.toml examples/node/package.json
 		$(call OLDEST,grpcio[a-z-]*|protobuf|prometheus-client)
 	cd $(TOOLS) && apt-get download -qq $(UNPACKED_TOOLS) $$(apt-cache pkgnames promtool) && \
 		for package in *.deb; do dpkg -x $$package . && rm $$package; done
+	if command -v micromamba >/dev/null; then rm -rf $(TOOLS)/conda && \
+		micromamba create --quiet --yes --prefix $(TOOLS)/conda --channel conda-forge seaweedfs; fi
 	npm install --prefix examples/node --no-package-lock --no-audit --no-fund --silent
 	touch $@
 

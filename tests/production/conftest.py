@@ -9,7 +9,7 @@ import pytest
 
 TOOLS = os.environ.get("FECSTREAM_TOOLS")
 if TOOLS:
-    folders = [str(Path(TOOLS, folder)) for folder in ("usr/bin", "usr/sbin", "bin")]
+    folders = [str(Path(TOOLS, folder)) for folder in ("usr/bin", "usr/sbin", "bin", "conda/bin")]
     os.environ["PATH"] = os.pathsep.join([*folders, os.environ["PATH"]])
 else:
     collect_ignore_glob = ["test_*.py"]

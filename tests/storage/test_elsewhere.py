@@ -1,10 +1,12 @@
 """Object storage, other libraries and a cluster, each the real thing on loopback."""
 
+import contextlib
 import io
 import os
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import fsspec
@@ -12,9 +14,10 @@ import numpy as np
 import pytest
 
 import fecstream
+from fecstream.storage import cluster as clusters
 from fecstream.storage.cluster import executor_at
 from stored import hole, only, parity, rot, snapshot, store
-from support import KIB, MIB, cli, damaged, eventually, random_bytes
+from support import FECSTREAM, KIB, MIB, cli, damaged, eventually, random_bytes
 
 DATA = random_bytes(2 * MIB)
 
@@ -177,3 +180,64 @@ def test_a_cluster_that_loses_a_worker(tmp_path):
 def test_a_scheduler_address_that_is_none():
     with pytest.raises(fecstream.FecError, match="no Dask scheduler"), executor_at("?://"):
         pass
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("job", "fate"),
+    [
+        (["scrub"], signal.SIGKILL),
+        (["protect"], signal.SIGTERM),
+        (["protect", "--store", "store"], signal.SIGKILL),
+        (["protect"], signal.SIGSTOP),
+    ],
+)
+def test_a_scheduler_with_no_workers_that_then_dies(tmp_path, job, fate):
+    for number in range(300):
+        store(tmp_path / f"tree/{number}", b"data")
+    loopback = "--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"
+    dask = sys.executable, "-m", "distributed.cli.dask_scheduler", *loopback, "--no-dashboard"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "cwd": tmp_path}
+    with contextlib.ExitStack() as stack:
+
+        def start(*command, **options):
+            process = stack.enter_context(subprocess.Popen(command, **pipes, **options))
+            stack.callback(process.kill)
+            return process
+
+        scheduler = start(*dask)
+        address = next(line for line in scheduler.stdout if "Scheduler at" in line).split()[-1]
+        limit = os.environ | {"FECSTREAM_URL_TIMEOUT": "1s"}
+        run = start(*FECSTREAM, *job, "tree", "--scheduler", address, env=limit)
+        assert "has no workers; waiting" in run.stdout.readline()
+        scheduler.send_signal(fate)
+        assert run.wait(60) == 2
+        told = run.stdout.read()
+    assert told.count(f"the scheduler at {address} is gone") == 1
+    assert len(told.splitlines()) <= 3, told
+
+
+@pytest.mark.slow
+def test_workers_that_never_come(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(clusters, "_FOR_WORKERS", 0)
+    files = [store(tmp_path / name, b"data") for name in "ab"]
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **loopback) as idle, executor_at(idle.scheduler_address) as pool:
+        assert "has had no workers" in str(only(fecstream.protect(files, executor=pool)))
+
+
+def test_an_executor_that_cancels_its_work_is_named_once(tmp_path):
+    files = [store(tmp_path / name, b"data") for name in "abc"]
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit((resume := threading.Event()).wait, 60)
+
+        def submit(*job):
+            (future := ThreadPoolExecutor.submit(pool, *job)).cancel()
+            return future
+
+        pool.submit = submit
+        result = only(fecstream.protect(files, executor=pool))
+        resume.set()
+    assert (result.outcome, "cancelled its work" in result.details) == ("error", True)

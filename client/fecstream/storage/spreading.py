@@ -4,7 +4,7 @@ import contextlib
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
 from fecstream.storage.places.sources import stop_reading_on
@@ -32,6 +32,18 @@ def spread(
 ) -> Iterator[Result]:
     """The results in the order of the targets. Jobs may run twice, and are safe to."""
     waiting: deque[tuple[str, Future[Iterable[Result]]]] = deque()
+
+    def collect() -> Iterable[Result]:
+        name, future = waiting[0]
+        try:
+            results = future.result()
+        except (BrokenExecutor, CancelledError):
+            raise
+        except Exception as error:  # Such as a cluster that gave up on it. Other files still count.
+            results = [Result(name, "file", "error", notes=[f"{type(error).__name__}: {error}"])]
+        waiting.popleft()
+        return results
+
     with contextlib.ExitStack() as stack:
         if executor is None:
             workers = min(_FILES_AT_ONCE, threads or processors())
@@ -40,20 +52,21 @@ def spread(
             stack.enter_context(executor)
             stack.callback(stop.set)  # Or an interrupt would wait for the files in hand.
         stack.callback(lambda: [future.cancel() for _, future in waiting])
-        for target in targets:
-            if isinstance(target, Result):
-                waiting.append((target.path, Future()))
-                waiting[-1][1].set_result([target])
-            else:
-                waiting.append((target.name, executor.submit(job, target)))
-            while waiting and (len(waiting) > _AHEAD or waiting[0][1].done()):
-                yield from _collect(*waiting.popleft())
-        while waiting:
-            yield from _collect(*waiting.popleft())
-
-
-def _collect(name: str, future: Future[Iterable[Result]]) -> Iterable[Result]:
-    try:
-        return future.result()
-    except Exception as error:  # Such as a cluster that gave up on it. Other files still count.
-        return [Result(name, "file", "error", notes=[f"{type(error).__name__}: {error}"])]
+        try:
+            for target in targets:
+                name = target.path if isinstance(target, Result) else target.name
+                if isinstance(target, Result):
+                    waiting.append((name, Future()))
+                    waiting[-1][1].set_result([target])
+                else:
+                    waiting.append((name, executor.submit(job, target)))
+                while waiting and (len(waiting) > _AHEAD or waiting[0][1].done()):
+                    yield from collect()
+            while waiting:
+                yield from collect()
+        except (BrokenExecutor, CancelledError) as error:
+            cause = (
+                error if isinstance(error, BrokenExecutor) else "the executor cancelled its work"
+            )
+            note = f"{cause}, so there is no verdict on this file or on those after it"
+            yield Result(waiting[0][0] if waiting else name, "file", "error", notes=[note])

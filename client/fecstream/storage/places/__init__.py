@@ -5,20 +5,16 @@ import os
 import re
 from typing import TypeAlias
 
+from fecstream.storage.places.addresses import without_password as without_password
 from fecstream.storage.places.base import Place as Place
 from fecstream.storage.places.disk import LocalPlace
 
 Location: TypeAlias = str | os.PathLike[str]
 _URL = re.compile(r"[a-z][a-z0-9+.-]+(://|::.*://)", re.IGNORECASE)  # C:// is a drive.
-_PASSWORD = re.compile(r"(://[^/:@\s]*):[^/\s]*@")
 
 
 def is_url(text: str) -> bool:
     return _URL.match(text) is not None
-
-
-def without_password(text: str) -> str:
-    return _PASSWORD.sub(r"\1:***@", text)
 
 
 def place(location: Location | Place) -> Place:
@@ -28,11 +24,7 @@ def place(location: Location | Place) -> Place:
     if not name:
         raise FileNotFoundError(errno.ENOENT, "an empty path names no file")
     if is_url(name) and not name.startswith("file://"):
-        from fecstream.storage.places.url import UrlPlace
+        from fecstream.storage.places.schemes import url_place
 
-        address, query = name, ""
-        if name.lower().startswith(("http://", "https://")):
-            address, mark, query = name.partition("?")
-            query = mark + query
-        return UrlPlace(without_password(address), address, query)
+        return url_place(name)
     return LocalPlace.named(name)

@@ -1,16 +1,20 @@
 """What every kind of storage offers."""
 
 import contextlib
+import contextvars
 import errno
+import logging
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from io import FileIO
-from typing import NamedTuple, Self
+from pathlib import Path
+from typing import ClassVar, NamedTuple, Self
 
 from fecstream import files
 from fecstream.storage.places.sources import Source, Version as Version
+from fecstream_codecs.base.errors import printable
 
 
 class FolderListing(NamedTuple):
@@ -19,10 +23,55 @@ class FolderListing(NamedTuple):
     files: list[str]
     links: list[str]
     folders: list[str]
+    skipped: Sequence[str] = ()
+    """Objects whose keys can be no file's path."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Abilities:
+    """What a kind of place can do. A disk can do it all."""
+
+    writes: bool = True
+    renames: bool = True
+    """In one step. Otherwise a rename is a copy, and a file appears whole when it is uploaded."""
+    creates_exclusively: bool = True
+    """Whether it can refuse to create a file that is there, in the same step."""
+    times: bool = True
+    """Whether it tells when a file was modified."""
+    sets_times: bool = True
+    links: bool = True
+    """Whether it shows symbolic links, and where they lead."""
+    modes: bool = True
+    """Whether its files have permissions."""
+    folders: bool = True
+    """Whether a folder has to be made."""
+
+
+_remarks = contextvars.ContextVar[list[str]]("remarks")
+
+
+@contextlib.contextmanager
+def remarks() -> Iterator[list[str]]:
+    """What places have to tell the user of the files that this block writes."""
+    told: list[str] = []
+    token = _remarks.set(told)
+    try:
+        yield told
+    finally:
+        _remarks.reset(token)
+
+
+def remark(text: str) -> None:
+    if (told := _remarks.get(None)) is None:
+        logging.getLogger("fecstream").warning(printable(text))
+    else:
+        told.append(text)
 
 
 @dataclass(frozen=True)
 class Place(ABC):
+    abilities: ClassVar[Abilities] = Abilities()
+
     name: str
     """As messages show it, with no password."""
     address: str = field(repr=False)
@@ -71,6 +120,10 @@ class Place(ABC):
     def is_in_use(self) -> bool:
         """Whether a process is known to have it open for writing."""
         return False
+
+    def set_mode(self, mode: int) -> None:
+        """Only if it has `modes`."""
+        Path(self.address).chmod(mode)
 
     def canonical(self) -> str:
         """The same for every way to spell this name."""
@@ -131,8 +184,11 @@ class Place(ABC):
         """`new` is on the same storage. Whatever has that name is replaced."""
 
     @abstractmethod
-    def lock(self) -> contextlib.AbstractContextManager[None]:
-        """Use this name as a lock, or raise BusyError. A holder that is killed lets go."""
+    def lock(self) -> contextlib.AbstractContextManager[Callable[[], None] | None]:
+        """Use this name as a lock, or raise BusyError. A holder that is killed lets go.
+
+        If the lock can be lost, this gives a check, which raises BusyError unless it is still held.
+        """
 
     @contextlib.contextmanager
     def rewrite(self, old: Source, modified: int | None = None) -> Iterator[FileIO]:

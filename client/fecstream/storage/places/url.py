@@ -1,64 +1,76 @@
-"""Places that fsspec reaches."""
+"""Places that fsspec reaches. Each kind of server that needs more has a subclass.
+
+A method that takes a `system` and a `path` is one request. It is called through `_attempt`.
+"""
 
 import contextlib
 import datetime
 import errno
 import os
-import posixpath
-import secrets
-import socket
 import tempfile
-import threading
-import time
+import urllib.parse
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from io import FileIO
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+import fsspec
 
 from fecstream import files
-from fecstream.file_calls import process_exists
-from fecstream.storage.places import uploads
-from fecstream.storage.places.base import FolderListing, Place, Version
-from fecstream.storage.places.connections import Answer, attempt
+from fecstream.storage.places import waiting
+from fecstream.storage.places.addresses import WRAPPER, Url
+from fecstream.storage.places.base import Abilities, FolderListing, Place, Version
+from fecstream.storage.places.connections import attempt
+from fecstream.storage.places.leases import Lease
 from fecstream.storage.places.sources import FileSource, RangeSource, Source
+from fecstream.storage.places.waiting import Answer
 
 _DOWNLOAD = 16 * 1024 * 1024
-_LOCK_RENEWAL, _LOCK_LIFE = 60, 600
+LONGEST_LISTING = 16 * 1024 * 1024
+# What fsspec would read as syntax, and characters from a private use area that stand in for it.
+_SYNTAX, _STAND_INS = ":?#", "\U0010fff0\U0010fff1\U0010fff2"
 
 
 @dataclass(frozen=True)
 class UrlPlace(Place):
+    abilities = Abilities(creates_exclusively=False, sets_times=False, links=False, modes=False)
+
     query: str = field(default="", repr=False)
     """That of an HTTP URL, with its question mark. It may hold a token, so it is never shown."""
 
+    @property
+    def url(self) -> Url:
+        return Url.parse(self.address)
+
     def is_folder(self) -> bool:
-        if self.address.lower().startswith("http"):  # fsspec would download it to look for links.
-            return self.address.endswith("/")
-        return self._type() == "directory"
-
-    def is_file(self) -> bool:
-        return self._type() == "file"
-
-    def _type(self) -> str | None:
         # fsspec's own isdir and isfile say "no" when they could not ask.
         with contextlib.suppress(FileNotFoundError):
-            return str(self._attempt(_info)["type"])
-        return None
+            return self._attempt(self._stat) is None
+        return False
+
+    def is_file(self) -> bool:
+        with contextlib.suppress(FileNotFoundError):
+            return not self.address.endswith("/") and self._attempt(self._stat) is not None
+        return False
 
     def make_folder(self) -> None:
-        def make(system: Any, path: str) -> None:
-            # A bucket has no folders, and fsspec would make the bucket if its name is mistyped.
-            if "memory" in uploads.protocols(system) or not uploads.is_object_store(system):
-                system.makedirs(path, exist_ok=True)
-
-        self._attempt(make)
+        self._require_writable()
+        if self.abilities.folders:  # fsspec would make a bucket whose name is mistyped.
+            self._attempt(self._make_folder)
 
     def version(self) -> Version:
-        return self._attempt(_version)
+        if (found := self._attempt(self._stat)) is None:
+            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), self.name)
+        if self.address.endswith("/"):
+            raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), self.name)
+        return found
 
     def listing(self) -> FolderListing:
-        return self._attempt(_listing)
+        kinds: dict[str, list[str]] = {"file": [], "link": [], "directory": [], "skipped": []}
+        for name, kind in sorted(self._attempt(lambda *at: list(self._entries(*at)))):
+            kinds.get(kind, kinds["link"]).append(name)
+        return FolderListing(*kinds.values())
 
     def open(self, scattered: bool = False) -> Source:
         version = self.version()
@@ -81,16 +93,21 @@ class UrlPlace(Place):
     def _fetcher(self, size: int) -> Callable[[int, int], bytes]:
         whole = b""
 
+        def read(system: Any, path: str, start: int, stop: int) -> bytes:
+            if len(data := self._read(system, path, start, stop)) in (stop - start, size):
+                return data
+            if (now := self._stat(system, path)) and now.size < size:
+                return b""  # The source says that it shrank.
+            if len(data) > size:
+                raise OSError(errno.EPROTO, "the server sent other bytes than were asked for")
+            raise EOFError
+
         def fetch(start: int, stop: int) -> bytes:
             nonlocal whole
             if not whole:
-                data = self._attempt(
-                    lambda system, path: system.cat_file(path, start=start, end=stop)
-                )
+                data = self._attempt(lambda system, path: read(system, path, start, stop))
                 if len(data) <= stop - start:
-                    return bytes(data)
-                if len(data) != size:
-                    raise OSError(errno.EPROTO, "the server sent other bytes than were asked for")
+                    return data
                 whole = data  # This server ignores ranges.
             return whole[start:stop]
 
@@ -105,132 +122,185 @@ class UrlPlace(Place):
         modified: int | None = None,
     ) -> Iterator[FileIO]:
         """The server gives the file its time."""
-        before = self.version() if self.is_file() else None
-        if before and not overwrite:
+        self._require_writable()
+        if self.address.endswith("/") or not self.url.path + self.url.host:
+            raise IsADirectoryError(errno.EISDIR, "it names a folder, and no file", self.name)
+        if not overwrite and self.is_file():
             raise files.already_exists(self.name)
-
-        def check_unchanged() -> None:
-            if succeeds and before and before != self.version():
-                raise files.modified_meanwhile(self.name)
-
+        before = self.version() if succeeds and self.is_file() else None
         with tempfile.TemporaryDirectory(prefix=files.DRAFT_PREFIX) as folder:
             with files.in_temporary_folder(), FileIO(local := Path(folder, "draft"), "x+") as file:
                 yield file
-            if self._attempt(lambda system, _: uploads.is_object_store(system)):
-                check_unchanged()
-                self._attempt(lambda s, path: uploads.put_object(s, local, path, bool(before)))
-                return
-            with self._draft(local) as draft:
-                check_unchanged()
-                self._attempt(lambda system, path: uploads.replace_with_draft(system, draft, path))
+            self._store(local, overwrite, before)
 
-    @contextlib.contextmanager
-    def _draft(self, local: Path) -> Iterator[str]:
-        """The path of a checked copy of a local file beside this one. A failure removes it."""
-        name = files.draft_name()
-        draft = self._attempt(lambda _, path: posixpath.join(posixpath.dirname(path), name))
+    def _store(self, local: Path, overwrite: bool, before: Version | None) -> None:
+        """Put a local file here, whole or not at all. `before` is the version that it succeeds."""
+        if not self.abilities.renames:  # An object appears only when its upload is complete.
+            self._refuse_if_changed(overwrite, before)
+            self._attempt(lambda system, path: self._upload(system, path, local))
+            return
+        target, drafts = self._followed(), list[UrlPlace]()
+
+        def upload(system: Any, path: str) -> str:
+            # Each try has its own draft, since one that timed out may yet reach the server.
+            name = files.draft_name()
+            drafts.append(replace(target.sibling(name), name=self.name))
+            self._upload(system, draft := "".join(path.rpartition("/")[:2]) + name, local)
+            return draft
+
         try:
-            self._attempt(lambda system, _: uploads.put_draft(system, local, draft))
-            yield draft
-        except BaseException:
-            with contextlib.suppress(OSError):
-                self._attempt(lambda system, _: system.rm_file(draft))
-            raise
+            draft = target._attempt(upload)
+            if not drafts[-1]._holds(local):  # A server with a full disk may say nothing.
+                problem = "the server did not store all that was sent; is it full?"
+                raise OSError(errno.ENOSPC, problem, self.name)
+            self._refuse_if_changed(overwrite, before)
+            target._attempt(
+                lambda system, path: self._install(system, draft, path, overwrite),
+                was_done=lambda: not drafts[-1].is_file() and self._holds(local),
+            )
+            drafts.pop()
+        finally:
+            with waiting.tidying():
+                for leftover in reversed(drafts):
+                    with contextlib.suppress(FileNotFoundError):
+                        leftover.remove()
+
+    def _refuse_if_changed(self, overwrite: bool, before: Version | None) -> None:
+        if before and before != self.version():
+            raise files.modified_meanwhile(self.name)
+        if not (overwrite or self.abilities.creates_exclusively) and self.is_file():
+            raise files.already_exists(self.name)
+
+    def _holds(self, local: Path) -> bool:
+        with (
+            contextlib.suppress(FileNotFoundError),
+            self.open() as theirs,
+            local.open("rb") as ours,
+        ):
+            chunks = theirs.chunks(size=_DOWNLOAD)
+            return all(c.tobytes() == ours.read(len(c)) for c in chunks) and not ours.read(1)
+        return False
 
     def remove(self) -> None:
-        self._attempt(lambda system, path: system.rm_file(path))
+        self._require_writable()
+        self._attempt(self._remove, was_done=lambda: not self.is_file())
 
     def rename(self, new: Place) -> None:
-        target = attempt(new.address, new.name, lambda _, path: path)
+        assert isinstance(new, UrlPlace)
+        self._require_writable()
+        target = new._attempt(lambda _, path: path)
+        self._attempt(
+            lambda system, path: self._rename(system, path, target),
+            was_done=lambda: not self.is_file() and new.is_file(),
+        )
 
-        def move(system: Any, path: str) -> None:
-            if uploads.is_object_store(system):  # Their `mv` reads a name as a pattern.
-                system.cp_file(path, target)
-                system.rm_file(path)
-            else:
-                system.mv(path, target)
+    def lock(self) -> contextlib.AbstractContextManager[Callable[[], None]]:
+        self._require_writable()
+        return Lease(self).held()
 
-        self._attempt(move)
+    def _require_writable(self) -> None:
+        if not self.abilities.writes:
+            problem = f"{self.url.scheme}:// can only be read; give -o a place to write to"
+            raise OSError(errno.EROFS, problem, self.name)
 
-    @contextlib.contextmanager
-    def lock(self) -> Iterator[None]:
-        """A small file that names its holder, who renews it each minute and then removes it."""
-        holder = f"{socket.gethostname()} {os.getpid()} {secrets.token_hex(8)}"
+    def _attempt(
+        self, action: Callable[[Any, str], Answer], was_done: Callable[[], bool] = lambda: False
+    ) -> Answer:
+        def request() -> Answer:
+            system, path = self._connect()
+            waiting.progress()
+            try:
+                system.invalidate_cache()
+                return action(system, path)
+            except FileNotFoundError:
+                raise
+            except Exception:
+                self._hang_up(system)  # Its connection may be gone, or out of step.
+                raise
 
-        def claim() -> None:
-            with self.create(overwrite=True) as out:
-                files.write_all(out, f"{holder} {int(time.time())}".encode())
+        return attempt(self.address, self.name, request, was_done)
 
-        def renew() -> None:
-            while not released.wait(_LOCK_RENEWAL):
-                with contextlib.suppress(OSError):
-                    claim()
+    def _connect(self) -> tuple[Any, str]:
+        """fsspec keeps the connections of each thread."""
+        if WRAPPER.match(self.address):
+            system, path = fsspec.core.url_to_fs(self.address)
+            return system, path
+        server, options = self.server()
+        path = self.url.path.translate(str.maketrans(_SYNTAX, _STAND_INS))
+        system, path = fsspec.core.url_to_fs(server + path + self.query, **options)
+        return system, path.translate(str.maketrans(_STAND_INS, _SYNTAX))
 
-        if self._living_holder():
-            raise self._locked()
-        claim()
-        time.sleep(0.2)  # Of two who claim it at once, only the later reads its own name back.
-        if self._living_holder() != holder:
-            raise self._locked()
-        released, renewer = threading.Event(), threading.Thread(target=renew, daemon=True)
-        renewer.start()
-        try:
-            yield
-        finally:
-            released.set()
-            renewer.join()
-            with contextlib.suppress(OSError):
-                self.remove()
+    def server(self) -> tuple[str, dict[str, Any]]:
+        """Its URL for fsspec, and what we add to the user's settings for it."""
+        login = self.url.login and urllib.parse.quote(self.url.login, "!$%&'()*+,:;=@") + "@"
+        return f"{self.url.scheme}://{login}{self.url.host}", {}
 
-    def _living_holder(self) -> str | None:
-        with contextlib.suppress(FileNotFoundError, ValueError), self.open() as source:
-            host, pid, token, renewed = source.read(0, 1024).tobytes().decode().split()
-            has_ended = host == socket.gethostname() and not process_exists(int(pid))
-            if not has_ended and time.time() - int(renewed) < _LOCK_LIFE:
-                return f"{host} {pid} {token}"
-        return None
+    def _hang_up(self, system: Any) -> None:
+        if not system.async_impl:
+            system.clear_instance_cache()
 
-    def _attempt(self, action: Callable[[Any, str], Answer]) -> Answer:
-        return attempt(self.address + self.query, self.name, action)
-
-
-def _info(system: Any, path: str) -> Any:
-    try:
-        return system.info(path)
-    except FileNotFoundError:
-        if "ftp" in uploads.protocols(system):
-            _entries(system, posixpath.dirname(path))  # Raises if it only could not look.
-        raise
-
-
-def _version(system: Any, path: str) -> Version:
-    facts = _info(system, path)
-    if facts["type"] == "directory":
-        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
-    if facts["size"] is None:
-        raise OSError(errno.EPROTO, "the server does not give its size; download it first")
-    try:
-        when: datetime.datetime = system.modified(path)
-    except NotImplementedError:
+    def _stat(self, system: Any, path: str) -> Version | None:
+        """None for a folder."""
+        if (facts := system.info(path))["type"] == "directory":
+            return None
+        if facts["size"] is None:
+            raise OSError(errno.EPROTO, "the server does not give its size; download it first")
+        with contextlib.suppress(NotImplementedError):
+            if self.abilities.times:
+                when: datetime.datetime = facts.get("LastModified") or system.modified(path)
+                seconds = int(when.replace(microsecond=0).timestamp())
+                return Version(facts["size"], seconds * 10**9 + when.microsecond * 1000)
         return Version(facts["size"], None)
-    seconds = int(when.replace(microsecond=0).timestamp())
-    return Version(facts["size"], seconds * 10**9 + when.microsecond * 1000)
+
+    def _entries(self, system: Any, path: str) -> Iterator[tuple[str, str]]:
+        """Names, each with "file", "link", "directory" or "skipped"."""
+        waiting.progress(LONGEST_LISTING)
+        for entry in system.ls(path, detail=True):
+            name = entry["name"].removeprefix(path.rstrip("/") + "/").rstrip("/")
+            if name and "/" not in name and name not in (".", "..") and entry["name"] != path:
+                yield name, "link" if entry.get("islink") else entry["type"]
+
+    def _read(self, system: Any, path: str, start: int, stop: int) -> bytes:
+        waiting.progress(stop - start)
+        return bytes(system.cat_file(path, start=start, end=stop))
+
+    def _upload(self, system: Any, path: str, local: Path) -> None:
+        waiting.progress(local.stat().st_size)
+        system.put_file(str(local), path)
+
+    def _followed(self) -> Self:
+        """The file that a write to this name should replace."""
+        return self
+
+    def _install(self, system: Any, draft: str, path: str, overwrite: bool) -> None:
+        self._rename(system, draft, path)
+
+    def _rename(self, system: Any, path: str, target: str) -> None:
+        if self.abilities.renames:
+            system.mv(path, target)
+            return
+        waiting.progress(system.size(path))
+        system.cp_file(path, target)  # `mv` would read a name as a pattern.
+        system.rm_file(path)
+
+    def _remove(self, system: Any, path: str) -> None:
+        system.rm_file(path)
+
+    def _make_folder(self, system: Any, path: str) -> None:
+        system.makedirs(path, exist_ok=True)
 
 
-def _entries(system: Any, path: str) -> Any:
-    entries = system.ls(path, detail=True)
-    # fsspec's FTP gives an empty list when it is refused one, but does not remember that.
-    if not entries and "ftp" in uploads.protocols(system) and path not in system.dircache:
-        raise OSError(errno.EIO, "the server would not list the folder")
-    return entries
+class ObjectPlace(UrlPlace):
+    abilities = replace(UrlPlace.abilities, renames=False, folders=False)
 
 
-def _listing(system: Any, path: str) -> FolderListing:
-    listing, root = FolderListing([], [], []), path.rstrip("/") + "/"
-    for entry in sorted(_entries(system, path), key=lambda entry: entry["name"]):
-        name = entry["name"].removeprefix(root).rstrip("/")
-        if name and "/" not in name and name not in (".", "..") and entry["name"] != path:
-            kind = "link" if entry.get("islink") else entry["type"]
-            names = {"file": listing.files, "directory": listing.folders}.get(kind, listing.links)
-            names.append(name)
-    return listing
+class MemoryPlace(UrlPlace):
+    abilities = replace(UrlPlace.abilities, renames=False)
+
+    def server(self) -> tuple[str, dict[str, Any]]:
+        return self.address.removesuffix(self.url.path), {}
+
+
+def settings(*schemes: str) -> dict[str, Any]:
+    """The user's own, from fsspec's files and variables."""
+    return {k: v for scheme in schemes for k, v in fsspec.config.conf.get(scheme, {}).items()}

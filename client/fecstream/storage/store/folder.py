@@ -5,7 +5,8 @@ import errno
 import os
 import re
 import shutil
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from io import FileIO
 from pathlib import Path
 from typing import Literal
 
@@ -13,8 +14,7 @@ from fecstream import files
 from fecstream.storage.names import MANIFESTS, VOLUME_NAME
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
-from fecstream.storage.rules import Intent
-from fecstream.storage.steps.acting import Draft, Pen
+from fecstream.storage.places.leases import CLAIM
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.output import joined
@@ -37,13 +37,15 @@ def room_to_store(size: int) -> int:
 
 class StoreFolder:
     def __init__(self, place: Place, *, dry_run: bool = False) -> None:
-        self.place, self._pen = place, Pen(Intent(write=True, dry_run=dry_run))
+        self.place, self._writes = place, not dry_run
         self.written: int | None = None
         """The time of the manifest's oldest copy."""
         self.manifest_size = 0
         self.read_only = False
         self.copies: dict[str, CopyState] = {}
         """Of the manifest. One is stale if a run was killed while it wrote them in turn."""
+        self._check_lock: Callable[[], None] | None = None
+        self._may_yet_commit = False
 
     def names(self) -> list[str]:
         return self.place.listing().files if self.place.is_folder() else []
@@ -53,16 +55,16 @@ class StoreFolder:
 
     def make(self) -> None:
         """A new folder is its owner's alone, since parity and history give away files' content."""
-        if self._pen.intent.writes and not self.place.is_folder():
+        if self._writes and not self.place.is_folder():
             self.place.make_folder()
-            if isinstance(self.place, LocalPlace):
+            if self.place.abilities.modes:
                 with contextlib.suppress(OSError):
-                    Path(self.place.address).chmod(0o700)
+                    self.place.set_mode(0o700)
 
     def strangers(self) -> list[str]:
         """What is in the folder, though no store would have put it there."""
         listing = self.place.listing() if self.place.is_folder() else ()
-        names = (name for kind in listing for name in kind)
+        names = (name for kind in listing for name in kind if not CLAIM.fullmatch(name))
         return [name for name in names if name not in (_LOCK, "lost+found") and name[0] != "."]
 
     @contextlib.contextmanager
@@ -70,8 +72,8 @@ class StoreFolder:
         """Readers take the lock too, or an update would remove volumes from under them."""
         with contextlib.ExitStack() as stack:
             try:
-                if self._pen.intent.writes or self.exists():
-                    stack.enter_context(self.place.child(_LOCK).lock())
+                if self._writes or self.exists():
+                    self._check_lock = stack.enter_context(self.place.child(_LOCK).lock())
             except files.BusyError:
                 raise FecError("another run is using this store") from None
             except OSError as error:
@@ -81,7 +83,7 @@ class StoreFolder:
             yield
 
     def require_writable(self) -> None:
-        if self.read_only and self._pen.intent.writes:
+        if self.read_only and self._writes:
             raise FecError("the store cannot be written to")
 
     def lacks(self, needed: int) -> int:
@@ -98,11 +100,27 @@ class StoreFolder:
             problem += "; make room, or let old history go with a shorter `protect --keep`"
         return OSError(errno.ENOSPC, problem, self.place.name)
 
-    def create(self, file: Place) -> Draft:
-        return self._pen.create(file, overwrite=True)
+    @contextlib.contextmanager
+    def create(self, file: Place, *, mends: bool = False) -> Iterator[FileIO | None]:
+        if not self._writes:
+            yield None
+            return
+        with file.create(overwrite=True, succeeds=mends) as out:
+            yield out
+            self._require_lock()
 
     def remove(self, file: Place) -> None:
-        self._pen.remove(file)
+        if self._writes and not self._may_yet_commit:
+            self._require_lock()
+            file.remove()
+
+    def _require_lock(self) -> None:
+        """One on a server can be lost, and the store is then another run's to change."""
+        try:
+            if self._check_lock:
+                self._check_lock()
+        except files.BusyError:
+            raise FecError("another run has taken over this store, so this one stopped") from None
 
     def volume(self, name: bytes) -> Place:
         return self.place.child(f"{name.hex()}.volume")
@@ -177,10 +195,14 @@ class StoreFolder:
         if names := [name for name, state in self.copies.items() if state != "sound"]:
             container = joined(piece.data for piece in in_container(manifest.pack()))
             for name in names:
-                with self.create(self.place.child(name)) as out:
+                # A request that failed may still reach a server, and it names the new volumes.
+                self._may_yet_commit = self._check_lock is not None
+                with self.create(
+                    self.place.child(name), mends=self.copies[name] == "damaged"
+                ) as out:
                     if out:
                         files.write_all(out, container)
-                self.copies[name] = "sound"
+                self.copies[name], self._may_yet_commit = "sound", False
 
     def write_container(self, place: Place, parts: Iterable[Buffer]) -> None:
         with self.create(place) as out:

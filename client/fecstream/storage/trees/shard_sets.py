@@ -50,7 +50,7 @@ class ShardSorter:
 
     def note_failure(self, result: Result) -> None:
         """A folder that is there but cannot be read may hold any shard that seems to be missing."""
-        if not result.facts.get("absent"):
+        if is_unread(result):
             self._failures.append(result.path)
 
     def sets(self) -> tuple[list[SetTarget], list[Entry]]:
@@ -82,6 +82,10 @@ class ShardSorter:
             relative=found.entries[0].relative.removesuffix(found.entries[0].place.basename),
             unread=tuple(self._failures),
         )
+
+
+def is_unread(result: Result) -> bool:
+    return result.outcome == "error" and not result.facts.get("absent")
 
 
 def _family(place: Place) -> tuple[str, str]:

@@ -11,7 +11,7 @@ from fecstream.storage.places import Place
 from fecstream.storage.steps.summing_up import Concerns
 from fecstream.storage.trees import walking
 from fecstream.storage.trees.renames import find_renames
-from fecstream.storage.trees.shard_sets import SetTarget, ShardSorter
+from fecstream.storage.trees.shard_sets import SetTarget, ShardSorter, is_unread
 from fecstream.storage.trees.walking import Entry, Role
 from fecstream.storage.verdicts.result import Concern, Result, failure
 from fecstream_codecs.base.errors import FecError
@@ -124,7 +124,7 @@ class Selection:
         gone: list[Entry] = []
         is_complete = True
         for found in self._once_each(self._entries(enter_repositories)):
-            is_complete &= not isinstance(found, Result) or bool(found.facts.get("absent"))
+            is_complete &= not (isinstance(found, Result) and is_unread(found))
             if (
                 isinstance(found, Entry)
                 and not found.named

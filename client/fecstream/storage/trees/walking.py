@@ -16,6 +16,7 @@ from fecstream.storage.verdicts.result import Result, failure
 from fecstream_codecs.base.errors import FecError
 
 REPOSITORIES = frozenset((".git", ".hg", ".svn"))
+_SKIPPED = "skipped, since its key can be no file's path; copy it to another key to check it"
 
 
 class Role(enum.Enum):
@@ -57,6 +58,10 @@ def folders(
         if not enter_repositories and _is_repository(folder, listing):
             yield Entry(folder, Role.REPOSITORY, prefix, root)
             continue
+        for name in listing.skipped:
+            if not is_excluded(prefix + name):
+                path = root.child(prefix + name).name
+                yield Result(path, "file", "unprotected", notes=[_SKIPPED], notable=True)
         inner = (prefix + name for name in reversed(listing.folders))
         prefixes += [f"{path}/" for path in inner if not is_excluded(path)]
         names = [name for name in listing.files if not files.is_draft(name)]
