@@ -36,7 +36,7 @@ from fecstream.cli import (
     verify,
     warm,
 )
-from fecstream.cli.console import Exit, describe, say
+from fecstream.cli.console import Exit, describe, masked, say
 from fecstream_codecs import __version__
 from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FecError, UncorrectableError, printable
@@ -51,7 +51,12 @@ class _Command(TyperCommand):
             if count > 1 and _takes_one_value(option) and not ctx.resilient_parsing:
                 names = " / ".join([*option.opts, *option.secondary_opts])
                 ctx.fail(f"{names} is given {count} times, but takes only one value")
-        return super().parse_args(ctx, args)
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            if hasattr(error, "message"):  # A usage error may quote a URL.
+                error.message = masked(error.message)
+            raise
 
 
 def _takes_one_value(option: object) -> bool:

@@ -28,18 +28,22 @@ class Exit(enum.IntEnum):
     HELD = 4
 
 
+def masked(text: str) -> str:
+    return without_password(text, *sys.argv)
+
+
 def say(message: str) -> None:
-    print(f"fecstream: {without_password(message)}", file=sys.stderr, flush=True)
+    print(f"fecstream: {masked(message)}", file=sys.stderr, flush=True)
 
 
 def show(text: str) -> None:
     with quiet_when_pipe_closes():
-        print(without_password(text), flush=True)
+        print(masked(text), flush=True)
 
 
 def show_json(value: dict[str, Any], stdout_taken: bool = False) -> None:
     if stdout_taken:
-        print(without_password(json.dumps(value)), file=sys.stderr, flush=True)
+        print(masked(json.dumps(value)), file=sys.stderr, flush=True)
     else:
         show(json.dumps(value))
 
@@ -69,7 +73,7 @@ def progress(
         yield chunks
         return
     with progress_bar(redirect_stdout=False) as bar:
-        task = bar.add_task(without_password(name), total=total)
+        task = bar.add_task(masked(name), total=total)
 
         def counted() -> Iterator[Buffer]:
             for chunk in chunks:

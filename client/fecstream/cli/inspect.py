@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fecstream.cli import ends, options, verdicts
-from fecstream.cli.console import Exit, say, show, show_json, show_table
+from fecstream.cli.console import Exit, masked, say, show, show_json, show_table
 from fecstream.storage.rules import Intent
 from fecstream.storage.verdicts.result import Outcome, Result, failure
 from fecstream_codecs.base.errors import FecError, printable
@@ -33,7 +33,7 @@ def inspect(
         try:
             result = _examine(path, store, DecodeOptions(padded=padded, threads=threads), quiet)
         except (FecError, OSError) as error:
-            result = failure(path, error)
+            result = failure(masked(path), error)
         outcomes.add(result.outcome)
         if result.outcome == "error":
             say(f"{printable(path)}: {result.details}")

@@ -12,6 +12,7 @@ from fecstream.storage.kinds.shards import SetTarget, heal_set
 from fecstream.storage.kinds.sidecars import Protected, heal_file
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import Place
+from fecstream.storage.places.base import remarks
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.telling import as_renamed
@@ -50,7 +51,8 @@ class Heal:
         if intent.output:
             intent = replace(intent, output=intent.output.child(target.relative))
         try:
-            return heal_set(target, intent, self.threads)
+            with remarks() as told:
+                return _with(told, heal_set(target, intent, self.threads))
         except (FecError, OSError) as error:
             return [verdict_on(target.name, error, "shards")]
 
@@ -60,7 +62,8 @@ class Heal:
         for name in names:
             file = name.entry.place
             before = file.status()
-            results.append(result := self._guarded(name))
+            with remarks() as told:
+                results += _with(told, [result := self._guarded(name)])
             if before and result.outcome == "repaired":
                 try:
                     _relink(file, before, [other.entry.place for other in names], result)
@@ -105,6 +108,13 @@ class Heal:
         else:
             result = heal_file(pair, intent, copy, self.threads)
         return as_renamed(result, target.former.name) if target.former else result
+
+
+def _with(told: list[str], results: list[Result]) -> list[Result]:
+    """The remarks go with the result of what was written."""
+    if told:
+        max(results, key=lambda result: result.outcome == "repaired").notes += told
+    return results
 
 
 def _relink(file: Place, before: os.stat_result, names: list[Place], result: Result) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 from fecstream.storage import progress, rules
 from fecstream.storage.names import SIDECAR
 from fecstream.storage.places import Place
-from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.sources import FileWriter, RangeSource, Source, Version
 from fecstream.storage.rules import Intent
 from fecstream.storage.steps.acting import Abandoned, Pen, settle
@@ -121,9 +120,7 @@ class SidecarFile:
         new_data = facts.differs or facts.found is None or bool(output and pair.named)
         new_sidecar = facts.parity_is_damaged and not (output or stays)
         # A server gives a rewritten file a new time, which the index must then record.
-        restamp = (
-            new_data and pen.intent.writes and not (output or isinstance(pair.file, LocalPlace))
-        )
+        restamp = new_data and pen.intent.writes and not (output or pair.file.abilities.sets_times)
         recorded = self._mender.index.modified
         modified = None if rules.same_time(recorded, self._ours[0].modified) else recorded or None
         like = (self._data or self._ours[1]).status  # A sidecar has the permissions of its file.

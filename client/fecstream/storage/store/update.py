@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fecstream import files
 from fecstream.storage import progress, rules
+from fecstream.storage.places.waiting import tidying
 from fecstream.storage.store import volumes
 from fecstream.storage.store.changes import Succession
 from fecstream.storage.store.folder import room_to_store
@@ -23,7 +24,6 @@ from fecstream.storage.store.tree import among
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.store.volumes import StoredVolume
 from fecstream_codecs.base.buffers import Mask, Numbers
-from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.store.api import (
     GUEST,
     NO_BASE,
@@ -111,7 +111,7 @@ class Update:
             self.manifest.last_step = max([*folder.steps(), self.step or in_force.last_step])
             folder.commit(self.manifest)
         except BaseException:
-            with contextlib.suppress(OSError, FecError):  # A full disk gets its room back.
+            with tidying():  # A full disk gets its room back.
                 folder.sweep(found := folder.read_manifest())
                 if self.step and found.generation < self.manifest.generation:
                     folder.remove(folder.step(self.step))

@@ -285,7 +285,7 @@ class Check:
             findings.patches[member] = whole(found.data[volume.span(member)])
         if self.renew and findings.parity_damage and findings.is_sound and not volume.has_gaps:
             try:
-                with self.stored.parity.create(overwrite=True) as out:
+                with self.stored.parity.create(overwrite=True, succeeds=True) as out:
                     volume.write_parity(
                         Spliced([found.data]), self.overhead, FileWriter(out), self.threads
                     )
