@@ -10,6 +10,7 @@ from io import FileIO
 from prometheus_client.parser import text_string_to_metric_families
 
 from fecstream import files
+from fecstream.storage.places.addresses import Url, masked
 from fecstream_codecs.analysis.planning import survey
 from fecstream_codecs.analysis.planning.estimation import PEAKS, ChannelTotals, Estimate
 from fecstream_codecs.base.errors import FecError, printable
@@ -30,6 +31,8 @@ def estimate(source: str | os.PathLike[str]) -> Estimate:
 
 
 def _from_metrics(url: str) -> Estimate:
+    if Url.parse(url).login:  # urllib would take the password for a port, and quote it.
+        raise FecError(f"cannot read {printable(masked(url))}: a login is not supported here")
     try:
         parts = urllib.parse.urlsplit(url)
         # The server's front page is for people.

@@ -171,6 +171,24 @@ def test_a_commit_that_may_yet_arrive_keeps_its_volumes(spot, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_mended_store_keeps_its_holds(spot, tmp_path, caplog):
+    bucket = new_bucket(spot, ObjectLockEnabledForBucket=True)
+    site = Site(tmp_path, f"s3://{bucket}/store").fill(20, 2000)
+    site.protect()
+    names = place(site.store).listing().files
+    keys = [f"store/{name}" for name in names if name.endswith((".volume", "-1.fec"))]
+    for key in keys:
+        data = flipped(spot.system.cat_file(f"{bucket}/{key}"), [-300, 300])
+        held = {"Body": data, "ObjectLockLegalHoldStatus": "ON"}
+        spot.system.call_s3("put_object", Bucket=bucket, Key=key, **held)
+    assert outcomes(site.scrub()).count("repaired") == len(keys)
+    for key in keys:
+        head = spot.system.call_s3("head_object", Bucket=bucket, Key=key)
+        assert head["ObjectLockLegalHoldStatus"] == "ON"
+    assert caplog.text.count("remains in the bucket") == len(keys)
+
+
+@pytest.mark.slow
 def test_credentials_that_may_not_list(spot):
     def hook(request):
         is_missing = request.command == "HEAD" and not spot.system.exists(request.path.lstrip("/"))

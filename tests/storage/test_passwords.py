@@ -59,6 +59,7 @@ def test_commands_hide_it(spot, password, tmp_path):
         decoded.stdout.decode(),
         cli("decode", f"{url}/plain", "-o", "-", expect=2).messages,
         cli("inspect", f"{url}/none", expect=2).messages,
+        cli("plan", "--from", url.replace("ftp:", "http:"), expect=2).messages,
         cli("codes", "rs", url, expect=2).messages,
     )
 

@@ -2,13 +2,14 @@
 
 import errno
 import io
+import multiprocessing
 import os
 import socket
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
@@ -141,6 +142,15 @@ def test_shards(spot):
     place(spot / name).remove()
     assert outcomes(fecstream.repair(spot / "set")) == ["repaired"]
     assert spot.get(name) == first
+
+
+@pytest.mark.slow
+@on("sftp")
+def test_a_locked_store_can_be_sent_to_other_processes(spot, tmp_path):
+    site = Site(tmp_path, spot / "store").fill(count=20, largest=2000)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert site.protect(executor=pool)[-1].outcome == "protected"
+    assert set(outcomes(site.verify())) == {"clean"}
 
 
 @WRITABLE

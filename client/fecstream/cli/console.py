@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import functools
 import json
 import os
 import sys
@@ -12,7 +13,7 @@ import typer
 
 from fecstream import file_calls
 from fecstream.files import describe as describe
-from fecstream.storage.places import without_password
+from fecstream.storage.places.addresses import Url, without_password
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import printable
 
@@ -29,7 +30,13 @@ class Exit(enum.IntEnum):
 
 
 def masked(text: str) -> str:
-    return without_password(text, *sys.argv)
+    return without_password(text, *_logins())
+
+
+@functools.cache
+def _logins() -> list[str]:
+    """One argument for each password among them."""
+    return list({Url.parse(argument).secret: argument for argument in sys.argv}.values())
 
 
 def say(message: str) -> None:

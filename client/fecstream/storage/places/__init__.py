@@ -5,7 +5,6 @@ import os
 import re
 from typing import TypeAlias
 
-from fecstream.storage.places.addresses import without_password as without_password
 from fecstream.storage.places.base import Place as Place
 from fecstream.storage.places.disk import LocalPlace
 

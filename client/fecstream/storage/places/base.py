@@ -40,7 +40,7 @@ class Abilities:
     """Whether it tells when a file was modified."""
     sets_times: bool = True
     links: bool = True
-    """Whether it shows symbolic links, and where they lead."""
+    """Whether it tells where a symbolic link leads."""
     modes: bool = True
     """Whether its files have permissions."""
     folders: bool = True
@@ -52,13 +52,17 @@ _remarks = contextvars.ContextVar[list[str]]("remarks")
 
 @contextlib.contextmanager
 def remarks() -> Iterator[list[str]]:
-    """What places have to tell the user of the files that this block writes."""
+    """Around a repair, to gather what places have to say of the files that it writes."""
     told: list[str] = []
     token = _remarks.set(told)
     try:
         yield told
     finally:
         _remarks.reset(token)
+
+
+def is_repairing() -> bool:
+    return _remarks.get(None) is not None
 
 
 def remark(text: str) -> None:

@@ -1,7 +1,6 @@
 """Files on an FTP server. fsspec only logs in, since it takes a failure for a missing file."""
 
 import contextlib
-import errno
 import ftplib
 import posixpath
 import re
@@ -9,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from io import FileIO
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from fsspec.implementations.ftp import FTPFileSystem
 
@@ -30,6 +29,16 @@ class _KeptFtp(FTPFileSystem):  # type: ignore[misc]
 class FtpPlace(UrlPlace):
     abilities = replace(UrlPlace.abilities, times=False, modes=True)
 
+    def is_link(self) -> bool:
+        def is_listed_so(system: Any, path: str) -> bool:
+            with contextlib.suppress(ftplib.error_perm):
+                _go_binary(system.ftp)
+                system.ftp.size(path)  # So it is there, and no folder.
+                return [kind for _, kind, _ in _long_listing(system.ftp, path)] == ["l"]
+            return False
+
+        return self._attempt(is_listed_so)
+
     def set_mode(self, mode: int) -> None:
         self._attempt(lambda system, path: system.ftp.sendcmd(f"SITE CHMOD {mode:03o} {path}"))
 
@@ -46,7 +55,7 @@ class FtpPlace(UrlPlace):
         if path == "/":
             return None
         with contextlib.suppress(ftplib.error_perm):
-            system.ftp.voidcmd("TYPE I")
+            _go_binary(system.ftp)
             return Version(system.ftp.size(path), None)
         # It may be a folder, missing or forbidden, and only a listing tells which.
         folder, name = posixpath.split(path)
@@ -84,7 +93,7 @@ class FtpPlace(UrlPlace):
 
     def _read(self, system: Any, path: str, start: int, stop: int) -> bytes:
         data = bytearray()
-        system.ftp.voidcmd("TYPE I")
+        _go_binary(system.ftp)
         with (
             self._unless_missing(system, path),
             system.ftp.transfercmd(f"RETR {path}", start or None) as stream,
@@ -105,18 +114,6 @@ class FtpPlace(UrlPlace):
             waiting.WatchedReader(FileIO(local)) as file,
         ):
             system.ftp.storbinary(f"STOR {path}", file, 64 * 1024)
-
-    def _followed(self) -> Self:
-        def refuse_link(system: Any, path: str) -> None:
-            with contextlib.suppress(ftplib.error_perm):
-                system.ftp.voidcmd("TYPE I")
-                system.ftp.size(path)  # So it is there, and no folder.
-                if [kind for _, kind, _ in _long_listing(system.ftp, path)] == ["l"]:
-                    problem = "it is a symbolic link, which FTP would replace; name its target"
-                    raise OSError(errno.ELOOP, problem)
-
-        self._attempt(refuse_link)
-        return self
 
     def _install(self, system: Any, draft: str, path: str, overwrite: bool) -> None:
         """It gets the mode of the file that it replaces, or of the one that it is parity for."""
@@ -143,6 +140,12 @@ class FtpPlace(UrlPlace):
                 return
         self._make_folder(system, posixpath.dirname(path))
         system.ftp.mkd(path)
+
+
+def _go_binary(ftp: ftplib.FTP) -> None:
+    reply = ftp.sendcmd("TYPE I")
+    while not reply.startswith("200"):  # Some servers answer twice to a transfer that we cut.
+        reply = ftp.getresp()
 
 
 def _lines(ftp: ftplib.FTP, command: str) -> list[str]:

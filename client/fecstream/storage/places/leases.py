@@ -15,7 +15,6 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -23,7 +22,6 @@ from fecstream import files
 from fecstream.file_calls import process_exists
 from fecstream.storage.places import waiting
 from fecstream.storage.places.base import Place
-from fecstream.storage.places.sources import stop_reading_on
 
 CLAIM = re.compile(r"lock-[0-9a-f]{16}")
 _RENEWAL, _LIFE = 60, 600
@@ -79,8 +77,8 @@ class Lease:
         finally:
             released.set()
             with waiting.tidying():
-                if renewer.is_alive():
-                    renewer.join()
+                while renewer.is_alive():  # Or it might write the lock again.
+                    waiting.pause(0.001)
                 if (found := _signature(self.file)) and found.holder == self.holder:
                     self.file.remove()
 
@@ -92,9 +90,8 @@ class Lease:
             self._replace(found)
 
     def _renew(self, released: threading.Event) -> None:
-        stop_reading_on(released)
         while not released.wait(_RENEWAL):
-            with contextlib.suppress(OSError, CancelledError):
+            with contextlib.suppress(OSError):
                 self.confirm(fresher_than=0)
 
     def _replace(self, expected: _Signature | None) -> None:

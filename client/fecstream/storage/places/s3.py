@@ -15,7 +15,7 @@ from typing import Any
 from fecstream import files
 from fecstream.storage.names import sidecar_owner
 from fecstream.storage.places import waiting
-from fecstream.storage.places.base import Version, remark
+from fecstream.storage.places.base import Version, is_repairing, remark
 from fecstream.storage.places.sources import stop_reading_on
 from fecstream.storage.places.url import ObjectPlace, settings
 from fecstream_codecs.base.errors import FecError
@@ -112,7 +112,7 @@ class S3Place(ObjectPlace):
             policy = {name: access[name] for name in ("Grants", "Owner")}
             self._call("put_object_acl", AccessControlPolicy=policy)
         if holds:
-            which = "former" if sidecar_owner(self.name) else "damaged"
+            which = "damaged" if is_repairing() and not sidecar_owner(self.name) else "former"
             hold = "a legal hold" if "ObjectLockLegalHoldStatus" in holds else "its retention"
             remark(f"the {which} version of {self.basename} remains in the bucket, under {hold}")
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from io import FileIO
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import Any
 
 from fecstream import files
 from fecstream.storage.names import sidecar_owner
@@ -93,12 +93,8 @@ class SftpPlace(UrlPlace):
             system.ftp.putfo(file, path, confirm=False)
         system.ftp.stat(path)  # paramiko hides a connection that fails while it closes a file.
 
-    def _followed(self) -> Self:
-        if not self.is_link():
-            return self
-        target = self._attempt(lambda system, path: system.ftp.normalize(path))
-        name, address = (text.removesuffix(self.url.path) for text in (self.name, self.address))
-        return replace(self, name=name + target, address=address + target)
+    def _real_path(self, system: Any, path: str) -> str:
+        return str(system.ftp.normalize(path))
 
     def _install(self, system: Any, draft: str, path: str, overwrite: bool) -> None:
         """It gets the rights of the file that it replaces, or of the one that it is parity for."""

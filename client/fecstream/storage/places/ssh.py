@@ -6,6 +6,7 @@ import errno
 import functools
 import hashlib
 import logging
+import os
 import re
 import threading
 from collections.abc import Iterator
@@ -90,7 +91,7 @@ def _entries(host: str) -> Iterator[tuple[str, str, str]]:
     """Markers, kinds and keys. paramiko's reader knows no patterns, and fails at a marker."""
     for name in _KNOWN_HOSTS:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            text = Path(name).expanduser().read_text(errors="replace")
+            text = Path(os.path.expanduser(name)).read_text(errors="replace")  # noqa: PTH111
             for marker, names, kind, key in _LINE.findall(text):
                 hits = [n for n in names.split(",") if _matches(host, n.removeprefix("!"))]
                 if hits and not any(hit.startswith("!") for hit in hits):

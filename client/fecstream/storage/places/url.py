@@ -7,8 +7,8 @@ import contextlib
 import datetime
 import errno
 import os
+import re
 import tempfile
-import urllib.parse
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from io import FileIO
@@ -226,13 +226,15 @@ class UrlPlace(Place):
             system, path = fsspec.core.url_to_fs(self.address)
             return system, path
         server, options = self.server()
-        path = self.url.path.translate(str.maketrans(_SYNTAX, _STAND_INS))
-        system, path = fsspec.core.url_to_fs(server + path + self.query, **options)
+        path = (self.url.path + self.query).translate(str.maketrans(_SYNTAX, _STAND_INS))
+        system, path = fsspec.core.url_to_fs(server + path, **options)
         return system, path.translate(str.maketrans(_STAND_INS, _SYNTAX))
 
     def server(self) -> tuple[str, dict[str, Any]]:
         """Its URL for fsspec, and what we add to the user's settings for it."""
-        login = self.url.login and urllib.parse.quote(self.url.login, "!$%&'()*+,:;=@") + "@"
+        login = (
+            self.url.login and re.sub(r"[/?#]", lambda c: f"%{ord(c[0]):X}", self.url.login) + "@"
+        )
         return f"{self.url.scheme}://{login}{self.url.host}", {}
 
     def _hang_up(self, system: Any) -> None:
@@ -270,7 +272,17 @@ class UrlPlace(Place):
 
     def _followed(self) -> Self:
         """The file that a write to this name should replace."""
-        return self
+        if not self.is_link():
+            return self
+        if not self.abilities.links:
+            problem = "it is a symbolic link, which would be replaced; name its target"
+            raise OSError(errno.ELOOP, problem, self.name)
+        target = self._attempt(self._real_path)
+        name, address = (text.removesuffix(self.url.path) for text in (self.name, self.address))
+        return replace(self, name=name + target, address=address + target)
+
+    def _real_path(self, system: Any, path: str) -> str:
+        return path
 
     def _install(self, system: Any, draft: str, path: str, overwrite: bool) -> None:
         self._rename(system, draft, path)

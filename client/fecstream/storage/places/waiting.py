@@ -56,6 +56,8 @@ class _Waiter(threading.local):
     watch: Watch
     """Of the request that this spare thread runs."""
     tidy_until = math.inf
+    """When the server's time is up, in tidying after an interrupt."""
+    gave_up = -math.inf
 
 
 _waiter = _Waiter()
@@ -92,6 +94,8 @@ def watched(request: Callable[[], Answer]) -> Answer:
             _heed_stop()
             if time.monotonic() > watch.deadline:
                 raise TimeoutError
+        if _waiter.tidy_until < math.inf:
+            _waiter.tidy_until = time.monotonic() + _TIDYING
         return answer.result()
     finally:
         watch.is_abandoned = True
@@ -124,6 +128,7 @@ def pause(seconds: float) -> None:
 
 def _heed_stop() -> None:
     if time.monotonic() > _waiter.tidy_until:
+        _waiter.gave_up = time.monotonic()
         raise InterruptedError(errno.EINTR, "the server is too slow to tidy up after an interrupt")
     if _waiter.tidy_until == math.inf and is_told_to_stop():
         raise CancelledError
@@ -131,12 +136,14 @@ def _heed_stop() -> None:
 
 @contextlib.contextmanager
 def tidying() -> Iterator[None]:
-    """Around work that may be left undone. After an interrupt, servers get only a moment for it."""
+    """Around work that may be left undone. After an interrupt, it ends at the first slow answer."""
     before = _waiter.tidy_until
     if isinstance(sys.exception(), _INTERRUPTS):
-        _waiter.tidy_until = min(before, time.monotonic() + _TIDYING)
+        is_hopeless = time.monotonic() < _waiter.gave_up + _TIDYING
+        _waiter.tidy_until = time.monotonic() + (0 if is_hopeless else _TIDYING)
     try:
         with contextlib.suppress(OSError, FecError):
             yield
     finally:
-        _waiter.tidy_until = before
+        if before == math.inf:
+            _waiter.tidy_until = before
