@@ -283,6 +283,12 @@ def test_a_file_in_an_archive_on_a_server(spot):
     assert (result.outcome, PASSWORD in repr(result)) == ("clean", False), result
 
 
+@on("sftp")
+def test_writing_through_a_wrapper(spot):
+    write(f"dir://x::{spot.url}", DATA)
+    assert (spot.names(), spot.get("x")) == (["x"], DATA)
+
+
 def test_signed_urls_on_a_server_that_ignores_ranges(tmp_path):
     class Signed(http.server.SimpleHTTPRequestHandler):
         def send_head(self):

@@ -38,6 +38,8 @@ class UrlPlace(Place):
 
     query: str = field(default="", repr=False)
     """That of an HTTP URL, with its question mark. It may hold a token, so it is never shown."""
+    draft: str = ""
+    """If set, requests are about the file of this name beside it."""
 
     @property
     def url(self) -> Url:
@@ -143,9 +145,8 @@ class UrlPlace(Place):
 
         def upload(system: Any, path: str) -> str:
             # Each try has its own draft, since one that timed out may yet reach the server.
-            name = files.draft_name()
-            drafts.append(replace(target.sibling(name), name=self.name))
-            self._upload(system, draft := "".join(path.rpartition("/")[:2]) + name, local)
+            drafts.append(replace(target, draft=files.draft_name()))
+            self._upload(system, draft := drafts[-1]._aimed(path), local)
             return draft
 
         try:
@@ -211,7 +212,7 @@ class UrlPlace(Place):
             waiting.progress()
             try:
                 system.invalidate_cache()
-                return action(system, path)
+                return action(system, self._aimed(path))
             except FileNotFoundError:
                 raise
             except Exception:
@@ -219,6 +220,9 @@ class UrlPlace(Place):
                 raise
 
         return attempt(self.address, self.name, request, was_done)
+
+    def _aimed(self, path: str) -> str:
+        return "".join(path.rpartition("/")[:2]) + self.draft if self.draft else path
 
     def _connect(self) -> tuple[Any, str]:
         """fsspec keeps the connections of each thread."""
