@@ -205,6 +205,11 @@ def set_times(file: int, accessed: int, modified: int) -> None:
         os.utime(file, ns=(accessed, modified))
 
 
+def change_time(path: bytes, status: os.stat_result) -> int:
+    """When the file was last written or renamed. On Windows, `st_ctime` is when it was made."""
+    return windows_calls.change_time(path) if WINDOWS else status.st_ctime_ns
+
+
 def copy_extended_attributes(source: Path, file: int) -> None:
     with contextlib.suppress(OSError, AttributeError):
         if WINDOWS:

@@ -22,6 +22,16 @@ def folded(path: str) -> str:
     return with_slashes(os.path.normcase(path))
 
 
+def in_case_of(model: str, path: str) -> str:
+    """With the model's last names in place of its own, as far back as they differ only in case."""
+    names = (stem := path.rstrip("/")).split("/")
+    for back, name in enumerate(reversed(model.rstrip("/").split("/")[-len(names) :]), 1):
+        if folded(name) != folded(names[-back]):
+            break
+        names[-back] = name
+    return "/".join(names) + path.removeprefix(stem)
+
+
 def decoded(path: bytes) -> str:
     """As `os.fsdecode`, which on Windows refuses bytes that are not UTF-8."""
     try:

@@ -1,10 +1,12 @@
 """What `file_calls` needs of Windows, and Python does not offer. Only Windows imports this."""
 
+import contextlib
 import ctypes
 import importlib
 import os
 import stat
 import struct
+from collections.abc import Iterator
 from ctypes import wintypes
 from pathlib import Path
 from typing import Any
@@ -15,9 +17,11 @@ _msvcrt: Any = importlib.import_module("msvcrt")
 _kernel = _ctypes.WinDLL("kernel32", use_last_error=True)
 _kernel.CreateFileW.restype = wintypes.HANDLE
 
-_READ_DATA, _SHARE_ALL_BUT_WRITING, _OPEN_EXISTING, _SHARING_VIOLATION = 1, 5, 3, 32
+_READ_DATA, _READ_ATTRIBUTES = 0x01, 0x80
+_SHARE_ALL_BUT_WRITING, _OPEN_EXISTING, _SHARING_VIOLATION = 5, 3, 32
 _NO_HANDLE = wintypes.HANDLE(-1).value
-# Four times and the attributes. Where one is 0, the file keeps what it has.
+# The times of creation, access, writing and change, and the attributes. Where one is set to 0,
+# the file keeps what it has.
 _BASIC_INFO = struct.Struct("<qqqqI4x")
 _TICKS_BEFORE_1970 = 116_444_736 * 10**9
 _INHERITED = stat.FILE_ATTRIBUTE_HIDDEN | stat.FILE_ATTRIBUTE_SYSTEM
@@ -29,11 +33,30 @@ def is_console(file: int) -> bool:
 
 def is_open_for_writing(path: Path) -> bool:
     """Windows refuses to open a file on the condition that nobody writes to it, if someone does."""
-    terms = _READ_DATA, _SHARE_ALL_BUT_WRITING, None, _OPEN_EXISTING, 0, None
-    if (handle := _kernel.CreateFileW(str(path), *terms)) == _NO_HANDLE:
-        return bool(_ctypes.get_last_error() == _SHARING_VIOLATION)
-    _kernel.CloseHandle(wintypes.HANDLE(handle))
-    return False
+    with _opened(str(path), _READ_DATA) as handle:
+        return not handle and _ctypes.get_last_error() == _SHARING_VIOLATION
+
+
+def change_time(path: bytes) -> int:
+    """Long ago, if it is not known."""
+    info = ctypes.create_string_buffer(_BASIC_INFO.size)
+    with _opened(os.fsdecode(path), _READ_ATTRIBUTES) as handle:
+        _kernel.GetFileInformationByHandleEx(handle, 0, info, _BASIC_INFO.size)
+    return int(_BASIC_INFO.unpack(info.raw)[3] - _TICKS_BEFORE_1970) * 100
+
+
+@contextlib.contextmanager
+def _opened(path: str, access: int) -> Iterator[wintypes.HANDLE | None]:
+    handle = _kernel.CreateFileW(
+        path, access, _SHARE_ALL_BUT_WRITING, None, _OPEN_EXISTING, 0, None
+    )
+    if handle == _NO_HANDLE:
+        yield None
+        return
+    try:
+        yield wintypes.HANDLE(handle)
+    finally:
+        _kernel.CloseHandle(wintypes.HANDLE(handle))
 
 
 def set_times(file: int, *nanoseconds: int) -> None:

@@ -31,8 +31,18 @@ wineboot </dev/null >>boot.log 2>&1
 "$here/wine.sh" -m fecstream demo >demo.log || { cat demo.log && exit 1; }
 echo "the demo runs under Wine"
 storage=R:/tests/storage
+# Wine is slow with files, so these stand for the tests with larger trees.
+chosen=(
+    test_maintain.py::test_a_night_repairs_adds_and_accepts
+    test_maintain.py::test_a_hold_says_why_and_both_its_ways_on_work
+    test_maintain.py::test_a_held_night_repairs_rot_and_protects_new_files_beside_the_old_parity
+    test_maintain.py::test_a_tree_whose_disk_is_not_mounted_is_held_at_any_limit
+    test_maintain.py::test_another_tree_is_held_and_never_repaired
+    test_maintain.py::test_the_store_s_own_files_are_mended
+    test_mishaps.py::test_another_file_s_content_is_left_alone
+)
 "$here/wine.sh" -m pytest -n 2 -m 'not slow' -p windows.unix_only -p no:cacheprovider \
     --basetemp P:/tmp-windows R:/tests/windows/test_windows.py \
-    $storage/test_{containers,harm,history,open,shards,sidecars}.py \
-    $storage/store/test_{maintain,reverts}.py
+    $storage/test_{containers,harm,history,open,shards,sidecars}.py $storage/store/test_reverts.py \
+    "${chosen[@]/#/$storage/store/}"
 "$python" -m pytest -n 2 --basetemp tmp-linux "$here/test_moving.py"

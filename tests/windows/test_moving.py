@@ -16,7 +16,7 @@ pytestmark = pytest.mark.skipif(
     "FECSTREAM_WINE" not in os.environ, reason="`make test-windows` runs these"
 )
 IMPOSSIBLE = ["d00\\f0", "..\\out", "a:b", "CON", "nul.txt", "dot.", "q?/in", os.fsdecode(b"\xff")]
-TWINS = ["README", "Readme", "Docs/a", "docs/b"]
+TWINS = ["README", "Readme", "Docs/a", "docs/a", "docs/b"]
 LINKS = {"to-file": "d00/f0", "to-folder": "d01", "to-nothing": "nowhere", "loop": "."}
 
 
@@ -70,7 +70,7 @@ def test_a_restore_on_windows_names_what_it_cannot_hold_and_the_store_keeps_it(s
     site.tree.mkdir()
     for _ in range(2):
         results, _ = windows(site, "repair", "-f", expect=2)
-        assert having(results, "error") == {*IMPOSSIBLE, *LINKS, "Readme", "docs/b"}
+        assert having(results, "error") == {*IMPOSSIBLE, *LINKS, "Readme", "docs/a", "docs/b"}
     assert "clashes with README" in results["Readme"]["error"]
     assert "clashes with Docs" in results["docs/b"]["error"]
     assert all("does not allow" in results[name]["error"] for name in IMPOSSIBLE)
@@ -78,9 +78,11 @@ def test_a_restore_on_windows_names_what_it_cannot_hold_and_the_store_keeps_it(s
     assert all(facts is None or facts[0] == before[path][1][0] for path, (_, facts) in now.items())
     assert sorted(os.listdir(site.tree.parent)) == ["store", "tree"]
 
-    windows(site, "repair", "tree\\Readme", "-o", "other")
-    assert (site.tree.parent / "other").read_bytes() == before["Readme"][1][0]
+    windows(site, "repair", "tree\\Readme", "tree\\docs\\a", "-o", "other")
+    for name in "Readme", "docs/a":
+        assert (site.tree.parent / "other" / name).read_bytes() == before[name][1][0]
     (site / "new").write_bytes(b"made on Windows")
+    assert having(windows(site, "maintain")[0], "protected") == {"tree"}
     assert "stay in the store" in windows(site, "protect", "--update")[1]
     after = restored_on_linux(site)
     assert after.pop("new")[0] == 0o100644
@@ -93,7 +95,7 @@ def test_copies_elsewhere_replace_no_twin(site):
     shutil.rmtree(site.tree)
     site.tree.mkdir()
     results, _ = windows(site, "repair", "-f", "-o", "out", expect=2)
-    assert having(results, "error") == {*IMPOSSIBLE, *LINKS, "Readme", "docs/b"}
+    assert having(results, "error") == {*IMPOSSIBLE, *LINKS, "Readme", "docs/a", "docs/b"}
     copies = state(site.tree.parent / "out")
     assert all(facts is None or facts[0] == before[p][1][0] for p, (_, facts) in copies.items())
 
@@ -118,7 +120,7 @@ def test_edits_moves_repairs_and_reverts_on_windows_keep_what_only_linux_has(sit
 def test_a_careless_copy_to_windows_costs_the_store_nothing(site):
     before = state(site.tree)
     (site / "Readme").replace(site / "README")
-    (site / "docs/b").rename(site / "Docs/b"), (site / "docs").rmdir()
+    (site / "docs/b").rename(site / "Docs/b"), shutil.rmtree(site / "docs")
     (site / "a:b").rename(site / "a_b")
     (site / "to-file").unlink(), shutil.copy(site / "d00/f0", site / "to-file")
     for _ in range(2):

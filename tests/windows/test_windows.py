@@ -152,6 +152,18 @@ def test_a_pattern_in_any_spelling(tmp_path, options):
             assert checked == ["t/c", "t/sub/b"], pattern
 
 
+def test_wildcards_are_expanded_in_paths_but_not_in_patterns(tmp_path):
+    for name in "a.log", "b.log", "a1", "a[1]", "t/c.log", "t/d", "x.raw", "y.raw":
+        store(tmp_path / name, b"data")
+    cli("protect", "t", "*.RAW", "a[1]", "--exclude", "*.log")
+    assert sorted(path.stem for path in tmp_path.rglob("*.parity")) == [
+        "a[1]",
+        "d",
+        "x.raw",
+        "y.raw",
+    ]
+
+
 @pytest.mark.parametrize("has_store", [True, False], ids=["store", "sidecar"])
 def test_a_rotten_file_in_any_spelling(site, has_store):
     fecstream.protect([] if has_store else site / "sub/7.log")

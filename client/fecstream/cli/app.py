@@ -35,6 +35,7 @@ from fecstream.cli import (
     split,
     verify,
     warm,
+    wildcards,
 )
 from fecstream.cli.console import Exit, describe, masked, say
 from fecstream_codecs import __version__
@@ -155,7 +156,7 @@ def run() -> None:
     ]
     app.registered_commands = named or app.registered_commands
     try:
-        app(prog_name="fecstream")
+        app(wildcards.expanded(sys.argv[1:]), prog_name="fecstream")
     except (FecError, OSError) as error:
         say(describe(error))
         sys.exit(Exit.LOST if isinstance(error, UncorrectableError) else Exit.ERROR)

@@ -27,7 +27,8 @@ class LocalPlace(Place):
         if not file_names.WINDOWS:
             return self
         real = file_names.with_slashes(os.path.realpath(self.address))
-        return type(self)(_in_case_of(real, self.name), _in_case_of(real, self.address))
+        name, address = (file_names.in_case_of(real, path) for path in (self.name, self.address))
+        return type(self)(name, address)
 
     def is_special(self) -> bool:
         return os.path.exists(self.address) and not self.is_file()  # noqa: PTH110
@@ -152,13 +153,3 @@ class LocalPlace(Place):
             if file_names.with_slashes(str(error.filename or self.address)) == self.address:
                 error.filename = self.name
             raise
-
-
-def _in_case_of(real: str, path: str) -> str:
-    """As many of its last names as differ from those only in case."""
-    names = (stem := path.rstrip("/")).split("/")
-    for at, name in zip(reversed(range(len(names))), reversed(real.split("/")), strict=False):
-        if file_names.folded(name) != file_names.folded(names[at]):
-            break
-        names[at] = name
-    return "/".join(names) + path.removeprefix(stem)

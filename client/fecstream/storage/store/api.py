@@ -159,7 +159,7 @@ def _heal(
 
 def _as_listed(visit: Visit, named: list[bytes], *, in_past: bool) -> list[bytes]:
     def listings() -> Iterator[Entries]:
-        yield from (visit.manifest.entries, visit.tree.entries)
+        yield from (visit.tree.entries, visit.manifest.entries)
         yield from (step.entries for step in Past(visit).steps.values()) if in_past else ()
 
     return foreign.as_listed(named, listings())

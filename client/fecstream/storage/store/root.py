@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
-from fecstream.file_names import decoded, folded, with_slashes
+from fecstream.file_names import decoded, folded, in_case_of, with_slashes
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream_codecs.base.errors import FecError
@@ -74,7 +74,8 @@ def locate(
             return root, (above + b"/" + os.fsencode(rest.as_posix())).lstrip(b"/")
     inside = (root for root in known if relative(path, root) is not None)
     root = next(inside, None) or find_root(path, manifest)
-    return root, relative(path, root) or b""
+    # The store may have two paths that differ only in case, of which the disk has one.
+    return root, os.fsencode(in_case_of(path.address, decoded(relative(path, root) or b"")))
 
 
 def relative(path: Place, root: Place) -> bytes | None:

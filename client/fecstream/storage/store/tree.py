@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 import os
 import stat
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream import file_names, files
+from fecstream import file_calls, file_names, files
 from fecstream.file_names import WINDOWS, decoded
 from fecstream.storage.excluding import excluder
 from fecstream.storage.places import Place
@@ -107,7 +106,7 @@ def walk(
     paths: list[bytes] = []
     rows: list[_Facts] = []
     batches, targets, errors, mounts, touched = [], {}, {}, [], []
-    folders, newest = [(b"", Path(root.address).stat().st_dev)], since or math.inf
+    folders = [(b"", Path(root.address).stat().st_dev)]
     while folders:
         (prefix, device), found = folders.pop(), []
         try:
@@ -135,7 +134,7 @@ def walk(
                         continue  # Windows shows what the link leads to, or a copy of that.
                 if stat.S_ISREG(mode):
                     size, modified = status.st_size, status.st_mtime_ns
-                    if status.st_ctime_ns > newest:
+                    if since and file_calls.change_time(base + path, status) > since:
                         touched.append(len(paths))
                 elif stat.S_ISDIR(mode):
                     if path == store:
