@@ -14,7 +14,7 @@ INSTALL = dpkg -s $(1) >/dev/null 2>&1 || { echo "Installing system packages wit
 	$(APT) update -qq && $(APT) install -y -qq --no-install-recommends $(1); }
 
 .PHONY: help setup warm test test-slow test-backends test-install test-production test-oldest tools trials fuzz \
-	fuzz-seeded demo lint proto check-proto bench peers clean
+	fuzz-seeded test-windows demo lint proto check-proto bench peers clean
 
 help: ## List these targets
 	@sed -nE 's/^([a-z-]+):.* ## (.*)/\1|\2/p' Makefile | awk -F'|' '{ printf "make %-16s %s\n", $$1, $$2 }'
@@ -76,6 +76,10 @@ compile-%:
 
 test-install: setup ## Build a wheel, and install it outside the checkout
 	tests/install.sh $(abspath $(BIN))/python
+
+test-windows: warm ## Test Python for Windows under Wine (installs system packages; needs micromamba)
+	@$(call INSTALL,wine wine64)
+	tests/windows/run.sh $(abspath $(BIN))/python $(VENV)/windows
 
 # The real programs that tests run beside us, on Debian or Ubuntu.
 TOOLS := $(abspath $(VENV))/tools
