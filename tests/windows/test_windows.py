@@ -71,6 +71,17 @@ def test_a_repair_in_place(tmp_path, kind, mode):
     assert snapshot(tmp_path / "t") == before
 
 
+@pytest.mark.parametrize("harm", [HARM, hole(5000, 20_000)], ids=["slight", "heavy"])
+def test_a_container_and_a_shard_are_repaired_together_with_their_sidecars(tmp_path, harm):
+    fecstream.split(store(tmp_path / "t/a.fec", fecstream.encode(DATA * 2)), "t", k=1, m=1)
+    fecstream.protect("t", "40%")
+    before = snapshot(tmp_path)
+    for name in "a.fec", "a.fec.00.shard":
+        rot(file := tmp_path / "t" / name, harm), rot(parity(file), HARM)
+    assert fecstream.scrub("t", repair=True).counts["error"] == 0
+    assert snapshot(tmp_path) == before
+
+
 @pytest.mark.parametrize("options", [{}, {"store": "s"}], ids=["sidecars", "store"])
 def test_hard_links_are_repaired_and_stay_linked(tmp_path, options):
     (twin := tmp_path / "t/twin").hardlink_to(file := store(tmp_path / "t/a", DATA))

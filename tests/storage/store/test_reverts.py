@@ -261,7 +261,7 @@ def test_an_update_names_the_older_versions_that_it_takes_with_it(site, caplog):
     delete(site, 30), site.update()
     warning = only(message for message in caplog.messages if "older versions" in message)
     assert warning.endswith(f"brought back: {site.name('d00/f0')}")
-    assert site.history()[0].lost == [str(site / "d00/f0")]
+    assert site.history()[0].lost == [site.name("d00/f0")]
 
 
 def test_a_step_whose_end_is_ruined_is_not_complete(tmp_path, monkeypatch):

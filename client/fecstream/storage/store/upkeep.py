@@ -8,12 +8,14 @@ import numpy as np
 
 from fecstream.storage.rules import Intent
 from fecstream.storage.store.changes import Succession
+from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.history import missing_steps, open_step
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.survey import Survey
 from fecstream.storage.store.update import Update
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.verdicts.result import Concern, Result, failure
+from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.formats.store.api import Manifest, UnreadableError
@@ -108,6 +110,12 @@ def to_code_again(visit: Visit, matching: Matching, survey: Survey) -> list[int]
     return sorted(stale)
 
 
+def _content(folder: StoreFolder, number: int) -> Iterator[Buffer]:
+    """The step is closed at its end, since Windows cannot replace a file that is open."""
+    with open_step(folder, number) as step:
+        yield from step.rest()
+
+
 def heal_history(visit: Visit, numbers: list[int]) -> Iterator[Result]:
     folder, intent = visit.folder, visit.intent
     gone = (f"step {number}" for number in missing_steps(folder.steps(), visit.manifest))
@@ -120,8 +128,7 @@ def heal_history(visit: Visit, numbers: list[int]) -> Iterator[Result]:
                     pass
             if step.report.status != "clean":
                 if mends_store(intent):
-                    with open_step(folder, number) as again:
-                        folder.write_container(place, again.rest())
+                    folder.write_container(place, _content(folder, number))
                 yield _damaged(place.name, "this step of the history", intent, step.report.load)
         except UnreadableError:
             note = "this step of the history is beyond repair, which does not affect the tree"
