@@ -51,8 +51,9 @@ def holds_tree(folder: bytes, manifest: Manifest) -> bool:
 
 def own_tree(tree: Place, manifest: Manifest) -> str | None:
     """The folder that the store was made for, if that is another and is still there."""
-    name = decoded(manifest.root)
-    is_other = name and not LocalPlace(name, name).is_same_file(tree)
+    if not Path(name := decoded(manifest.root)).is_absolute():  # It has none, or another system's.
+        return None
+    is_other = not LocalPlace(name, name).is_same_file(tree)
     return name if is_other and holds_tree(manifest.root, manifest) else None
 
 
