@@ -81,7 +81,7 @@ test-windows: warm ## Test Python for Windows under Wine (installs system packag
 	@$(call INSTALL,wine wine64)
 	tests/windows/run.sh $(abspath $(BIN))/python $(VENV)/windows
 
-# The real programs that tests run beside us, on Debian or Ubuntu.
+# The real programs that tests run beside us, on Debian or Ubuntu. SeaweedFS needs micromamba.
 TOOLS := $(abspath $(VENV))/tools
 INSTALLED_TOOLS := borgbackup chromium docker-compose ethtool ffmpeg fonts-dejavu-core git gnuradio \
 	iproute2 libpcre2-8-0 nftables openssl restic util-linux \

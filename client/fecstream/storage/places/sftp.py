@@ -39,8 +39,8 @@ class SftpPlace(UrlPlace):
         theirs, parts = settings("sftp", "ssh"), urllib.parse.urlsplit(f"//{self.url.host}")
         host, port = parts.hostname, int(parts.port or theirs.get("port", 22))
         dialler = _ssh().Dialler(host if port == 22 else f"[{host}]:{port}")
-        limits = dict.fromkeys(("timeout", "banner_timeout", "auth_timeout"), waiting.time_limit())
-        options = {name: theirs.get(name, limit) for name, limit in limits.items()}
+        late = waiting.time_limit() + 1  # Ours comes first, since paramiko's hide their cause.
+        options = {n: theirs.get(n, late) for n in ("timeout", "banner_timeout", "auth_timeout")}
         options |= {"transport_factory": dialler, **self.url.credentials}
         return f"{self.url.scheme}://{self.url.host}", options
 
