@@ -106,7 +106,8 @@ class Sequence:
         data = self.noise(self.chance.choice([0, 100, 3000, 20_000, 20_000, 30_000]))
         if self.kind == "shards":
             stem = self.new_name("")
-            for shard in fecstream.split(io.BytesIO(data), stem.parent, k=3, m=2, name=stem.name):
+            options = {"k": 3, "m": 2, "name": stem.name, "pipeline": None}  # The release's format.
+            for shard in fecstream.split(io.BytesIO(data), stem.parent, **options):
                 self.write(Path(shard), Path(shard).read_bytes())
         elif self.kind in ("containers", "layered"):
             self.write(self.new_name(self.chance.choice([".fec", ""])), fecstream.encode(data))

@@ -1,4 +1,4 @@
-"""Whole commands beside par2cmdline-turbo, and shards beside zfec. Files go to TMPDIR."""
+"""Whole commands beside par2cmdline-turbo. Files go to TMPDIR."""
 
 import compileall
 import importlib.metadata
@@ -8,17 +8,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import deque
 from pathlib import Path
-
-import numpy as np
-import zfec
 
 import fecstream
 import fecstream_codecs
-from benchmarks.measure import MIB, Row, compare, random_bytes
-from fecstream_codecs.formats.shards.splitter import split_stream
-from fecstream_codecs.formats.stripe import empty_rows, stripe_code
+from benchmarks.measure import MIB, Row, random_bytes
 
 FECSTREAM = sys.executable, "-m", "fecstream"
 # The peak of a process that this one started would include this one's, from before the exec.
@@ -87,35 +81,6 @@ def beside_par2(folder):
     yield row("`repair` of a 32 MiB hole", ours, theirs, "repair", 0.5)
 
 
-def beside_zfec():
-    data, encoder, decoder = random_bytes(40 * MIB), zfec.Encoder(10, 14), zfec.Decoder(10, 14)
-    size = 64 * 1024
-    blocks = [data[at : at + size] for at in range(0, len(data), size)]
-    stripes = [tuple(blocks[at : at + 10]) for at in range(0, len(blocks), 10)]
-    coded = [encoder.encode(stripe) for stripe in stripes]
-    code, rows = stripe_code(10, 4), empty_rows(14, len(data) // 10)
-    rows[:10] = np.frombuffer(data, np.uint8).reshape(10, -1)
-
-    def peer_encode():
-        for stripe in stripes:
-            encoder.encode(stripe, (10, 11, 12, 13))
-
-    def peer_decode():
-        for stripe in coded:
-            decoder.decode(list(stripe[4:]), list(range(4, 14)))
-
-    def split(threads):
-        return lambda: deque(split_stream([data], 10, 4, threads), maxlen=0)
-
-    for work, ours, peer, target in (
-        ("parity", lambda: code.encode(rows), peer_encode, 5),
-        ("rebuilding 4", lambda: code.rebuild(rows, np.arange(14) < 4), peer_decode, 5),
-        ("with digests, frames and CRCs", split(1), peer_encode, None),
-        ("with digests, frames and CRCs, all cores", split(0), peer_encode, 5),
-    ):
-        yield compare(f"10+4 shards, {work}", ours, len(data), "zfec", peer, target=target)
-
-
 def growth(folder):
     def cost(*arguments):
         os.sync()
@@ -149,7 +114,6 @@ def small_files(folder):
 def rows():
     for package in fecstream, fecstream_codecs:  # As installing does.
         compileall.compile_dir(package.__path__[0], quiet=1)
-    yield from beside_zfec()
     for part in beside_par2, growth, small_files:
         folder = Path(tempfile.mkdtemp())
         try:

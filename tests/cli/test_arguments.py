@@ -132,7 +132,7 @@ def test_a_named_pipe_is_written_to_and_not_replaced():
         ("encode tree/a -o a -o b", "--output"),
         ("encode tree/a --output=a -fob", "--output"),
         ("send tree/a --to 127.0.0.1:1 --to 127.0.0.1:2", "--to"),
-        ("split tree/a -k 2 -m 1 -o a -o b", "--output"),
+        ("split tree/a -k 2 -m 1 -o a --name b --name c", "--name"),
     ],
 )
 def test_a_repeated_option_is_refused(command, flag):
@@ -147,12 +147,12 @@ def test_that_holds_for_every_option_of_every_command():
         for option in (p for p in command.params if p.param_type_name == "option"):
             flag = option.opts[0]
             if option.multiple:
-                repeatable.add(flag)
+                repeatable.add(f"split {flag}" if name == "split" else flag)
             elif option.secondary_opts or not option.is_flag:
                 twice = [flag, *option.secondary_opts] if option.is_flag else [flag, "1"] * 2
                 with pytest.raises(Exception, match="given 2 times"):
                     command.make_context(name, twice)
-    assert repeatable == {"--exclude", "--channel"}
+    assert repeatable == {"--exclude", "--channel", "split --output"}
 
 
 def test_switches_and_lists_may_be_repeated():

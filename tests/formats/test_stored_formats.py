@@ -4,6 +4,7 @@ import hashlib
 import io
 import shutil
 import struct
+from pathlib import Path
 
 import pytest
 import reedsolo
@@ -17,14 +18,22 @@ from support import ROOT
 GOLDEN = ROOT / "tests/golden/storage"
 SIDECARS = {0: "14%", 20_000: "14%", 2_000_000: "1%", 17_000_000: "0.4%"}
 SHARDS = {0: (1, 1), 5000: (3, 2), 70_000: (1, 254)}
+# Each with its k, m, places and pipeline.
+SECOND_SHARDS = {
+    0: (1, 1, 1, "light"),
+    5000: (3, 2, 3, "light"),
+    3000: (2, 1, 1, "hamming(7,4)"),
+    140_000: (2, 2, 2, "light"),
+    1_011_700: (1, 1, 2, "light"),
+}
 
 
 def content(size):
     return hashlib.shake_128(str(size).encode()).digest(size)
 
 
-def golden_shards(size):
-    return sorted(GOLDEN.glob(f"v1-{size}.*.shard"))
+def golden_shards(size, version=1):
+    return sorted(GOLDEN.glob(f"v{version}-{size}.*.shard"))
 
 
 def up(a, b):
@@ -47,7 +56,7 @@ def test_stored_shards_still_join_and_are_still_written(tmp_path, size):
     (k, m), out = SHARDS[size], io.BytesIO()
     fecstream.join(golden_shards(size)[-k:], out)
     assert out.getvalue() == content(size)
-    fecstream.split(io.BytesIO(content(size)), tmp_path, k=k, m=m, name=f"v1-{size}")
+    fecstream.split(io.BytesIO(content(size)), tmp_path, k=k, m=m, name=f"v1-{size}", pipeline=None)
     for golden in golden_shards(size):
         assert (tmp_path / golden.name).read_bytes() == golden.read_bytes()
 
@@ -78,10 +87,57 @@ def test_a_sidecar_is_as_the_document_says(size):
     assert indexes[48:length] == b"".join(digests) + struct.pack(f"<{len(crcs)}I", *crcs)
 
 
+@pytest.mark.parametrize("size", SECOND_SHARDS)
+def test_shards_of_format_2_still_join_and_are_still_written(tmp_path, size):
+    (k, m, places, pipeline), out = SECOND_SHARDS[size], io.BytesIO()
+    fecstream.join(golden_shards(size, 2)[-k:], out)
+    assert out.getvalue() == content(size)
+    folders = [tmp_path / f"{number}" for number in range(places)]
+    out.seek(0)
+    fecstream.split(out, folders, k=k, m=m, pipeline=pipeline, name=f"v2-{size}")
+    for golden in golden_shards(size, 2):
+        assert only(tmp_path.glob(f"*/{golden.name}")).read_bytes() == golden.read_bytes()
+
+
+def test_a_set_of_format_1_is_repaired_as_format_1(tmp_path):
+    copies = [Path(shutil.copy(golden, tmp_path)) for golden in golden_shards(5000)]
+    copies[0].unlink(), rot(copies[1], hole(500, 100))
+    assert only(fecstream.repair(tmp_path)).outcome == "repaired"
+    assert [c.read_bytes() for c in copies] == [g.read_bytes() for g in golden_shards(5000)]
+
+
+def sealed(data, number=0, offset=0, last=1):
+    fields = struct.pack("<QQII", number, offset, len(data), last) + bytes(16)
+    return xxhash.xxh3_128_digest(fields + data) + fields
+
+
+def test_shards_of_format_2_are_as_the_document_says():
+    data, shares = content(140_000), []
+    for i, path in enumerate(golden_shards(140_000, 2)):
+        stream = io.BytesIO(blob := path.read_bytes())
+        version, length = struct.unpack_from("<HI", blob, 8)
+        descriptor, depth = blob[38:][:length], up(length, 64)
+        stream_id, _, body, interval, copies, short = struct.unpack_from("<8sIIHBB", descriptor)
+        assert (version, stream_id, copies, short) == (2, sealed(data)[:8], 1, 0)
+        assert descriptor[20:] == b"shard(2,2,%d,2)|rs(255,247,depth=4096)|frame(4096,crc32c)" % i
+        mask, coded = hashlib.shake_128(descriptor).digest(28 + body), b""
+        for frame in range(up(112 + 70_000, 4096) + 8):
+            stream.read(38 + depth * (up(length, depth) + 32) if frame % interval == 0 else 0)
+            plain = bytes(a ^ b for a, b in zip(stream.read(32 + body), mask, strict=False))
+            assert plain[8:20] == struct.pack("<QI", frame, 2 * (56 + 70_000) + 1)
+            coded += plain[28:]
+        shares.append(coded[112:][:70_000])
+        assert coded[:112] == sealed(sealed(data) + shares[-1]) + sealed(data)
+        for word in coded[::4096], coded[4095::4096]:
+            assert reedsolo.RSCodec(8).encode(word[:-8]) == word
+    assert b"".join(shares[:2]) == data
+    for word in list(map(bytes, zip(*shares, strict=True)))[::1000]:
+        assert reedsolo.RSCodec(2).encode(word[:2]) == word
+
+
 def test_shards_are_as_the_document_says():
     data, (k, m), shares = content(5000), SHARDS[5000], []
-    fields = struct.pack("<QQII", 0, 0, len(data), 1) + bytes(16)
-    header = xxhash.xxh3_128_digest(fields + data) + fields
+    header = sealed(data)
     for i, path in enumerate(golden_shards(5000)):
         stream = io.BytesIO(blob := path.read_bytes())
         length = int.from_bytes(blob[10:14], "little")
@@ -117,10 +173,26 @@ def test_a_newer_or_impossible_index_is_refused(tmp_path, at, value, message):
     assert message in str(only(fecstream.verify(file)))
 
 
-@pytest.mark.parametrize(("size", "shard"), [(2**30, "3,2,0"), (9, "3,2,5"), (9, "0,2,1")])
+@pytest.mark.parametrize(
+    ("size", "shard"),
+    [
+        (2**30, "3,2,0"),
+        (9, "3,2,5"),
+        (9, "0,2,1"),
+        (2**26, "3,2,0,1"),
+        (9, "3,2,0,1"),
+        (99, "3,2,0,0"),
+        (99, "3,2,0,6"),
+    ],
+)
 def test_an_impossible_shard_is_refused(tmp_path, size, shard):
     descriptor = Descriptor(bytes(8), size, 4096, 1, 1, False, f"shard({shard})|frame(4096,crc32c)")
     with pytest.raises(fecstream.FormatError, match="malformed or past the limits"):
-        fecstream.join(
-            store(tmp_path / "x", write_record(descriptor.pack()).tobytes()), io.BytesIO()
-        )
+        fecstream.join(store(tmp_path / "x", descriptor.record().tobytes()), io.BytesIO())
+
+
+@pytest.mark.parametrize(("version", "message"), [(1, "not of its record's"), (3, "upgrade")])
+def test_a_shard_of_another_version_is_refused(tmp_path, version, message):
+    body = Descriptor(bytes(8), 99, 128, 1, 1, True, "shard(3,2,0,1)|frame(4096,crc32c)").pack()
+    with pytest.raises(fecstream.FormatError, match=message):
+        fecstream.join(store(tmp_path / "x", write_record(body, version).tobytes()), io.BytesIO())

@@ -11,8 +11,8 @@ from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.formats.container.format.descriptor import Descriptor, write_record
 from fecstream_codecs.formats.container.format.labels import GroupLabel, frame_parts
 from fecstream_codecs.formats.container.format.layout import Layout
-from fecstream_codecs.formats.container.format.payload import NO_DIGEST, GroupHeader
-from fecstream_codecs.formats.container.writing.writer import write_group
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, NO_DIGEST, GroupHeader
+from fecstream_codecs.formats.container.writing.writer import write_group, write_unlinked
 
 _LARGEST_WRITTEN = 2**20
 
@@ -43,17 +43,22 @@ def _groups(choose, layout, shares):
         length = choose.field(min(layout.descriptor.group_size, 3000), 31)
         last = choose.field(index == count - 1, 1)
         label = GroupLabel(number := choose.field(number, 40), length, bool(last))
+        share = max(0, length - HEADER_SIZE * (layout.descriptor.version - 1))
         if layout.group_size(length, True) > _LARGEST_WRITTEN:
             yield _first_frames(choose, layout, label)
         else:
-            data = np.zeros(length, np.uint8)
+            data = np.zeros(share, np.uint8)
             fields = choose.field(number, 64), choose.field(offset, 64)
-            fields += choose.field(length * shares % 2**32, 32), choose.field(last, 32)
+            fields += choose.field(share * shares % 2**32, 32), choose.field(last, 32)
             header = GroupHeader(*fields, NO_DIGEST if choose.chance(0.1) else previous)
             sealed = header.sealed([data] * shares)
-            yield bytes(write_group(layout, label, np.append(as_bytes(sealed), data)).data)
+            payload = np.append(as_bytes(sealed), data)
+            if layout.descriptor.version > 1:  # The stripe's header lies in a group's data.
+                yield write_unlinked(layout, label, payload[:length]).tobytes()
+            else:
+                yield bytes(write_group(layout, label, payload).data)
             previous = sealed[:16]
-        number, offset = (number + 1) % 2**40, offset + length * shares
+        number, offset = (number + 1) % 2**40, offset + share * shares
 
 
 def _first_frames(choose, layout, label):

@@ -16,6 +16,7 @@ from fecstream_codecs.engine import StreamDecoder
 from fecstream_codecs.formats.shards.shard import ShardSet
 from fuzz.forgery import forged_descriptor, forged_stream
 from stored import parity, rot, snapshot, store
+from support import assert_right_outside_losses
 
 _INDEX_HEAD = struct.Struct("<16sHBBQQBBIIH")
 _FIELD_BITS = 16, 8, 8, 64, 64, 8, 8, 32, 32, 16
@@ -83,25 +84,33 @@ def _with_forged_index(choose, stored):
 
 def shard(choose):
     k, m = 1 + choose.below(4), 1 + choose.below(3)
+    pipeline = choose.pick([None, "light", "light", "live", "hamming(7,4)"])
     with scratch_folder() as folder:
         data = choose.data(60_000)
         if forged := choose.chance(0.5):
-            _forge_shards(choose, folder, k, m)
+            _forge_shards(choose, folder, k, m, pipeline)
         else:
-            fecstream.split(io.BytesIO(data), folder, k=k, m=m, threads=1)
+            fecstream.split(io.BytesIO(data), folder, k=k, m=m, pipeline=pipeline, threads=1)
         outcome = None if forged else _after_damage(choose, folder)
         with contextlib.suppress(fecstream.FecError):
             fecstream.join(folder, out := io.BytesIO(), threads=1)
             assert forged or out.getvalue() == data
+        with contextlib.suppress(fecstream.FecError), scratch_folder() as other:
+            report = fecstream.join(folder, other / "out", salvage=True, threads=1).report
+            if not forged:
+                assert_right_outside_losses(
+                    fecstream.Recovered((other / "out").read_bytes(), report), data
+                )
         return outcome or min(healed(folder))
 
 
-def _forge_shards(choose, folder, k, m):
-    sound = ShardSet.plan(k, m, bytes(8), choose.pick([None, 0, 3000])).descriptor
+def _forge_shards(choose, folder, k, m, pipeline):
+    sound = ShardSet.plan(k, m, pipeline, 1, choose.pick([None, 0, 3000])).descriptor
     common, script = forged_descriptor(choose, sound), choose.take(60)
     for number in range(k + m):
-        numbers = (choose.field(value, 9, 0.03) for value in (k, m, number))
-        text = "shard({},{},{})|".format(*numbers) + sound.pipeline
+        values = (k, m, number, 1) if pipeline else (k, m, number)
+        numbers = ",".join(str(choose.field(value, 9, 0.03)) for value in values)
+        text = f"shard({numbers})|{sound.pipeline}"
         own = choose if choose.chance(0.2) else type(choose)(script)
         stream = forged_stream(own, common._replace(pipeline=text), sound.pipeline, k)
         store(folder / f"data.{number:02}.shard", stream)

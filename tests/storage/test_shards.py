@@ -13,8 +13,18 @@ from support import KIB, MIB, UNSEEN_BY_CRC, flipped, random_bytes
 DATA = random_bytes(11 * MIB + 11)  # Two stripes, with k = 10.
 
 
-def split(folder, data, k, m, name="data"):
-    return [Path(path) for path in fecstream.split(io.BytesIO(data), folder, k=k, m=m, name=name)]
+@pytest.fixture(params=[None, "light"], ids=["format 1", "format 2"])
+def pipeline(request):
+    return request.param
+
+
+@pytest.fixture
+def split(pipeline):
+    def split(folder, data, k, m):
+        paths = fecstream.split(io.BytesIO(data), folder, k=k, m=m, pipeline=pipeline)
+        return list(map(Path, paths))
+
+    return split
 
 
 def joined(shards, **options):
@@ -23,17 +33,17 @@ def joined(shards, **options):
 
 
 @pytest.fixture
-def shards(tmp_path):
+def shards(tmp_path, split):
     return split(tmp_path / "set", DATA, 10, 4)
 
 
-def test_every_choice_of_k_in_any_order(tmp_path):
+def test_every_choice_of_k_in_any_order(split, tmp_path):
     shards = split(tmp_path, DATA[:5000], 3, 3)
     for chosen in itertools.combinations(shards[::-1], 3):
         assert joined(chosen)[1] == DATA[:5000]
 
 
-def test_nine_of_eighteen_under_any_names(tmp_path):
+def test_nine_of_eighteen_under_any_names(split, tmp_path):
     shards, rng = split(tmp_path, DATA[:50_000], 9, 9), np.random.default_rng(0)
     shards = [shard.rename(tmp_path / f"{rng.random()}") for shard in shards]
     for lost in {0, 1, 2, 5, 7, 9, 10, 14, 16}, *(set(rng.permutation(18)[:9]) for _ in range(10)):
@@ -42,8 +52,8 @@ def test_nine_of_eighteen_under_any_names(tmp_path):
 
 
 @pytest.mark.parametrize(("k", "m"), [(1, 1), (4, 2), (200, 55)])
-def test_edge_lengths(tmp_path, k, m):
-    stripe = k * (256 * 4096 - 56)
+def test_edge_lengths(tmp_path, split, pipeline, k, m):
+    stripe = k * (247 * 4096 - 112 if pipeline else 256 * 4096 - 56)
     for size in [0, 1, k - 1, k, k + 1] * (k < 5) + [stripe, stripe + 1] * (k < 5) + [777]:
         data = DATA[: size // 2] + bytes(size - size // 2)
         shards = split(tmp_path / f"{size}", data, k, m)
@@ -51,9 +61,10 @@ def test_edge_lengths(tmp_path, k, m):
         shutil.rmtree(tmp_path / f"{size}")
 
 
-def test_size_and_independence_of_threads(shards, tmp_path):
-    assert max(shard.stat().st_size for shard in shards) < 1.015 * len(DATA) / 10
-    again = fecstream.split(store(tmp_path / "data", DATA), tmp_path / "b", k=10, m=4, threads=1)
+def test_size_and_independence_of_threads(shards, tmp_path, pipeline):
+    assert max(s.stat().st_size for s in shards) < (1.07 if pipeline else 1.015) * len(DATA) / 10
+    file = store(tmp_path / "data", DATA)
+    again = fecstream.split(file, tmp_path / "b", k=10, m=4, pipeline=pipeline, threads=1)
     assert [Path(path).read_bytes() for path in again] == [s.read_bytes() for s in shards]
 
 
@@ -108,12 +119,12 @@ def test_too_few_leave_no_output(shards, tmp_path):
 
 def test_a_lost_stripe_is_named_and_a_pipe_gets_only_verified_bytes(shards):
     for shard in shards[:5]:
-        rot(shard, hole(1080 * KIB, 9 * KIB))
+        rot(shard, hole(1040 * KIB, 90 * KIB))
     out = io.BytesIO()
     with pytest.raises(fecstream.UncorrectableError) as raised:
         fecstream.join(shards, out)
     ((start, end),) = raised.value.report.lost_ranges
-    assert (out.getvalue(), start > 0, end >= len(DATA)) == (DATA[:start], True, True)
+    assert (out.getvalue(), 0 < start < end) == (DATA[:start], True)
 
 
 @pytest.mark.parametrize("length", [1_000_000, 1_070_000])
@@ -128,7 +139,7 @@ def test_truncation(shards, length):
     [random_bytes(len(DATA), 1), DATA[:-1] + b"?", DATA + DATA],
     ids=["unlike", "alike", "longer"],
 )
-def test_shards_of_another_file_are_named_and_left_alone(shards, tmp_path, other):
+def test_shards_of_another_file_are_named_and_left_alone(split, shards, tmp_path, other):
     strangers = split(tmp_path / "other", other, 10, 4)
     before = snapshot(tmp_path / "other")
     mixed = strangers[:4] + shards[4:]
@@ -142,7 +153,7 @@ def test_shards_of_another_file_are_named_and_left_alone(shards, tmp_path, other
         joined(shards + strangers)
 
 
-def test_two_versions_in_one_tree_are_both_scrubbed(shards, tmp_path):
+def test_two_versions_in_one_tree_are_both_scrubbed(split, shards, tmp_path):
     split(tmp_path / "later", DATA + b"more", 10, 4)
     assert [result.outcome for result in fecstream.verify(tmp_path)] == ["clean", "clean"]
 
@@ -162,7 +173,7 @@ def test_unreadable_and_absent_shards(shards, monkeypatch):
     assert "No such file" in str(result)
 
 
-def test_refusals(shards, tmp_path):
+def test_refusals(split, shards, tmp_path):
     for k, m in (0, 1), (1, 0), (200, 56):
         with pytest.raises(fecstream.FecError, match="at most 255"):
             split(tmp_path / "never", b"", k, m)
@@ -175,7 +186,7 @@ def test_refusals(shards, tmp_path):
         joined(store(tmp_path / "x.fec", fecstream.encode(b"x")))
 
 
-def test_an_archive_that_holds_a_shard_is_not_replaced_by_it(tmp_path):
+def test_an_archive_that_holds_a_shard_is_not_replaced_by_it(split, tmp_path):
     shards = split(tmp_path, b"data", 2, 1)
     archive = store(tmp_path / "a.tar", bytes(512) + shards[0].read_bytes() + b"other members")
     before = snapshot(tmp_path)
@@ -184,8 +195,8 @@ def test_an_archive_that_holds_a_shard_is_not_replaced_by_it(tmp_path):
 
 
 @pytest.mark.parametrize("number", [0, 4])
-def test_damage_that_no_crc_sees_is_named_and_repaired(tmp_path, number):
-    paths = fecstream.split(io.BytesIO(random_bytes(50_000)), tmp_path, k=3, m=2)
+def test_damage_that_no_crc_sees_is_named_and_repaired(split, tmp_path, number):
+    paths = list(map(str, split(tmp_path, random_bytes(50_000), 3, 2)))
     whole = snapshot(tmp_path)
     rot(Path(paths[number]), lambda data: flipped(data, range(5000, 5005), list(UNSEEN_BY_CRC)))
     result = only(fecstream.repair(tmp_path))

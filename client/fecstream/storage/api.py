@@ -10,7 +10,7 @@ from typing import BinaryIO, TypeAlias
 
 from fecstream import files
 from fecstream.storage.kinds.gathering import Gathering
-from fecstream.storage.kinds.splitting import write_shards
+from fecstream.storage.kinds.splitting import Splitting
 from fecstream.storage.places import Location, Place, place
 from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
@@ -22,6 +22,7 @@ from fecstream.storage.verdicts.result import Result
 from fecstream.storage.verdicts.summary import Scrub
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import printable
+from fecstream_codecs.formats.shards.api import DEFAULT_PIPELINE
 
 Locations: TypeAlias = Location | Iterable[Location]
 Patterns: TypeAlias = str | Iterable[str]
@@ -201,49 +202,61 @@ def scrub(
 
 def split(
     source: Location | BinaryIO,
-    folder: Location,
+    folder: Locations,
     *,
     k: int,
     m: int,
+    pipeline: str | None = DEFAULT_PIPELINE,
     name: str | None = None,
     force: bool = False,
     threads: int = 0,
 ) -> list[str]:
     """Write k + m shards, any k of which give the data back. Returns their paths.
 
+    Several folders get them in turn. `pipeline` is the code inside each shard, or None for none.
+
     >>> import pathlib
     >>> _ = pathlib.Path("photo.raw").write_bytes(bytes(100_000))
     >>> fecstream.split("photo.raw", "disks", k=1, m=1)
     ['disks/photo.raw.00.shard', 'disks/photo.raw.01.shard']
     """
+    stem = name or (place(source).basename if isinstance(source, str | os.PathLike) else "data")
+    splitting = Splitting(k, m, _places(folder), stem, pipeline, force, threads)
     if not isinstance(source, str | os.PathLike):
-        chunks = iter(lambda: source.read(files.CHUNK), b"")
-        return write_shards(chunks, k, m, place(folder), name or "data", force, threads)
+        return splitting.write(iter(lambda: source.read(files.CHUNK), b""), None)
     with (file := place(source)).open() as opened:
-        opened.forgiving, stem = False, name or file.basename
-        return write_shards(
-            _unchanging(file, opened), k, m, place(folder), stem, force, threads, opened.status
-        )
+        opened.forgiving = False
+        return splitting.write(_unchanging(file, opened), opened.status)
 
 
 def join(
-    shards: Locations, output: Location | BinaryIO, *, force: bool = False, threads: int = 0
+    shards: Locations,
+    output: Location | BinaryIO,
+    *,
+    name: str | None = None,
+    salvage: bool = False,
+    force: bool = False,
+    threads: int = 0,
 ) -> Result:
     """Write the data of these shards, or of those in these folders, or raise UncorrectableError.
 
+    `name` chooses among several sets. With `salvage`, zeros stand for what is lost, and the
+    result's report names those ranges.
+
     >>> import io
     >>> shards = fecstream.split(io.BytesIO(b"precious"), "disks", k=3, m=2)
-    >>> fecstream.join(shards[2:], output := io.BytesIO()).notes, output.getvalue()
-    (['missing: shard 0, 1'], b'precious')
+    >>> fecstream.join(shards[2:], output := io.BytesIO()).notes[0], output.getvalue()
+    ('missing: shard 0, 1', b'precious')
     """
-    with Gathering(shard_files(_places(shards)), threads) as gathering:
+    with Gathering(shard_files(_places(shards), name), threads) as gathering:
+        portions = gathering.portions(salvage=salvage)
         if isinstance(output, str | os.PathLike):
             gathering.refuse_as_output(place(output))
             with place(output).deliver(force) as out:
-                files.write_portions(out, gathering.portions(), sparse=True)
+                files.write_portions(out, portions, sparse=True)
         else:
-            for portion in gathering.portions():
-                output.write(memoryview(portion.data))  # type: ignore[arg-type]
+            for chunk in (chunk for portion in portions for chunk in portion.chunks()):
+                output.write(memoryview(chunk))  # type: ignore[arg-type]
         return gathering.joined()
 
 

@@ -8,7 +8,8 @@ from fecstream.storage.kinds.history import revert_file
 from fecstream.storage.kinds.layered import Layered
 from fecstream.storage.kinds.protect import protect_file
 from fecstream.storage.kinds.recognition import is_par2
-from fecstream.storage.kinds.shards import SetTarget, heal_set
+from fecstream.storage.kinds.set_target import SetTarget
+from fecstream.storage.kinds.shards import heal_set
 from fecstream.storage.kinds.sidecars import Protected, heal_file
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import Place

@@ -9,11 +9,12 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from fecstream.file_names import folded
+from fecstream.file_names import folded, with_slashes
 from fecstream.storage import jobs
 from fecstream.storage.excluding import relative_patterns
-from fecstream.storage.kinds.shards import SetTarget
-from fecstream.storage.kinds.splitting import siblings
+from fecstream.storage.kinds.replacing import shards_named, superseded
+from fecstream.storage.kinds.set_target import SetTarget
+from fecstream.storage.names import SHARD, set_name
 from fecstream.storage.places import Place
 from fecstream.storage.rules import Intent
 from fecstream.storage.spreading import spread
@@ -23,6 +24,7 @@ from fecstream.storage.verdicts.history import HistoryStep
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base import quantities
 from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.base.wording import some_of
 
 if TYPE_CHECKING:
     from fecstream.storage.store.api import Store
@@ -100,7 +102,7 @@ class StorageRun:
             job = replace(job, output_is_folder=is_folder)
             found = list(found)  # The output may lie inside a folder that is being walked.
             _refuse_clashes(found)
-        return spread(job, found, self.executor, self.threads)
+        return self.concerns.gathered_from(spread(job, found, self.executor, self.threads))
 
     def _heal_with_store(self, intent: Intent, copy: Place | None) -> Iterator[Result]:
         if self.exclude:
@@ -129,7 +131,8 @@ class StorageRun:
         if first is None:
             raise FecError(f"{path.name} is a sidecar that an update has kept; name its file")
         if isinstance(first, SetTarget):
-            places = tuple(dict.fromkeys((path, *siblings(path))))
+            siblings = shards_named(set_name(path.basename), [path.sibling("")])
+            places = tuple(dict.fromkeys((path, *siblings)))
             first = SetTarget(places, named=False, most_together=len(places))
         if isinstance(first, Result):
             return first
@@ -151,22 +154,32 @@ def _refuse_clashes(targets: Iterable[Target | SetTarget | Result]) -> None:
                 raise FecError(printable(problem))
 
 
-def shard_files(paths: Iterable[Place]) -> list[Place]:
-    """The files among these paths and below them that may be shards."""
-    places = []
+def shard_files(paths: Iterable[Place], name: str | None = None) -> list[Place]:
+    """The files among these paths and below them that may be shards, or those of the set `name`."""
+    places, others = list[Place](), list[Place]()
     for path in paths:
         is_folder = False
         with contextlib.suppress(OSError):  # Opening it will name the cause.
             is_folder = path.is_folder()
         if not is_folder:
-            places.append(path)
+            (places if path.name.endswith(SHARD) else others).append(path)
             continue
         for entry in walking.entries(path):
             if isinstance(entry, Result):
-                places.append(path.child(entry.path.removeprefix(path.name).lstrip("/")))
+                others.append(path.child(entry.path.removeprefix(path.name).lstrip("/")))
             elif entry.role in (walking.Role.BARE, walking.Role.PROTECTED):
                 places.append(entry.place)
-    return places
+    left = superseded(places)
+    places = [place for place in places if place not in left]
+    if name is None:
+        return places + others
+    stems = {place: place.sibling(set_name(place.basename)) for place in places}
+    if found := [p for p in places if f"/{stems[p].name}".endswith(f"/{with_slashes(name)}")]:
+        return found + others
+    known = some_of(sorted({stem.basename for stem in stems.values()} - {""}))
+    raise FecError(
+        printable(f"no shards are called {name}" + f"; these are: {known}" * bool(known))
+    )
 
 
 def parse_keep(keep: float | str | datetime.timedelta | None) -> float | None:

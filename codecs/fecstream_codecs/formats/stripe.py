@@ -21,6 +21,8 @@ from fecstream_codecs.kernels.vector import LANES
 MAX_ROWS = 255
 # Past this many entries, the encoder's Fourier transform beats a parity matrix.
 _LARGEST_MATRIX = 2400
+# Enough for every choice of four among fourteen rows of a MiB.
+_MOST_GUESSES, _MOST_GUESSED_BYTES = 2048, 2**35
 
 
 def empty_rows(count: int, width: int) -> Bytes:
@@ -94,6 +96,35 @@ class StripeCode:
         rows[:] = fallback
         failed = size * int(np.count_nonzero(~easy)) or rows.shape[1]
         return Tally(rows.shape[1], uncorrectable_blocks=failed, load=1.0)
+
+    def unmask(self, rows: Bytes, doubts: Doubts, is_right: Callable[[], bool]) -> None:
+        """After `mend` has failed: leave out each choice of rows in turn, until `is_right`.
+
+        Blocks can be wrong despite their CRCs, as when another version's fill a hole. The code
+        finds one such row for two of parity, but the digest finds one for each.
+        """
+        doubted, size = doubts > Doubt.INTACT, rows.shape[1] // doubts.shape[1]
+        if doubted.sum(axis=0).max() > self.r:
+            return
+        self.encode(expected := rows.copy())
+        differs = (expected != rows).reshape(*doubts.shape, size).any(axis=(0, 2))
+        if not len(columns := np.flatnonzero(differs)):
+            return
+        span = slice(columns[0], columns[-1] + 1)
+        doubted, part = doubted[:, span], rows[:, span.start * size : span.stop * size]
+        received, runs = part.copy(), list(equal_runs(doubted))
+        spare = self.r - int(doubted[:, differs[span]].sum(axis=0).max())
+        suspects = np.flatnonzero(~doubted.all(axis=1)).tolist()
+        choices = (itertools.combinations(suspects, count + 1) for count in range(spare))
+        most = max(len(rows), min(_MOST_GUESSES, _MOST_GUESSED_BYTES // rows.size))
+        for choice in itertools.islice(itertools.chain.from_iterable(choices), most):
+            for first, last in runs:
+                (erased := doubted[:, first].copy())[list(choice)] = True
+                if erased.sum() <= self.r:
+                    self.rebuild(part[:, first * size : last * size], erased)
+            if is_right():
+                return
+            part[:] = received
 
     def _attempts(self, doubts: Doubts, easy: Mask) -> Iterator[list[tuple[int, Mask]]]:
         """Which blocks to erase in which columns: ever fewer, as most of a noisy block is right."""

@@ -58,6 +58,10 @@ class Chain:
         room[self.coded_size(size) : padded_size] = 0
         return room[:padded_size]
 
+    def is_systematic(self, size: int) -> bool:
+        """Whether so much data stands unchanged at the start of what it encodes to."""
+        return self._systematic_steps(size) is not None
+
     def _systematic_steps(self, size: int) -> list[tuple[Stage, int, int, int]] | None:
         """Each stage's input size before and after padding, and its output size."""
         if (known := self._last_steps)[0] != size:

@@ -11,7 +11,7 @@ from fecstream_codecs.formats.container.reading.stored.identity import read_desc
 from fecstream_codecs.formats.container.reading.stored.inspection import inspect_stored
 from fecstream_codecs.formats.container.reading.stored.restorer import Restorer
 from fecstream_codecs.formats.shards.joiner import Joiner, Shard
-from fecstream_codecs.formats.shards.shard import identify, row_size
+from fecstream_codecs.formats.shards.shard import ShardSet, identify
 from fecstream_codecs.formats.shards.splitter import split_stream
 from support import KIB, MIB, flipped, overwritten, random_bytes
 
@@ -44,7 +44,7 @@ def test_containers_among_other_bytes_are_mended_in_place():
     assert restored(whole[:middle] + b"slip" + whole[middle:]) == whole
 
 
-STRIPE = 2 * row_size(2, 1)
+STRIPE = 2 * ShardSet.plan(2, 1, "light").share
 DATA = random_bytes(3 * STRIPE + 300_000)
 
 

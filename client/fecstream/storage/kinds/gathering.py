@@ -1,10 +1,11 @@
-"""Reading a set of shards from among some files, and writing those that it lacks."""
+"""Reading a set of shards from among some files."""
 
 import contextlib
 import errno
+import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fecstream import files
 from fecstream.storage.names import shard_name, shard_stem
@@ -12,18 +13,26 @@ from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
-from fecstream.storage.steps.acting import Draft, Pen
 from fecstream.storage.steps.deciding import is_more_than_slips
-from fecstream.storage.steps.facts import Action, Deed, Judgement, SetFacts, Stray
-from fecstream.storage.steps.telling import tell
+from fecstream.storage.steps.facts import SetFacts, Stray
+from fecstream.storage.steps.telling import as_joined
 from fecstream.storage.verdicts.result import Result
 from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError, FormatError, UncorrectableError, printable
 from fecstream_codecs.formats.container.api import begins_with_record, read_descriptor
 from fecstream_codecs.formats.portions import Portion
-from fecstream_codecs.formats.shards.api import AmbiguousError, Joiner, Shard, ShardSet, identify
+from fecstream_codecs.formats.shards.api import (
+    AmbiguousError,
+    Joiner,
+    Shard,
+    ShardSet,
+    Stripe,
+    identify,
+)
 
 _READ_IN_ALL = 32 * 1024 * 1024
+# For each byte of the shards. A damaged or forged label could ask for exabytes.
+_MOST_ZEROS = 2**14
 
 
 @dataclass
@@ -47,14 +56,14 @@ class Gathering:
         self._threads, self._donors = threads, donors
         self._failures: list[Exception] = []
         self._unrecognised: dict[Place, Source] = {}
-        self.unreachable: list[OSError] = []
+        self.unreachable: dict[Place, OSError] = {}
         """Failures to read a file that say nothing about what it holds."""
         with contextlib.ExitStack() as stack:
             sets = self._sort([*places, *donors], stack)
-            self._set = _largest(sets, strict)
-            self._members = [self._member(*entry) for entry in sets.pop(self._set)]
+            self.set = _largest(sets, strict)
+            self._members = [self._member(*entry) for entry in sets.pop(self.set)]
             self._strangers = [place.name for others in sets.values() for place, *_ in others]
-            self._joiner = Joiner(self._set, [m.shard for m in self._members], threads, strict)
+            self._joiner = Joiner(self.set, [m.shard for m in self._members], threads, strict)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> "Gathering":
@@ -83,19 +92,23 @@ class Gathering:
             except FormatError as error:
                 self._failures.append(FormatError(f"{place.name}: {error}"))
         if not sets and self.unreachable:
-            raise self.unreachable[0]
+            raise self._obstacle
         if not sets:
             raise FormatError(
                 "; ".join(map(files.describe, self._failures)) or "no shards were given"
             )
         return sets
 
+    @property
+    def _obstacle(self) -> OSError:
+        return next(iter(self.unreachable.values()))
+
     def _note_failure(self, place: Place, error: OSError) -> None:
         """A dead or absent disk is what shards are for, but a network may come back."""
         self._failures.append(error)
         is_dead_disk = isinstance(place, LocalPlace) and error.errno == errno.EIO
         if not (is_dead_disk or isinstance(error, FileNotFoundError | IsADirectoryError)):
-            self.unreachable.append(error)
+            self.unreachable[place] = error
 
     def _member(self, place: Place, source: Source, number: int) -> _Member:
         def chunks() -> Iterator[Buffer]:
@@ -105,29 +118,46 @@ class Gathering:
                 self._note_failure(place, error)
 
         # Whole groups, which then need no copying, as many as all the shards can afford.
-        layout = self._set.layout(number)
+        layout = self.set.layout(number)
         group = layout.full_size
-        step = group * max(1, min(files.CHUNK, _READ_IN_ALL // self._set.total) // group)
+        step = group * max(1, min(files.CHUNK, _READ_IN_ALL // self.set.total) // group)
         step = max(step, 64 * 1024)
-        return _Member(place, source, Shard(self._set, number, source.size, chunks()))
+        return _Member(place, source, Shard(self.set, number, source.size, chunks()))
 
     def refuse_as_output(self, output: Place) -> None:
         if any(member.place.is_same_file(output) for member in self._members):
             raise FecError(f"{printable(output.name)} is both one of the shards and the output")
 
-    def portions(self) -> Iterator[Portion]:
-        """The data, up to the first loss. Then, after reading on, UncorrectableError."""
+    def portions(self, *, salvage: bool = False) -> Iterator[Portion]:
+        """The data, up to the first loss. Then, after reading on, UncorrectableError.
+
+        With `salvage`, all that is proved, and gaps for the rest.
+        """
+        room = _MOST_ZEROS * (2**20 + sum(member.source.size for member in self._members))
         try:
-            for stripe in self._joiner.stripes():
-                if not self._joiner.report.lost:
-                    yield from map(Portion, stripe.data)
+            for portion in self._joiner.portions():
+                if salvage and (room := room - portion.gap) < 0:
+                    raise FormatError("these shards claim to have lost far more than they hold")
+                if salvage or not self._joiner.report.lost:
+                    yield portion
         except AmbiguousError as error:
             places = {member.shard: member.place for member in self._members}
             raise _two_files(*(places[shard] for shard in error.members)) from None
-        if self._joiner.report.lost:
-            raise (
-                self.unreachable[0] if self.unreachable else UncorrectableError(self._joiner.report)
-            )
+        if self._joiner.report.lost and self.unreachable and not salvage:
+            raise self._obstacle
+        if self._joiner.report.lost and not salvage:
+            raise UncorrectableError(self._joiner.report)
+
+    def stripes(self) -> Iterator[Stripe]:
+        return self._joiner.stripes()
+
+    def stripes_again(self) -> Iterator[Stripe]:
+        """Raises unless they are all still there, and as they were."""
+        readers = [self._member(m.place, m.source, m.shard.number) for m in self._everyone]
+        joiner = Joiner(self.set, [member.shard for member in readers], self._threads)
+        yield from joiner.stripes()
+        if joiner.report.lost or joiner.digest != self._joiner.digest:
+            raise self._obstacle if self.unreachable else files.modified_meanwhile(self._name)
 
     def read_through(self) -> bool:
         """Returns whether all the data is there."""
@@ -154,13 +184,29 @@ class Gathering:
         return {member.place: member.source for member in self._ours}
 
     @property
+    def numbers(self) -> dict[Place, int]:
+        return {member.place: member.shard.number for member in self._ours}
+
+    @property
+    def missing(self) -> tuple[int, ...]:
+        return tuple(sorted(set(range(self.set.total)).difference(self.numbers.values())))
+
+    def source_at(self, place: Place) -> Source | None:
+        """The shard that was read there, or what is left of one."""
+        return self.sources.get(place) or self._unrecognised.get(place)
+
+    @property
+    def rights(self) -> os.stat_result | None:
+        """For a new shard."""
+        return self._model()[0].source.status
+
+    @property
     def _damaged(self) -> list[_Member]:
         return [member for member in self._ours if member.shard.damage.ranges]
 
     def facts(self) -> SetFacts:
         """Once the stripes have been read."""
-        report, present = self._joiner.report, {member.shard.number for member in self._ours}
-        missing = tuple(number for number in range(self._set.total) if number not in present)
+        report, missing, descriptor = self._joiner.report, self.missing, self.set.descriptor
         if (self._damaged or missing) and report.status == "clean":  # The stripes do not show it.
             report.groups.update(clean=-1, repaired=1)
         strays = (Stray(m.place.name, m.shard.surplus) for m in self._damaged)
@@ -171,9 +217,16 @@ class Gathering:
             differs=report.status != "clean",
             report=report,
             damage={member.place.name: member.shard.damage for member in self._ours},
-            layout={"stream_id": self._set.descriptor.stream_id.hex()},
-            k=self._set.k,
-            m=self._set.m,
+            layout={"stream_id": descriptor.stream_id.hex(), "format_version": self.set.version}
+            | (
+                {"pipeline": descriptor.pipeline, "places": self.set.places}
+                if self.set.places
+                else {}
+            ),
+            stem=self._model()[1] or "",
+            digest=self._joiner.digest,
+            k=self.set.k,
+            m=self.set.m,
             shards=tuple(member.place.name for member in self._ours),
             damaged=tuple(member.place.name for member in self._damaged),
             missing=missing,
@@ -184,7 +237,7 @@ class Gathering:
         )
 
     def joined(self) -> Result:
-        return tell(self.facts(), Judgement(Action.LEAVE), Intent(), Deed(is_written=True))
+        return as_joined(self.facts())
 
     @property
     def _name(self) -> str:
@@ -198,45 +251,11 @@ class Gathering:
                 return member, stem
         return self._ours[0], None
 
-    def renew(self, homes: dict[int, Place], spared: Collection[str], pen: Pen) -> None:
-        """Rewrite the damaged shards, and create the missing ones at their `homes`."""
-        readers = [self._member(m.place, m.source, m.shard.number) for m in self._everyone]
-        joiner = Joiner(self._set, [member.shard for member in readers], self._threads)
-        drafts: list[tuple[int, Place, Source | None]]
-        drafts = [
-            (m.shard.number, m.place, m.source) for m in self._damaged if m.place.name not in spared
-        ]
-        drafts += [(n, home, self._unrecognised.get(home)) for n, home in homes.items()]
-        with contextlib.ExitStack() as stack:
-            outs = [
-                (
-                    number,
-                    self._set.layout(number),
-                    stack.enter_context(self._draft(place, old, pen)),
-                )
-                for number, place, old in drafts
-            ]
-            for stripe in joiner.stripes():
-                for number, layout, out in outs:
-                    if out:
-                        files.write_all(out, stripe.group(number, layout))
-            if joiner.report.lost:
-                raise (
-                    self.unreachable[0]
-                    if self.unreachable
-                    else files.modified_meanwhile(self._name)
-                )
-
-    def _draft(self, place: Place, old: Source | None, pen: Pen) -> Draft:
-        if folder := pen.intent.output:
-            pen = Pen(replace(pen.intent, output=folder.child(place.basename)))
-        return pen.successor(place, old, self._model()[0].source.status)
-
     def name_in(self, folder: Place, number: int, intent: Intent) -> Place:
         """What to call a missing shard. Only what is left of that shard may have the name."""
-        stem, stream_id = self._model()[1], self._set.descriptor.stream_id.hex()
+        stem, stream_id = self._model()[1], self.set.descriptor.stream_id.hex()
         for name in (stem, stream_id) if stem is not None else (stream_id,):
-            place = folder.child(shard_name(name, number, self._set.total))
+            place = folder.child(shard_name(name, number, self.set.total))
             if not place.is_file() or self._is_ruined_shard(place, intent):
                 return place
         raise FileExistsError(errno.EEXIST, "already exists, and is not this shard", place.name)
@@ -265,8 +284,5 @@ def _largest(sets: dict[ShardSet, list[tuple[Place, Source, int]]], strict: bool
 
 
 def _two_files(one: Place, other: Place) -> FecError:
-    return FecError(
-        printable(
-            f"these are shards of two files, such as {one.name} and {other.name}; name those of one"
-        )
-    )
+    problem = f"these are shards of two files, such as {one.name} and {other.name}"
+    return FecError(printable(f"{problem}; name those of one, or give its --name"))

@@ -1,14 +1,14 @@
 """Verifying and repairing a set of shards, which may be spread over several disks."""
 
 import contextlib
-import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from fecstream.storage.kinds.gathering import Gathering
+from fecstream.storage.kinds.homes import Homes
+from fecstream.storage.kinds.marks import put_mark
+from fecstream.storage.kinds.renewing import Renewal
+from fecstream.storage.kinds.set_target import SetTarget
 from fecstream.storage.kinds.sidecars import Protected, heal_file
-from fecstream.storage.names import shard_stem
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import Source
 from fecstream.storage.rules import Intent
@@ -16,29 +16,6 @@ from fecstream.storage.steps.acting import Pen, on_scratch, settle
 from fecstream.storage.steps.facts import Deed, Judgement, SetFacts
 from fecstream.storage.verdicts.result import Result, verdict_on
 from fecstream_codecs.base.errors import FecError
-
-
-@dataclass(frozen=True)
-class SetTarget:
-    places: tuple[Place, ...]
-    named: bool
-    """Whether the user named the files, or they were only found in folders."""
-    sidecars: Mapping[Place, Place] = field(default_factory=dict)
-    """Those of its shards, present or gone."""
-    donors: tuple[Place, ...] = ()
-    """Shards of other sets that seem to hold the same data."""
-    folders: tuple[Place, ...] = ()
-    """All that the user named."""
-    most_together: int = 1
-    """The most of its shards that are or were below any one of those."""
-    unread: tuple[str, ...] = ()
-    """Folders and files that the run could not look into."""
-    relative: str = ""
-    """Its folder's path below the one that was named, with a final slash."""
-
-    @property
-    def name(self) -> str:
-        return self.places[0].name
 
 
 def heal_set(target: SetTarget, intent: Intent, threads: int) -> list[Result]:
@@ -75,22 +52,32 @@ def _heal_each_set(target: SetTarget, intent: Intent, threads: int) -> list[Resu
     results: list[Result] = []
     while target.places:
         with contextlib.ExitStack() as stack:
-            results.append(settle(shards := _StoredSet(target, threads, stack), intent))
+            results.append(settle(shards := _StoredSet(target, intent, threads, stack), intent))
         rest = tuple(place for place in target.places if place.name in shards.facts.foreign)
         target = replace(target, places=rest, donors=(), most_together=len(rest), folders=())
     return results
 
 
 class _StoredSet:
-    def __init__(self, target: SetTarget, threads: int, stack: contextlib.ExitStack) -> None:
+    """Shards that are plainly missing are written as the others are read, so one pass does both."""
+
+    def __init__(
+        self, target: SetTarget, intent: Intent, threads: int, stack: contextlib.ExitStack
+    ) -> None:
         self._target, self._threads, self._stack = target, threads, stack
-        self._gathering = stack.enter_context(Gathering(target.places, threads, strict=False))
-        self._gathering.read_through()
+        self._gathering = gathering = stack.enter_context(Gathering(target.places, threads, False))
+        self._early = stack.enter_context(contextlib.closing(Renewal(gathering, Pen(intent))))
+        if intent.writes and not intent.output and 0 < len(gathering.missing) <= gathering.set.m:
+            with contextlib.suppress(OSError):  # If it comes to a repair, that will name the cause.
+                for number, home in Homes(target, gathering, intent).places.items():
+                    self._early.begin(home, number)
+        self._early.write(gathering.stripes())
         self.facts = replace(self._examined(), has_donors=bool(target.donors))
 
     def _examined(self) -> SetFacts:
         target, facts = self._target, self._gathering.facts()
         facts = replace(facts, folders=len(target.folders), together=target.most_together)
+        facts = replace(facts, family=None if target.named else target.relative + facts.stem)
         surplus = sum(stray.size for stray in facts.strays)
         return replace(facts, named=target.named, is_all_listed=not target.unread, surplus=surplus)
 
@@ -105,50 +92,33 @@ class _StoredSet:
         # If the donors outvote every one of ours, they are of another file after all.
         if self._stack.enter_context(helped).read_through() and helped.sources:
             self._gathering = helped
+            self._early.close()
+            self._early.begun.clear()
             self.facts = replace(self._examined(), foreign=self.facts.foreign, is_helped=True)
 
     def carry_out(self, decision: Judgement, pen: Pen) -> Deed:
-        facts, spared = self.facts, {stray.name for stray in decision.spared}
-        homes = _homes(self._target, self._gathering, facts.missing, facts.m, pen.intent)
-        if is_written := bool(homes or set(facts.damaged) - spared):
-            self._gathering.renew(homes, spared, pen)
+        gathering, spared = self._gathering, {stray.name for stray in decision.spared}
+        homes, early = Homes(self._target, gathering, pen.intent), self._early
+        numbers = gathering.numbers.items()
+        wanted = {p: n for p, n in numbers if p.name in set(self.facts.damaged) - spared}
+        wanted |= {home: number for number, home in homes.places.items()}
+        with contextlib.closing(Renewal(gathering, pen)) as late:
+            for place, number in wanted.items():
+                if early.begun.get(place) != number:
+                    late.begin(place, number)
+            if len(late.begun) > len(late.failures):
+                late.write(gathering.stripes_again())
+            renewals = {place: late if place in late.begun else early for place in wanted}
+            for place, renewal in renewals.items():
+                renewal.commit(place)
+        failures = {p: error for p, r in renewals.items() if (error := r.failures.get(p))}
+        created = [home for home in homes.places.values() if home not in failures]
+        for home in created if homes.is_dealt and pen.intent.writes else ():
+            put_mark(home.sibling(""))
         return Deed(
-            is_written=is_written,
-            created=tuple(home.name for home in homes.values()),
-            homeless=len(facts.missing) - len(homes),
+            is_written=len(failures) < len(wanted),
+            created=tuple(home.name for home in created),
+            homeless=len(self.facts.missing) - len(homes.places),
+            unmarked=tuple(homes.unmarked),
+            failures=tuple(failures.values()),
         )
-
-
-def _homes(
-    target: SetTarget, gathering: Gathering, missing: Sequence[int], m: int, intent: Intent
-) -> dict[int, Place]:
-    """Each missing shard goes where it was, if that shows, and else to the folder with fewest."""
-    load = Counter(_folder(place) for place in gathering.sources)
-    # A set that is spread must stay so: more than m on one disk could not be made up for.
-    most = m if len(load) > 1 and max(load.values()) <= m and not intent.output else math.inf
-    if max(load.values()) <= m:  # Otherwise the set is kept in one place.
-        load.update(dict.fromkeys(_empty_folders(target, list(load)), 0))
-    remnants = gathering.ruined + [p for p in target.sidecars if p not in target.places]
-    homes = {}
-    for number in missing:
-        former = (_folder(p) for p in remnants if shard_stem(p.basename, number) is not None)
-        folder = next(former, None) or min(load, key=lambda folder: load[folder])
-        if load[folder] < most:
-            homes[number] = gathering.name_in(folder, number, intent)
-            load[folder] += 1
-    return homes
-
-
-def _empty_folders(target: SetTarget, holders: list[Place]) -> list[Place]:
-    """Named folders with none of the set, and empty ones beside the folders that hold it."""
-    named = [folder.child("") for folder in target.folders]
-    free = [f for f in named if not any(h.address.startswith(f.address) for h in holders)]
-    parents = {_folder(holder.minus("/")) for holder in holders}
-    if len(holders) > 1 and len(parents) == 1 and (parent := parents.pop()) in named:
-        beside = (parent.child(f"{name}/") for name in parent.listing().folders)
-        free += [folder for folder in beside if not folder.listing().files]
-    return free
-
-
-def _folder(place: Place) -> Place:
-    return place.sibling("")

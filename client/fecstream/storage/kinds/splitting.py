@@ -1,53 +1,122 @@
-"""Writing a set of shards."""
+"""Writing a set of shards, and dealing them over their places."""
 
 import contextlib
 import errno
+import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 from fecstream import file_calls, files
 from fecstream.file_names import with_slashes
-from fecstream.storage.names import SHARD, set_name, shard_name
+from fecstream.storage.kinds import marks, replacing
+from fecstream.storage.names import NEW, at_stage, shard_name
 from fecstream.storage.places import Place
-from fecstream_codecs.base.buffers import Buffer
-from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.formats.shards.api import row_size, split_stream
+from fecstream_codecs.base.buffers import Buffer, ceil_div
+from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.base.wording import some_of
+from fecstream_codecs.formats.shards.api import ShardSet, split_stream
 
 
-def write_shards(
-    chunks: Iterable[Buffer],
-    k: int,
-    m: int,
-    folder: Place,
-    stem: str,
-    force: bool,
-    threads: int,
-    like: os.stat_result | None = None,
-) -> list[str]:
-    row_size(k, m)  # Refuses impossible numbers before anything is created.
-    if "/" in with_slashes(stem):
-        raise FecError("the shards' name cannot hold a /; the folder is given apart")
-    places = [folder.child(shard_name(stem, number, k + m)) for number in range(k + m)]
-    folder.make_folder()
-    if older := sorted({s.name for s in siblings(places[0])} - {place.name for place in places}):
-        # Left there, they could outvote the new set, and `join` would give the old data.
-        problem = (
-            f"is from a set of another size; remove that set's {len(older)} spare shards first"
-        )
-        raise FileExistsError(errno.EEXIST, problem, older[0])
-    with contextlib.ExitStack() as stack:
-        outs = [stack.enter_context(place.create(force, like)) for place in places]
-        for parts in split_stream(chunks, k, m, threads):
-            for out, part in zip(outs, parts, strict=True):
-                files.write_all(out, part)
-                files.start_writeback(out)
-        for out in outs:  # A full disk must show before any shard replaces an older one.
-            file_calls.sync(out.fileno())
-    return [place.name for place in places]
+@dataclass(frozen=True)
+class Splitting:
+    """Shard i goes to folder i mod their number. It refuses the impossible when it is made."""
+
+    k: int
+    m: int
+    folders: Sequence[Place]
+    stem: str
+    pipeline: str | None
+    """None or `none` writes format 1."""
+    force: bool
+    threads: int
+
+    def __post_init__(self) -> None:
+        count, total = len(self.folders), self.k + self.m
+        ShardSet.plan(self.k, self.m, self._inner_code)
+        if "/" in with_slashes(self.stem):
+            raise FecError("the shards' name cannot hold a /; the folder is given apart")
+        if len({folder.canonical() for folder in self.folders}) < count:
+            raise FecError("one of the places is given twice, so it would get too many shards")
+        if not 0 < count <= total:
+            raise FecError(f"{total} shards take from 1 to {total} places, not {count}")
+        if count > 1 and (most := ceil_div(total, count)) > self.m:
+            raise FecError(
+                f"one of these {count} places would get {most} shards, and the set survives the "
+                f"loss of only {self.m}; give {ceil_div(total, self.m)} places or more, or raise m"
+            )
+
+    @property
+    def _inner_code(self) -> str | None:
+        return None if self.pipeline == "none" else self.pipeline
+
+    def write(self, chunks: Iterable[Buffer], like: os.stat_result | None) -> list[str]:
+        total, folders = self.k + self.m, self.folders
+        places = [
+            folders[number % len(folders)].child(shard_name(self.stem, number, total))
+            for number in range(total)
+        ]
+        self._make_way(places)
+        # A link is written through, as it may lead to the disk that its shard is meant for.
+        if any(place.is_link() for place in places) or not self._present():
+            self._write_all(chunks, places, like)
+            return [place.name for place in places]
+        drafts = [place.sibling(at_stage(place.basename, NEW)) for place in places]
+        try:
+            self._write_all(chunks, drafts, like)
+        except BaseException:
+            with contextlib.suppress(OSError):  # A full disk gets its room back.
+                replacing.finish(self._present(), is_written=False)
+            raise
+        replacing.finish(self._present(), is_written=True)
+        return [place.name for place in places]
+
+    def _present(self) -> list[Place]:
+        return replacing.shards_named(self.stem, self.folders)
+
+    def _make_way(self, places: list[Place]) -> None:
+        if self.force:
+            replacing.finish(self._present(), is_written=False)
+        present = sorted(shard.name for shard in self._present())
+        spare = sorted(set(present) - {place.name for place in places})
+        if spare and len(self.folders) == 1 and self.force:
+            problem = f"is from a set of another size; remove that set's {len(spare)} spare shards"
+            raise FileExistsError(errno.EEXIST, f"{problem} first", spare[0])
+        if present and not self.force:
+            raise files.already_exists(present[0])
+        unmarked = [f for f in self.folders if len(self.folders) > 1 and not marks.has_mark(f)]
+        if 0 < len(unmarked) < len(self.folders):
+            names = some_of([folder.name for folder in unmarked])
+            warning = (
+                f"these places are new, unlike the others, so check that they are mounted: {names}"
+            )
+            logging.getLogger("fecstream").warning("warning: %s", printable(warning))
+        for folder in self.folders:
+            folder.make_folder()
+        for folder in unmarked:
+            marks.put_mark(folder)
+
+    def _write_all(
+        self, chunks: Iterable[Buffer], places: list[Place], like: os.stat_result | None
+    ) -> None:
+        settings = self.k, self.m, self.threads, self._inner_code, len(self.folders)
+        with contextlib.ExitStack() as stack:
+            outs = [stack.enter_context(place.create(self.force, like)) for place in places]
+            for parts in split_stream(chunks, *settings):
+                for place, out, part in zip(places, outs, parts, strict=True):
+                    with _blaming(place):
+                        files.write_all(out, part)
+                    files.start_writeback(out)
+            for place, out in zip(places, outs, strict=True):
+                with _blaming(place):  # A full disk must show before any shard takes its name.
+                    file_calls.sync(out.fileno())
 
 
-def siblings(shard: Place) -> list[Place]:
-    """The files beside a shard that are named as the others of its set would be."""
-    folder, stem = shard.sibling(""), set_name(shard.basename)
-    names = folder.listing().files if folder.is_folder() else []
-    return [folder.child(name) for name in names if name.endswith(SHARD) and set_name(name) == stem]
+@contextlib.contextmanager
+def _blaming(place: Place) -> Iterator[None]:
+    """Otherwise the last of the open shards would be named."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or place.name
+        raise

@@ -220,8 +220,11 @@ def _for_set(facts: SetFacts, intent: Intent) -> Judgement:
     if not facts.differs:
         return _AS_FOUND
     may_be_there = not facts.is_all_listed and (facts.is_lost or facts.missing)
-    if facts.is_unreachable or may_be_there:
+    is_unread = bool(facts.is_unreachable or may_be_there)
+    if is_unread and (facts.is_lost or facts.strays or not intent.write):
         return Judgement(Action.LEAVE, "error", Ground.UNREAD)
+    if is_unread:  # A sick disk is the very time to refill the others.
+        return Judgement(Action.REWRITE, "error", Ground.UNREAD)
     if facts.is_lost:
         return _CLOSER if facts.has_donors else _for_too_few(facts)
     # An archive may hold a shard, and that does not make it one.

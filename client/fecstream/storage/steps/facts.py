@@ -203,6 +203,10 @@ class ContainerFacts(Facts):
 class SetFacts(Facts):
     k: int
     m: int
+    stem: str = ""
+    family: str | None = None
+    """Its subfolder and its name, which no other set should have. None if its files were named."""
+    digest: bytes = b""
     shards: tuple[str, ...] = ()
     damaged: tuple[str, ...] = ()
     missing: tuple[int, ...] = ()
@@ -246,6 +250,10 @@ class Deed:
     created: tuple[str, ...] = ()
     homeless: int = 0
     """The missing shards that no folder has room for."""
+    unmarked: tuple[str, ...] = ()
+    """The places that would have got some of those, if they were known to be mounted."""
+    failures: tuple[OSError, ...] = ()
+    """Of the shards that could not be written."""
     parity_stays: bool = False
     """Whether it is damaged, and lies behind a link."""
     kept: bool | None = None

@@ -55,6 +55,7 @@ def tell(facts: Facts, decision: Judgement, intent: Intent, deed: Deed | None = 
     outcome = decision.outcome or ("repairable" if facts.differs else "clean")
     if facts.report and not decision.outcome:
         outcome = outcome_of(facts.report, is_written)
+    outcome = "error" if deed and deed.failures else outcome
     result = Result(facts.name, facts.kind, outcome, facts.report, facts.size)
     result.damage, result.facts = dict(facts.damage), dict(facts.layout)
     result.is_margin_known = facts.is_margin_known
@@ -101,6 +102,16 @@ def as_intended(result: Result, intent: Intent) -> Result:
     """A dry run of `protect` has the outcomes of the real one, and must not pass for it."""
     if intent.dry_run:
         result.heading, result.facts["dry_run"] = f"would be {result.outcome}", True
+    return result
+
+
+def as_joined(facts: SetFacts) -> Result:
+    """The data has been repaired on its way out, but the shards have not."""
+    result = tell(facts, Judgement(Action.LEAVE), Intent(), Deed(is_written=True))
+    result.notable = facts.is_lost or bool(facts.report and facts.report.caveats)
+    if result.outcome == "repaired":
+        state = "are still damaged, and need" if facts.damaged else "that are gone need"
+        result.notes.append(f"the data is right, but the shards {state} `repair`")
     return result
 
 
@@ -351,8 +362,9 @@ def _of_set(
     if facts.is_helped:
         yield "another copy of its shards makes up for them"
     if why:
-        result.report = None
+        result.report = None if facts.is_lost else result.report  # Its margin is at least that.
         yield why
+    yield from (f"could not write {describe(error)}" for error in deed.failures)
     for stray in decision.spared:
         so = "nothing was changed; `repair -o FOLDER` leaves them out"
         so = so if decision.outcome == "error" else "it is left alone"
@@ -360,5 +372,13 @@ def _of_set(
     if decision.spared and decision.outcome == "error":
         result.path = facts.shards[0]
     result.notable = bool(decision.spared) or decision.reason is Ground.PART_OF_SET
-    if deed.homeless:
+    if deed.unmarked:
+        yield (
+            f"{some_of(deed.unmarked)} lacks the mark of a place for shards, and may not be "
+            "mounted, so nothing was put there; if it is a new disk, `repair` fills and marks it"
+        )
+    elif deed.homeless and decision.reason is not Ground.UNREAD:
         yield f"no folder has room for {deed.homeless} of them; name an empty one as well"
+    if facts.folders > 1 and facts.together - len(facts.foreign) > m:
+        result.concerns += (Concern.ONE_DISK,)
+    result.version = (facts.family, facts.digest) if facts.family and facts.digest else None

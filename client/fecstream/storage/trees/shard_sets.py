@@ -4,8 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from fecstream.storage.kinds.shards import SetTarget as SetTarget
-from fecstream.storage.names import set_name
+from fecstream.storage.kinds.replacing import superseded
+from fecstream.storage.kinds.set_target import SetTarget
+from fecstream.storage.names import set_name, stage_of
 from fecstream.storage.places import Place
 from fecstream.storage.trees.walking import Entry, Role
 from fecstream.storage.verdicts.result import Result
@@ -34,6 +35,7 @@ class ShardSorter:
         self._unreadable: list[Entry] = []
         self._sidecars: dict[Place, Place] = {}
         self._failures: list[str] = []
+        self._found: list[tuple[Entry, tuple[ShardSet, int] | None]] = []
 
     def add(
         self, entry: Entry, identity: tuple[ShardSet, int] | None, sidecar: Place | None
@@ -41,6 +43,19 @@ class ShardSorter:
         """`identity` is None for a file that has only its name to show that it was a shard."""
         if sidecar:
             self._sidecars[entry.place] = sidecar
+        self._found.append((entry, identity))
+
+    @property
+    def pending(self) -> list[str]:
+        """The shards that a replacement of their set has yet to give their names."""
+        return [entry.place.name for entry, _ in self._found if stage_of(entry.place.basename)]
+
+    @property
+    def most_places(self) -> int:
+        """That `split` has dealt any of the sets over."""
+        return max((identity[0].places for _, identity in self._found if identity), default=0)
+
+    def _sort(self, entry: Entry, identity: tuple[ShardSet, int] | None) -> None:
         if identity is None:
             self._unreadable.append(entry)
             return
@@ -55,6 +70,10 @@ class ShardSorter:
 
     def sets(self) -> tuple[list[SetTarget], list[Entry]]:
         """And the files named like shards whose sidecars are all that can speak for them."""
+        left = superseded([entry.place for entry, _ in self._found])
+        for entry, identity in self._found:
+            if entry.place not in left:
+                self._sort(entry, identity)
         families = [_merged(list(parts.values())) for parts in self._parts.values()]
         everyone, strays = [found for family in families for found in family], []
         by_folder = {_family(e.place): found for found in everyone for e in found.entries}

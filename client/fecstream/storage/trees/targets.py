@@ -1,17 +1,20 @@
 """What each job works on: a file under all its names, or a set of shards."""
 
+import contextlib
+import functools
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from fecstream.storage.kinds.recognition import descriptor_of, index_of, is_store
+from fecstream.storage.kinds.set_target import SetTarget
 from fecstream.storage.kinds.zarr import Arrays, ChunkFile
 from fecstream.storage.names import CONTAINER, MANIFESTS, SHARD, SIDECAR, sidecar_owner
 from fecstream.storage.places import Place
 from fecstream.storage.steps.summing_up import Concerns
 from fecstream.storage.trees import walking
 from fecstream.storage.trees.renames import find_renames
-from fecstream.storage.trees.shard_sets import SetTarget, ShardSorter, is_unread
+from fecstream.storage.trees.shard_sets import ShardSorter, is_unread
 from fecstream.storage.trees.walking import Entry, Role
 from fecstream.storage.verdicts.result import Concern, Result, failure
 from fecstream_codecs.base.errors import FecError
@@ -67,6 +70,7 @@ class Selection:
         """Files with several names and sets of shards come last, once all their parts are known."""
         shards, checked, stores = ShardSorter(self._folders), set(), dict[str, None]()
         linked: dict[Hashable, list[Target]] = defaultdict(list)
+        absent: dict[Place, Result] = {}
         for found in self._targets(enter_repositories=True):
             if isinstance(found, Target) and found.entry.role is Role.NAMESAKE:
                 if not found.entry.named:
@@ -84,18 +88,33 @@ class Selection:
                 checked.add(found.entry.root)
             if isinstance(target, Target) and (content := target.entry.place.shared_content()):
                 linked[content].append(target)
+            elif isinstance(target, Result) and target.facts.get("absent") and self._names_folders:
+                absent[place] = target
             elif target:
                 yield target
         for names in linked.values():
             first, *others = sorted(names, key=lambda target: target.sidecar is None)
             yield replace(first, links=tuple(others))
+        # In a bucket, a folder goes with its last file, and a mount point may go with its disk.
+        if absent.keys() <= {*self._paths} and len(self._paths) <= shards.most_places:
+            self._folders[:] = [path for path in self._paths if path in (*self._folders, *absent)]
+            self.concerns.add(Concern.PLACE_GONE, (path.name for path in absent))
+        else:
+            yield from absent.values()
         sets, strays = shards.sets()
+        self.concerns.add(Concern.SPLIT_CUT_SHORT, shards.pending)
         yield from sets
         yield from (Target(entry) for entry in strays)
         if not sets:  # Otherwise an empty folder is a disk that lacks its shard.
             unchecked = (folder.name for folder in self._folders if folder not in checked)
             self.concerns.add(Concern.UNCHECKED, unchecked)
         self.concerns.add(Concern.STORE_UNCHECKED, stores)
+
+    @functools.cached_property
+    def _names_folders(self) -> bool:
+        with contextlib.suppress(OSError, FecError):
+            return any(path.is_folder() for path in self._paths)
+        return False
 
     def _recognised(self, target: Target, shards: ShardSorter) -> Target | Result | None:
         """None for a shard, which is judged with its set."""

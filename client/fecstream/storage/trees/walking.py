@@ -8,7 +8,7 @@ from fecstream import files
 from fecstream.file_names import folded
 from fecstream.storage.excluding import excluder
 from fecstream.storage.kinds.recognition import index_of, may_be_sidecar
-from fecstream.storage.names import SIDECAR, sidecar_owner
+from fecstream.storage.names import MARK, SIDECAR, sidecar_owner
 from fecstream.storage.places import Place
 from fecstream.storage.places.base import FolderListing
 from fecstream.storage.places.disk import LocalPlace
@@ -64,7 +64,7 @@ def folders(
                 yield Result(path, "file", "unprotected", notes=[_SKIPPED], notable=True)
         inner = (prefix + name for name in reversed(listing.folders))
         prefixes += [f"{path}/" for path in inner if not is_excluded(path)]
-        names = [name for name in listing.files if not files.is_draft(name)]
+        names = [name for name in listing.files if not files.is_draft(name) and name != MARK]
         yield prefix, listing._replace(files=names)
 
 

@@ -35,6 +35,10 @@ class Concern(enum.Enum):
     UNCHECKED = enum.auto()
     EMPTY_STORE = enum.auto()
     STORE_UNCHECKED = enum.auto()
+    SPLIT_CUT_SHORT = enum.auto()
+    PLACE_GONE = enum.auto()
+    NAMESAKES = enum.auto()
+    ONE_DISK = enum.auto()
     STEPS_GONE = enum.auto()
     STEPS_DROPPED = enum.auto()
     NOW_PROTECTED = enum.auto()
@@ -77,6 +81,8 @@ class Result:
     folder: tuple[str, str | None] | None = None
     """The folder that has gone with it, and that folder's new name if it has one."""
     concerns: tuple[Concern, ...] = ()
+    version: tuple[str, bytes] | None = field(default=None, repr=False)
+    """Of a set of shards: the name that it goes by on each disk, and a digest of its data."""
 
     @property
     def margin(self) -> float | None:

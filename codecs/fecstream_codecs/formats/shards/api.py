@@ -1,5 +1,5 @@
 """All of this format that the client and the server may use."""
 
 from fecstream_codecs.formats.shards.joiner import AmbiguousError, Joiner, Shard
-from fecstream_codecs.formats.shards.shard import ShardSet, identify, row_size
-from fecstream_codecs.formats.shards.splitter import split_stream
+from fecstream_codecs.formats.shards.shard import ShardSet, Stripe, identify
+from fecstream_codecs.formats.shards.splitter import DEFAULT_PIPELINE, split_stream

@@ -1,29 +1,36 @@
-"""From damaged shards, in any order and among strangers, to verified stripes."""
+"""From damaged shards, in any order and among strangers, to verified stripes.
+
+Each shard's groups are read on any thread. Then the shards vote on which file the stripe is of, it
+is assembled on any thread, and a container's gate says whether it follows the stripe before.
+"""
 
 import functools
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Buffer
+from fecstream_codecs.base.buffers import Buffer, as_bytes, ceil_div
 from fecstream_codecs.base.errors import FecError
-from fecstream_codecs.base.report import UNKNOWN_END, Report, Tally
+from fecstream_codecs.base.report import MAX_CAVEATS, UNKNOWN_END, Caveat, Report
 from fecstream_codecs.base.workers import OrderedWorkers
-from fecstream_codecs.formats.container.format.payload import NO_DIGEST
-from fecstream_codecs.formats.container.reading.placement import Doubt, place
+from fecstream_codecs.formats.container.format.labels import GroupLabel
+from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, GroupHeader
+from fecstream_codecs.formats.container.reading.gate import Gate, Links
+from fecstream_codecs.formats.container.reading.group import DecodedGroup
+from fecstream_codecs.formats.container.reading.placement import Doubt
 from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
 from fecstream_codecs.formats.container.reading.search.tracker import track_groups
 from fecstream_codecs.formats.container.reading.search.window import View
 from fecstream_codecs.formats.damage import Damage
-from fecstream_codecs.formats.shards.shard import (
-    Finding,
-    ShardSet,
-    Stripe,
-    assemble,
-    assemble_without_one,
-)
+from fecstream_codecs.formats.portions import Portion
+from fecstream_codecs.formats.shards.assembly import Assembly
+from fecstream_codecs.formats.shards.finding import Finding
+from fecstream_codecs.formats.shards.shard import ShardSet, Stripe
+
+_Claim = TypeVar("_Claim", bound=Hashable)
 
 
 class Shard:
@@ -39,38 +46,38 @@ class Shard:
         self._groups = track_groups(self.layout, chunks)
         self._ahead: tuple[FoundGroup, View] | None = None
 
-    @property
-    def next_number(self) -> int | None:
-        self._ahead = self._ahead or next(self._groups, None)
-        return self._ahead[0].label.number if self._ahead else None
+    def next_number(self, least: int) -> int | None:
+        """That of its next group, from this one on."""
+        while not self._ahead or self._ahead[0].label.number < least:
+            if not (ahead := next(self._groups, None)):
+                return None
+            self._ahead = ahead
+        return self._ahead[0].label.number
+
+    def take(self, number: int) -> tuple[FoundGroup, View] | None:
+        """Its part of this stripe. Stripes are taken in order."""
+        return self._ahead if self.next_number(number) == number else None
 
     def home(self, number: int) -> int:
         """Where its part of this stripe belongs."""
         return number * self.layout.full_size
 
-    def note_absence(self, number: int) -> None:
-        self.damage.add(self.home(number), self.home(number + 1))
-
-    def take(self, number: int) -> Finding | None:
-        """Its part of this stripe. Stripes are taken in order."""
+    def note(self, number: int, finding: Finding | None) -> None:
+        """The damage in its part of this stripe."""
         home = self.home(number)
-        while (ahead := self.next_number) is not None and ahead < number:
-            self._ahead = None
-        if ahead != number or self._ahead is None:
-            self.note_absence(number)
-            return None
-        (found_group, view), self._ahead = self._ahead, None
-        placement = place(self.layout, found_group, view)
-        group = self.layout.group(found_group.label)
-        if not placement.untouched or (found_group.start != home and not self.damage.ranges):
-            for start, end in placement.damaged_ranges(self.layout, found_group.label):
-                self.damage.add(home + start, home + end)
-        if found_group.label.last and self.size != home + group.size:
-            self.damage.size = max(self.size, home + group.size)
-            self.surplus = self.damage.size - home - group.size
+        if finding is None:
+            self.damage.add(home, self.home(number + 1))
+            return
+        is_first_slip = finding.start != home and not self.damage.ranges
+        for start, end in finding.damaged or [(0, self.layout.records_size)] * is_first_slip:
+            self.damage.add(home + start, home + end)
+        if finding.label.last and self.size != (
+            end := home + self.layout.group(finding.label).size
+        ):
+            self.damage.size = max(self.size, end)
+            self.surplus = self.damage.size - end
             if self.surplus or not self.damage.ranges:
-                self.damage.add(min(self.size, home + group.size), self.damage.size)
-        return Finding(self.number, placement.received(self.layout, found_group.label, view))
+                self.damage.add(min(self.size, end), self.damage.size)
 
 
 class AmbiguousError(FecError):
@@ -81,16 +88,25 @@ class AmbiguousError(FecError):
         self.members = one, other
 
 
+class _Poll(NamedTuple):
+    """What the shards that are ours say of one stripe."""
+
+    label: GroupLabel
+    header: bytes | None
+    findings: dict[Shard, Finding]
+    is_disputed: bool
+    """Whether only mixtures of two versions speak for the header."""
+    is_unanimous: bool
+
+
 @dataclass
 class _Assembled:
-    number: int
-    last: bool
-    most: int
-    """The most data that it can hold."""
+    poll: _Poll
     stripe: Stripe | None
-    tally: Tally
-    frames: Counter[str]
-    deceivers: list[tuple[Shard, int]]
+    report: Report
+    shares: dict[int, Buffer] = field(default_factory=dict)
+    """Of a lost stripe, the rows of data that their own digests prove."""
+    deceivers: list[tuple[Shard, int]] = field(default_factory=list)
     """Each frame that is wrong despite its CRC, by its place in its shard."""
 
 
@@ -101,100 +117,177 @@ class Joiner:
         self, shards: ShardSet, members: Sequence[Shard], threads: int, strict: bool = False
     ) -> None:
         self._set, self._members, self._threads, self._strict = shards, members, threads, strict
-        self._full = shards.k * shards.descriptor.group_size
+        self._full, self._gate = shards.k * shards.share, Gate(Links())
+        self._job_size = 3 * shards.total * shards.descriptor.group_size
         self.report, self.size = Report(), 0
+        self.digest = b""
+        """That of the latest stripe whose header is known. It covers all the data so far."""
 
     def stripes(self) -> Iterator[Stripe]:
         """Every stripe that is verified; `report` names those left out."""
+        return (stripe for stripe, _ in self._ruled() if stripe)
+
+    def portions(self) -> Iterator[Portion]:
+        """All the data that is proved, at its offsets."""
+        end = 0
+        for _, parts in self._ruled():
+            for offset, data in parts:
+                yield Portion(data, offset - end)
+                end = offset + len(data)
+        yield Portion(gap=self.size - end)
+
+    def _ruled(self) -> Iterator[tuple[Stripe | None, list[tuple[int, Buffer]]]]:
+        """Each stripe if it is good, and its good data with the offsets."""
         report, number, sealed = self.report, 0, False
-        previous: bytes | None = NO_DIGEST  # None after a loss.
         for found in self._assembled():
-            if found.number > number:
-                report.groups["lost"] += found.number - number
-                report.lose(number * self._full, found.number * self._full)
-                previous = None
-            stripe, offset = found.stripe, found.number * self._full
-            number, sealed = found.number + 1, found.last
+            label, offset = found.poll.label, found.poll.label.number * self._full
+            if label.number > number:
+                report.groups["lost"] += label.number - number
+                report.lose(number * self._full, offset)
+                self._gate.skip()
+            number, sealed = label.number + 1, label.last
             for member, start in found.deceivers:
                 member.damage.add(start, start + member.layout.stride)
-            report.count("rs", found.tally)
-            report.frames += found.frames
-            report.load = max(report.load, found.tally.load)
-            if (
-                stripe
-                and stripe.header.offset == offset
-                and previous in (None, stripe.header.previous)
-            ):
-                whole = found.frames["intact"] == found.frames.total()
-                report.groups["clean" if whole else "repaired"] += 1
-                previous, self.size = stripe.digest, offset + stripe.header.length
-                yield stripe
-            else:
-                report.groups["lost"] += 1
-                report.lose(offset, offset + found.most)
-                previous, self.size = None, offset + found.most
-                report.truncated = sealed and all(m.size < m.damage.size for m in self._members)
+            report.add(found.report)
+            header = self._linked_header(found, offset)
+            most = self._set.k * (HEADER_SIZE + label.length - self._set.lead)
+            self.size = offset + (header.length if header else most)
+            if header and found.stripe:
+                is_whole = not any(finding.damaged for finding in found.poll.findings.values())
+                is_whole &= found.report.frames["intact"] == found.report.frames.total()
+                report.groups["clean" if is_whole else "repaired"] += 1
+                yield found.stripe, self._placed(header, dict(enumerate(found.stripe.data)))
+                continue
+            report.groups["lost"] += 1
+            report.truncated = sealed and all(m.size < m.damage.size for m in self._members)
+            yield None, (parts := self._placed(header, found.shares) if header else [])
+            for start, data in parts:
+                report.lose(offset, start) if start > offset else None
+                offset = start + len(data)
+            # If the shards are of two files, not even its length is known to be ours.
+            is_in_doubt = sealed and any(member.foreign for member in self._members)
+            report.lose(offset, UNKNOWN_END if is_in_doubt else self.size)
         if not sealed:
             report.truncated = True
             report.lose(number * self._full, UNKNOWN_END)
 
+    def _placed(self, header: GroupHeader, shares: dict[int, Buffer]) -> list[tuple[int, Buffer]]:
+        share = ceil_div(header.length, self._set.k)
+        return [
+            (header.offset + row * share, as_bytes(data)[: header.length - row * share])
+            for row, data in sorted(shares.items())
+            if row * share < header.length
+        ]
+
+    def _linked_header(self, found: _Assembled, offset: int) -> GroupHeader | None:
+        """The stripe's, if it is the next in our chain of digests. Even a lost one has copies."""
+        label, stripe, sealed = found.poll.label, found.stripe, found.poll.header
+        header = stripe.header if stripe else GroupHeader.unpack(sealed) if sealed else None
+        if header is None or self._set.label_of(header) != label:
+            self._gate.skip()
+            return None
+        self.digest = stripe.digest if stripe else (sealed or b"")[:16]
+        layout = self._members[0].layout
+        group = DecodedGroup(layout, label, 0, 0, 0.0, Report(), header=header, digest=self.digest)
+        ruling = self._gate.judge(group, (offset, offset))
+        if ruling.revoked_from is not None:
+            self.report.lose(ruling.revoked_from, offset)
+        if ruling.saw_other_version or found.poll.is_disputed:
+            caveats = *self.report.caveats, Caveat("other_version", offset)
+            self.report.caveats = caveats[:MAX_CAVEATS]
+        return ruling.group.header
+
     def _assembled(self) -> Iterator[_Assembled]:
-        size = 3 * self._set.total * self._set.descriptor.group_size
         with OrderedWorkers[_Assembled](self._threads) as workers:
-            while (findings := self._next_findings()) is not None:
-                yield from workers.submit(functools.partial(self._assemble, findings), size)
-                if next(iter(findings.values())).received.label.last:
-                    break
+            for number, found in self._findings():
+                if poll := self._poll(number, found):
+                    yield from workers.submit(
+                        functools.partial(self._assemble, poll), self._job_size
+                    )
+                    if poll.label.last:
+                        break
             yield from workers.drain()
 
-    def _assemble(self, found: dict[Shard, Finding]) -> _Assembled:
-        findings = list(found.values())
-        label = findings[0].received.label
-        census = np.sum([finding.received.census for finding in findings], axis=0).tolist()
-        absent = self._set.total - len({finding.number for finding in findings})
-        missing = census[Doubt.MISSING] + absent * len(findings[0].received.doubts)
-        frames = Counter(intact=census[0], damaged=sum(census[1:-1]), missing=missing)
-        stripe, tally = assemble(self._set, findings)
-        if stripe is None:
-            stripe, tally = assemble_without_one(self._set, findings) or (None, tally)
-        deceivers = []
-        if stripe:
-            for member, finding in found.items():
-                starts = member.home(label.number) + member.layout.group(label).frames
-                deceivers += [(member, int(at)) for at in starts[finding.deceptive_frames(stripe)]]
-        frames.update(intact=-len(deceivers), damaged=len(deceivers))
-        most = self._set.k * label.length
-        return _Assembled(label.number, label.last, most, stripe, tally, frames, deceivers)
+    def _findings(self) -> Iterator[tuple[int, dict[Shard, Finding]]]:
+        def read(
+            number: int, groups: dict[Shard, tuple[FoundGroup, View]]
+        ) -> tuple[int, dict[Shard, Finding]]:
+            return number, {
+                m: Finding.of(self._set, m.number, m.layout, *groups[m]) for m in groups
+            }
 
-    def _next_findings(self) -> dict[Shard, Finding] | None:
-        numbers = [n for m in self._members if not m.foreign and (n := m.next_number) is not None]
-        if not numbers:
+        number, members = -1, self._members
+        with OrderedWorkers[tuple[int, dict[Shard, Finding]]](self._threads) as workers:
+            while ahead := [n for m in members if (n := m.next_number(number + 1)) is not None]:
+                number = min(ahead)
+                groups = {member: group for member in members if (group := member.take(number))}
+                yield from workers.submit(
+                    functools.partial(read, number, groups), self._job_size // 3
+                )
+            yield from workers.drain()
+
+    def _poll(self, number: int, found: dict[Shard, Finding]) -> _Poll | None:
+        """Files that begin alike share a stream id, and part ways at some stripe's header."""
+        if not (voters := {m: finding for m, finding in found.items() if not m.foreign}):
             return None
-        found = {member: f for member in self._members if (f := member.take(min(numbers)))}
-        # Files that begin alike share a stream id, and part ways at some stripe's header or label.
-        self._vote({m: f.header for m, f in found.items() if f.header and not m.foreign})
-        self._vote({m: f.received.label for m, f in found.items() if not m.foreign})
-        # They never agree again. So a shard that does had only a hole, filled from the other file.
-        agreed = {(f.header, f.received.label) for m, f in found.items() if not m.foreign}
-        for member, finding in found.items():
-            if (
-                member.foreign
-                and finding.header
-                and (finding.header, finding.received.label) in agreed
-            ):
-                member.foreign = False
-            elif member.foreign:
-                member.note_absence(min(numbers))
-        return {member: finding for member, finding in found.items() if not member.foreign}
+        header = self._vote({m: f.header for m, f in voters.items() if f.header})
+        likeliest = {finding.likeliest for finding in voters.values()} - {None}
+        if is_disputed := header is None and len(likeliest) == 1:
+            header = likeliest.pop()
+        labels = {m: (f.reading(header) or f).label for m, f in found.items()}
+        label = self._vote({m: labels[m] for m in voters if not m.foreign})
+        assert label is not None
+        backers = {
+            m for m, f in found.items() if header and (f.header == header or f.reading(header))
+        }
+        ours = {}
+        for member in self._members:
+            # Two files never agree again. So a shard that does had a hole, filled from the other.
+            member.foreign &= not (member in backers and labels[member] == label)
+            finding = None if member.foreign else found.get(member)
+            member.note(number, finding)
+            # With no header to go by, a mixture of versions could pass for either.
+            if finding and (header or not finding.readings) and label.length >= self._least_length:
+                ours[member] = finding
+        return _Poll(label, header, ours, is_disputed, len(backers) == len(self._members))
 
-    def _vote(self, claims: dict[Shard, Hashable]) -> None:
-        backers: dict[Hashable, set[int]] = defaultdict(set)
+    @property
+    def _least_length(self) -> int:
+        return self._set.lead - HEADER_SIZE
+
+    def _vote(self, claims: dict[Shard, _Claim]) -> _Claim | None:
+        backers: dict[_Claim, set[int]] = defaultdict(set)
         for member, claim in claims.items():
             backers[claim].add(member.number)
-        if len(backers) > 1:
-            first, second, *_ = sorted(backers, key=lambda claim: -len(backers[claim]))
-            if self._strict and len(backers[second]) >= self._set.k:
-                one_of = {claim: member for member, claim in claims.items()}
-                raise AmbiguousError(one_of[first], one_of[second])
-            for member, claim in claims.items():
-                member.foreign = claim != first
+        if not backers:
+            return None
+        first, *others = sorted(backers, key=lambda claim: -len(backers[claim]))
+        if self._strict and others and len(backers[others[0]]) >= self._set.k:
+            one_of = {claim: member for member, claim in claims.items()}
+            raise AmbiguousError(one_of[first], one_of[others[0]])
+        for member, claim in claims.items():
+            member.foreign = claim != first
+        return first
+
+    def _assemble(self, poll: _Poll) -> _Assembled:
+        findings, label = list(poll.findings.values()), poll.label
+        if not findings:
+            return _Assembled(poll, None, Report(load=1.0))
+        assembly = Assembly(self._set, label, poll.header, findings)
+        result = _Assembled(poll, assembly.stripe, assembly.report)
+        if assembly.stripe and self._set.version == 1:
+            for member, finding in poll.findings.items():
+                starts = member.home(label.number) + member.layout.group(label).frames
+                wrong = starts[assembly.deceptive_frames(finding)].tolist()
+                result.deceivers += [(member, start) for start in wrong]
+        elif not assembly.stripe and poll.is_unanimous and not poll.is_disputed:
+            proved = ((n, group) for n, group in assembly.proved.items() if n < self._set.k)
+            result.shares = {n: as_bytes(group.data)[HEADER_SIZE:] for n, group in proved}
+        census, lies = np.sum([f.census for f in findings], axis=0).tolist(), len(result.deceivers)
+        absent = self._set.total - len({finding.number for finding in findings})
+        result.report.frames = Counter(
+            intact=census[Doubt.INTACT] - lies,
+            damaged=sum(census[Doubt.NOISY : Doubt.MISSING]) + lies,
+            missing=census[Doubt.MISSING] + absent * sum(findings[0].census),
+        )
+        return result

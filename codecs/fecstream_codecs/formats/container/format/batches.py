@@ -72,7 +72,7 @@ def block_of(layout: Layout, label: GroupLabel) -> groups.Coding | None:
     return _block(layout, stage, GroupLabel(0, label.length, label.last))
 
 
-@holding_tables(4)
+@holding_tables(64)  # The shards of a set take turns.
 def _block(layout: Layout, stage: ReedSolomon, label: GroupLabel) -> groups.Coding:
     group, code, frame_size = layout.group(label), stage.byte_code, layout.descriptor.frame_size
     bodies = group.frames + layout.header_size

@@ -1,6 +1,7 @@
 """The descriptor says how a container was made. Records of it recur through the stream."""
 
 import math
+import re
 import struct
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from fecstream_codecs.base.buffers import Bytes, as_bytes, ceil_div
 from fecstream_codecs.base.errors import FormatError, check_version
 from fecstream_codecs.codes.algebraic.rs256 import FAILED, rs256
 
-VERSION = 1
+VERSION, SHARD_VERSION = 1, 2
 _MARKER = b"\x8bFEC\xd5\x1a\xe7\x72"
 MARKER = as_bytes(_MARKER)
 MAX_BODY = 1024 * 1024
@@ -25,7 +26,7 @@ HEAD_SIZE = _HEAD.size + _HEAD_PARITY
 _BODY_START = len(MARKER) + HEAD_SIZE
 _FIELDS = struct.Struct("<8sIIHBB")
 _LONGEST_PEEK = 4096  # A flood of false heads must not cost a MiB of hashing each.
-_SHARD = "shard("
+_SHARD, _SECOND_SHARD = "shard(", re.compile(r"shard\(\d+,\d+,\d+,")
 
 
 class Descriptor(NamedTuple):
@@ -45,6 +46,13 @@ class Descriptor(NamedTuple):
     def is_shard(self) -> bool:
         return self.pipeline.startswith(_SHARD)
 
+    @property
+    def version(self) -> int:
+        return SHARD_VERSION if _SECOND_SHARD.match(self.pipeline) else VERSION
+
+    def record(self) -> Bytes:
+        return write_record(self.pack(), self.version)
+
     def for_stream(self, stream_id: bytes) -> "Descriptor":
         return Descriptor(stream_id, *self[1:])
 
@@ -54,11 +62,14 @@ class Descriptor(NamedTuple):
 
     @staticmethod
     def unpack(version: int, body: bytes) -> "Descriptor":
-        check_version("container", version, VERSION)
+        what, newest = ("shard", SHARD_VERSION) if is_of_shard(body) else ("container", VERSION)
+        check_version(what, version, newest)
         if len(body) <= _FIELDS.size or not body[_FIELDS.size :].isascii():
             raise FormatError("the container's descriptor is malformed")
         values: tuple[Any, ...] = (*_FIELDS.unpack_from(body), body[_FIELDS.size :].decode())
-        return Descriptor(*values)
+        if (descriptor := Descriptor(*values)).version != version:
+            raise FormatError("the shard's descriptor is not of its record's version")
+        return descriptor
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ from fecstream_codecs.base.errors import FormatError, NewerFormatError, Pipeline
 from fecstream_codecs.formats.container.format.descriptor import (
     Descriptor,
     record_size,
-    write_record,
 )
 from fecstream_codecs.formats.container.format.labels import (
     LABEL_SIZE,
@@ -131,7 +130,7 @@ class Layout:
         self.group = shape.group
 
         body = descriptor.pack()
-        self.records = np.frombuffer(write_record(body).tobytes() * descriptor.copies, np.uint8)
+        self.records = np.frombuffer(descriptor.record().tobytes() * descriptor.copies, np.uint8)
         # Each stream has its own marker, and the rest of each frame is masked. So no other
         # container, not even one stored inside this one, shows a marker that could be taken for it.
         key = hashlib.shake_128(body).digest(self.stride - self.crc.size)

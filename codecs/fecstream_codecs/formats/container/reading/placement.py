@@ -132,6 +132,12 @@ class ReceivedGroup:
         doubts = np.minimum(self.doubts, other.doubts)
         return ReceivedGroup(self.label, bodies, doubts, _census(doubts))
 
+    def completed(self, frames: NDArray[np.int64], right: Bytes) -> "ReceivedGroup":
+        """With these frames as they are known to be from elsewhere."""
+        bodies, doubts = self.bodies.copy(), self.doubts.copy()
+        bodies[frames], doubts[frames] = right, Doubt.INTACT
+        return ReceivedGroup(self.label, bodies, doubts, _census(doubts))
+
     def only_intact(self) -> "ReceivedGroup":
         doubts = np.where(self.doubts == Doubt.INTACT, Doubt.INTACT, Doubt.MISSING)
         return ReceivedGroup(self.label, self.bodies, doubts, _census(doubts))
@@ -144,10 +150,10 @@ class ReceivedGroup:
         frame_size = self.bodies.shape[1]
         for level in Doubt.NOISY, Doubt.TORN, Doubt.BURIED:
             if self.census[level] and (sum(self.census[level:]) - 1) * frame_size < parity_size:
-                yield self._erasing(level)
-        yield self._erasing(Doubt.MISSING) if self.census[Doubt.MISSING] else None
+                yield self.erasing(level)
+        yield self.erasing(Doubt.MISSING) if self.census[Doubt.MISSING] else None
 
-    def _erasing(self, level: Doubt) -> Bytes:
+    def erasing(self, level: Doubt) -> Bytes:
         return np.repeat((self.doubts >= level) * np.uint8(0xFF), self.bodies.shape[1])
 
 

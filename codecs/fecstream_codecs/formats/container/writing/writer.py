@@ -219,6 +219,18 @@ def write_short(pipeline: ParsedPipeline, data: Bytes) -> bytes | None:
     return bytes(write_group(layout, label, room).data)
 
 
+def write_unlinked(layout: Layout, label: GroupLabel, data: Bytes) -> Bytes:
+    """A group that names no digest of the one before, so that any thread can write it."""
+    offset = label.number * layout.descriptor.group_size
+    out = np.empty(layout.group(label).size, np.uint8)
+    if block := block_of(layout, label):
+        Draft(layout, block, label, data[None], out[None]).seal(offset, NO_DIGEST)
+        return out
+    header = GroupHeader(label.number, offset, label.length, label.last, NO_DIGEST).sealed([data])
+    write_group(layout, label, np.concatenate((as_bytes(header), data)), out)
+    return out
+
+
 def write_group(
     layout: Layout, label: GroupLabel, room: Bytes, out: Bytes | None = None
 ) -> Portion:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.formats.container.format.descriptor import MARKER, Descriptor, write_record
+from fecstream_codecs.formats.container.format.descriptor import MARKER, Descriptor
 from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
 from fecstream_codecs.formats.stored import Readable
 
@@ -30,7 +30,7 @@ def closing_descriptor(source: Readable) -> Descriptor | None:
     """That of a record which ends exactly where the bytes do, as the last of a container's does."""
     for size in 200, GLANCE // 64, GLANCE // 4:
         if descriptor := read_descriptor(_Tail(source, size)):
-            record = write_record(descriptor.pack())
+            record = descriptor.record()
             end = source.read(max(0, source.size - len(record)), len(record))
             if len(end) == len(record) and np.count_nonzero(end != record) < len(record) / 4:
                 return descriptor

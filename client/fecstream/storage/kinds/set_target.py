@@ -1,0 +1,29 @@
+"""The files that seem to be one set of shards, and where the user told us to look for them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fecstream.storage.places import Place
+
+
+@dataclass(frozen=True)
+class SetTarget:
+    places: tuple[Place, ...]
+    named: bool
+    """Whether the user named the files, or they were only found in folders."""
+    sidecars: Mapping[Place, Place] = field(default_factory=dict)
+    """Those of its shards, present or gone."""
+    donors: tuple[Place, ...] = ()
+    """Shards of other sets that seem to hold the same data."""
+    folders: tuple[Place, ...] = ()
+    """All that the user named."""
+    most_together: int = 1
+    """The most of its shards that are or were below any one of those."""
+    unread: tuple[str, ...] = ()
+    """Folders and files that the run could not look into."""
+    relative: str = ""
+    """Its folder's path below the one that was named, with a final slash."""
+
+    @property
+    def name(self) -> str:
+        return self.places[0].name
