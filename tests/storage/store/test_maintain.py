@@ -183,10 +183,10 @@ def test_a_hold_says_why_and_both_its_ways_on_work(site, tmp_path):
     site.update(overhead="30%")
     meant, before = contents(site), parity(site)
     delete(site, range(6))
-    headline, why, accept, restore = site.run("maintain", "-q", expect=4).lines
+    headline, why, margin, restore, accept = site.run("maintain", "-q", expect=4).lines
     assert (headline.startswith("tree: held: "), parity(site)) == (True, before)
     assert "--max-change 10% allows: of 250 files, 0 edited and 30 gone" in why
-    assert "rebuilds 30 of the 30 files" in restore
+    assert ("rebuilds 30 of 30" in restore, "% of the parity is left" in margin) == (True, True)
     _, other = next(copies(site, tmp_path))
     for where, line in (site, restore), (other, accept):
         cli(*shlex.split(line.split("`")[1])[1:], cwd=where.tree.parent)
@@ -194,15 +194,65 @@ def test_a_hold_says_why_and_both_its_ways_on_work(site, tmp_path):
     assert (contents(site), len(other.files())) == (meant, 220)
 
 
-def test_the_way_back_from_a_deletion_undoes_no_edit(site):
-    site.update(overhead="30%"), delete(site, range(6)), site.edit("d09/f0", b"meant")
-    *_, restore, caution = site.run("maintain", expect=4).lines
-    assert ("-f" in restore, "undoes every edit" in caution) == (False, True)
+def test_each_way_back_promises_only_what_its_command_restores(site):
+    site.update(overhead="30%"), delete(site, range(6))
+    site.edit("d09/f0", b"meant"), site.edit("d09/f1", b"")
+    *_, deleted, edited, _ = site.run("maintain", expect=4).lines
+    assert deleted.endswith("`fecstream repair tree --store store`: the parity rebuilds 30 of 30")
+    assert "`fecstream repair PATH... --store store -f`" in edited
+    assert edited.endswith("discard them for good: the parity rebuilds 2 of 2")
+
+
+def test_a_restore_that_is_half_done_does_not_end_a_hold_but_usual_edits_do_not_prolong_it(site):
+    site.update(overhead="30%"), delete(site, range(10, 16)), site.edit("d00/f0", b"meant")
+    assert site.maintain().held == ["too_much"]
+    site.repair("d10", "d11")
+    for number in range(5):
+        site.edit(f"d01/f{number}", b"meant too") if number < 3 else None
+        assert site.maintain().held == ["still_held"]
+    site.repair()
+    assert site.maintain().held == []
+
+
+def test_what_is_left_of_a_hold_is_not_accepted_if_that_could_not_be_undone(site):
+    site.update(overhead="2%")
+    shutil.copytree(site.tree, backup := site.tree.parent / "backup"), delete(site, range(10, 20))
+    assert site.maintain().held == ["too_much"]
+    for number in range(10, 18):
+        shutil.copytree(backup / f"d{number}", site / f"d{number}")
+    assert site.maintain().held == ["still_held"]
+
+
+def test_a_rename_does_not_hide_a_change_that_looked_like_rot(site):
+    rot(site / "d03/f3", flip)
+    for path in site.files():
+        os.utime(path)
+    assert site.maintain().held == ["looks_like_rot"]
+    (site / "d03").rename(site / "e03")
+    assert [site.maintain().held for _ in range(2)] == [["looks_like_rot"]] * 2
+    site.update()
+    assert site.maintain().held == []
+
+
+def test_ransomware_that_keeps_sizes_and_times_but_not_names_is_held(site):
+    before = parity(site)
+    for number, path in enumerate(site.files()[:100]):
+        rot(path, lambda _, number=number: random_bytes(4000, number))
+        path.rename(f"{path}.locked")
+    assert [site.maintain().held for _ in range(2)] == [["looks_like_rot"]] * 2
+    assert parity(site) == before
+
+
+def test_a_hold_says_which_rot_its_acceptance_would_give_up_on(site, tmp_path):
+    rot(site / "d40/f0", flip), delete(site, range(15))
+    night = site.maintain(metrics=tmp_path / "m")
+    assert night.held == ["too_much", "starves_repair"]
+    assert night.tree.notes[-1].endswith(f"gives up on {site / 'd40/f0'}")
 
 
 def test_a_hold_promises_no_more_than_the_parity_rebuilds(site):
     delete(site, range(30))
-    *_, accept, restore = site.run("maintain", expect=4).lines
+    *_, restore, accept = site.run("maintain", expect=4).lines
     assert "can rebuild none of them" in restore
     cli(*shlex.split(accept.split("`")[1])[1:], cwd=site.tree.parent)
     assert site.maintain().held == []
@@ -229,6 +279,8 @@ def test_new_files_never_dilute_what_is_held(site):
     for number in range(200):
         site.edit(f"new/{number}", random_bytes(4000, number))
     assert [site.maintain().held for _ in range(3)] == [["too_much"]] * 3
+    site.edit("more", random_bytes(10**6)), site.protect()
+    assert site.maintain().held == ["too_much"]
     site.update()
     assert site.maintain().held == []
 
@@ -236,12 +288,12 @@ def test_new_files_never_dilute_what_is_held(site):
 @pytest.mark.parametrize("count", [40, 250])
 def test_what_ransomware_leaves_is_not_protected(site, tmp_path, count):
     shutil.copytree(site.tree, tmp_path / "backup")
-    before = state(site.store)
+    before = parity(site)
     for number, path in enumerate(site.files()[:count]):
         site.edit(f"{path}.locked", random_bytes(4016, number)), path.unlink()
     night = site.maintain()
     assert ("too_much" in night.held, night.counts["unprotected"]) == (True, count)
-    assert state(site.store) == before
+    assert parity(site) == before
     shutil.rmtree(site.tree), shutil.copytree(tmp_path / "backup", site.tree)
     assert site.odd(site.maintain().results) == {}
 
@@ -260,10 +312,10 @@ def test_a_mount_with_most_of_the_bytes_is_absent_and_comes_back_rotten(site):
 
 @pytest.mark.parametrize("is_there", [True, False])
 def test_a_tree_whose_disk_is_not_mounted_is_held_at_any_limit(site, is_there):
-    before = state(site.store)
+    before = parity(site)
     shutil.rmtree(site.tree), site.tree.mkdir() if is_there else None
     night = site.maintain(max_change="100%")
-    assert (night.held, night.counts["lost"], state(site.store)) == (["unmounted"], 0, before)
+    assert (night.held, night.counts["lost"], parity(site)) == (["unmounted"], 0, before)
 
 
 def test_a_mount_that_is_there_but_empty_is_held(site, monkeypatch):
@@ -323,7 +375,8 @@ def test_it_never_makes_a_store_and_says_so_in_its_metrics(site, is_there):
 
 def test_the_metrics_follow_a_hold_and_its_end(site, tmp_path):
     delete(site, range(6)), site.maintain(metrics=tmp_path / "m")
-    assert gauges(tmp_path / "m")["maintain_held"] == 1
+    found = gauges(tmp_path / "m")
+    assert (found["maintain_held"], found["scrub_corrected_symbols"]) == (1, 0)
     site.update(), delete(site, range(6, 10)), site.maintain(metrics=tmp_path / "m")
     found = gauges(tmp_path / "m")
     assert (found["maintain_held"], found["scrub_worst_margin_ratio"], found["lost"]) == (0, 1, 0)

@@ -11,7 +11,7 @@ from fecstream import file_calls, files
 from fecstream.file_names import with_slashes
 from fecstream.storage.kinds import marks, replacing
 from fecstream.storage.names import NEW, at_stage, shard_name
-from fecstream.storage.places import Place
+from fecstream.storage.places import Place, waiting
 from fecstream_codecs.base.buffers import Buffer, ceil_div
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.wording import some_of
@@ -65,7 +65,7 @@ class Splitting:
         try:
             self._write_all(chunks, drafts, like)
         except BaseException:
-            with contextlib.suppress(OSError):  # A full disk gets its room back.
+            with contextlib.suppress(OSError), waiting.tidying():  # A full disk gets its room back.
                 replacing.finish(self._present(), is_written=False)
             raise
         replacing.finish(self._present(), is_written=True)

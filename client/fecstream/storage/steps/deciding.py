@@ -164,18 +164,25 @@ def _to_update(facts: TreeFacts, intent: Intent) -> Judgement:
         if facts.own_tree and 2 * facts.unlike_files > facts.files and not intent.force:
             return Judgement(Action.LEAVE, "error", Ground.OTHER_TREE)
         return Judgement(Action.PROTECT, "protected")
-    # One file is never too many, unless nothing at all may change. Its bytes may be too much.
-    are_many = len(facts.changed) > max(limit * facts.files, 1 if limit else 0)
+    is_much = _is_over(limit, len(facts.changed), facts.changed_bytes, facts)
+    # Or a restore that is half done would end a hold. A day's usual edits must not prolong it.
+    is_left = _is_over(limit / 2, len(facts.lingering), facts.lingering_bytes, facts)
     reasons = {
         Ground.OTHER_TREE: facts.own_tree,
         Ground.UNMOUNTED: facts.unmounted,
         Ground.LOOKS_LIKE_ROT: facts.suspects or facts.usurped,
-        Ground.TOO_MUCH: are_many or facts.changed_bytes > limit * facts.size,
+        Ground.TOO_MUCH: is_much,
+        Ground.STILL_HELD: not is_much and (is_left or facts.is_lingering_final),
         Ground.STARVES_REPAIR: facts.starved,
     }
     if holds := tuple(reason for reason, applies in reasons.items() if applies):
         return Judgement(Action.HOLD, "held", holds=holds)
     return Judgement(Action.PROTECT, "protected")
+
+
+def _is_over(limit: float, files: int, size: int, tree: TreeFacts) -> bool:
+    """One file is never too many, unless nothing at all may change. Its bytes may be too much."""
+    return files > max(limit * tree.files, 1 if limit else 0) or size > limit * tree.size
 
 
 def _to_revert(facts: EarlierFacts, intent: Intent) -> Judgement:

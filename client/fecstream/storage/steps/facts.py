@@ -47,6 +47,7 @@ class Ground(enum.Enum):
     LOOKS_LIKE_ROT = enum.auto()
     TOO_MUCH = enum.auto()
     STARVES_REPAIR = enum.auto()
+    STILL_HELD = enum.auto()
 
 
 class Depth(enum.IntEnum):
@@ -141,6 +142,16 @@ class EarlierFacts(Facts):
     """Whether what is in its way is new or edited since the last update."""
 
 
+class Restorable(NamedTuple):
+    """How many of some files the parity can rebuild."""
+
+    rebuilt: int
+    files: int
+
+
+_NO_FILES = Restorable(0, 0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class TreeFacts(Facts):
     """All that an update would accept. Its `size` and `files` are those that the store has."""
@@ -162,12 +173,25 @@ class TreeFacts(Facts):
     """More of those, which an update cannot see: each has another's content, and its own time."""
     starved: tuple[str, ...] = ()
     """The damaged files whose parity the changes take up."""
-    held_files: int = 0
-    restorable: int = 0
-    """How many of those the parity can rebuild."""
-    added_files: int = 0
-    waiting_files: int = 0
-    """The new files that a held night has not added."""
+    lingering: tuple[str, ...] = ()
+    """The changes that began a hold, and have been neither accepted nor undone."""
+    lingering_bytes: int = 0
+    is_lingering_final: bool = False
+    """Whether some of those could not be undone once they were accepted."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class HoldFacts:
+    """What a held night has found that can be done."""
+
+    gone: Restorable = _NO_FILES
+    edited: Restorable = _NO_FILES
+    """Or emptied."""
+    margin: float | None = None
+    added: int = 0
+    waiting: int = 0
+    """The new files that it has not added."""
+    has_folder: bool = True
 
 
 class Stray(NamedTuple):

@@ -87,6 +87,12 @@ class Checking:
         starved[list(self.survey.errors)] = False
         return np.flatnonzero(starved)
 
+    def lost_under_new_names(self) -> list[int]:
+        """One file may move and rot. Several that move and are ruined suggest ransomware."""
+        is_lost = self._old.having(self._pieces(lost=True))
+        lost = [entry for entry in self._matching.strayed if is_lost[entry]]
+        return lost if len(lost) > 1 else []
+
     def verdicts(self, judged: Mask) -> Iterator[Result]:
         """Repair rot. A file of which only a part was read gets no verdict."""
         is_known = ~self._old.having(~self._is_read) & ~self._matching.unknown
@@ -100,11 +106,15 @@ class Checking:
         pieces[self._old.pieces_of(np.array(list(self.survey.errors), np.int64))] = True
         return np.asarray(pieces & left[self._old.owners])
 
-    def totals(self) -> dict[str, float | None]:
+    @property
+    def margin(self) -> float | None:
         loads = [load for load in self.survey.volume_loads.values() if not math.isnan(load)]
+        return 1 - max(loads) if loads else None
+
+    def totals(self) -> dict[str, float | None]:
         read = np.flatnonzero(self._is_read & ~self._matching.unknown[self._old.owners])
         return {
             "checked_volumes": int(self.volumes.sum()),
             "checked_bytes": int(self._old.sizes(read).sum()),
-            "margin": 1 - max(loads) if loads else None,
+            "margin": self.margin,
         }

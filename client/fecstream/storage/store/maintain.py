@@ -15,11 +15,12 @@ from fecstream.storage.places import Place
 from fecstream.storage.steps import holding
 from fecstream.storage.steps.acting import Abandoned
 from fecstream.storage.steps.deciding import decide
-from fecstream.storage.steps.facts import Action, TreeFacts
+from fecstream.storage.steps.facts import Action, HoldFacts, Restorable, TreeFacts
 from fecstream.storage.store import describing, protect, root as roots, upkeep
 from fecstream.storage.store.changes import Additions, Succession
 from fecstream.storage.store.checking import Checking, as_scrub
 from fecstream.storage.store.heal import Healing, maybe_swapped
+from fecstream.storage.store.holds import HoldMemory
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.rota import Rota, volumes_of
 from fecstream.storage.store.tree import below
@@ -44,9 +45,11 @@ def maintain(store: OpenStore, root: Place, old: Manifest) -> Iterator[Result]:
     else:
         roots.require_folder(root)
         facts = replace(facts, own_tree=roots.own_tree(root, old), unlike_files=facts.files)
-    if (decision := decide(facts, store.intent)).action is Action.HOLD:
+    if decide(facts, store.intent).action is Action.HOLD:
         # Nothing here is known to be ours, so nothing is read, and no rot is "repaired".
-        yield holding.tell(facts, decision, store.intent, store.folder.place)
+        yield holding.tell(
+            facts, HoldFacts(has_folder=not is_gone), store.intent, store.folder.place
+        )
     else:
         yield from _Maintenance(store, root, old).results()
 
@@ -58,10 +61,8 @@ class _Maintenance:
         self._visit, self._draft, self._changes = protect.examine(store, root, (), old)
         self._matching, self._rota = self._changes.matching, Rota(store.folder)
         self._turnover = Turnover(self._visit, self._changes)
-        self._facts = facts = self._turnover.of_tree()
-        if self._rota.held_at:  # The files that held nights have added must not dilute the change.
-            files, size = map(min, self._rota.held_at, (facts.files, facts.size))
-            self._facts = replace(facts, files=files, size=size)
+        self._memory = HoldMemory(self._rota.hold, self._changes, self._turnover.differs)
+        self._facts = self._memory.recalled(self._turnover.of_tree())
         self._is_unmounted = below(old.entries, self._turnover.unmounted) & self._matching.absent
         self._volumes = volumes_of(self._folder, old)
 
@@ -101,7 +102,7 @@ class _Maintenance:
         yield from checking.verdicts(~(differs | self._matching.absent | self._matching.modified))
         yield from protect.results(visit, changes, self._turnover, update, causes, with_rot=False)
         protect.conclude(visit, changes, old, update)
-        self._rota.held_at = None
+        self._rota.hold = None
         result = describing.of_update(visit, old, update, excluded=0)
         yield from self._close(result, checking, changes, update.manifest, checking.volumes)
         if checking.healing.restored and visit.concerns.dismiss(Concern.CROWDED):
@@ -125,10 +126,20 @@ class _Maintenance:
         """Hold after all, for what only reading has shown."""
         checking.follow_up()
         self._find_usurpers(checking)
-        starved = map(self._name_of, checking.starved(self._changes.dropped).tolist())
-        self._facts = replace(self._facts, starved=tuple(starved))
+        self._note_findings(checking)
+        is_final = bool((self._memory.is_lingering & checking.beyond_parity).any())
+        self._facts = replace(self._facts, is_lingering_final=is_final)
         if self._is_held:
             raise Abandoned
+
+    def _note_findings(self, checking: Checking) -> None:
+        starved = map(self._name_of, checking.starved(self._changes.dropped).tolist())
+        suspects = *self._facts.suspects, *map(self._name_of, checking.lost_under_new_names())
+        self._facts = replace(
+            self._facts,
+            starved=tuple(starved) or self._facts.starved,
+            suspects=tuple(dict.fromkeys(suspects)),
+        )
 
     def _name_of(self, entry: int) -> str:
         return self._visit.tree.name_of(self._matching.path_now(entry))
@@ -150,6 +161,8 @@ class _Maintenance:
         checking, held, touched = self._check_beside_changes()
         if self._find_usurpers(checking):
             checking, held, touched = self._check_beside_changes()
+        self._note_findings(checking)
+        self._rota.hold = self._memory.prolonged(self._facts)
         matching, names = self._matching, set(map(self._name_of, np.flatnonzero(held).tolist()))
         for result in checking.verdicts(held | ~(matching.modified | matching.absent)):
             result.facts |= {"held": True} if result.path in names else {}
@@ -162,15 +175,14 @@ class _Maintenance:
             waiting += result.outcome == "unprotected"
             yield result
         held &= old.entries.is_file
-        self._facts = replace(
-            self._facts,
-            held_files=int(held.sum()),
-            restorable=int((held & ~checking.beyond_parity).sum()),
-            added_files=len(new),
-            waiting_files=waiting,
+        gone, edited = (
+            Restorable(int((which & ~checking.beyond_parity).sum()), int(which.sum()))
+            for which in (held & matching.absent, held & ~matching.absent)
         )
-        decision = decide(self._facts, self._intent)
-        result = holding.tell(self._facts, decision, self._intent, self._folder.place)
+        found = HoldFacts(
+            gone=gone, edited=edited, margin=checking.margin, added=len(new), waiting=waiting
+        )
+        result = holding.tell(self._facts, found, self._intent, self._folder.place)
         changes = additions if new else Succession(matching)
         yield from self._close(result, checking, changes, manifest, checking.volumes & ~touched)
 
@@ -193,7 +205,6 @@ class _Maintenance:
         old, update = self._old, Update(self._visit, self._old, additions)
         try:
             self._folder.require_writable()
-            self._rota.held_at = self._facts.files, self._facts.size
             self._rota.save()
             update.run(old, {}, update.plan(only_adds=True))
         except (OSError, FecError) as error:

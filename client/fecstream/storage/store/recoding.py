@@ -51,7 +51,8 @@ class Recode:
             volumes += pieces.code(coded[share], self.overhead)
         if self.stored and any(volume.name == self.stored.volume.name for volume, _ in volumes):
             pieces.findings.is_renewed = True
-        if len(coded) and self.dropped[list(pieces.findings.flaws)].all():
+        is_unharmed = self.dropped[list(pieces.findings.flaws)].all()
+        if len(coded) and is_unharmed and not pieces.findings.parity_damage:
             pieces.findings.load = 0.0  # What took up the old parity does not burden the new.
         return Recoded(pieces.findings, volumes, pieces.errors)
 

@@ -5,6 +5,7 @@ import json
 import math
 import time
 from collections.abc import Collection
+from typing import NamedTuple
 
 from fecstream.storage.places import Place
 from fecstream.storage.store.folder import READ_SIZE, StoreFolder
@@ -19,6 +20,16 @@ def volumes_of(folder: StoreFolder, manifest: Manifest) -> list[Place]:
     return list(map(folder.volume, manifest.volumes["name"].tolist()))
 
 
+class Hold(NamedTuple):
+    """The tree as it was when a hold began. Its files go by marks that an update would change."""
+
+    files: int
+    size: int
+    changed: list[str]
+    suspects: list[str]
+    """The changes that have looked like rot since, which a rename could hide."""
+
+
 class Rota:
     """What one night leaves for the next. A store needs none of it, so it may be lost."""
 
@@ -26,8 +37,7 @@ class Rota:
         self._folder, self._now = folder, time.time()
         self._checked: dict[str, float] = {}
         self._unmended: set[str] = set()
-        self.held_at: tuple[int, int] | None = None
-        """The tree's files and bytes when a hold began, if new files have been added since."""
+        self.hold: Hold | None = None
         with (
             contextlib.suppress(OSError, FormatError, ValueError, KeyError, TypeError),
             folder.place.child(_RECORD).open() as source,
@@ -36,9 +46,9 @@ class Rota:
             # A time from a clock that was ahead would put a check off until then.
             self._checked = {n: t for n, t in dict(record["checked"]).items() if t <= self._now}
             self._unmended = set(record["unmended"])
-            if record["held_at"]:
-                files, size = map(int, record["held_at"])
-                self.held_at = files, size
+            if record["hold"]:
+                files, size, changed, suspects = record["hold"]
+                self.hold = Hold(int(files), int(size), [*map(str, changed)], [*map(str, suspects)])
         self._noted = dict(self._checked)
         self._saved = self._record()
 
@@ -77,9 +87,9 @@ class Rota:
 
     def _record(self) -> bytes:
         record = {"checked": self._noted, "unmended": sorted(self._unmended)}
-        return json.dumps(record | {"held_at": self.held_at}).encode()
+        return json.dumps(record | {"hold": self.hold}).encode()
 
     def save(self) -> None:
         if (record := self._record()) != self._saved:
+            self._saved = record  # One failure is enough to tell of.
             self._folder.write_container(self._folder.place.child(_RECORD), [record])
-            self._saved = record

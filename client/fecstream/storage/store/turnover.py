@@ -45,16 +45,16 @@ class Turnover:
         self._visit, self._changes, self._matching = visit, changes, changes.matching
         self._old, self._now = visit.manifest.entries, visit.tree.entries
         matching = changes.matching
-        self._differs = (changes.replaced | changes.refused) & self._old.is_file
+        self.differs = (changes.replaced | changes.refused) & self._old.is_file
         sizes, had = np.append(self._now.facts["size"], 0)[matching.source], self._old.facts["size"]
-        self._is_gone = self._differs & ((matching.source < 0) | ((sizes == 0) & (had > 0)))
+        self._is_gone = self.differs & ((matching.source < 0) | ((sizes == 0) & (had > 0)))
         self.unmounted = self._unmounted()
         retimed = matching.modified & matching.exact & (matching.source == matching.namesake)
         self._retimed, self._sizes = self._count_by_folder(retimed), Counter[bytes | None]()
         if retimed.any():
             self._sizes = self._count_by_folder(self._old.is_file)
         arrived = matching.is_new.copy()
-        arrived[matching.namesake[self._differs & (matching.namesake >= 0)]] = True
+        arrived[matching.namesake[self.differs & (matching.namesake >= 0)]] = True
         arrived &= self._now.is_file
         self._belying = self._belying_history(arrived) | self._belying_move(arrived)
         self.returners = [self._of_returner(e) for e in sorted(self._belying) if matching.is_new[e]]
@@ -85,7 +85,7 @@ class Turnover:
         That is a file which has rotted and also moved, where its old or its new name is in use.
         """
         old, now, matching = self._old, self._now, self._matching
-        left = np.flatnonzero(self._differs & ~matching.exact).tolist()
+        left = np.flatnonzero(self.differs & ~matching.exact).tolist()
         lone = matching.lone_times() if left else set()
         went = {was: e for e in left if (was := version_of(old, e)).modified in lone}
         found = (
@@ -128,7 +128,7 @@ class Turnover:
         return replace(facts, others_lost_times=lost_times, belies_history=belies)
 
     def of_tree(self) -> TreeFacts:
-        visit, old, matching, differs = self._visit, self._old, self._matching, self._differs
+        visit, old, matching, differs = self._visit, self._old, self._matching, self.differs
         edited = map(self.of_file, np.flatnonzero(differs & ~matching.absent).tolist())
         examined = itertools.chain(edited, self.returners)
         suspects = (f for f in examined if decide(f, visit.intent).looks_like_rot)
@@ -151,8 +151,8 @@ class Turnover:
     def _changed_bytes(self) -> int:
         """Whole pieces count, except where one file's small edit would then pass for too much."""
         old, matching, limit = self._old, self._matching, self._visit.intent.max_change
-        dropped = np.flatnonzero(self._changes.dropped & self._differs[old.owners])
-        size, entries = int(old.sizes(dropped).sum()), np.flatnonzero(self._differs)
+        dropped = np.flatnonzero(self._changes.dropped & self.differs[old.owners])
+        size, entries = int(old.sizes(dropped).sum()), np.flatnonzero(self.differs)
         if limit and len(entries) == 1 and size > limit * old.facts["size"].sum():
             for facts in matching.weigh(entries[matching.source[entries] >= 0]).values():
                 return facts.size - (facts.intact or 0)
@@ -164,7 +164,7 @@ class Turnover:
         So not `a.jpg.locked` if `a.jpg` is gone, nor what lies in a bare mount point.
         """
         old, now = self._old, self._now
-        if 2 * self._differs.sum() > old.is_file.sum():
+        if 2 * self.differs.sum() > old.is_file.sum():
             return np.empty(0, np.int64)
         taken = (matching.source < 0) & (matching.namesake >= 0)
         tops = [*self.unmounted, *(old.paths[entry] for entry in np.flatnonzero(taken).tolist())]
@@ -176,8 +176,8 @@ class Turnover:
 
     def _unlike_files(self) -> int:
         """Two cameras can give their files the same names, sizes and times, so some are read."""
-        matching, alike = self._matching, np.flatnonzero(self._old.is_file & ~self._differs)
+        matching, alike = self._matching, np.flatnonzero(self._old.is_file & ~self.differs)
         tried = [entry for entry in roots.sample(alike.tolist()) if matching.source[entry] >= 0]
         matching.digest(matching.source[tried])
         wrong = sum(self._old.content(e) != self._now.content(matching.source[e]) for e in tried)
-        return int(self._differs.sum()) + len(alike) * wrong // max(1, len(tried))
+        return int(self.differs.sum()) + len(alike) * wrong // max(1, len(tried))

@@ -44,6 +44,8 @@ class Night(Scrub):
         try:
             self.gather(self._of_files(results), keep_clean, with_store=True)
         finally:
+            held = (r.report for r in self.results if r.report and "held" in r.facts)
+            self.corrected_symbols -= sum(report.corrected_symbols for report in held)
             # Volumes may be checked in which no file lies whole.
             self.bytes = self._fact("checked_bytes") or self.bytes
             margins = self.worst_margin, self._fact("margin")

@@ -67,6 +67,7 @@ class Assembly:
             if self.stripe:
                 tally = Tally(tally.blocks, 1, 0, 1, 1.0)  # At least.
         if self.stripe:  # The digest vouches for the data alone, so the rest is made from that.
+            self.stripe.seal(self._header)
             self.stripe.encode()
         report = Report(codes={"rs": tally}, load=tally.load)
         for reading in self.proved.values():
@@ -110,8 +111,7 @@ class Assembly:
         for sealed in self._headers:
             stripe = Stripe(self._set, header := GroupHeader.unpack(sealed), self._rows)
             if self._set.label_of(header) == self._label and header.sealed(stripe.data) == sealed:
-                self.stripe = stripe
-                stripe.seal(sealed)
+                self.stripe, self._header = stripe, sealed
                 return True
         return False
 
