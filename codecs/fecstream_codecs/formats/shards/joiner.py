@@ -150,7 +150,7 @@ class Joiner:
                 member.damage.add(start, start + member.layout.stride)
             report.add(found.report)
             header = self._linked_header(found, offset)
-            most = self._set.k * (HEADER_SIZE + label.length - self._set.lead)
+            most = self._set.k * max(0, label.length - self._least_length)
             self.size = offset + (header.length if header else most)
             if header and found.stripe:
                 is_whole = not any(finding.damaged for finding in found.poll.findings.values())
