@@ -11,7 +11,7 @@ from fecstream.storage.store.folder import StoreFolder
 from stored import only, rot, store
 from support import KIB, flipped, random_bytes
 from tree_model import full_after, killed_after
-from trees import copies, outcomes, state
+from trees import Site, copies, outcomes, state
 
 
 def flip(data):
@@ -226,3 +226,12 @@ def test_paths_are_shown_as_they_were_given(site, monkeypatch):
         (site / "d1/photo").unlink()
         result = only(fecstream.repair(given, store=site.store))
         assert (result.path, result.outcome) == (shown, "repaired")
+
+
+def test_an_emptied_tree_is_not_taken_for_part_of_a_folder_with_one_of_its_names(tmp_path):
+    site = Site(tmp_path).even(folders=3, files=2)
+    site.protect(overhead="200%")
+    before = state(site.tree)
+    shutil.rmtree(site.tree), site.tree.mkdir(), (tmp_path / "d00").mkdir()
+    site.repair(force=True)
+    assert (state(site.tree), os.listdir(tmp_path / "d00")) == (before, [])

@@ -92,7 +92,11 @@ def find_root(path: Place, manifest: Manifest) -> Place:
     start = Path(path.canonical())
 
     def likeness(folder: Path) -> tuple[float, bool]:
-        return _likeness(base := os.fsencode(folder.as_posix()), manifest), base == manifest.root
+        share = _likeness(base := os.fsencode(folder.as_posix()), manifest)
+        # Above an emptied tree, a folder may have a few of its names by chance.
+        if 0 < share <= 1 / 2 and folder != start and base != manifest.root and path.is_folder():
+            share *= os.fsencode(start.relative_to(folder).as_posix()) in manifest.entries.paths
+        return share, base == manifest.root
 
     root = max((start, *start.parents), key=likeness)
     if root == start and not path.is_folder() and Path(path.address).parent.is_symlink():
