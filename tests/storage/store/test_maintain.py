@@ -214,6 +214,14 @@ def test_a_restore_that_is_half_done_does_not_end_a_hold_but_usual_edits_do_not_
     assert site.maintain().held == []
 
 
+def test_a_higher_limit_ends_a_hold(site):
+    delete(site, range(15))
+    assert [site.maintain(max_change=limit).held for limit in (0.1, 0.2, 0.35)] == [
+        *[["too_much"]] * 2,
+        [],
+    ]
+
+
 def test_what_is_left_of_a_hold_is_not_accepted_if_that_could_not_be_undone(site):
     site.update(overhead="2%")
     shutil.copytree(site.tree, backup := site.tree.parent / "backup"), delete(site, range(10, 20))

@@ -12,12 +12,15 @@ from fecstream_codecs.base.buffers import Mask
 
 
 class HoldMemory:
-    """`hold` is the last night's, if that was held. `differs` are the files changed tonight."""
+    """`hold` is the last night's, if that was held. `differs` are the files changed tonight.
 
-    def __init__(self, hold: Hold | None, changes: Changes, differs: Mask) -> None:
-        self._hold, self._changes, self._differs = hold, changes, differs
+    A higher `limit` than the hold began with is the user's way to have it judged afresh.
+    """
+
+    def __init__(self, hold: Hold | None, limit: float, changes: Changes, differs: Mask) -> None:
+        self._hold, self._limit, self._changes, self._differs = hold, limit, changes, differs
         self._old, self._tree = changes.matching.old, changes.matching.tree
-        self.is_lingering = self._among(hold.changed if hold else [])
+        self.is_lingering = self._among(hold.changed if hold and limit <= hold.limit else [])
         """The entries whose changes began the hold, and are still there."""
 
     def _marks(self, which: Mask) -> list[str]:
@@ -57,4 +60,5 @@ class HoldMemory:
         is_suspect[self._differs] = [name in names for name in facts.changed]
         if self._hold and self.is_lingering.any():
             return self._hold._replace(suspects=self._marks(is_suspect))
-        return Hold(facts.files, facts.size, self._marks(self._differs), self._marks(is_suspect))
+        marks = self._marks(self._differs), self._marks(is_suspect)
+        return Hold(self._limit, facts.files, facts.size, *marks)

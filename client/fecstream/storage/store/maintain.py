@@ -61,7 +61,8 @@ class _Maintenance:
         self._visit, self._draft, self._changes = protect.examine(store, root, (), old)
         self._matching, self._rota = self._changes.matching, Rota(store.folder)
         self._turnover = Turnover(self._visit, self._changes)
-        self._memory = HoldMemory(self._rota.hold, self._changes, self._turnover.differs)
+        limit, differs = store.intent.max_change or 0, self._turnover.differs
+        self._memory = HoldMemory(self._rota.hold, limit, self._changes, differs)
         self._facts = self._memory.recalled(self._turnover.of_tree())
         self._is_unmounted = below(old.entries, self._turnover.unmounted) & self._matching.absent
         self._volumes = volumes_of(self._folder, old)

@@ -23,6 +23,7 @@ def volumes_of(folder: StoreFolder, manifest: Manifest) -> list[Place]:
 class Hold(NamedTuple):
     """The tree as it was when a hold began. Its files go by marks that an update would change."""
 
+    limit: float
     files: int
     size: int
     changed: list[str]
@@ -47,8 +48,9 @@ class Rota:
             self._checked = {n: t for n, t in dict(record["checked"]).items() if t <= self._now}
             self._unmended = set(record["unmended"])
             if record["hold"]:
-                files, size, changed, suspects = record["hold"]
-                self.hold = Hold(int(files), int(size), [*map(str, changed)], [*map(str, suspects)])
+                limit, files, size, *marks = record["hold"]
+                changed, suspects = ([*map(str, some)] for some in marks)
+                self.hold = Hold(float(limit), int(files), int(size), changed, suspects)
         self._noted = dict(self._checked)
         self._saved = self._record()
 
