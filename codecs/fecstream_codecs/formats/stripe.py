@@ -73,12 +73,18 @@ class StripeCode:
         """
         doubted = doubts > Doubt.INTACT
         hit, counts = np.flatnonzero(doubted.any(axis=1)), doubted.sum(axis=0)
-        before, easy = rows[hit], counts <= self.r
+        # Where rows are only missing, as after a dead disk, nothing need be compared afterwards.
+        is_plain = bool((doubts[doubted] == Doubt.MISSING).all())
+        hit, easy = hit[:0] if is_plain else hit, counts <= self.r
+        before = rows[hit]
         size = rows.shape[1] // doubts.shape[1]
         for first, last in equal_runs(doubted):
             if easy[first]:
                 self.rebuild(rows[:, first * size : last * size], doubted[:, first])
         if easy.all() and is_right():
+            if is_plain:
+                words, symbols = size * int(np.count_nonzero(counts)), size * int(counts.sum())
+                return Tally(rows.shape[1], words, 0, symbols, int(counts.max()) / self.r)
             return self._tally(before != rows[hit], doubts[hit], np.repeat(counts, size))
 
         fallback = rows.copy()

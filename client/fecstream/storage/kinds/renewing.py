@@ -41,6 +41,8 @@ class Renewal:
     def write(self, stripes: Iterable[Stripe]) -> None:
         layouts = {number: self._gathering.set.layout(number) for number in self.begun.values()}
         for stripe in stripes:
+            if self._open:
+                stripe.encode()
             for place, (number, out, stack) in list(self._open.items()):
                 if out:
                     with self._guarding(place, stack):

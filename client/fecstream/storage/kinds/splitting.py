@@ -65,7 +65,7 @@ class Splitting:
         try:
             self._write_all(chunks, drafts, like)
         except BaseException:
-            with contextlib.suppress(OSError), waiting.tidying():  # A full disk gets its room back.
+            with waiting.tidying():  # A full disk gets its room back.
                 replacing.finish(self._present(), is_written=False)
             raise
         replacing.finish(self._present(), is_written=True)

@@ -66,9 +66,8 @@ class Assembly:
                 self._correct_words()
             if self.stripe:
                 tally = Tally(tally.blocks, 1, 0, 1, 1.0)  # At least.
-        if self.stripe:  # The digest vouches for the data alone, so the rest is made from that.
+        if self.stripe:
             self.stripe.seal(self._header)
-            self.stripe.encode()
         report = Report(codes={"rs": tally}, load=tally.load)
         for reading in self.proved.values():
             for code, inner in reading.report.codes.items():
@@ -158,7 +157,7 @@ class Assembly:
         self._is_right()
 
     def deceptive_frames(self, finding: Finding) -> Mask:
-        """In format 1, those that are wrong though their CRCs are right."""
+        """Those that are wrong though their CRCs are right, in an encoded stripe of format 1."""
         assert finding.received is not None
         bodies = finding.received.bodies
         expected = self._rows[finding.number].reshape(bodies.shape)

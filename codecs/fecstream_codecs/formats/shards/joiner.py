@@ -124,7 +124,10 @@ class Joiner:
         """That of the latest stripe whose header is known. It covers all the data so far."""
 
     def stripes(self) -> Iterator[Stripe]:
-        """Every stripe that is verified; `report` names those left out."""
+        """Every stripe that is verified; `report` names those left out.
+
+        The digest vouches for the data alone, so `encode` a stripe before you use its parity.
+        """
         return (stripe for stripe, _ in self._ruled() if stripe)
 
     def portions(self) -> Iterator[Portion]:
@@ -276,6 +279,7 @@ class Joiner:
         assembly = Assembly(self._set, label, poll.header, findings)
         result = _Assembled(poll, assembly.stripe, assembly.report)
         if assembly.stripe and self._set.version == 1:
+            assembly.stripe.encode()
             for member, finding in poll.findings.items():
                 starts = member.home(label.number) + member.layout.group(label).frames
                 wrong = starts[assembly.deceptive_frames(finding)].tolist()
