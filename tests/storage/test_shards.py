@@ -196,7 +196,7 @@ def test_an_archive_that_holds_a_shard_is_not_replaced_by_it(split, tmp_path):
 
 @pytest.mark.parametrize("number", [0, 4])
 def test_damage_that_no_crc_sees_is_named_and_repaired(split, tmp_path, number):
-    paths = list(map(str, split(tmp_path, random_bytes(50_000), 3, 2)))
+    paths = [Path(path).as_posix() for path in split(tmp_path, random_bytes(50_000), 3, 2)]
     whole = snapshot(tmp_path)
     rot(Path(paths[number]), lambda data: flipped(data, range(5000, 5005), list(UNSEEN_BY_CRC)))
     result = only(fecstream.repair(tmp_path))
