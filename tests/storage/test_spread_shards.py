@@ -81,7 +81,8 @@ def test_an_unsound_plan_is_refused_before_anything_is_made(places, options, pro
 
 def test_a_place_without_a_mark_beside_marked_ones_is_warned_of(caplog):
     split("abc"), swap_disk("c"), split("abc", name="more")
-    assert only(caplog.messages).endswith("check that they are mounted: c")
+    split("abc", name="still more")
+    assert [message.endswith("in each: c") for message in caplog.messages] == [True, True]
 
 
 def test_a_scrub_warns_if_one_place_holds_more_than_m():
@@ -205,6 +206,75 @@ def test_a_scrub_warns_of_two_sets_with_one_name_and_spreads_neither(alike):
     assert ("have one name but different data" in said, layout()) == (True, before)
 
 
+OLD = random_bytes(9 * MIB)
+LATER = pytest.mark.parametrize(
+    "new", [OLD + bytes(3 * MIB), flipped(OLD, [5 * MIB]), DATA], ids=["longer", "edited", "unlike"]
+)
+
+
+def miss_a_night(places, stale, new, k):
+    """One disk keeps the old version."""
+    for shard in split(places, OLD, k):
+        os.utime(shard, (1e9, 1e9))
+    shutil.copytree(stale, "aside"), split(places, new, k, force=True)
+    shutil.rmtree(stale), Path("aside").rename(stale)
+
+
+@LATER
+def test_a_disk_that_missed_a_night_is_named_and_refilled_once_it_is_cleared(new):
+    miss_a_night("abc", "c", new, 4)
+    before = layout()
+    current, stale = fecstream.repair(list("abc"))
+    assert (current.outcome, stale.outcome, layout()) == ("repairable", "unprotected", before)
+    assert "in the way: c/data.02.shard, c/data.05.shard; if those" in str(current)
+    assert ("a newer set has its name" in str(stale), joined("abc")) == (True, new)
+    for shard in Path("c").glob("*.shard"):
+        shard.unlink()
+    assert only(fecstream.scrub(list("abc"), repair=True).results).outcome == "repaired"
+
+
+@LATER
+@pytest.mark.parametrize("harm", [hole(2 * MIB, 2900_000), lambda blob: blob[:999_000], None])
+def test_a_damaged_new_version_is_never_overwritten_or_passed_over_in_silence(new, harm):
+    miss_a_night("ab", "a", new, 2)
+    rot(Path("b/data.03.shard"), harm) if harm else Path("b/data.03.shard").unlink()
+    before = layout()
+    fecstream.repair(["a", "b"])
+    assert layout() == before
+    try:
+        result = fecstream.join(["a", "b"], io.BytesIO())
+    except fecstream.FecError as error:
+        refusal = str(error)
+    else:
+        refusal = "two files" * (result.notable and "OUT OF DATE" in str(result))
+    assert "two files" in refusal
+
+
+def test_sets_that_begin_alike_keep_to_their_own_shards(caplog):
+    split("abc", OLD, name="day1"), swap_disk("c"), split("abc", OLD + b"more", name="day2")
+    caplog.clear()
+    assert sorted(r.outcome for r in fecstream.repair(list("abc"))) == ["clean", "repaired"]
+    assert (len(list(Path().rglob("day?.*.shard"))), len(layout()), caplog.text) == (12, 15, "")
+
+
+def test_two_dead_disks_are_a_loss_when_their_parent_is_named():
+    split(["p/a", "p/b", "p/c"]), swap_disk("p/a"), swap_disk("p/b")
+    assert only(fecstream.verify("p")).outcome == "lost"
+    assert only(fecstream.verify("p/c")).outcome == "unprotected"
+
+
+def test_a_replacement_that_is_cut_short_survives_two_disks_dying_in_turn():
+    split("abc", b"old"), split(["x", "y", "z"], b"new")
+    for fresh, place, stage in ("x", "a", "next"), ("y", "b", "next"), ("z", "c", "new"):
+        for shard in Path(fresh).glob("*.shard"):
+            shard.rename(Path(place, shard.name.replace("shard", f"{stage}.shard")))
+    swap_disk("b"), fecstream.repair(list("abc")), swap_disk("a")
+    assert joined("abc") == b"new"
+    with full_after(0), pytest.raises(OSError, match="No space"):
+        split("abc", b"newer", force=True)
+    assert joined("abc") == b"new"
+
+
 def test_join_takes_the_set_that_is_named():
     split("abc", b"one", name="one"), split("abc", b"two", name="two")
     assert "--name" in cli("join", *"abc", expect=2).messages
@@ -238,7 +308,7 @@ def test_a_replacement_that_is_cut_short_leaves_the_old_set_or_the_new(mishap, p
 
 def test_a_replacement_that_was_cut_short_is_warned_of(caplog):
     split("abc")
-    shutil.copy("a/data.00.shard", "a/data.00.new.shard")
+    shutil.copy(split("x", b"new")[0], "a/data.00.new.shard")
     fecstream.verify(list("abc"))
     assert only(caplog.messages).endswith("run it again to clear up a/data.00.new.shard")
 

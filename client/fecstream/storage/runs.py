@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import errno
+import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -14,7 +15,7 @@ from fecstream.storage import jobs
 from fecstream.storage.excluding import relative_patterns
 from fecstream.storage.kinds.replacing import shards_named, superseded
 from fecstream.storage.kinds.set_target import SetTarget
-from fecstream.storage.names import SHARD, set_name
+from fecstream.storage.names import SHARD, set_name, stage_of
 from fecstream.storage.places import Place
 from fecstream.storage.rules import Intent
 from fecstream.storage.spreading import spread
@@ -170,6 +171,10 @@ def shard_files(paths: Iterable[Place], name: str | None = None) -> list[Place]:
             elif entry.role in (walking.Role.BARE, walking.Role.PROTECTED):
                 places.append(entry.place)
     left = superseded(places)
+    if any(stage_of(place.basename) for place in places):
+        logging.getLogger("fecstream").warning(
+            "warning: a `split -f` was cut short, so this is the set that it left whole"
+        )
     places = [place for place in places if place not in left]
     if name is None:
         return places + others

@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from fecstream import files
-from fecstream.storage.names import shard_name, shard_stem
+from fecstream.storage.kinds.shard_versions import date_of, versions_of
+from fecstream.storage.names import set_name, shard_name, shard_stem
 from fecstream.storage.places import Place
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.sources import Source
@@ -62,9 +63,24 @@ class Gathering:
             sets = self._sort([*places, *donors], stack)
             self.set = _largest(sets, strict)
             self._members = [self._member(*entry) for entry in sets.pop(self.set)]
-            self._strangers = [place.name for others in sets.values() for place, *_ in others]
+            self._strangers = [place for others in sets.values() for place, *_ in others]
+            self._digests = self._final_digests(strict)
             self._joiner = Joiner(self.set, [m.shard for m in self._members], threads, strict)
             self._stack = stack.pop_all()
+
+    def _final_digests(self, strict: bool) -> dict[Place, bytes]:
+        """Damage could hide from the vote that two versions each have enough shards."""
+        members = () if self.set.descriptor.short else self._members
+        digests = {
+            p: version.digest for p, version in versions_of(m.place for m in members).items()
+        }
+        versions = defaultdict[bytes, dict[int, Place]](dict)
+        for member in (member for member in members if member.place in digests):
+            versions[digests[member.place]][member.shard.number] = member.place
+        whole = [list(shards.values()) for shards in versions.values() if len(shards) >= self.set.k]
+        if strict and len(whole) > 1:
+            raise _two_files(whole[0][0], whole[1][0])
+        return digests
 
     def __enter__(self) -> "Gathering":
         return self
@@ -167,7 +183,18 @@ class Gathering:
 
     @property
     def _everyone(self) -> list[_Member]:
-        return [member for member in self._members if not member.shard.foreign]
+        """One that ends as another version does is that one's, though the vote may not see it."""
+        ours = self._joiner.digest if self._joiner.is_complete else None
+        return [
+            member
+            for member in self._members
+            if not member.shard.foreign and ours in (None, self._digests.get(member.place, ours))
+        ]
+
+    @property
+    def _foreign(self) -> list[Place]:
+        ours = {member.place for member in self._everyone}
+        return self._strangers + [m.place for m in self._members if m.place not in ours]
 
     @property
     def _ours(self) -> list[_Member]:
@@ -223,21 +250,22 @@ class Gathering:
                 if self.set.places
                 else {}
             ),
-            stem=self._model()[1] or "",
-            digest=self._joiner.digest,
             k=self.set.k,
             m=self.set.m,
             shards=tuple(member.place.name for member in self._ours),
             damaged=tuple(member.place.name for member in self._damaged),
             missing=missing,
-            foreign=(*self._strangers, *(m.place.name for m in self._members if m.shard.foreign)),
+            foreign=tuple(place.name for place in self._foreign),
             strays=tuple(stray for stray in strays if stray.size),
             failures=tuple(self._failures),
             is_unreachable=bool(self.unreachable),
         )
 
     def joined(self) -> Result:
-        return as_joined(self.facts())
+        stem, date = self._model()[1], date_of(self.sources)
+        namesakes = (place for place in self._foreign if set_name(place.basename) == stem)
+        newer = [place.name for place in namesakes if date_of([place]) > date]
+        return as_joined(self.facts(), newer)
 
     @property
     def _name(self) -> str:
@@ -285,4 +313,7 @@ def _largest(sets: dict[ShardSet, list[tuple[Place, Source, int]]], strict: bool
 
 def _two_files(one: Place, other: Place) -> FecError:
     problem = f"these are shards of two files, such as {one.name} and {other.name}"
-    return FecError(printable(f"{problem}; name those of one, or give its --name"))
+    has_own_name = set_name(one.basename) != set_name(other.basename)
+    return FecError(
+        printable(f"{problem}; name those of one" + ", or give its --name" * has_own_name)
+    )

@@ -20,7 +20,8 @@ class Homes:
 
     def __init__(self, target: SetTarget, gathering: Gathering, intent: Intent) -> None:
         self._target, self._intent, self._set = target, intent, gathering.set
-        self._numbers, self._ruined = gathering.numbers, set(gathering.ruined)
+        self._numbers, self._ours = gathering.numbers, {*gathering.ruined, *gathering.sources}
+        self._stem = set_name(next(iter(self._numbers)).basename)
         self._load = Counter(map(_folder, self._numbers))
         self._holders, m = list(self._load), self._set.m
         # A set that is spread must stay so: more than m on one disk could not be made up for.
@@ -32,7 +33,9 @@ class Homes:
             even = ceil_div(self._set.total, self._set.places or self._set.total)
             self._most = max(even, *self._load.values())
         self._vacant = self._vacant_folders() if is_apart and gathering.missing else []
+        self.folders = len(self._holders) + len(self._vacant)
         self.places: dict[int, Place] = {}
+        self.in_the_way: dict[str, None] = {}
         self.unmarked: dict[str, None] = {}
         """The folders that would get some, if anything showed that their disks are mounted."""
         self._remnants = [*gathering.ruined, *gathering.unreachable]
@@ -55,6 +58,11 @@ class Homes:
             self._target.unread or self._unreachable
         )
         if is_surplus or folder in self._unreachable or self._is_unread(folder):
+            return None
+        # Beside another set of its name, it would need a name that `split -f` would not replace.
+        is_careful = self.is_dealt or (self._intent.scrubbing and folder in self._vacant)
+        if is_careful and (others := set(shards_named(self._stem, [folder])) - self._ours):
+            self.in_the_way |= dict.fromkeys(sorted(place.name for place in others))
             return None
         is_unwatched = self.is_dealt and self._intent.scrubbing and not was_in
         if is_unwatched and folder in self._vacant and not has_mark(folder):
@@ -102,16 +110,15 @@ class Homes:
                 for d in beside
                 if d not in disks and self._is_spare(d, inner, disks[0])
             ]
-        if self._intent.scrubbing:  # Another set of this name may have replaced ours there.
-            stem, ours = set_name(next(iter(self._numbers)).basename), self._ruined
-            free = [f for f in free if self._is_unread(f) or set(shards_named(stem, [f])) <= ours]
         return sorted(
             free, key=lambda f: self.is_dealt and not self._is_unread(f) and not has_mark(f)
         )
 
     def _is_spare(self, disk: Place, inner: str, model: Place) -> bool:
         """Whether a folder that nobody named is one of the set's places, or an empty disk."""
-        if self._is_unread(disk) or (self.is_dealt and has_mark(disk.child(inner))):
+        # Beside a set's only folder, a marked one may as well be another set's on the same disk.
+        is_place = self.is_dealt and len(self._holders) > 1
+        if self._is_unread(disk) or (is_place and has_mark(disk.child(inner))):
             return True
         listing = disk.listing()
         is_alike = not inner or set(listing.folders) <= {*model.listing().folders, "lost+found"}

@@ -8,9 +8,9 @@ No call renames many files at once, so their names say how far the work has got:
     4. Each becomes NAME.00.shard.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from fecstream.storage.kinds.shard_versions import versions_of
 from fecstream.storage.names import NEW, NEXT, SHARD, at_stage, set_name, stage_of
 from fecstream.storage.places import Place
 
@@ -26,25 +26,38 @@ def shards_named(stem: str, folders: Iterable[Place]) -> list[Place]:
     ]
 
 
+def _losers(shards: Sequence[Place], *, is_written: bool = False) -> tuple[list[Place], bool]:
+    """Of the shards of one name, those that do not count, and whether they are the old set's.
+
+    Step 2 may have shown only on a disk that has died since, and been repaired from the new set.
+    """
+    pending = [shard for shard in shards if stage_of(shard.basename)]
+    stages, folders = {stage_of(s.basename) for s in pending}, {s.sibling("") for s in pending}
+    if NEW not in stages:
+        return [], True
+    versions, plain = versions_of(shards), [shard for shard in shards if shard not in pending]
+    new = {versions[shard] for shard in pending if shard in versions}
+    renewed = {shard for shard in plain if versions.get(shard) in new}
+    if not (is_written or renewed or NEXT in stages):
+        return pending, False
+    heirs = {at_stage(shard.address, "") for shard in pending}
+    kept = {shard for shard in renewed if shard.address in heirs or not is_written}
+    return [shard for shard in plain if shard.sibling("") in folders and shard not in kept], True
+
+
 def superseded(places: Sequence[Place]) -> set[Place]:
     """Those that a replacement which was cut short has left, and that do not count."""
-    pending, left = defaultdict[str, list[Place]](list), set[Place]()
-    for place in (place for place in places if stage_of(place.basename)):
-        pending[set_name(place.basename)].append(place)
-    for stem, shards in pending.items():
-        stages, folders = {stage_of(s.basename) for s in shards}, {s.sibling("") for s in shards}
-        if stages == {NEW}:
-            left.update(shards)
-        elif NEW in stages:
-            old = (p for p in places if set_name(p.basename) == stem and not stage_of(p.basename))
-            left.update(place for place in old if place.sibling("") in folders)
+    stems = {set_name(place.basename) for place in places if stage_of(place.basename)}
+    named = ([place for place in places if set_name(place.basename) == stem] for stem in stems)
+    left = {loser for shards in named for loser in _losers(shards)[0]}
     return left if len(left) < len(places) else set()
 
 
 def finish(shards: Sequence[Place], *, is_written: bool) -> None:
     """Go on from any step, with all the shards of one name. If step 1 did not end, undo it."""
-    new, ready, old = ([s for s in shards if stage_of(s.basename) == at] for at in (NEW, NEXT, ""))
-    if not (is_written or ready):
+    new, ready = ([s for s in shards if stage_of(s.basename) == stage] for stage in (NEW, NEXT))
+    old, goes_on = _losers(shards, is_written=is_written)
+    if not goes_on:
         for shard in new:
             shard.remove()
         return

@@ -23,6 +23,10 @@ class SetTarget:
     """Folders and files that the run could not look into."""
     relative: str = ""
     """Its folder's path below the one that was named, with a final slash."""
+    date: int | None = None
+    """Its time, if another set has its name and subfolder but other data."""
+    is_outdated: bool = False
+    """Whether that one is newer."""
 
     @property
     def name(self) -> str:

@@ -77,7 +77,11 @@ class _StoredSet:
     def _examined(self) -> SetFacts:
         target, facts = self._target, self._gathering.facts()
         facts = replace(facts, folders=len(target.folders), together=target.most_together)
-        facts = replace(facts, family=None if target.named else target.relative + facts.stem)
+        facts = replace(facts, date=target.date, is_outdated=target.is_outdated)
+        if facts.is_lost and (places := self._gathering.set.places) > 1:
+            with contextlib.suppress(OSError):
+                seen = max(len(target.folders), Homes(target, self._gathering, Intent()).folders)
+                facts = replace(facts, has_all_places=seen >= places)
         surplus = sum(stray.size for stray in facts.strays)
         return replace(facts, named=target.named, is_all_listed=not target.unread, surplus=surplus)
 
@@ -120,5 +124,6 @@ class _StoredSet:
             created=tuple(home.name for home in created),
             homeless=len(self.facts.missing) - len(homes.places),
             unmarked=tuple(homes.unmarked),
+            in_the_way=tuple(homes.in_the_way),
             failures=tuple(failures.values()),
         )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fecstream import file_calls, files
 from fecstream.file_names import with_slashes
 from fecstream.storage.kinds import marks, replacing
-from fecstream.storage.names import NEW, at_stage, shard_name
+from fecstream.storage.names import MARK, NEW, at_stage, shard_name
 from fecstream.storage.places import Place, waiting
 from fecstream_codecs.base.buffers import Buffer, ceil_div
 from fecstream_codecs.base.errors import FecError, printable
@@ -85,12 +85,13 @@ class Splitting:
         if present and not self.force:
             raise files.already_exists(present[0])
         unmarked = [f for f in self.folders if len(self.folders) > 1 and not marks.has_mark(f)]
-        if 0 < len(unmarked) < len(self.folders):
-            names = some_of([folder.name for folder in unmarked])
-            warning = (
-                f"these places are new, unlike the others, so check that they are mounted: {names}"
+        if 0 < len(unmarked) < len(self.folders):  # A mark would hide a bare mount point for good.
+            names, unmarked = some_of([folder.name for folder in unmarked]), []
+            logging.getLogger("fecstream").warning(
+                "warning: unlike the other places, these have no mark, and may not be mounted; "
+                f"if they are new disks, put an empty file called {MARK} in each: %s",
+                printable(names),
             )
-            logging.getLogger("fecstream").warning("warning: %s", printable(warning))
         for folder in self.folders:
             folder.make_folder()
         for folder in unmarked:

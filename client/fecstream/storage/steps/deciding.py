@@ -251,7 +251,9 @@ def _for_set(facts: SetFacts, intent: Intent) -> Judgement:
 def _for_too_few(facts: SetFacts) -> Judgement:
     """No sound plan puts more than m shards on one disk, as losing it would lose the set."""
     together = facts.together - len(facts.foreign)
-    if together > facts.m or together * facts.folders >= facts.k + facts.m:
+    if facts.is_outdated and together <= facts.m:  # A disk has missed the set's replacement.
+        return Judgement(Action.LEAVE, "unprotected", Ground.OUTDATED)
+    if together > facts.m or together * facts.folders >= facts.k + facts.m or facts.has_all_places:
         return _AS_FOUND
     is_intact = not facts.damaged and together == len(facts.shards)
     outcome: Outcome = "unprotected" if is_intact and not facts.named else "error"

@@ -37,6 +37,7 @@ class Ground(enum.Enum):
     NO_INDEX = enum.auto()
     UNREAD = enum.auto()
     PART_OF_SET = enum.auto()
+    OUTDATED = enum.auto()
     # Why an earlier version stays in the history
     NOT_KEPT = enum.auto()
     UNSEEN_EDIT = enum.auto()
@@ -227,10 +228,11 @@ class ContainerFacts(Facts):
 class SetFacts(Facts):
     k: int
     m: int
-    stem: str = ""
-    family: str | None = None
-    """Its subfolder and its name, which no other set should have. None if its files were named."""
-    digest: bytes = b""
+    date: int | None = None
+    """Only if another set has its name."""
+    is_outdated: bool = False
+    has_all_places: bool = False
+    """Whether the run has seen as many as `split` dealt it over."""
     shards: tuple[str, ...] = ()
     damaged: tuple[str, ...] = ()
     missing: tuple[int, ...] = ()
@@ -276,6 +278,8 @@ class Deed:
     """The missing shards that no folder has room for."""
     unmarked: tuple[str, ...] = ()
     """The places that would have got some of those, if they were known to be mounted."""
+    in_the_way: tuple[str, ...] = ()
+    """The shards of another set of its name, where some of those belong."""
     failures: tuple[OSError, ...] = ()
     """Of the shards that could not be written."""
     parity_stays: bool = False

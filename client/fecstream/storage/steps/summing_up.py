@@ -22,7 +22,7 @@ _WARNINGS = {
     Concern.PLACE_GONE: "these were not there, and were taken for places that had lost their "
     "shards: {names}",
     Concern.NAMESAKES: "these sets of shards have one name but different data, so `join` may give "
-    "either; remove the one that is out of date: {names}",
+    "either; the lines on them say which is older, and name its files: {names}",
     Concern.ONE_DISK: "one of these places holds more than m shards of a set, so the set would not "
     "survive its loss: {names}",
     Concern.STEPS_GONE: "part of the history is gone, so put its file back or delete the older "
@@ -52,15 +52,10 @@ class Concerns:
         self._names[concern] += names
 
     def gathered_from(self, results: Iterable[Result]) -> Iterator[Result]:
-        versions = defaultdict[str, dict[bytes, str]](dict)
         for result in results:
             for concern in result.concerns:
                 self._names[concern].append(result.path)
-            if result.version:
-                versions[result.version[0]].setdefault(result.version[1], result.path)
             yield result
-        for sets in versions.values():
-            self.add(Concern.NAMESAKES, sets.values() if len(sets) > 1 else ())
 
     def dismiss(self, concern: Concern) -> bool:
         """Returns whether it had been raised."""

@@ -46,6 +46,7 @@ _REASONS = {
     Ground.UNSEEN_EDIT: "it has changed since the last update, so it is reverted only if "
     "you name it",
     Ground.UNREAD: "some files could not be read, so the state of the set is not known",
+    Ground.OUTDATED: "these seem to be left from a set that was replaced",
     Ground.PART_OF_SET: "if the others are elsewhere, name them or their folders too",
 }
 
@@ -105,10 +106,15 @@ def as_intended(result: Result, intent: Intent) -> Result:
     return result
 
 
-def as_joined(facts: SetFacts) -> Result:
+def as_joined(facts: SetFacts, newer: list[str]) -> Result:
     """The data has been repaired on its way out, but the shards have not."""
     result = tell(facts, Judgement(Action.LEAVE), Intent(), Deed(is_written=True))
-    result.notable = facts.is_lost or bool(facts.report and facts.report.caveats)
+    result.notable = bool(facts.is_lost or newer or (facts.report and facts.report.caveats))
+    if newer:
+        result.facts["newer_shards"] = newer
+        result.notes.append(
+            f"this may be OUT OF DATE, as these have its name and are newer: {some_of(newer)}"
+        )
     if result.outcome == "repaired":
         state = "are still damaged, and need" if facts.damaged else "that are gone need"
         result.notes.append(f"the data is right, but the shards {state} `repair`")
@@ -372,7 +378,14 @@ def _of_set(
     if decision.spared and decision.outcome == "error":
         result.path = facts.shards[0]
     result.notable = bool(decision.spared) or decision.reason is Ground.PART_OF_SET
-    if deed.unmarked:
+    if deed.is_written and decision.reason is Ground.UNREAD:
+        yield "the shards that could be reached were put right"
+    if deed.in_the_way:
+        yield (
+            f"another set's shards are in the way: {', '.join(deed.in_the_way)}; if those are out "
+            "of date, remove them and run this again"
+        )
+    elif deed.unmarked:
         yield (
             f"{some_of(deed.unmarked)} lacks the mark of a place for shards, and may not be "
             "mounted, so nothing was put there; if it is a new disk, `repair` fills and marks it"
@@ -381,4 +394,8 @@ def _of_set(
         yield f"no folder has room for {deed.homeless} of them; name an empty one as well"
     if facts.folders > 1 and facts.together - len(facts.foreign) > m:
         result.concerns += (Concern.ONE_DISK,)
-    result.version = (facts.family, facts.digest) if facts.family and facts.digest else None
+    if facts.date is not None:
+        result.concerns += (Concern.NAMESAKES,)
+        result.notable, other = True, "a newer" if facts.is_outdated else "another"
+        shards = ", ".join(facts.shards)
+        yield f"{other} set has its name; this one is dated {date(facts.date)}: {shards}"

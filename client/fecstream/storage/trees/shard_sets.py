@@ -1,11 +1,13 @@
 """Sorting the shards that a run has come across into sets."""
 
+import functools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 from fecstream.storage.kinds.replacing import superseded
 from fecstream.storage.kinds.set_target import SetTarget
+from fecstream.storage.kinds.shard_versions import date_of, versions_of
 from fecstream.storage.names import set_name, stage_of
 from fecstream.storage.places import Place
 from fecstream.storage.trees.walking import Entry, Role
@@ -18,12 +20,29 @@ class _Set:
     """Shards that belong together, and files that are only named like them."""
 
     shards: ShardSet
+    digest: bytes | None
+    """Of its data, if any of its shards shows that."""
     entries: list[Entry] = field(default_factory=list)
     numbers: set[int] = field(default_factory=set)
 
     def take(self, other: "_Set") -> None:
         self.entries += other.entries
         self.numbers |= other.numbers
+        self.digest = self.digest or other.digest
+
+    @property
+    def names(self) -> set[tuple[str, str]]:
+        """What it is called on each disk: the subfolder, and the stem."""
+        return {
+            (e.relative.removesuffix(e.place.basename), _family(e.place)[1]) for e in self.entries
+        }
+
+    @functools.cached_property
+    def date(self) -> int:
+        return date_of(entry.place for entry in self.entries)
+
+    def is_other_than(self, other: "_Set") -> bool:
+        return self.shards != other.shards or len({self.digest, other.digest} - {None}) > 1
 
 
 class ShardSorter:
@@ -31,8 +50,6 @@ class ShardSorter:
 
     def __init__(self, folders: Sequence[Place]) -> None:
         self._folders = folders
-        self._parts: dict[ShardSet, dict[tuple[str, str], _Set]] = defaultdict(dict)
-        self._unreadable: list[Entry] = []
         self._sidecars: dict[Place, Place] = {}
         self._failures: list[str] = []
         self._found: list[tuple[Entry, tuple[ShardSet, int] | None]] = []
@@ -55,14 +72,6 @@ class ShardSorter:
         """That `split` has dealt any of the sets over."""
         return max((identity[0].places for _, identity in self._found if identity), default=0)
 
-    def _sort(self, entry: Entry, identity: tuple[ShardSet, int] | None) -> None:
-        if identity is None:
-            self._unreadable.append(entry)
-            return
-        shards, number = identity
-        part = self._parts[shards].setdefault(_family(entry.place), _Set(shards))
-        part.take(_Set(shards, [entry], {number}))
-
     def note_failure(self, result: Result) -> None:
         """A folder that is there but cannot be read may hold any shard that seems to be missing."""
         if is_unread(result):
@@ -71,15 +80,13 @@ class ShardSorter:
     def sets(self) -> tuple[list[SetTarget], list[Entry]]:
         """And the files named like shards whose sidecars are all that can speak for them."""
         left = superseded([entry.place for entry, _ in self._found])
-        for entry, identity in self._found:
-            if entry.place not in left:
-                self._sort(entry, identity)
-        families = [_merged(list(parts.values())) for parts in self._parts.values()]
+        counted = [(entry, identity) for entry, identity in self._found if entry.place not in left]
+        families = list(map(_merged, _parts([(e, *who) for e, who in counted if who])))
         everyone, strays = [found for family in families for found in family], []
         by_folder = {_family(e.place): found for found in everyone for e in found.entries}
         by_name = {name: found for (_, name), found in by_folder.items()}
         lone: list[SetTarget] = []
-        for entry in self._unreadable:
+        for entry in (entry for entry, identity in counted if identity is None):
             family = _family(entry.place)
             if found := by_folder.get(family) or by_name.get(family[1]):
                 found.entries.append(entry)
@@ -87,19 +94,33 @@ class ShardSorter:
                 strays.append(entry)
             else:
                 lone.append(SetTarget((entry.place,), entry.named))
-        return [self._target(f, family) for family in families for f in family] + lone, strays
+        namesakes = defaultdict(list)
+        for found in everyone:
+            for name in found.names if not all(entry.named for entry in found.entries) else ():
+                namesakes[name].append(found)
+        targets = [
+            self._target(
+                f, family, [o for n in f.names for o in namesakes[n] if o.is_other_than(f)]
+            )
+            for family in families
+            for f in family
+        ]
+        return targets + lone, strays
 
-    def _target(self, found: _Set, family: list[_Set]) -> SetTarget:
+    def _target(self, found: _Set, family: list[_Set], rivals: list[_Set]) -> SetTarget:
         places = [entry.place for entry in found.entries if entry.role is not Role.GONE]
+        copies = (other for other in family if not (other is found or other.is_other_than(found)))
         return SetTarget(
             tuple(places),
             named=all(entry.named for entry in found.entries),
             sidecars={e.place: s for e in found.entries if (s := self._sidecars.get(e.place))},
-            donors=tuple(e.place for other in family if other is not found for e in other.entries),
+            donors=tuple(entry.place for other in copies for entry in other.entries),
             folders=tuple(self._folders),
             most_together=max(Counter(entry.root for entry in found.entries).values()),
             relative=found.entries[0].relative.removesuffix(found.entries[0].place.basename),
             unread=tuple(self._failures),
+            date=found.date if rivals else None,
+            is_outdated=any(rival.date > found.date for rival in rivals),
         )
 
 
@@ -112,13 +133,32 @@ def _family(place: Place) -> tuple[str, str]:
     return place.sibling("").address, set_name(place.basename)
 
 
+def _parts(shards: list[tuple[Entry, ShardSet, int]]) -> list[list[_Set]]:
+    """For each layout, the shards that have one folder, name and version."""
+    # All the data of a short set goes into its layout.
+    versions = versions_of(entry.place for entry, of, _ in shards if not of.descriptor.short)
+    nearby = {(*_family(place), version.shards): version for place, version in versions.items()}
+    parts: dict[ShardSet, dict[Hashable, _Set]] = defaultdict(dict)
+    for entry, of, number in shards:
+        version = versions.get(entry.place) or nearby.get((*_family(entry.place), of))
+        part = _Set(of, version.digest if version else None)
+        part = parts[of].setdefault((_family(entry.place), part.digest), part)
+        part.take(_Set(of, None, [entry], {number}))
+    return [list(family.values()) for family in parts.values()]
+
+
 def _merged(parts: list[_Set]) -> list[_Set]:
     """Equal data gives equal shards, so parts are one set only if their numbers do not clash."""
     sets: list[_Set] = []
     for part in sorted(parts, key=lambda part: -len(part.numbers)):
-        fitting = [found for found in sets if found.numbers.isdisjoint(part.numbers)]
+        stem = _family(part.entries[0].place)[1]
+        alike = [found for found in sets if not found.is_other_than(part)]
+        alike.sort(
+            key=lambda f: (part.names.isdisjoint(f.names), all(stem != n for _, n in f.names))
+        )
+        fitting = [found for found in alike if found.numbers.isdisjoint(part.numbers)]
         is_spare = len(part.numbers) == 1 and part.shards.total > 2  # A copy of a single shard.
-        if home := next(iter(fitting or (sets if is_spare else [])), None):
+        if home := next(iter(fitting or (alike if is_spare else [])), None):
             home.take(part)
         else:
             sets.append(part)

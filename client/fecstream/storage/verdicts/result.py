@@ -81,8 +81,6 @@ class Result:
     folder: tuple[str, str | None] | None = None
     """The folder that has gone with it, and that folder's new name if it has one."""
     concerns: tuple[Concern, ...] = ()
-    version: tuple[str, bytes] | None = field(default=None, repr=False)
-    """Of a set of shards: the name that it goes by on each disk, and a digest of its data."""
 
     @property
     def margin(self) -> float | None:

@@ -10,8 +10,10 @@ from fecstream_codecs.formats.container.format.payload import HEADER_SIZE
 from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_group
 from fecstream_codecs.formats.container.reading.placement import Doubt, ReceivedGroup, place
 from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
+from fecstream_codecs.formats.container.reading.search.tracker import track_groups
 from fecstream_codecs.formats.container.reading.search.window import View
 from fecstream_codecs.formats.shards.shard import ShardSet
+from fecstream_codecs.formats.stored import Readable
 
 
 def stripe_header(reading: DecodedGroup) -> bytes:
@@ -71,6 +73,26 @@ class Finding:
 
     def reading(self, header: bytes | None) -> DecodedGroup | None:
         return next((one for one in self.readings if stripe_header(one) == header), None)
+
+
+def final_digest(shards: ShardSet, number: int, source: Readable, thorough: bool) -> bytes | None:
+    """That of the last stripe, which covers all the data, if the file's length shows where it is.
+
+    Unless `thorough`, only its first frame is read, which a hole may have filled from elsewhere.
+    """
+    layout = shards.layout(number)
+    last = max(0, source.size - layout.records_size - 1) // layout.full_size
+    start = last * layout.full_size
+    size = layout.span if thorough else layout.records_size + 2 * layout.stride
+    for found, view in track_groups(layout, [source.read(start, size)], start, last):
+        if thorough:
+            header = Finding.of(shards, number, layout, found, view).header
+        else:
+            received = place(layout, found, view).received(layout, found.label, view)
+            is_intact = received.doubts[0] == Doubt.INTACT
+            header = plain_header(shards, layout, received) if is_intact else None
+        return header[:16] if header and found.label.last else None
+    return None
 
 
 def _holds_stripe(reading: DecodedGroup) -> bool:

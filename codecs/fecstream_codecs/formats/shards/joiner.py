@@ -122,6 +122,8 @@ class Joiner:
         self.report, self.size = Report(), 0
         self.digest = b""
         """That of the latest stripe whose header is known. It covers all the data so far."""
+        self.is_complete = False
+        """Whether it has been read to its end, and nothing is lost."""
 
     def stripes(self) -> Iterator[Stripe]:
         """Every stripe that is verified; `report` names those left out.
@@ -170,6 +172,7 @@ class Joiner:
             # If the shards are of two files, not even its length is known to be ours.
             is_in_doubt = sealed and any(member.foreign for member in self._members)
             report.lose(offset, UNKNOWN_END if is_in_doubt else self.size)
+        self.is_complete = sealed and not report.lost
         if not sealed:
             report.truncated = True
             report.lose(number * self._full, UNKNOWN_END)
