@@ -397,5 +397,5 @@ def _of_set(
     if facts.date is not None:
         result.concerns += (Concern.NAMESAKES,)
         result.notable, other = True, "a newer" if facts.is_outdated else "another"
-        shards = ", ".join(facts.shards)
-        yield f"{other} set has its name; this one is dated {date(facts.date)}: {shards}"
+        names = ", ".join(facts.shards)
+        yield f"{other} set has its name; this one is dated {date(facts.date)}: {names}"
