@@ -101,20 +101,32 @@ def idle_update(tree, store):
     return Row(work, ours, "`find -printf`", peer, 3, "s", at_most=True)
 
 
+def evict(folder):
+    for path in folder.rglob("*.*"):
+        with path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def quiet_nights(place):
     commands = ("scrub",), ("maintain", "--check", "100%"), ("maintain", "--check", "10%")
-    rounds = [[cost(*command, *place)[0] for command in commands] for _ in range(3)]
-    scrub, *nights = np.min(rounds, axis=0)
-    for command, seconds, target in zip(commands[1:], nights, (1.2, 0.25), strict=True):
-        work = f"A quiet night, `{' '.join(command)}`, 10 GiB"
-        yield Row(work, seconds, "`scrub`", scrub, target, "s", at_most=True)
+
+    def seconds(command, is_cached):
+        if not is_cached:
+            evict(place[0].parent)
+        return cost(*command, *place)[0]
+
+    for is_cached, source in (True, "the page cache"), (False, "the disk"):
+        rounds = [[seconds(command, is_cached) for command in commands] for _ in range(3)]
+        scrub, *nights = np.min(rounds, axis=0)
+        for command, night, target in zip(commands[1:], nights, (1.2, 0.25), strict=True):
+            work = f"A quiet night, `{' '.join(command)}`, 10 GiB from {source}"
+            yield Row(work, night, "`scrub`", scrub, target, "s", at_most=True)
 
 
 def one_edit(folder):
     place = write_files(folder / "tree", 2560, 4 * MIB), "--store", folder / "store"
     create, peak = cost("protect", *place)
     yield Row("`protect --store`, 10 GiB, peak memory", peak, "limit", 1024, 1, "MiB", at_most=True)
-    yield from quiet_nights(place)
     with (folder / "tree/0001/file-0001000.dat").open("r+b") as file:
         file.write(b"edited")
     work = "An update after one edit, 10 GiB"
@@ -122,6 +134,7 @@ def one_edit(folder):
     (folder / "tree/0000/file-0000500.dat").write_bytes(random_bytes(4 * MIB, 1))
     work = "An update after a 4 MiB file is rewritten, 10 GiB"
     yield Row(work, cost("protect", "--update", *place)[0], "creating", create, 0.2, "s", True)
+    yield from quiet_nights(place)
 
 
 def rows():
