@@ -71,7 +71,6 @@ def test_commands_hide_it(spot, password, tmp_path):
         ("ftp://me@a.org:p/w@host:21/x", "ftp://me@a.org:***@host:21/x"),
         ("ftp://me:12/3@a.org/x", "ftp://me:***@a.org/x"),
         ("ftp://me:/pw@a.org/x", "ftp://me:***@a.org/x"),
-        ("ftp://me:p@ss/w@a.org/x", "ftp://me:***@a.org/x"),
         ("ftp://me:pw@host:port/x", "ftp://me:***@host:port/x"),
         ("sftp://me:pw@[::1]:22/a@b.org/x", "sftp://me:***@[::1]:22/a@b.org/x"),
         ("sftp://me:pw@nas/@eaDir/a@b.fec", "sftp://me:***@nas/@eaDir/a@b.fec"),
@@ -90,3 +89,13 @@ def test_an_s3_url_with_a_password_is_refused(s3):
     (result,) = fecstream.verify("s3://user:QQ/ZZ@bucket/x.fec")
     assert "takes no password" in result.details
     assert_hidden(repr(result))
+
+
+@pytest.mark.parametrize(
+    ("url", "problem"),
+    [("sftp:/user:QQZZ@127.0.0.1/x", "two slashes"), ("sftp://user:QQ@ZZ/ZZ@127.0.0.1:1/x", "%2F")],
+)
+def test_a_url_that_would_give_its_password_away_is_refused_unopened(url, problem):
+    with pytest.raises(fecstream.FecError, match=problem) as caught:
+        place(url)
+    assert not re.search("QQ|ZZ", str(caught.value))

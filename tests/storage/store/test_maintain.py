@@ -1,5 +1,6 @@
 """The nightly run: what it accepts, what it holds, what it reads and what it says."""
 
+import errno
 import json
 import os
 import shlex
@@ -11,6 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from fecstream.storage.places import place
+from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.store import reading
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.update import Update
@@ -256,6 +258,19 @@ def test_a_hold_says_which_rot_its_acceptance_would_give_up_on(site, tmp_path):
     night = site.maintain(metrics=tmp_path / "m")
     assert night.held == ["too_much", "starves_repair"]
     assert night.tree.notes[-1].endswith(f"gives up on {site / 'd40/f0'}")
+
+
+def test_parity_that_cannot_be_read_now_is_not_said_to_be_too_little(site, monkeypatch):
+    opening = LocalPlace.open
+
+    def failing(file, *arguments):
+        if file.name.endswith(".volume"):
+            raise TimeoutError(errno.ETIMEDOUT, "the server does not answer")
+        return opening(file, *arguments)
+
+    delete(site, range(6)), monkeypatch.setattr(LocalPlace, "open", failing)
+    said = str(site.maintain().tree)
+    assert ("an error hides what" in said, "backup" in said) == (True, False)
 
 
 def test_a_hold_promises_no_more_than_the_parity_rebuilds(site):

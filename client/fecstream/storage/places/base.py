@@ -17,6 +17,11 @@ from fecstream.storage.places.sources import Source, Version as Version
 from fecstream_codecs.base.errors import printable
 
 
+class LockedError(files.BusyError):
+    holder = ""
+    """In words, if the lock tells."""
+
+
 class FolderListing(NamedTuple):
     """The names in one folder, sorted. Pipes and devices are left out."""
 
@@ -208,5 +213,5 @@ class Place(ABC):
             for chunk in source.chunks():
                 files.write_all(out, chunk)
 
-    def _locked(self) -> files.BusyError:
-        return files.BusyError(errno.EBUSY, "another run holds this lock", self.name)
+    def _locked(self) -> LockedError:
+        return LockedError(errno.EBUSY, "another run holds this lock", self.name)

@@ -21,7 +21,7 @@ from typing import NamedTuple
 from fecstream import files
 from fecstream.file_calls import process_exists
 from fecstream.storage.places import waiting
-from fecstream.storage.places.base import Place
+from fecstream.storage.places.base import LockedError, Place
 
 CLAIM = re.compile(r"lock-[0-9a-f]{16}")
 _RENEWAL, _LIFE = 60, 600
@@ -65,7 +65,7 @@ class Lease:
     @contextlib.contextmanager
     def held(self) -> Iterator[Callable[[], None]]:
         if (found := _signature(self.file)) and found.is_alive:
-            raise self._taken()
+            raise self._taken(found)
         released = threading.Event()
         renewer = threading.Thread(target=self._renew, args=[released], daemon=True)
         try:
@@ -129,5 +129,10 @@ class Lease:
         with file.create(overwrite) as out:
             files.write_all(out, f"{self.holder} {int(time.time())}".encode())
 
-    def _taken(self) -> files.BusyError:
-        return files.BusyError(errno.EBUSY, "another run holds this lock", self.file.name)
+    def _taken(self, by: _Signature | None = None) -> LockedError:
+        error = LockedError(errno.EBUSY, "another run holds this lock", self.file.name)
+        if by:
+            host, pid, _ = by.holder.split()
+            left = by.renewed + _LIFE - int(time.time())
+            error.holder = f"process {pid} on {host}, for {left:,} s more unless it renews its lock"
+        return error

@@ -10,6 +10,7 @@ from fecstream.storage.places.s3 import S3Place
 from fecstream.storage.places.sftp import SftpPlace
 from fecstream.storage.places.url import MemoryPlace, ObjectPlace, UrlPlace
 from fecstream.storage.places.web import HttpPlace
+from fecstream_codecs.base.errors import FecError, printable
 
 _KINDS: dict[str, type[UrlPlace]] = {
     **dict.fromkeys(("gs", "gcs", "az", "abfs", "oci", "oss"), ObjectPlace),
@@ -23,6 +24,9 @@ _KINDS: dict[str, type[UrlPlace]] = {
 
 def url_place(address: str) -> UrlPlace:
     url, query = Url.parse(address), ""
+    if ":" in url.login and url.secret != url.login.partition(":")[2]:
+        problem = "it is unclear where its password ends; write / as %2F and @ as %40 in it"
+        raise FecError(printable(f"{masked(address)}: {problem}"))
     kind = WrappedPlace if url.wrappers else _KINDS.get(url.scheme.lower(), UrlPlace)
     if kind is HttpPlace:
         query = "".join((url.host + url.path).partition("?")[1:])

@@ -193,6 +193,8 @@ class HoldFacts:
     waiting: int = 0
     """The new files that it has not added."""
     has_folder: bool = True
+    is_unread: bool = False
+    """Whether an error hid if some of the held files can be rebuilt."""
 
 
 class Stray(NamedTuple):

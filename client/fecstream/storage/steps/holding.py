@@ -21,6 +21,9 @@ def tell(facts: TreeFacts, found: HoldFacts, intent: Intent, store: Place) -> Re
     result.notes += (_why(ground, facts, intent) for ground in decision.holds)
     result.notes += (*_of_meanwhile(found, intent), *_ways_back(facts, found, store))
     result.notes.append(_way_on(facts, found, intent, store))
+    result.notes += ["in those commands, put the password in place of ***"] * (
+        ":***@" in store.name
+    )
     result.facts = {
         "reasons": [ground.name.lower() for ground in decision.holds],
         "files": facts.files,
@@ -72,7 +75,8 @@ def _of_meanwhile(found: HoldFacts, intent: Intent) -> Iterator[str]:
 
 def _ways_back(facts: TreeFacts, found: HoldFacts, store: Place) -> Iterator[str]:
     def rebuilt(share: Restorable) -> str:
-        rest = ", and the rest need a backup" if share.rebuilt < share.files else ""
+        is_short = share.rebuilt < share.files and not found.is_unread
+        rest = ", and the rest need a backup" if is_short else ""
         return f"the parity rebuilds {share.rebuilt:,} of {share.files:,}{rest}"
 
     if facts.own_tree:
@@ -80,8 +84,10 @@ def _ways_back(facts: TreeFacts, found: HoldFacts, store: Place) -> Iterator[str
     elif facts.unmounted:
         repair = _command("repair", facts.name, store, *["-f"] * (facts.gone_files == facts.files))
         yield f"to restore its files, mount it; if it is dead, {repair} rebuilds what it can"
+    if found.is_unread:
+        yield "an error hides what the parity can restore, so put that right before you decide"
     for share, what in (found.gone, "deleted"), (found.edited, "edited or emptied"):
-        if share.files and not share.rebuilt:
+        if share.files and not (share.rebuilt or found.is_unread):
             yield f"to restore the {what} files, use a backup, as `repair` can rebuild none of them"
     if found.gone.rebuilt:
         repair = _command("repair", facts.name, store)

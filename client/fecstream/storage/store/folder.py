@@ -13,10 +13,11 @@ from typing import Literal
 from fecstream import files
 from fecstream.storage.names import MANIFESTS, VOLUME_NAME
 from fecstream.storage.places import Place
+from fecstream.storage.places.base import LockedError
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.leases import CLAIM
 from fecstream_codecs.base.buffers import Buffer
-from fecstream_codecs.base.errors import FecError
+from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.wording import in_bytes
 from fecstream_codecs.formats.store.api import Manifest, Unpacker, UnreadableError, in_container
@@ -42,6 +43,7 @@ class StoreFolder:
         """The time of the manifest's oldest copy."""
         self.manifest_size = 0
         self.read_only = False
+        self._why_read_only: str | None = None
         self.copies: dict[str, CopyState] = {}
         """Of the manifest. One is stale if a run was killed while it wrote them in turn."""
         self._check_lock: Callable[[], None] | None = None
@@ -74,17 +76,20 @@ class StoreFolder:
             try:
                 if self._writes or self.exists():
                     self._check_lock = stack.enter_context(self.place.child(_LOCK).lock())
-            except files.BusyError:
-                raise FecError("another run is using this store") from None
+            except files.BusyError as error:
+                holder = (
+                    f": {error.holder}" if isinstance(error, LockedError) and error.holder else ""
+                )
+                raise FecError(printable(f"another run is using this store{holder}")) from None
             except OSError as error:
                 if not isinstance(error, PermissionError) and error.errno not in _CANNOT_WRITE:
                     raise
-                self.read_only = True
+                self.read_only, self._why_read_only = True, error.strerror
             yield
 
     def require_writable(self) -> None:
         if self.read_only and self._writes:
-            raise FecError("the store cannot be written to")
+            raise FecError(f"the store cannot be written to: {self._why_read_only}")
 
     def lacks(self, needed: int) -> int:
         """How much of this its disk does not have free. Of a server, we cannot tell."""

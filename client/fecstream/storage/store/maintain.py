@@ -183,6 +183,7 @@ class _Maintenance:
         found = HoldFacts(
             gone=gone, edited=edited, margin=checking.margin, added=len(new), waiting=waiting
         )
+        found = replace(found, is_unread=bool(held[list(checking.survey.errors)].any()))
         result = holding.tell(self._facts, found, self._intent, self._folder.place)
         changes = additions if new else Succession(matching)
         yield from self._close(result, checking, changes, manifest, checking.volumes & ~touched)
