@@ -167,7 +167,7 @@ class Joiner:
             report.truncated = sealed and all(m.size < m.damage.size for m in self._members)
             yield None, (parts := self._placed(header, found.shares) if header else [])
             for start, data in parts:
-                report.lose(offset, start) if start > offset else None
+                report.lose(offset, start)
                 offset = start + len(data)
             # If the shards are of two files, not even its length is known to be ours.
             is_in_doubt = sealed and any(member.foreign for member in self._members)
