@@ -16,7 +16,7 @@ def test_bch():
     random = np.random.default_rng(0)
     received = code.encode(random.integers(0, 2, (8, 92)))
     received ^= random.random(received.shape).argsort(axis=1) < np.arange(8)[:, None]
-    messages, counts = peer.decode(galois.GF2(received), errors=True)
+    messages, counts = peer.decode(galois.GF2(received), return_errors=True)
     ours = code.decode(received)
     assert (ours.messages == messages).all()
     assert (ours.corrected == counts).all()
