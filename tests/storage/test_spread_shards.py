@@ -227,7 +227,7 @@ def test_a_disk_that_missed_a_night_is_named_and_refilled_once_it_is_cleared(new
     current, stale = fecstream.repair(list("abc"))
     assert (current.outcome, stale.outcome, layout()) == ("repairable", "unprotected", before)
     assert "in the way: c/data.02.shard, c/data.05.shard; if those" in str(current)
-    assert ("a newer set has its name" in str(stale), joined("abc")) == (True, new)
+    assert ("a newer file's set has its name" in str(stale), joined("abc")) == (True, new)
     for shard in Path("c").glob("*.shard"):
         shard.unlink()
     assert only(fecstream.scrub(list("abc"), repair=True).results).outcome == "repaired"
@@ -248,6 +248,39 @@ def test_a_damaged_new_version_is_never_overwritten_or_passed_over_in_silence(ne
     else:
         refusal = "two files" * (result.notable and "OUT OF DATE" in str(result))
     assert "two files" in refusal
+
+
+@pytest.mark.parametrize(("places", "k"), [("abc", 4), ("ab", 2)])
+def test_a_stale_disk_helps_to_mend_the_stripes_that_it_shares(places, k):
+    miss_a_night(places, "b", OLD + bytes(3 * MIB), k)
+    before = layout()
+    rot(Path("a/data.00.shard"), hole(200_000, 200_000))
+    assert "lost" not in [result.outcome for result in fecstream.repair(list(places))]
+    assert layout() == before
+
+
+@pytest.mark.parametrize(("name", "inner"), [("weekly", ""), ("data", "/wk"), ("a", "")])
+def test_a_stale_disk_is_not_blamed_on_another_set_with_the_old_data(name, inner):
+    copies = split([place + inner for place in "abc"], OLD, name=name)
+    miss_a_night("abc", "b", OLD + b"more", 4)
+    results = fecstream.repair(list("abc"))
+    assert only(r for r in results if r.outcome == "clean").facts["shards"] == sorted(copies)
+    assert not any(copy in str(result) for copy in copies for result in results)
+
+
+def test_what_an_earlier_try_wrote_stays_until_the_next_has_written_all():
+    split("abc", b"old")
+    for fresh, place in zip(split("xyz", b"new"), "abcabc", strict=True):
+        shutil.move(fresh, Path(place, Path(fresh).name.replace("shard", "new.shard")))
+    before = layout()
+
+    class Failing(io.BytesIO):
+        def read(self, size):
+            raise OSError(errno.EIO, "the input has failed")
+
+    with pytest.raises(OSError, match="input"):
+        fecstream.split(Failing(), list("abc"), k=4, m=2, force=True)
+    assert (layout(), joined(Path().rglob("*.new.shard"))) == (before, b"new")
 
 
 def test_sets_that_begin_alike_keep_to_their_own_shards(caplog):

@@ -173,7 +173,7 @@ def shard_files(paths: Iterable[Place], name: str | None = None) -> list[Place]:
     left = superseded(places)
     if any(stage_of(place.basename) for place in places):
         logging.getLogger("fecstream").warning(
-            "warning: a `split -f` was cut short, so this is the set that it left whole"
+            "warning: a `split -f` was cut short, so only one of its two sets is read"
         )
     places = [place for place in places if place not in left]
     if name is None:

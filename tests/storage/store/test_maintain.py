@@ -216,6 +216,18 @@ def test_a_restore_that_is_half_done_does_not_end_a_hold_but_usual_edits_do_not_
     assert site.maintain().held == []
 
 
+def test_a_file_that_is_put_back_wrong_does_not_end_a_hold(site):
+    meant = contents(site)
+    delete(site, range(6))
+    assert site.maintain().held == ["too_much"]
+    for path, data in meant.items():
+        if not path.exists():
+            site.edit(path, flip(data) if path == site / "d03/f3" else data)
+    assert [site.maintain().held for _ in range(2)] == [["looks_like_rot"]] * 2
+    site.repair("d03/f3", force=True)
+    assert (site.maintain().held, contents(site)) == ([], meant)
+
+
 def test_a_higher_limit_ends_a_hold(site):
     delete(site, range(15))
     assert [site.maintain(max_change=limit).held for limit in (0.1, 0.2, 0.35)] == [

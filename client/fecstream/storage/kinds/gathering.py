@@ -138,7 +138,8 @@ class Gathering:
         group = layout.full_size
         step = group * max(1, min(files.CHUNK, _READ_IN_ALL // self.set.total) // group)
         step = max(step, 64 * 1024)
-        return _Member(place, source, Shard(self.set, number, source.size, chunks()))
+        shard = Shard(self.set, number, source.size, chunks(), is_donor=place in self._donors)
+        return _Member(place, source, shard)
 
     def refuse_as_output(self, output: Place) -> None:
         if any(member.place.is_same_file(output) for member in self._members):
@@ -164,12 +165,16 @@ class Gathering:
         if self._joiner.report.lost and not salvage:
             raise UncorrectableError(self._joiner.report)
 
+    @property
+    def digest(self) -> bytes:
+        return self._joiner.digest
+
     def stripes(self) -> Iterator[Stripe]:
         return self._joiner.stripes()
 
     def stripes_again(self) -> Iterator[Stripe]:
         """Raises unless they are all still there, and as they were."""
-        readers = [self._member(m.place, m.source, m.shard.number) for m in self._everyone]
+        readers = [self._member(m.place, m.source, m.shard.number) for m in self._members]
         joiner = Joiner(self.set, [member.shard for member in readers], self._threads)
         yield from joiner.stripes()
         if joiner.report.lost or joiner.digest != self._joiner.digest:

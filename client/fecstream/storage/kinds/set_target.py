@@ -14,7 +14,7 @@ class SetTarget:
     sidecars: Mapping[Place, Place] = field(default_factory=dict)
     """Those of its shards, present or gone."""
     donors: tuple[Place, ...] = ()
-    """Shards of other sets that seem to hold the same data."""
+    """Shards of other sets that begin with the same data."""
     folders: tuple[Place, ...] = ()
     """All that the user named."""
     most_together: int = 1
@@ -23,6 +23,8 @@ class SetTarget:
     """Folders and files that the run could not look into."""
     relative: str = ""
     """Its folder's path below the one that was named, with a final slash."""
+    digest: bytes | None = None
+    """Of its data, if its shards' ends show that."""
     date: int | None = None
     """Its time, if another set has its name and subfolder but other data."""
     is_outdated: bool = False

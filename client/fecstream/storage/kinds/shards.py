@@ -93,8 +93,9 @@ class _StoredSet:
         """Read it together with the donors."""
         helped = Gathering(list(self.sources), self._threads, False, self._target.donors)
         self.facts = replace(self.facts, has_donors=False)
-        # If the donors outvote every one of ours, they are of another file after all.
-        if self._stack.enter_context(helped).read_through() and helped.sources:
+        is_whole = self._stack.enter_context(helped).read_through()
+        # Where ours are silent, donors of another version can lead it astray.
+        if is_whole and helped.sources and self._target.digest in (None, helped.digest):
             self._gathering = helped
             self._early.close()
             self._early.begun.clear()

@@ -4,13 +4,13 @@ import contextlib
 import errno
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from fecstream import file_calls, files
 from fecstream.file_names import with_slashes
 from fecstream.storage.kinds import marks, replacing
-from fecstream.storage.names import MARK, NEW, at_stage, shard_name
+from fecstream.storage.names import MARK, NEW, at_stage, shard_name, stage_of
 from fecstream.storage.places import Place, waiting
 from fecstream_codecs.base.buffers import Buffer, ceil_div
 from fecstream_codecs.base.errors import FecError, printable
@@ -62,23 +62,33 @@ class Splitting:
             self._write_all(chunks, places, like)
             return [place.name for place in places]
         drafts = [place.sibling(at_stage(place.basename, NEW)) for place in places]
-        try:
-            self._write_all(chunks, drafts, like)
-        except BaseException:
-            with waiting.tidying():  # A full disk gets its room back.
-                replacing.finish(self._present(), is_written=False)
-            raise
+        with contextlib.ExitStack() as undo:
+
+            def clear() -> None:
+                """An earlier try's shards stay until now, since they may be all that is left."""
+                for shard in self._present():
+                    if stage_of(shard.basename) == NEW:
+                        shard.remove()
+                undo.callback(self._withdraw, drafts)
+
+            self._write_all(chunks, drafts, like, clear)
+            undo.pop_all()
         replacing.finish(self._present(), is_written=True)
         return [place.name for place in places]
+
+    def _withdraw(self, drafts: list[Place]) -> None:
+        with waiting.tidying():  # A full disk gets its room back.
+            for draft in filter(self._present().__contains__, drafts):
+                draft.remove()
 
     def _present(self) -> list[Place]:
         return replacing.shards_named(self.stem, self.folders)
 
     def _make_way(self, places: list[Place]) -> None:
-        if self.force:
+        if self.force and replacing.is_past_undoing(self._present()):
             replacing.finish(self._present(), is_written=False)
         present = sorted(shard.name for shard in self._present())
-        spare = sorted(set(present) - {place.name for place in places})
+        spare = sorted({n for n in present if not stage_of(n)} - {place.name for place in places})
         if spare and len(self.folders) == 1 and self.force:
             problem = f"is from a set of another size; remove that set's {len(spare)} spare shards"
             raise FileExistsError(errno.EEXIST, f"{problem} first", spare[0])
@@ -98,7 +108,11 @@ class Splitting:
             marks.put_mark(folder)
 
     def _write_all(
-        self, chunks: Iterable[Buffer], places: list[Place], like: os.stat_result | None
+        self,
+        chunks: Iterable[Buffer],
+        places: list[Place],
+        like: os.stat_result | None,
+        before_naming: Callable[[], None] = lambda: None,
     ) -> None:
         settings = self.k, self.m, self.threads, self._inner_code, len(self.folders)
         with contextlib.ExitStack() as stack:
@@ -111,6 +125,7 @@ class Splitting:
             for place, out in zip(places, outs, strict=True):
                 with _blaming(place):  # A full disk must show before any shard takes its name.
                     file_calls.sync(out.fileno())
+            before_naming()
 
 
 @contextlib.contextmanager

@@ -18,11 +18,13 @@ _WARNINGS = {
     Concern.STORE_UNCHECKED: "{names} is a store, so neither its parity nor its tree was checked; "
     "run `scrub TREE --store {names}`",
     Concern.SPLIT_CUT_SHORT: "a `split -f` was cut short, so only the set that it left whole was "
-    "checked; run it again to clear up {names}",
+    "checked; if that is lost, try `join` on the other's files, and else run it again to clear "
+    "up {names}",
     Concern.PLACE_GONE: "these were not there, and were taken for places that had lost their "
     "shards: {names}",
     Concern.NAMESAKES: "these sets of shards have one name but different data, so `join` may give "
-    "either; the lines on them say which is older, and name its files: {names}",
+    "either; the lines on them give their dates and files, but keep both until you have "
+    "joined the one that you want: {names}",
     Concern.ONE_DISK: "one of these places holds more than m shards of a set, so the set would not "
     "survive its loss: {names}",
     Concern.STEPS_GONE: "part of the history is gone, so put its file back or delete the older "

@@ -366,7 +366,7 @@ def _of_set(
         yield f"ignored, as shards of another file: {', '.join(facts.foreign)}"
     yield from map(describe, facts.failures)
     if facts.is_helped:
-        yield "another copy of its shards makes up for them"
+        yield "another set's shards make up for them, so keep those until these are repaired"
     if why:
         result.report = None if facts.is_lost else result.report  # Its margin is at least that.
         yield why
@@ -396,6 +396,6 @@ def _of_set(
         result.concerns += (Concern.ONE_DISK,)
     if facts.date is not None:
         result.concerns += (Concern.NAMESAKES,)
-        result.notable, other = True, "a newer" if facts.is_outdated else "another"
+        result.notable, other = True, "a newer file's" if facts.is_outdated else "another"
         names = ", ".join(facts.shards)
         yield f"{other} set has its name; this one is dated {date(facts.date)}: {names}"

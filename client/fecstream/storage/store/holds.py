@@ -40,7 +40,9 @@ class HoldMemory:
     def recalled(self, facts: TreeFacts) -> TreeFacts:
         if (hold := self._hold) is None:
             return facts
-        suspects = *facts.suspects, *self._names(self._among(hold.suspects))
+        # A file that is put back with other content has rotted, or its copy was cut short.
+        came_back = self._among(hold.gone) & ~self._changes.matching.absent
+        suspects = *facts.suspects, *self._names(self._among(hold.suspects) | came_back)
         facts = replace(facts, suspects=tuple(dict.fromkeys(suspects)))
         if not self.is_lingering.any():
             return facts
@@ -60,5 +62,6 @@ class HoldMemory:
         is_suspect[self._differs] = [name in names for name in facts.changed]
         if self._hold and self.is_lingering.any():
             return self._hold._replace(suspects=self._marks(is_suspect))
-        marks = self._marks(self._differs), self._marks(is_suspect)
+        is_gone = self._differs & self._changes.matching.absent
+        marks = map(self._marks, (self._differs, is_gone, is_suspect))
         return Hold(self._limit, facts.files, facts.size, *marks)

@@ -27,6 +27,8 @@ class Hold(NamedTuple):
     files: int
     size: int
     changed: list[str]
+    gone: list[str]
+    """Those of them that were deleted."""
     suspects: list[str]
     """The changes that have looked like rot since, which a rename could hide."""
 
@@ -49,8 +51,8 @@ class Rota:
             self._unmended = set(record["unmended"])
             if record["hold"]:
                 limit, files, size, *marks = record["hold"]
-                changed, suspects = ([*map(str, some)] for some in marks)
-                self.hold = Hold(float(limit), int(files), int(size), changed, suspects)
+                changed, gone, suspects = ([*map(str, some)] for some in marks)
+                self.hold = Hold(float(limit), int(files), int(size), changed, gone, suspects)
         self._noted = dict(self._checked)
         self._saved = self._record()
 

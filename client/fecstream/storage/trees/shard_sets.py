@@ -37,6 +37,10 @@ class _Set:
             (e.relative.removesuffix(e.place.basename), _family(e.place)[1]) for e in self.entries
         }
 
+    @property
+    def stems(self) -> set[str]:
+        return {stem for _, stem in self.names}
+
     @functools.cached_property
     def date(self) -> int:
         return date_of(entry.place for entry in self.entries)
@@ -109,7 +113,7 @@ class ShardSorter:
 
     def _target(self, found: _Set, family: list[_Set], rivals: list[_Set]) -> SetTarget:
         places = [entry.place for entry in found.entries if entry.role is not Role.GONE]
-        copies = (other for other in family if not (other is found or other.is_other_than(found)))
+        copies = (other for other in family if other is not found)
         return SetTarget(
             tuple(places),
             named=all(entry.named for entry in found.entries),
@@ -119,6 +123,7 @@ class ShardSorter:
             most_together=max(Counter(entry.root for entry in found.entries).values()),
             relative=found.entries[0].relative.removesuffix(found.entries[0].place.basename),
             unread=tuple(self._failures),
+            digest=found.digest,
             date=found.date if rivals else None,
             is_outdated=any(rival.date > found.date for rival in rivals),
         )
@@ -148,18 +153,34 @@ def _parts(shards: list[tuple[Entry, ShardSet, int]]) -> list[list[_Set]]:
 
 
 def _merged(parts: list[_Set]) -> list[_Set]:
-    """Equal data gives equal shards, so parts are one set only if their numbers do not clash."""
-    sets: list[_Set] = []
-    for part in sorted(parts, key=lambda part: -len(part.numbers)):
-        stem = _family(part.entries[0].place)[1]
-        alike = [found for found in sets if not found.is_other_than(part)]
-        alike.sort(
-            key=lambda f: (part.names.isdisjoint(f.names), all(stem != n for _, n in f.names))
-        )
-        fitting = [found for found in alike if found.numbers.isdisjoint(part.numbers)]
-        is_spare = len(part.numbers) == 1 and part.shards.total > 2  # A copy of a single shard.
-        if home := next(iter(fitting or (alike if is_spare else [])), None):
-            home.take(part)
-        else:
-            sets.append(part)
-    return sets
+    """Equal data gives equal shards, so parts are one set only if their numbers do not clash.
+
+    Those of one name and subfolder come together first, and then those of one name.
+    """
+
+    def share_stem(one: _Set, other: _Set) -> bool:
+        return not one.stems.isdisjoint(other.stems)
+
+    def may_be_renamed(one: _Set, other: _Set) -> bool:
+        """`split` gave a set's places one name, so there another is a copy's."""
+        return one.shards.places < 2 or share_stem(one, other) or "" in one.stems | other.stems
+
+    def share_name(one: _Set, other: _Set) -> bool:
+        return not one.names.isdisjoint(other.names)
+
+    # Names say little of a set that was spread by hand, unless it has several versions.
+    by_name = parts[0].shards.places > 1 or len({part.digest for part in parts} - {None}) > 1
+    for are_related in *[share_name, share_stem] * by_name, may_be_renamed:
+        sets: list[_Set] = []
+        for part in sorted(parts, key=lambda part: -len(part.numbers)):
+            alike = [one for one in sets if are_related(one, part) and not one.is_other_than(part)]
+            fitting = [found for found in alike if found.numbers.isdisjoint(part.numbers)]
+            # A copy of a single shard, once it is clear that no set lacks it.
+            is_spare = len(part.numbers) == 1 and part.shards.total > 2
+            is_spare &= are_related is may_be_renamed
+            if home := next(iter(fitting or (alike if is_spare else [])), None):
+                home.take(part)
+            else:
+                sets.append(part)
+        parts = sets
+    return parts

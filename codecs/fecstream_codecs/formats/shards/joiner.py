@@ -36,7 +36,16 @@ _Claim = TypeVar("_Claim", bound=Hashable)
 class Shard:
     """One file that claims to be this shard of the set, and what reading it has shown."""
 
-    def __init__(self, shards: ShardSet, number: int, size: int, chunks: Iterable[Buffer]) -> None:
+    def __init__(
+        self,
+        shards: ShardSet,
+        number: int,
+        size: int,
+        chunks: Iterable[Buffer],
+        is_donor: bool = False,
+    ) -> None:
+        self.is_donor = is_donor
+        """Whether it is only there to help, and must not outvote the others."""
         self.number, self.size, self.layout = number, size, shards.layout(number)
         self.damage = Damage(size)
         self.surplus = 0
@@ -267,7 +276,8 @@ class Joiner:
             backers[claim].add(member.number)
         if not backers:
             return None
-        first, *others = sorted(backers, key=lambda claim: -len(backers[claim]))
+        own = {claim for member, claim in claims.items() if not member.is_donor}
+        first, *others = sorted(backers, key=lambda claim: (claim not in own, -len(backers[claim])))
         if self._strict and others and len(backers[others[0]]) >= self._set.k:
             one_of = {claim: member for member, claim in claims.items()}
             raise AmbiguousError(one_of[first], one_of[others[0]])
