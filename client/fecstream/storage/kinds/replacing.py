@@ -53,17 +53,11 @@ def superseded(places: Sequence[Place]) -> set[Place]:
     return left if len(left) < len(places) else set()
 
 
-def is_past_undoing(shards: Sequence[Place]) -> bool:
-    return _losers(shards)[1]
-
-
 def finish(shards: Sequence[Place], *, is_written: bool) -> None:
-    """Go on from any step, with all the shards of one name. If step 1 did not end, undo it."""
+    """Go on from any step, with all the shards of one name. If step 1 did not end, do nothing."""
     new, ready = ([s for s in shards if stage_of(s.basename) == stage] for stage in (NEW, NEXT))
     old, goes_on = _losers(shards, is_written=is_written)
     if not goes_on:
-        for shard in new:
-            shard.remove()
         return
     for shard in new:
         if shard == new[-1]:

@@ -85,7 +85,7 @@ class Splitting:
         return replacing.shards_named(self.stem, self.folders)
 
     def _make_way(self, places: list[Place]) -> None:
-        if self.force and replacing.is_past_undoing(self._present()):
+        if self.force:
             replacing.finish(self._present(), is_written=False)
         present = sorted(shard.name for shard in self._present())
         spare = sorted({n for n in present if not stage_of(n)} - {place.name for place in places})
