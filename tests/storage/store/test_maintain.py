@@ -228,6 +228,13 @@ def test_a_file_that_is_put_back_wrong_does_not_end_a_hold(site):
     assert (site.maintain().held, contents(site)) == ([], meant)
 
 
+def test_a_file_may_be_edited_on_the_day_that_it_comes_back(site):
+    site.update(overhead="30%"), delete(site, range(6))
+    assert site.maintain().held == ["too_much"]
+    site.repair(), site.edit("d03/f3", random_bytes(4000))
+    assert site.maintain().held == []
+
+
 def test_a_higher_limit_ends_a_hold(site):
     delete(site, range(15))
     assert [site.maintain(max_change=limit).held for limit in (0.1, 0.2, 0.35)] == [

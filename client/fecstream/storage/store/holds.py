@@ -28,11 +28,24 @@ class HoldMemory:
         old, entries = self._old, np.flatnonzero(which).tolist()
         return [xxhash.xxh3_64_hexdigest(old.paths[e] + old.content(e)[1]) for e in entries]
 
-    def _among(self, marks: list[str]) -> Mask:
-        found = np.zeros_like(self._differs)
+    def _among(self, marks: list[str], candidates: Mask | None = None) -> Mask:
+        candidates = self._differs if candidates is None else candidates
+        found = np.zeros_like(candidates)
         if known := set(marks):
-            found[self._differs] = [mark in known for mark in self._marks(self._differs)]
+            found[candidates] = [mark in known for mark in self._marks(candidates)]
         return found
+
+    def _copied_wrongly(self, hold: Hold) -> Mask:
+        """Deleted files that were copied back with other content, or not to their ends.
+
+        A copy shows in the new times of its fellows. If they have kept theirs, as on a disk that
+        is mounted again, then a file with a new time has been edited since.
+        """
+        matching, old = self._changes.matching, self._old
+        is_back = self._among(hold.gone, old.is_file & ~matching.absent)
+        is_copy = 2 * np.count_nonzero(is_back & matching.modified) > max(2, is_back.sum())
+        sizes = np.append(self._tree.entries.facts["size"], 0)[matching.namesake]
+        return np.asarray(is_back & self._differs & (sizes <= old.facts["size"]) & is_copy)
 
     def _names(self, which: Mask) -> tuple[str, ...]:
         return tuple(self._tree.name_of(self._old.paths[e]) for e in np.flatnonzero(which).tolist())
@@ -40,8 +53,7 @@ class HoldMemory:
     def recalled(self, facts: TreeFacts) -> TreeFacts:
         if (hold := self._hold) is None:
             return facts
-        # A file that is put back with other content has rotted, or its copy was cut short.
-        came_back = self._among(hold.gone) & ~self._changes.matching.absent
+        came_back = self._copied_wrongly(hold)
         suspects = *facts.suspects, *self._names(self._among(hold.suspects) | came_back)
         facts = replace(facts, suspects=tuple(dict.fromkeys(suspects)))
         if not self.is_lingering.any():
