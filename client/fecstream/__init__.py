@@ -17,6 +17,8 @@ from fecstream_codecs import __version__ as __version__
 if TYPE_CHECKING:
     from fecstream.block_code import Code as Code
     from fecstream.choosing import analyze as analyze, plan as plan, simulate as simulate
+    from fecstream.collecting import collector as collector
+    from fecstream.combining import combine as combine
     from fecstream.in_process import (
         crc as crc,
         decode as decode,
@@ -63,6 +65,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "fecstream.choosing": ("analyze", "plan", "simulate"),
     "fecstream.block_code": ("Code",),
+    "fecstream.collecting": ("collector",),
+    "fecstream.combining": ("combine",),
     "fecstream.incremental": ("Decoder", "Encoder", "Pipeline"),
     "fecstream.interface": ("FLUSH", "Recovered"),
     "fecstream.in_process": ("crc", "decode", "encode", "encoded_size", "frames", "recover"),

@@ -1,6 +1,5 @@
 import codecs
-import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 
 import typer
 
@@ -9,8 +8,8 @@ from fecstream.cli import ends, link_options, options
 from fecstream.cli.console import Exit, say, show_json
 from fecstream.cli.interruption import Interruption
 from fecstream.cli.options import flag, switch
-from fecstream_codecs.base.errors import FecError, printable
-from fecstream_codecs.base.report import Report
+from fecstream.cli.watching import watching
+from fecstream_codecs.base.errors import printable
 from fecstream_codecs.formats.portions import Portion
 
 
@@ -66,7 +65,7 @@ def receive(
             say(f"listening on {taken}")
 
     with (
-        _monitoring(metrics, insecure or insecure_monitoring, quiet) as observe,
+        watching(metrics, insecure or insecure_monitoring, quiet) as observe,
         session.listening(observe) as taken,
         Interruption(session.interrupt) as interruption,
     ):
@@ -103,27 +102,3 @@ def _show(portions: Iterable[Portion]) -> None:
     for portion in portions:
         text = decoder.decode(bytes(portion.data)).replace("\r\n", "\n")
         print("".join(c if c in "\n\t" else printable(c) for c in text), end="", flush=True)
-
-
-@contextlib.contextmanager
-def _monitoring(
-    address: str | None, exposed: bool, quiet: bool
-) -> Iterator[Callable[[Report, int], None]]:
-    if address is None:
-        yield lambda findings, overflows: None
-        return
-    from fecstream_proto.security import is_loopback, split_address
-    from fecstream_server.monitoring.metrics import Metrics
-    from fecstream_server.monitoring.port import monitoring
-
-    if not (exposed or is_loopback(split_address(address)[0])):
-        raise FecError(
-            f"{address!r} is beyond loopback, and the metrics port has no TLS; "
-            "give --insecure-monitoring to allow that"
-        )
-    metrics = Metrics()
-    metrics.workers.add(1)
-    with monitoring(metrics, address, serves=False) as taken:
-        if not quiet:
-            say(f"metrics and the live page are at http://{taken}/")
-        yield metrics.record_link

@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import DecodeError
 
-from fecstream_codecs.base.errors import FecError, UncorrectableError
-from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.workers import processors
 from fecstream_codecs.formats.limits import Cost
 from fecstream_codecs.formats.portions import Portion
@@ -22,14 +21,16 @@ from fecstream_server.calls.access import Access
 from fecstream_server.calls.admission import Admission
 from fecstream_server.calls.catalog import Admitted
 from fecstream_server.calls.turns import COSTLY_SECONDS, PATIENCE_SECONDS, TurnQueue
+from fecstream_server.monitoring.account import CallAccount
 from fecstream_server.monitoring.metrics import Metrics
-from fecstream_server.refusals import Refusal, reason_for
-from fecstream_server.settings import OTHER, Settings
+from fecstream_server.refusals import Refusal
+from fecstream_server.settings import Settings
 
 Result = TypeVar("Result")
 Send = Callable[[bytes | None], None]
 """Writes a reply and waits until the client has room for it. None sends the status."""
 
+MAX_REQUEST_ID = 200
 # A group is held as input, sorted frames, erasure flags, output and a reply.
 _COPIES_OF_A_GROUP = 5
 # A pipeline's cost is that of decoding at its worst, which encoding seldom comes near.
@@ -71,10 +72,11 @@ class Call:
     ) -> None:
         self._shared, self._method = shared, method
         self._requests, self._context, self._send = requests, context, send
-        self._started = time.monotonic()
-        self._loss_logged, self._has_lost_group = -math.inf, False
+        self.account = CallAccount(shared.metrics, method, context.peer())
+        metadata = dict(context.invocation_metadata())
+        self.account.request_id = str(metadata.get("x-request-id", ""))[:MAX_REQUEST_ID]
+        self.account.traceparent = str(metadata.get("traceparent", ""))[:MAX_REQUEST_ID]
         self._client: Hashable = None
-        self.client_label = self.pipeline_label = OTHER
         self._cost = Cost(1, 0, 0.0)
         self._in_hand, self._last_turn_seconds = 0, 0.0
         self._reserved = self._group_memory = 0
@@ -103,7 +105,7 @@ class Call:
 
     def _admitted(self, method: Callable[["Call"], Any]) -> Any:
         shared = self._shared
-        self._client, self.client_label = shared.access.identify(self._context)
+        self._client, self.account.client = shared.access.identify(self._context)
         shared.admission.enter(self._client)
         shared.calls.add(self)
         try:
@@ -132,32 +134,10 @@ class Call:
         self._send(reply)
         self._writing_since = None
 
-    def record(self, operation: str, portion: Portion) -> None:
-        self._shared.metrics.record(operation, portion, self.client_label, self.pipeline_label)
-        self.note_loss(portion.report)
-
-    def note_loss(self, findings: Report | None) -> None:
-        """Tell of it now, since a live stream may go on for days. One line a second at most."""
-        if findings is None or not (findings.lost or findings.reception["lost"]):
-            return
-        # The range that a lost group leaves comes in a later portion, and is the same loss.
-        count = findings.groups["lost"] + findings.reception["lost"] + findings.messages["lost"]
-        if count or not self._has_lost_group:
-            self._shared.metrics.sources.losses.add(count or 1, *self._labels.values())
-        self._has_lost_group |= bool(findings.groups["lost"])
-        if time.monotonic() - self._loss_logged >= 1:
-            self._loss_logged, peer = time.monotonic(), self._context.peer()
-            fields = {"method": self._method, "peer": peer, **self._labels}
-            logs.event(logging.WARNING, "loss", findings.summary(), **fields)
-
-    @property
-    def _labels(self) -> dict[str, str]:
-        return {"client": self.client_label, "pipeline": self.pipeline_label}
-
     def afford(self, pipeline: Admitted, encoding: bool = False) -> None:
         """Make room for this pipeline's groups and tables, before any is allocated."""
         shared, cost = self._shared, pipeline.cost
-        self.pipeline_label = pipeline.label
+        self.account.pipeline = pipeline.label
         self._group_memory = _COPIES_OF_A_GROUP * cost.group_bytes + cost.table_bytes
         self.reserve()
         shared.metrics.cached.add(shared.admission.make_room(pipeline.text, cost.table_bytes))
@@ -231,30 +211,8 @@ class Call:
             context.set_code(code := status.code)
             context.set_details(status.details)
             context.set_trailing_metadata(status.trailing_metadata)
-        self._account(code, error)
+        self.account.close(code.name, error)
         if cancel:
             context.cancel()
         elif self._send:
             self._send(None)
-
-    def _account(self, code: grpc.StatusCode, error: FecError | None) -> None:
-        seconds = time.monotonic() - self._started
-        self._shared.metrics.count_call(self._method, code.name, seconds)
-        level, fields = logging.DEBUG, {}
-        if isinstance(error, UncorrectableError):
-            level = logging.WARNING
-        elif error:
-            level, fields = logging.INFO, {"reason": reason_for(error)}
-            self._shared.metrics.refusals.add(1, fields["reason"].lower())
-        if logs.wanted(level):
-            logs.event(
-                level,
-                "call",
-                str(error or "the call ended")[:600],
-                method=self._method,
-                code=code.name,
-                peer=self._context.peer(),
-                seconds=round(seconds, 4),
-                **self._labels,
-                **fields,
-            )

@@ -104,8 +104,7 @@ class PacketService:
         if findings and (
             findings.packets.total() or findings.messages.total() or not findings.verified
         ):
-            self._metrics.record_link(findings)
-            call.note_loss(findings)
+            call.account.record_link(findings)
             replies = replies or [fec_pb2.DecodePacketsResponse()]
             replies[-1].report.CopyFrom(report_message(findings))
         for reply in replies:

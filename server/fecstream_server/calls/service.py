@@ -138,7 +138,7 @@ class FecService:
                 self._metrics.bytes.add(len(data), operation, "in")
                 call.bring(in_hand := in_hand + len(data))
                 for portion in call.in_turns(_portions(engine, step, data)):
-                    call.record(operation, portion)
+                    call.account.record(operation, portion)
                     in_hand = len(data) if len(portion.data) else in_hand
                     for reply in messages.replies(portion):
                         call.write(reply)
@@ -164,7 +164,7 @@ class FecService:
             finally:
                 self._metrics.bytes.add(len(data) if portions else 0, operation, "in")
                 for portion in portions:
-                    call.record(operation, portion)
+                    call.account.record(operation, portion)
         return joined(portion.data for portion in portions)
 
 
