@@ -97,6 +97,7 @@ class Settings:
     token_file: Path | None = _setting(None, _path)  # noqa: RUF009
     insecure: bool = _setting(False, _switch)
     insecure_monitoring: bool = _setting(False, _switch)
+    show_request_ids: bool = _setting(False, _switch)
 
     max_streams: int = _setting(512, _number(1, 10_000))
     max_memory: int = _setting(8 * GIB, _number(32 * MIB))

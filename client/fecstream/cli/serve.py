@@ -19,6 +19,7 @@ FLAGS: dict[str, tuple[str | None, str, str | None]] = {
     "token_file": ("FILE", "Demand one of these bearer tokens: TOKEN or NAME = TOKEN.", None),
     "insecure": (None, "Allow listening beyond loopback without TLS.", None),
     "insecure_monitoring": (None, "Allow that for the metrics and health ports only.", None),
+    "show_request_ids": (None, "Let the live page show request ids beyond loopback.", None),
     "max_streams": ("N", "Calls at once.", "512"),
     "max_memory": ("SIZE", "Memory for calls and cached tables together.", "8GiB"),
     "client_share": ("SHARE", "How much of those two one client may take.", "75%"),
