@@ -1,6 +1,7 @@
 """The metrics port: /metrics for Prometheus, and a live page for people."""
 
 import contextlib
+import dataclasses
 import functools
 import json
 import socketserver
@@ -30,6 +31,17 @@ _ASSETS = {
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
 }
+
+
+@dataclasses.dataclass
+class Entrance:
+    """What a client needs to get in, for the command that the idle page offers."""
+
+    address: str | None = None
+    """Set once it is known which port was taken."""
+    tls: bool = False
+    client_certificate: bool = False
+    token: bool = False
 
 
 class RecentTotals:
@@ -126,7 +138,14 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextlib.contextmanager
-def monitoring(metrics: Metrics, address: str | None, serves: bool = True) -> Iterator[str | None]:
+def monitoring(
+    metrics: Metrics,
+    address: str | None,
+    serves: bool = True,
+    *,
+    service: Entrance | None = None,
+    show_request_ids: bool = False,
+) -> Iterator[str | None]:
     """Yields the address with the port that was really taken. A receiver `serves` no calls."""
     if address is None:
         yield None
