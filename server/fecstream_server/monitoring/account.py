@@ -8,44 +8,31 @@ from fecstream_codecs.base.errors import FecError, UncorrectableError
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.portions import Portion
 from fecstream_server import logs
+from fecstream_server.monitoring.decoding import StreamAccount
 from fecstream_server.monitoring.metrics import Metrics
 from fecstream_server.refusals import reason_for
-from fecstream_server.settings import OTHER
 
 
-class CallAccount:
+class CallAccount(StreamAccount):
     def __init__(self, metrics: Metrics, method: str, peer: str) -> None:
+        super().__init__(metrics)
         self._metrics, self._method, self._peer = metrics, method, peer
-        self.client = self.pipeline = OTHER
-        self.request_id = self.traceparent = ""
-        """The caller's own text, which is never a metric's label."""
-        self._started = time.monotonic()
-        self._loss_logged, self._has_lost_group = -math.inf, False
+        self.traceparent = ""
+        self._started, self._loss_logged = time.monotonic(), -math.inf
 
     def record(self, operation: str, portion: Portion) -> None:
-        self._metrics.record(operation, portion, self.client, self.pipeline)
-        self.note_loss(portion.report)
-
-    def record_link(self, findings: Report) -> None:
-        self._metrics.record_link(findings)
-        self.note_loss(findings)
+        self._metrics.bytes.add(len(portion.data), operation, "out")
+        if portion.seconds:
+            self._metrics.seconds.observe(portion.seconds, operation)
+        if portion.report is not None:
+            self.record_report(portion.report)
 
     def note_loss(self, findings: Report | None) -> None:
         """Tell of it now, since a live stream may go on for days. One line a second at most."""
-        if findings is None or not (findings.lost or findings.reception["lost"]):
-            return
-        # The range that a lost group leaves comes in a later portion, and is the same loss.
-        count = findings.groups["lost"] + findings.reception["lost"] + findings.messages["lost"]
-        if count or not self._has_lost_group:
-            self._metrics.sources.losses.add(count or 1, self.client, self.pipeline)
-        self._has_lost_group |= bool(findings.groups["lost"])
-        if time.monotonic() - self._loss_logged >= 1:
+        super().note_loss(findings)
+        if findings and findings.lost and time.monotonic() - self._loss_logged >= 1:
             self._loss_logged = time.monotonic()
             self._log(logging.WARNING, "loss", findings.summary())
-
-    def next_record(self) -> None:
-        """In a batch, each record's loss is its own."""
-        self._has_lost_group = False
 
     def close(self, code: str, error: FecError | None) -> None:
         """`code` is the name of the call's status."""
@@ -54,9 +41,13 @@ class CallAccount:
         level, fields = logging.DEBUG, {}
         if isinstance(error, UncorrectableError):
             level = logging.WARNING
+            if not self.has_lost:  # As before a checkpoint, on a replica that died unscraped.
+                self._lose("stretch", 1, str(error))
         elif error:
             level, fields = logging.INFO, {"reason": reason_for(error)}
             self._metrics.refusals.add(1, fields["reason"].lower())
+            if fields["reason"] == "FORMAT":
+                self.note_unrecognised(error)
         if logs.wanted(level):
             message = str(error or "the call ended")[:600]
             self._log(level, "call", message, code=code, seconds=round(seconds, 4), **fields)

@@ -1,7 +1,9 @@
 """Prometheus metrics. Every label value comes from a fixed list, never from a client."""
 
+import math
 import os
 import platform
+import time
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -9,35 +11,27 @@ from google.rpc import code_pb2
 from prometheus_client import ProcessCollector, core
 
 from fecstream_codecs import __version__
-from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_OUTCOMES
-from fecstream_codecs.base.report import (
-    FRAME_OUTCOMES,
-    GROUP_OUTCOMES,
-    MESSAGE_OUTCOMES,
-    PACKET_OUTCOMES,
-    Report,
-)
-from fecstream_codecs.formats.portions import Portion
+from fecstream_codecs.base.report import Report
 from fecstream_codecs.kernels.vector import BACKEND
-from fecstream_codecs.pipeline import registry
 from fecstream_proto import fec_pb2
-from fecstream_server.monitoring.sources import BLOCK_OUTCOMES, LOAD_BUCKETS, ChannelSeen, Sources
-from fecstream_server.monitoring.table import Counter, Gauge, Histogram, Table
+from fecstream_server.monitoring.decoding import DecodingMetrics, StreamAccount
+from fecstream_server.monitoring.sources import ChannelSeen
+from fecstream_server.monitoring.table import Counter, Gauge, Histogram, Peak, Table, Totals
 from fecstream_server.refusals import CODES
 from fecstream_server.settings import OTHER
 
 SERVICE = fec_pb2.DESCRIPTOR.services_by_name["FecService"]
 OPERATIONS = ("encode", "decode")
+PHASES = ("starting", "ready", "draining")
 BUILD = {"version": __version__, "simd": BACKEND.name, "python": platform.python_version()}
 _STATUS_CODES = sorted(code_pb2.Code.keys(), key=code_pb2.Code.Value)
 _CALL_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 _SECONDS_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 10)
+_REPLY_SECONDS = 0.3  # For what was collected to be sent.
 _SUMMED = ("process_resident_memory_bytes", "process_virtual_memory_bytes", "process_open_fds")
 
 
-class Metrics:
-    """Row 0 belongs to the first process. With workers, they have the others and share `file`."""
-
+class Metrics(DecodingMetrics):
     def __init__(
         self,
         clients: Sequence[str] = (OTHER,),
@@ -46,48 +40,21 @@ class Metrics:
         own_row: int = 0,
         file: int | None = None,
     ) -> None:
-        self.table = table = Table()
+        super().__init__(table := Table(rows, own_row, file))
         self.worker_pids: dict[int, int] = {}
         """By row."""
-        codes = [name for name in registry.STAGES if registry.stage_class(name).has_words]
+        self._alarms_scraped, self._scraped_at = 0.0, -math.inf
         counter = partial(Counter, table)
         gauge = partial(Gauge, table)
         histogram = partial(Histogram, table)
-        self.blocks = counter(
-            "fecstream_blocks", "Codewords decoded.", code=codes, outcome=BLOCK_OUTCOMES
-        )
-        self.symbols = counter("fecstream_corrected_symbols", "Symbols corrected.", code=codes)
-        self.frames = counter("fecstream_frames", "Container frames read.", outcome=FRAME_OUTCOMES)
-        self.groups = counter(
-            "fecstream_groups", "Container groups decoded.", outcome=GROUP_OUTCOMES
-        )
-        self.packets = counter(
-            "fecstream_packets", "Packets on links, before repair.", outcome=PACKET_OUTCOMES
-        )
-        self.messages = counter(
-            "fecstream_messages", "Messages on links, after repair.", outcome=MESSAGE_OUTCOMES
-        )
         self.overflows = counter(
             "fecstream_socket_overflows", "Drops by a receiver's own full socket buffer."
-        )
-        self.received = counter(
-            "fecstream_receiver_frames", "Frames that receivers found.", outcome=RECEPTION_OUTCOMES
-        )
-        self.lock_losses = counter(
-            "fecstream_receiver_lock_losses",
-            "Times that a receiver's next frame was not where it was due.",
         )
         self.bytes = counter(
             "fecstream_bytes",
             "Data received and sent.",
             operation=OPERATIONS,
             direction=("in", "out"),
-        )
-        self.load = histogram(
-            "fecstream_correction_load_ratio",
-            "The share of its correcting power that the worst word of each group used.",
-            LOAD_BUCKETS,
-            code=codes,
         )
         self.seconds = histogram(
             "fecstream_group_duration_seconds",
@@ -122,7 +89,7 @@ class Metrics:
             _CALL_BUCKETS,
             queue=("cheap", "costly"),
         )
-        self.sources, self.channel = Sources(table, clients, pipelines), ChannelSeen(table)
+        self.channel = ChannelSeen(table)
         self.workers = gauge("fecstream_workers", "Processes that are serving calls.")
         self.restarts = counter("fecstream_worker_restarts", "Workers that died and were replaced.")
         self.handled = counter(
@@ -137,48 +104,75 @@ class Metrics:
         }
         for labels in self._call_labels.values():
             self.handled.declare(*labels)
-        table.attach(rows, own_row, file)
+        self.reloads = counter(
+            "fecstream_reloads", "Times that settings were read again.", outcome=("ok", "failed")
+        )
+        self._last_reload = Peak(
+            table,
+            "fecstream_last_reload_timestamp_seconds",
+            "When the last reload with this outcome was, or 0.",
+            outcome=("ok", "failed"),
+        )
+        self._certificate_expiry = gauge(
+            "fecstream_certificate_expiry_timestamp_seconds",
+            "When the server's certificate expires, or 0 without TLS.",
+        )
+        self._phases = gauge("fecstream_phase", "1 for the server's phase.", phase=PHASES)
+        self._is_first, self._link = own_row == 0, StreamAccount(self)
+        self.name_sources(clients, pipelines)
+        self.set_phase("starting")
+
+    def name_sources(self, clients: Sequence[str], pipelines: Sequence[str]) -> None:
+        """Each process calls this for itself, in any order."""
+        self.sources.name(clients, pipelines)
+
+    def set_phase(self, phase: str) -> None:
+        """The first process speaks for the server, here and of certificates."""
+        self.phase = phase
+        for known in PHASES:
+            self._phases.set(self._is_first and known == phase, known)
+
+    def set_certificate_expiry(self, unix_seconds: float) -> None:
+        self._certificate_expiry.set(self._is_first * unix_seconds)
+
+    def count_reload(self, ok: bool) -> None:
+        outcome = "ok" if ok else "failed"
+        self.reloads.add(1, outcome)
+        self._last_reload.observe(time.time(), outcome)
+
+    def await_scrape(self, seconds: float) -> bool:
+        """Wait this long at most, until a scrape has had every loss. Returns whether one has."""
+        deadline = time.monotonic() + seconds
+        while not (seen := self._alarms(self.table.totals()) <= self._alarms_scraped) or (
+            time.monotonic() < self._scraped_at + _REPLY_SECONDS
+        ):
+            if (left := deadline - time.monotonic()) <= 0:
+                break
+            time.sleep(min(left, 0.05))
+        return seen
+
+    def _alarms(self, totals: Totals) -> float:
+        return self.losses.total(totals) + self.sources.unrecognised.total(totals)
 
     def count_call(self, method: str, code: str, seconds: float) -> None:
         self.durations.observe(seconds, method)
         self.handled.add(1, *self._call_labels[method, code])
 
-    def record(self, operation: str, portion: Portion, client: str, pipeline: str) -> None:
-        self.bytes.add(len(portion.data), operation, "out")
-        if portion.seconds:
-            self.seconds.observe(portion.seconds, operation)
-        if (report := portion.report) is None:
-            return
-        self.sources.record(report, client, pipeline)
-        for code, tally in report.codes.items():
-            corrected, failed = tally.corrected_blocks, tally.uncorrectable_blocks
-            self.blocks.add(tally.blocks - corrected - failed, code, "clean")
-            self.blocks.add(corrected, code, "corrected")
-            self.blocks.add(failed, code, "uncorrectable")
-            self.symbols.add(tally.corrected_symbols, code)
-            self.load.observe(tally.load, code)
-        for counter, counts in ((self.frames, report.frames), (self.groups, report.groups)):
-            for outcome, count in counts.items():
-                counter.add(count, outcome)
-        if report.reception:
-            for outcome in RECEPTION_OUTCOMES:
-                self.received.add(report.reception[outcome], outcome)
-            self.lock_losses.add(report.reception[LOCK_LOSSES])
-
     def record_link(self, findings: Report, overflows: int = 0) -> None:
-        """Short blocks often use all their parity as planned, so they stay out of the margin."""
-        for counter, counts in (self.packets, findings.packets), (self.messages, findings.messages):
-            for outcome, count in counts.items():
-                counter.add(count, outcome)
+        """For `receive`, which has one link and no calls."""
+        self._link.record_link(findings)
         self.overflows.add(overflows)
 
     def collect(self) -> Iterator[core.Metric]:
-        yield from self.table.collect()
+        alarms = self._alarms(self.table.totals())  # First, so that the scrape has at least these.
+        yield from super().collect()
         meaning = "Always 1; the labels say what is running."
         build = core.GaugeMetricFamily("fecstream_build_info", meaning, labels=list(BUILD))
         build.add_metric(list(BUILD.values()), 1)
         yield build
         yield from self._processes()
+        if alarms > self._alarms_scraped:
+            self._scraped_at, self._alarms_scraped = time.monotonic(), alarms
 
     def _processes(self) -> Iterator[core.Metric]:
         """The customary process metrics, with the workers' use added in."""

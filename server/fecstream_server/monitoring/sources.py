@@ -1,56 +1,182 @@
 """Metrics of where damage comes from: which client and pipeline, and what kind of channel."""
 
 import itertools
+import threading
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fecstream_codecs.analysis.planning.estimation import PEAKS, ChannelTotals
-from fecstream_codecs.base.report import Report
-from fecstream_server.monitoring.table import Counter, Histogram, Peak, Table, Totals
+from fecstream_codecs.base.report import MESSAGE_OUTCOMES, PACKET_OUTCOMES, Report
+from fecstream_server.monitoring.table import (
+    MOST_COLUMNS,
+    Counter,
+    Histogram,
+    Peak,
+    RecentMargin,
+    Table,
+    Totals,
+)
+from fecstream_server.settings import OTHER
 
 BLOCK_OUTCOMES = ("clean", "corrected", "uncorrectable")
 LOAD_BUCKETS = (0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1)
+MOST_SOURCES = MOST_COLUMNS // 50
+"""A source takes 27 columns, and its client 9 more."""
 _MOST_SHOWN = 20
+
+
+class SourceFigures(NamedTuple):
+    """Counts are since the start. A time is 0 for never."""
+
+    blocks: dict[str, float]
+    losses: float
+    last_loss: float
+    near_misses: float
+    last_near_miss: float
+    margin: float | None
+    """The least of the last minute."""
+
+
+class ClientFigures(NamedTuple):
+    packets: dict[str, float]
+    messages: dict[str, float]
+    unrecognised: float
+    last_unrecognised: float
 
 
 class Sources:
     """A source is one client's use of one pipeline."""
 
-    def __init__(self, table: Table, clients: Sequence[str], pipelines: Sequence[str]) -> None:
-        labels = {"client": clients, "pipeline": pipelines}
-        self._names = list(itertools.product(clients, pipelines))
-        self.blocks = Counter(
-            table, "fecstream_source_blocks", "Codewords decoded.", **labels, outcome=BLOCK_OUTCOMES
+    def __init__(self, table: Table) -> None:
+        self._table, self._naming = table, threading.Lock()
+        self._names: dict[str, dict[str, None]] = {"client": {}, "pipeline": {}}
+        counter = partial(Counter, table, client=(), pipeline=())
+        latest = partial(Peak, table, client=(), pipeline=())
+        self.blocks = counter("fecstream_source_blocks", "Codewords decoded.", outcome=())
+        self.symbols = counter("fecstream_source_corrected_symbols", "Symbols corrected.")
+        self.losses = counter("fecstream_source_losses", "Times that data was lost.")
+        self.last_loss = latest(
+            "fecstream_source_last_loss_timestamp_seconds", "When data was last lost, or 0."
         )
-        self.symbols = Counter(
-            table, "fecstream_source_corrected_symbols", "Symbols corrected.", **labels
+        self.near_misses = counter(
+            "fecstream_source_near_misses", "Groups repaired with a margin under 25%."
         )
-        self.losses = Counter(
-            table, "fecstream_source_losses", "Times that data was lost.", **labels
+        self.last_near_miss = latest(
+            "fecstream_source_last_near_miss_timestamp_seconds", "When the last one was, or 0."
         )
         self.load = Histogram(
             table,
             "fecstream_source_load_ratio",
             "The share of its power that the outermost code used in each group.",
             LOAD_BUCKETS,
-            **labels,
+            client=(),
+            pipeline=(),
+        )
+        self.margin = RecentMargin(
+            table,
+            "fecstream_source_worst_margin_ratio",
+            "The least margin of the last minute: 0 after a loss, NaN if nothing was decoded.",
+            period=10,
+            client=(),
+            pipeline=(),
+        )
+        # Links have no pipeline, and that of an unrecognised container cannot be read.
+        counter = partial(Counter, table, client=())
+        self.packets = counter("fecstream_client_packets", "Packets, before repair.", outcome=())
+        self.messages = counter("fecstream_client_messages", "Messages, after repair.", outcome=())
+        self.unrecognised = counter(
+            "fecstream_client_unrecognised", "Inputs that were wiped, or never were containers."
+        )
+        self.last_unrecognised = Peak(
+            table,
+            "fecstream_client_last_unrecognised_timestamp_seconds",
+            "When the last one came, or 0.",
+            client=(),
+        )
+
+    def name(self, clients: Sequence[str], pipelines: Sequence[str]) -> None:
+        """Give series to these too, while there is room. Names are never taken back."""
+        wanted = [["client", OTHER], ["pipeline", OTHER]]
+        wanted += [["pipeline", name] for name in pipelines]
+        wanted += [["client", name] for name in clients]
+        with self._naming:
+            for label, name in self._table.agree_on(wanted):
+                if name not in self._names[label]:
+                    with self._table.lock:
+                        self._declare(label, name)
+
+    def _declare(self, label: str, name: str) -> None:
+        sources = list(itertools.product(*(self._names | {label: {name: None}}).values()))
+        if len(self.losses.columns) + len(sources) > MOST_SOURCES:
+            return
+        for source in sources:
+            for outcome in BLOCK_OUTCOMES:
+                self.blocks.declare(*source, outcome)
+            for family in (
+                *(self.symbols, self.load, self.margin, self.near_misses, self.last_near_miss),
+                *(self.last_loss, self.losses),
+            ):
+                family.declare(*source)
+        if label == "client":
+            for outcome in PACKET_OUTCOMES:
+                self.packets.declare(name, outcome)
+            for outcome in MESSAGE_OUTCOMES:
+                self.messages.declare(name, outcome)
+            self.last_unrecognised.declare(name)
+            self.unrecognised.declare(name)
+        self._names[label][name] = None
+
+    def known(self, client: str, pipeline: str) -> tuple[str, str]:
+        """What has no series counts as `other`."""
+        return (
+            client if client in self._names["client"] else OTHER,
+            pipeline if pipeline in self._names["pipeline"] else OTHER,
         )
 
     def record(self, report: Report, client: str, pipeline: str) -> None:
-        total = report.total
-        corrected, failed = total.corrected_blocks, total.uncorrectable_blocks
-        counts = total.blocks - corrected - failed, corrected, failed
-        for outcome, count in zip(BLOCK_OUTCOMES, counts, strict=True):
-            self.blocks.add(count, client, pipeline, outcome)
-        self.symbols.add(total.corrected_symbols, client, pipeline)
-        if total.blocks:
-            self.load.observe(1 - report.margin, client, pipeline)
+        """Its blocks."""
+        for tally in report.codes.values():
+            corrected, failed = tally.corrected_blocks, tally.uncorrectable_blocks
+            self.blocks.add(tally.blocks - corrected - failed, client, pipeline, "clean")
+            if corrected or failed or tally.corrected_symbols:
+                self.blocks.add(corrected, client, pipeline, "corrected")
+                self.blocks.add(failed, client, pipeline, "uncorrectable")
+                self.symbols.add(tally.corrected_symbols, client, pipeline)
+
+    def record_link(self, findings: Report, client: str) -> None:
+        for counter, counts in (self.packets, findings.packets), (self.messages, findings.messages):
+            for outcome, count in counts.items():
+                counter.add(count, client, outcome)
+
+    def by_source(self, totals: Totals) -> dict[tuple[str, ...], SourceFigures]:
+        """By client and pipeline, for those that have decoded or lost anything."""
+        values, figures = totals.tolist(), {}
+        for source, column in self.losses.series(totals):
+            blocks = {o: values[self.blocks.columns[*source, o]] for o in BLOCK_OUTCOMES}
+            if values[column] or any(blocks.values()):
+                families = self.losses, self.last_loss, self.near_misses, self.last_near_miss
+                losses, lost, misses, missed = (values[f.columns[source]] for f in families)
+                margin = self.margin.least(totals, *source)
+                figures[source] = SourceFigures(blocks, losses, lost, misses, missed, margin)
+        return figures
+
+    def by_client(self, totals: Totals) -> dict[str, ClientFigures]:
+        """For those that have used a link, or sent something unrecognised."""
+        values, figures = totals.tolist(), {}
+        for (client,), column in self.unrecognised.series(totals):
+            packets = {o: values[self.packets.columns[client, o]] for o in PACKET_OUTCOMES}
+            messages = {o: values[self.messages.columns[client, o]] for o in MESSAGE_OUTCOMES}
+            if values[column] or any(packets.values()) or any(messages.values()):
+                last = values[self.last_unrecognised.columns[client,]]
+                figures[client] = ClientFigures(packets, messages, values[column], last)
+        return figures
 
     def snapshot(self, totals: Totals) -> Totals:
         """A row for each source: its losses, its blocks by outcome, and its buckets of load."""
-        blocks = self.blocks.cells(totals).reshape(len(self._names), -1)
+        blocks = self.blocks.cells(totals).reshape(-1, len(BLOCK_OUTCOMES))
         return np.hstack((self.losses.cells(totals), blocks, self.load.cells(totals)[:, :-2]))
 
     def worst_first(self, before: Totals, now: Totals) -> list[dict[str, Any]]:
@@ -60,7 +186,7 @@ class Sources:
             losses, *blocks = (rise := now[source] - before[source])[:4].tolist()
             loads = np.flatnonzero(rise[4:])
             rows.append(
-                dict(zip(("client", "pipeline"), self._names[source], strict=True))
+                dict(zip(("client", "pipeline"), list(self.losses.columns)[source], strict=True))
                 | {
                     "losses": losses,
                     "all_losses": float(now[source, 0]),

@@ -1,7 +1,8 @@
 """Numbers that several processes add to, and one reads out as Prometheus metrics.
 
-Every series is known from the start, so each is a column of a table in shared memory, and each
-process has a row. A worker's counts outlive it, and its successor carries on in the same row.
+Each series is a column of a table in shared memory, and each process has a row. A worker's counts
+outlive it, and its successor carries on in the same row. All declare the same series in the same
+order, and so agree on the columns.
 
 prometheus_client's multiprocess mode does not fit. It is switched on by an environment variable,
 before the library is imported, for every metric in the process, so a program that embeds the
@@ -13,9 +14,12 @@ totals come from parsing all those files, which takes milliseconds where ours ta
 import bisect
 import contextlib
 import itertools
+import json
+import math
 import mmap
 import os
 import threading
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -26,27 +30,49 @@ from prometheus_client.utils import floatToGoString
 
 Totals = NDArray[np.float64]
 
+MOST_COLUMNS = 2**20
+"""Those that are never declared take addresses, but no memory."""
+NOTE_BYTES = 2**18
+
 
 class Table:
-    def __init__(self) -> None:
+    """Row 0 belongs to the first process. With workers, they have the others and share `file`."""
+
+    def __init__(self, rows: int = 1, own_row: int = 0, file: int | None = None) -> None:
         self.families: list[Counter] = []
         self.width = 0
         self.peaks: list[int] = []
         """The columns of which the largest counts, and not the sum."""
         self.lock = threading.Lock()
-
-    def attach(self, rows: int, own_row: int, file: int | None) -> None:
-        """Once all the families are declared."""
-        size = 8 * rows * self.width
+        self._file, self._size = file, rows * (8 * MOST_COLUMNS + NOTE_BYTES)
         if file is not None and own_row == 0:
-            os.ftruncate(file, size)
-        memory = mmap.mmap(-1 if file is None else file, size)
-        self._rows = np.frombuffer(memory, np.float64).reshape(rows, self.width)
+            os.ftruncate(file, self._size)
+        shared = file is not None and np.frombuffer(mmap.mmap(file, self._size), np.uint8)
+        memory = (np.zeros(self._size, np.uint8) if shared is False else shared).reshape(rows, -1)
+        self._rows = memory[:, NOTE_BYTES:].view(np.float64)
         self.own: Any = self._rows[own_row].data
+        self.notes = memory[:, :NOTE_BYTES]
+        """Room in each row for what is not a number."""
+        self.own_notes = self.notes[own_row]
+
+    def agree_on(self, names: list[list[str]]) -> list[list[str]]:
+        """All that any process has proposed, these too, in one order. They follow the rows."""
+        if self._file is None:
+            return names
+        os.lockf(self._file, os.F_LOCK, 0)
+        try:
+            end = os.fstat(self._file).st_size
+            lines = os.pread(self._file, end - self._size, self._size).splitlines()
+            known = set(lines)
+            new = [line for name in names if (line := json.dumps(name).encode()) not in known]
+            os.pwrite(self._file, b"".join(line + b"\n" for line in new), end)
+        finally:
+            os.lockf(self._file, os.F_ULOCK, 0)
+        return [json.loads(line) for line in lines + new]
 
     def totals(self) -> Totals:
         with self.lock:
-            totals: Totals = self._rows.sum(axis=0)
+            totals: Totals = self._rows[:, : self.width].sum(axis=0)
             totals[self.peaks] = self._rows[:, self.peaks].max(axis=0)
         return totals
 
@@ -55,8 +81,7 @@ class Table:
             if isinstance(family, Gauge):
                 self._rows[row, list(family.columns.values())] = 0
 
-    def collect(self) -> Iterator[core.Metric]:
-        totals = self.totals()
+    def export(self, totals: Totals) -> Iterator[core.Metric]:
         return (family.export(totals) for family in self.families)
 
 
@@ -82,19 +107,22 @@ class Counter:
 
     def total(self, totals: Totals, *wanted: str) -> float:
         """The sum of the series that have all these label values."""
-        return float(totals[self._having(wanted)].sum())
+        return float(totals[self._having(totals, wanted)].sum())
 
     def cells(self, totals: Totals) -> Totals:
         """All its columns, with a row for each series in the order of `columns`."""
-        first = next(iter(self.columns.values()))
-        return totals[first : first + self._span * len(self.columns)].reshape(-1, self._span)
+        return totals[np.add.outer(self._having(totals, ()), range(self._span))]
 
-    def _having(self, wanted: Sequence[str]) -> list[int]:
-        return [at for values, at in self.columns.items() if set(wanted).issubset(values)]
+    def series(self, totals: Totals) -> list[tuple[tuple[str, ...], int]]:
+        """Label values and columns, but for any that were declared after `totals` were taken."""
+        return [series for series in self.columns.copy().items() if series[1] < len(totals)]
+
+    def _having(self, totals: Totals, wanted: Sequence[str]) -> list[int]:
+        return [at for values, at in self.series(totals) if set(wanted).issubset(values)]
 
     def export(self, totals: Totals) -> core.Metric:
         family = self._kind(self._name, self._meaning, labels=self._labels)
-        for values, column in self.columns.items():
+        for values, column in self.series(totals):
             family.add_metric(values, *self._sample(totals[column : column + self._span]))
         exported: core.Metric = family
         return exported
@@ -105,6 +133,9 @@ class Counter:
 
 class Gauge(Counter):
     _kind = core.GaugeMetricFamily
+
+    def set(self, value: float, *values: str) -> None:
+        self._table.own[self.columns[values]] = value
 
     @contextlib.contextmanager
     def counting(self, *values: str) -> Iterator[None]:
@@ -121,7 +152,7 @@ class Peak(Counter):
     _kind = core.GaugeMetricFamily
 
     def declare(self, *values: str) -> None:
-        self._table.peaks.append(self._table.width)
+        self._table.peaks += range(self._table.width, self._table.width + self._span)
         super().declare(*values)
 
     def observe(self, value: float, *values: str) -> None:
@@ -129,6 +160,44 @@ class Peak(Counter):
             column, own = self.columns[values], self._table.own
             with self._table.lock:
                 own[column] = max(own[column], value)
+
+
+class RecentMargin(Peak):
+    """The least margin of the last minute, exactly, or NaN if nothing was decoded.
+
+    Periods take a series' columns in turn. A cell holds twice its period's number plus the load, so
+    the largest value is the worst load of the latest period, and nothing ever needs clearing:
+    a load of 0.25 in period 1000 is 2000.25, which displaces 1986.75 from seven periods before.
+    """
+
+    SECONDS = 60
+
+    def __init__(
+        self, table: Table, name: str, meaning: str, period: int, **labels: Iterable[str]
+    ) -> None:
+        self._period, self._span = period, self.SECONDS // period + 1
+        super().__init__(table, name, meaning, **labels)
+
+    def observe(self, value: float, *values: str) -> None:
+        """`value` is a load."""
+        period, own = int(time.time() // self._period), self._table.own
+        column, cell = self.columns[values] + period % self._span, 2 * period + value
+        if cell > own[column]:
+            with self._table.lock:
+                own[column] = max(own[column], cell)
+
+    def least(self, totals: Totals, *values: str, since: float | None = None) -> float | None:
+        """`since` is a time in the last minute. All of the period that holds it counts."""
+        column = self.columns[values]
+        return self._least(totals[column : column + self._span], since)
+
+    def _least(self, cells: Totals, since: float | None = None) -> float | None:
+        first = (since or time.time() - self.SECONDS) // self._period
+        loads = [cell % 2 for cell in cells.tolist() if cell >= 2 * first]
+        return round(1 - max(loads), 5) if loads else None
+
+    def _sample(self, cells: Totals) -> tuple[Any, ...]:
+        return (math.nan if (margin := self._least(cells)) is None else margin,)
 
 
 class Histogram(Counter):
@@ -156,7 +225,8 @@ class Histogram(Counter):
 
     def counts(self, totals: Totals, *wanted: str) -> Totals:
         """How many fell in each bucket."""
-        counts: Totals = totals[np.add.outer(self._having(wanted), range(len(self.bounds)))].sum(0)
+        columns = np.add.outer(self._having(totals, wanted), range(len(self.bounds)))
+        counts: Totals = totals[columns].sum(axis=0)
         return counts
 
     def _sample(self, cells: Totals) -> tuple[Any, ...]:
