@@ -1,15 +1,17 @@
 """Tokens, certificates and addresses, which server and client read alike. Written by hand."""
 
-import base64
+import contextlib
 import ipaddress
 import os
 import re
 import socket
 import ssl
+from collections.abc import Callable
 from pathlib import Path
 
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.text import decode_text
+from fecstream_proto import x509
 
 PathLike = str | os.PathLike[str]
 _LARGEST_FILE = 1024 * 1024
@@ -18,14 +20,10 @@ TOKEN_RULE = "a token is up to 4,096 printable ASCII characters, with no spaces"
 _NAMED_TOKEN = re.compile(r"([A-Za-z][\w-]{0,63})(?:\s+=\s*|=\s+)(\S+)", re.ASCII)
 _SECRET_LENGTH = 16
 _NAME_RULE = "to name its client, write NAME = TOKEN"
-# The DER of each kind of public key with which gRPC's TLS fails every handshake.
-_UNUSABLE_KEYS = {
-    "Ed25519": bytes.fromhex("300506032b65700321"),
-    "Ed448": bytes.fromhex("300506032b6571033a"),
-    "P-521": bytes.fromhex("06072a8648ce3d020106052b81040023"),
-    "secp256k1": bytes.fromhex("06072a8648ce3d020106052b8104000a"),
-    "Brainpool": bytes.fromhex("06072a8648ce3d020106092b24030302080101"),
-}
+# The "=" that pads base64 has nothing else after it.
+_NAME_WITHOUT_SPACES = re.compile(r"[A-Za-z][\w-]{0,63}=[^=]", re.ASCII)
+_USABLE_KEYS = "RSA", "P-256", "P-384"
+_GRPC_PORT = 443
 
 
 def read_text(path: PathLike) -> str:
@@ -48,7 +46,9 @@ def read_tokens(path: PathLike) -> list[str]:
     return list(read_named_tokens(path))
 
 
-def read_named_tokens(path: PathLike) -> dict[str, str | None]:
+def read_named_tokens(
+    path: PathLike, warn: Callable[[str], object] = lambda _: None
+) -> dict[str, str | None]:
     """A line is `TOKEN` or `NAME = TOKEN`, and # starts a comment. No error quotes the file."""
     tokens: dict[str, str | None] = {}
     for number, line in enumerate(map(str.strip, read_text(path).split("\n")), start=1):
@@ -62,6 +62,11 @@ def read_named_tokens(path: PathLike) -> dict[str, str | None]:
                 # Names are published, so one that may be the secret must never be taken.
                 raise FecError(
                     f"{shown(path)}, line {number}: {_NAME_RULE}, in that order, unquoted"
+                )
+            if not name and _NAME_WITHOUT_SPACES.match(token):
+                warn(
+                    f"{shown(path)}, line {number}: all of this line is taken as the token; "
+                    f"{_NAME_RULE}, with the spaces"
                 )
             if tokens.setdefault(token, name) != name:
                 raise FecError(f"{shown(path)}, line {number}: this token has another name above")
@@ -79,9 +84,21 @@ def read_certificates(path: PathLike) -> bytes:
     return pem
 
 
+def parse_certificates(path: PathLike, pem: bytes) -> list[x509.Certificate]:
+    with contextlib.suppress(ValueError):
+        if found := x509.certificates(pem):
+            return found
+    raise FecError(f"{shown(path)} holds a certificate that gRPC cannot read")
+
+
 def read_identity(certificate: PathLike, key: PathLike) -> tuple[bytes, bytes]:
     """The key and the chain. gRPC would not say what is wrong with them, so OpenSSL looks first."""
     pair = read_text(key).encode(), read_certificates(certificate)
+    if (kind := parse_certificates(certificate, pair[1])[0].key_kind) not in _USABLE_KEYS:
+        raise FecError(
+            f"{shown(certificate)} has a kind of key that gRPC cannot use ({kind}); "
+            "use RSA, P-256 or P-384"
+        )
 
     def no_password() -> str:
         raise FecError(f"{shown(key)} is encrypted; give a key with no password")
@@ -94,12 +111,6 @@ def read_identity(certificate: PathLike, key: PathLike) -> tuple[bytes, bytes]:
                 f"{shown(certificate)} is too weak; use P-256, or RSA of 2,048 bits"
             ) from None
         raise FecError(f"{shown(key)} is not the PEM key of {shown(certificate)}") from None
-    leaf = re.search(rb"-BEGIN CERTIFICATE-+([^-]*)", pair[1])
-    for kind, mark in _UNUSABLE_KEYS.items():
-        if leaf and mark in base64.b64decode(leaf[1]):
-            raise FecError(
-                f"{shown(certificate)} has a {kind} key, which gRPC cannot use; use RSA or P-256"
-            )
     return pair
 
 
@@ -117,3 +128,27 @@ def is_loopback(host: str) -> bool:
     except (OSError, UnicodeError):
         return False
     return all(ipaddress.ip_address(where[0]).is_loopback for *_, where in found)
+
+
+def endpoints(target: str) -> list[tuple[str, int]]:
+    """The hosts and ports in a gRPC target, such as `dns:///name:1` or `ipv4:1.2.3.4,1.2.3.5:1`."""
+    scheme, _, rest = target.partition(":")
+    if scheme in ("unix", "unix-abstract"):
+        return []
+    if scheme in ("ipv4", "ipv6"):
+        addresses = rest.lstrip("/").split(",")
+    else:
+        addresses = [rest.rpartition("/")[2] if scheme == "dns" else target]
+    return [
+        split_address(address)
+        if re.fullmatch(r"(\[.*\]|[^:]*):\d+", address)
+        else (address, _GRPC_PORT)
+        for address in addresses
+    ]
+
+
+def is_local(target: str) -> bool:
+    """Whether calls to this gRPC target stay on this machine."""
+    with contextlib.suppress(FecError):
+        return all(is_loopback(host) for host, _ in endpoints(target))
+    return False

@@ -11,14 +11,12 @@ from pathlib import Path
 import grpc
 
 from fecstream_proto.security import split_address
-from fecstream_server.ports import locate, naming, with_port
+from fecstream_server.ports import listener, locate, naming, with_port
 
 
 def check_free(address: str) -> None:
     """gRPC does not say why it cannot bind, so ask the system first."""
-    with naming(address):
-        family, where = locate(address)
-        socket.create_server(where[:2], family=family).close()
+    listener(address).close()
 
 
 def listen(server: grpc.Server, address: str, credentials: grpc.ServerCredentials | None) -> str:
@@ -62,5 +60,8 @@ def reserved(address: str) -> Iterator[str]:
     with socket.socket(family) as holder:
         with naming(address):
             holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+            # Get past the closed connections of an earlier server, and then keep others out.
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
             holder.bind(where)
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 0)
         yield with_port(address, holder.getsockname()[1])
