@@ -13,6 +13,7 @@ class SoftFormat(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     SOFT_FORMAT_FLOAT32: _ClassVar[SoftFormat]
     SOFT_FORMAT_UINT8: _ClassVar[SoftFormat]
     SOFT_FORMAT_BITS: _ClassVar[SoftFormat]
+    SOFT_FORMAT_INT16: _ClassVar[SoftFormat]
 
 class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -25,6 +26,7 @@ SOFT_FORMAT_INT8: SoftFormat
 SOFT_FORMAT_FLOAT32: SoftFormat
 SOFT_FORMAT_UINT8: SoftFormat
 SOFT_FORMAT_BITS: SoftFormat
+SOFT_FORMAT_INT16: SoftFormat
 STATUS_UNSPECIFIED: Status
 STATUS_CLEAN: Status
 STATUS_REPAIRED: Status
@@ -123,16 +125,22 @@ class DecodeResponse(_message.Message):
     def __init__(self, data: _Optional[bytes] = ..., gap: _Optional[int] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[Frame, _Mapping]]] = ...) -> None: ...
 
 class Frame(_message.Message):
-    __slots__ = ("data", "offset", "status", "corrected_symbols")
+    __slots__ = ("data", "offset", "status", "corrected_symbols", "checked", "salvaged", "erasures")
     DATA_FIELD_NUMBER: _ClassVar[int]
     OFFSET_FIELD_NUMBER: _ClassVar[int]
     STATUS_FIELD_NUMBER: _ClassVar[int]
     CORRECTED_SYMBOLS_FIELD_NUMBER: _ClassVar[int]
+    CHECKED_FIELD_NUMBER: _ClassVar[int]
+    SALVAGED_FIELD_NUMBER: _ClassVar[int]
+    ERASURES_FIELD_NUMBER: _ClassVar[int]
     data: bytes
     offset: int
     status: Status
     corrected_symbols: int
-    def __init__(self, data: _Optional[bytes] = ..., offset: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., corrected_symbols: _Optional[int] = ...) -> None: ...
+    checked: bool
+    salvaged: bytes
+    erasures: bytes
+    def __init__(self, data: _Optional[bytes] = ..., offset: _Optional[int] = ..., status: _Optional[_Union[Status, str]] = ..., corrected_symbols: _Optional[int] = ..., checked: bool = ..., salvaged: _Optional[bytes] = ..., erasures: _Optional[bytes] = ...) -> None: ...
 
 class EncodeMessageRequest(_message.Message):
     __slots__ = ("config", "data")
