@@ -1,11 +1,13 @@
 """The series of what decoders find, which a server, `receive` and the library all have."""
 
+import platform
 import time
 from collections.abc import Iterator
 from functools import partial
 
 from prometheus_client import core
 
+from fecstream_codecs import __version__
 from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_OUTCOMES
 from fecstream_codecs.base.report import (
     FRAME_OUTCOMES,
@@ -14,6 +16,7 @@ from fecstream_codecs.base.report import (
     PACKET_OUTCOMES,
     Report,
 )
+from fecstream_codecs.kernels.vector import BACKEND
 from fecstream_codecs.pipeline import registry
 from fecstream_server.monitoring.incidents import (
     LOSS_KINDS,
@@ -27,11 +30,12 @@ from fecstream_server.monitoring.table import Counter, Histogram, RecentMargin, 
 from fecstream_server.settings import OTHER
 
 NEAR_MISS_MARGIN = 0.25
+BUILD = {"version": __version__, "simd": BACKEND.name, "python": platform.python_version()}
 
 
 class DecodingMetrics:
     def __init__(self, table: Table) -> None:
-        """Name the sources once all other series are declared."""
+        """The caller names the sources, once it has declared any series of its own."""
         self.table, self.started = table, time.time()
         codes = [name for name in registry.STAGES if registry.stage_class(name).has_words]
         counter = partial(Counter, table)
@@ -72,16 +76,16 @@ class DecodingMetrics:
         self.margin = RecentMargin(
             table,
             "fecstream_worst_margin_ratio",
-            "The least margin of the last minute: 0 after a loss, NaN if nothing was decoded.",
+            "The least margin of the last minute: 0 after a loss, +Inf if nothing was decoded.",
             period=1,
         )
         self.sources, self.incidents = Sources(table), IncidentLog(table)
 
-    def count_blocks(self, report: Report) -> None:
+    def count_blocks(self, report: Report, portions: int) -> None:
         for code, tally in report.codes.items():
             corrected, failed = tally.corrected_blocks, tally.uncorrectable_blocks
             self.blocks.add(tally.blocks - corrected - failed, code, "clean")
-            self.load.observe(tally.load, code)
+            self.load.observe(tally.load, code, times=portions)
             if corrected or failed or tally.corrected_symbols:
                 self.blocks.add(corrected, code, "corrected")
                 self.blocks.add(failed, code, "uncorrectable")
@@ -116,7 +120,11 @@ class DecodingMetrics:
         return float(self.sources.last_loss.cells(totals).max()) or None
 
     def collect(self) -> Iterator[core.Metric]:
-        return self.table.export(self.table.totals())
+        yield from self.table.export(self.table.totals())
+        meaning = "Always 1; the labels say what is running."
+        build = core.GaugeMetricFamily("fecstream_build_info", meaning, labels=list(BUILD))
+        build.add_metric(list(BUILD.values()), 1)
+        yield build
 
 
 class StreamAccount:
@@ -130,14 +138,15 @@ class StreamAccount:
         self.has_lost = self._has_lost_group = False
         self._listed: dict[str, tuple[int, Incident]] = {}
 
-    def record_report(self, report: Report) -> None:
+    def record_report(self, report: Report, portions: int = 1) -> None:
+        """Only clean portions can be recorded together."""
         counts = self._counts
         source = counts.sources.known(self.client, self.pipeline)
-        counts.count_blocks(report)
+        counts.count_blocks(report, portions)
         counts.sources.record(report, *source)
         margin = report.margin
         if any(tally.blocks for tally in report.codes.values()):
-            counts.sources.load.observe(1 - margin, *source)
+            counts.sources.load.observe(1 - margin, *source, times=portions)
             counts.count_margin(margin, *source)
         if margin >= NEAR_MISS_MARGIN:
             return

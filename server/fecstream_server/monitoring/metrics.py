@@ -2,7 +2,6 @@
 
 import math
 import os
-import platform
 import time
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -10,11 +9,9 @@ from functools import partial
 from google.rpc import code_pb2
 from prometheus_client import ProcessCollector, core
 
-from fecstream_codecs import __version__
 from fecstream_codecs.base.report import Report
-from fecstream_codecs.kernels.vector import BACKEND
 from fecstream_proto import fec_pb2
-from fecstream_server.monitoring.decoding import DecodingMetrics, StreamAccount
+from fecstream_server.monitoring.decoding import BUILD as BUILD, DecodingMetrics, StreamAccount
 from fecstream_server.monitoring.sources import ChannelSeen
 from fecstream_server.monitoring.table import Counter, Gauge, Histogram, Peak, Table, Totals
 from fecstream_server.refusals import CODES
@@ -23,7 +20,6 @@ from fecstream_server.settings import OTHER
 SERVICE = fec_pb2.DESCRIPTOR.services_by_name["FecService"]
 OPERATIONS = ("encode", "decode")
 PHASES = ("starting", "ready", "draining")
-BUILD = {"version": __version__, "simd": BACKEND.name, "python": platform.python_version()}
 _STATUS_CODES = sorted(code_pb2.Code.keys(), key=code_pb2.Code.Value)
 _CALL_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 _SECONDS_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 10)
@@ -43,6 +39,7 @@ class Metrics(DecodingMetrics):
         super().__init__(table := Table(rows, own_row, file))
         self.worker_pids: dict[int, int] = {}
         """By row."""
+        self.is_scraped = False
         self._alarms_scraped, self._scraped_at = 0.0, -math.inf
         counter = partial(Counter, table)
         gauge = partial(Gauge, table)
@@ -166,11 +163,8 @@ class Metrics(DecodingMetrics):
     def collect(self) -> Iterator[core.Metric]:
         alarms = self._alarms(self.table.totals())  # First, so that the scrape has at least these.
         yield from super().collect()
-        meaning = "Always 1; the labels say what is running."
-        build = core.GaugeMetricFamily("fecstream_build_info", meaning, labels=list(BUILD))
-        build.add_metric(list(BUILD.values()), 1)
-        yield build
         yield from self._processes()
+        self.is_scraped = True
         if alarms > self._alarms_scraped:
             self._scraped_at, self._alarms_scraped = time.monotonic(), alarms
 

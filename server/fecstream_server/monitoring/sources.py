@@ -24,7 +24,7 @@ from fecstream_server.settings import OTHER
 BLOCK_OUTCOMES = ("clean", "corrected", "uncorrectable")
 LOAD_BUCKETS = (0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1)
 MOST_SOURCES = MOST_COLUMNS // 50
-"""A source takes 27 columns, and its client 9 more."""
+"""A source takes 27 columns, and its client a dozen more."""
 _MOST_SHOWN = 20
 
 
@@ -78,7 +78,7 @@ class Sources:
         self.margin = RecentMargin(
             table,
             "fecstream_source_worst_margin_ratio",
-            "The least margin of the last minute: 0 after a loss, NaN if nothing was decoded.",
+            "The least margin of the last minute: 0 after a loss, +Inf if nothing was decoded.",
             period=10,
             client=(),
             pipeline=(),

@@ -163,7 +163,7 @@ class Peak(Counter):
 
 
 class RecentMargin(Peak):
-    """The least margin of the last minute, exactly, or NaN if nothing was decoded.
+    """The least margin of the last minute, exactly, or infinity if nothing was decoded.
 
     Periods take a series' columns in turn. A cell holds twice its period's number plus the load, so
     the largest value is the worst load of the latest period, and nothing ever needs clearing:
@@ -197,7 +197,7 @@ class RecentMargin(Peak):
         return round(1 - max(loads), 5) if loads else None
 
     def _sample(self, cells: Totals) -> tuple[Any, ...]:
-        return (math.nan if (margin := self._least(cells)) is None else margin,)
+        return (math.inf if (margin := self._least(cells)) is None else margin,)
 
 
 class Histogram(Counter):
@@ -217,11 +217,11 @@ class Histogram(Counter):
         self._span = len(self.bounds) + 1
         super().__init__(table, name, meaning, **labels)
 
-    def observe(self, value: float, *values: str) -> None:
+    def observe(self, value: float, *values: str, times: int = 1) -> None:
         column, own = self.columns[values], self._table.own
         with self._table.lock:
-            own[column + bisect.bisect_left(self.bounds, value)] += 1
-            own[column + len(self.bounds)] += value
+            own[column + bisect.bisect_left(self.bounds, value)] += times
+            own[column + len(self.bounds)] += value * times
 
     def counts(self, totals: Totals, *wanted: str) -> Totals:
         """How many fell in each bucket."""

@@ -1,0 +1,123 @@
+"""How decoding in a user's own process reaches its log and its metrics."""
+
+import logging
+from collections import Counter
+from typing import ClassVar, Protocol
+
+from fecstream_codecs.base.errors import printable
+from fecstream_codecs.base.report import Report
+
+_log = logging.getLogger("fecstream")
+_CALLS_BETWEEN_COUNTS = 256
+
+
+class Account(Protocol):
+    pipeline: str
+
+    def record_report(self, report: Report) -> None: ...
+    def record_link(self, findings: Report) -> None: ...
+    def note_unrecognised(self, error: Exception) -> None: ...
+
+
+class Counts(Protocol):
+    def add_clean(self, report: Report, pipeline: str) -> None: ...
+    def label(self, pipeline: str) -> str: ...
+    def account(self) -> Account: ...
+
+
+class Witness:
+    """Follows one stream or file. Simulations and a server's calls have none.
+
+    It logs only if the program has a handler, since Python would otherwise print each warning.
+    """
+
+    counts: ClassVar[Counts | None] = None
+    """Set by `fecstream.collector`."""
+    _account: Account | None = None
+    _untold: Report | None = None
+    _link: tuple[Counter[str], Counter[str], Counter[str]] | None = None
+    _calls = 0
+
+    def __init__(self, name: str = "", at_end: bool = False) -> None:
+        """`at_end` gives one line for the whole stream."""
+        self._name, self._at_end = name, at_end
+
+    def see(self, report: Report, pipeline: str = "") -> None:
+        """Count the findings on one portion, and keep any damage for `tell`."""
+        if not (counts := Witness.counts) and not _log.hasHandlers():
+            return
+        is_clean = _is_clean(report)
+        if counts and is_clean and len(report.codes) <= 1 and not report.reception:
+            counts.add_clean(report, pipeline)
+        elif counts:
+            self._account = self._account or counts.account()
+            self._account.pipeline = counts.label(pipeline)
+            self._account.record_report(report)
+        if not is_clean:
+            self._keep(report)
+
+    def follow_link(self, total: Report, last: bool = False) -> None:
+        """Given a packet decoder's running report. A packet's time allows only a glance at it."""
+        if not Witness.counts and not _log.hasHandlers():
+            return
+        self._calls += 1
+        messages = total.messages
+        if self._link is None or self._link[0] is not messages:  # The report has started afresh.
+            self._link = messages, Counter(), Counter()
+        _, old_messages, old_packets = self._link
+        has_lost = messages.get("lost", 0) != old_messages.get("lost", 0)
+        if not (has_lost or last or self._calls % _CALLS_BETWEEN_COUNTS == 0):
+            return
+        news = Report(messages=messages - old_messages, packets=total.packets - old_packets)
+        self._link = messages, messages.copy(), total.packets.copy()
+        news.unit, news.truncated = total.unit, last and total.truncated
+        news.lost_ranges = total.lost_ranges[-1:] if has_lost else []
+        if counts := Witness.counts:
+            self._account = self._account or counts.account()
+            self._account.record_link(news)
+        if news.status != "clean":
+            self._keep(news)
+            self.tell()
+
+    def _keep(self, report: Report) -> None:
+        self._untold = self._untold or Report()
+        self._untold.add(report)
+
+    def tell(self, last: bool = False) -> None:
+        """One line for what is kept. A lost group waits for its range, which comes later."""
+        if (report := self._untold) is None:
+            return
+        if last or not (self._at_end or (report.groups["lost"] and not report.lost_ranges)):
+            self._untold = None
+            is_routine = not report.groups and not report.skipped_bytes  # As on links and radio.
+            level = logging.INFO if is_routine else logging.WARNING
+            self._say(logging.ERROR if report.lost else level, report.summary(), report)
+
+    def refuse(self, error: Exception) -> None:
+        """The input is no container, which is how one looks that was wiped."""
+        self.tell(last=True)
+        if counts := Witness.counts:
+            counts.account().note_unrecognised(error)
+        self._say(logging.WARNING, str(error), None)
+
+    def conclude(self, report: Report, verdict: str | None) -> None:
+        """In place of `see` and `tell`, for a whole file with its verdict if that is not clean."""
+        self.see(report)
+        if verdict:
+            self._say(logging.ERROR if report.lost else logging.WARNING, verdict, report)
+
+    def _say(self, level: int, text: str, report: Report | None) -> None:
+        if _log.hasHandlers():
+            name = f"{printable(self._name)}: " if self._name else ""
+            _log.log(level, "%s%s", name, text, extra={"report": report})
+
+
+def _is_clean(report: Report) -> bool:
+    """`Report.status` says the same, but takes a few percent of a small message's time."""
+    if report.lost_ranges or report.truncated or report.skipped_bytes:
+        return False
+    for tally in report.codes.values():
+        if tally.corrected_blocks or tally.uncorrectable_blocks:
+            return False
+    groups = report.groups
+    return not (groups.get("repaired") or groups.get("lost") or report.reception.get("lost"))
