@@ -113,11 +113,17 @@ class DecodingMetrics:
         self.count_margin(0, *source)
         self.losses.add(count, kind, self._life)  # Last, since it shows that a scrape had them all.
 
+    def count_unrecognised(self, client: str) -> None:
+        self.sources.last_unrecognised.observe(time.time(), client)
+        self.sources.unrecognised.add(1, client)
+
     def losses_by_kind(self, totals: Totals) -> dict[str, float]:
         return {kind: self.losses.total(totals, kind) for kind in LOSS_KINDS}
 
     def last_loss(self, totals: Totals) -> float | None:
-        return float(self.sources.last_loss.cells(totals).max()) or None
+        """Since the start."""
+        latest = float(self.sources.last_loss.cells(totals).max())
+        return latest if latest >= self.started else None
 
     def collect(self) -> Iterator[core.Metric]:
         yield from self.table.export(self.table.totals())
@@ -183,11 +189,9 @@ class StreamAccount:
 
     def note_unrecognised(self, error: Exception) -> None:
         """It may be a container that was wiped, or the caller's mistake."""
-        sources = self._counts.sources
-        client, _ = sources.known(self.client, OTHER)
+        client, _ = self._counts.sources.known(self.client, OTHER)
         self._list(UNRECOGNISED, 1, None, str(error))
-        sources.last_unrecognised.observe(time.time(), client)
-        sources.unrecognised.add(1, client)
+        self._counts.count_unrecognised(client)
 
     def next_record(self) -> None:
         """In a batch, each record's loss is its own."""

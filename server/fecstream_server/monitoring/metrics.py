@@ -14,6 +14,7 @@ from fecstream_proto import fec_pb2
 from fecstream_server.monitoring.decoding import BUILD as BUILD, DecodingMetrics, StreamAccount
 from fecstream_server.monitoring.sources import ChannelSeen
 from fecstream_server.monitoring.table import Counter, Gauge, Histogram, Peak, Table, Totals
+from fecstream_server.monitoring.unscraped import UnscrapedLosses
 from fecstream_server.refusals import CODES
 from fecstream_server.settings import OTHER
 
@@ -40,6 +41,7 @@ class Metrics(DecodingMetrics):
         self.worker_pids: dict[int, int] = {}
         """By row."""
         self.is_scraped = False
+        self._unscraped: UnscrapedLosses | None = None
         self._alarms_scraped, self._scraped_at = 0.0, -math.inf
         counter = partial(Counter, table)
         gauge = partial(Gauge, table)
@@ -137,6 +139,31 @@ class Metrics(DecodingMetrics):
         self.reloads.add(1, outcome)
         self._last_reload.observe(time.time(), outcome)
 
+    def keep_unscraped(self, address: str | None) -> None:
+        """Hand losses on to the next server at this metrics address, and take on the last one's.
+
+        Only their times go on, which is enough for the alerts. Each process calls this.
+        """
+        if address is None or address.endswith(":0"):
+            return
+        self._unscraped = UnscrapedLosses(address)
+        for source, when in self._unscraped.times().items() if self._is_first else ():
+            client, pipeline = self.sources.known(source[0], source[-1])
+            if len(source) == 1:
+                self.sources.last_unrecognised.observe(when, client)
+            else:
+                self.sources.last_loss.observe(when, client, pipeline)
+
+    def count_loss(self, kind: str, count: int, *source: str) -> None:
+        super().count_loss(kind, count, *source)
+        if self._unscraped:
+            self._unscraped.note(*source)
+
+    def count_unrecognised(self, client: str) -> None:
+        super().count_unrecognised(client)
+        if self._unscraped:
+            self._unscraped.note(client)
+
     def await_scrape(self, seconds: float) -> bool:
         """Wait this long at most, until a scrape has had every loss. Returns whether one has."""
         deadline = time.monotonic() + seconds
@@ -161,10 +188,13 @@ class Metrics(DecodingMetrics):
         self.overflows.add(overflows)
 
     def collect(self) -> Iterator[core.Metric]:
-        alarms = self._alarms(self.table.totals())  # First, so that the scrape has at least these.
+        # These come first, so that the scrape has at least as much.
+        began, alarms = time.time(), self._alarms(self.table.totals())
         yield from super().collect()
         yield from self._processes()
         self.is_scraped = True
+        if self._unscraped:
+            self._unscraped.forget(began)
         if alarms > self._alarms_scraped:
             self._scraped_at, self._alarms_scraped = time.monotonic(), alarms
 

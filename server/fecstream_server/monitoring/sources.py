@@ -160,7 +160,9 @@ class Sources:
                 families = self.losses, self.last_loss, self.near_misses, self.last_near_miss
                 losses, lost, misses, missed = (values[f.columns[source]] for f in families)
                 margin = self.margin.least(totals, *source)
-                figures[source] = SourceFigures(blocks, losses, lost, misses, missed, margin)
+                figures[source] = SourceFigures(
+                    blocks, losses, losses and lost, misses, missed, margin
+                )
         return figures
 
     def by_client(self, totals: Totals) -> dict[str, ClientFigures]:
@@ -169,9 +171,9 @@ class Sources:
         for (client,), column in self.unrecognised.series(totals):
             packets = {o: values[self.packets.columns[client, o]] for o in PACKET_OUTCOMES}
             messages = {o: values[self.messages.columns[client, o]] for o in MESSAGE_OUTCOMES}
-            if values[column] or any(packets.values()) or any(messages.values()):
+            if (count := values[column]) or any(packets.values()) or any(messages.values()):
                 last = values[self.last_unrecognised.columns[client,]]
-                figures[client] = ClientFigures(packets, messages, values[column], last)
+                figures[client] = ClientFigures(packets, messages, count, count and last)
         return figures
 
     def snapshot(self, totals: Totals) -> Totals:
