@@ -90,6 +90,7 @@ def test_a_loss_leaves_no_file_unless_it_is_salvaged(tmp_path, salvage):
         assert (tmp_path / "out").read_bytes() == DATA[:6840] + bytes(41040) + DATA[47880:]
     else:
         assert (list(tmp_path.iterdir()), "--salvage" in receiver.messages) == ([], True)
+        assert "lost: could not recover bytes from 6840 to the end" in receiver.messages
 
 
 @pytest.mark.slow

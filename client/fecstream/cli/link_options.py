@@ -39,8 +39,7 @@ def loss(text: str) -> float:
 def warn_unless_multicast(
     ttl: int, interface: str | None, destination: "Address | None", source: "Address | None"
 ) -> None:
-    sends, listens = (bool(end and end.host.is_multicast) for end in (destination, source))
+    sends = destination and destination.host.is_multicast
     options.warn_unused("--ttl", ttl != 1 and not sends, "unless packets go to a multicast group")
-    options.warn_unused(
-        "--interface", interface and not (sends or listens), "without a multicast group"
-    )
+    is_used = any(end and end.takes_interface for end in (destination, source))
+    options.warn_unused("--interface", interface and not is_used, "without a multicast group")

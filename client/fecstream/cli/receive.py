@@ -44,7 +44,7 @@ def receive(
     from fecstream.links import addresses
     from fecstream.links.session import Session
 
-    address = addresses.Address.parse(listen, interface)
+    address = addresses.Address.parse(listen, interface, exposed=insecure or bool(key_file))
     relaying = output.startswith(addresses.SCHEME)
     exit_address = addresses.Address.parse(output, interface) if relaying else None
     session = Session(
@@ -77,21 +77,15 @@ def receive(
             link = ends.CommandInput("the link", None)
             session.deliver(lambda portions: ends.write(output, portions, link, force), announce)
 
-    report, cut = session.report(), session.is_cut
+    report = session.report()
     if as_json:
-        extra = {"bytes": session.output.written, "overflows": session.receiver.overflows}
+        receiver = session.receiver
+        drops = {"overflows": receiver.overflows, "bad_checksums": receiver.bad_checksums}
+        extra = {"bytes": session.output.written, **drops}
         show_json(report.to_dict() | extra, stdout_taken=output == ends.STANDARD)
     elif report.lost or not quiet:
-        cause = (
-            "interrupted; " if interruption.status else f"nothing came for {session.patience:g} s; "
-        )
-        hint = "; --salvage keeps the rest" if session.output.refused else ""
-        if report.unit == "bytes" and report.lost and report.lost_ranges[0][0] == 0:
-            hint = f"; if the sender was started first, that is why the start is missing{hint}"
-        if report.lost and report.messages["repaired"] and not cut:
-            hint = f"; a higher --loss on the sender survives more dropped packets{hint}"
-        say(f"{cause if cut else ''}{report.summary()}{hint}")
-    if interruption.status and cut and report.unit == "bytes":
+        say(session.summary())
+    if interruption.status and session.is_cut and report.unit == "bytes":
         raise typer.Exit(interruption.status)
     raise typer.Exit(Exit.LOST if report.lost else Exit.RIGHT)
 

@@ -6,7 +6,7 @@ import typer
 from typer import Argument
 
 from fecstream.cli import ends, link_options, options
-from fecstream.cli.console import say, show_json
+from fecstream.cli.console import Exit, say, show_json
 from fecstream.cli.interruption import Interruption
 from fecstream.cli.options import flag, switch
 from fecstream_codecs.base.quantities import spell_rate
@@ -29,7 +29,10 @@ def send(
         "Send no faster than this.  [default: 100Mbit; 1Gbit from udp://]",
         parser=options.bits_a_second,
     ),
-    mtu: int = flag("--mtu BYTES", "The largest datagram, without IP's and UDP's headers.", 1400),
+    mtu: int | None = flag(
+        "--mtu BYTES",
+        "The largest datagram, without IP's and UDP's headers.  [default: 1400, or what fits]",
+    ),
     key_file: link_options.KeyFile = None,
     interface: link_options.Interface = None,
     ttl: link_options.Ttl = 1,
@@ -42,12 +45,15 @@ def send(
     Nothing comes back, so the link may be one-way. Start `receive` first.
     """
     from fecstream.links import addresses, udp
-    from fecstream.links.sending import LinkSettings, Sender, check_entrance
+    from fecstream.links.entrance import check_entrance
+    from fecstream.links.sending import LinkSettings, Sender
 
     destination = addresses.Address.parse(to, interface)
     key = None if key_file is None else addresses.read_key(key_file)
     entrance = (
-        addresses.Address.parse(path, interface) if path.startswith(addresses.SCHEME) else None
+        addresses.Address.parse(path, interface, exposed=insecure)
+        if path.startswith(addresses.SCHEME)
+        else None
     )
     link_options.warn_unless_multicast(ttl, interface, destination, entrance)
     settings = LinkSettings(destination, loss, burst, delay, rate, mtu, key, ttl)
@@ -78,7 +84,8 @@ def send(
     seconds, carried = time.monotonic() - started, sender.carried
     if as_json:
         sent = {"packets": link.datagrams, "packet_bytes": link.bytes, "seconds": seconds}
-        show_json({"path": path, "bytes": carried, **sent})
-    elif not quiet:
-        overhead = f", with {link.bytes / carried - 1:,.1%} overhead" if carried else ""
-        say(f"sent {carried:,} bytes in {link.datagrams:,} packets and {seconds:.2f} s{overhead}")
+        dropped = {"unsent": sender.unsent, "dropped_packets": link.dropped}
+        show_json({"path": path, "bytes": carried, **sent, **dropped})
+    elif sender.unsent or not quiet:
+        say(sender.summary(seconds))
+    raise typer.Exit(Exit.LOST if sender.unsent else Exit.RIGHT)

@@ -4,6 +4,10 @@ import logging
 import math
 import time
 
+BAD_CHECKSUMS = (
+    "this system has dropped {:,} datagrams for bad UDP checksums; the link damages them, or a "
+    "device on the way gets checksum offloading wrong"
+)
 _log = logging.getLogger("fecstream")
 
 

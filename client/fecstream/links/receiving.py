@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from fecstream.links.following import Follower
-from fecstream.links.notices import Notice
+from fecstream.links.notices import BAD_CHECKSUMS, Notice
 from fecstream.links.udp import Listener
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report
@@ -28,13 +28,18 @@ class LinkReceiver:
     ) -> None:
         self._listener, self._idle, self._observe = listener, idle, observe
         self._decoder, self._keyed = PacketDecoder(key, ordered), key is not None
-        self._follower = Follower(self._decoder.senders)
+        self.follower = Follower(self._decoder.senders)
         self.report = self._decoder.take_report()
         """On all that came, whoever sent it."""
-        self.overflows = 0
+        self.overflows = self.bad_checksums = 0
+        self.waiting, self.is_mid_stream = 0, False
+        """The packets that wait for repair, and whether a stream is under way, as of late."""
+        self.refusal: str | None = None
+        """Why a sender's packets were refused."""
         self._stopped = self.went_idle = False
         self._heard = math.inf
-        self._overflow, self._refusal = Notice(10), Notice(60)
+        self._overflow, self._checksum, self._unsent = Notice(10), Notice(10), Notice(10)
+        self._refusal, self._lateness = Notice(60), Notice(60)
 
     def deliveries(self) -> Iterator[Delivery]:
         """Those of the stream being followed, until `stop` is called or the link is idle."""
@@ -43,12 +48,12 @@ class LinkReceiver:
             due = min(tick, (decoder.deadline or math.inf) + GRACE)
             packets = self._listener.receive(due - time.monotonic(), BATCH)
             now = time.monotonic()
-            yield from self._follower.choose(decoder.take(packets, now), now)
+            yield from self.follower.choose(decoder.take(packets, now), now)
             if now >= tick:
                 tick = now + _TICK
                 self._take_stock()
-                self.went_idle = not packets.sizes and now - self._heard > self._idle
-        yield from self._follower.last(decoder.take_rest())
+                self.went_idle = len(packets.sizes) < BATCH and now - self._heard > self._idle
+        yield from self.follower.last(decoder.take_rest())
 
     def stop(self) -> None:
         """From any thread, or a signal's handler."""
@@ -61,9 +66,12 @@ class LinkReceiver:
         self._take_stock()
 
     def _take_stock(self) -> None:
-        findings, overflows = self._decoder.take_report(), self._listener.new_overflows()
+        findings = self._decoder.take_report()
+        overflows, bad_checksums = self._listener.drops.take()
         self.report.add(findings)
         self.overflows += overflows
+        self.bad_checksums += bad_checksums
+        self.waiting, self.is_mid_stream = self._decoder.waiting, bool(self._decoder.senders())
         self._observe(findings, overflows)
         if findings.packets["intact"]:
             self._heard = time.monotonic()
@@ -73,6 +81,23 @@ class LinkReceiver:
                 "all drops are the link's; make the output faster, lower the sender's --rate"
                 + self._listener.overflow_advice()
             )
+        if bad_checksums:
+            self._checksum.say(BAD_CHECKSUMS.format(self.bad_checksums))
+        if findings.packets["unsent"]:
+            self._unsent.say(
+                f"the sender cannot keep up, and has dropped {self.report.packets['unsent']:,} "
+                "datagrams; raise its --rate, or slow its source"
+            )
+        if advice := [caveat for caveat in findings.caveats if caveat.kind == "short_delay"]:
+            self._lateness.say(str(advice[0]))
         refused, self._decoder.refused = self._decoder.refused, None
-        if refused is not None and self._refusal.due:
-            self._refusal.say(f"refusing packets: {why_refused(refused, self._keyed)}")
+        if refused is not None:
+            self._explain(why_refused(refused, self._keyed))
+
+    def _explain(self, refusal: str | None) -> None:
+        """A sender that is refused starts the clock for `idle`, as noise does not."""
+        if refusal:
+            self.refusal, self._heard = refusal, min(self._heard, time.monotonic())
+        if self._refusal.due:
+            noise = "they are damaged, or do not come from fecstream"
+            self._refusal.say(f"refusing packets: {refusal or noise}")

@@ -13,7 +13,7 @@ from fecstream.links.output import LinkOutput, RestartedError
 from fecstream.links.receiving import LinkReceiver
 from fecstream_codecs.base.errors import FecError, UncorrectableError
 from fecstream_codecs.base.handoff import Handoff
-from fecstream_codecs.base.report import UNKNOWN_END, Report
+from fecstream_codecs.base.report import MAX_CAVEATS, Report
 from fecstream_codecs.formats.packets.api import Delivery
 from fecstream_codecs.formats.portions import Portion
 
@@ -38,6 +38,8 @@ class Session:
     ordered: bool
     idle: float | None
     """None is chosen to suit the output."""
+    taken: str | None = dataclasses.field(default=None, init=False)
+    """The address that it listens on, once it does."""
 
     def __post_init__(self) -> None:
         if not (self.address.host.is_loopback or self.key or self.insecure):
@@ -64,6 +66,7 @@ class Session:
             stack.callback(self.receiver.stop)
             stay = bool(self.exit_address) or self.patience == math.inf
             self.output = LinkOutput(deliveries, self.salvage, self.is_rewritable, stay)
+            self.taken = listener.name
             yield listener.name
 
     def interrupt(self) -> None:
@@ -111,9 +114,40 @@ class Session:
 
     def report(self) -> Report:
         """The link's counts, with what is missing from the output."""
-        verdict = self.output.verdict
-        if self.is_cut and self.output.refused:
-            verdict.truncated = True
-            verdict.lose(verdict.lost_ranges[-1][0], UNKNOWN_END)
-        facts = "lost_ranges", "truncated", "verified", "unit"
-        return dataclasses.replace(self.receiver.report, **{f: getattr(verdict, f) for f in facts})
+        output, link = self.output, self.receiver.report
+        dropped = self.receiver.follower.dropped
+        verdict = Report()
+        verdict.add(dropped if output.collects else Report(caveats=dropped.caveats))
+        verdict.add(output.verdict)
+        verdict.truncated |= self.is_cut and output.refused
+        caveats = link.caveats
+        if not output.started:
+            verdict.lost_ranges = link.lost_ranges
+        if verdict.unit == "messages" or not output.started:
+            verdict.verified &= link.verified
+        else:  # The output has seen to the end of a stream of bytes, so these are of strangers.
+            caveats = tuple(caveat for caveat in caveats if caveat.kind != "unseen_end")
+        verdict.caveats = (verdict.caveats + caveats)[:MAX_CAVEATS]
+        facts = "lost_ranges", "truncated", "verified", "unit", "caveats"
+        return dataclasses.replace(link, **{fact: getattr(verdict, fact) for fact in facts})
+
+    def summary(self) -> str:
+        """The report in one line, with why it stopped and what would help."""
+        report, facts = self.report(), []
+        refusal = None if report.packets["intact"] else self.receiver.refusal
+        if self.is_cut and self.output.interrupted:
+            facts.append("interrupted")
+        elif self.is_cut and not refusal:
+            facts.append(f"nothing came for {self.patience:g} s")
+        facts.append(report.summary())
+        if refusal:
+            facts.append(refusal)
+        if (verdict := self.output.verdict).lost:
+            dropped = report.packets["missing"] and report.messages["repaired"]
+            if dropped and report.messages["lost"] > report.packets["unsent"] and not self.is_cut:
+                facts.append("a higher --loss on the sender survives more dropped packets")
+            if verdict.unit == "bytes" and verdict.lost_ranges[0][0] == 0:
+                facts.append("if the sender was started first, that is why the start is missing")
+        if self.output.refused:
+            facts.append("--salvage keeps the rest")
+        return "; ".join(facts)

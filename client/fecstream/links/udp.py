@@ -15,6 +15,7 @@ import numpy as np
 
 from fecstream.file_names import WINDOWS
 from fecstream.links.addresses import Address
+from fecstream.links.drops import DropCounter
 from fecstream_codecs.base.buffers import Buffer, Bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.packets.api import Datagrams
@@ -22,8 +23,8 @@ from fecstream_codecs.formats.packets.api import Datagrams
 LARGEST_DATAGRAM = 65_507
 WANTED_BUFFER = 32 * 1024 * 1024
 # Python's socket module does not name these.
-_UDP_SEGMENT, _UDP_GRO, _SO_RCVBUFFORCE, _SO_MEMINFO = 103, 104, 33, 55
-_MEMINFO = struct.Struct("32xI")  # Its ninth number counts drops.
+_UDP_SEGMENT, _UDP_GRO, _SO_RCVBUFFORCE = 103, 104, 33
+_PATH_MTU = {socket.AF_INET: (0, 14), socket.AF_INET6: (41, 24)}  # IP_MTU and IPV6_MTU.
 _LINUX = sys.platform == "linux"
 _IP_AND_UDP = {socket.AF_INET: 28, socket.AF_INET6: 48}
 # A sender that has fallen behind may catch up by this many seconds of its rate.
@@ -32,6 +33,8 @@ _SHORTEST_SLEEP = 0.0005
 # A firewall, a full queue or a link that is down: to a sender, these are drops like any other.
 _DROPS = {errno.EPERM, errno.ENOBUFS, errno.ECONNREFUSED, errno.ECONNRESET}
 _OUTAGES = {errno.ENETUNREACH, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENODEV}
+# An IPv6 link that goes down loses its address, and checks it for a second or two when it is back.
+_OUTAGES |= {errno.EADDRNOTAVAIL, errno.EHOSTDOWN}
 _log = logging.getLogger("fecstream")
 
 
@@ -53,7 +56,8 @@ class _Socket:
             yield
         except OSError as error:
             self._socket.close()
-            routeless = self.address.host.is_multicast and error.errno in _OUTAGES
+            unnamed = self.address.takes_interface and not self.address.interface
+            routeless = unnamed and error.errno in {*_OUTAGES, errno.EINVAL}
             hint = "; name a network interface with --interface" if routeless else ""
             raise FecError(f"cannot {action} {self.address.text}: {error.strerror}{hint}") from None
 
@@ -78,6 +82,10 @@ class Transmitter(_Socket):
         can_segment = _LINUX and self._try_option(socket.IPPROTO_UDP, _UDP_SEGMENT, 0)
         self._together = together if can_segment else 1
         self.datagrams = self.bytes = 0
+        self.dropped = 0
+        """How many of the `datagrams` the system would not send."""
+        self.busy = 0.0
+        """The seconds that all of them take at the rate."""
         self.last_sent = time.monotonic()
         self._troubles: set[int | None] = set()
         with self._naming("send to"):
@@ -111,6 +119,7 @@ class Transmitter(_Socket):
                 self.send([group])
                 return
             self._tolerate(error)
+            self.dropped += count
         self.datagrams += count
         self.bytes += count * size
 
@@ -119,6 +128,7 @@ class Transmitter(_Socket):
         if (early := self._free_at - now) > _SHORTEST_SLEEP:
             time.sleep(early)
         self._free_at = max(self._free_at, now - _CREDIT) + size * self._seconds_a_byte
+        self.busy += size * self._seconds_a_byte
 
     def _tolerate(self, error: OSError) -> None:
         if error.errno not in _DROPS and not (error.errno in _OUTAGES and self.datagrams):
@@ -129,11 +139,26 @@ class Transmitter(_Socket):
             _log.warning("this system drops datagrams to %s: %s", self.address.text, error.strerror)
 
 
+def largest_unfragmented(address: Address) -> int:
+    """The longest datagram that fits the path, as far as Linux knows it by now. Nothing is sent."""
+    if _LINUX:
+        with (
+            contextlib.suppress(OSError),
+            socket.socket(address.family, socket.SOCK_DGRAM) as probe,
+        ):
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            if address.host.is_multicast:
+                address.aim_at_group(probe, 1)
+            probe.connect(address.where)
+            return probe.getsockopt(*_PATH_MTU[address.family]) - _IP_AND_UDP[address.family]
+    return LARGEST_DATAGRAM
+
+
 class Listener(_Socket):
     def __init__(self, address: Address) -> None:
         super().__init__(address)
         self._buffer = np.empty(2**20, np.uint8)
-        self._overflows = 0
+        self.drops = DropCounter(self._socket)
         with self._naming("listen on"):
             # Root may pass the system's limit. Linux cuts a larger wish down, and others refuse it.
             if not (_LINUX and self._try_option(socket.SOL_SOCKET, _SO_RCVBUFFORCE, WANTED_BUFFER)):
@@ -142,8 +167,9 @@ class Listener(_Socket):
             self._merges = _LINUX and self._try_option(socket.IPPROTO_UDP, _UDP_GRO, 1)
             if address.host.is_multicast:  # Several programs may listen to one group.
                 self._try_option(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            scoped = address.family == socket.AF_INET6 and address.interface
-            where = (*address.where[:3], address.interface) if scoped else address.where
+                if _LINUX and address.interface:
+                    address.shut_out_other_interfaces(self._socket)
+            where = address.where
             # Winsock binds no group's address, and gives a socket only the groups that it joins.
             self._socket.bind(("", where[1]) if WINDOWS and address.host.is_multicast else where)
             if address.host.is_multicast:
@@ -175,15 +201,6 @@ class Listener(_Socket):
         except (BlockingIOError, ConnectionResetError):
             pass
         return Datagrams(self._buffer[:used], sizes)
-
-    def new_overflows(self) -> int:
-        """How often the system has dropped what came, for want of room, since the last call."""
-        before = self._overflows
-        if _LINUX:
-            with contextlib.suppress(OSError, struct.error):
-                info = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size)
-                (self._overflows,) = _MEMINFO.unpack(info)
-        return (self._overflows - before) % 2**32
 
     def overflow_advice(self) -> str:
         granted = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)

@@ -20,7 +20,21 @@ MAX_CAVEATS = 20
 FRAME_OUTCOMES = ("intact", "damaged", "missing")
 GROUP_OUTCOMES = ("clean", "repaired", "lost")
 MESSAGE_OUTCOMES = GROUP_OUTCOMES
-PACKET_OUTCOMES = ("intact", "missing", "repeated", "refused")
+PACKET_OUTCOMES = ("intact", "missing", "repeated", "refused", "late", "unsent")
+_CAVEATS = {
+    "cut_join": "one container is cut at the join at byte {}, so check that both belong here",
+    "other_version": (
+        "frames near byte {} seem to be of another version, and nothing proves which is yours"
+    ),
+    "unseen_end": "the end of the stream was not seen, so more may have been sent",
+    "short_delay": (
+        "packets came too late to be used; jitter counts against the delay, "
+        "so give the sender a longer --delay"
+    ),
+    "late_start": "the output starts at byte {} of the stream",
+    "unfilled_gap": "the output has no zeros for the long loss that ends at byte {}",
+    "other_sender": "the data of a second sender was dropped",
+}
 
 
 def _no_counts() -> Counter[str]:
@@ -43,22 +57,17 @@ def add_range(ranges: list[Range], start: int, end: int) -> None:
 
 
 class Caveat(NamedTuple):
-    """A place in the data where the input has two honest histories. The likelier one was taken."""
+    """A place in the data of which the status and the lost ranges do not tell all."""
 
     kind: str
-    """`cut_join` or `other_version`."""
+    """`cut_join` and `other_version` mean two honest histories, of which the likelier was taken.
+    The other kinds are of packets.
+    """
     offset: int
 
     def __str__(self) -> str:
-        if self.kind == "cut_join":
-            return (
-                f"one container is cut at the join at byte {self.offset}, "
-                "so check that both belong here"
-            )
-        return (
-            f"frames near byte {self.offset} seem to be of another version, "
-            "and nothing proves which is yours"
-        )
+        wording = _CAVEATS.get(self.kind)  # A newer server may know more kinds.
+        return wording.format(self.offset) if wording else f"{self.kind!r} at {self.offset}"
 
 
 @dataclass(frozen=True)
@@ -109,7 +118,7 @@ class Report:
     messages: Counter[str] = field(default_factory=_no_counts)
     """Of packets only: how many messages were `clean`, `repaired` and `lost`."""
     packets: Counter[str] = field(default_factory=_no_counts)
-    """How many were `intact`, `missing`, `repeated` (or too late) and `refused`."""
+    """How many were `intact`, `missing`, `repeated`, `refused`, `late` and `unsent`."""
     unit: str = "bytes"
     """What `lost_ranges` count. For messages in packets it is `messages`, numbered from 0."""
     reception: Counter[str] = field(default_factory=_no_counts)
@@ -166,6 +175,9 @@ class Report:
         """For a caller who gets only the data."""
         for caveat in self.caveats:
             logging.getLogger("fecstream").warning("%s", caveat)
+
+    def note(self, kind: str, offset: int) -> None:
+        self.caveats = (*self.caveats, Caveat(kind, offset))[:MAX_CAVEATS]
 
     def count(self, code: str, tally: Tally) -> None:
         self.codes[code] = self.codes[code] + tally if code in self.codes else tally
@@ -235,7 +247,7 @@ class Report:
         if self.reception:
             facts = [describe_reception(self.reception)]
         if self.packets and not (self.packets["intact"] or self.lost):
-            return f"nothing was received; {self.packets['refused']:,} packets were refused"
+            return self._refusals()
         if self.packets:
             facts = [*(facts if self.lost else []), *self._traffic()]
         if self.skipped_bytes:
@@ -258,9 +270,14 @@ class Report:
             ]
         return facts if self.verified else [*facts, "not verified (raw mode has no digest)"]
 
+    def _refusals(self) -> str:
+        return f"nothing was received; {self.packets['refused']:,} packets were refused"
+
     def _traffic(self) -> list[str]:
         messages, packets = self.messages, self.packets
-        sent = packets["intact"] + packets["missing"]
+        sent = packets["intact"] + packets["late"] + packets["missing"]
+        if packets["refused"] and not (sent or messages.total()):
+            return [self._refusals()]
         facts = [
             f"{packets['missing']:,} of {sent:,} packets dropped "
             f"({packets['missing'] / max(1, sent):.1%})",
@@ -268,7 +285,10 @@ class Report:
         ]
         if self.unit == "messages":
             facts.append(f"{messages['lost']:,} of {messages.total():,} messages lost")
-        return facts + [f"{packets[o]:,} {o}" for o in ("repeated", "refused") if packets[o]]
+        if packets["unsent"]:
+            facts.append(f"the sender could not keep up, and never sent {packets['unsent']:,}")
+        others = "late", "repeated", "refused"
+        return facts + [f"{packets[o]:,} {o}" for o in others if packets[o]]
 
     def _losses(self) -> list[str]:
         shown = 10

@@ -12,6 +12,8 @@ from fecstream_codecs.formats.packets.ring import Ring
 from fecstream_codecs.kernels.packets import CRC_SIZE
 
 _PAYLOAD = slice(SYMBOL_HEAD, -CRC_SIZE)
+# The most messages that one position, which may be forged, can claim were never sent.
+_MOST_UNSENT = 2**20
 
 
 class Delivery(NamedTuple):
@@ -30,15 +32,16 @@ class Reassembler(ABC):
         self._label, self._report, self._out = label, report, out
         self._late = late
         """Whether the stream was under way when we joined it, and has yet to give anything."""
-        self._position = 0
+        self.position = 0
         self._skipped = 0
         """The packets given up since the last that was taken."""
 
-    def skip(self, count: int) -> None:
-        """So many packets will never come."""
+    def skip(self, count: int) -> bool:
+        """So many packets are given up. Returns whether they count as missing."""
         self._skipped += count
         if not self._late:
             self._report.packets["missing"] += count
+        return not self._late
 
     def reach(self, position: int) -> None:
         """Name what the skipped packets held, now that it is known what follows them."""
@@ -48,7 +51,7 @@ class Reassembler(ABC):
 
     def end(self, mark: Mark) -> None:
         self.reach(mark.position)
-        self._out.append(Delivery(self._label, [], self._position, ended=True))
+        self._out.append(Delivery(self._label, [], self.position, ended=True))
 
     @property
     def held(self) -> int:
@@ -92,26 +95,26 @@ class ByteAssembler(Reassembler):
             self._digest.update(data)
         self._report.messages["clean"] += count - len(rebuilt)
         self._report.messages["repaired"] += len(rebuilt)
-        self._out.append(Delivery(self._label, [data], self._position))
-        self._position += len(data)
+        self._out.append(Delivery(self._label, [data], self.position))
+        self.position += len(data)
 
     def end(self, mark: Mark) -> None:
         self.reach(mark.position)
         if self._digest is not None and self._digest.digest() != mark.digest:
-            self._lose(0, max(self._position, 1))
+            self._lose(0, max(self.position, 1))
         super().end(mark)
 
     def cut_off(self) -> None:
         self._report.truncated = True
         self._report.messages["lost"] += 0 if self._late else self._skipped
-        self._lose(self._position, UNKNOWN_END)
+        self._lose(self.position, UNKNOWN_END)
 
     def _lose_until(self, position: int) -> None:
         # A forged position cannot claim more than the packets could have held.
-        size = max(1, min(position - self._position, self._skipped * layout.MAX_PACKET))
+        size = max(1, min(position - self.position, self._skipped * layout.MAX_PACKET))
         self._report.messages["lost"] += 0 if self._late else self._skipped
-        self._lose(self._position, self._position + size)
-        self._position, self._digest = self._position + size, None
+        self._lose(self.position, self.position + size)
+        self.position, self._digest = self.position + size, None
 
 
 class MessageAssembler(Reassembler):
@@ -126,13 +129,23 @@ class MessageAssembler(Reassembler):
     def held(self) -> int:
         return len(self._partial or b"")
 
+    def reach(self, position: int) -> None:
+        if position > self.position and not self._skipped:
+            self._lose_until(position)
+        super().reach(position)
+
     def take(self, ring: Ring, first: int, count: int, rebuilt: set[int]) -> None:
         if self._skipped or self._late:
             # What is left of a message whose start is gone is lost with it.
             self.reach(layout.position_of(ring[first]) + (ring[first][0] & FIRST != FIRST))
-        messages, position, repaired = [], self._position, 0
+        messages: list[bytes] = []
+        position, repaired = self.position, 0
         for sequence in range(first, first + count):
             flags = (symbol := ring[sequence])[0]
+            if flags & FIRST == FIRST and (number := layout.position_of(symbol)) != self.position:
+                self._deliver(messages, position, repaired)
+                self._lose_until(number)
+                messages, position, repaired = [], number, 0
             if early := sequence in self._early:
                 self._early.remove(sequence)
             if flags == WHOLE:
@@ -141,7 +154,7 @@ class MessageAssembler(Reassembler):
                 message = whole
             else:
                 continue
-            self._position += 1
+            self.position += 1
             if not early:
                 messages.append(message)
                 repaired += self._repaired
@@ -167,7 +180,9 @@ class MessageAssembler(Reassembler):
     def cut_off(self) -> None:
         """Nothing says how many messages the last packets held, so each counts as one."""
         self._skipped = self._skipped or int(self._partial is not None)
-        self.reach(self._position + self._skipped)
+        self.reach(self.position + self._skipped)
+        self._report.verified = False
+        self._report.note("unseen_end", self.position)
 
     def let_go(self) -> None:
         if self._partial is not None:
@@ -182,7 +197,7 @@ class MessageAssembler(Reassembler):
         self._repaired |= rebuilt
         if len(self._partial) > layout.MAX_MESSAGE:
             self._skipped = 1
-            self.reach(self._position + 1)
+            self.reach(self.position + 1)
         elif flags & LAST == LAST:
             message, self._partial = bytes(self._partial), None
             return message
@@ -196,9 +211,10 @@ class MessageAssembler(Reassembler):
 
     def _lose_until(self, position: int) -> None:
         self._partial = None
-        if not self._late:
-            # A forged position cannot claim more than the packets could have held.
-            position = max(self._position, min(position, self._position + self._skipped + 2))
-            self._report.messages["lost"] += position - self._position
-            self._lose(self._position, position)
-        self._position = position
+        if not self._late and position > self.position:
+            # A missing packet costs one message at most, so the sender passed over any others.
+            count = min(position - self.position, self._skipped + _MOST_UNSENT)
+            self._report.packets["unsent"] += max(0, count - self._skipped)
+            self._report.messages["lost"] += count
+            self._lose(self.position, self.position + count)
+        self.position = position

@@ -4,7 +4,6 @@ A symbol is a data packet without its header, so what is rebuilt comes with its 
 """
 
 import functools
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -79,6 +78,8 @@ class Block:
         self.valid = size >= layout.OVERHEAD and self.shape.fits(size)
         self.held = 0
         """About the bytes that it keeps."""
+        self.closed = 0.0
+        """When it was abandoned."""
         self.missing: dict[int, list[int]] = {}
         """The sequence numbers that each codeword lacks, if it lacks any."""
         self.changed: set[int] = set()
@@ -97,8 +98,8 @@ class Block:
         codewords = ((s - self.first) % self.shape.depth for s in sequences if s < self.end)
         self.changed.update(self._parity.keys() & codewords)
 
-    def add(self, batch: Batch, start: int, stop: int, counts: Counter[str]) -> None:
-        """Take these parity packets, and count their outcomes."""
+    def add(self, batch: Batch, start: int, stop: int) -> tuple[int, int]:
+        """Take these parity packets. Returns how many were new, and how many it refused."""
         (data, depth, r), seen, before = self.shape, self._seen, len(self._seen)
         refused = 0
         for at in range(start, stop):
@@ -113,9 +114,7 @@ class Block:
                         self.changed.add(codeword)
                         self.held += self._size
         self.held += _COST_IN_A_SET * (len(seen) - before)
-        counts["intact"] += len(seen) - before
-        counts["refused"] += refused
-        counts["repeated"] += stop - start - refused - (len(seen) - before)
+        return len(seen) - before, refused
 
     def rebuild(self, framer: Framer, label: int, ring: Ring) -> Iterator[Batch]:
         """The missing data packets that can now be had, a codeword at a time."""
@@ -159,9 +158,10 @@ class Block:
             )
         ]
 
-    def abandon(self) -> None:
+    def abandon(self, now: float) -> None:
         """Its data has been delivered or given up, so its parity is of no more use."""
         self.missing, self._parity, self.changed, self.held = {}, {}, set(), 0
+        self.closed = now
 
     @property
     def unseen(self) -> int:

@@ -41,6 +41,8 @@ class Continuity:
             # A live stream that is joined late has no hole in it.
             if start != UNKNOWN_END and (self._position or not delivery.label.delay):
                 zeros = max(0, start - self._position)
+            elif start != UNKNOWN_END:
+                self._report.note("late_start", start)
         if zeros > _MOST_ZEROS:
             return self._stop()
         self._position = start + sum(map(len, delivery.parts))

@@ -8,7 +8,7 @@ import numpy as np
 
 from fecstream_codecs.base.buffers import EMPTY, Buffer, as_bytes
 from fecstream_codecs.base.guard import Guard, guarded
-from fecstream_codecs.base.report import MESSAGE_OUTCOMES, PACKET_OUTCOMES, Report
+from fecstream_codecs.base.report import MESSAGE_OUTCOMES, PACKET_OUTCOMES, UNKNOWN_END, Report
 from fecstream_codecs.formats.packets import block, layout
 from fecstream_codecs.formats.packets.assembly import Delivery
 from fecstream_codecs.formats.packets.continuity import Continuity
@@ -32,8 +32,8 @@ class PacketDecoder:
 
     It needs no settings but the sender's `key`. It can join late, follows a sender that restarts,
     and never raises because of what arrives: `report` has the counts and names what was lost.
-    Unless `ordered`, messages do not wait for the gaps before them. A stream of bytes stops at
-    its first loss, unless `salvage` puts zeros there.
+    Unless `ordered`, messages do not wait for the gaps before them, and may come up to a second
+    past the delay. A stream of bytes stops at its first loss, unless `salvage` puts zeros there.
 
     It reads no clock. `now` is in seconds, and `deadline` says when to call `poll`.
 
@@ -56,6 +56,7 @@ class PacketDecoder:
         self.continuity = Continuity(self.report, salvage)
         self.refused: bytes | None = None
         """The latest packet that was not understood, to find out why."""
+        self._has_refused = False
         self._active: dict[int, PacketWindow] = {}
         self._resting: dict[int, PacketWindow] = {}
         """Streams that hold no packets. They are remembered so that a replay gives nothing."""
@@ -103,18 +104,33 @@ class PacketDecoder:
         self._guard.begin()
         for window in [*self._resting.values(), *self._active.values()]:
             window.finish()
-        self.report.verified &= bool(self._active or self._resting)
+        if not (self._active or self._resting):
+            self.report.verified = False
+            if self._has_refused:  # With no message to go on from, it is lost as bytes are.
+                self.report.unit = "bytes"
+                self.report.lose(0, UNKNOWN_END)
         return self._deliveries(0, expire=False)
 
     def take_report(self) -> Report:
-        """What was found since this was last called. `report` then starts afresh."""
+        """What was found since this was last called. `report` then starts afresh.
+
+        Missing packets that may yet prove late stay behind, so that no count is ever taken back.
+        """
         findings = Report(**vars(self.report))
         vars(self.report).update(vars(_empty_report(findings.unit)))
+        overdue = sum(len(window.overdue) for window in self._active.values())
+        findings.packets["missing"] -= overdue
+        self.report.packets["missing"] = overdue
         return findings
 
     def senders(self) -> dict[Label, float]:
         """The streams that are under way, with the time of each one's latest packet."""
         return {window.label: window.heard for window in self._active.values() if not window.ended}
+
+    @property
+    def waiting(self) -> int:
+        """How many data packets are known to be sent, and are neither delivered nor given up."""
+        return sum(window.waiting for window in self._active.values())
 
     @property
     def held(self) -> int:
@@ -149,7 +165,7 @@ class PacketDecoder:
         for window in touched:
             window.advance(now)
         if refused is not None:
-            self.refused = bytes(packets.views()[refused])
+            self.refused, self._has_refused = bytes(packets.views()[refused]), True
         self._unchecked += stop
         if self._unchecked >= BATCH:
             self._unchecked = 0

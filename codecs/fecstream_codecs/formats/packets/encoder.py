@@ -63,6 +63,7 @@ class _Encoder(ABC, Generic[Out]):
         _check("stream", 0 <= stream < 2**32, "a number of 32 bits")
         self._signer = None if key is None else layout.Authenticator(key)
         self.delay = None if delay is None else layout.expressible(delay)
+        self.mtu = mtu
         self.payload = mtu - layout.OVERHEAD - (layout.TAG_SIZE if key else 0)
         """The most data that one packet carries."""
         self._label = layout.Label(stream, self.delay, byte_stream, bool(key)).pack()
@@ -123,6 +124,15 @@ class _Encoder(ABC, Generic[Out]):
         return out + self._add(layout.WHOLE, messages.reshape(-1), size, 1, now) + self._due(now)
 
     @guarded
+    def skip(self, count: int) -> None:
+        """Pass over so many messages that cannot be sent in time. The receiver names them."""
+        _check("count", isinstance(count, int) and count >= 0, "a whole number from 0")
+        if self._digest is not None:
+            raise FecError("a stream of bytes cannot skip any")
+        self._check_room(count)
+        self._position += count
+
+    @guarded
     def poll(self, now: float) -> list[Out]:
         """The parity that is due by now."""
         return self._due(now)
@@ -163,21 +173,24 @@ class _Encoder(ABC, Generic[Out]):
 
     def _begin(self, size: int, now: float) -> list[Out]:
         """Admit so many bytes. Returns the parity that must leave before them."""
-        if self._finished:
-            raise FecError("the stream is finished")
+        self._check_room(size)
         if self._digest is None and size > layout.MAX_MESSAGE:
             raise LimitError(
                 f"a message has at most {layout.MAX_MESSAGE:,} bytes, and this one has {size:,}; "
                 "cut it up, or use byte_stream=True"
             )
+        self._guard.begin()
+        self.carried += size
+        return self._due(now)
+
+    def _check_room(self, size: int) -> None:
+        if self._finished:
+            raise FecError("the stream is finished")
         if (
             self._sequence + size >= layout.MAX_SEQUENCE
             or self._position + size >= layout.MAX_POSITION
         ):
             raise LimitError("the stream is as long as the format allows; start another")
-        self._guard.begin()
-        self.carried += size
-        return self._due(now)
 
     def _due(self, now: float) -> list[Out]:
         return self._close_block() if self.deadline is not None and now >= self.deadline else []
@@ -268,6 +281,10 @@ class PacketEncoder(_Encoder[bytes]):
 
 class RowEncoder(_Encoder[Bytes]):
     """A `PacketEncoder` that gives arrays with a packet in each row, which is faster in bulk."""
+
+    def narrow(self, mtu: int) -> None:
+        """Make shorter packets from now on, for a path that has proved narrower."""
+        self.payload, self.mtu = self.payload - (self.mtu - mtu), mtu
 
     def _present(self, rows: Bytes) -> list[Bytes]:
         return [rows]

@@ -218,11 +218,11 @@ class Authenticator:
         return state.digest()
 
 
-def why_refused(packet: bytes, keyed: bool) -> str:
-    """What is wrong with a packet that a receiver, with or without a key, did not accept."""
+def why_refused(packet: bytes, keyed: bool) -> str | None:
+    """Why a receiver, with or without a key, did not accept a packet. None if it is noise."""
     bare, signed = Framer().read(Datagrams.join([packet, packet[:-TAG_SIZE]])).labels
     if bare == signed == REFUSED:
-        return "they are damaged, or do not come from fecstream"
+        return None
     if packet[0] >> 4 != VERSION:
         return f"they are of format {packet[0] >> 4}, and this release reads format {VERSION}"
     if signed != REFUSED:

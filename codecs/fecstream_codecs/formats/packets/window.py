@@ -13,6 +13,7 @@ from fecstream_codecs.formats.packets import layout
 from fecstream_codecs.formats.packets.assembly import ByteAssembler, Delivery, MessageAssembler
 from fecstream_codecs.formats.packets.block import Block
 from fecstream_codecs.formats.packets.layout import Batch, Datagrams, Framer, Kind, Label, Mark
+from fecstream_codecs.formats.packets.overdue import Overdue
 from fecstream_codecs.formats.packets.ring import Ring
 from fecstream_codecs.formats.stripe import MAX_ROWS
 
@@ -24,9 +25,11 @@ _FAR, _WITNESSES = 1024, 64
 _MOST_BLOCKS, _MOST_TIMERS = 256, 1000
 # Packets are delivered so many at a time, which a cache holds.
 _RUN = 192
-# Finished blocks are remembered for a while, to tell late parity from repeats.
-_RECENT_BLOCKS = 4
-# Without a delay: how long stragglers may take, after the stream's end or an outage.
+# Finished blocks are remembered for a while, to tell slow parity from repeats and from drops:
+# at least so many blocks, and more while stragglers may come, up to about so much parity.
+_RECENT_BLOCKS, _RECENT_PARITY = 4, 16_384
+# How long stragglers may take where no data waits for them: past the delay if order does not
+# matter, after the end or an outage of a stream with no delay, and to be counted as late.
 _STRAGGLING = 1.0
 
 
@@ -54,6 +57,11 @@ class PacketWindow:
         """What came or was rebuilt since the last delivery, if order does not matter."""
         self._open: dict[tuple[int, int, int], Block] = {}
         self._recent: dict[tuple[int, int, int], Block] = {}
+        self._counted = 0
+        """Where the blocks end that are no longer recent."""
+        self._patience = max(_STRAGGLING, label.delay or 0)
+        self.overdue = Overdue(self._patience)
+        self._advised = False
         self._timers: deque[tuple[int, float]] = deque()
         """When to give up on all that is missing before each of some sequence numbers."""
         self._far: list[tuple[int, Batch]] = []
@@ -70,10 +78,15 @@ class PacketWindow:
         return self._timers[0][1] if self._timers else None
 
     @property
+    def waiting(self) -> int:
+        return self._frontier - self._next
+
+    @property
     def held(self) -> int:
         """An upper bound on the bytes that it keeps."""
         parity = sum(block.held for block in self._open.values())
-        return self._ring.capacity * self._ring.width + parity + self._assembler.held
+        ring = self._ring.capacity * self._ring.width
+        return ring + parity + self._assembler.held + self.overdue.held
 
     def take(self, kind: int, batch: Batch, start: int, stop: int, now: float) -> None:
         """Packets of one kind. Call `advance` after the last."""
@@ -101,9 +114,10 @@ class PacketWindow:
         if self._next < self._frontier:
             self._watch_gap(now)
         if self._open:
-            self._close_blocks()
+            self._close_blocks(now)
 
     def expire(self, now: float) -> None:
+        self.overdue.age(now)
         while self._timers and self._timers[0][1] <= now:
             self._give_up(self._timers.popleft()[0])
 
@@ -115,6 +129,7 @@ class PacketWindow:
         for block in [*self._open.values(), *self._recent.values()]:
             self._count(block)
         self._ring, self._open, self._recent, self.activity = Ring(), {}, {}, 0
+        self.overdue = Overdue(self._patience)
         self._assembler.let_go()
 
     def finish(self) -> None:
@@ -150,10 +165,17 @@ class PacketWindow:
     def _accept(self, kind: int, batch: Batch, start: int, stop: int, now: float) -> None:
         self.heard, counts = now, self._report.packets
         self.activity += stop - start
+        self.overdue.age(now)
         if kind == Kind.DATA:
             new = 0 if self.ended else self._add_data(batch, start, stop)
             counts["intact"] += new
-            counts["repeated"] += stop - start - new
+            if new < stop - start:
+                if self.overdue.any_lost(sequences := batch.sequences[start:stop]):
+                    self._advise()
+                late = self.overdue.remove(sequences)
+                counts["late"] += late
+                counts["missing"] -= late
+                counts["repeated"] += stop - start - new - late
         elif kind == Kind.PARITY:
             shapes = [detail >> 16 for detail in batch.details[start:stop]]
             keys = zip(batch.sequences[start:stop], shapes, batch.sizes[start:stop], strict=True)
@@ -164,6 +186,12 @@ class PacketWindow:
                 counts[
                     self._add_mark(kind, batch.sequences[at], Mark.unpack(batch.packet(at)))
                 ] += 1
+
+    def _advise(self) -> None:
+        """What was given up could have been had by waiting."""
+        if self.label.delay and not self._advised:
+            self._advised = True
+            self._report.note("short_delay", self._assembler.position)
 
     def _add_data(self, batch: Batch, start: int, stop: int) -> int:
         """Returns how many were new."""
@@ -181,6 +209,7 @@ class PacketWindow:
         self._ring.put(batch, 0, len(batch.sizes), self._next)
         awaited = [sequence for sequence in batch.sequences if sequence >= self._next]
         self._report.packets["missing"] += len(awaited)
+        self.overdue.add(awaited, lost=False)
         self._rebuilt.update(awaited)
         if not self._ordered:
             self._fresh += awaited
@@ -198,7 +227,7 @@ class PacketWindow:
         """`key` is the block's first sequence number, its shape and the size of its parity."""
         counts = self._report.packets
         if not (block := self._open.get(key) or self._recent.get(key)):
-            if self._recent and key[0] < min(self._floor, next(iter(self._recent))[0]):
+            if key[0] < min(self._floor, self._counted):
                 counts["repeated"] += stop - start
                 return
             # True blocks do not overlap, so those that are open cannot span more than the ring.
@@ -211,7 +240,13 @@ class PacketWindow:
                 self._frontier = max(self._frontier, block.end)
                 if block.end > self._next and block.first >= self._floor:
                     block.note_missing(self._ring.absent(block.first, block.end))
-        block.add(batch, start, stop, counts)
+        late = block.first < self._next and self.overdue.any_lost(range(block.first, block.end))
+        new, refused = block.add(batch, start, stop)
+        counts["late" if late else "intact"] += new
+        counts["refused"] += refused
+        counts["repeated"] += stop - start - new - refused
+        if late and new:
+            self._advise()
 
     def _add_mark(self, kind: int, sequence: int, mark: Mark) -> str:
         if kind == Kind.END:
@@ -251,6 +286,8 @@ class PacketWindow:
         wait = self.label.delay or (_STRAGGLING if self._mark and self._end_copies else None)
         if not wait or self._next == self._frontier:
             return
+        if self.label.delay and not self._ordered:
+            wait += _STRAGGLING
         covered, due = self._timers[-1] if self._timers else (0, -math.inf)
         if now + wait - due < wait / _MOST_TIMERS:
             self._timers[-1] = self._frontier, due
@@ -264,23 +301,30 @@ class PacketWindow:
             return
         for sequence in [*self._ring.present(self._next, stop), stop]:
             if sequence > self._next:
-                self._assembler.skip(sequence - self._next)
+                if self._assembler.skip(sequence - self._next):
+                    self.overdue.add(range(self._next, sequence), lost=True)
                 self._next = sequence
                 self._deliver()
 
-    def _close_blocks(self) -> None:
+    def _close_blocks(self, now: float) -> None:
         """Let go of blocks that are done with, and of the packets that only they could need."""
         for key, block in list(self._open.items()):
             if block.end <= self._next:
                 self._floor = max(self._floor, block.end)
             elif len(self._open) <= _MOST_BLOCKS:
                 continue
-            block.abandon()
+            block.abandon(now)
             self._recent[key] = self._open.pop(key)
-            if len(self._recent) > _RECENT_BLOCKS:
-                self._count(self._recent.pop(next(iter(self._recent))))
+            room = min(_MOST_BLOCKS, _RECENT_PARITY // block.shape.parity)
+            while len(self._recent) > _RECENT_BLOCKS:
+                oldest = next(iter(self._recent))
+                is_young = now - self._recent[oldest].closed < self._patience
+                if is_young and len(self._recent) <= room:
+                    break
+                self._count(self._recent.pop(oldest))
 
     def _count(self, block: Block) -> None:
+        self._counted = max(self._counted, block.end)
         tally = block.tally()
         self._report.packets["missing"] += block.unseen
         self._report.count("rs", tally)
