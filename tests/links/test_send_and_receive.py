@@ -12,6 +12,7 @@ import sys
 import pytest
 
 from fecstream import PacketDecoder, PacketEncoder
+from fecstream_codecs.base.report import UNKNOWN_END
 from lossy import address_of, dropping, listening, numbered, receiving, udp_socket
 from support import FECSTREAM, MIB, cli, eventually, fetch, random_bytes
 
@@ -79,6 +80,72 @@ def test_datagrams_keep_their_boundaries_until_both_ends_are_interrupted():
     assert f"0 of {len(datagrams)} messages lost" in receiver.messages
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("delay", ["200ms", "none"])
+def test_a_sender_that_cannot_keep_up_says_so_at_both_ends(tmp_path, delay):
+    datagrams, flags = numbered(1000, 1316), ("--rate", "3Mbit", "--delay", delay, "--json")
+    with (
+        receiving("-o", "out", "--json") as receiver,
+        listening("send", "udp://@:0", "--to", receiver.address, *flags) as sender,
+    ):
+        sender.inject(datagrams)
+        sender.process.terminate()
+        sent, report = json.loads(sender.ends(1)), json.loads(receiver.ends(1))
+    kept = (tmp_path / "out").read_bytes()
+    numbers = {int.from_bytes(kept[at : at + 4]) for at in range(0, len(kept), 1316)}
+    assert kept == b"".join(datagrams[number] for number in sorted(numbers))
+    assert (sent["bytes"], sent["unsent"]) == (len(kept), len(datagrams) - len(numbers))
+    assert sent["unsent"] == report["packets"]["unsent"] == report["messages"]["lost"] > 500
+
+
+@pytest.mark.slow
+def test_a_live_pipe_that_outruns_the_rate_loses_nothing_and_is_warned_of():
+    with receiving() as receiver:
+        flags = "--to", receiver.address, "--rate", "250kbit", "--loss", "0"
+        assert "faster than --rate" in cli("send", *flags, input=DATA[:40_000]).messages
+        assert receiver.ends(0) == DATA[:40_000]
+
+
+@pytest.mark.slow
+def test_all_after_a_first_loss_is_named_as_lost():
+    packets = packets_of(delay=0.05)
+    with receiving("--json", "-o", "out") as receiver:
+        receiver.inject(packets[:2] + packets[3:10] + packets[38:40] + packets[-1:])
+        assert json.loads(receiver.ends(1))["lost_ranges"] == [[2736, UNKNOWN_END]]
+
+
+@pytest.mark.slow
+def test_a_wrong_key_is_a_loss_and_starts_the_idle_clock_as_noise_does_not(tmp_path):
+    (tmp_path / "key").write_text("0123456789abcdef0123")
+    with receiving("-o", "out", "--key-file", "key", "--idle", "0.2s") as receiver:
+        receiver.inject([b"noise"])
+        with pytest.raises(subprocess.TimeoutExpired):
+            receiver.process.wait(1)
+        receiver.inject(packets_of(key=b"another"))
+        receiver.ends(1)
+    assert re.search("lost: .*nothing was received.*another key", receiver.messages)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_datagrams_whose_link_dies_are_not_verified():
+    with receiving("--json", "-o", "out", "--idle", "0.2s") as receiver:
+        receiver.inject(PacketEncoder().feed(b"message", 0))
+        report = json.loads(receiver.ends(0))
+    assert (report["verified"], report["caveats"]) == (False, [{"kind": "unseen_end", "offset": 1}])
+
+
+@pytest.mark.slow
+def test_a_collector_that_drops_a_second_sender_reports_a_loss():
+    first, second = (PacketEncoder(byte_stream=True) for _ in range(2))
+    with receiving("--idle", "none", "--salvage") as receiver:
+        receiver.inject(first.feed(b"1", 0) + second.feed(b"second", 0) + first.feed(b"2", 0))
+        assert receiver.process.stdout.read(2) == b"12"
+        receiver.process.terminate()
+        receiver.ends(128 + signal.SIGTERM)
+    assert re.search(r"lost: could not recover bytes \[0, 6\).*second sender", receiver.messages)
+
+
 @pytest.mark.parametrize("salvage", [False, True])
 def test_a_loss_leaves_no_file_unless_it_is_salvaged(tmp_path, salvage):
     packets = packets_of()
@@ -128,6 +195,7 @@ def test_a_late_start_writes_no_zeros_to_a_pipe():
         receiver.inject(packets_of(delay=0.05)[35:])
         assert receiver.ends(1) == DATA[47880:]
     assert "joined at byte 47880" in receiver.messages
+    assert "the output starts at byte 47880" in receiver.messages
 
 
 @pytest.mark.slow
@@ -148,7 +216,7 @@ def test_a_collector_outlasts_its_senders_and_stopping_it_is_no_loss():
         assert receiver.process.stdout.read(8) == b"one\ntwo\n"
         receiver.process.terminate()
         receiver.ends(128 + signal.SIGTERM)
-    assert "interrupted; clean" in receiver.messages
+    assert re.search("interrupted; clean.*end of the stream was not seen", receiver.messages)
 
 
 @pytest.mark.slow

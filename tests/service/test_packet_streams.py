@@ -53,6 +53,15 @@ def test_a_byte_stream_never_closes_over_a_hole(client):
     assert salvaged == b"A" * 13_680 + bytes(54_720) + b"A" * 31_600
 
 
+def test_a_wrong_key_raises_and_an_unseen_end_crosses(client):
+    packets = fecstream.PacketEncoder(key=b"theirs").feed(b"message", 0)
+    with pytest.raises(fecstream.UncorrectableError, match="1 packets were refused"):
+        list(client.decode_packets(packets, key=b"ours"))
+    stream = client.decode_packets(packets, key=b"theirs")
+    assert list(stream) == [b"message"]
+    assert (stream.report.verified, stream.report.caveats) == (False, (("unseen_end", 1),))
+
+
 def test_the_server_keeps_the_time_while_the_source_waits(client):
     source, link = queue.SimpleQueue(), queue.SimpleQueue()
     packets = client.encode_packets(iter(source.get, None), delay=0.02)

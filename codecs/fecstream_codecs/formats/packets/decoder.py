@@ -9,6 +9,7 @@ import numpy as np
 from fecstream_codecs.base.buffers import EMPTY, Buffer, as_bytes
 from fecstream_codecs.base.guard import Guard, guarded
 from fecstream_codecs.base.report import MESSAGE_OUTCOMES, PACKET_OUTCOMES, UNKNOWN_END, Report
+from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.formats.packets import block, layout
 from fecstream_codecs.formats.packets.assembly import Delivery
 from fecstream_codecs.formats.packets.continuity import Continuity
@@ -61,7 +62,7 @@ class PacketDecoder:
         self._resting: dict[int, PacketWindow] = {}
         """Streams that hold no packets. They are remembered so that a replay gives nothing."""
         self._out: list[Delivery] = []
-        self._unchecked, self._guard = 0, Guard()
+        self._unchecked, self._guard, self._witness = 0, Guard(), Witness()
 
     @property
     def deadline(self) -> float | None:
@@ -92,7 +93,7 @@ class PacketDecoder:
     @guarded
     def finish(self) -> list[bytes]:
         """All that still waits. What is missing by now is lost."""
-        return self._parts(self.take_rest())
+        return self._parts(self.take_rest(), last=True)
 
     @guarded
     def take(self, packets: Datagrams, now: float) -> list[Delivery]:
@@ -118,9 +119,8 @@ class PacketDecoder:
         """
         findings = Report(**vars(self.report))
         vars(self.report).update(vars(_empty_report(findings.unit)))
-        overdue = sum(len(window.overdue) for window in self._active.values())
+        self.report.packets["missing"] = overdue = self._overdue()
         findings.packets["missing"] -= overdue
-        self.report.packets["missing"] = overdue
         return findings
 
     def senders(self) -> dict[Label, float]:
@@ -135,6 +135,9 @@ class PacketDecoder:
     @property
     def held(self) -> int:
         return sum(window.held for window in self._active.values())
+
+    def _overdue(self) -> int:
+        return sum(len(window.overdue) for window in self._active.values())
 
     def _take(self, packets: Datagrams, now: float) -> list[Delivery]:
         now = float(now)
@@ -200,9 +203,10 @@ class PacketDecoder:
         if len(self._resting) > _MOST_REMEMBERED:
             self._resting.pop(next(iter(self._resting))).finish()
 
-    def _parts(self, deliveries: list[Delivery]) -> list[bytes]:
-        if not deliveries:
+    def _parts(self, deliveries: list[Delivery], last: bool = False) -> list[bytes]:
+        if not (deliveries or last):
             return []
+        self._witness.follow_link(self.report, last)
         return [part for delivery in self.continuity.check(deliveries) for part in delivery.parts]
 
     def _deliveries(self, now: float, expire: bool) -> list[Delivery]:
