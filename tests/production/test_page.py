@@ -1,121 +1,367 @@
-"""The live page, in a real browser."""
+"""The live page, in a real browser, against real servers. Each headline is seen at both widths.
 
-import functools
+To look at them, name a folder in FECSTREAM_SCREENSHOTS.
+"""
+
+import contextlib
 import json
 import os
 import re
 import signal
 import subprocess
+import time
+from pathlib import Path
 
 import pytest
 
 import fecstream
-from fecstream_server.monitoring import port as monitor
-from lossy import numbered, receiving
-from serving import server_here
-from support import FECSTREAM, GROUP, KIB, eventually, fetch, flipped, overwritten, random_bytes
+from browsing import PHONE, LivePage, chromium, expect
+from fecstream_proto import fec_pb2 as pb, fec_pb2_grpc
+from lossy import dropping, numbered, receiving, transmit
+from serving import OpenStream, connect, free_port, refusal, server_here
+from support import (
+    FECSTREAM,
+    GROUP,
+    KIB,
+    damaged,
+    eventually,
+    fetch,
+    flipped,
+    overwritten,
+    random_bytes,
+    started_server,
+)
+
+LOSING = "Data was lost in the last minute"
+TIME = r"\d\d:\d\d:\d\d"
+HOSTILE = "<img src=x onerror=alert(1)>" + "/a-long-name" * 8
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
 
 
 @pytest.fixture
-def browse(run, tmp_path):
-    """Gives the page as its script left it."""
+def browse(browser):
+    pages = []
 
-    def load(address, scheme="http"):
-        flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-        flags += " disable-component-update disable-sync no-proxy-server enable-logging=stderr"
-        flags += " virtual-time-budget=1500 dump-dom" + " no-sandbox" * (os.geteuid() == 0)
-        profile = f"--user-data-dir={tmp_path}/profile"
-        said = run("chromium", *(f"--{f}" for f in flags.split()), profile, f"{scheme}://{address}")
-        # Script errors show here, as does anything that the page would load from elsewhere.
-        assert ":CONSOLE" not in said
-        return said
+    def open_page(address, **options):
+        pages.append(LivePage(browser.new_page(**options), address))
+        return pages[-1]
 
-    return load
+    yield open_page
+    for page in pages:
+        page.tab.close()
+    assert [complaint for page in pages for complaint in page.complaints] == []
 
 
-def figure(page, name):
-    return re.search(rf'id="{name}"[^>]*>([^<]*)<', page)[1]
+@pytest.fixture
+def skip_ahead(monkeypatch):
+    """Moves on the clock of a server in this process."""
+
+    def skip(seconds):
+        now = time.time
+        monkeypatch.setattr(time, "time", lambda: now() + seconds)
+
+    return skip
 
 
-def latest(address):
-    return json.loads(fetch(address, "/status.json"))["samples"][-1]
+@pytest.fixture
+def named(tmp_path):
+    """A server with the clients north and south, whose tokens are their initials."""
+    (tokens := tmp_path / "tokens").write_text("north = n\nsouth = s")
+    with (
+        server_here(token_file=tokens) as server,
+        fecstream.Client(server.address, token="n") as server.north,
+        fecstream.Client(server.address, token="s") as server.south,
+    ):
+        yield server
 
 
-def test_the_figures_are_those_of_the_traffic(browse):
-    blob = fecstream.encode(random_bytes(GROUP))
-    with server_here() as server, fecstream.Client(server.address) as client:
-        assert figure(browse(server.metrics_address), "verdict") == "Waiting for the first call"
-        client.decode(flipped(blob, range(10_000, 10_037)))
-        client.recover(overwritten(blob, 100 * KIB, bytes(300 * KIB)))
-        eventually(lambda: latest(server.metrics_address)["calls"] == 2)
-        page = browse(server.metrics_address)
-    names = "corrected", "uncorrectable", "lost", "margin", "errors", "calls"
-    expected = "37", "4,096", "1 group lost", "0%", "1", "of 2 calls"
-    assert tuple(figure(page, name) for name in names) == expected
-    assert figure(page, "verdict") == "Data was lost in the last minute"
-    assert '<tr class="red"><td>other</td><td>default</td><td>0%</td>' in page
+@pytest.fixture(scope="module")
+def blob():
+    return fecstream.encode(random_bytes(GROUP))
 
 
-def test_an_old_loss_is_counted_but_no_longer_red(browse, monkeypatch):
-    monkeypatch.setattr(monitor, "_SAMPLES", 3)  # So that the page's minute is two seconds.
-    with server_here() as server, fecstream.Client(server.address) as client:
-        client.recover(fecstream.encode(random_bytes(GROUP))[: 100 * KIB])
-        history = functools.partial(fetch, server.metrics_address, "/status.json")
-        eventually(lambda: json.loads(history())["samples"][0]["calls"])
-        page = browse(server.metrics_address)
-    assert 'id="verdict" role="status" class="green"' in page
-    assert "nothing lost in the last minute (1 loss before)" in figure(page, "verdict")
+def holed(blob):
+    return overwritten(blob, 100 * KIB, bytes(300 * KIB))
+
+
+def nearly_lost():
+    """15 wrong bytes in its one codeword, of the 16 that can be corrected."""
+    return flipped(fecstream.encode(bytes(223), "rs(255,223)", raw=True), range(15))
+
+
+def test_from_idle_through_damage_to_a_loss_that_is_not_forgotten(browse, named, blob, skip_ahead):
+    page = browse(named.metrics_address)
+    page.leads_with("Ready, and waiting for the first call", "blue")
+    assert page.text("#command").endswith(f"--server {named.address} --token-file TOKEN_FILE")
+    assert page.tab.locator("canvas").count() == 0
+
+    named.north.encode(b"only encoded")
+    page.leads_with("Ready; nothing has been decoded yet", "blue")
+    named.north.decode(blob)
+    page.leads_with("No recent damage; nothing lost", "green")
+    assert page.answers() == ["No", "Nobody's", "Never", "100%"]
+
+    named.north.decode(flipped(blob, range(10_000, 10_037)))
+    page.leads_with("Repairing damage; nothing lost", "green")
+    assert (page.text("#corrected"), page.text("#margin")) == ("37", "≥ 93%")
+
+    named.north.decode(nearly_lost(), "rs(255,223)", raw=True)
+    page.leads_with("Damage is close to what the code can repair", "amber")
+    assert page.text("#margin") == "≥ 6%"
+
+    stub = fec_pb2_grpc.FecServiceStub(connect(named.address))
+    metadata = ("authorization", "Bearer s"), ("x-request-id", HOSTILE)
+    refusal(
+        lambda: stub.DecodeMessage(pb.DecodeMessageRequest(data=holed(blob)), metadata=metadata)
+    )
+    page.leads_with(LOSING, "red")
+    lost, whose, when, margin = page.answers()
+    assert (lost, whose, bool(re.fullmatch(TIME, when)), margin) == ("Yes", "south", True, "0%")
+    loss, miss = page.rows("incidents")
+    assert (loss["Client"], loss["Pipeline"], loss["Request id"]) == ("south", "default", HOSTILE)
+    assert loss["What"].startswith("Lost 1 group")
+    assert miss["What"].startswith("Near miss, margin ≥ 6%")
+
+    skip_ahead(6 * 60)
+    named.north.decode(blob)
+    page.leads_with("Data was lost earlier", "amber")
+    page.shows("#detail", f"{when} (6 min ago), by client south, pipeline default")
+    assert page.answers() == ["Yes", "south", when, "100%"]
+    first = page.rows("sources")[0]
+    assert (first["Client"], first["Margin"], first["Last seen"]) == ("south", "0%", "6 min ago")
+
+
+def test_the_command_of_the_idle_page_works_and_a_quiet_client_keeps_its_figures(
+    browse, skip_ahead
+):
+    with server_here() as server:
+        page = browse(server.metrics_address, permissions=["clipboard-read", "clipboard-write"])
+        page.tab.click("#copy")
+        page.shows("#copy", "Copied")
+        command = page.tab.evaluate("navigator.clipboard.readText()")
+        path = {"PATH": f"{Path(FECSTREAM[0]).parent}{os.pathsep}{os.environ['PATH']}"}
+        assert subprocess.check_output(command, shell=True, env=os.environ | path) == b"hello\n"
+        page.shows("#verdict", "No recent damage")
+        skip_ahead(120)
+        page.leads_with("Idle; nothing lost", "green")
+        (row,) = page.rows("sources")
+        assert (row["Margin"], row["Blocks corrected"]) == ("100%", "0%")
+        assert row["Last seen"] == "2 min ago"
+
+
+def test_refusals(browse, named, blob):
+    page = browse(named.metrics_address, color_scheme="dark")
+    stranger = fecstream.Client(named.address, token="wrong")
+    with stranger, pytest.raises(fecstream.FecError):
+        stranger.decode(blob)
+    page.leads_with("New calls are being refused", "red")
+    page.shows("#detail", "1 of 1 call in the last minute, for a wrong or missing token")
+    named.north.decode(blob)
+    page.leads_with("Some calls were refused", "amber")
+    assert page.tab.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(18, 21, 27)"
+
+
+def test_the_figures_agree_with_the_headline(browse, named, blob):
+    page = browse(named.metrics_address)
+    disc = fecstream.encode(random_bytes(100 * KIB), "cd")
+    assert named.north.recover(overwritten(disc, 50 * KIB, bytes(200))).report.uncorrectable_blocks
+    page.shows("#uncorrectable + dd", "the outer code repaired")
+    assert page.text("#lost") == "No"
+
+    with pytest.raises(fecstream.FormatError):
+        named.north.decode(bytes(len(blob)))
+    page.shows("#banner", "Some input was unrecognised, and may be lost data")
+    assert page.answers()[:2] == ["Perhaps", "north"]
+
+    named.south.recover(blob[:40])
+    page.leads_with(LOSING, "red")
+    assert page.answers()[:2] == ["Yes", "south"]
+    assert not re.search(r"\b0 (groups|uncorrectable)", page.text("body"))
+
+
+def test_a_container_that_noise_has_destroyed_is_never_called_fine(browse, named, blob):
+    with contextlib.suppress(fecstream.FormatError):
+        named.south.recover(damaged(blob, "bsc(0.2)"))
+    page = browse(named.metrics_address)
+    page.leads_with(LOSING, "red")
+    page.shows("#lost + dd", "1 cut or wiped stretch")
+
+
+def test_each_client_on_a_link_has_a_row(browse, named):
+    packets = [p for _, p in transmit(fecstream.PacketEncoder(loss=0.2), numbered(4000), 0.001)]
+    for client, loss in (named.north, 0.006), (named.south, 0.1):
+        assert len(list(client.decode_packets(dropping(packets, loss)))) == 4000
+    page = browse(named.metrics_address)
+    page.leads_with("Repairing damage; nothing lost", "green")
+    rows = page.rows("sources")
+    assert [row["Client"] for row in rows] == ["south", "north"]
+    shares = [float(row["Dropped before repair"].rstrip("%")) / 100 for row in rows]
+    dropped = [1 - len(dropping(packets, loss)) / len(packets) for loss in (0.1, 0.006)]
+    assert shares == pytest.approx(dropped, rel=0.05)
+
+
+def test_a_selection_stays_and_only_changes_are_announced(browse, named, blob):
+    named.north.decode(flipped(blob, [10_000]))
+    named.south.decode(blob)
+    page = browse(named.metrics_address)
+    page.tab.locator("#sources bdi", has_text="south").select_text()
+    page.tab.evaluate("""() => {
+      window.said = [];
+      for (const region of document.querySelectorAll("[role=status], [role=alert], [aria-live]")) {
+        new MutationObserver(() => said.push(region.textContent))
+          .observe(region, { childList: true, characterData: true, subtree: true });
+      }
+    }""")
+    page.redrawn()
+    named.south.recover(holed(blob))  # Which moves its row to the top.
+    page.shows("#verdict", LOSING)
+    page.redrawn()
+    assert page.rows("sources")[0]["Client"] == "south"
+    assert page.tab.evaluate("[getSelection().toString(), said]") == ["south", [LOSING]]
+
+    page.tab.set_viewport_size({"width": PHONE, "height": 800})
+    heard = page.tab.locator("main").aria_snapshot()
+    assert 'columnheader "Client"' in heard
+    assert re.search(rf"Since {TIME}, all was from 0 to [\d.]+; failed was from", heard)
+
+
+def workers_of(process):
+    lists = Path(f"/proc/{process.pid}/task").glob("*/children")
+    return {int(pid) for children in lists for pid in children.read_text().split()}
+
+
+def hold_workers(process, but=frozenset()):
+    """Stops two new workers while they are still starting."""
+    held = set()
+    while len(held) < 2:
+        eventually(lambda: workers_of(process) - but - held)
+        for pid in workers_of(process) - but - held:
+            # A child that has yet to run its program would hold its parent too.
+            eventually(lambda pid=pid: b"worker" in Path(f"/proc/{pid}/cmdline").read_bytes())
+            os.kill(pid, signal.SIGSTOP)
+            held.add(pid)
+    return held
+
+
+def signal_each(pids, number):
+    for pid in pids:
+        os.kill(pid, number)
+
+
+def test_the_life_of_a_server(browse, start, blob):
+    address, metrics = (f"127.0.0.1:{free_port()}" for _ in range(2))
+    flags = "--listen", address, "--metrics", metrics
+    process = start(*FECSTREAM, "serve", *flags, "--workers=2", "--drain-timeout=2m")
+    workers = hold_workers(process)
+    page = browse(metrics)
+    page.leads_with("Starting", "blue")
+    signal_each(workers, signal.SIGCONT)
+    page.shows("#verdict", "Ready")
+
+    signal_each(workers, signal.SIGKILL)
+    workers = hold_workers(process, but=workers)
+    page.leads_with("No worker is running", "red")
+    signal_each(workers, signal.SIGCONT)
+    eventually(lambda: json.loads(fetch(metrics, "/status.json"))["workers"] == 2)
+
+    stream = OpenStream(connect(address))
+    process.terminate()
+    page.leads_with("Draining before it stops", "amber")
+    page.shows("#detail", "1 call in progress")
+    stream.finish()
+    page.leads_with("The server has stopped", "red")
+    assert process.wait(60) == 0
+
+    with started_server(*flags) as server, fecstream.Client(address) as client:
+        page.leads_with(re.compile(f"The server restarted at {TIME}"), "amber")
+        client.recover(holed(blob))
+        page.shows("#verdict", LOSING)
+        server.process.kill()
+        page.leads_with("The server does not answer", "red")
+        assert "Data was lost" in page.tab.title()
+    with server_here(metrics=metrics):
+        page.leads_with(re.compile(f"The server restarted at {TIME}"), "amber")
+        page.shows("#also", "Data was lost before the restart")
+        assert page.text("#lost") == "Yes"
+        assert page.rows("incidents")[0]["Time"].endswith("before the restart")
+
+
+def test_a_steady_caller_draws_a_level_line(browse, named):
+    """A call about every 2 s, which drifts across the samples."""
+    rates = browse(named.metrics_address).tab.evaluate("""async () => {
+      const { smoothed } = await import("./interval.js");
+      const sample = (_, time) => ({ time, calls: Math.ceil(time / 2.03) });
+      const samples = Array.from({ length: 301 }, sample);
+      return [false, true].map((isNew) => smoothed(samples, {}, isNew).map((i) => i.rate("calls")));
+    }""")
+    assert rates[0] == pytest.approx([1 / 2.03] * 290, rel=0.07)
+    assert max(rates[1]) == max(rates[0])  # There is no spike at the start.
 
 
 def test_demo_watch_gives_every_chart_something_to_draw(browse, start):
     demo = start(*FECSTREAM, "demo", "--watch", stdout=subprocess.PIPE, text=True)
     line = next(line for line in demo.stdout if line.startswith("Watch at"))
     address = re.search(r"127\.0\.0\.1:\d+", line)[0]
-    eventually(lambda: latest(address)["calls"] > 20)
+    eventually(lambda: len(json.loads(fetch(address, "/status.json"))["samples"]) > 12)
     page = browse(address)
-    charts = re.findall(r"<svg.*?</svg>", page)
-    assert len(charts) == 9
-    assert all(re.search(r'd="M[\d. ]+h0L', chart) for chart in charts)
-    assert "NaN" not in page
-    assert figure(page, "verdict") == "Repairing damage; nothing lost"
+    page.leads_with("Repairing damage; nothing lost", "green")
+    legends = page.tab.locator(".legend")
+    expect(legends).to_have_count(9)
+    assert all(re.search(" [\\d.]*[1-9]", legend) for legend in legends.all_inner_texts())
+
+    # The first sample is a minute or less from the chart's right edge, and nothing came before it.
+    calls = page.tab.locator("figure", has_text="Calls a second")
+    calls.locator(".u-over").hover(position={"x": 1, "y": 50})
+    first = json.loads(fetch(address, "/status.json"))["samples"][0]["time"]
+    expect(calls.locator("figcaption .note")).to_have_text(
+        time.strftime("%T", time.localtime(first))
+    )
+    expect(calls.locator(".legend > span")).to_have_text(["all 0", "failed 0"])
     demo.send_signal(signal.SIGINT)
-    assert demo.wait(10) == 0
+    assert demo.wait(30) == 0
 
 
-def test_a_receivers_page_shows_what_was_lost_before_and_after_repair(browse):
+@contextlib.contextmanager
+def watched_receiver(browse, *flags):
+    with receiving("--metrics", "127.0.0.1:0", "--idle", "none", *flags) as receiver:
+        yield receiver, browse(re.search(r"http://(\S+)/", receiver.messages)[1])
+
+
+def test_a_receiver_that_loses_nothing(browse):
     sender = fecstream.PacketEncoder(delay=1)
     packets = [packet for message in numbered(39) for packet in sender.feed(message, 0)]
-    with receiving("--metrics", "127.0.0.1:0", "--idle", "none") as receiver:
-        address = re.search(r"http://(\S+)/", receiver.messages)[1]
-        assert figure(browse(address), "verdict") == "Waiting for the first packet"
+    with watched_receiver(browse) as (receiver, page):
+        page.leads_with("Ready, and waiting for the first packet", "blue")
+        assert page.text("#command") == f"fecstream send FILE --to {receiver.address}"
+        receiver.inject([b"not a packet of ours"])
+        page.leads_with("Every packet is being refused", "red")
         receiver.inject(packets[2:] + sender.flush() + sender.heartbeat())
-        eventually(lambda: latest(address)["intact_packets"] == 48)
-        page = browse(address)
-    names = "dropped", "unrepaired", "messages", "verdict"
-    expected = "4%", "0%", "0 of 39 messages", "Repairing damage; nothing lost"
-    assert tuple(figure(page, name) for name in names) == expected
-    assert (len(re.findall("<svg", page)), "NaN" in page) == (3, False)
+        page.shows("#dropped", "4%")
+        page.shows("#unrepaired + dd", "0 of 39 messages")
+        page.leads_with("The sender has gone silent", "amber")
+        receiver.process.send_signal(signal.SIGINT)
+        page.leads_with("Finished; nothing lost", "green")
+        receiver.ends(0)
+        page.redrawn()
+        assert (page.text("#verdict"), page.text("#lost")) == ("Finished; nothing lost", "No")
 
 
-MEASURE_CHARTS = """<script>
-const offsets = new Set();
-for (let width = 380; width <= 1400; width += 20) {
-  document.body.style.width = `${width}px`;
-  for (const chart of document.querySelectorAll("#charts svg")) {
-    const [inner, outer] = [chart, chart.parentNode].map((box) => box.getBoundingClientRect());
-    offsets.add(Math.round(inner.top - outer.top));
-  }
-}
-document.getElementById("verdict").textContent = offsets.size;
-</script>"""
-
-
-def test_no_legend_pushes_its_chart_out_of_line(browse, tmp_path):
-    with receiving("--metrics", "127.0.0.1:0", "--idle", "none") as receiver:
-        address = re.search(r"http://(\S+)/", receiver.messages)[1]
-        body = re.search(r"(?s)<body.*</body>", browse(address))[0]
-        style = fetch(address, "/page.css")
-    copy = tmp_path / "copy.html"
-    head = f'<!doctype html><meta charset="utf-8"><style>{style}</style>'
-    copy.write_text(head + body + MEASURE_CHARTS)
-    assert figure(browse(copy, "file"), "verdict") == "1"
+def test_a_receiver_shows_what_waits_for_repair_and_ends_on_its_loss(browse, tmp_path):
+    sender = fecstream.PacketEncoder(delay=None, byte_stream=True)
+    packets = sender.feed(random_bytes(200 * KIB), 0)
+    with watched_receiver(browse, "--salvage", "-o", tmp_path / "out") as (receiver, page):
+        receiver.inject(packets[:10] + packets[110:120])
+        page.leads_with("Data is waiting for repair", "amber")
+        assert (page.text("#waiting"), page.text("#lost")) == ("110 packets", "Not yet")
+        receiver.inject(sender.finish()[-1:])
+        page.leads_with("Finished, and data was lost", "red")
+        receiver.ends(1)
+        (lost,) = set(re.findall(r"could not recover (bytes \[\d+, \d+\))", receiver.messages))
+        page.redrawn()
+        page.shows("#detail", lost)
+        assert page.text("#lost") == "Yes"

@@ -10,7 +10,7 @@ from fecstream_codecs.base.report import Report
 
 @contextlib.contextmanager
 def watching(
-    address: str | None, exposed: bool, quiet: bool
+    address: str | None, exposed: bool, quiet: bool, session: object = None
 ) -> Iterator[Callable[[Report, int], None]]:
     if address is None:
         yield lambda findings, overflows: None
@@ -26,6 +26,7 @@ def watching(
         )
     metrics = Metrics()
     metrics.workers.add(1)
+    metrics.set_phase("ready")
     with monitoring(metrics, address, serves=False) as taken:
         if not quiet:
             say(f"metrics and the live page are at http://{taken}/")

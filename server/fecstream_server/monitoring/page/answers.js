@@ -1,0 +1,67 @@
+// An operator's four questions. Each answer is [text, note, tone].
+import { byId, put } from "./dom.js";
+import { isLoss } from "./server.js";
+import * as say from "./words.js";
+
+function isAnythingLost(server, tone) {
+  const { now, status } = server;
+  if (now.losses) return ["Yes", `${say.allLosses(status.losses_by_kind)} since the start`, tone];
+  if (server.earlierIncidents.some(isLoss)) return ["Yes", "before the restart, and none since", tone];
+  if (now.unrecognised) return ["Perhaps", say.counted(now.unrecognised, "unrecognised input"), tone];
+  if (status.link.waiting) return ["Not yet", `${say.counted(status.link.waiting, "packet")} waiting for repair`, ""];
+  if (status.link.result?.status === "failed") return ["Perhaps", "the receiver failed", "red"];
+  if (!server.hasDecoded) return ["–", "nothing has been decoded yet", ""];
+  const checked = [
+    [now.clean_groups + now.repaired_groups, "group"],
+    [now.clean_frames + now.repaired_frames, "frame"],
+    [now.clean_messages + now.repaired_messages, "message"],
+  ].filter(([count]) => count).map(([count, noun]) => say.counted(count, noun));
+  return ["No", checked.length ? `in ${say.listed(checked)}` : "as far as the codes can tell", "green"];
+}
+
+function whose(server, last, tone) {
+  if (!last) return server.hasDecoded ? ["Nobody's", "", ""] : ["–", "", ""];
+  if (!server.status.serves) return ["This link's", server.address ?? "", tone];
+  const others = new Set(server.status.sources.filter((row) => row.all_losses).map((row) => row.client));
+  others.delete(last.client);
+  const notes = [
+    last.pipeline !== "other" && `pipeline ${last.pipeline}`,
+    others.size && `${say.counted(others.size, "other client")} lost data too`,
+  ];
+  return [say.client(last.client), notes.filter(Boolean).join("; "), tone];
+}
+
+function when(server, last, tone) {
+  const { clock, status } = server;
+  if (last) return [say.moment(last.time, clock), say.ago(last.time, clock), tone];
+  return server.hasDecoded ? ["Never", `since the start at ${say.moment(status.started, clock)}`, ""] : ["–", "", ""];
+}
+
+function howClose(server) {
+  const { now, status } = server;
+  if (server.isRecent(status.last_loss)) return ["0%", "no margin: data was lost in the last minute", "red"];
+  if (now.margin !== null) {
+    const tone = now.margin < say.NEAR_MISS ? "amber" : "green";
+    return [say.margin(now.margin), "of the code's power to spare, at the worst of the last minute", tone];
+  }
+  const dropped = server.last(60).share("missing_packets", "intact_packets", "late_packets");
+  if (dropped !== null) return [say.percent(dropped), "of packets were dropped in the last minute, before repair", ""];
+  return ["–", server.hasDecoded ? "nothing was decoded in the last minute" : "", ""];
+}
+
+export function drawAnswers(server) {
+  const { incidents } = server;
+  const last = incidents.find(isLoss) ?? incidents.find(({ kind }) => kind === "unrecognised");
+  const tone = last && isLoss(last) ? "red" : "amber";
+  const answers = {
+    lost: isAnythingLost(server, tone),
+    whose: whose(server, last, tone),
+    when: when(server, last, tone),
+    margin: howClose(server),
+  };
+  byId("answers").hidden = false;
+  for (const [id, [text, note, tone]] of Object.entries(answers)) {
+    put(byId(id), text, tone);
+    put(byId(id).nextElementSibling, note);
+  }
+}
