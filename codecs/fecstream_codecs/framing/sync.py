@@ -1,4 +1,4 @@
-"""The marker by which a receiver finds each frame."""
+"""The marker by which a receiver finds each frame, and the filler that can end one."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from fecstream_codecs.base import syntax
-from fecstream_codecs.base.buffers import Bytes, ceil_div, padded, round_up
+from fecstream_codecs.base.buffers import EMPTY, Bytes, ceil_div, padded, round_up
 from fecstream_codecs.base.report import Tally
 from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in
 from fecstream_codecs.stages.received import Received
@@ -32,7 +32,43 @@ def _marker(text: str) -> str:
     return text
 
 
-class Sync(Stage):
+def _block_after(previous: Stage) -> int:
+    """One word of that stage, or as many as fill whole bytes."""
+    return previous.coded_block if previous.word_bits % 8 else previous.word_bits // 8
+
+
+def _rows(array: Bytes, width: int) -> Bytes:
+    return padded(array, round_up(len(array), width)).reshape(-1, width)
+
+
+class AddedBytes(Stage):
+    """Puts `marker` before each block, and `trailer` zeros after it."""
+
+    has_words = False
+
+    def __init__(self, block: int, marker: Bytes, trailer: int) -> None:
+        self.block, self.marker, self.trailer = block, marker, trailer
+        self._body = slice(len(marker), len(marker) + block)
+        self._period = len(marker) + block + trailer
+        self.word_bits = 8 * self._period
+
+    def words(self, size: int) -> int:
+        return 0
+
+    def coded_size(self, size: int) -> int:
+        return size + ceil_div(size, self.block) * (self._period - self.block)
+
+    def encode(self, data: Bytes) -> Bytes:
+        frames = np.zeros((ceil_div(len(data), self.block), self._period), np.uint8)
+        frames[:, : len(self.marker)], frames[:, self._body] = self.marker, _rows(data, self.block)
+        return frames.reshape(-1)[: self.coded_size(len(data))]
+
+    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
+        bodies = received.map(lambda array: _rows(array, self._period)[:, self._body].ravel())
+        return bodies[:size], Tally()
+
+
+class Sync(AddedBytes):
     """Puts the marker before each block. DVB's packets bring their own, so it adds none to them.
 
     In raw mode the receiver looks for it. A container knows its places, and only takes it off.
@@ -46,14 +82,11 @@ class Sync(Stage):
         Parameter("errors", integer_in(0, 16), None),
         Parameter("size", integer_in(1, MAX_FRAME), None),
     )
-    has_words = False
 
     def __init__(self, block: int, values: dict[str, Any]) -> None:
-        self.block, self._values, self.is_dvb = block, values, values["marker"] == DVB
-        self.marker = np.frombuffer(
-            b"" if self.is_dvb else bytes.fromhex(values["marker"][2:]), "u1"
-        )
-        self.word_bits = 8 * (block + len(self.marker))
+        self._values, self.is_dvb = values, values["marker"] == DVB
+        marker = b"" if self.is_dvb else bytes.fromhex(values["marker"][2:])
+        super().__init__(block, np.frombuffer(marker, np.uint8), 0)
         self.width = width = 8 * len(self.marker) or 32
         """The bits that a search compares: for DVB, the sync bytes of four packets."""
         usual = max(e for e in range(width) if not e or chance_of_match(width, e) <= _FALSE_ALARMS)
@@ -70,31 +103,27 @@ class Sync(Stage):
             return cls(block, values)
         if previous is None:
             raise ParameterError("", f"sync needs size=, or a code before it: {cls.example}")
-        block = previous.coded_block if previous.word_bits % 8 else previous.word_bits // 8
-        if block > MAX_FRAME:
+        if (block := _block_after(previous)) > MAX_FRAME:
             raise ParameterError("", f"a frame would take {block:,} bytes; the limit is 64 KiB")
         return cls(block, values)
 
     def __str__(self) -> str:
         return syntax.spell(self.name, self.parameters, self._values)
 
-    def words(self, size: int) -> int:
-        return 0
 
-    def coded_size(self, size: int) -> int:
-        return size + ceil_div(size, self.block) * len(self.marker)
+class Pad(AddedBytes):
+    """Bytes that a frame carries outside its code. They are sent as zeros, and never read."""
 
-    def encode(self, data: Bytes) -> Bytes:
-        count, lead = ceil_div(len(data), self.block), len(self.marker)
-        frames = np.empty((count, lead + self.block), np.uint8)
-        frames[:, :lead], frames[:, lead:] = self.marker, self._rows(data, self.block)
-        return frames.reshape(-1)[: self.coded_size(len(data))]
+    name = "pad"
+    summary = "Zero bytes after each block of the stage before, which decoding ignores"
+    example = "rs(255,223) | pad(4)"
+    parameters = (Parameter("size", integer_in(1, MAX_FRAME)),)
 
-    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
-        lead = len(self.marker)
-        bodies = received.map(lambda array: self._rows(array, lead + self.block)[:, lead:].ravel())
-        return bodies[:size], Tally()
+    @classmethod
+    def build(cls, previous: Stage | None, **values: Any) -> Self:
+        if previous is None:
+            raise ParameterError("", f"pad needs a stage before it: {cls.example}")
+        return cls(_block_after(previous), EMPTY, values["size"])
 
-    @staticmethod
-    def _rows(array: Bytes, width: int) -> Bytes:
-        return padded(array, round_up(len(array), width)).reshape(-1, width)
+    def __str__(self) -> str:
+        return f"pad({self.trailer})"

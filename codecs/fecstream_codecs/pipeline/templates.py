@@ -6,6 +6,11 @@ from typing import NamedTuple
 from fecstream_codecs.base.syntax import Parameter, ParameterError, flag, integer_in, one_of
 
 _CCSDS_WORD = 223
+_RANDOMISERS = {
+    **dict.fromkeys(("true", "1"), " | scramble(ccsds)"),
+    **dict.fromkeys(("false", "0"), ""),
+    "long": " | scramble(ccsds-long)",
+}
 _DVB_PUNCTURING = {
     "1/2": "",
     "2/3": ",puncture=1101",
@@ -54,7 +59,7 @@ class Template(NamedTuple):
         return self.expand(**{parameter.name: parameter.default for parameter in self.parameters})
 
 
-def _ccsds_tm(size: int, depth: int, basis: str, nrzm: bool, conv: bool, scramble: bool) -> str:
+def _ccsds_tm(size: int, depth: int, basis: str, nrzm: bool, conv: bool, scramble: str) -> str:
     if size > _CCSDS_WORD:  # No word is so long, so this is the size of the whole frame.
         size, rest = divmod(size, depth)
         if rest or size > _CCSDS_WORD:
@@ -62,7 +67,7 @@ def _ccsds_tm(size: int, depth: int, basis: str, nrzm: bool, conv: bool, scrambl
             raise ParameterError("size", problem)
     return (
         f"rs({size + 32},{size},poly=0x187,fcr=112,step=11,basis={basis},depth={depth})"
-        + " | scramble(ccsds)" * scramble
+        + _RANDOMISERS[scramble]
         + " | sync(0x1acffc1d)"
         + " | nrzm" * nrzm
         + " | conv(171,133,invert=01)" * conv
@@ -92,7 +97,7 @@ TEMPLATES = {
             Parameter("basis", one_of("dual", "conventional"), "dual"),
             flag("nrzm"),
             flag("conv", True),
-            flag("scramble", True),
+            Parameter("scramble", one_of(*_RANDOMISERS), "true"),
         ),
         "Sends and receives CCSDS telemetry frames",
     ),
