@@ -11,6 +11,7 @@ from fecstream_codecs.base.quantities import integer
 
 MAX_TEXT = 1_000_000
 _MAX_TOKENS = 2000
+_MOST_LISTED = 30
 REQUIRED: Any = object()
 # Commas are part of a value inside brackets, and anything is inside quotes. A bracket that is never
 # closed takes all that it could have held, or each one would be searched from afresh.
@@ -156,11 +157,15 @@ def spell(name: str, parameters: Sequence[Parameter], values: Mapping[str, Any])
     return f"{name}({','.join(parts)})" if parts else name
 
 
-def unknown(kind: str, text: str, choices: Iterable[str]) -> str:
-    """Say that `text` is not a known `kind`, and offer the nearest choice or else all."""
+def unknown(kind: str, text: str, choices: Iterable[str], advice: str = "") -> str:
+    """Say that `text` is not a known `kind`. Offer a near choice, or else `advice` or the list."""
     text, choices = text[:60], list(choices)
-    nearest = difflib.get_close_matches(text, choices, n=1, cutoff=0.5 if len(choices) < 30 else 0)
-    advice = f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(choices)}"
+    many = len(choices) > _MOST_LISTED  # Then one of them is half like any text.
+    if nearest := difflib.get_close_matches(text, choices, n=1, cutoff=0.6 if many else 0.5):
+        advice = f"did you mean '{nearest[0]}'?"
+    elif not advice:
+        rest = f" and {len(choices) - _MOST_LISTED} more" * many
+        advice = f"choose from {', '.join(choices[:_MOST_LISTED])}{rest}"
     return f"unknown {kind} '{printable(text)}'; {advice}"
 
 

@@ -13,6 +13,7 @@ from fecstream_codecs.stages.stage import Stage
 
 MAX_STAGES = 16
 MAX_EXPANSION = 1024
+_WHERE_TO_LOOK = "`fecstream codes` lists them, and most satellites need a form of ccsds-tm"
 
 
 class ParsedPipeline:
@@ -58,8 +59,9 @@ def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None, str]:
             calls += syntax.parse(preset.pipeline)
         else:
             calls.append(call)
-        if len(calls) > MAX_STAGES:
-            call.name.fail(f"a pipeline has at most {MAX_STAGES} stages")
+        # A container adds `frame` to the text that it stores, so that one cannot count.
+        if len(calls) - (calls[-1].name.text == Framing.name) > MAX_STAGES:
+            call.name.fail(f"a pipeline has at most {MAX_STAGES} stages, besides frame")
 
     stages: list[Stage] = []
     framing = None
@@ -75,7 +77,7 @@ def _parse(text: str) -> tuple[tuple[Stage, ...], Framing | None, str]:
             stages.append(call.apply(kind.parameters, build))
         else:
             known = [*registry.STAGES, Framing.name, *registry.PRESETS]
-            call.name.fail(syntax.unknown("stage or preset", name, known))
+            call.name.fail(syntax.unknown("stage or preset", name, known, _WHERE_TO_LOOK))
     if (expansion := 1 / _rate(tuple(stages))) > MAX_EXPANSION:
         raise PipelineError(f"this makes data {expansion:,.0f} times longer; the limit is 1,024")
     return tuple(stages), framing, " | ".join(str(part) for part in (*stages, framing) if part)
