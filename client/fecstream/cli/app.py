@@ -1,6 +1,7 @@
 """All the commands, and what they share in starting and ending."""
 
 import atexit
+import contextlib
 import gc
 import logging
 import os
@@ -8,10 +9,11 @@ import signal
 import sys
 import threading
 from collections import Counter
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from fecstream.cli import (
     analyze,
@@ -52,12 +54,31 @@ class _Command(TyperCommand):
             if count > 1 and _takes_one_value(option) and not ctx.resilient_parsing:
                 names = " / ".join([*option.opts, *option.secondary_opts])
                 ctx.fail(f"{names} is given {count} times, but takes only one value")
-        try:
+        return super().parse_args(ctx, args)
+
+
+class _Commands(TyperGroup):
+    """Every usage error passes through one of these two."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        # With no arguments, the error's message is the help.
+        with _quoting_safely() if args else contextlib.nullcontext():
             return super().parse_args(ctx, args)
-        except Exception as error:
-            if hasattr(error, "message"):  # A usage error may quote a URL.
-                error.message = masked(error.message)
-            raise
+
+    def invoke(self, ctx: Any) -> Any:
+        with _quoting_safely():
+            return super().invoke(ctx)
+
+
+@contextlib.contextmanager
+def _quoting_safely() -> Iterator[None]:
+    """A usage error echoes what was typed, which may hold a password or control characters."""
+    try:
+        yield
+    except Exception as error:
+        if hasattr(error, "format_message") and hasattr(error, "message"):
+            error.message = printable(masked(error.message))
+        raise
 
 
 def _takes_one_value(option: object) -> bool:
@@ -68,6 +89,7 @@ def _takes_one_value(option: object) -> bool:
 
 
 app = typer.Typer(
+    cls=_Commands,
     help="Error correction for data in flight and at rest.",
     epilog="Exit status: 0 the result is right; 1 data is lost; "
     "2 usage, I/O or connection error; 3 damaged but repairable (verify, scrub); "
@@ -143,6 +165,8 @@ def run() -> None:
     gc.set_threshold(100_000)  # Imports make many objects and no garbage.
     atexit.register(gc.freeze)  # Collecting numba's objects on the way out is slow and useless.
     logging.getLogger("fecstream").addHandler(_Say())
+    # The library's lines on repairs and losses would say again what each command says.
+    logging.getLogger("fecstream").addFilter(lambda record: not hasattr(record, "report"))
     logging.getLogger("fecstream").setLevel(logging.INFO)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Unwinding removes unfinished files.

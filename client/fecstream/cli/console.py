@@ -40,7 +40,8 @@ def _logins() -> list[str]:
 
 
 def say(message: str) -> None:
-    print(f"fecstream: {masked(message)}", file=sys.stderr, flush=True)
+    text = "\n".join(map(printable, masked(message).split("\n")))
+    print(f"fecstream: {text}", file=sys.stderr, flush=True)
 
 
 def show(text: str) -> None:
