@@ -29,14 +29,20 @@ def decode(
     ),
     soft: str | None = flag(
         "--soft FORMAT",
-        "With --raw: IN holds a value for each bit. int8 and float32 are positive for "
-        "a 0, uint8 is 0 for a sure 0, and bits is 0 or 1.",
+        "With --raw: IN holds a value for each bit. int8, int16 and float32 are positive "
+        "for a 0, uint8 is 0 for a sure 0, and bits is 0 or 1.",
     ),
     invert: bool = switch("--invert", "With --raw: IN has 0 and 1 the other way round."),
     frame_log: str | None = flag(
         "--frame-log FILE",
         "With a sync stage: write each frame's verdict as JSON.",
         callback=_log_name,
+    ),
+    flush_after: float | None = flag(
+        "--flush-after TIME",
+        "With a sync stage: keep no whole frame of a live input waiting longer than this, "
+        "such as 50ms.",
+        parser=options.seconds,
     ),
     salvage: bool = switch("--salvage", "Keep what survives, with zeros for what is lost."),
     padded: options.Padded = False,
@@ -75,7 +81,9 @@ def decode(
             show_json({"path": path, **report.to_dict()}, stdout_taken=not speaks)
         noteworthy = receives or report.status != "clean"
         if speaks and (report.lost or report.caveats or (noteworthy and not quiet)):
-            say(f"{source.name}: {report.summary()}{_advice(report, salvage or notices.given)}")
+            advice = frames.advice(report, pipeline) if raw and pipeline and report.lost else ""
+            advice = advice or _advice(report, goes_on or notices.given)
+            say(f"{source.name}: {report.summary()}{advice}")
         return Exit.LOST if report.lost else Exit.RIGHT
 
     def warm_up() -> None:
@@ -83,12 +91,17 @@ def decode(
             live.warm_up(codec, "live", decoding=True)
 
     def write(source: ends.CommandInput, target: str, notices: _LiveNotices | None) -> Report:
-        chunks: Iterable[Chunk] = frames.inverted(source.chunks, soft) if invert else source.chunks
+        values = frames.inverted(source.chunks, soft) if invert else source.chunks
+        chunks: Iterable[Chunk] = values
         if source.is_live and not raw:
             chunks = live.flushed_when_quiet(source.chunks, warm_up)
             chunks = notices.until_the_end(chunks) if notices else chunks
+        if receives and flush_after is not None:
+            unused = warns and not source.is_live
+            options.warn_unused("--flush-after", unused, f"on {source.name}, which is not live")
+            chunks = live.flushed_after(values, flush_after) if source.is_live else chunks
         stream = codec.decode_stream(
-            chunks, pipeline, raw=raw, salvage=salvage, soft=soft, padded=padded
+            chunks, pipeline, raw=raw, salvage=goes_on, soft=soft, padded=padded
         )
         portions, report = stream.portions, stream.report
         if length is not None:
@@ -99,7 +112,7 @@ def decode(
             portions = _from_a_late_start(portions, report)
         try:
             if receives:
-                frames.write(stream, target, frame_log, source, force, quiet)
+                frames.write(stream, target, frame_log, source, force, quiet, salvage)
             else:
                 ends.write(target, portions, source, force)
         except UncorrectableError as error:
@@ -108,8 +121,10 @@ def decode(
 
     with connection.codec(threads, warns) as codec:
         server = codec if connection.server else None
-        if receives := bool(raw and pipeline and frames.is_receiver(pipeline, server)):
-            salvage = True
+        receives = bool(raw and pipeline and frames.is_receiver(pipeline, server))
+        goes_on = salvage or receives
+        if warns and not receives:
+            options.warn_unused("--flush-after", flush_after is not None, "without a sync stage")
         if receives and length is not None:
             raise FecError("--length does not go with a sync stage, whose output is whole frames")
         if frame_log and not receives:
@@ -118,7 +133,7 @@ def decode(
             )
         if frame_log and len(paths or ()) > 1:
             raise FecError("--frame-log is for one input")
-        raise ends.for_each(paths, output, default_output, decode_one, gaps=salvage)
+        raise ends.for_each(paths, output, default_output, decode_one, gaps=goes_on)
 
 
 def _refuse_sidecar(path: str, raw: bool) -> None:

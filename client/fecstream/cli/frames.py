@@ -17,14 +17,24 @@ from fecstream.interface import Codec, Stream
 from fecstream.radio import by_portion
 from fecstream.storage.places import is_url
 from fecstream_codecs.base import syntax
-from fecstream_codecs.base.buffers import Buffer, as_bytes
+from fecstream_codecs.base.buffers import EMPTY, Buffer, as_bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.reception import describe_reception
+from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import RECEIVING
 
 _SIGN_OF_FLOAT = np.array([0, 0, 0, 0x80], np.uint8)
+# The share of a code's words that fails if the input is not made of them; golay(24,12) has 43%.
+_HOPELESS = 1 / 3
+_RECEIVER_FOR = {
+    "ccsds": "ccsds-tm(depth=5)",
+    "ccsds-rs": "ccsds-tm(conv=false)",
+    "dvb-rs": "dvb-ts",
+    "dvb-s": "dvb-ts",
+    "voyager": "voyager-tm",
+}
 
 
 def is_receiver(pipeline: str, server: Codec | None) -> bool:
@@ -38,10 +48,14 @@ def is_receiver(pipeline: str, server: Codec | None) -> bool:
 
 def inverted(chunks: Iterable[Buffer], soft: str | None) -> Iterator[Buffer]:
     """With 0 and 1 the other way round."""
-    done = 0
+    done, odd = 0, EMPTY
     for data in map(as_bytes, chunks):
         if soft == "float32":
             yield data ^ np.tile(np.roll(_SIGN_OF_FLOAT, -done), len(data) // 4 + 1)[: len(data)]
+        elif soft == "int16":
+            data = np.append(odd, data)
+            data, odd = np.split(data, [len(data) // 2 * 2])
+            yield (-np.maximum(data.view("<i2"), -32767)).astype("<i2")
         elif soft == "int8":
             yield -np.maximum(data.view(np.int8), -127)
         elif soft == "uint8":
@@ -49,6 +63,8 @@ def inverted(chunks: Iterable[Buffer], soft: str | None) -> Iterator[Buffer]:
         else:
             yield np.where(data > 1, data, data ^ 1) if soft == "bits" else ~data
         done += len(data)
+    if len(odd):
+        yield odd
 
 
 def write(
@@ -58,8 +74,12 @@ def write(
     source: ends.CommandInput,
     force: bool,
     quiet: bool,
+    salvage: bool,
 ) -> None:
-    """Each good frame goes out as it comes, and stays there whatever happens later."""
+    """Each good frame goes out as it comes, and stays there whatever happens later.
+
+    With `salvage`, so does each lost one in which some codewords decoded.
+    """
     if log and (log == ends.STANDARD or is_url(log) or _is_same(log, output)):
         raise FecError("--frame-log needs a file of its own")
     for path in output, log:
@@ -78,12 +98,13 @@ def write(
 
         def portions() -> Iterator[Portion]:
             for frames in found:
-                yield Portion(b"".join(frame.data for frame in frames))
+                kept = [frame.data or frame.salvaged * salvage for frame in frames]
+                yield Portion(b"".join(kept))
                 if verdicts:
-                    files.write_all(verdicts, "".join(map(_verdict, frames)).encode())
+                    files.write_all(verdicts, "".join(map(_verdict, frames, kept)).encode())
                 for frame in frames:
                     if frame.status == "lost" and not quiet:
-                        say(f"{source.name}: the frame at symbol {frame.offset:,} failed")
+                        say(f"{source.name}: {_failure(frame, salvage)}")
 
         if _is_file(output):
             with FileIO(output, "w") as file:
@@ -116,6 +137,39 @@ def _is_same(log: str, output: str) -> bool:
     return Path(log).resolve() == Path(output).resolve()
 
 
-def _verdict(frame: Frame) -> str:
+def _failure(frame: Frame, salvage: bool) -> str:
+    failure = f"the frame at symbol {frame.offset:,} failed"
+    if not frame.salvaged:
+        return failure
+    bits = 8 * len(frame.erasures)
+    rest = f"{bits - int.from_bytes(frame.erasures).bit_count():,} of its {bits:,} bits"
+    return f"{failure}; " + (f"kept {rest}" if salvage else f"--salvage keeps {rest}")
+
+
+def _verdict(frame: Frame, written: bytes) -> str:
     facts = {name: value for name, value in frame._asdict().items() if name != "data"}
-    return json.dumps({**facts, "size": len(frame.data)}) + "\n"
+    facts |= {"size": len(written), "checked": frame.checked}
+    if written and not frame.data:
+        edges = np.diff(np.unpackbits(as_bytes(frame.erasures)), prepend=0, append=0)
+        facts["lost_bits"] = np.flatnonzero(edges).reshape(-1, 2).tolist()
+    return json.dumps(facts) + "\n"
+
+
+def advice(report: Report, pipeline: str) -> str:
+    """For raw input of which so much failed that the pipeline is more likely wrong than weak."""
+    calls = syntax.parse(pipeline)
+    if counts := report.reception:
+        values = {value.text for call in calls for _, value in call.arguments}
+        is_short = "ccsds" in values or (calls[0].name.text == "ccsds-tm" and "long" not in values)
+        if is_short and counts["lost"] and not (counts["clean"] or counts["repaired"]):
+            return "; or the randomiser may be the long one, as in ccsds-tm(scramble=long)"
+    elif any(
+        tally.uncorrectable_blocks > max(1, _HOPELESS * tally.blocks)
+        for tally in report.codes.values()
+    ):
+        receiver = _RECEIVER_FOR.get(calls[0].name.text, "a pipeline with a sync stage")
+        return (
+            "; this pipeline needs its input to start with the first bit of a codeword, "
+            f"so for a radio capture use {receiver}"
+        )
+    return ""

@@ -21,7 +21,7 @@ _TRICKLE, _TRICKLE_SECONDS = 256 * 1024, 2.0
 
 
 def flushed_after(
-    chunks: Iterable[Buffer], seconds: float, interruption: Interruption
+    chunks: Iterable[Buffer], seconds: float, interruption: Interruption | None = None
 ) -> Iterator[Chunk]:
     """No byte waits longer than `seconds`. An interruption flushes too, but seals nothing."""
     deadline = math.inf
@@ -31,7 +31,7 @@ def flushed_after(
             if batch and deadline == math.inf:
                 deadline = time.monotonic() + seconds
             yield from batch or [b""]
-            if interruption.noted.is_set():
+            if interruption and interruption.noted.is_set():
                 yield from source.take(_PAUSE) or ()
                 break
             if time.monotonic() >= deadline:
@@ -40,7 +40,7 @@ def flushed_after(
             wait = _PAUSE if batch else _QUIET
     yield FLUSH
     # Ctrl-C also ends the program that feeds us, and that must not pass for the end of its data.
-    if interruption.noted.wait(_QUIET):
+    if interruption and interruption.noted.wait(_QUIET):
         raise SystemExit(interruption.status)
 
 

@@ -122,7 +122,10 @@ def report(message: fec_pb2.Report) -> Report:
 
 def frame(message: fec_pb2.Frame) -> Frame:
     status: Any = fec_pb2.Status.Name(message.status).removeprefix("STATUS_").lower()
-    return Frame(message.data, message.offset, status, message.corrected_symbols)
+    found = Frame(message.data, message.offset, status, message.corrected_symbols)
+    found.checked = message.checked
+    found.salvaged, found.erasures = message.salvaged, message.erasures
+    return found
 
 
 def listing(reply: fec_pb2.ListCodesResponse) -> Listing:

@@ -14,7 +14,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Numbers: TypeAlias = NDArray[np.int64]
 
 EMPTY: Bytes = np.empty(0, np.uint8)
-SOFT_FORMATS = {"int8": "i1", "float32": "<f4", "uint8": "u1", "bits": "u1"}
+SOFT_FORMATS = {"int8": "i1", "int16": "<i2", "float32": "<f4", "uint8": "u1", "bits": "u1"}
 _CACHE_LINE = 64
 
 
@@ -38,7 +38,7 @@ def as_bytes(buffer: Buffer) -> Bytes:
 def soft_bytes(buffer: Buffer, soft: str | None) -> Bytes:
     """`as_bytes`, but if these are soft values, a numpy array is first put in that format."""
     if soft and isinstance(buffer, np.ndarray) and buffer.dtype != np.uint8:
-        if soft in ("int8", "uint8") and buffer.dtype != soft:
+        if soft in ("int8", "int16", "uint8") and buffer.dtype.name != soft:
             raise TypeError(f"soft={soft!r} needs {soft} values, not {buffer.dtype}; use 'float32'")
         if soft == "bits" and ((buffer != 0) & (buffer != 1)).any():
             raise ValueError("soft='bits' needs values of 0 and 1")

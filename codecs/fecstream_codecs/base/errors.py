@@ -120,9 +120,9 @@ def releasing_buffers(function: Callable[Arguments, Result]) -> Callable[Argumen
 
 
 def check_soft(soft: str | None, raw: bool) -> None:
-    if soft not in (None, "int8", "float32", "uint8", "bits"):
+    if soft not in (None, "int8", "int16", "float32", "uint8", "bits"):
         given = printable(str(soft)[:30])
-        raise PipelineError(f"soft values are int8, float32, uint8 or bits, not {given}")
+        raise PipelineError(f"soft values are int8, int16, float32, uint8 or bits, not {given}")
     if soft and not raw:
         raise PipelineError("soft values need raw mode (--raw)")
 

@@ -9,6 +9,8 @@ from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.stages.received import CERTAIN
 
 _HARD_RATIO = 8
+# The range of int16 becomes that of int8, past which decoders take every ratio for certain.
+_INT16_SCALE = np.float32(1 / 256)
 # So many bytes of nothing but 0 and 1 are no accident: in a whole input, and in one that goes on.
 _FEWEST_TELLING, _ENOUGH_TELLING = 64, 2 * 1024 * 1024
 _log = logging.getLogger("fecstream")
@@ -47,6 +49,8 @@ class SymbolReader:
         return self._converted(values)
 
     def _converted(self, values: Bytes) -> Bytes:
+        if self._soft == "int16":
+            return values * _INT16_SCALE
         if self._soft == "uint8":
             return np.asarray(np.uint8(CERTAIN + 1) - np.maximum(values, 1)).view(np.int8)
         if self._soft in ("bits", None):

@@ -35,7 +35,8 @@ def replies(portion: Portion) -> Iterator[bytes]:
     reply, data = fec_pb2.DecodeResponse(gap=portion.gap), portion.data
     if isinstance(portion, FramePortion):
         for frame in portion.frames:
-            reply.frames.add(**frame._asdict() | {"status": f"STATUS_{frame.status.upper()}"})
+            status = f"STATUS_{frame.status.upper()}"
+            reply.frames.add(**frame._asdict() | vars(frame) | {"status": status})
     if portion.report and portion.report != _NOTHING_TO_REPORT:
         reply.report.CopyFrom(report_message(portion.report))
     while len(data) > MAX_REPLY_DATA:

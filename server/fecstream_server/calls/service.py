@@ -27,6 +27,7 @@ _NO_REQUEST = "the call has no request"
 _SOFT_FORMATS: dict[int, str | None] = {
     fec_pb2.SOFT_FORMAT_UNSPECIFIED: None,
     fec_pb2.SOFT_FORMAT_INT8: "int8",
+    fec_pb2.SOFT_FORMAT_INT16: "int16",
     fec_pb2.SOFT_FORMAT_FLOAT32: "float32",
     fec_pb2.SOFT_FORMAT_UINT8: "uint8",
     fec_pb2.SOFT_FORMAT_BITS: "bits",

@@ -48,6 +48,7 @@ class Marker(ABC):
 
     def __init__(self, sync: Sync) -> None:
         self.width, self.errors = sync.width, sync.errors
+        self.has_usual_errors = sync.has_usual_errors
         self.loose = max(self.errors, self.width // 4)
         """The most wrong bits with which a marker is still there, if something else says so."""
         self.chances = np.array([chance_of_match(self.width, e) for e in range(self.width + 1)])
@@ -73,12 +74,14 @@ def _distances(rows: Bytes, marker: Bytes) -> Bytes:
 class FixedMarker(Marker):
     span, history = 1, 2
 
-    def __init__(self, sync: Sync, bursty: bool) -> None:
+    def __init__(self, sync: Sync, size: int, trailer: int, bursty: bool) -> None:
         """If errors are `bursty`, as Viterbi's are, one perfect half excuses more in the other."""
         super().__init__(sync)
         self._by_halves = bursty and sync.has_usual_errors and sync.width >= 2 * _TELLING_HALF
         self.word, self.reach = sync.marker, len(sync.marker)
-        self.period = self.reach + sync.block
+        self.body = slice(self.reach, self.reach + size)
+        """The coded frame, counted from the start of its marker."""
+        self.period = self.body.stop + trailer
 
     def find(self, rows: Bytes) -> tuple[Bytes, Bytes]:
         half = self.reach // 2
@@ -95,9 +98,7 @@ class FixedMarker(Marker):
 
     def split(self, slots: Slots) -> Split:
         start, end = slots.margin, slots.margin + self.period
-        bodies = slots.rows.map(
-            lambda rows: np.ascontiguousarray(rows[:, start + self.reach : end])
-        )
+        bodies = slots.rows.map(lambda rows: np.ascontiguousarray(rows[:, start:][:, self.body]))
         own, following = (self.wrong_bits(slots.rows.data[:, at:]) for at in (start, end))
         return Split(bodies, own, following)
 
@@ -107,11 +108,12 @@ class FixedMarker(Marker):
             np.bitwise_count(rows[:, : self.reach] ^ self.word).sum(axis=1, dtype=int)
         )
 
-    def lies_in(self, stretch: Bytes) -> bool:
-        """At any whole byte."""
-        return len(stretch) >= self.reach and bool(
-            self.wrong_bits(sliding_window_view(stretch, self.reach)).min() <= self.errors
-        )
+    def places_in(self, stretch: Bytes) -> list[int]:
+        """The whole bytes at which it starts."""
+        if len(stretch) < self.reach:
+            return []
+        wrong = self.wrong_bits(sliding_window_view(stretch, self.reach))
+        return list(map(int, np.flatnonzero(wrong <= self.errors)))
 
 
 class DvbMarker(Marker):
@@ -143,6 +145,12 @@ class DvbMarker(Marker):
         wrong = np.bitwise_count(self._sync_bytes(slots) ^ np.uint8(_SYNC)).T
         own, following = (_with_one_inverted(wrong[at : at + _COMPARED]) for at in (0, _COMPARED))
         return Split(Received(bodies), own, following)
+
+    def have_own_byte(self, slots: Slots) -> Bytes:
+        """Whether each packet starts with a perfect sync byte: the one that the next ones imply."""
+        seen = self._sync_bytes(slots)
+        phases = np.bitwise_count(seen[:, None, 1:] ^ self._patterns[:, 1:]).sum(axis=2).argmin(1)
+        return np.asarray(seen[:, 0] == self._patterns[phases, 0])
 
     def phases(self, slots: Slots, failed: Bytes, before: int | None) -> list[int | None]:
         """Each packet's place in its group of eight, if that is sure.

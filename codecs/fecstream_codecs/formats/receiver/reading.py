@@ -12,7 +12,7 @@ from fecstream_codecs.formats.receiver.inner import InnerCode, SymbolPlace
 from fecstream_codecs.formats.receiver.layout import FrameFormat
 from fecstream_codecs.formats.receiver.markers import DvbMarker, FixedMarker, Slots
 from fecstream_codecs.formats.receiver.rescue import Rescue
-from fecstream_codecs.formats.receiver.seams import is_torn
+from fecstream_codecs.formats.receiver.seams import has_moved, is_torn
 from fecstream_codecs.stages.received import Received, in_eights
 
 # Something is taken for a frame if noise would look so much like one no more often than this.
@@ -20,6 +20,10 @@ _BY_CHANCE = 3e-4
 # Either of two markers can speak for a frame, so the second must be this much more telling.
 _SECOND_MARKER = 10
 _WEAK_CHECK_BITS = 16
+# A frame counts as checked if noise would pass for it at most once in 2^this.
+_FEWEST_CHECK_BITS = 8
+# How far into a frame its marker may come again and be known for an echo, in bytes.
+_ECHO = 16
 
 
 class Reason(enum.Enum):
@@ -40,14 +44,15 @@ class FrameRun:
         self,
         layout: FrameFormat,
         inner: InnerCode,
-        rescue: Rescue | None,
         place: SymbolPlace,
         count: int,
         reason: Reason,
         trials: int = 1,
         phase: int | None = None,
+        rescue: Rescue | None = None,
     ) -> None:
         self._layout, self._inner, self.place, self._count = layout, inner, place, count
+        self.reason = reason
         marker, outer = layout.marker, layout.outer
         self._ratios = inner.rows(place, marker.period, marker.period, count + marker.span - 1)
         decoded, self._levels = inner.decode(self._ratios, marker.period)
@@ -55,17 +60,19 @@ class FrameRun:
         self._slots = Slots(Received(decoded, soft=soft), inner.margin)
         self._bodies, self._own, self._following = marker.split(self._slots)
         self._received = self._bodies.data
-        self._data, self._failed, self._outer_report = outer.decode(self._bodies)
+        self._decode_bodies()
         self._rescuer, self._rescued = rescue, np.zeros(count, np.bool_)
         self.phases: list[int | None] = [None] * count
 
+        self._is_marked = self._marked(reason)
         if isinstance(marker, FixedMarker):
-            marked = self._marked(reason)
-            if rescue and len(hopeful := np.flatnonzero(self._failed & marked)):
+            if rescue and len(hopeful := np.flatnonzero(self._failed & self._is_marked)):
                 self._rescue(rescue, hopeful)
-            self._failed |= ~marked
+            self._failed |= ~self._is_marked
         chance = self._chance_in_noise(reason, trials)
-        self._failed |= (chance * 0.5**outer.check_bits > _BY_CHANCE) & (self._own > 0)
+        doubtful = (chance * 0.5**outer.check_bits > _BY_CHANCE) & (self._own > 0)
+        for i in np.flatnonzero(doubtful & ~self._failed).tolist():
+            self._failed[i] = not self._is_as_asked(i)
         self._corrected, self._flips = np.zeros((2, count), np.int64)
         self._loads = np.zeros(count)
         if not self._failed.all():
@@ -76,6 +83,27 @@ class FrameRun:
         if not inner.code:
             for i in np.flatnonzero(self.present & self._failed).tolist():
                 self.present[i] = not self._is_misaligned(i)
+        if isinstance(marker, DvbMarker) and reason is not Reason.FOLLOWS:
+            self.present &= np.logical_or.accumulate(self.good | self._start_in_signal(marker))
+        self.checked = self._checked()
+        """Whether it is good, and a CRC or a code says so."""
+
+    @property
+    def has_exact_marker(self) -> bool:
+        """Of the first frame."""
+        return not self._own[0]
+
+    def echo(self) -> int:
+        """If the first frame starts at a repeat of the marker, how many bytes too late that is.
+
+        Voyager's marker comes again at byte 8. From there, the next marker has a twin before it.
+        """
+        marker = self._layout.marker
+        if not isinstance(marker, FixedMarker) or self._following[0] > marker.errors:
+            return 0
+        end = self._inner.margin + marker.period
+        tail = self._slots.rows.data[0, end - min(_ECHO, marker.period // 2) : end]
+        return next((len(tail) - at for at in marker.places_in(tail)), 0)
 
     def frames(self, part: slice) -> tuple[list[Frame], Report]:
         layout = self._layout
@@ -86,9 +114,41 @@ class FrameRun:
         bodies = [data[start : start + size] for start in range(0, len(data), size)]
         statuses = ["repaired" if count else "clean" for count in corrected]
         frames = list(map(Frame._make, zip(bodies, offsets, statuses, corrected, strict=True)))
+        for frame, checked in zip(frames, self.checked[part].tolist(), strict=True):
+            frame.checked = checked
         for i in np.flatnonzero(self._failed[part]).tolist():
-            frames[i] = Frame(b"", offsets[i], "lost", 0)
+            frames[i] = lost = Frame(b"", offsets[i], "lost", 0)
+            lost.salvaged, lost.erasures = self._salvage(part.start + i)
         return frames, self._report(part)
+
+    def _decode_bodies(self) -> None:
+        result = self._layout.outer.decode(self._bodies)
+        self._data, self._failed, self._outer_report, self._erasures = result
+
+    def _checked(self) -> Bytes:
+        outer, conv, checked = self._layout.outer, self._layout.conv, self.good.copy()
+        if outer.final_check_bits >= _FEWEST_CHECK_BITS or (conv and not conv.corrects):
+            return checked
+        checked &= outer.check_bits >= _FEWEST_CHECK_BITS
+        if self._outer_report.uncorrectable_blocks:  # A weak code may have overruled the check.
+            for i in np.flatnonzero(checked).tolist():
+                checked[i] = not outer.decode(self._bodies[i : i + 1]).report.uncorrectable_blocks
+        return np.asarray(checked)
+
+    def _salvage(self, index: int) -> tuple[bytes, bytes]:
+        """The words of a lost frame that decoded, and its erasures; or nothing, if in doubt."""
+        marker, outer = self._layout.marker, self._layout.outer
+        if self._erasures is None or not isinstance(marker, FixedMarker):
+            return b"", b""
+        erasures = self._erasures[index]
+        lost = np.bitwise_count(erasures).mean() / 8
+        # Where most short words fail, the rest are likely to be noise that passed.
+        too_many = lost == 1 or (lost > 0.5 and outer.word_check_bits < _WEAK_CHECK_BITS)
+        if not lost or too_many or not self._is_marked[index]:
+            return b"", b""
+        if has_moved(marker, self._slots.rows.data[index], self._inner.margin):
+            return b"", b""
+        return (self._data[index] & ~erasures).tobytes(), erasures.tobytes()
 
     def _marked(self, reason: Reason) -> Bytes:
         """Only a marker shows the sign, as the inverse of a codeword may be one too.
@@ -110,14 +170,38 @@ class FrameRun:
 
     def _is_misaligned(self, index: int) -> bool:
         """With no code to garble it, a marker under the wrong rails can still look like one."""
+        marker = self._layout.marker
+        return bool(self._best_marker(index, 2) < min(self._own[index], marker.loose))
+
+    def _is_as_asked(self, index: int) -> bool:
+        """A marker within the user's own `errors` is enough, unless it would hide a better one."""
+        marker, own = self._layout.marker, self._own[index]
+        if marker.has_usual_errors or own > marker.errors or self._is_misaligned(index):
+            return False
+        size = max(1, marker.period - marker.reach)
+        best, trials = self._best_marker(index, size), 16 * size * len(self._inner.alignments)
+        return bool(best >= own or marker.chances[best] * trials > _BY_CHANCE)
+
+    def _best_marker(self, index: int, size: int) -> int:
+        """Its wrong bits. It starts in the `size` bytes from one before a frame, aligned anyhow."""
         marker, inner = self._layout.marker, self._inner
-        step, size = self.place.step + 8 * (index * marker.period - 1), marker.reach + 2
+        step, size = self.place.step + 8 * (index * marker.period - 1), marker.reach + size
         rows = np.concatenate(
             [inner.rows(SymbolPlace(way, step), size, 0, 1) for way in inner.alignments]
         )
         signs = marker.find(inner.decode(rows, size)[0][:, inner.margin : inner.margin + size])
-        rivals = np.min(signs[: 1 + inner.sign_inverts])
-        return bool(rivals < min(self._own[index], marker.loose))
+        return int(np.min(signs[: 1 + inner.sign_inverts]))
+
+    def _start_in_signal(self, marker: DvbMarker) -> Bytes:
+        """Three of the four sync bytes that speak for a packet belong to later ones.
+
+        So the noise just before a signal would pass for its first packets.
+        """
+        starts = marker.have_own_byte(self._slots)
+        if self._inner.code and (starts & self._failed).any():
+            symbols, rate = self._inner.symbols_in(8 * marker.period), self._inner.code.rate
+            starts &= ~judge(self._own_flips(self._all_flips()), 0, symbols, rate, soft=False)[1]
+        return starts
 
     def _rescue(self, rescue: Rescue, which: Bytes) -> None:
         continued = self._following[which] <= self._layout.marker.loose
@@ -125,7 +209,7 @@ class FrameRun:
         if saved.any():
             self._bodies, self._rescued[which[saved]] = Received(self._received.copy()), True
             self._bodies.data[which[saved]] = bodies[saved]
-            self._data, self._failed, self._outer_report = self._layout.outer.decode(self._bodies)
+            self._decode_bodies()
 
     def _check(self, phase: int | None) -> None:
         """Count what was corrected, and fail the frames that cannot be what was sent."""
@@ -155,9 +239,7 @@ class FrameRun:
         count, inner, period = self._count, self._inner, self._layout.marker.period
         if not (conv := self._layout.conv):
             return np.zeros_like(self._levels)[:, :, None]
-        wrong = np.bitwise_count(inner.wrong_symbols(self._ratios[:count], self._levels[:count]))
-        own = wrong[:, inner.margin * inner.outputs :][:, : period * inner.outputs]
-        self._flips = own.sum(axis=1, dtype=np.int32)
+        self._flips = self._own_flips(wrong := self._all_flips())
         self._loads, hopeless = judge(
             self._flips, 0, inner.symbols_in(8 * period), conv.code.rate, soft=True
         )
@@ -166,7 +248,16 @@ class FrameRun:
         elif self._layout.outer.check_bits < _WEAK_CHECK_BITS:  # Nothing else would notice.
             faded = [self._unknown(i) > 1 - conv.code.rate for i in range(count)]
             self._failed |= hopeless | faded
+        return wrong
+
+    def _all_flips(self) -> Bytes:
+        count, inner = self._count, self._inner
+        wrong = np.bitwise_count(inner.wrong_symbols(self._ratios[:count], self._levels[:count]))
         return np.asarray(wrong).reshape(count, -1, inner.outputs)
+
+    def _own_flips(self, flips: Bytes) -> Bytes:
+        own = flips[:, self._inner.margin :][:, : self._layout.marker.period]
+        return np.asarray(own.sum(axis=(1, 2), dtype=np.int32))
 
     def _unknown(self, index: int) -> float:
         """The share of a frame's symbols that are zero."""

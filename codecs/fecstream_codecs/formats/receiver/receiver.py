@@ -2,6 +2,16 @@
 
 Every frame is decoded from its own symbols and a fixed margin, and is judged only when they are
 all in. So the frames are the same however the input is cut.
+
+The work is in proportion to the input, whatever that holds. Each cell of a search gives a few
+sightings, and a search goes back only when a frame is counted. Each frame that is counted claims a
+frame's length of the input, so no more are counted than fit. Only a frame that is known to be
+right settles an overlap with the one before:
+
+    frames     [---- lost ----]
+                       [---- lost ----]         counted: the overlap is under half a frame
+                                [---- lost ----]      not counted: the overlaps add up to more
+    claimed    ================================
 """
 
 import bisect
@@ -15,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_COUNTS
+from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_COUNTS, STRAY_MARKERS, UNCHECKED
 from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.formats.receiver.frames import Frame, FramePortion
@@ -25,6 +35,7 @@ from fecstream_codecs.formats.receiver.layout import FrameFormat
 from fecstream_codecs.formats.receiver.reading import FrameRun, Reason
 from fecstream_codecs.formats.receiver.rescue import Rescue
 from fecstream_codecs.formats.receiver.search import Search, Sighting
+from fecstream_codecs.formats.receiver.strays import StrayMarkers
 from fecstream_codecs.formats.symbols import BadSymbolError, SymbolReader, UnpackedBitsWatch
 from fecstream_codecs.kernels.vector import LANES
 
@@ -34,8 +45,11 @@ _FIRST_RUN = 8
 _FLOAT_SCALE = np.float32(2**-24)
 # Matches so few symbols apart are one marker, seen under different alignments.
 _SAME_MARKER = 16
-# How many frames in a row may fail before a lock is checked: at first, after a good one, and again.
-_PATIENCE_AT_FIRST, _PATIENCE, _PATIENCE_AFTER_CHECK = 1, 8, 64
+# How many frames in a row may fail before a lock is checked: at first, and after a good one. From
+# one check to the next it doubles, up to a limit.
+_PATIENCE_AT_FIRST, _PATIENCE, _MOST_PATIENCE = 1, 8, 64
+# A second try costs many decodings, so only the best sightings of a cell get one.
+_RESCUES_IN_CELL = 2
 
 
 class Lock(NamedTuple):
@@ -53,10 +67,18 @@ class Receiver:
         self._marker, self._history = layout.marker, SymbolBuffer()
         self._symbols, self._watch = SymbolReader(soft), UnpackedBitsWatch(soft)
         self._inner = inner = InnerCode(layout, self._history)
-        self._run = functools.partial(FrameRun, layout, inner, Rescue.of(layout, inner))
+        self._run_without_rescue = functools.partial(FrameRun, layout, inner)
+        self._run = functools.partial(FrameRun, layout, inner, rescue=Rescue.of(layout, inner))
         self._search = Search(self._history, inner, layout.marker)
         self._lock: Lock | None = None
         self._last: Frame | None = None
+        self._claimed = self._flushed_at = 0
+        self._patience_after_check = _PATIENCE_AT_FIRST
+        self._failed: set[SymbolPlace] = set()
+        """What a check of the lock has tried in vain since the last frame."""
+        self._failed_early: set[SymbolPlace] = set()
+        """What the last flush has."""
+        self._strays = StrayMarkers(layout.marker, inner)
         period = layout.marker.period
         self._period = inner.symbols_in(8 * period)
         """In symbols."""
@@ -78,6 +100,12 @@ class Receiver:
 
     def flush(self) -> Iterator[Portion]:
         """Good frames go out without their lookahead. Nothing is given up for the lack of it."""
+        if self._flushed_at < self._history.end:
+            self._flushed_at = self._history.end
+            while portions := list(self._release_early()):
+                yield from portions
+
+    def _release_early(self) -> Iterator[Portion]:
         search = self._search.copy()
         if self._lock:
             if not (count := self._complete(self._lock.due, waits=False)):
@@ -86,13 +114,16 @@ class Receiver:
                 yield self._take(run, slice(0, kept))
                 return
             search.restart(self._after_last())
-        while search.found or search.advance(last=True):
+        latest = self._history.end - self._marker.span * self._period + _SAME_MARKER
+        failed, self._failed_early = self._failed_early, set()
+        while search.position <= latest and (search.found or search.advance(last=True)):
             if search.found and self._complete((candidate := search.found.popleft()).place, False):
-                run = self._run(candidate.place, 1, Reason.FOUND, candidate.trials)
-                if run.good[0]:
-                    yield from self._unlock()
-                    yield from self._lock_on(run)
-                    return
+                if candidate.place not in failed:
+                    run = self._sighted(candidate)
+                    if run.good[0] and self._has_room(run):
+                        yield from self._lock_on(run)
+                        return
+                self._failed_early.add(candidate.place)
 
     def finish(self) -> Iterator[Portion]:
         self._watch.finish()
@@ -101,7 +132,7 @@ class Receiver:
         report = Report(verified=False)
         if self._last is None:
             report.lose(0, UNKNOWN_END)
-        yield self._portion([], report)
+        yield self._portion([], report, {})
 
     def _append(self, ratios: Bytes) -> None:
         shrinks = self._inner.code and ratios.dtype.kind == "f"
@@ -116,7 +147,8 @@ class Receiver:
                     break
                 yield from self._follow(lock, count)
             elif lock and self._search.position >= self._inner.offset(lock.due):
-                self._lock = lock._replace(batch=_FIRST_RUN, patience=_PATIENCE_AFTER_CHECK)
+                self._patience_after_check = min(2 * self._patience_after_check, _MOST_PATIENCE)
+                self._lock = lock._replace(batch=_FIRST_RUN, patience=self._patience_after_check)
             elif self._search.found:
                 if self._complete(self._search.found[0].place, waits):
                     yield from self._try(self._search.found.popleft())
@@ -157,12 +189,34 @@ class Receiver:
             yield from self._unlock()
 
     def _try(self, candidate: Sighting) -> Iterator[Portion]:
-        run = self._run(candidate.place, 1, Reason.FOUND, candidate.trials)
-        if run.good[0] if self._lock else run.present[0]:
-            yield from self._unlock()
+        may_be_lost = not self._lock and self._fits(candidate.place)
+        if candidate.place in self._failed and not may_be_lost:
+            return
+        run = self._sighted(candidate)
+        if may_be_lost and not run.good[0] and (late := run.echo()):
+            if self._inner.offset(start := run.place.moved(-late)) < self._after_last():
+                return  # That frame is counted, or the start of the input cuts it short.
+            run = self._run(start, 1, Reason.FOLLOWS)
+        if (run.good[0] or (may_be_lost and run.present[0])) and self._has_room(run):
             yield from self._lock_on(run)
+        elif may_be_lost and run.has_exact_marker and (strays := self._strays.add(run.place)):
+            yield self._portion([], Report(verified=False), {STRAY_MARKERS: strays})
         else:
+            if self._lock:
+                self._failed.add(candidate.place)
             yield FramePortion()  # A server may have other calls to turn to.
+
+    def _sighted(self, candidate: Sighting) -> FrameRun:
+        run = self._run if candidate.rank < _RESCUES_IN_CELL else self._run_without_rescue
+        return run(candidate.place, 1, Reason.FOUND, candidate.trials)
+
+    def _fits(self, place: SymbolPlace) -> bool:
+        return self._inner.offset(place) >= self._claimed - self._period // 2
+
+    def _has_room(self, run: FrameRun) -> bool:
+        """A frame that a check vouches for needs none, nor does one that replaces a lost one."""
+        replaces = run.good[0] and self._last is not None and not self._last.data
+        return bool(run.checked[0] or replaces or self._fits(run.place))
 
     def _after_last(self) -> int:
         """A slip brings the next marker forward, but not far if the frame before it decoded."""
@@ -174,13 +228,13 @@ class Receiver:
         if self._lock:
             self._lock = None
             self._search.restart(self._after_last())
-            yield self._portion([], Report(verified=False), lock_losses=1)
+            yield self._portion([], Report(verified=False), {LOCK_LOSSES: 1})
 
     def _lock_on(self, run: FrameRun) -> Iterator[Portion]:
         """The frames just before may have been missed for their damaged markers."""
-        period, earliest = self._marker.period, 0
-        if self._last:
-            earliest = self._last.offset + self._period // 2
+        yield from self._unlock()
+        self._patience_after_check = _PATIENCE_AT_FIRST
+        period, earliest = self._marker.period, max(0, self._claimed - self._period // 2)
         places = (run.place.moved(-back * period) for back in range(self._marker.history, 0, -1))
         if earlier := [place for place in places if self._inner.offset(place) >= earliest]:
             before = self._run(earlier[0], len(earlier), Reason.PRECEDES)
@@ -196,14 +250,19 @@ class Receiver:
         patience = self._lock.patience if self._lock else _PATIENCE_AT_FIRST
         patience = max(0, (patience if failures == len(frames) else _PATIENCE) - failures)
         self._lock, self._last = Lock(due, run.phases[part.stop - 1], batch, patience), frames[-1]
+        is_right = (run.good if run.reason is Reason.FOLLOWS else run.checked)[part].any()
+        overlap = 0 if is_right else max(0, self._claimed - frames[0].offset)
+        self._claimed = self._inner.offset(due) + overlap
+        self._failed.clear()
         if not patience:
             self._search.restart(self._after_last())
-        portion = self._portion(frames, report)
+        unchecked = int(np.count_nonzero(run.good[part] & ~run.checked[part]))
+        portion = self._portion(frames, report, {UNCHECKED: unchecked} if unchecked else {})
         return replace(portion, seconds=time.perf_counter() - self._started)
 
     @staticmethod
-    def _portion(frames: list[Frame], report: Report, lock_losses: int = 0) -> FramePortion:
-        report.reception = Counter(dict.fromkeys(RECEPTION_COUNTS, 0) | {LOCK_LOSSES: lock_losses})
+    def _portion(frames: list[Frame], report: Report, counts: dict[str, int]) -> FramePortion:
+        report.reception = Counter(dict.fromkeys(RECEPTION_COUNTS, 0) | counts)
         report.reception.update(frame.status for frame in frames)
         return FramePortion(b"".join(frame.data for frame in frames), report=report, frames=frames)
 

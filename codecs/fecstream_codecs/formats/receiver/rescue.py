@@ -18,7 +18,7 @@ from fecstream_codecs.formats.receiver.inner import InnerCode
 from fecstream_codecs.formats.receiver.layout import FrameFormat
 from fecstream_codecs.formats.receiver.markers import FixedMarker
 from fecstream_codecs.framing.interleave import Interleave
-from fecstream_codecs.framing.scramble import Scramble
+from fecstream_codecs.framing.scramble import Mask
 from fecstream_codecs.stages.chain import Chain
 from fecstream_codecs.stages.received import CERTAIN
 from fecstream_codecs.stages.stage import Stage
@@ -59,7 +59,7 @@ class Rescue:
         """None unless a frame is one block of interleaved words, inside a convolutional code."""
         stages, size = list(layout.outer.chain.stages), layout.outer.coded_size
         scramblers: list[Stage] = []
-        while stages and isinstance(stages[-1], Scramble):
+        while stages and isinstance(stages[-1], Mask):
             scramblers.insert(0, stages.pop())
         depth = 1
         if stages and isinstance(interleaver := stages[-1], Interleave):
@@ -105,10 +105,10 @@ class Rescue:
 
     def _decode_pinned(self, ratios: Bytes, words: Bytes, solved: Bytes, continued: Bytes) -> Bytes:
         marker, start = self._marker, self._inner.margin
-        body = slice(start + marker.reach, start + marker.period)
+        body = slice(start + marker.body.start, start + marker.body.stop)
         values = np.zeros((len(words), self._inner.length(marker.period)), np.uint8)
         sure = np.zeros(values.shape, np.int8)
-        for at, present in (start, True), (body.stop, continued[:, None]):
+        for at, present in (start, True), (start + marker.period, continued[:, None]):
             values[:, at : at + marker.reach] = marker.word
             sure[:, at : at + marker.reach] = present
         values[:, body] = words.reshape(len(words), -1) ^ self._mask

@@ -38,7 +38,7 @@ def is_torn(marker: FixedMarker, row: Bytes, start: int, errors: Bytes, flips: B
     changed, at_an_edge = int(np.count_nonzero(errors)) + 1, bool(head or errors[-2:].any())
 
     around = row[max(0, start - changed) : body + changed]
-    if own > marker.errors and at_an_edge and marker.lies_in(around):
+    if own > marker.errors and at_an_edge and marker.places_in(around):
         return True
     if following <= marker.errors:
         return False
@@ -48,4 +48,14 @@ def is_torn(marker: FixedMarker, row: Bytes, start: int, errors: Bytes, flips: B
             return True
     if head >= _LONG_RUN or errors[0] == 0xFF or _wraps(row[body:], errors, head):
         return True
-    return at_an_edge and marker.lies_in(row[max(0, end - changed) : end + head + marker.reach])
+    around = row[max(0, end - changed) : end + head + marker.reach]
+    return at_an_edge and bool(marker.places_in(around))
+
+
+def has_moved(marker: FixedMarker, row: Bytes, start: int) -> bool:
+    """Whether the next marker is inverted or a few bits astray, as after a flip or a slip."""
+    end = start + marker.period
+    if marker.wrong_bits(row[None, end:])[0] <= marker.errors:
+        return False
+    around = row[None, max(start + marker.reach, end - start) : end + start]
+    return bool(np.min(marker.find(around)) <= marker.errors)

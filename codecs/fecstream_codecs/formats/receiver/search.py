@@ -6,7 +6,7 @@ alignment that stands out there. The cells are fixed, so how the input is cut ch
 """
 
 import copy
-from collections import deque
+from collections import defaultdict, deque
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +18,18 @@ from fecstream_codecs.formats.receiver.inner import Alignment, InnerCode, Symbol
 from fecstream_codecs.formats.receiver.markers import Marker
 from fecstream_codecs.formats.receiver.probes import Prober
 
-_FIRST_BATCH, _SYMBOLS_AT_ONCE, _MOST_IN_CELL = 8, 1024 * 1024, 8
+_FIRST_BATCH, _SYMBOLS_AT_ONCE = 8, 1024 * 1024
+# Each sighting costs a decoding, so a cell gives only its best: so many under one alignment, and
+# in all so many more than thrice what noise would give.
+_MOST_IN_CELL = 8
 
 
 class Sighting(NamedTuple):
     place: SymbolPlace
     trials: int
     """How many places had been compared with the marker, since the last frame, to find it."""
+    rank: int = 0
+    """How many in its cell are better."""
 
 
 class Search:
@@ -38,6 +43,8 @@ class Search:
         self._size = self._steps // 8 + marker.reach
         ahead = max(2 * self._steps + probe, 8 * (inner.length(self._size) - inner.margin))
         self._ahead = inner.symbols_in(ahead) + 2
+        rows = 1 if inner.code else len(inner.alignments)
+        self._most = _MOST_IN_CELL + int(6 * rows * self._steps * marker.chances[marker.errors])
         self.restart(0)
         # A stream often starts with a frame, and may be too short for a search to notice it.
         signs = (False, True) if inner.sign_inverts else (False,)
@@ -98,16 +105,18 @@ class Search:
         trials = self._trials + 2 * self._steps * chosen.sum(axis=1).cumsum()
         self._trials = int(trials[-1])
 
-        matches = []
+        matches = defaultdict(list)
         for inverted, wrong in enumerate(signs[: 1 + inner.sign_inverts]):
             for row in np.flatnonzero(wrong.min(axis=1) <= self._marker.errors).tolist():
                 bits = np.flatnonzero(wrong[row] <= self._marker.errors)
-                for bit in sorted(bits.tolist(), key=wrong[row].__getitem__)[:_MOST_IN_CELL]:
-                    matches.append((cells[row], bit, wrong[row, bit], ways[row], inverted))
-        for cell, bit, _, way, inverted in sorted(matches):
-            place = self._place(way, int(cell), bit, bool(inverted))
-            if inner.offset(place) >= self._first:
-                self.found.append(Sighting(place, int(trials[cell])))
+                for bit in bits[wrong[row, bits].argsort(kind="stable")[:_MOST_IN_CELL]].tolist():
+                    matches[cells[row]].append((wrong[row, bit], bit, ways[row], inverted))
+        for cell in sorted(matches):
+            best = enumerate(sorted(matches[cell])[: self._most])
+            for rank, (_, bit, way, inverted) in sorted(best, key=lambda ranked: ranked[1][1]):
+                place = self._place(way, int(cell), bit, bool(inverted))
+                if inner.offset(place) >= self._first:
+                    self.found.append(Sighting(place, int(trials[cell]), rank))
 
     def _place(self, way: int, cell: int, bit: int, inverted: bool = False) -> SymbolPlace:
         alignment = self._inner.alignments[way]
