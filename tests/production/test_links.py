@@ -1,4 +1,4 @@
-"""`send` and `receive` between two network namespaces, where nftables drops 5% of packets."""
+"""`send` and `receive` between network namespaces, where nftables drops 5% of packets."""
 
 import contextlib
 import json
@@ -11,7 +11,7 @@ import sys
 import pytest
 
 from lossy import listening
-from support import FECSTREAM, MIB, eventually, need, random_bytes
+from support import FECSTREAM, MIB, ROOT, eventually, need, random_bytes
 
 THERE, GROUP = "10.99.0.2:9000", "239.99.0.1:9000"
 RULES = """table inet lossy {
@@ -37,7 +37,31 @@ with open(sys.argv[2], "wb", buffering=0) as file:
 class Link:
     def __init__(self, run, names):
         self._run = run
-        self.here, self.there = (("ip", "netns", "exec", name) for name in names)
+        self.names = names
+        self.here, self.there, self.between = (("ip", "netns", "exec", name) for name in names)
+
+    def ip(self, end, *commands):
+        return self._run(*end, "ip", "-batch", "-", input="\n".join(commands))
+
+    def add_wire(self, device, network, ends=(0, 1)):
+        """Its ends are hosts 1 and 2 of 10.`network`.0.0/24, and of fe80::/64."""
+        pair = f"link add {device} type veth peer name {device} netns {self.names[ends[1]]}"
+        self._run("ip", "-n", self.names[ends[0]], *pair.split())
+        for host, end in enumerate(ends, start=1):
+            self.ip(
+                (self.here, self.there, self.between)[end],
+                f"address add 10.{network}.0.{host}/24 dev {device}",
+                f"address add fe80::{host}/64 dev {device} nodad",
+                f"link set {device} up",
+                "link set lo up",
+            )
+
+    def filter(self, hook, rule):
+        """In place of the usual drops, and before fragments are put together."""
+        chain = f"chain arrivals {{ type filter hook {hook} priority -500; {rule}; }}"
+        self._run(
+            *self.there, "nft", "-f", "-", input=f"flush ruleset\ntable inet f {{ {chain}; }}"
+        )
 
     def send(self, *arguments):
         return self._run(*self.here, *FECSTREAM, "send", "--key-file", "key", *arguments)
@@ -55,18 +79,13 @@ def link(run, tmp_path, monkeypatch):
     need(os.geteuid() == 0 and shutil.which("nft") and shutil.which("ip"), "root with nftables")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "key").write_bytes(random_bytes(32))
-    names = [f"fecstream-{os.getpid()}-{end}" for end in ("here", "there")]
+    names = [f"fecstream-{os.getpid()}-{end}" for end in ("here", "there", "between")]
     with contextlib.ExitStack() as stack:
         for name in names:
             run("ip", "netns", "add", name)
             stack.callback(run, "ip", "netns", "delete", name)
-        pair = f"link add wire type veth peer name wire netns {names[1]}"
-        run("ip", "-n", names[0], *pair.split())
-        for host, name in enumerate(names, start=1):
-            run("ip", "-n", name, "address", "add", f"10.99.0.{host}/24", "dev", "wire")
-            for device in "lo", "wire":
-                run("ip", "-n", name, "link", "set", device, "up")
         made = Link(run, names)
+        made.add_wire("wire", 99)
         run(*made.there, "nft", "-f", "-", input=RULES)
         yield made
 
@@ -129,3 +148,94 @@ def test_ffmpegs_datagrams_come_out_the_same(link, run, start, tmp_path):
         sender.process.terminate()
         sender.ends(0)
     assert (before.stat().st_size > 300_000, link.dropped() > 0) == (True, True)
+
+
+FRAGMENTS = "ip frag-off & 0x3fff != 0 counter numgen random mod 100 < 4 drop"
+
+
+def test_packets_fit_a_narrow_path_and_an_mtu_that_does_not_is_named(link, tmp_path):
+    (tmp_path / "in").write_bytes(data := random_bytes(5 * MIB))
+    link.ip(link.here, "link set wire mtu 1280")
+    link.filter("prerouting", FRAGMENTS)
+    with link.receiving(THERE, "-o", "out") as receiver:
+        assert "packets of 1,252 bytes" in link.send("in", "--to", THERE)
+        receiver.ends(0)
+    assert ((tmp_path / "out").read_bytes() == data, link.dropped()) == (True, 0)
+    assert "give --mtu 1252" in link.send("in", "--to", THERE, "--mtu", "1400")
+    assert link.dropped() > 0
+    assert "packets of 1,232 bytes" in link.send("key", "--to", "[fe80::2%wire]:9000")
+    assert "packets of 1,252 bytes" in link.send("key", "--to", GROUP, "--interface", "wire")
+
+
+def test_packets_shrink_when_a_router_tells_of_a_narrower_path(link, run, tmp_path):
+    (tmp_path / "in").write_bytes(data := random_bytes(3 * MIB))
+    link.add_wire("near", 1, ends=(0, 2))
+    link.add_wire("far", 2, ends=(2, 1))
+    link.ip(link.between, "link set far mtu 1280")
+    link.ip(link.here, "route add 10.2.0.0/24 via 10.1.0.2")
+    link.ip(link.there, "route add 10.1.0.0/24 via 10.2.0.1")
+    run(*link.between, "tee", "/proc/sys/net/ipv4/ip_forward", input="1")
+    link.filter("prerouting", FRAGMENTS)
+    with link.receiving("10.2.0.2:9000", "-o", "out") as receiver:
+        said = link.send("in", "--to", "10.2.0.2:9000", "--rate", "20Mbit", "--loss", "20%")
+        receiver.ends(0)
+    assert ((tmp_path / "out").read_bytes() == data, "up to 1,252 bytes" in said) == (True, True)
+    assert link.dropped() < 600  # Those of the first block, of about 7,000.
+
+
+@pytest.mark.parametrize("group", [GROUP, "[ff05::1234]:9000", "[ff02::1234%{}]:9000"])
+def test_a_group_is_heard_only_on_the_interface_that_is_named(link, run, tmp_path, group):
+    def on(device):
+        return (group.format(device),) if "%" in group else (group, "--interface", device)
+
+    link.add_wire("other", 98)
+    run(*link.there, "nft", "flush", "ruleset")
+    with link.receiving(*on("wire")) as one, link.receiving(*on("other")) as two:
+        for device, receiver in ("wire", one), ("other", two):
+            (tmp_path / "in").write_text(device)
+            link.send("in", "--to", *on(device))
+            assert receiver.ends(0) == device.encode()
+
+
+def test_a_link_local_sender_outlasts_an_outage(link, start, tmp_path):
+    address = "[fe80::2%wire]:9000"
+    with link.receiving(address, "--salvage") as receiver, (tmp_path / "said").open("w") as said:
+        flags = "--to", address, "--key-file", "key", "--loss", "20%"
+        command = *link.here, *FECSTREAM, "send", *flags
+        sender = start(*command, stdin=subprocess.PIPE, stderr=said, bufsize=0)
+        sender.stdin.write(b"before\n")
+        assert receiver.process.stdout.readline() == b"before\n"
+        # Once it is up again, it has no address to send from until that has been checked.
+        link.ip(link.here, "link set wire down", "link set wire up")
+        eventually(lambda: "Cannot assign" in (tmp_path / "said").read_text())
+        eventually(lambda: "lladdr" in link.ip(link.here, "neighbour show fe80::2"))
+        sender.stdin.write(b"after\n")
+        sender.stdin.close()
+        assert (receiver.ends(0), sender.wait()) == (b"after\n", 0)
+
+
+def test_the_manuals_static_entry_serves_a_link_with_no_way_back(link, run, tmp_path):
+    run(*link.there, "tc", "qdisc", "add", "dev", "wire", "root", "pfifo", "limit", "0")
+    (recipe,) = re.findall(r"^ip (neigh .*)", (ROOT / "docs/live.md").read_text(), re.MULTILINE)
+    hardware = re.search(r"ether (\S+)", link.ip(link.there, "link show wire"))[1]
+    for theirs, ours in ("192.0.2.2", "10.99.0.2"), ("02:00:00:00:00:02", hardware):
+        recipe = recipe.replace(theirs, ours)
+    with link.receiving(THERE) as receiver:
+        (tmp_path / "in").write_text("never arrives")
+        link.send("in", "--to", THERE)
+        link.ip(link.here, "neigh flush dev wire", recipe.replace("eth0", "wire"))
+        (tmp_path / "in").write_text("arrives")
+        link.send("in", "--to", THERE)
+        assert receiver.ends(0) == b"arrives"
+
+
+def test_bad_checksums_are_not_blamed_on_the_buffer(link, run, tmp_path):
+    (tmp_path / "in").write_bytes(random_bytes(MIB))
+    run(*link.here, "ethtool", "-K", "wire", "tx", "off")
+    run(*link.there, "ethtool", "-K", "wire", "rx", "off")
+    link.filter("input", "udp length > 1000 numgen inc mod 50 == 0 counter udp checksum set 1")
+    with link.receiving(THERE, "-o", "out", "--json") as receiver:
+        link.send("in", "--to", THERE)
+        report = json.loads(receiver.ends(0))
+    assert (report["overflows"], "overflowed" in receiver.messages) == (0, False)
+    assert 10 < report["bad_checksums"] <= link.dropped()
