@@ -65,7 +65,7 @@ def receive(
             say(f"listening on {taken}")
 
     with (
-        watching(metrics, insecure or insecure_monitoring, quiet) as observe,
+        watching(metrics, insecure or insecure_monitoring, quiet, session) as observe,
         session.listening(observe) as taken,
         Interruption(session.interrupt) as interruption,
     ):
@@ -83,7 +83,7 @@ def receive(
         drops = {"overflows": receiver.overflows, "bad_checksums": receiver.bad_checksums}
         extra = {"bytes": session.output.written, **drops}
         show_json(report.to_dict() | extra, stdout_taken=output == ends.STANDARD)
-    elif report.lost or not quiet:
+    elif report.lost or not quiet or (report.caveats and not interruption.status):
         say(session.summary())
     if interruption.status and session.is_cut and report.unit == "bytes":
         raise typer.Exit(interruption.status)

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from fecstream_codecs.base.reception import RECEPTION_COUNTS, describe_reception
+from fecstream_codecs.base.reception import describe_reception, reception_counts
 from fecstream_codecs.base.wording import counted
 
 Status = Literal["clean", "repaired", "lost"]
@@ -212,7 +212,7 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        reception = {"reception": {count: self.reception[count] for count in RECEPTION_COUNTS}}
+        reception = {"reception": reception_counts(self.reception)}
         of_packets = {
             "messages": {outcome: self.messages[outcome] for outcome in MESSAGE_OUTCOMES},
             "packets": {outcome: self.packets[outcome] for outcome in PACKET_OUTCOMES},
