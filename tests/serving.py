@@ -52,9 +52,10 @@ def refusal(action):
 class OpenStream:
     """An Encode call that the server has accepted, and that stays open."""
 
-    def __init__(self, channel, pipeline="rs(15,11)", raw=True):
+    def __init__(self, channel, pipeline="rs(15,11)", raw=True, metadata=None):
         self._requests = queue.SimpleQueue()
-        self.call = fec_pb2_grpc.FecServiceStub(channel).Encode(iter(self._requests.get, None))
+        encode = fec_pb2_grpc.FecServiceStub(channel).Encode
+        self.call = encode(iter(self._requests.get, None), metadata=metadata)
         self.call.add_done_callback(lambda _: self._requests.put(None))
         for fields in {"config": {"pipeline": pipeline, "raw": raw}}, {"data": bytes(11)}:
             self._requests.put(pb.EncodeRequest(**fields))
@@ -115,6 +116,24 @@ def make_certificates(folder):
     for command in commands:
         subprocess.run(["openssl", *command.split()], cwd=folder, check=True, capture_output=True)
     return folder
+
+
+def make_dated_certificate(folder, not_before, not_after):
+    """`server.crt`, which signs itself, and its key. Only `openssl ca` takes dates."""
+    need(shutil.which("openssl"), "openssl")
+    (folder / "index").write_text("")
+    (folder / "ca.cnf").write_text(
+        "[ca]\ndefault_ca=own\n[own]\ndatabase=index\nnew_certs_dir=.\nrand_serial=yes\n"
+        "default_md=sha256\npolicy=any\nx509_extensions=names\n[any]\ncommonName=supplied\n"
+        "[names]\nsubjectAltName=IP:127.0.0.1\n"
+    )
+    for command in (
+        "req -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -pkeyopt ec_param_enc:named_curve "
+        "-nodes -subj /CN=server -keyout server.key -out server.csr",
+        "ca -batch -config ca.cnf -selfsign -keyfile server.key -in server.csr -out server.crt "
+        f"-startdate {not_before:%Y%m%d%H%M%S}Z -enddate {not_after:%Y%m%d%H%M%S}Z",
+    ):
+        subprocess.run(["openssl", *command.split()], cwd=folder, check=True, capture_output=True)
 
 
 @contextlib.contextmanager

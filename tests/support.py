@@ -153,9 +153,11 @@ def started_server(*flags, prefix=(), **options):
                 log.append(line)
             log.append(line)
             reader.start()
-            yield Server(process, *re.findall(r"127\.0\.0\.1:\d+", line), log=log)
+            yield Server(process, *re.findall(r'127\.0\.0\.1:\d+|unix:[^;"]+', line), log=log)
         finally:
             process.terminate()
+            eventually(lambda: process.poll() is not None or "for a scrape" in "".join(log[-3:]))
+            process.terminate()  # Nothing will come to collect its last loss.
             process.wait(timeout=30)
             if reader.is_alive():
                 reader.join(30)

@@ -8,6 +8,9 @@ spec:
   # The autoscaler sets the number of replicas.
   selector:
     matchLabels: {app.kubernetes.io/name: fecstream}
+  # An old pod stays until clients can know its replacement: the cluster's DNS caches an answer for
+  # 30 s, and a stock gRPC client asks again only every 30 s.
+  minReadySeconds: 65
   strategy:
     rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
   template:
@@ -30,6 +33,20 @@ spec:
           whenUnsatisfiable: ScheduleAnyway
           labelSelector:
             matchLabels: {app.kubernetes.io/name: fecstream}
+      initContainers:
+        # The volume hides the image's kernels, which serve wherever the processor is like the build's.
+        - name: kernels
+          image: fecstream
+          command: [cp, -R, /var/cache/fecstream/., /kernels]
+          resources:
+            requests: {cpu: 100m, memory: 128Mi}
+            limits: {memory: 128Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: kernels, mountPath: /kernels}
       containers:
         - name: fecstream
           image: fecstream
@@ -68,6 +85,7 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
           volumeMounts:
+            # With no subPath, so that a changed secret reaches the server, which reloads it.
             - {name: tls, mountPath: /etc/fecstream/tls, readOnly: true}
             - {name: tokens, mountPath: /etc/fecstream/tokens, readOnly: true}
             - {name: kernels, mountPath: /var/cache/fecstream}

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import re
 import tomllib
+import urllib.parse
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +21,7 @@ KIB, MIB, GIB = 1024, 1024**2, 1024**3
 _SWITCH = {"true": True, "yes": True, "on": True, "1": True}
 _SWITCH |= {"false": False, "no": False, "off": False, "0": False}
 _LONGEST = 24 * 24 * 3600  # gRPC counts milliseconds in 31 bits.
+_UNIX = "unix:"
 OTHER = "other"
 """What metrics call a client or a pipeline that has no name."""
 _TABLES = {
@@ -33,13 +35,31 @@ def check_name(name: str) -> None:
         raise FecError("a name is a letter, and then letters, digits, - and _")
 
 
-def _address(text: str) -> str:
+def socket_path(address: str) -> Path | None:
+    """The file of `unix:PATH` or `unix:///PATH`, which to gRPC is a URL: %20 is a space."""
+    if not address.startswith(_UNIX):
+        return None
+    return _path(urllib.parse.unquote(address.removeprefix(_UNIX).removeprefix("//")))
+
+
+def _port(text: str) -> str:
+    if text.startswith(_UNIX):
+        raise ValueError("expected HOST:PORT, since Prometheus and browsers need a port")
     split_address(text)
     return text
 
 
-def _address_or_off(text: str) -> str | None:
-    return None if text.lower() in ("off", "false") else _address(text)
+def _address(text: str) -> str:
+    if not text.startswith(_UNIX):
+        return _port(text)
+    if re.match(r"unix://[^/]|.*[?#]", text):
+        raise ValueError("write unix:PATH, with %3F for a ? and %23 for a #")
+    socket_path(text)
+    return text
+
+
+def _or_off(read: Callable[[str], str]) -> Callable[[str], str | None]:
+    return lambda text: None if text.lower() in ("off", "false") else read(text)
 
 
 def _switch(text: str) -> bool:
@@ -86,8 +106,8 @@ class Settings:
     """docs/configuration.md says what each means."""
 
     listen: str = _setting("127.0.0.1:50051", _address)
-    metrics: str | None = _setting("127.0.0.1:9464", _address_or_off)
-    health: str | None = _setting(None, _address_or_off)
+    metrics: str | None = _setting("127.0.0.1:9464", _or_off(_port))
+    health: str | None = _setting(None, _or_off(_address))
     workers: int = _setting(1, _number(1, 256))
     threads: int = _setting(0, _number(0, MAX_THREADS))
 
@@ -119,6 +139,10 @@ class Settings:
     pipelines: Mapping[str, str] = field(default_factory=dict)
     clients: Mapping[str, str] = field(default_factory=dict)
 
+    config: Path | None = field(default=None, compare=False)
+    overrides: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """What the flags and the environment set, which the file cannot change."""
+
 
 READERS: dict[str, Callable[[str], Any]] = {
     entry.name: entry.metadata["read"] for entry in dataclasses.fields(Settings) if entry.metadata
@@ -128,7 +152,9 @@ READERS: dict[str, Callable[[str], Any]] = {
 def load(flags: Mapping[str, object], environment: Mapping[str, str]) -> Settings:
     """`flags` holds None for those not given. Its `config` names the file."""
     path = flags.get("config") or environment.get("FECSTREAM_CONFIG")
-    values = _from_file(Path(str(path))) if path else {}
+    config = Path(str(path)) if path else None
+    from_file = _from_file(config) if config else {}
+    values = {}
     for name, read in READERS.items():
         variable = f"FECSTREAM_{name.upper()}"
         if flags.get(name) is not None:
@@ -137,7 +163,17 @@ def load(flags: Mapping[str, object], environment: Mapping[str, str]) -> Setting
         elif text := environment.get(variable, "").strip():
             with _blaming(variable):
                 values[name] = read(text)
-    return Settings(**values)
+    return Settings(**from_file | values, config=config, overrides=values)
+
+
+def read_again(settings: Settings) -> Settings:
+    """What a restart would give now."""
+    assert settings.config
+    from_file = _from_file(settings.config)
+    again = Settings(**from_file | dict(settings.overrides), config=settings.config)
+    if not from_file and again != settings:
+        raise FecError(f"{shown(settings.config)} sets nothing, so it may be half-written")
+    return again
 
 
 def _from_file(path: Path) -> dict[str, Any]:
@@ -165,6 +201,8 @@ def _file_value(key: str, value: object, path: Path) -> Any:
         if "\N{REPLACEMENT CHARACTER}" in str(value):
             raise ValueError("this is in a legacy code page; save the file as UTF-8")
         setting = READERS[key](str(value).strip())
+    if key in ("listen", "health") and (file := socket_path(setting or "")):
+        return _UNIX + urllib.parse.quote(bytes(path.parent / file))
     return path.parent / setting if isinstance(setting, Path) else setting
 
 

@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 import fecstream
+from fecstream_codecs.kernels import cache
 from fecstream_server.calls.catalog import Catalog
 from fecstream_server.settings import READERS, load
 from serving import make_certificates
-from support import MIB, ROOT, damaged, random_bytes, started_server
+from support import MIB, ROOT, cli, damaged, random_bytes, started_server
 
 DEPLOY = ROOT / "deploy"
 # In namespaces of its own: every file system read-only, then another user, with no capabilities.
@@ -45,6 +46,15 @@ def test_kubernetes_manifests(run):
     listed = re.findall(r"[\w-]+\.yaml", (folder / "kustomization.yaml").read_text())
     assert {*listed, "kustomization.yaml"} == {path.name for path in folder.iterdir()}
     assert run("kubernetes-validate", "--strict", *listed, cwd=folder).count("passed") == 4
+
+
+def test_a_pod_starts_with_the_kernels_of_its_image(run, tmp_path):
+    manifest = (DEPLOY / "kubernetes/deployment.yaml").read_text()
+    command = re.search(r"command: \[(cp.*)\]", manifest)[1].replace("/kernels", str(tmp_path))
+    cli("encode", __file__, "-o", os.devnull)
+    run(*command.replace("/var/cache/fecstream", str(cache.directory())).split(", "))
+    environment = os.environ | {"FECSTREAM_CACHE_DIR": str(tmp_path)}
+    assert "compiling" not in cli("encode", __file__, "-o", os.devnull, env=environment).messages
 
 
 def test_systemd_unit(run, tmp_path):

@@ -68,6 +68,70 @@ def test_a_call_that_outlasts_the_drain_is_told_to_go_elsewhere():
     assert any("warning calls outlasted drain_timeout" in line for line in server.log)
 
 
+with_any_workers = pytest.mark.parametrize(
+    "workers", [1, pytest.param(2, marks=[on_linux, pytest.mark.slow])]
+)
+
+
+@with_any_workers
+def test_a_second_signal_stops_the_server_at_once(workers):
+    flags = "--drain-timeout", "1h", "--max-connection-age", "30m", "--workers", workers
+    with started_server(*flags) as server, connect(server.address) as channel:
+        stream = OpenStream(channel)
+        server.process.terminate()
+        eventually(lambda: server.events("draining") and refuses_connections(server.address))
+        assert stream.call.is_active()
+        server.process.terminate()
+        assert server.process.wait(30) == 0
+        assert refusal(lambda: list(stream.call))[0] in ("UNAVAILABLE", "CANCELLED")
+
+
+@on_linux
+@pytest.mark.slow
+def test_a_signal_to_every_process_of_the_service_is_one_signal():
+    with started_server("--workers", 2) as server, connect(server.address) as channel:
+        stream = OpenStream(channel)
+        server.process.terminate()
+        eventually(lambda: refuses_connections(server.address))
+        for pid in worker_pids(server):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGTERM)
+        eventually(lambda: server.scrape()['fecstream_phase{phase="draining"}'])
+        assert stream.finish() == grpc.StatusCode.OK
+
+
+def lose_data(server):
+    with fecstream.Client(server.address) as client, pytest.raises(fecstream.UncorrectableError):
+        client.decode(fecstream.encode(bytes(100_000))[:50_000])
+
+
+@with_any_workers
+def test_a_stopping_server_waits_until_its_last_loss_is_scraped(workers):
+    def losses():
+        return sum(n for name, n in server.scrape().items() if "source_losses" in name)
+
+    with started_server("--drain-timeout", "1h", "--workers", workers) as server:
+        assert server.scrape()['fecstream_phase{phase="ready"}'] == 1
+        lose_data(server)
+        server.process.terminate()
+        eventually(lambda: server.events("awaiting_scrape"))
+        assert losses() == 1
+        assert server.process.wait(30) == 0
+    assert not server.events("not_scraped")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("is_scraped", "timeout"), [(False, "1h"), (True, "0.3s")])
+def test_it_does_not_wait_for_a_scraper_that_is_absent_or_late(is_scraped, timeout):
+    with started_server("--drain-timeout", timeout) as server:
+        if is_scraped:
+            server.scrape()
+        lose_data(server)
+        server.process.terminate()
+        assert server.process.wait(30) == 0
+    assert len(server.events("not_scraped")) == is_scraped
+
+
 def worker_pids(server):
     return [entry["worker_pid"] for entry in server.events("worker_ready")]
 

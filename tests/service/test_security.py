@@ -1,6 +1,8 @@
 """TLS, client certificates and tokens."""
 
 import asyncio
+import re
+import subprocess
 
 import grpc
 import pytest
@@ -9,7 +11,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 import fecstream
-from fecstream_proto.security import read_tokens
+from fecstream_proto.security import read_named_tokens, read_tokens
 from fecstream_server.calls.access import Access
 from fecstream_server.settings import load
 from serving import SERVING, connect, health_of, make_certificates, refusal, server_here
@@ -151,3 +153,35 @@ def test_wrong_files_are_named(flags, complaint, keys, monkeypatch):
 def test_a_token_file_as_people_save_it(tmp_path, encoding):
     (tmp_path / "tokens").write_bytes(f"{TOKEN} \r\n\r\n\t{OLD_TOKEN}".encode(encoding))
     assert read_tokens(tmp_path / "tokens") == [TOKEN, OLD_TOKEN]
+
+
+def test_a_name_without_spaces_stays_part_of_the_token_with_a_warning(tmp_path):
+    lines, warnings = ["cGFk==", "north=s3cret", "cGFkZA=", "south=cGFk==", "east = a=b"], []
+    (tmp_path / "tokens").write_text("\n".join(lines))
+    assert list(read_named_tokens(tmp_path / "tokens", warnings.append)) == [*lines[:4], "a=b"]
+    assert re.findall(r"line (\d)", "".join(warnings)) == ["2", "4"]
+
+
+@pytest.mark.parametrize(
+    ("request_for", "kind"),
+    [
+        ("rsa-pss", "RSA-PSS"),
+        ("ec -pkeyopt ec_paramgen_curve:P-224", "P-224"),
+        ("ec -pkeyopt ec_paramgen_curve:P-256 -pkeyopt ec_param_enc:explicit", "unnamed curve"),
+        ("ec -pkeyopt ec_paramgen_curve:sect283k1", "unknown"),
+    ],
+)
+def test_a_key_that_grpc_cannot_use_is_blamed(tmp_path, request_for, kind):
+    request = f"req -x509 -newkey {request_for} -nodes -subj /CN=x -keyout key -out crt"
+    subprocess.run(["openssl", *request.split()], cwd=tmp_path, check=True, capture_output=True)
+    with pytest.raises(fecstream.FecError, match=rf"crt has a kind of key .* use \({kind}\)"):
+        Access(load({"tls_cert": tmp_path / "crt", "tls_key": tmp_path / "key"}, {}))
+
+
+@pytest.mark.parametrize("scheme", ["ipv4:127.0.0.1", "dns:localhost", "dns:///localhost"])
+def test_a_token_goes_to_loopback_however_that_is_spelt(keys, scheme):
+    with (
+        server_here(token_file=keys / "tokens") as server,
+        fecstream.Client(server.address.replace("127.0.0.1", scheme), token=TOKEN) as client,
+    ):
+        assert client.encode(b"x") == fecstream.encode(b"x")

@@ -10,7 +10,7 @@ from fecstream.cli.serve import FLAGS
 from fecstream_server.calls.catalog import Catalog
 from fecstream_server.settings import READERS, Settings, load
 from serving import server_here
-from support import GROUP, MIB, ROOT, cli
+from support import GROUP, MIB, ROOT, cli, eventually
 
 NAMED = '[pipelines]\nbackup = "rs(255,239,depth=64)"\n'
 
@@ -109,6 +109,17 @@ def test_clients_can_be_restricted_to_them(config):
         ):
             with pytest.raises(fecstream.ServerError, match=r"PERMISSION_DENIED: .*: backup"):
                 forbidden()
+
+
+def test_the_refusal_quotes_the_text_that_lets_old_containers_in_again(config):
+    old, table = fecstream.encode(b"x", "light"), "only_named_pipelines = true\n" + NAMED
+    with server_here(config(table)) as server, fecstream.Client(server.address) as client:
+        with pytest.raises(fecstream.ServerError) as refused:
+            client.decode(old)
+        (quoted,) = re.findall('".*"', str(refused.value))
+        config(f"{table}old = {quoted}")
+        eventually(lambda: len(client.list_codes().presets) == 2)
+        assert client.decode(old) == b"x"
 
 
 def test_a_restricted_server_lists_no_stages(config):

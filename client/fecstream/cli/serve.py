@@ -8,9 +8,13 @@ from typer import Option
 # A flag with no metavariable is a switch.
 FLAGS: dict[str, tuple[str | None, str, str | None]] = {
     "config": ("FILE", "A TOML file of these settings, and of named pipelines and clients.", None),
-    "listen": ("HOST:PORT", "Where to serve gRPC; port 0 picks a free one.", "127.0.0.1:50051"),
+    "listen": (
+        "ADDRESS",
+        "HOST:PORT or unix:PATH, for gRPC; port 0 picks a free one.",
+        "127.0.0.1:50051",
+    ),
     "metrics": ("HOST:PORT", "Where to serve metrics and the page, or off.", "127.0.0.1:9464"),
-    "health": ("HOST:PORT", "Also serve gRPC health here, without TLS.", "off"),
+    "health": ("ADDRESS", "Also serve gRPC health here, without TLS.", "off"),
     "workers": ("N", "Processes that share the port. Each has its own limits.", "1"),
     "threads": ("N", "Groups that a worker codes at once; 0 shares out the processors.", "0"),
     "tls_cert": ("FILE", "Serve TLS with this certificate chain.", None),
@@ -41,10 +45,13 @@ def serve(**flags: str | bool | None) -> None:
     """Run the gRPC service until interrupted.
 
     A flag such as --max-streams overrides FECSTREAM_MAX_STREAMS in the environment, which
-    overrides max_streams in the config file.
+    overrides max_streams in the config file. Tokens, certificates and named pipelines are
+    reloaded when their files change.
     """
     from fecstream_server import settings
+    from fecstream_server.process.signals import ignore_early_reloads
 
+    ignore_early_reloads()
     chosen = settings.load(flags, os.environ)
     from fecstream_server.process import app
 

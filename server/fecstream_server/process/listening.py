@@ -1,4 +1,4 @@
-"""The ports that gRPC serves on."""
+"""The ports and sockets that gRPC serves on."""
 
 import contextlib
 import errno
@@ -10,8 +10,11 @@ from pathlib import Path
 
 import grpc
 
+from fecstream_codecs.base.errors import FecError, printable
 from fecstream_proto.security import split_address
 from fecstream_server.ports import listener, locate, naming, with_port
+from fecstream_server.process import socket_files
+from fecstream_server.settings import socket_path
 
 
 def check_free(address: str) -> None:
@@ -19,13 +22,26 @@ def check_free(address: str) -> None:
     listener(address).close()
 
 
-def listen(server: grpc.Server, address: str, credentials: grpc.ServerCredentials | None) -> str:
-    """Returns the address with the port that was really taken."""
-    address = with_port(address, split_address(address)[1])
-    with naming(address):
+@contextlib.contextmanager
+def accepting(
+    server: grpc.Server, address: str, credentials: grpc.ServerCredentials | None, shared: bool
+) -> Iterator[str]:
+    """Yields the address with the port that was really taken. A socket's file goes on leaving."""
+
+    def bind(target: str) -> int:
         if credentials is None:
-            return with_port(address, server.add_insecure_port(address))
-        return with_port(address, server.add_secure_port(address, credentials))
+            return server.add_insecure_port(target)
+        return server.add_secure_port(target, credentials)
+
+    with contextlib.ExitStack() as stack:
+        with naming(address):
+            if path := socket_path(address):
+                stack.enter_context(socket_files.published(path, bind))
+            else:
+                if not shared:
+                    check_free(address)
+                address = with_port(address, bind(with_port(address, split_address(address)[1])))
+        yield address
 
 
 def stop_accepting(address: str) -> bool:
@@ -55,6 +71,11 @@ def _copy_if_socket(descriptor: int) -> int:
 @contextlib.contextmanager
 def reserved(address: str) -> Iterator[str]:
     """Keep a port for workers to share. Another server's `check_free` then fails."""
+    if socket_path(address):
+        raise FecError(
+            f"--workers needs HOST:PORT, since workers cannot share {printable(address)}; "
+            "run a server for each socket, and give clients all their addresses"
+        )
     check_free(address)
     family, where = locate(address)
     with socket.socket(family) as holder:

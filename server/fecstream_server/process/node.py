@@ -3,8 +3,6 @@
 import contextlib
 import gc
 import logging
-import queue
-import signal
 import sys
 import threading
 import time
@@ -16,25 +14,23 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
-from fecstream_codecs.base import system
 from fecstream_proto import bulk
 from fecstream_server import logs
 from fecstream_server.calls import messages
-from fecstream_server.calls.access import Access
 from fecstream_server.calls.call import SharedState
-from fecstream_server.calls.catalog import Catalog
 from fecstream_server.calls.service import FecService
-from fecstream_server.monitoring.metrics import SERVICE, Metrics
+from fecstream_server.monitoring.metrics import SERVICE
 from fecstream_server.process import listening
+from fecstream_server.process.reloading import Policy
+from fecstream_server.process.signals import Signals
 from fecstream_server.process.warming import is_default_cached, warm_default, warming_the_rest
 from fecstream_server.refusals import Refusal
-from fecstream_server.settings import KIB, Settings
+from fecstream_server.settings import KIB, socket_path
 
 # Threads beyond max_streams, which do nothing but refuse.
 _SPARE_THREADS = 16
 # For the last statuses to leave.
 _CLOSING_SECONDS = 0.5
-_SIGNAL_LAG = 0.25
 _LULL_SECONDS = 1.0
 # A small call takes the interpreter lock back hundreds of times, and waits this long each time
 # that another thread is busy in Python.
@@ -44,17 +40,10 @@ _SWITCH_SECONDS = 0.0001
 class Node:
     """`shared` means that other workers listen on the same ports."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        access: Access,
-        catalog: Catalog,
-        metrics: Metrics,
-        shared: bool = False,
-    ) -> None:
-        self._settings, self._access, self._shared = settings, access, shared
-        self._catalog = catalog
-        self._state = SharedState(settings, access, metrics)
+    def __init__(self, policy: Policy, signals: Signals, shared: bool = False) -> None:
+        self._settings, self._signals, self._shared = policy.revision.settings, signals, shared
+        self._access, self._catalog = policy.access, policy.catalog
+        self._state = SharedState(self._settings, policy.access, policy.metrics)
         self._health = health.HealthServicer()
         self._health.Check = _on_own_threads(self._health.Check)
         self._announce(health_pb2.HealthCheckResponse.NOT_SERVING)
@@ -73,25 +62,28 @@ class Node:
         self._state.metrics.workers.add(1)
 
     @contextlib.contextmanager
-    def listening(self) -> Iterator[tuple[str, str | None]]:
+    def listening(
+        self, address: str, health_address: str | None
+    ) -> Iterator[tuple[str, str | None]]:
         """Yields the real addresses of the service and of the health port. Drains on leaving."""
         settings, stopped = self._settings, threading.Event()
         if is_default_cached():
             # A proxy tries another replica if the port is closed, but passes on a refusal.
             self.warm_up()
             self._state.admission.open()
-        server, health_address = self._server(settings.max_streams + _SPARE_THREADS), None
+        server = self._server(settings.max_streams + _SPARE_THREADS)
         server.add_generic_rpc_handlers([FecService(self._state, self._catalog).handler()])
         server.add_generic_rpc_handlers(self._reflection())
         with contextlib.ExitStack() as stack:
-            if settings.health:
-                probes = self._running(self._server(1), settings.health, None)
-                health_address = stack.enter_context(probes)
+            if health_address:
+                probes = self._running(self._server(1), health_address, None)
+                health_address, _ = stack.enter_context(probes)
             credentials = self._access.credentials()
-            address = stack.enter_context(self._running(server, settings.listen, credentials))
+            address, withdraw = stack.enter_context(self._running(server, address, credentials))
             threading.Thread(target=self._state.end_idle_calls, args=[stopped], daemon=True).start()
             stack.callback(stopped.set)
             stack.callback(self._drain, server, address)
+            stack.callback(withdraw)
             yield address, health_address
 
     def _drain(self, server: grpc.Server, address: str) -> None:
@@ -105,27 +97,35 @@ class Node:
         deadline = time.monotonic() + settings.drain_timeout
         # gRPC lets a connection outlive its age by up to a tenth.
         aged = time.monotonic() + 1.1 * settings.max_connection_age + _LULL_SECONDS
-        if aged < deadline and listening.stop_accepting(address):
-            while (
-                wait := min(aged, admission.last_arrival + _LULL_SECONDS) - time.monotonic()
-            ) > 0:
-                time.sleep(wait)
+
+        def is_lull(seconds: float) -> bool:
+            left = admission.last_arrival + _LULL_SECONDS - time.monotonic()
+            time.sleep(max(0, min(left, seconds)))
+            return left <= 0
+
+        if aged < deadline and (socket_path(address) or listening.stop_accepting(address)):
+            self._signals.wait(is_lull, aged)
         server.stop(settings.drain_timeout + _CLOSING_SECONDS)
-        if left := admission.drain(max(0, deadline - time.monotonic())):
-            logs.event(logging.WARNING, "cut_off", "calls outlasted drain_timeout", calls=left)
+        self._signals.wait(lambda seconds: not admission.drain(seconds), deadline)
+        if left := admission.drain(0):
+            cause = "met a second signal" if self._signals.hurried else "outlasted drain_timeout"
+            logs.event(logging.WARNING, "cut_off", f"calls {cause}", calls=left)
 
     @contextlib.contextmanager
     def _running(
         self, server: grpc.Server, address: str, credentials: grpc.ServerCredentials | None
-    ) -> Iterator[str]:
-        if not self._shared:
-            listening.check_free(address)
-        address = listening.listen(server, address, credentials)
-        server.start()
-        try:
-            yield address
-        finally:
-            server.stop(_CLOSING_SECONDS).wait()
+    ) -> Iterator[tuple[str, Callable[[], None]]]:
+        """Yields the real address, and a way to give up a socket's file early, for a successor."""
+        with contextlib.ExitStack() as door:
+            address = door.enter_context(
+                listening.accepting(server, address, credentials, self._shared)
+            )
+            server.start()
+            try:
+                yield address, door.close
+            finally:
+                door.close()
+                server.stop(0 if self._signals.hurried else _CLOSING_SECONDS).wait()
 
     def _server(self, threads: int) -> grpc.Server:
         settings = self._settings
@@ -184,23 +184,6 @@ def _on_own_threads(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], A
 
     handle.experimental_thread_pool = ThreadPoolExecutor(32)  # type: ignore[attr-defined]
     return handle
-
-
-def stop_requests() -> "queue.SimpleQueue[Any]":
-    """A queue that gets None at each signal to stop. Unlike an Event, it is safe in a handler."""
-    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for number in (signal.SIGINT, signal.SIGTERM, *system.hangup_signals()):
-        signal.signal(number, lambda *_: requests.put(None))
-    return requests
-
-
-def next_event(events: "queue.SimpleQueue[Any]") -> Any:
-    """Python runs signal handlers only while the main thread is awake, and a signal that comes
-    just as it falls asleep, or to another thread, does not wake it. So it never sleeps for long.
-    """
-    while True:
-        with contextlib.suppress(queue.Empty):
-            return events.get(timeout=_SIGNAL_LAG)
 
 
 def settle_interpreter() -> None:

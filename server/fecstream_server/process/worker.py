@@ -1,47 +1,52 @@
 """One of several processes on a port. The supervisor runs this, and sends its orders on stdin."""
 
+import contextlib
 import os
-import pickle
-import sys
 import threading
+from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 from fecstream_server import logs
-from fecstream_server.calls.access import Access
-from fecstream_server.calls.catalog import Catalog
-from fecstream_server.monitoring.metrics import Metrics
-from fecstream_server.process.node import Node, next_event, settle_interpreter, stop_requests
-from fecstream_server.settings import Settings
+from fecstream_server.process.node import Node, settle_interpreter
+from fecstream_server.process.reloading import Policy
+from fecstream_server.process.signals import Signals
 
 READY = b"ready\n"
 
 
 class Orders(NamedTuple):
-    settings: Settings
-    access: Access
+    """The first message. Each of the others is a Revision."""
+
     row: int
     metrics_file: int
+    listen: str
+    health: str | None
 
 
 def main() -> None:
-    stop = stop_requests()
-    settings, access, row, metrics_file = pickle.load(sys.stdin.buffer)
+    signals = Signals()
+    signals.handle_as_worker()
+    supervisor = Connection(0, writable=False)
+    row, metrics_file, listen, health = supervisor.recv()
+    revision = supervisor.recv()
+    policy = Policy(revision, revision.settings.workers + 1, row, metrics_file)
 
-    def stop_with_supervisor() -> None:
-        os.read(0, 1)  # Returns when the pipe closes, however the supervisor ended.
-        stop.put(None)
+    def follow_supervisor() -> None:
+        try:
+            with contextlib.suppress(EOFError, OSError):  # The pipe closes, however it ended.
+                while True:
+                    policy.adopt(supervisor.recv())
+        finally:
+            signals.stop()
 
-    threading.Thread(target=stop_with_supervisor, daemon=True).start()
-    with logs.structured(settings):
-        catalog = Catalog(settings)
-        labels = access.labels(), catalog.labels()
-        metrics = Metrics(*labels, settings.workers + 1, row, metrics_file)
-        node = Node(settings, access, catalog, metrics, shared=True)
-        with node.listening():
-            node.warm_up(lambda: not stop.empty())
+    threading.Thread(target=follow_supervisor, daemon=True).start()
+    with logs.structured(revision.settings):
+        node = Node(policy, signals, shared=True)
+        with node.listening(listen, health):
+            node.warm_up(lambda: signals.stopping)
             settle_interpreter()
-            if stop.empty():
+            if not signals.stopping:
                 node.declare_ready()
                 os.write(1, READY)
                 with node.warming_the_rest(compiles=row == 1):
-                    next_event(stop)
+                    signals.await_stop()
