@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-RECEIVING = frozenset(("sync", "ccsds-tm", "dvb-ts"))
+RECEIVING = frozenset(("sync", "ccsds-tm", "dvb-ts", "voyager-tm"))
 """The stage that makes a pipeline a receiver, and the presets that have it."""
 
 

@@ -30,6 +30,7 @@ STAGES = {
     "scramble": "framing.scramble:Scramble",
     "crc": "framing.crc:Crc",
     "sync": "framing.sync:Sync",
+    "pad": "framing.sync:Pad",
     "nrzm": "framing.nrzm:Nrzm",
 }
 
@@ -75,7 +76,10 @@ PRESETS = {
     ),
     "ecc-memory": Preset("secded(72,64)", "The size of code that ECC memory uses"),
     **{
-        name: Preset(template.by_default, f"{template.summary}: {usage(name, template.parameters)}")
+        name: Preset(
+            template.by_default,
+            template.summary + f": {usage(name, template.parameters)}" * bool(template.parameters),
+        )
         for name, template in TEMPLATES.items()
     },
 }

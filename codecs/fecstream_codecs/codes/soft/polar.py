@@ -1,6 +1,7 @@
 """Polar codes, with the reliability order and the CRCs of 5G NR, TS 38.212."""
 
 import functools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,11 @@ class PolarCode(SoftCode):
             self._crc = gf2.bits_of(
                 polynomials.powers_of_x(_CRCS[crc], k + crc)[: crc - 1 : -1], crc
             )
+
+    @property
+    def check_bits(self) -> float:
+        """Each path of the list has its own chance to pass the CRC."""
+        return max(0.0, self._crc.shape[1] - math.log2(self._paths))
 
     @functools.cached_property
     def _butterflies(self) -> list[tuple[int, list[int]]]:
