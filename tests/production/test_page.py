@@ -344,11 +344,23 @@ def test_a_receiver_that_loses_nothing(browse):
         page.shows("#dropped", "4%")
         page.shows("#unrepaired + dd", "0 of 39 messages")
         page.leads_with("The sender has gone silent", "amber")
+        receiver.inject(sender.finish())
+        page.shows("#verdict", "Repairing damage; nothing lost")
         receiver.process.send_signal(signal.SIGINT)
         page.leads_with("Finished; nothing lost", "green")
         receiver.ends(0)
         page.redrawn()
         assert (page.text("#verdict"), page.text("#lost")) == ("Finished; nothing lost", "No")
+
+
+def test_to_stop_listening_is_no_loss_but_proves_no_end(browse):
+    sender = fecstream.PacketEncoder(delay=1, byte_stream=True)
+    with watched_receiver(browse) as (receiver, page):
+        receiver.inject(sender.feed(b"live", 0) + sender.flush())
+        page.shows("#written", "4 B")
+        receiver.process.send_signal(signal.SIGINT)
+        page.leads_with(re.compile("Finished; no"), "amber")
+        assert page.text("#lost") == "No"
 
 
 def test_a_receiver_shows_what_waits_for_repair_and_ends_on_its_loss(browse, tmp_path):

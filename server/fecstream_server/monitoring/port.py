@@ -148,7 +148,7 @@ def monitoring(
         try:
             yield ports.with_port(address, listener.getsockname()[1])
         finally:
-            history.stopped.set()
+            history.stop()
             with contextlib.suppress(KeyboardInterrupt):  # It cuts the wait short, and no more.
                 audience.await_pages()
                 if not serves:  # A server waits for its scrape as it drains.

@@ -41,18 +41,25 @@ class StatusHistory:
         self._metrics, self._serves, self._service, self._link = metrics, serves, service, link
         self._rows, self._lock = SourceRows(metrics.sources), threading.Lock()
         self._samples = deque([self._sample(metrics.table.totals(), None)], _SAMPLES)
-        self.stopped = threading.Event()
+        self._stopped = threading.Event()
 
     def keep_sampling(self) -> None:
-        while not self.stopped.wait(1):
-            with self._lock:
-                totals = self._metrics.table.totals()
-                self._samples.append(self._sample(totals, self._samples[-1]["time"]))
-                self._rows.update(time.time(), totals)
+        while not self._stopped.wait(1):
+            self._take_sample()
+
+    def stop(self) -> None:
+        self._take_sample()
+        self._stopped.set()
+
+    def _take_sample(self) -> None:
+        with self._lock:
+            totals = self._metrics.table.totals()
+            self._samples.append(self._sample(totals, self._samples[-1]["time"]))
+            self._rows.update(time.time(), totals)
 
     def status(self, since: float | None, with_request_ids: bool) -> Json:
         """If `since` is the time of a sample, the caller has those before it."""
-        metrics, stopped = self._metrics, self.stopped.is_set()
+        metrics, stopped = self._metrics, self._stopped.is_set()
         with self._lock:
             totals, samples = metrics.table.totals(), list(self._samples)
             now = self._sample(totals, None)

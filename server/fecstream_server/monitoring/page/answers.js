@@ -5,18 +5,19 @@ import * as say from "./words.js";
 
 function isAnythingLost(server, tone) {
   const { now, status } = server;
-  if (now.losses) return ["Yes", `${say.allLosses(status.losses_by_kind)} since the start`, tone];
+  if (now.losses) return ["Yes", `${say.someOf(status.losses_by_kind)} since the start`, tone];
   if (server.earlierIncidents.some(isLoss)) return ["Yes", "before the restart, and none since", tone];
   if (now.unrecognised) return ["Perhaps", say.counted(now.unrecognised, "unrecognised input"), tone];
-  if (status.link.waiting) return ["Not yet", `${say.counted(status.link.waiting, "packet")} waiting for repair`, ""];
+  if (server.heldUp) return ["Not yet", `${say.counted(server.heldUp, "packet")} waiting for repair`, "amber"];
+  if (server.isSenderSilent) return ["Not yet", "the stream has not ended", "amber"];
   if (status.link.result?.status === "failed") return ["Perhaps", "the receiver failed", "red"];
   if (!server.hasDecoded) return ["–", "nothing has been decoded yet", ""];
-  const checked = [
-    [now.clean_groups + now.repaired_groups, "group"],
-    [now.clean_frames + now.repaired_frames, "frame"],
-    [now.clean_messages + now.repaired_messages, "message"],
-  ].filter(([count]) => count).map(([count, noun]) => say.counted(count, noun));
-  return ["No", checked.length ? `in ${say.listed(checked)}` : "as far as the codes can tell", "green"];
+  const checked = say.someOf({
+    group: now.clean_groups + now.repaired_groups,
+    frame: now.clean_frames + now.repaired_frames,
+    message: now.clean_messages + now.repaired_messages,
+  });
+  return ["No", checked ? `in ${checked}` : "as far as the codes can tell", "green"];
 }
 
 function whose(server, last, tone) {
@@ -40,12 +41,13 @@ function when(server, last, tone) {
 function howClose(server) {
   const { now, status } = server;
   if (server.isRecent(status.last_loss)) return ["0%", "no margin: data was lost in the last minute", "red"];
+  if (server.heldUp) return ["At a gap", "which parity has yet to fill", "amber"];
   if (now.margin !== null) {
     const tone = now.margin < say.NEAR_MISS ? "amber" : "green";
     return [say.margin(now.margin), "of the code's power to spare, at the worst of the last minute", tone];
   }
   const dropped = server.last(60).share("missing_packets", "intact_packets", "late_packets");
-  if (dropped !== null) return [say.percent(dropped), "of packets were dropped in the last minute, before repair", ""];
+  if (dropped !== null) return [`${say.percent(dropped)} dropped`, "of the last minute's packets, before repair", ""];
   return ["–", server.hasDecoded ? "nothing was decoded in the last minute" : "", ""];
 }
 

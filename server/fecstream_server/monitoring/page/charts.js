@@ -12,20 +12,20 @@ const BLOCKS = ["clean_blocks", "corrected_blocks", "uncorrectable_blocks"];
 const CHARTS = [
   { title: "Margin left", needs: BLOCKS, format: (value) => `${Math.floor(100 * value + 1e-6)}%`, top: 1, lines: [
     ["median", "green", (interval) => interval.medianMargin()],
-    ["worst", "amber", (interval) => interval.worstMargin()]] },
+    ["worst", "gold", (interval) => interval.worstMargin()]] },
   { title: "Groups a second", needs: ["clean_groups", "repaired_groups", "lost_groups"], lines: [
     ["clean", "green", rate("clean_groups")],
     ["repaired", "blue", rate("repaired_groups")],
     ["lost", "red", rate("lost_groups")]] },
   { title: "Blocks a second", needs: ["corrected_blocks", "uncorrectable_blocks"], lines: [
     ["corrected", "blue", rate("corrected_blocks")],
-    ["uncorrectable", "amber", rate("uncorrectable_blocks")]] },
+    ["uncorrectable", "gold", rate("uncorrectable_blocks")]] },
   { title: "Receiver frames a second", needs: ["clean_frames", "repaired_frames", "lost_frames"], lines: [
     ["good", "green", rate("clean_frames", "repaired_frames")],
-    ["lock lost", "amber", rate("lock_losses")],
+    ["lock lost", "gold", rate("lock_losses")],
     ["lost", "red", rate("lost_frames")]] },
   { title: "Lost on links", needs: ["intact_packets"], format: say.percent, least: 0.01, lines: [
-    ["before repair", "amber", share("missing_packets", "intact_packets", "late_packets")],
+    ["before repair", "gold", share("missing_packets", "intact_packets", "late_packets")],
     ["after repair", "red", share("lost_messages", "clean_messages", "repaired_messages")]] },
   { title: "Messages a second", needs: ["intact_packets"], lines: [
     ["clean", "green", rate("clean_messages")],
@@ -33,7 +33,7 @@ const CHARTS = [
     ["lost", "red", rate("lost_messages")]] },
   { title: "Packets a second", needs: ["intact_packets", "refused_packets"], lines: [
     ["intact", "green", rate("intact_packets")],
-    ["missing", "amber", rate("missing_packets")],
+    ["missing", "gold", rate("missing_packets")],
     ["refused", "red", rate("refused_packets")]] },
   { title: "Calls a second", needs: ["calls"], lines: [
     ["all", "blue", rate("calls")],

@@ -13,7 +13,7 @@ export class Interval {
   }
 
   rise(...keys) {
-    return this.#rise((sample) => sum(keys.map((key) => sample[key] ?? 0)));
+    return this.#rise((sample) => sum(keys.map((key) => sample[key])));
   }
 
   rate(...keys) {
@@ -24,6 +24,10 @@ export class Interval {
   share(...keys) {
     const total = this.rise(...keys);
     return total ? this.rise(keys[0]) / total : null;
+  }
+
+  get reasons() {
+    return Object.keys(this.spans.at(-1)[1].refusals);
   }
 
   refusals(reason) {

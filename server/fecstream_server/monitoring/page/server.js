@@ -83,6 +83,16 @@ export class Server {
     return !this.now.active && !minute.rise("calls", "intact_packets", "refused_packets");
   }
 
+  // A healthy link has gaps all the time, so only packets that hold up the output count.
+  get heldUp() {
+    return this.last(1).rise("clean_messages", "repaired_messages") ? 0 : this.status.link.waiting;
+  }
+
+  // One with nothing to send still sends heartbeats.
+  get isSenderSilent() {
+    return this.status.link.mid_stream && !this.last(3).rise("intact_packets");
+  }
+
   last(seconds) {
     const before = this.samples.findLast(({ time }) => time <= this.now.time - seconds);
     return new Interval([[before ?? this.samples[0], this.now]], this.status.bounds);

@@ -4,8 +4,8 @@ import { sum } from "./interval.js";
 import { isLoss } from "./server.js";
 import * as say from "./words.js";
 
-// The other reasons do not turn a caller away: an idle call, a reply that needs a stream, and
-// input that is no container, which has its own warning.
+// These turn no caller away, or have a state of their own.
+const ROUTINE = ["idle", "reply_size", "moved", "format", "starting", "draining"];
 const REFUSALS = {
   token: "a wrong or missing token",
   busy: "no room for more calls",
@@ -27,6 +27,7 @@ function finished({ status, now }) {
   if (result.status === "failed") return ["red", "The receiver failed", `${detail} Its terminal has the error.`];
   if (result.status === "lost") return ["red", "Finished, and data was lost", detail];
   if (!now.intact_packets) return ["amber", "Finished, and nothing was received", ""];
+  if (!result.verified) return ["amber", "Finished; no loss was seen, but the end is unproved", detail];
   return ["green", "Finished; nothing lost", `${say.bytes(written)} were delivered. ${detail}`];
 }
 
@@ -38,7 +39,7 @@ function down(server) {
   return isDown && ["red", `The ${name} does not answer`, old];
 }
 
-function describeLosses(server) {
+function describeLastLoss(server) {
   const { status } = server;
   const last = status.incidents.find(isLoss);
   const whose = last && status.serves ? `, by ${say.source(last)}` : "";
@@ -47,7 +48,7 @@ function describeLosses(server) {
 
 function losing(server) {
   return server.isLive && server.isRecent(server.status.last_loss)
-    && ["red", "Data was lost in the last minute", describeLosses(server)];
+    && ["red", "Data was lost in the last minute", describeLastLoss(server)];
 }
 
 function draining({ status, now }) {
@@ -66,11 +67,12 @@ function noWorker({ status }) {
 }
 
 function refused(interval) {
-  const reasons = Object.keys(REFUSALS).filter((reason) => interval.refusals(reason));
+  const reasons = interval.reasons.filter((reason) => !ROUTINE.includes(reason) && interval.refusals(reason));
   const count = sum(reasons.map((reason) => interval.refusals(reason)));
   const calls = Math.max(count, interval.rise("calls"));
-  const causes = say.listed(reasons.map((reason) => REFUSALS[reason]));
-  return { count, isAll: count > 0 && count === calls, detail: `${say.whole(count)} of ${say.counted(calls, "call")} in the last minute, for ${causes}.` };
+  const causes = say.listed(reasons.map((reason) => REFUSALS[reason] ?? `the reason ${reason.toUpperCase()}`));
+  const detail = `${say.whole(count)} of ${say.counted(calls, "call")} in the last minute, for ${causes}.`;
+  return { count, isAll: count > 0 && count === calls, detail };
 }
 
 function refusesAll(server) {
@@ -90,21 +92,18 @@ function refusingSome(server) {
 function refusingPackets(server) {
   const minute = server.last(60);
   const count = minute.rise("refused_packets");
+  const cause = server.status.link.refusal ?? "they are damaged, have another key, or are not from fecstream";
   return count && !minute.rise("intact_packets")
-    && ["red", "Every packet is being refused", `${say.counted(count, "packet")} in the last minute. Do both ends have the same key?`];
+    && ["red", "Every packet is being refused", `${say.counted(count, "packet")} in the last minute: ${cause}.`];
 }
 
-// A healthy link has gaps all the time, so only one that holds up the output is news.
-function waitingForRepair(server) {
-  const { waiting } = server.status.link;
-  return waiting && !server.last(1).rise("clean_messages", "repaired_messages")
-    && ["amber", "Data is waiting for repair", `${say.counted(waiting, "packet")} are missing, or held behind a gap. Unless parity comes, data will be lost.`];
+function waitingForRepair({ heldUp }) {
+  const detail = `A gap holds up ${say.counted(heldUp, "packet")}. Unless parity fills it, data will be lost.`;
+  return heldUp && ["amber", "Data is waiting for repair", detail];
 }
 
-// A sender with nothing to send still sends heartbeats.
-function silent(server) {
-  return server.status.link.mid_stream && !server.last(3).rise("intact_packets")
-    && ["amber", "The sender has gone silent", "Its stream has not ended, so the rest may be lost."];
+function silent({ isSenderSilent }) {
+  return isSenderSilent && ["amber", "The sender has gone silent", "Its stream has not ended, so the rest may be lost."];
 }
 
 function restarted(server) {
@@ -116,30 +115,36 @@ function restarted(server) {
 function degrading(server) {
   const { incidents, last_loss: lastLoss } = server.status;
   const miss = incidents.find(({ kind, time }) => kind === "near_miss" && server.isRecent(time));
-  return miss && !server.isRecent(lastLoss)
-    && ["amber", "Damage is close to what the code can repair", `A margin of ${say.margin(miss.margin)} was left for ${say.source(miss)}.`];
+  if (!miss || server.isRecent(lastLoss)) return null;
+  const detail = `A margin of ${say.margin(miss.margin)} was left for ${say.source(miss)}.`;
+  return ["amber", "Damage is close to what the code can repair", detail];
 }
 
 function overflowing(server) {
   const count = server.last(60).rise("overflows");
-  return count && ["amber", "This receiver is dropping packets", `Its socket overflowed ${say.counted(count, "time")} in the last minute. Make the output faster, or lower the sender's rate.`];
+  const detail = `Its socket overflowed ${say.counted(count, "time")} in the last minute. Lower the sender's rate.`;
+  return count && ["amber", "This receiver is dropping packets", detail];
 }
 
 function lostEarlier(server) {
   const { last_loss: last, link } = server.status;
   if (!last || link.result || losing(server)) return null;
-  return ["amber", "Data was lost earlier", describeLosses(server)];
+  return ["amber", "Data was lost earlier", describeLastLoss(server)];
 }
 
 function lostBeforeRestart(server) {
   const last = server.earlierIncidents.find(isLoss);
-  return last && ["amber", "Data was lost before the restart", `The last such loss was at ${when(server, last.time)}. Only this open page remembers it.`];
+  if (!last) return null;
+  const detail = `The last such loss was at ${when(server, last.time)}. Only this open page remembers it.`;
+  return ["amber", "Data was lost before the restart", detail];
 }
 
 function unrecognised(server) {
   const { now, status } = server;
-  return now.unrecognised
-    && ["amber", "Some input was unrecognised, and may be lost data", `${say.counted(now.unrecognised, "input")} held no container: wiped, or never encoded. The last came at ${when(server, status.last_unrecognised)}.`];
+  if (!now.unrecognised) return null;
+  const what = `${say.counted(now.unrecognised, "input")} held no container: wiped, or never encoded.`;
+  const last = `The last came at ${when(server, status.last_unrecognised)}.`;
+  return ["amber", "Some input was unrecognised, and may be lost data", `${what} ${last}`];
 }
 
 // When nothing else is true. Green means that data was decoded, and none of it was lost.
@@ -150,10 +155,13 @@ function well(server) {
   if (!(now.calls || now.active || now.intact_packets)) return ["blue", `Ready, and waiting for the first ${first}`, ""];
   if (!server.hasDecoded) return ["blue", "Ready; nothing has been decoded yet", ""];
   if (server.isIdle) return ["green", "Idle; nothing lost", `No ${first} has come in the last minute.`];
-  const repairs = [[minute.rise("corrected_blocks"), "block"], [minute.rise("repaired_messages"), "message"]]
-    .filter(([count]) => count).map(([count, noun]) => say.counted(count, noun));
-  if (repairs.length) return ["green", "Repairing damage; nothing lost", `It repaired ${say.listed(repairs)} in the last minute.`];
-  return ["green", minute.rise("repaired_groups") ? "Repairing damage; nothing lost" : "No recent damage; nothing lost", ""];
+  const repairs = say.someOf({
+    block: minute.rise("corrected_blocks"),
+    group: minute.rise("repaired_groups"),
+    message: minute.rise("repaired_messages"),
+  });
+  if (!repairs) return ["green", "No recent damage; nothing lost", ""];
+  return ["green", "Repairing damage; nothing lost", `It repaired ${repairs} in the last minute.`];
 }
 
 const PRESENT = [

@@ -37,7 +37,7 @@ function whatHappened({ kind, times, margin, summary }) {
   const note = summary.replace(/^\w+: /, "");
   if (kind === "near_miss") return [`Near miss, margin ${say.margin(margin)}${again}`, note];
   if (kind === "unrecognised") return [`Unrecognised input${again}`, note];
-  return [`Lost ${say.lossesOf(kind, times)}`, note];
+  return [`Lost ${say.someOf({ [kind]: times })}`, note];
 }
 
 export function drawIncidents(server) {

@@ -19,16 +19,16 @@ function ofCalls(now) {
 }
 
 function ofLinks(now, link) {
-  const packets = now.intact_packets + (now.late_packets ?? 0) + now.missing_packets;
+  const packets = now.intact_packets + now.late_packets + now.missing_packets;
   const messages = now.clean_messages + now.repaired_messages + now.lost_messages;
   const part = (count, all, noun) => [say.percent(count / all), `${say.whole(count)} of ${say.counted(all, noun)}`];
   return [
     packets && ["dropped", "Dropped before repair", ...part(now.missing_packets, packets, "packet")],
     messages && ["unrepaired", "Lost after repair", ...part(now.lost_messages, messages, "message")],
     packets + now.refused_packets
-      && ["refused", "Packets refused", say.whole(now.refused_packets), `${say.whole(now.repeated_packets)} repeated, ${say.whole(now.late_packets ?? 0)} late`],
+      && ["refused", "Packets refused", say.whole(now.refused_packets), `${say.whole(now.repeated_packets)} repeated, ${say.whole(now.late_packets)} late`],
     ...(packets && link.address ? [
-      ["waiting", "Waiting for repair", say.counted(link.waiting, "packet"), "missing, or behind a gap"],
+      ["waiting", "Waiting for repair", say.counted(link.waiting, "packet"), "in or behind a gap"],
       ["written", "Delivered", say.bytes(link.written), ""],
       ["overflows", "Socket overflows", say.whole(now.overflows), "drops here, not on the link"],
     ] : []),

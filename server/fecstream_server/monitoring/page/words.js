@@ -34,15 +34,13 @@ export function ago(time, now) {
   return `${Math.floor(seconds / size)} ${unit} ago`;
 }
 
-const LOSSES = {
-  group: ["group"],
-  frame: ["frame"],
-  message: ["message"],
-  stretch: ["cut or wiped stretch", "cut or wiped stretches"],
-};
-export const lossesOf = (kind, count) => counted(count, ...LOSSES[kind]);
-export const allLosses = (byKind) =>
-  listed(Object.entries(byKind).filter(([, count]) => count).map(([kind, count]) => lossesOf(kind, count)));
+const NOUNS = { stretch: ["cut or wiped stretch", "cut or wiped stretches"] };
+
+// { group: 2, frame: 0, message: 1 } is "2 groups and 1 message".
+export function someOf(counts) {
+  const some = Object.entries(counts).filter(([, count]) => count);
+  return listed(some.map(([kind, count]) => counted(count, ...(NOUNS[kind] ?? [kind]))));
+}
 
 // The server calls whatever has no name "other".
 export const client = (name) => (name === "other" ? "unnamed" : name);
