@@ -22,7 +22,7 @@ from fecstream_server import ports
 from fecstream_server.monitoring.metrics import Metrics
 from fecstream_server.monitoring.status import Entrance as Entrance, Json, StatusHistory
 
-_ASSET = re.compile(r"/((?:uplot/)?\w[\w.]*\.(html|css|js))", re.ASCII)
+_ASSET = re.compile(r"/((?:uplot/)?\w[\w.]{,40}\.(html|css|js))", re.ASCII)
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _POLICY = "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'"
 # Another site can point its own name at loopback, but it cannot send one of these as the Host.
