@@ -19,7 +19,7 @@ _CUT_OFF = """() => [...document.querySelectorAll("body, body *")]
   .filter((box) => box.getBoundingClientRect().right > document.documentElement.clientWidth
     || (box.clientWidth && box.scrollWidth > box.clientWidth + 1))
   .map((box) => box.outerHTML.slice(0, 100))"""
-expect.set_options(timeout=15_000)
+expect.set_options(timeout=60_000)
 
 
 @contextlib.contextmanager

@@ -83,12 +83,13 @@ def test_the_status_keeps_its_keys_and_gives_only_new_samples_when_asked():
     assert status["sources"][0].items() >= (old | {"margin": 0.875, "corrected": 0.25}).items()
 
 
-def test_a_client_that_lost_data_keeps_its_row_among_many():
+def test_a_client_that_lost_data_keeps_its_row_among_many(monkeypatch):
     names = [f"client{number}" for number in range(30)]
     metrics = Metrics(names)
     rows, now = SourceRows(metrics.sources), time.time()
     record(metrics, LOSS, names[-1])
     rows.update(now, metrics.table.totals())
+    monkeypatch.setattr(time, "time", lambda: now + 360)
     for name in names[:-1]:
         record(metrics, Report(codes={"rs": Tally(1, 1)}, load=0.9), name)
     later = rows.update(now + 360, metrics.table.totals())

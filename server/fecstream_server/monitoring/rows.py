@@ -80,8 +80,8 @@ class SourceRows:
             for source, figures in used.items()
         ]
         rows.sort(key=_urgency)
-        lost = [row for row in rows[_MOST_SHOWN:_MOST_WITH_LOSSES] if row["all_losses"]]
-        return rows[:_MOST_SHOWN] + lost
+        lost = [row for row in rows[_MOST_SHOWN:] if row["all_losses"]]
+        return (rows[:_MOST_SHOWN] + lost)[:_MOST_WITH_LOSSES]
 
 
 def _share(part: float, whole: float) -> float | None:
