@@ -185,3 +185,21 @@ def test_an_option_that_has_no_effect_gets_a_warning(server, command, flag):
 def test_json_stays_alone_on_standard_error():
     result = cli("decode", "-p", "light", "--json", input=BLOB)
     assert (result.stdout, json.loads(result.messages)["status"]) == (DATA, "clean")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["--{}"],
+        ["{}"],
+        ["decode", "--{}"],
+        ["decode", "--threads", "{}"],
+        ["decode", "--length", "{}"],
+        ["codes", "a", "{}"],
+    ],
+)
+def test_usage_errors_escape_what_they_echo(arguments):
+    typed = "x\u202e\x1b[31m\ry\nz"
+    messages = cli(*(word.format(typed) for word in arguments), expect=2).messages
+    assert messages.replace("\n", "").isprintable()
+    assert "\nz" not in messages

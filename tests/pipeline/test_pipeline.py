@@ -2,6 +2,7 @@ import time
 
 import pytest
 
+import fecstream
 from fecstream import Encoder, Pipeline, PipelineError
 from fecstream_codecs.pipeline import registry
 
@@ -125,3 +126,11 @@ def test_errors_keep_control_characters_out_of_terminals():
     with pytest.raises(PipelineError) as caught:
         Pipeline("\x1b[31mrs")
     assert "\x1b" not in str(caught.value)
+
+
+@pytest.mark.parametrize("framing", ["", " | frame(256)"])
+def test_a_container_takes_sixteen_stages(framing):
+    stages = " | ".join(["crc(crc32c,100)"] * 16)
+    assert fecstream.decode(fecstream.encode(b"data", stages + framing)) == b"data"
+    with pytest.raises(fecstream.PipelineError, match="at most 16 stages"):
+        fecstream.Pipeline(f"nrzm | {stages}{framing}")

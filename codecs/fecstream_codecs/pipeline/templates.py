@@ -11,6 +11,9 @@ _RANDOMISERS = {
     **dict.fromkeys(("false", "0"), ""),
     "long": " | scramble(ccsds-long)",
 }
+_VOYAGER = (
+    "sync(0x03915ed3,size=824) | rs(239,207,fcr=1,depth=4) | pad(4) | conv(133,171,invert=01)"
+)
 _DVB_PUNCTURING = {
     "1/2": "",
     "2/3": ",puncture=1101",
@@ -106,6 +109,7 @@ TEMPLATES = {
         (Parameter("rate", one_of(*_DVB_PUNCTURING), "1/2"),),
         "Sends and receives a transport stream with the coding of DVB-S",
     ),
+    "voyager-tm": Template(lambda: _VOYAGER, (), "Sends and receives the frames of Voyager 1"),
     "dvb-s2": Template(
         _dvb_s2,
         (

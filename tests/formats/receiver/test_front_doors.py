@@ -10,7 +10,7 @@ import pytest
 
 import fecstream
 from radio import CCSDS_PERIOD, demodulated, noise, pieces, received, signal
-from support import FECSTREAM, cli, eventually, random_bytes, started_server
+from support import FECSTREAM, cli, eventually, flipped, random_bytes, started_server
 
 DECODE = "decode", "--raw", "--soft", "int8", "-p", "ccsds-tm"
 FRAMES = pieces(random_bytes(223 * 5), 223)
@@ -63,7 +63,7 @@ def test_a_live_pass_is_on_disk_as_it_comes_and_survives_an_interrupt(tmp_path, 
     assert out.read_bytes() == SURVIVORS
 
 
-@pytest.mark.parametrize("soft", [None, "int8", "uint8", "float32", "bits"])
+@pytest.mark.parametrize("soft", [None, "int8", "int16", "uint8", "float32", "bits"])
 def test_invert(soft):
     from fecstream.cli.frames import inverted
 
@@ -72,6 +72,7 @@ def test_invert(soft):
     values = {
         None: np.packbits(wrong_way < 0),
         "int8": np.where(wrong_way < 0, -128, 127).astype(np.int8),
+        "int16": np.where(wrong_way < 0, -32768, 256).astype("<i2"),
         "uint8": np.where(wrong_way < 0, 255, 0).astype(np.uint8),
         "float32": wrong_way,
         "bits": wrong_way < 0,
@@ -98,6 +99,10 @@ def test_the_clients_give_what_the_engine_does(server, client, faded):
     assert rise["fecstream_receiver_lock_losses_total"] == 1
     unsigned = (128 - faded.astype(int)).astype(np.uint8)
     assert list(client.frames(unsigned, "ccsds-tm", soft="uint8")) == expected
+    wide = faded.astype(np.int16) * 256
+    assert list(client.frames(wide, "ccsds-tm", soft="int16")) == received(
+        wide, "ccsds-tm", "int16"
+    )
     with pytest.raises(fecstream.PipelineError, match="sync stage"):
         list(client.frames(faded, "ccsds", soft="int8"))
 
@@ -115,3 +120,60 @@ def test_a_receiver_that_the_operator_has_named(tmp_path, faded):
         flags = "-p", "cubesat", "--server", server.address, "-o", tmp_path / "frames"
         cli(*DECODE[:-2], *flags, input=faded.tobytes(), expect=1)
     assert (tmp_path / "frames").read_bytes() == SURVIVORS
+
+
+POCSAG, BARE = "bch(32,21,extended=true) | sync(0x7cd215d8,size=64)", "sync(0x7cd215d8,size=64)"
+BATCHES = b"\xff" * 84
+
+
+@pytest.fixture(scope="module")
+def one_bad_word():
+    return flipped(fecstream.encode(BATCHES, POCSAG, raw=True), [4], 0x07)
+
+
+@pytest.mark.parametrize("pipeline", [POCSAG, BARE])
+def test_what_is_known_of_a_frame_crosses_the_wire(client, one_bad_word, pipeline):
+    def facts(codec):
+        stream = codec.frames(one_bad_word, pipeline)
+        return [(f, f.checked, f.salvaged, f.erasures) for f in stream], +stream.report.reception
+
+    assert facts(client) == facts(fecstream)
+
+
+def test_the_command_salvages_words_only_if_asked(tmp_path, one_bad_word):
+    command = "decode", "--raw", "-p", POCSAG
+    result = cli(*command, input=one_bad_word, expect=1)
+    assert (result.stdout, "--salvage keeps 315 of" in result.messages) == (BATCHES[42:], True)
+    flags = "--salvage", "--frame-log", tmp_path / "log"
+    assert cli(*command, *flags, input=one_bad_word, expect=1).stdout == b"\0\0\7" + BATCHES[3:]
+    lost, whole = map(json.loads, (tmp_path / "log").read_text().splitlines())
+    assert (lost["lost_bits"], lost["size"], whole["checked"]) == ([[0, 21]], 42, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("remote", [False, True])
+def test_flush_after_releases_a_burst_that_silence_follows(tmp_path, server, remote):
+    out = tmp_path / "frames"
+    flags = "-o", out, "--flush-after", "50ms", *("--server", server.address) * remote
+    with subprocess.Popen([*FECSTREAM, *DECODE, *flags], stdin=subprocess.PIPE) as process:
+        for count, frame in enumerate(FRAMES[:2], 1):
+            process.stdin.write(np.append(noise(777), demodulated(signal(frame, "ccsds-tm"))).data)
+            process.stdin.flush()
+            eventually(lambda n=count: out.exists() and out.read_bytes() == b"".join(FRAMES[:n]))
+    assert process.returncode == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sent", "tried", "hint"),
+    [
+        ("ccsds-tm(depth=5)", "ccsds", "use ccsds-tm(depth=5)"),
+        ("voyager-tm", "voyager", "use voyager-tm"),
+        ("ccsds-tm(conv=false)", "rs(255,223)", "use a pipeline with a sync stage"),
+        ("ccsds-tm(scramble=long)", "ccsds-tm", "ccsds-tm(scramble=long)"),
+    ],
+)
+def test_the_wrong_pipeline_gets_a_hint_that_helps(sent, tried, hint):
+    symbols = np.append(noise(1001), demodulated(signal(random_bytes(4000), sent), 5))
+    messages = cli(*DECODE[:-1], tried, input=symbols.tobytes(), expect=1).messages
+    assert (hint in messages, "--salvage" in messages) == (True, False)

@@ -83,8 +83,9 @@ class FrameRun:
         if not inner.code:
             for i in np.flatnonzero(self.present & self._failed).tolist():
                 self.present[i] = not self._is_misaligned(i)
-        if isinstance(marker, DvbMarker) and reason is not Reason.FOLLOWS:
-            self.present &= np.logical_or.accumulate(self.good | self._start_in_signal(marker))
+        if reason is not Reason.FOLLOWS and (self.present & self._failed).any():
+            starts = self.good | (self.present & self._start_in_signal())
+            self.present &= np.logical_or.accumulate(starts)
         self.checked = self._checked()
         """Whether it is good, and a CRC or a code says so."""
 
@@ -192,16 +193,19 @@ class FrameRun:
         signs = marker.find(inner.decode(rows, size)[0][:, inner.margin : inner.margin + size])
         return int(np.min(signs[: 1 + inner.sign_inverts]))
 
-    def _start_in_signal(self, marker: DvbMarker) -> Bytes:
-        """Three of the four sync bytes that speak for a packet belong to later ones.
+    def _start_in_signal(self) -> Bytes:
+        """Noise just before a signal must not pass for a frame because later markers fit it.
 
-        So the noise just before a signal would pass for its first packets.
+        In DVB, three of the four sync bytes that speak for a packet are those of later ones.
         """
-        starts = marker.have_own_byte(self._slots)
-        if self._inner.code and (starts & self._failed).any():
-            symbols, rate = self._inner.symbols_in(8 * marker.period), self._inner.code.rate
-            starts &= ~judge(self._own_flips(self._all_flips()), 0, symbols, rate, soft=False)[1]
-        return starts
+        marker, inner = self._layout.marker, self._inner
+        fits_code = np.ones(self._count, np.bool_)
+        if inner.code:
+            flips, symbols = self._own_flips(self._all_flips()), inner.symbols_in(8 * marker.period)
+            fits_code = ~judge(flips, 0, symbols, inner.code.rate, soft=False)[1]
+        if isinstance(marker, DvbMarker):
+            return np.asarray(fits_code & marker.have_own_byte(self._slots))
+        return np.asarray(fits_code | self._is_marked)
 
     def _rescue(self, rescue: Rescue, which: Bytes) -> None:
         continued = self._following[which] <= self._layout.marker.loose

@@ -234,10 +234,11 @@ class Receiver:
         """The frames just before may have been missed for their damaged markers."""
         yield from self._unlock()
         self._patience_after_check = _PATIENCE_AT_FIRST
-        period, earliest = self._marker.period, max(0, self._claimed - self._period // 2)
+        period, earliest = self._marker.period, self._after_last()
         places = (run.place.moved(-back * period) for back in range(self._marker.history, 0, -1))
         if earlier := [place for place in places if self._inner.offset(place) >= earliest]:
             before = self._run(earlier[0], len(earlier), Reason.PRECEDES)
+            before.present[0] &= self._has_room(before)
             if kept := _leading(before.present[::-1]):
                 yield self._take(before, slice(len(earlier) - kept, len(earlier)))
         yield self._take(run, slice(0, 1))

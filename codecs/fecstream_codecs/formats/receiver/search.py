@@ -32,6 +32,14 @@ class Sighting(NamedTuple):
     """How many in its cell are better."""
 
 
+def _best_places(wrong: Bytes, errors: int) -> list[int]:
+    """Of equals, the first and the last come first: a frame may follow a preamble of markers."""
+    bits = np.flatnonzero(wrong <= errors)
+    outside_in = np.column_stack((bits, bits[::-1])).reshape(-1)[: len(bits)]
+    best: list[int] = outside_in[wrong[outside_in].argsort(kind="stable")[:_MOST_IN_CELL]].tolist()
+    return best
+
+
 class Search:
     def __init__(self, history: SymbolBuffer, inner: InnerCode, marker: Marker) -> None:
         self._history, self._inner, self._marker = history, inner, marker
@@ -108,12 +116,11 @@ class Search:
         matches = defaultdict(list)
         for inverted, wrong in enumerate(signs[: 1 + inner.sign_inverts]):
             for row in np.flatnonzero(wrong.min(axis=1) <= self._marker.errors).tolist():
-                bits = np.flatnonzero(wrong[row] <= self._marker.errors)
-                for bit in bits[wrong[row, bits].argsort(kind="stable")[:_MOST_IN_CELL]].tolist():
-                    matches[cells[row]].append((wrong[row, bit], bit, ways[row], inverted))
+                for order, bit in enumerate(_best_places(wrong[row], self._marker.errors)):
+                    matches[cells[row]].append((wrong[row, bit], order, bit, ways[row], inverted))
         for cell in sorted(matches):
             best = enumerate(sorted(matches[cell])[: self._most])
-            for rank, (_, bit, way, inverted) in sorted(best, key=lambda ranked: ranked[1][1]):
+            for rank, (_, _, bit, way, inverted) in sorted(best, key=lambda ranked: ranked[1][2]):
                 place = self._place(way, int(cell), bit, bool(inverted))
                 if inner.offset(place) >= self._first:
                     self.found.append(Sighting(place, int(trials[cell]), rank))
