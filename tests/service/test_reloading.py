@@ -15,7 +15,8 @@ import pytest
 import fecstream
 from fecstream_proto import fec_pb2 as pb, fec_pb2_grpc
 from fecstream_server.calls.access import Access
-from fecstream_server.process.reloading import Policy, Reloader, Revision
+from fecstream_server.process.policy import Policy, Revision
+from fecstream_server.process.reloading import Reloader
 from fecstream_server.settings import load
 from serving import OpenStream, connect, make_certificates, make_dated_certificate, steady_load
 from support import FECSTREAM, cli, eventually, flipped, started_server

@@ -169,12 +169,13 @@ def test_a_name_without_spaces_stays_part_of_the_token_with_a_warning(tmp_path):
         ("ec -pkeyopt ec_paramgen_curve:P-224", "P-224"),
         ("ec -pkeyopt ec_paramgen_curve:P-256 -pkeyopt ec_param_enc:explicit", "unnamed curve"),
         ("ec -pkeyopt ec_paramgen_curve:sect283k1", "unknown"),
+        ("rsa:2048 -pkeyopt rsa_keygen_primes:3", "default parameters"),
     ],
 )
 def test_a_key_that_grpc_cannot_use_is_blamed(tmp_path, request_for, kind):
     request = f"req -x509 -newkey {request_for} -nodes -subj /CN=x -keyout key -out crt"
     subprocess.run(["openssl", *request.split()], cwd=tmp_path, check=True, capture_output=True)
-    with pytest.raises(fecstream.FecError, match=rf"crt has a kind of key .* use \({kind}\)"):
+    with pytest.raises(fecstream.FecError, match=f"gRPC cannot use .*{kind}"):
         Access(load({"tls_cert": tmp_path / "crt", "tls_key": tmp_path / "key"}, {}))
 
 

@@ -1,14 +1,20 @@
 """The tokens and certificates that a server has read from its files."""
 
+import functools
 import hashlib
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
+import grpc
+
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_proto import security
+from fecstream_server import ports
 from fecstream_server.settings import OTHER, Settings, check_name
 
+_TRIAL_ADDRESS = "127.0.0.1:0"
 _RESERVED = f"no client can be named {OTHER}, which is what unnamed ones are called"
 
 
@@ -54,6 +60,7 @@ def read_certificate(settings: Settings) -> ServerCertificate | None:
     chain = security.parse_certificates(settings.tls_cert, pair[1])
     # Only the server's own: a client may find a way around an authority that has expired.
     _check_unexpired(settings.tls_cert, chain[0].not_after)
+    _check_usable(settings.tls_key, pair)
     return ServerCertificate(pair, chain[0].not_before, min(link.not_after for link in chain))
 
 
@@ -63,6 +70,26 @@ def read_client_roots(settings: Settings) -> bytes | None:
     pem = security.read_certificates(path)
     _check_unexpired(path, max(root.not_after for root in security.parse_certificates(path, pem)))
     return pem
+
+
+@functools.lru_cache(1)
+def _check_usable(path: Path, key_and_chain: tuple[bytes, bytes]) -> None:
+    """gRPC refuses some keys that OpenSSL takes, such as RSA with three primes. At a reload it
+    would keep the old key without a word, so the new one is tried on a server with no service.
+    """
+    trial = grpc.server(ThreadPoolExecutor(1))
+    try:
+        trial.add_secure_port(_TRIAL_ADDRESS, grpc.ssl_server_credentials([key_and_chain]))
+    except RuntimeError:
+        try:
+            ports.listener(_TRIAL_ADDRESS).close()
+        except FecError:  # It is the port that failed, and the key may be good.
+            return
+        raise FecError(
+            f"gRPC cannot use the key in {security.shown(path)}; make one with default parameters"
+        ) from None
+    trial.start()
+    trial.stop(0)
 
 
 def _check_unexpired(path: Path, not_after: datetime) -> None:

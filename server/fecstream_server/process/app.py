@@ -17,7 +17,8 @@ from fecstream_server.monitoring.metrics import Metrics
 from fecstream_server.monitoring.port import Entrance, monitoring
 from fecstream_server.process import listening
 from fecstream_server.process.node import Node, settle_interpreter
-from fecstream_server.process.reloading import Policy, Reloader, Revision
+from fecstream_server.process.policy import Policy, Revision
+from fecstream_server.process.reloading import Reloader
 from fecstream_server.process.signals import Signals
 from fecstream_server.process.supervisor import Supervisor
 from fecstream_server.process.worker import Orders

@@ -21,7 +21,7 @@ from fecstream_server.calls.call import SharedState
 from fecstream_server.calls.service import FecService
 from fecstream_server.monitoring.metrics import SERVICE
 from fecstream_server.process import listening
-from fecstream_server.process.reloading import Policy
+from fecstream_server.process.policy import Policy
 from fecstream_server.process.signals import Signals
 from fecstream_server.process.warming import is_default_cached, warm_default, warming_the_rest
 from fecstream_server.refusals import Refusal
@@ -108,7 +108,11 @@ class Node:
         server.stop(settings.drain_timeout + _CLOSING_SECONDS)
         self._signals.wait(lambda seconds: not admission.drain(seconds), deadline)
         if left := admission.drain(0):
-            cause = "met a second signal" if self._signals.hurried else "outlasted drain_timeout"
+            cause = (
+                "were cut off by a second signal"
+                if self._signals.hurried
+                else "outlasted drain_timeout"
+            )
             logs.event(logging.WARNING, "cut_off", f"calls {cause}", calls=left)
 
     @contextlib.contextmanager

@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from fecstream_codecs.base.errors import FecError
 from fecstream_server import logs
 from fecstream_server.monitoring.metrics import Metrics
-from fecstream_server.process.reloading import Revision
+from fecstream_server.process.policy import Revision
 from fecstream_server.process.signals import Signals
 from fecstream_server.process.worker import READY, Orders
 from fecstream_server.settings import MIB

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fecstream_server import logs
 from fecstream_server.process.node import Node, settle_interpreter
-from fecstream_server.process.reloading import Policy
+from fecstream_server.process.policy import Policy
 from fecstream_server.process.signals import Signals
 
 READY = b"ready\n"
