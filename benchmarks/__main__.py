@@ -12,6 +12,7 @@ from fecstream_codecs.kernels.vector.selection import available
 SUITES = {
     "container": "The container",
     "small": "Small messages",
+    "collector": "Counting in the library",
     "threads": "Two cores",
     "reed_solomon": "Reed-Solomon",
     "block_codes": "Other block codes",

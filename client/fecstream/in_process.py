@@ -11,6 +11,7 @@ from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
 from fecstream_codecs.base.errors import check_soft, releasing_buffers
 from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.engine import StreamDecoder, StreamEncoder, decode_whole, encode_whole
 from fecstream_codecs.formats.container.api import encoded_size as container_size
 from fecstream_codecs.formats.portions import Portion
@@ -33,7 +34,8 @@ class Local(Codec):
         self, chunks: Iterable[Chunk], pipeline: "PipelineLike | None", options: DecodeOptions
     ) -> Stream:
         parsed = None if pipeline is None else Pipeline(pipeline)
-        decoder = StreamDecoder(parsed, options._replace(threads=self._threads))
+        options = options._replace(threads=self._threads)
+        decoder = StreamDecoder(parsed, options, witness=Witness())
         return Stream(run(decoder, chunks), decoder.report)
 
     def list_codes(self) -> Listing:

@@ -8,6 +8,7 @@ from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.guard import guarded
 from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.pipeline import parser
 
 
@@ -115,8 +116,8 @@ class Decoder(_Incremental):
         threads: int = 1,
     ) -> None:
         parsed = None if pipeline is None else Pipeline(pipeline)
-        decoder = engine.StreamDecoder(parsed, DecodeOptions(raw, salvage, soft, padded, threads))
-        super().__init__(decoder)
+        options = DecodeOptions(raw, salvage, soft, padded, threads)
+        super().__init__(engine.StreamDecoder(parsed, options, witness=Witness()))
 
     @property
     def report(self) -> Report:

@@ -18,9 +18,11 @@ from fecstream_codecs.base.guard import Guard
 from fecstream_codecs.base.options import DEFAULT_OPTIONS, DecodeOptions
 from fecstream_codecs.base.output import Output, output_for
 from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.formats.container.format.bookmarks import Purpose, seal, unseal
 from fecstream_codecs.formats.container.format.descriptor import Descriptor
-from fecstream_codecs.formats.container.reading.group import decode_short
+from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_short
+from fecstream_codecs.formats.container.reading.ledger import group_of
 from fecstream_codecs.formats.container.reading.reader import ContainerDecoder, Observe
 from fecstream_codecs.formats.container.writing.writer import ContainerEncoder, write_short
 from fecstream_codecs.formats.portions import Engine, Portion, in_memory
@@ -145,6 +147,7 @@ class StreamDecoder(_StreamCoder):
         checkpoints: bool = False,
         admit: Callable[[Descriptor], None] | None = None,
         observe: Observe | None = None,
+        witness: Witness | None = None,
     ) -> None:
         parsed = None if pipeline is None else ParsedPipeline(pipeline)
         raw, soft = options.raw, options.soft
@@ -161,6 +164,7 @@ class StreamDecoder(_StreamCoder):
         super().__init__(engine, checkpoints, options.threads)
         self._salvage, self._soft, self._lost_earlier = options.salvage, soft, False
         self.report = Report(verified=not raw)
+        self._witness, self._pipeline = witness, str(parsed) if raw else ""
 
     def resume(self, token: bytes) -> None:
         """Before any input, take up a stream at a checkpoint. `report` covers only what follows."""
@@ -187,11 +191,26 @@ class StreamDecoder(_StreamCoder):
 
     def finish_portions(self, chunk: Buffer = EMPTY) -> Iterator[Portion]:
         yield from super().finish_portions(chunk)
+        if self._witness:
+            self._witness.tell(last=True)
         if self.lost and not self._salvage:
             raise UncorrectableError(self.report)
 
+    def _witnessed(self, portions: Iterator[Portion], witness: Witness) -> Iterator[Portion]:
+        try:
+            for portion in portions:
+                if portion.report:
+                    if group := group_of(portion):
+                        self._pipeline = group.layout.descriptor.pipeline
+                    witness.see(portion.report, self._pipeline)
+                    witness.tell()
+                yield portion
+        except FormatError as error:
+            witness.refuse(error)
+            raise
+
     def _pass_on(self, portions: Iterator[Portion]) -> Iterator[Portion]:
-        for portion in portions:
+        for portion in self._witnessed(portions, self._witness) if self._witness else portions:
             if portion.report:
                 self.report.add(portion.report)
             if not self.lost or isinstance(portion, FramePortion):  # Each frame stands alone.
@@ -206,13 +225,16 @@ class StreamDecoder(_StreamCoder):
 def decode_whole(
     pipeline: ParsedPipeline | None, blob: Bytes, out: Buffer | None, options: DecodeOptions
 ) -> tuple[Any, Report]:
+    """For the library, so it has a witness."""
     if not (options.raw or options.soft) and out is None and (short := _decode_short(blob)):
-        return short
-    decoder = StreamDecoder(pipeline, options)
+        if counts := Witness.counts:
+            counts.add_clean(short.report, short.layout.descriptor.pipeline)
+        return bytes(short.data), short.report
+    decoder = StreamDecoder(pipeline, options, witness=Witness(at_end=True))
     return decoder.finish(blob, out, 0 if options.soft else len(blob)), decoder.report
 
 
-def _decode_short(blob: Bytes) -> tuple[bytes, Report] | None:
+def _decode_short(blob: Bytes) -> DecodedGroup | None:
     """If this is one undamaged short container, for which a decoder would double the time."""
     try:
         group = decode_short(blob)
@@ -221,4 +243,4 @@ def _decode_short(blob: Bytes) -> tuple[bytes, Report] | None:
     if group is None or group.end != len(blob):
         return None
     group.report.groups["clean"] = 1
-    return bytes(group.data), group.report
+    return group

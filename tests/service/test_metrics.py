@@ -1,8 +1,18 @@
 import contextlib
+import os
+import tempfile
+import threading
+import time
 
 import pytest
 
 import fecstream
+from fecstream_codecs.base.errors import FormatError
+from fecstream_codecs.base.report import Report, Tally
+from fecstream_codecs.formats.portions import Portion
+from fecstream_server.monitoring import incidents, sources
+from fecstream_server.monitoring.account import CallAccount
+from fecstream_server.monitoring.metrics import Metrics
 from support import GROUP, KIB, MIB, flipped, overwritten, random_bytes, started_server
 
 DATA = random_bytes(2 * GROUP)
@@ -55,3 +65,145 @@ def test_series_start_at_zero_and_clients_cannot_add_any():
     counters = {k: v for k, v in fresh.items() if "_total{" in k}
     assert BLOCKS("uncorrectable") in counters
     assert not any(counters.values())
+
+
+def test_each_kind_of_loss_has_a_count_and_a_time(server, client):
+    frames = fecstream.encode(random_bytes(2230), "ccsds-tm(size=223)", raw=True)
+    ruined = overwritten(frames, len(frames) // 2 + 40, random_bytes(150))
+    packets = list(client.encode_packets([bytes(100)] * 100, loss=0.01))
+    blob = fecstream.encode(DATA)
+    for kind, lose in (
+        ("group", lambda: client.recover(overwritten(blob, 99 * KIB, bytes(300 * KIB)))),
+        ("stretch", lambda: client.recover(blob[:MIB])),
+        ("stretch", lambda: client.recover(b"")),
+        ("frame", lambda: list(client.frames(ruined, "ccsds-tm(size=223)"))),
+        ("message", lambda: list(client.decode_packets(packets[:9] + packets[60:], salvage=True))),
+    ):
+        began = time.time()
+        with server.rises() as rise:
+            lose()
+        (series,) = (name for name in rise if name.startswith("fecstream_losses_total"))
+        assert f'kind="{kind}"' in series
+        assert rise[series] == 1 or kind == "message"
+        now = server.scrape()
+        assert began < max(value for name, value in now.items() if "last_loss" in name)
+        assert now["fecstream_worst_margin_ratio"] == 0
+
+
+def call(metrics, client="other", request_id=""):
+    account = CallAccount(metrics, "Decode", "a peer")
+    account.client, account.request_id = client, request_id
+    return account
+
+
+def group(load, outcome="repaired"):
+    report = Report(codes={"rs": Tally(10, 1, 0, 1, load)}, load=load)
+    report.groups[outcome] = 1
+    return Portion(report=report)
+
+
+def values(metrics, name):
+    samples = (sample for family in metrics.collect() for sample in family.samples)
+    return {tuple(s.labels.values()): s.value for s in samples if s.name == name}
+
+
+@pytest.fixture
+def process():
+    """Makes the metrics of one row of three, as the supervisor and its workers do."""
+    with tempfile.TemporaryFile() as file:
+        yield lambda row, clients=(): Metrics(clients, (), 3, row, file.fileno())
+
+
+shares_a_file = pytest.mark.skipif(not hasattr(os, "lockf"), reason="only Linux has workers")
+
+
+@shares_a_file
+def test_workers_agree_on_names_that_come_in_any_order(process):
+    first, worker = process(0, ["north"]), process(1, ["north"])
+    before = first.table.totals()
+    worker.name_sources(["north", "east"], ["link"])
+    replacement = process(2, ["south", "east"])
+    first.name_sources(["south"], [])
+    for metrics, client in (worker, "east"), (replacement, "east"), (replacement, "south"):
+        call(metrics, client).record("decode", group(1, "lost"))
+    call(worker, "unheard of").record("decode", group(1, "lost"))
+    losses = values(first, "fecstream_source_losses_total")
+    assert {client: n for (client, _), n in losses.items() if n} == {
+        "east": 2,
+        "south": 1,
+        "other": 1,
+    }
+    assert (len(losses), first.sources.by_source(before)) == (4 * 2, {})
+
+
+def test_names_past_the_limit_count_as_other():
+    pipelines = [f"p{number}" for number in range(99)]
+    metrics = Metrics([f"c{number}" for number in range(300)], pipelines)
+    assert sources.MOST_SOURCES - 100 < len(metrics.sources.losses.columns) <= sources.MOST_SOURCES
+    for client in "c0", "c299":
+        call(metrics, client).record("decode", group(1, "lost"))
+    found = metrics.sources.by_source(metrics.table.totals())
+    assert set(found) == {("c0", "other"), ("other", "other")}
+
+
+@shares_a_file
+def test_no_flood_pushes_a_loss_out_of_the_list(process):
+    first, workers = process(0), [process(1), process(2)]
+    call(workers[0], request_id="é" * 5000).record("decode", group(1, "lost"))
+    stream = call(workers[0], request_id="stream")
+    for number in range(200):
+        call(workers[number % 2], request_id=str(number)).record("decode", group(15 / 16))
+        call(workers[number % 2]).close("INVALID_ARGUMENT", FormatError("wiped"))
+        stream.record("decode", group(1, "lost"))
+    listed = first.incidents.recent()
+    losses = [(i.request_id, i.times) for i in listed if i.kind == "group"]
+    assert losses == [("stream", 200), ("é" * 200, 1)]
+    misses = [(int(i.request_id), i.margin) for i in listed if i.kind == "near_miss"]
+    assert misses == [(199 - age, 1 / 16) for age in range(incidents.KEPT)]
+    assert sum(incident.kind == "unrecognised" for incident in listed) == incidents.KEPT
+
+
+def test_the_worst_margin_is_exact_and_lasts_a_minute(monkeypatch):
+    metrics, margins = Metrics(), []
+    for second, load in (0, 11 / 16), (30, 1 / 3), (59, None), (75, 0), (105, None), (150, None):
+        monkeypatch.setattr(time, "time", lambda second=second: 1_800_000_000 + second)
+        if load is not None:
+            call(metrics).record("decode", group(load))
+        (margin,) = values(metrics, "fecstream_worst_margin_ratio").values()
+        assert set(values(metrics, "fecstream_source_worst_margin_ratio").values()) == {margin}
+        margins.append(margin)
+    assert margins == [5 / 16, 5 / 16, 5 / 16, 0.66667, 1, float("inf")]
+
+
+def test_only_a_loss_that_is_not_scraped_is_waited_for():
+    metrics = Metrics()
+    call(metrics).record("decode", group(0.5))
+    assert metrics.await_scrape(0)
+    for alarm in (
+        lambda account: account.record("decode", group(1, "lost")),
+        lambda account: account.close("INVALID_ARGUMENT", FormatError("wiped")),
+    ):
+        alarm(call(metrics))
+        assert not metrics.await_scrape(0.01)
+        threading.Timer(0.05, lambda: list(metrics.collect())).start()
+        assert metrics.await_scrape(30)
+
+
+def test_the_next_server_at_an_address_has_a_loss_until_it_is_scraped(tmp_path, monkeypatch):
+    monkeypatch.setenv("FECSTREAM_CACHE_DIR", str(tmp_path))
+
+    def started(address):
+        metrics = Metrics(["north/1+2"])
+        metrics.keep_unscraped(address)
+        return metrics
+
+    def losers(metrics):
+        times = values(metrics, "fecstream_source_last_loss_timestamp_seconds")
+        return [client for (client, _), when in times.items() if when]
+
+    call(started("[::1]:9464"), "north/1+2").record("decode", group(1, "lost"))
+    started("[::1]:9464")
+    assert losers(started("[::1]:9465")) == []
+    assert losers(successor := started("[::1]:9464")) == ["north/1+2"]
+    assert successor.last_loss(successor.table.totals()) is None
+    assert losers(started("[::1]:9464")) == []

@@ -38,7 +38,7 @@ def maintain(
 
     options.warn_unused("--metrics", metrics and dry_run, "in a dry run")
     run = verdicts.run_of([folder], store, threads)
-    night, has_failed = Night(run.name), False
+    night, has_failed = Night(run.name, labels=run.labels("maintain")), False
 
     def results() -> Iterator[Result]:
         with executor_at(scheduler) as run.executor:

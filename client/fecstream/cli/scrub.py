@@ -1,4 +1,5 @@
 import errno
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
@@ -7,6 +8,7 @@ from fecstream.cli import options, verdicts
 from fecstream.cli.console import Exit, show, show_json, show_table
 from fecstream.cli.options import switch
 from fecstream.storage.rules import Intent
+from fecstream.storage.verdicts.result import Result
 
 if TYPE_CHECKING:
     from fecstream.storage.verdicts.summary import Scrub
@@ -33,10 +35,20 @@ def scrub(
     if metrics and not metrics.parent.is_dir():  # Better now than after hours of work.
         raise FileNotFoundError(errno.ENOENT, "no such folder", str(metrics.parent))
     options.warn_unused("--padded", padded and store, "with --store")
-    with executor_at(scheduler) as executor:
-        run = verdicts.run_of(folders, store, threads, exclude, executor)
-        with verdicts.counting(run.scrub(Intent(write=repair, padded=padded)), quiet) as results:
-            found = Scrub.of(run.name, results, every or as_json, run.store is not None)
+    run = verdicts.run_of(folders, store, threads, exclude)
+    found = Scrub(run.name, labels=run.labels("scrub"))
+
+    def results() -> Iterator[Result]:
+        with executor_at(scheduler) as run.executor:
+            yield from run.scrub(Intent(write=repair, padded=padded))
+
+    try:
+        with verdicts.counting(results(), quiet) as counted:
+            found.follow(counted, every or as_json, None)
+    except BaseException:  # Or the last run's metrics would go on saying that all is well.
+        if metrics:
+            found.write_metrics(metrics)
+        raise
     try:
         if metrics:
             found.write_metrics(metrics)

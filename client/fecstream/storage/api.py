@@ -18,10 +18,12 @@ from fecstream.storage.runs import StorageRun, parse_keep, parse_overhead, shard
 from fecstream.storage.steps.acting import refuse_if_moved_on
 from fecstream.storage.verdicts.history import HistoryStep
 from fecstream.storage.verdicts.night import Night
-from fecstream.storage.verdicts.result import Result
+from fecstream.storage.verdicts.result import DECODED, Result
 from fecstream.storage.verdicts.summary import Scrub
 from fecstream_codecs.base.buffers import Bytes
-from fecstream_codecs.base.errors import printable
+from fecstream_codecs.base.errors import FormatError, UncorrectableError, printable
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.formats.shards.api import DEFAULT_PIPELINE
 
 Locations: TypeAlias = Location | Iterable[Location]
@@ -85,7 +87,8 @@ def maintain(
     ['too_much']
     """
     run = _run(folder, store, (), threads, executor)
-    night, results = Night(run.name), run.maintain(max_change, check, dry_run=dry_run)
+    night = Night(run.name, labels=run.labels("maintain"))
+    results = run.maintain(max_change, check, dry_run=dry_run)
     night.follow(_warning(run, results), keep_clean, None if dry_run else metrics)
     return night
 
@@ -189,14 +192,8 @@ def scrub(
         raise TypeError("scrub takes its folders once")
     given = folders if folder is None else folder
     run = _run(() if given is None else given, store, exclude, threads, executor)
-    found = Scrub.of(
-        run.name,
-        _warning(run, run.scrub(Intent(write=repair, padded=padded))),
-        keep_clean,
-        run.store is not None,
-    )
-    if metrics is not None:
-        found.write_metrics(metrics)
+    found = Scrub(run.name, labels=run.labels("scrub"))
+    found.follow(_warning(run, run.scrub(Intent(write=repair, padded=padded))), keep_clean, metrics)
     return found
 
 
@@ -250,14 +247,18 @@ def join(
     """
     with Gathering(shard_files(_places(shards), name), threads) as gathering:
         portions = gathering.portions(salvage=salvage)
-        if isinstance(output, str | os.PathLike):
-            gathering.refuse_as_output(place(output))
-            with place(output).deliver(force) as out:
-                files.write_portions(out, portions, sparse=True)
-        else:
-            for chunk in (chunk for portion in portions for chunk in portion.chunks()):
-                output.write(memoryview(chunk))  # type: ignore[arg-type]
-        return gathering.joined()
+        try:
+            if isinstance(output, str | os.PathLike):
+                gathering.refuse_as_output(place(output))
+                with place(output).deliver(force) as out:
+                    files.write_portions(out, portions, sparse=True)
+            else:
+                for chunk in (chunk for portion in portions for chunk in portion.chunks()):
+                    output.write(memoryview(chunk))  # type: ignore[arg-type]
+        except UncorrectableError:
+            _witness(gathering.joined())
+            raise
+        return _witness(gathering.joined())
 
 
 def _unchanging(file: Place, source: Source) -> Iterator[Bytes]:
@@ -277,9 +278,26 @@ def _run(
 
 
 def _warning(run: StorageRun, results: Iterable[Result]) -> Iterator[Result]:
-    yield from results
+    for result in results:
+        _witness(result)
+        yield result
     for warning in run.concerns.warnings():
         logging.getLogger("fecstream").warning(printable(warning))
+
+
+def _witness(result: Result) -> Result:
+    """Tell the program's log and metrics."""
+    if result.outcome in DECODED:
+        report = result.report or Report()
+        if result.kind == "store":  # Its blocks are bytes.
+            report = replace(report, codes={})
+        if result.outcome == "lost" and not report.lost:
+            report = replace(report, truncated=True)
+        verdict = None if result.outcome == "clean" else result.verdict()
+        Witness(result.path).conclude(report, verdict)
+    elif "unrecognised" in result.facts:
+        Witness(result.path).refuse(FormatError(result.details))
+    return result
 
 
 def _optional(location: Location | None) -> Place | None:

@@ -15,17 +15,27 @@ from fecstream.in_process import run
 from fecstream.incremental import Pipeline
 from fecstream.interface import PipelineLike
 from fecstream.storage import appending
+from fecstream.storage.findings import Findings
 from fecstream.storage.places import Location, place
+from fecstream.storage.places.addresses import without_password
 from fecstream.storage.places.sources import RangeSource, Source
 from fecstream.storage.writing import Send, Writer
 from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes
 from fecstream_codecs.base.errors import UncorrectableError
 from fecstream_codecs.base.guard import Guard, guarded
 from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.engine import StreamDecoder, StreamEncoder
 from fecstream_codecs.formats.container.api import Seeker
 
 _READ_BUFFER = 64 * 1024
+
+
+class ContainerFile(BinaryIO):
+    """What `open` returns, for type checkers."""
+
+    report: Report
 
 
 def open(
@@ -35,12 +45,13 @@ def open(
     *,
     threads: int = 1,
     padded: bool = False,
-) -> BinaryIO:
+) -> ContainerFile:
     """A container at a path or URL, or in a binary file that is then left open.
 
     Reading corrects, can seek, and raises UncorrectableError at lost bytes. What is written to a
     path appears when the file is closed, and not at all if its `with` block fails. `padded`
-    is for reading, as for `decode`.
+    is for reading, as for `decode`. The file's `report` covers the groups that have been decoded
+    so far, each once, and may run a little ahead of the reads.
 
     Appending to a path leaves one container, as if all had been written at once. It keeps its
     pipeline unless one is given. A file that is no container, or has lost data, is refused, and so
@@ -50,8 +61,8 @@ def open(
     ...     file.write(b"one two three")
     13
     >>> with fecstream.open("notes.fec") as file:
-    ...     file.seek(4), file.read(3)
-    (4, b'two')
+    ...     file.seek(4), file.read(3), file.report.status
+    (4, b'two', 'clean')
     """
     if mode not in ("r", "rb", "w", "wb", "x", "xb", "a", "ab"):
         raise ValueError(f"mode must be rb, wb, xb or ab, not {mode!r}; io.TextIOWrapper adds text")
@@ -60,9 +71,8 @@ def open(
     ):
         raise TypeError(f"expected a path or a binary file, not {type(file).__name__}")
     if "r" in mode:
-        return cast(
-            BinaryIO, _BufferedReader(_reader(file, DecodeOptions(padded=padded, threads=threads)))
-        )
+        reader = _reader(file, DecodeOptions(padded=padded, threads=threads))
+        return cast(ContainerFile, _BufferedReader(reader))
     chosen = None if pipeline is None else Pipeline(pipeline)
     encoder = StreamEncoder(chosen or "default", threads=threads)
     with contextlib.ExitStack() as stack:
@@ -73,7 +83,7 @@ def open(
             encoder = appending.carry_over(old, chosen, threads, out) or encoder
         else:
             send = _outlet(file, mode, stack)
-        return cast(BinaryIO, Writer(encoder, send, stack.pop_all()))
+        return cast(ContainerFile, Writer(encoder, send, stack.pop_all()))
 
 
 def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -> Send:
@@ -95,15 +105,17 @@ def _outlet(file: Location | BinaryIO, mode: str, stack: contextlib.ExitStack) -
     return functools.partial(files.write_all, out)
 
 
-def _reader(file: Location | BinaryIO, options: DecodeOptions) -> io.RawIOBase:
+def _reader(file: Location | BinaryIO, options: DecodeOptions) -> "_Reader | _PipeReader":
     if isinstance(file, str | os.PathLike):
         where = place(file)
         if where.is_special():
             pipe = io.FileIO(where.address)
-            return _PipeReader(pipe, StreamDecoder(None, options), pipe.close)
-        return _Reader(where.open(), options)
+            return _PipeReader(pipe, options, Witness(where.name), pipe.close)
+        return _Reader(where.open(), options, Witness(where.name))
+    name = getattr(file, "name", None) or getattr(file, "path", None)  # The second is fsspec's.
+    witness = Witness(without_password(name) if isinstance(name, str) else "")
     if not (hasattr(file, "seekable") and file.seekable()):
-        return _PipeReader(file, StreamDecoder(None, options), lambda: None)
+        return _PipeReader(file, options, witness, lambda: None)
     origin, lock = file.tell(), threading.Lock()
 
     def fetch(start: int, stop: int) -> bytes:
@@ -112,15 +124,19 @@ def _reader(file: Location | BinaryIO, options: DecodeOptions) -> io.RawIOBase:
             return file.read(stop - start)
 
     file.seek(0, os.SEEK_END)
-    return _Reader(RangeSource("the file", file.tell() - origin, 0, fetch), options)
+    return _Reader(RangeSource("the file", file.tell() - origin, 0, fetch), options, witness)
 
 
 class _Reader(io.RawIOBase):
     mode = "rb"
 
-    def __init__(self, source: Source, options: DecodeOptions) -> None:
+    def __init__(self, source: Source, options: DecodeOptions, witness: Witness) -> None:
         self.name, self._source = source.name, source
-        self._seeker = Seeker(source, options)
+        self._findings = Findings(witness)
+        self.report, self._seeker = (
+            self._findings.report,
+            Seeker(source, options, self._findings.see),
+        )
         self._position, self._start, self._data = 0, 0, EMPTY
 
     def readable(self) -> bool:
@@ -136,7 +152,8 @@ class _Reader(io.RawIOBase):
         if whence not in (os.SEEK_SET, os.SEEK_CUR, os.SEEK_END):
             raise ValueError(f"whence must be 0, 1 or 2, not {whence}")
         if whence != os.SEEK_SET:
-            offset += self._position if whence == os.SEEK_CUR else self._seeker.size()
+            with self._findings:
+                offset += self._position if whence == os.SEEK_CUR else self._seeker.size()
         if offset < 0:
             raise OSError(errno.EINVAL, "cannot seek before the start")
         self._position = offset
@@ -158,7 +175,8 @@ class _Reader(io.RawIOBase):
     def _rest(self) -> Bytes:
         """Of the group that holds the position."""
         if not 0 <= self._position - self._start < len(self._data):
-            self._start, self._data = self._seeker.find(self._position) or (0, EMPTY)
+            with self._findings:
+                self._start, self._data = self._seeker.find(self._position) or (0, EMPTY)
         return self._data[self._position - self._start :]
 
     def close(self) -> None:
@@ -169,8 +187,14 @@ class _Reader(io.RawIOBase):
 class _PipeReader(io.RawIOBase):
     mode = "rb"
 
-    def __init__(self, file: BinaryIO, decoder: StreamDecoder, close: Callable[[], None]) -> None:
-        read = getattr(file, "read1", file.read)
+    def __init__(
+        self, file: BinaryIO, options: DecodeOptions, witness: Witness, close: Callable[[], None]
+    ) -> None:
+        read, decoder = (
+            getattr(file, "read1", file.read),
+            StreamDecoder(None, options, witness=witness),
+        )
+        self.report = decoder.report
         portions = run(decoder, iter(lambda: read(files.CHUNK), b""))
         self._parts = (as_bytes(portion.data) for portion in portions if len(portion.data))
         self._data, self._position, self._close = EMPTY, 0, close
@@ -197,9 +221,9 @@ class _PipeReader(io.RawIOBase):
 class _BufferedReader(io.BufferedReader):
     """A read that raises drops the bytes that it had gathered, so only a seek lets reads go on."""
 
-    def __init__(self, raw: io.RawIOBase) -> None:
+    def __init__(self, raw: _Reader | _PipeReader) -> None:
         super().__init__(raw, _READ_BUFFER)
-        self._guard = Guard()
+        self._guard, self.report = Guard(), raw.report
 
     peek = guarded(io.BufferedReader.peek)
     read = guarded(io.BufferedReader.read)
@@ -215,7 +239,7 @@ class _BufferedReader(io.BufferedReader):
         if not (self._guard.is_broken and knows_place):
             return self._seek(offset, whence)
         position = self.raw.seek(offset, whence)
-        _BufferedReader.__init__(self, cast(io.RawIOBase, self.raw))  # It drops the buffer too.
+        _BufferedReader.__init__(self, cast(_Reader, self.raw))  # It drops the buffer too.
         return position
 
     @guarded

@@ -5,6 +5,7 @@ import datetime
 import errno
 import logging
 import math
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from fecstream.storage.kinds.replacing import shards_named, superseded
 from fecstream.storage.kinds.set_target import SetTarget
 from fecstream.storage.names import SHARD, set_name, stage_of
 from fecstream.storage.places import Place
+from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.rules import Intent
 from fecstream.storage.spreading import spread
 from fecstream.storage.trees import walking
@@ -52,6 +54,11 @@ class StorageRun:
     @property
     def name(self) -> str:
         return " ".join(path.name for path in self.paths)
+
+    def labels(self, command: str) -> dict[str, str]:
+        """For its metrics, since node_exporter drops series that another file has too."""
+        location, store = " ".join(map(_in_full, self.paths)), self.store and _in_full(self.store)
+        return {"location": location, "store": store or "", "command": command}
 
     def _store(self) -> "Store":
         from fecstream.storage.store.api import Store
@@ -115,11 +122,12 @@ class StorageRun:
         return self._store().heal(self.paths, intent, copy)
 
     def scrub(self, intent: Intent) -> Iterator[Result]:
+        """As for `maintain`, a refusal comes only when the results are asked for."""
         # Among several disks, one that is gone must not stop the others from being checked.
         if len(self.paths) == 1 and not (root := self.paths[0]).is_folder():
             root.version()  # Raises if it is not there at all.
             raise NotADirectoryError(errno.ENOTDIR, "not a folder; `verify` takes files", root.name)
-        return self.heal(replace(intent, scrubbing=True))
+        yield from self.heal(replace(intent, scrubbing=True))
 
     def inspect(self, intent: Intent) -> Result:
         """The verdict on one path. A shard is judged with those of its set that lie beside it."""
@@ -138,6 +146,12 @@ class StorageRun:
         if isinstance(first, Result):
             return first
         return jobs.Heal(intent, None, self.threads)(first)[0]
+
+
+def _in_full(path: Place) -> str:
+    """Links are not followed, so that it stays the same when a disk is gone."""
+    name = os.path.abspath(path.address) if isinstance(path, LocalPlace) else path.name  # noqa: PTH100
+    return with_slashes(name).rstrip("/") or "/"
 
 
 def _refuse_clashes(targets: Iterable[Target | SetTarget | Result]) -> None:

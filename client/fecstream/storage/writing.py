@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from fecstream_codecs.base.buffers import Buffer, as_bytes
 from fecstream_codecs.base.guard import Guard, guarded, has_lasting_cause, interrupted
+from fecstream_codecs.base.report import Report
 from fecstream_codecs.engine import StreamEncoder
 
 Send = Callable[[Buffer], object]
@@ -38,6 +39,8 @@ class Writer(io.BufferedIOBase):
         self._encoder, self._send, self.stack = encoder, send, stack
         self._guard, self._is_given_up = Guard(forkable=False), False
         self._earlier_error = sys.exception()
+        self.report = Report()
+        """Empty, as an encoding stream's is."""
 
     def writable(self) -> bool:
         return True

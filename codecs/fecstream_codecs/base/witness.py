@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Callable
 from typing import ClassVar, Protocol
 
 from fecstream_codecs.base.errors import printable
@@ -9,6 +10,7 @@ from fecstream_codecs.base.report import Report
 
 _log = logging.getLogger("fecstream")
 _CALLS_BETWEEN_COUNTS = 256
+_CALM_LOAD = 0.5  # Up to this, no alert needs to know just when it was.
 
 
 class Account(Protocol):
@@ -21,6 +23,7 @@ class Account(Protocol):
 
 class Counts(Protocol):
     def add_clean(self, report: Report, pipeline: str) -> None: ...
+    def add_calm(self, report: Report, pipeline: str) -> None: ...
     def label(self, pipeline: str) -> str: ...
     def account(self) -> Account: ...
 
@@ -47,17 +50,25 @@ class Witness:
         if not (counts := Witness.counts) and not _log.hasHandlers():
             return
         is_clean = _is_clean(report)
-        if counts and is_clean and len(report.codes) <= 1 and not report.reception:
+        if counts and is_clean and not report.reception:
             counts.add_clean(report, pipeline)
+        elif counts and report.load <= _CALM_LOAD and not report.lost:
+            counts.add_calm(report, pipeline)
         elif counts:
-            self._account = self._account or counts.account()
-            self._account.pipeline = counts.label(pipeline)
-            self._account.record_report(report)
-        if not is_clean:
+            self._account_for(counts, pipeline).record_report(report)
+        if not is_clean and _log.hasHandlers():
             self._keep(report)
 
-    def follow_link(self, total: Report, last: bool = False) -> None:
-        """Given a packet decoder's running report. A packet's time allows only a glance at it."""
+    def _account_for(self, counts: Counts, pipeline: str = "") -> Account:
+        self._account = self._account or counts.account()
+        self._account.pipeline = counts.label(pipeline)
+        return self._account
+
+    def follow_link(self, total: Report, last: bool, overdue: Callable[[], int]) -> None:
+        """Given a packet decoder's running report. A packet's time allows only a glance at it.
+
+        `overdue` says how many of its missing packets may yet prove late.
+        """
         if not Witness.counts and not _log.hasHandlers():
             return
         self._calls += 1
@@ -66,15 +77,16 @@ class Witness:
             self._link = messages, Counter(), Counter()
         _, old_messages, old_packets = self._link
         has_lost = messages.get("lost", 0) != old_messages.get("lost", 0)
+        has_lost |= last and total.lost and not messages["lost"]  # As with a wrong key.
         if not (has_lost or last or self._calls % _CALLS_BETWEEN_COUNTS == 0):
             return
-        news = Report(messages=messages - old_messages, packets=total.packets - old_packets)
-        self._link = messages, messages.copy(), total.packets.copy()
+        packets = total.packets - Counter(missing=overdue())
+        news = Report(messages=messages - old_messages, packets=packets - old_packets)
+        self._link = messages, messages.copy(), packets | old_packets
         news.unit, news.truncated = total.unit, last and total.truncated
         news.lost_ranges = total.lost_ranges[-1:] if has_lost else []
         if counts := Witness.counts:
-            self._account = self._account or counts.account()
-            self._account.record_link(news)
+            self._account_for(counts).record_link(news)
         if news.status != "clean":
             self._keep(news)
             self.tell()
@@ -102,7 +114,8 @@ class Witness:
 
     def conclude(self, report: Report, verdict: str | None) -> None:
         """In place of `see` and `tell`, for a whole file with its verdict if that is not clean."""
-        self.see(report)
+        if counts := Witness.counts:
+            self._account_for(counts).record_report(report)
         if verdict:
             self._say(logging.ERROR if report.lost else logging.WARNING, verdict, report)
 
@@ -119,5 +132,7 @@ def _is_clean(report: Report) -> bool:
     for tally in report.codes.values():
         if tally.corrected_blocks or tally.uncorrectable_blocks:
             return False
-    groups = report.groups
-    return not (groups.get("repaired") or groups.get("lost") or report.reception.get("lost"))
+    groups, frames = report.groups, report.reception
+    if "repaired" in groups or "lost" in groups or frames:
+        return not (groups["repaired"] or groups["lost"] or frames["lost"])
+    return True

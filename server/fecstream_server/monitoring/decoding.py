@@ -8,7 +8,7 @@ from functools import partial
 from prometheus_client import core
 
 from fecstream_codecs import __version__
-from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_OUTCOMES
+from fecstream_codecs.base.reception import LOCK_LOSSES, RECEPTION_OUTCOMES, UNCHECKED
 from fecstream_codecs.base.report import (
     FRAME_OUTCOMES,
     GROUP_OUTCOMES,
@@ -56,6 +56,9 @@ class DecodingMetrics:
         self.received = counter(
             "fecstream_receiver_frames", "Frames that receivers found.", outcome=RECEPTION_OUTCOMES
         )
+        self.unchecked = counter(
+            "fecstream_receiver_unchecked_frames", "Frames found that no CRC or code vouches for."
+        )
         self.lock_losses = counter(
             "fecstream_receiver_lock_losses",
             "Times that a receiver's next frame was not where it was due.",
@@ -96,6 +99,7 @@ class DecodingMetrics:
         if report.reception:
             for outcome in RECEPTION_OUTCOMES:
                 self.received.add(report.reception[outcome], outcome)
+            self.unchecked.add(report.reception[UNCHECKED])
             self.lock_losses.add(report.reception[LOCK_LOSSES])
 
     def count_packets(self, findings: Report) -> None:
@@ -145,7 +149,7 @@ class StreamAccount:
         self._listed: dict[str, tuple[int, Incident]] = {}
 
     def record_report(self, report: Report, portions: int = 1) -> None:
-        """Only clean portions can be recorded together."""
+        """Portions can be recorded together if their loads are the same, and raise no alert."""
         counts = self._counts
         source = counts.sources.known(self.client, self.pipeline)
         counts.count_blocks(report, portions)
@@ -159,9 +163,12 @@ class StreamAccount:
         if report.lost:
             self.note_loss(report)
         else:
-            counts.sources.last_near_miss.observe(time.time(), *source)
-            counts.sources.near_misses.add(1, *source)
-            self._list(NEAR_MISS, 1, margin, report.summary())
+            self._note_near_miss(report, *source)
+
+    def _note_near_miss(self, report: Report, *source: str) -> None:
+        self._counts.sources.last_near_miss.observe(time.time(), *source)
+        self._counts.sources.near_misses.add(1, *source)
+        self._list(NEAR_MISS, 1, report.margin, report.summary())
 
     def record_link(self, findings: Report) -> None:
         """Short blocks often use all their parity as planned, so they stay out of the margin."""

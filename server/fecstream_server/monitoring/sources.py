@@ -4,9 +4,7 @@ import itertools
 import threading
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from fecstream_codecs.analysis.planning.estimation import PEAKS, ChannelTotals
 from fecstream_codecs.base.report import MESSAGE_OUTCOMES, PACKET_OUTCOMES, Report
@@ -25,7 +23,6 @@ BLOCK_OUTCOMES = ("clean", "corrected", "uncorrectable")
 LOAD_BUCKETS = (0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1)
 MOST_SOURCES = MOST_COLUMNS // 50
 """A source takes 27 columns, and its client a dozen more."""
-_MOST_SHOWN = 20
 
 
 class SourceFigures(NamedTuple):
@@ -175,33 +172,6 @@ class Sources:
                 last = values[self.last_unrecognised.columns[client,]]
                 figures[client] = ClientFigures(packets, messages, count, count and last)
         return figures
-
-    def snapshot(self, totals: Totals) -> Totals:
-        """A row for each source: its losses, its blocks by outcome, and its buckets of load."""
-        blocks = self.blocks.cells(totals).reshape(-1, len(BLOCK_OUTCOMES))
-        return np.hstack((self.losses.cells(totals), blocks, self.load.cells(totals)[:, :-2]))
-
-    def worst_first(self, before: Totals, now: Totals) -> list[dict[str, Any]]:
-        """What the sources that have been used did between two snapshots."""
-        rows = []
-        for source in np.flatnonzero(now.any(axis=1)).tolist():
-            losses, *blocks = (rise := now[source] - before[source])[:4].tolist()
-            loads = np.flatnonzero(rise[4:])
-            rows.append(
-                dict(zip(("client", "pipeline"), list(self.losses.columns)[source], strict=True))
-                | {
-                    "losses": losses,
-                    "all_losses": float(now[source, 0]),
-                    "margin": 1 - LOAD_BUCKETS[loads[-1]] if len(loads) else None,
-                    "corrected": blocks[1] / sum(blocks) if sum(blocks) else None,
-                }
-            )
-        return sorted(rows, key=_urgency)[:_MOST_SHOWN]
-
-
-def _urgency(row: dict[str, Any]) -> tuple[float, ...]:
-    margin = 2 if row["margin"] is None else row["margin"]
-    return -row["losses"], margin, -(row["corrected"] or 0), -row["all_losses"]
 
 
 class ChannelSeen:

@@ -22,20 +22,23 @@ _MEANINGS = {
 
 
 def write_metrics(
-    path: Path, tree: str, counts: Mapping[Outcome, int], values: Mapping[str, float | None]
+    path: Path,
+    labels: Mapping[str, str],
+    counts: Mapping[Outcome, int],
+    values: Mapping[str, float | None],
 ) -> None:
     """A value that is not known is left out."""
-    registry, root = CollectorRegistry(), printable(tree)
+    registry, run = CollectorRegistry(), list(map(printable, labels.values()))
 
-    def gauge(name: str, *labels: str) -> Gauge:
-        return Gauge(f"fecstream_{name}", _MEANINGS[name], ["path", *labels], registry=registry)
+    def gauge(name: str, *more: str) -> Gauge:
+        return Gauge(f"fecstream_{name}", _MEANINGS[name], [*labels, *more], registry=registry)
 
     outcomes = gauge("scrub_files", "outcome")
     for outcome, count in counts.items():
-        outcomes.labels(root, outcome).set(count)
+        outcomes.labels(*run, outcome).set(count)
     for name, value in values.items():
         if value is not None:
-            gauge(name).labels(root).set(value)
+            gauge(name).labels(*run).set(value)
     with files.whole_output(path, overwrite=True) as out:
         files.write_all(out, generate_latest(registry))
         if path.is_file():  # The exporter is another user, and must go on reading it.

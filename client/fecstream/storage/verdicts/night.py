@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from fecstream.storage.places import Location
 from fecstream.storage.verdicts.result import Result
 from fecstream.storage.verdicts.summary import Scrub, worst_margin
 
@@ -39,8 +38,7 @@ class Night(Scrub):
     def _fact(self, name: str) -> Any:
         return self.tree.facts.get(name) if self.tree else None
 
-    def follow(self, results: Iterable[Result], keep_clean: bool, metrics: Location | None) -> None:
-        """The metrics are written however the results end."""
+    def _take(self, results: Iterable[Result], keep_clean: bool) -> None:
         try:
             self.gather(self._of_files(results), keep_clean, with_store=True)
         finally:
@@ -50,8 +48,6 @@ class Night(Scrub):
             self.bytes = self._fact("checked_bytes") or self.bytes
             margins = self.worst_margin, self._fact("margin")
             self.worst_margin = worst_margin(margins, self.counts["error"])
-            if metrics is not None:
-                self.write_metrics(metrics)
 
     def _of_files(self, results: Iterable[Result]) -> Iterator[Result]:
         for result in results:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from fecstream.files import BusyError, NoTemporaryRoomError, describe
-from fecstream_codecs.base.errors import printable
+from fecstream_codecs.base.errors import FormatError, printable
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.base.wording import counted
 from fecstream_codecs.formats.damage import Damage
@@ -25,7 +25,7 @@ Outcome = Literal[
     "protected",
     "clean",
 ]
-_DECODED: tuple[Outcome, ...] = ("lost", "repairable", "repaired", "clean")
+DECODED: tuple[Outcome, ...] = ("lost", "repairable", "repaired", "clean")
 WORST_FIRST: tuple[Outcome, ...] = get_args(Outcome)
 
 
@@ -99,7 +99,7 @@ class Result:
 
     def verdict(self) -> str:
         notes = "; ".join(map(printable, self.notes))
-        if self.report is None or self.outcome not in _DECODED:
+        if self.report is None or self.outcome not in DECODED:
             return ": ".join(filter(None, (self.heading or self.outcome, notes)))
         done = self.outcome != "repairable"
         repaired = "repaired" if done else "damaged but repairable"
@@ -134,6 +134,7 @@ def failure(name: str, error: Exception, kind: Kind = "file") -> Result:
     name = error.filename if isinstance(error, NoTemporaryRoomError) else name
     message = describe(error).removeprefix(f"{printable(name)}: ")
     facts = {"absent": True} if isinstance(error, FileNotFoundError) else {}
+    facts |= {"unrecognised": True} if isinstance(error, FormatError) else {}
     return Result(name, kind, "error", notes=[message], facts=facts)
 
 

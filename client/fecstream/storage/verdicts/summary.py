@@ -45,14 +45,19 @@ class Scrub:
     seconds: float = 0.0
     ended: float = 0.0
     """As a Unix time."""
+    labels: dict[str, str] = field(default_factory=dict, repr=False, compare=False, kw_only=True)
+    """What tells its metrics from those of another run with the same `path`."""
 
-    @staticmethod
-    def of(
-        path: str, results: Iterable[Result], keep_clean: bool, with_store: bool = False
-    ) -> "Scrub":
-        scrub = Scrub(path)
-        scrub.gather(results, keep_clean, with_store)
-        return scrub
+    def follow(self, results: Iterable[Result], keep_clean: bool, metrics: Location | None) -> None:
+        """The metrics are written however the results end."""
+        try:
+            self._take(results, keep_clean)
+        finally:
+            if metrics is not None:
+                self.write_metrics(metrics)
+
+    def _take(self, results: Iterable[Result], keep_clean: bool) -> None:
+        self.gather(results, keep_clean, with_store=bool(self.labels.get("store")))
 
     def gather(self, results: Iterable[Result], keep_clean: bool, with_store: bool) -> None:
         started, margins = time.monotonic(), set()
@@ -86,7 +91,7 @@ class Scrub:
         """For node_exporter's textfile collector."""
         from fecstream.storage.verdicts.metrics import write_metrics
 
-        write_metrics(Path(path), self.path, self.counts, self._gauges())
+        write_metrics(Path(path), {"path": self.path, **self.labels}, self.counts, self._gauges())
 
     def _gauges(self) -> dict[str, float | None]:
         return {

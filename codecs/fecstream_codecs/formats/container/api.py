@@ -1,6 +1,7 @@
 """All of this format that the client and the server may use."""
 
 from fecstream_codecs.formats.container.format.descriptor import VERSION, Descriptor
+from fecstream_codecs.formats.container.reading.group import DecodedGroup
 from fecstream_codecs.formats.container.reading.ledger import group_of
 from fecstream_codecs.formats.container.reading.reader import read_portions
 from fecstream_codecs.formats.container.reading.stored.edges import (

@@ -206,7 +206,7 @@ class PacketDecoder:
     def _parts(self, deliveries: list[Delivery], last: bool = False) -> list[bytes]:
         if not (deliveries or last):
             return []
-        self._witness.follow_link(self.report, last)
+        self._witness.follow_link(self.report, last, self._overdue)
         return [part for delivery in self.continuity.check(deliveries) for part in delivery.parts]
 
     def _deliveries(self, now: float, expire: bool) -> list[Delivery]:

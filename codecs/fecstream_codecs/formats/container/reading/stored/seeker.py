@@ -7,7 +7,7 @@ through once, and there are no more leaps.
 """
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from fecstream_codecs.base.buffers import Bytes, as_bytes
@@ -46,8 +46,14 @@ class _TangledError(Exception):
 
 
 class Seeker:
-    def __init__(self, source: Readable, options: DecodeOptions) -> None:
-        self._source, self._options = source, options
+    def __init__(
+        self,
+        source: Readable,
+        options: DecodeOptions,
+        see: Callable[[int, DecodedGroup, Report], None] | None = None,
+    ) -> None:
+        """`see` is given each group that is decoded, after its position in the file."""
+        self._source, self._options, self._see = source, options, see
         self._marks = [_Mark()]
         self._latest = _Mark()
         self._run: Iterator[tuple[int, Bytes]] = iter(())
@@ -106,6 +112,8 @@ class Seeker:
         try:
             for portion in portions:
                 report, group = portion.report or Report(), group_of(portion)
+                if group and self._see:
+                    self._see(origin + group.start, group, report)
                 revokes = any(start < end - mark.base for start, _ in report.lost_ranges)
                 if self._verdict is None and (report.caveats or (revokes and waiting)):
                     raise _TangledError
