@@ -163,6 +163,14 @@ def test_no_flood_pushes_a_loss_out_of_the_list(process):
     assert sum(incident.kind == "unrecognised" for incident in listed) == incidents.KEPT
 
 
+def test_a_lost_group_is_listed_once_with_its_range():
+    account = call(metrics := Metrics())
+    account.record("decode", group(1, "lost"))
+    account.record("decode", Portion(report=Report(False, lost_ranges=[(5, 9)])))
+    ((_, kind, *_, summary, times),) = metrics.incidents.recent()
+    assert (kind, summary, times) == ("group", "lost: could not recover bytes [5, 9)", 1)
+
+
 def test_the_worst_margin_is_exact_and_lasts_a_minute(monkeypatch):
     metrics, margins = Metrics(), []
     for second, load in (0, 11 / 16), (30, 1 / 3), (59, None), (75, 0), (105, None), (150, None):

@@ -8,7 +8,7 @@ from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.formats.container.api import DecodedGroup
 
 
-class Findings:
+class ReadFindings:
     """Enter it for each search of the file."""
 
     def __init__(self, witness: Witness) -> None:

@@ -15,7 +15,7 @@ from fecstream.in_process import run
 from fecstream.incremental import Pipeline
 from fecstream.interface import PipelineLike
 from fecstream.storage import appending
-from fecstream.storage.findings import Findings
+from fecstream.storage.findings import ReadFindings
 from fecstream.storage.places import Location, place
 from fecstream.storage.places.addresses import without_password
 from fecstream.storage.places.sources import RangeSource, Source
@@ -132,7 +132,7 @@ class _Reader(io.RawIOBase):
 
     def __init__(self, source: Source, options: DecodeOptions, witness: Witness) -> None:
         self.name, self._source = source.name, source
-        self._findings = Findings(witness)
+        self._findings = ReadFindings(witness)
         self.report, self._seeker = (
             self._findings.report,
             Seeker(source, options, self._findings.see),

@@ -1,6 +1,8 @@
 """How decoding in a user's own process reaches its log and its metrics."""
 
 import logging
+import math
+import time
 from collections import Counter
 from collections.abc import Callable
 from typing import ClassVar, Protocol
@@ -39,7 +41,7 @@ class Witness:
     _account: Account | None = None
     _untold: Report | None = None
     _link: tuple[Counter[str], Counter[str], Counter[str]] | None = None
-    _calls = 0
+    _calls, _told_at = 0, -math.inf
 
     def __init__(self, name: str = "", at_end: bool = False) -> None:
         """`at_end` gives one line for the whole stream."""
@@ -89,19 +91,23 @@ class Witness:
             self._account_for(counts).record_link(news)
         if news.status != "clean":
             self._keep(news)
-            self.tell()
+        self.tell(last)
 
     def _keep(self, report: Report) -> None:
         self._untold = self._untold or Report()
         self._untold.add(report)
 
     def tell(self, last: bool = False) -> None:
-        """One line for what is kept. A lost group waits for its range, which comes later."""
+        """One line for what is kept. A lost group waits for its range, which comes later.
+
+        Damage to raw data, frames and packets is routine, and gets one line a second at most.
+        """
         if (report := self._untold) is None:
             return
-        if last or not (self._at_end or (report.groups["lost"] and not report.lost_ranges)):
-            self._untold = None
-            is_routine = not report.groups and not report.skipped_bytes  # As on links and radio.
+        is_routine, now = not report.groups and not report.skipped_bytes, time.monotonic()
+        awaits_range = report.groups["lost"] and not report.lost_ranges
+        if last or not (self._at_end or awaits_range or (is_routine and now < self._told_at + 1)):
+            self._untold, self._told_at = None, now
             level = logging.INFO if is_routine else logging.WARNING
             self._say(logging.ERROR if report.lost else level, report.summary(), report)
 

@@ -1,8 +1,10 @@
 """The series of what decoders find, which a server, `receive` and the library all have."""
 
+import collections
 import platform
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from prometheus_client import core
@@ -183,9 +185,13 @@ class StreamAccount:
         counts = findings.groups["lost"], findings.reception["lost"], findings.messages["lost"]
         # The range that a lost group leaves comes in a later portion, and is the same loss.
         stretches = int(not any(counts) and not self._has_lost_group)
+        # The packets of one moment would say nothing of the link.
+        summary = replace(findings, packets=collections.Counter()).summary()
         for kind, count in zip(LOSS_KINDS, (*counts, stretches), strict=True):
             if count:
-                self._lose(kind, count, findings.summary())
+                self._lose(kind, count, summary)
+        if not (any(counts) or stretches):
+            self._list("group", 0, 0.0, summary)
         self._has_lost_group |= bool(findings.groups["lost"])
 
     def _lose(self, kind: str, count: int, summary: str) -> None:
