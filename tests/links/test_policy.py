@@ -6,7 +6,7 @@ import pytest
 
 from fecstream import PacketDecoder, PacketEncoder
 from fecstream.links.addresses import Address
-from fecstream.links.backlog import Backlog, Moment
+from fecstream.links.backlog import DatagramQueue, Moment
 from fecstream.links.following import Follower
 from fecstream.links.output import LinkOutput
 from fecstream_codecs.base.errors import FecError
@@ -17,7 +17,7 @@ from lossy import numbered
 @pytest.mark.parametrize(("counted", "bound"), [(1, 0.05), (0.001, 0.3)], ids=["rate", "device"])
 def test_no_datagram_waits_longer_than_the_delay_whatever_holds_it_back(counted, bound):
     """One comes every 2 ms, and takes 4 ms to send, of which the rate accounts for `counted`."""
-    backlog, messages, ages, dropped = Backlog(0.05), numbered(2000), [], 0
+    backlog, messages, ages, dropped = DatagramQueue(0.05), numbered(2000), [], 0
     for step in range(1000):
         now = Moment(0.004 * step, 0.004 * step * counted)
         backlog.add(Datagrams.join(messages[2 * step : 2 * step + 2]), now)
@@ -28,7 +28,7 @@ def test_no_datagram_waits_longer_than_the_delay_whatever_holds_it_back(counted,
 
 
 def test_a_sender_that_is_held_up_for_a_moment_drops_nothing():
-    backlog = Backlog(0.05)
+    backlog = DatagramQueue(0.05)
     backlog.add(Datagrams.join([b"", b"", b"one", b"two"]), Moment(0, 0))
     assert backlog.drop_stale(Moment(0.2, 0.001)) == 0
     assert [backlog.take(9).shape for _ in range(2)] == [(2, 0), (2, 3)]

@@ -17,7 +17,7 @@ class Moment(NamedTuple):
     on_link: float
 
 
-class Backlog:
+class DatagramQueue:
     """It reads no clock. `patience` is how many seconds a datagram may wait."""
 
     def __init__(self, patience: float) -> None:

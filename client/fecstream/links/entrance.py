@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from fecstream.links.addresses import Address
-from fecstream.links.backlog import Backlog, Moment
+from fecstream.links.backlog import DatagramQueue, Moment
 from fecstream.links.notices import BAD_CHECKSUMS, Notice
 from fecstream.links.udp import Listener, Transmitter
 from fecstream_codecs.base.buffers import Bytes
@@ -27,14 +27,14 @@ def check_entrance(entrance: Address, destination: Address, *, insecure: bool) -
         )
 
 
-class Entrance:
+class RelayEntrance:
     """No datagram waits for the `link` longer than the `delay`. `skip` hears of those dropped."""
 
     def __init__(
         self, source: Listener, link: Transmitter, delay: float | None, skip: Callable[[int], None]
     ) -> None:
         self._source, self._link, self._skip = source, link, skip
-        self._backlog = Backlog(delay or math.inf)
+        self._backlog = DatagramQueue(delay or math.inf)
         self._checked = time.monotonic()
         self._bad_checksums = 0
         self._stale, self._overflow, self._checksum = Notice(10), Notice(10), Notice(10)

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fecstream.links.addresses import Address
-from fecstream.links.entrance import Entrance
+from fecstream.links.entrance import RelayEntrance
 from fecstream.links.notices import Notice
 from fecstream.links.udp import LARGEST_DATAGRAM, Listener, Transmitter, largest_unfragmented
 from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes
@@ -142,7 +142,7 @@ class Sender:
 
     def relay(self, source: Listener, stopped: Callable[[], bool]) -> None:
         """Each datagram becomes a message, until `stopped`. None waits longer than the delay."""
-        entrance = Entrance(source, self.link, self._encoder.delay, self._skip)
+        entrance = RelayEntrance(source, self.link, self._encoder.delay, self._skip)
         most = min(_MOST_AT_ONCE, self._packets_at_once)
         self._carry(lambda timeout: entrance.take(timeout, most), stopped)
         for run in entrance.rest(most):
