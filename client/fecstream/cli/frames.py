@@ -28,6 +28,7 @@ from fecstream_codecs.pipeline.listing import RECEIVING
 _SIGN_OF_FLOAT = np.array([0, 0, 0, 0x80], np.uint8)
 # The share of a code's words that fails if the input is not made of them; golay(24,12) has 43%.
 _HOPELESS = 1 / 3
+_FIRST_WORDS = 64
 _RECEIVER_FOR = {
     "ccsds": "ccsds-tm(depth=5)",
     "ccsds-rs": "ccsds-tm(conv=false)",
@@ -155,6 +156,12 @@ def _verdict(frame: Frame, written: bytes) -> str:
     return json.dumps(facts) + "\n"
 
 
+def _fails_throughout(report: Report) -> bool:
+    tallies = report.codes.values()
+    hopeless = any(t.uncorrectable_blocks > max(1, _HOPELESS * t.blocks) for t in tallies)
+    return hopeless and any(start < _FIRST_WORDS for start, _ in report.lost_ranges[:1])
+
+
 def advice(report: Report, pipeline: str) -> str:
     """For raw input of which so much failed that the pipeline is more likely wrong than weak."""
     calls = syntax.parse(pipeline)
@@ -163,10 +170,7 @@ def advice(report: Report, pipeline: str) -> str:
         is_short = "ccsds" in values or (calls[0].name.text == "ccsds-tm" and "long" not in values)
         if is_short and counts["lost"] and not (counts["clean"] or counts["repaired"]):
             return "; or the randomiser may be the long one, as in ccsds-tm(scramble=long)"
-    elif any(
-        tally.uncorrectable_blocks > max(1, _HOPELESS * tally.blocks)
-        for tally in report.codes.values()
-    ):
+    elif _fails_throughout(report):
         receiver = _RECEIVER_FOR.get(calls[0].name.text, "a pipeline with a sync stage")
         return (
             "; this pipeline needs its input to start with the first bit of a codeword, "

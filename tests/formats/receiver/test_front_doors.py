@@ -140,6 +140,7 @@ def test_what_is_known_of_a_frame_crosses_the_wire(client, one_bad_word, pipelin
     assert facts(client) == facts(fecstream)
 
 
+@pytest.mark.slow
 def test_the_command_salvages_words_only_if_asked(tmp_path, one_bad_word):
     command = "decode", "--raw", "-p", POCSAG
     result = cli(*command, input=one_bad_word, expect=1)

@@ -40,6 +40,12 @@ def test_a_first_packet_that_is_damaged_is_counted(before):
     assert [frame.data for frame in found] == [b"", *packets(32)[1:]]
 
 
+def test_an_inverted_sync_byte_does_not_give_the_last_packets_a_wrong_phase():
+    symbols = demodulated(signal(b"".join(packets(60)), "dvb-ts"))
+    symbols[round(57.16 * 16 * 204) :] *= -1
+    assert set(packets(45)) <= set(good(received(symbols, "dvb-ts"))) <= set(packets(60))
+
+
 def test_noise_of_just_one_frames_length_at_the_start_is_no_frame():
     symbols = demodulated(signal(random_bytes(446), "ccsds-tm"), 6)
     assert len(received(np.append(noise(CCSDS_PERIOD), symbols), "ccsds-tm")) == 2

@@ -152,20 +152,25 @@ class DvbMarker(Marker):
         phases = np.bitwise_count(seen[:, None, 1:] ^ self._patterns[:, 1:]).sum(axis=2).argmin(1)
         return np.asarray(seen[:, 0] == self._patterns[phases, 0])
 
-    def phases(self, slots: Slots, failed: Bytes, before: int | None) -> list[int | None]:
+    def phases(
+        self, slots: Slots, packets: Bytes, failed: Bytes, before: int | None
+    ) -> list[int | None]:
         """Each packet's place in its group of eight, if that is sure.
 
         `before` is that of the packet before the first. Two good packets in a row share most of
-        their span, so nothing can have gone missing between them.
+        their span, so nothing can have gone missing between them. A phase that a packet's own
+        corrected sync byte denies is not passed on.
         """
         wrong = np.bitwise_count(self._sync_bytes(slots)[:, None] ^ self._patterns).sum(axis=2)
         least, second = np.sort(wrong, axis=1)[:, :2].T
         seen = np.where(second - least >= _SURE_PHASE, wrong.argmin(axis=1), -1).tolist()
         phases: list[int | None] = []
-        for phase, lost in zip(seen, failed.tolist(), strict=True):
+        are_first = (packets[:, 0] != _SYNC).tolist()
+        for phase, lost, is_first in zip(seen, failed.tolist(), are_first, strict=True):
             if before is not None:
                 phase = (before + 1) % _GROUP
-            phases.append(before := None if lost or phase < 0 else phase)
+            before = None if lost or phase < 0 or is_first != (phase == 0) else phase
+            phases.append(before)
         return phases
 
     def descrambled(self, packets: Bytes, phases: list[int | None]) -> tuple[Bytes, Bytes]:

@@ -225,7 +225,7 @@ class FrameRun:
             self._corrected = outer.symbols_in(errors)
         flips = self._count_flips()
         if isinstance(marker, DvbMarker):
-            self.phases = marker.phases(self._slots, self._failed, phase)
+            self.phases = marker.phases(self._slots, self._data, self._failed, phase)
             self._data, wrong = marker.descrambled(self._data, self.phases)
             self._failed |= wrong
         elif isinstance(marker, FixedMarker):
