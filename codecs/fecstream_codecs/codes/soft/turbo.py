@@ -1,16 +1,17 @@
-"""The turbo code of LTE, TS 36.212 section 5.1.3.2, without rate matching."""
+"""The turbo codes of LTE and UMTS, without rate matching. Only their interleavers differ."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
-from fecstream_codecs import tables
-from fecstream_codecs.base.buffers import aligned, ceil_div
+from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div
 from fecstream_codecs.base.quantities import integer
-from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, number_in
+from fecstream_codecs.base.syntax import Parameter, integer_in, number_in, one_of
 from fecstream_codecs.codes.packed import DETECT, decoders
 from fecstream_codecs.codes.soft.soft_code import Decision, Evidence, SoftCode, SoftStage, Wiring
 from fecstream_codecs.codes.soft.tiles import Indices, Sums, to_tiles
+from fecstream_codecs.codes.soft.turbo_interleavers import INTERLEAVERS
 from fecstream_codecs.kernels import turbo as kernels
 from fecstream_codecs.kernels.turbo import STATES, TAIL, WINDOW
 from fecstream_codecs.kernels.vector import LANES
@@ -21,23 +22,20 @@ _TYPICAL, _LARGEST = 12, 63
 
 
 class TurboCode(SoftCode):
-    """Two recursive encoders, one fed in order and one through a quadratic permutation.
+    """Two recursive encoders, one fed in order and one through a permutation.
 
     A word is u, z1, z2 for each message bit, then x, z for each tail step of each encoder.
     """
 
-    def __init__(
-        self, k: int, f1: int, f2: int, decoder: str, iterations: int, scale: float
-    ) -> None:
+    def __init__(self, permutation: Bytes, decoder: str, iterations: int, scale: float) -> None:
+        k = len(permutation)
         self.n, self.k, self.detects_only = 3 * k + 4 * TAIL, k, decoder == DETECT
         self._iterations, self._scale = iterations, round(256 * scale)
         self.table_bytes, self.work = 2000 * k, 20.0 * iterations
         order = np.arange(k, dtype=np.int64)
         tails = 3 * k + 2 * np.arange(2 * TAIL).reshape(2, TAIL)
         # Each encoder's rows, in a layout that has u, z1, z2 and the tails one after another.
-        self._systematic: Indices = np.hstack(
-            ([order, (f1 + f2 * order) * order % k], tails)
-        ).astype(np.int32)
+        self._systematic: Indices = np.hstack(([order, permutation], tails)).astype(np.int32)
         self._orders = self._systematic[:, :k].copy()
         self._parity: Indices = np.hstack(([k + order, 2 * k + order], tails + 1)).astype(np.int32)
         self._sent = np.r_[np.arange(3 * k).reshape(3, k).T.reshape(-1), 3 * k : self.n].astype(
@@ -82,19 +80,16 @@ class TurboCode(SoftCode):
 
 class Turbo(SoftStage):
     name = "turbo"
-    summary = "LTE's turbo code at rate 1/3, for its 188 sizes from 40 to 6144 bits"
+    summary = "Turbo code at rate 1/3: LTE's 188 sizes up to 6144 bits, or 3G's with standard=umts"
     example = "turbo(1024)"
     parameters = (
         Parameter("k", integer),
         decoders("max-log-map"),
         Parameter("iterations", integer_in(1, 100), 6),
         Parameter("scale", number_in(0.1, 1), 0.75),
+        Parameter("standard", one_of(*INTERLEAVERS), "lte"),
     )
 
-    def __init__(self, k: int, decoder: str, iterations: int, scale: float) -> None:
-        sizes = {int(size): (int(f1), int(f2)) for size, f1, f2 in tables.rows("turbo-lte.txt")}
-        if k not in sizes:
-            first, second = sorted(sorted(sizes, key=lambda size: abs(size - k))[:2])
-            raise ParameterError("k", f"LTE has no such size; the nearest are {first} and {second}")
-        code = TurboCode(k, *sizes[k], decoder, iterations, scale)
-        super().__init__(code, k=k, decoder=decoder, iterations=iterations, scale=scale)
+    def __init__(self, k: int, standard: str, **settings: Any) -> None:
+        code = TurboCode(INTERLEAVERS[standard](k), **settings)
+        super().__init__(code, k=k, standard=standard, **settings)
