@@ -17,6 +17,7 @@ SUITES = {
     "reed_solomon": "Reed-Solomon",
     "block_codes": "Other block codes",
     "soft_codes": "Soft-decision decoders",
+    "standards": "QR, DVD and 3G",
     "crc": "CRCs",
     "compositions": "Pipelines of several stages",
     "receiver": "Radio",

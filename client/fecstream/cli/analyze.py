@@ -47,7 +47,7 @@ def analyze(
 
 
 def _code(facts: "Analysis", full: bool) -> Rows:
-    if facts.n is None or facts.bounds is None or facts.dual is None:
+    if facts.n is None:
         yield "rate", f"{facts.rate:.4g}"
         if facts.free_distance:
             yield "free distance", str(facts.free_distance)
@@ -59,6 +59,8 @@ def _code(facts: "Analysis", full: bool) -> Rows:
     yield "rate", f"{facts.rate:.4g}"
     between = f"at least {facts.d_lower_bound}, at most {facts.d_upper_bound} (bounds)"
     yield "minimum distance", str(facts.d_min or between)
+    if facts.bounds is None or facts.dual is None:
+        return
     yield "errors corrected", f"{facts.corrects} in each word is what the decoder guarantees"
     least = "" if facts.d_min else " (lower bound)"
     both = facts.corrects and facts.detects_while_correcting

@@ -25,6 +25,8 @@ STAGES = {
     "polar": "codes.soft.polar:Polar",
     "circ": "codes.disc.circ:Circ",
     "cdrom": "codes.disc.cdrom:CdRom",
+    "dvd": "codes.disc.dvd:Dvd",
+    "qr": "codes.algebraic.qr:Qr",
     "interleave": "framing.interleave:Interleave",
     "forney": "framing.forney:Forney",
     "scramble": "framing.scramble:Scramble",

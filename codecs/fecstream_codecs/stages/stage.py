@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes, aligned
+from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, padded, round_up
 from fecstream_codecs.base.report import Tally
 from fecstream_codecs.base.syntax import Parameter
 from fecstream_codecs.stages.received import Received
@@ -57,6 +57,11 @@ class Stage(ABC):
     def check_bits(self) -> float:
         """Noise passes for one of its words about once in 2^check_bits."""
         return 0.0
+
+    @property
+    def decodes_alone(self) -> bool:
+        """Whether its undamaged output is enough for its decoder, as stored data needs."""
+        return True
 
     @classmethod
     def build(cls, previous: "Stage | None", **values: Any) -> "Stage":
@@ -167,3 +172,28 @@ class BlockStage(Stage):
             yield count, slice(0, plain), slice(0, coded)
         if plain < size:
             yield 1, slice(plain, None), slice(coded, None)
+
+
+class FixedBlockStage(BlockStage):
+    """A standard's layout of bytes, which has no shorter form. Zeros fill the last block."""
+
+    pads = True
+    block_words = 1
+    """The codewords that a report counts in each block."""
+    distance: int
+    """The minimum distance, in bytes."""
+    burst_bytes: int
+    """The longest burst that it is sure to correct, whatever that holds and wherever it starts."""
+
+    def words(self, size: int) -> int:
+        return ceil_div(size, self.block) * self.block_words
+
+    def coded_size(self, size: int) -> int:
+        return ceil_div(size, self.block) * self.word_bits // 8
+
+    def encode(self, data: Bytes) -> Bytes:
+        return super().encode(padded(data, round_up(len(data), self.block)))
+
+    def decode(self, received: Received, size: int) -> tuple[Received, Tally]:
+        data, tally = super().decode(received, round_up(size, self.block))
+        return data[:size], tally

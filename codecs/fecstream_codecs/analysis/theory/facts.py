@@ -17,6 +17,7 @@ from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.codes.binary.cyclic import CyclicCode
 from fecstream_codecs.framing.crc import Crc
 from fecstream_codecs.pipeline.parser import ParsedPipeline
+from fecstream_codecs.stages.stage import FixedBlockStage
 
 _MOST_MATRIX_ENTRIES = 2**16
 _LONGEST_ARRAYED, _MOST_TABLE_BITS, _LONGEST_TABLED = 10, 12, 128
@@ -133,6 +134,10 @@ def analyze(pipeline: ParsedPipeline, channel: str | None) -> Analysis:
             facts.burst_detected = lone[0].r + 1 - (poly & -poly).bit_length() if poly else 0
         else:
             _add_tables(facts, lone[0])
+    elif len(stages) == 1 and isinstance(stage := stages[0], FixedBlockStage):
+        facts.n, facts.k, facts.symbol_bits = stage.coded_block, stage.block, stage.symbol_bits
+        facts.d_min = facts.d_upper_bound = stage.distance
+        facts.detects = stage.distance - 1
     elif len(stages) == 1:
         facts.free_distance = getattr(stages[0], "free_distance", None)
         if isinstance(stages[0], Crc):

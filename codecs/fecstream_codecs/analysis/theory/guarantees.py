@@ -13,7 +13,7 @@ from fecstream_codecs.framing.forney import Forney
 from fecstream_codecs.framing.interleave import Interleave
 from fecstream_codecs.framing.scramble import Scramble
 from fecstream_codecs.stages.memory import MemoryStage
-from fecstream_codecs.stages.stage import Stage
+from fecstream_codecs.stages.stage import FixedBlockStage, Stage
 
 # The delay lines put each of the 5 symbols of a C2 word in another C1 word of 5.
 _CIRC_DISTANCE, _CIRC_BURST = 5 * 5, 3633
@@ -47,6 +47,8 @@ def distance_bound(stages: Sequence[Stage]) -> int:
             differing, spacing = max(differing, 1 + (stage.model.poly & 1 and bits == 1)), 1
         elif isinstance(stage, Forney):
             spacing = 1
+        elif isinstance(stage, FixedBlockStage):
+            differing, bits, spacing = stage.distance, 8, 1
         elif not isinstance(stage, Scramble):
             own = _CIRC_DISTANCE if isinstance(stage, Circ) else getattr(stage, "free_distance", 1)
             differing, bits, spacing = own, 1, 1
@@ -66,6 +68,8 @@ def longest_burst(stages: Sequence[Stage]) -> int:
         elif isinstance(stage, Interleave):
             keeps_words = before is not None and before.has_words and not isinstance(before, Crc)
             symbols, message = symbols * stage.depth * keeps_words, stage.word_bits
+        elif isinstance(stage, FixedBlockStage):
+            symbols, message = stage.burst_bytes, 8 * stage.block
         elif isinstance(stage, Forney):
             symbols, message = _through_forney(before, stage), 0
         else:
