@@ -61,6 +61,10 @@ CASES = {
     "cyclic(12,8,g=0x13)": 1,
     "scramble(dvb) | rs(204,188) | nrzm | conv(7,5)": 2,
     "turbo(40)": 2,
+    "turbo(41,standard=umts)": 2,
+    "ldpc(nr,900,100,rv=2)": 3,
+    "qr(7,H) | interleave(3)": 8,
+    "dvd": 40,
     "polar(128,53,crc=11,list=2)": 3,
     "rs(30,20) | golay(23,12) | forney(5,3) | circ": 3,
 }

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from fecstream_codecs.base.buffers import Bytes, padded
+from fecstream_codecs.base.errors import PipelineError
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.stages.received import Guessed, Received
 from fecstream_codecs.stages.stage import Stage
@@ -38,6 +39,14 @@ class Chain:
         """The most data that encodes to no more than `coded_size` bytes."""
         fitting = bisect.bisect_right(range(coded_size + 1), coded_size, key=self.coded_size)
         return max(0, fitting - 1)
+
+    def check_decodes_alone(self) -> None:
+        for stage in self.stages:
+            if not stage.decodes_alone:
+                raise PipelineError(
+                    f"{stage} sends too little to decode even an undamaged word by itself, so it "
+                    "is only for raw mode and combine; use rv=0, a larger n or more iterations"
+                )
 
     def encode(self, data: Bytes) -> Bytes:
         for stage in self.stages:

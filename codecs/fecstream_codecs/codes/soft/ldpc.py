@@ -1,14 +1,14 @@
 """Low-density parity-check codes."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fecstream_codecs.algebra import matrices
 from fecstream_codecs.algebra.matrices import MAX_SIDE, Matrix
 from fecstream_codecs.base import syntax
-from fecstream_codecs.base.buffers import Bytes, aligned
+from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div
 from fecstream_codecs.base.shannon import worst_crossover
 from fecstream_codecs.base.syntax import Parameter, ParameterError, integer_in, number_in, one_of
 from fecstream_codecs.codes.packed import DETECT, decoders
@@ -25,17 +25,14 @@ from fecstream_codecs.codes.soft.soft_code import (
     Wiring,
     rows,
 )
-from fecstream_codecs.codes.soft.tiles import Indices, end_to_end, packed_words, to_tiles
+from fecstream_codecs.codes.soft.tiles import Indices, end_to_end, packed_words, quantized, to_tiles
 from fecstream_codecs.kernels import ldpc as kernels
 from fecstream_codecs.kernels.vector import LANES
-from fecstream_codecs.stages.received import CERTAIN
+from fecstream_codecs.stages.received import CERTAIN, Received
 
 MAX_EDGES = 500_000
-# The typical channel value in int8: fine enough for small messages, with room above for sums.
-_TYPICAL = 8
-# Well short of a belief's limit, so that no one check can overturn a certain bit. The channel
-# stays below it in turn, so that a bit with only one check can be overturned.
-_LARGEST_ANSWER, _LARGEST_RECEIVED = 56, 40
+# Below this rate, a word that int8 cannot decode is tried again in floating point.
+_LOWEST_INT8_RATE = 1 / 12
 # Sum-product's answers stop at 30, and must be able to overturn what the channel says.
 _SUREST = 20
 # Min-sum overrates its answers, and the more so the more bits are unsent or in a single check.
@@ -48,9 +45,29 @@ _HARD_DECODERS = ("bit-flip", "gallager-a")
 _ONLY_FOR = {
     "graph": ("nr",),
     "z": ("nr",),
+    "rv": ("nr",),
     "weight": ("regular",),
     "seed": ("regular", "irregular"),
 }
+
+
+class _Sizes(NamedTuple):
+    """Of min-sum's numbers in int8."""
+
+    typical: int
+    """A channel value: fine enough for small messages, with room above for sums."""
+    received: int
+    """The largest. It is below an answer, so that a bit with only one check can be overturned."""
+    answer: int
+    """The largest. It is short of a belief's limit, so that no one check overturns a sure bit."""
+
+
+def _sizes(design: LdpcDesign, rate: float) -> _Sizes:
+    """A low rate adds up many weak values. A high one with unsent bits starts from tiny answers."""
+    if rate < 1 / 4 and not design.typical:
+        return _Sizes(5, 40, 90)
+    typical = design.typical or (24 if rate > 0.8 and design.sent is not None else 8)
+    return _Sizes(typical, max(40, 21 * typical // 8), max(56, 3 * typical))
 
 
 class LdpcCode(SoftCode):
@@ -63,11 +80,16 @@ class LdpcCode(SoftCode):
         self._fixed_scales = np.rint(256 * scales).astype(np.int32)
         self._layered = schedule == "layered"
         self._on_lanes = decoder in ("min-sum", DETECT) and self._layered and precision == "int8"
+        rate = self.k / design.distinct
+        self._laps = ceil_div(self.n - design.filling, design.distinct)
+        self._sizes = _sizes(design, rate)
+        self._outgrows_int8 = rate < _LOWEST_INT8_RATE and decoder != DETECT
         if self._on_lanes and _FEWEST_TILES * LANES * self.n <= _BATCH_BITS:
             self.decoding_batch_bits = _BATCH_BITS
         # A design with its own decoder needs no solving, and holds one word's messages at a time.
         self.table_bytes = (150 if design.min_sum else 600) * design.edges
-        step = (0.1 if design.min_sum else 0.3) if self._on_lanes else 30
+        on_lanes = 0.1 if design.min_sum else 10 if self._outgrows_int8 else 0.3
+        step = on_lanes if self._on_lanes else 30
         self.work = 8 * design.edges / design.n * len(scales) * step
 
     @functools.cached_property
@@ -101,23 +123,32 @@ class LdpcCode(SoftCode):
     def likeliest(self, evidence: Evidence) -> tuple[Bytes, Bytes, Flags | None]:
         if not self._on_lanes:
             return super().likeliest(evidence)
-        levels = evidence.levels(self._design.typical or _TYPICAL, _LARGEST_RECEIVED)
+        sizes = self._sizes
+        if self._laps > 1:  # Copies that were rounded first would overflow when added up.
+            levels = quantized(self._folded(evidence.floats), sizes.typical, sizes.received)
+        else:
+            levels = evidence.levels(sizes.typical, sizes.received)
         if self._design.min_sum:
-            bits, failed = self._design.min_sum(levels, self._fixed_scales, _LARGEST_ANSWER)
+            bits, failed = self._design.min_sum(levels, self._fixed_scales, sizes.answer)
             return np.packbits(bits[:, : self.k]), np.packbits(bits), failed
         messages, words, failed = self._min_sum(levels)
+
+        def retry(which: Bytes, decoder: str) -> None:
+            if len(which):
+                ratios = self._folded(evidence.floats[which])
+                bits, failed[which] = self._one_by_one(ratios, decoder)
+                messages[which] = np.packbits(bits, axis=1)
+                words[which] = packed_words(self.words(to_tiles(bits)), len(which))
+
+        if self._outgrows_int8:
+            retry(np.flatnonzero(failed), "min-sum")
         if evidence.is_hard and self._design.sent is None and failed.any():
             # Bare bits all tie, which traps min-sum once in some 400,000 easy words.
-            retry = np.flatnonzero(failed)[self._looks_easy(evidence.bits[failed])]
-            if len(retry):
-                ratios = evidence.ratios[retry].astype(np.float64)
-                bits, failed[retry] = self._one_by_one(ratios, "sum-product")
-                messages[retry] = np.packbits(bits, axis=1)
-                words[retry] = packed_words(self.words(to_tiles(bits)), len(retry))
+            retry(np.flatnonzero(failed)[self._looks_easy(evidence.bits[failed])], "sum-product")
         return end_to_end(messages, self.k), end_to_end(words, self.n), failed
 
     def estimate(self, evidence: Evidence) -> Decision:
-        bits, failed = self._one_by_one(evidence.floats, self._decoder)
+        bits, failed = self._one_by_one(self._folded(evidence.floats), self._decoder)
         return Decision(to_tiles(bits), failed)
 
     def _min_sum(self, levels: Bytes) -> tuple[Bytes, Bytes, Flags]:
@@ -128,7 +159,7 @@ class LdpcCode(SoftCode):
         kernels.layered_min_sum(
             *self._structure,
             self._fixed_scales,
-            _LARGEST_ANSWER,
+            self._sizes.answer,
             _ALLOWANCE if len(tiles) >= _FEWEST_TILES else 0,
             tiles.view(np.uint8),
             outcomes.reshape(-1, LANES),
@@ -172,20 +203,25 @@ class LdpcCode(SoftCode):
             kernels.propagate_beliefs(*structure, *settings, words, unsolved, messages, work)
         return (words.take(self.wiring.information, axis=1) < 0).view(np.uint8), unsolved > 0
 
+    def _folded(self, ratios: Bytes) -> Bytes:
+        """Each word's ratios, with the copies of a bit added up."""
+        if (laps := self._laps) == 1:
+            return ratios
+        whole = np.pad(ratios, ((0, 0), (0, laps * self._design.distinct - self.n)))
+        total = whole.reshape(len(ratios), laps, -1).sum(axis=1)
+        # Min-sum needs no true scale, and an average never passes for certainty.
+        return np.asarray(total if self._decoder == "sum-product" else total / laps)
+
     def _spread(self, received: Bytes) -> Bytes:
-        """From a word's bits, on axis 1, to the graph's: unsent ones unknown, repeats added up."""
-        sent, zeros, size = self._design.sent, self._solution[1], self.graph.size
+        """From a word's bits, on axis 1, to the graph's, of which the unsent ones are unknown."""
         beliefs = received
-        if sent is not None:
-            beliefs = np.zeros((len(received), size, *received.shape[2:]), received.dtype)
-            distinct = len(np.unique(sent[sent < size]))
+        if self._design.sent is not None:
+            columns = self._design.sent[: self._design.distinct]
+            shape = len(received), self.graph.size, *received.shape[2:]
+            beliefs = np.zeros(shape, received.dtype)
             whole = rows if received.ndim == 3 else np.asarray
-            whole(beliefs)[:, sent[:distinct]] = whole(received)[:, :distinct]
-            for start in range(distinct, np.count_nonzero(sent < size), distinct):
-                again = sent[start : start + distinct]
-                total = beliefs[:, again] + received[:, start : start + distinct].astype(np.float32)
-                beliefs[:, again] = total.clip(-CERTAIN, CERTAIN)
-        beliefs[:, zeros] = CERTAIN
+            whole(beliefs)[:, columns] = whole(received)[:, : len(columns)]
+        beliefs[:, self._solution[1]] = CERTAIN
         return beliefs
 
 
@@ -207,14 +243,16 @@ class Ldpc(SoftStage):
         Parameter("scale", number_in(0.1, 1), None),
         Parameter("schedule", one_of("layered", "flooding"), "layered"),
         Parameter("precision", one_of("int8", "float"), "int8"),
+        Parameter("rv", integer_in(0, 3), 0),
     )
 
-    def __init__(self, **values: Any) -> None:
+    def __init__(self, design: LdpcDesign | None = None, **values: Any) -> None:
+        """A `design` stands in for the one that the values name."""
         defaults = {parameter.name: parameter.default for parameter in self.parameters}
         for name, families in _ONLY_FOR.items():
             if values[name] != defaults[name] and values["family"] not in families:
                 raise ParameterError(name, f"{name} is only for {' and '.join(families)}")
-        design = _design(**values)
+        self.design = design = design or _design(**values)
         if values["decoder"] in _HARD_DECODERS and design.sent is not None:
             raise ParameterError("decoder", "a hard decoder cannot fill in this code's unsent bits")
         settings = (
@@ -224,6 +262,15 @@ class Ldpc(SoftStage):
             values["precision"],
         )
         super().__init__(LdpcCode(design, *settings), **values)
+
+    @functools.cached_property
+    def decodes_alone(self) -> bool:
+        """The checks must lead from the bits that are sent to those that are not."""
+        if self.design.sent is None:
+            return True
+        # Words of zeros would not do: a bit that stays unknown counts as a zero.
+        messages = np.random.default_rng(0).integers(0, 256, self.code.k, np.uint8)
+        return not self.code.decode(Received(self.code.encode(messages, 8)), 8).changed.any()
 
     def __str__(self) -> str:
         named = () if self.values["h"] else self.parameters[:3]
@@ -257,7 +304,8 @@ def _design(
         case "wifi":
             return ldpc_standards.wifi(n, k)
         case "nr":
-            return ldpc_standards.nr(n, k, values["graph"], values["z"])
+            lifting = ldpc_standards.nr_lifting(n, k, values["graph"], values["z"])
+            return ldpc_standards.nr(n, k, *lifting, values["rv"])
         case "ccsds":
             return ldpc_standards.ccsds(n, k)
         case "dvb-s2":

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,10 @@ _NR_BASES = (2, 3, 5, 7, 9, 11, 13, 15)
 NR_LIFTINGS = {
     base << i: index for index, base in enumerate(_NR_BASES) for i in range(8) if base << i <= 384
 }
+# Each base graph's message columns and rows, and the columns of its circular buffer at which the
+# redundancy versions start.
+_NR_SHAPES = {1: (22, 46), 2: (10, 42)}
+_NR_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 _C2_Z = 511
 
 
@@ -38,9 +42,16 @@ class LdpcDesign:
     """In place of `Graph.solve`."""
     min_sum: Callable[[Bytes, Indices, int], tuple[Bytes, Bytes]] | None = None
     """A layered int8 decoder that knows the matrix, and takes one word at a time."""
+    filling: int = 0
+    """The bits at the end of a word that are always zero."""
     scale: float | None = None
     typical: int | None = None
     """Min-sum's factor, and the size of a channel value in int8, if the usual ones do badly."""
+
+    @functools.cached_property
+    def distinct(self) -> int:
+        """How many columns a word sends. If it is longer, it goes through them again."""
+        return self.n if self.sent is None else len(np.unique(self.sent[: self.n - self.filling]))
 
 
 def _rotation(shift: int, z: int) -> Bytes:
@@ -64,11 +75,11 @@ def wifi(n: int, k: int) -> LdpcDesign:
     return LdpcDesign(n, k, len(blocks) * z, lambda: Graph.lifted((len(base), 24), z, blocks))
 
 
-def nr(n: int, k: int, graph: int | None, z: int | None) -> LdpcDesign:
-    """TS 38.212: the choices of sections 7.2.2 and 5.2.2, and the bit selection for version 0."""
+def nr_lifting(n: int, k: int, graph: int | None, z: int | None) -> tuple[int, int]:
+    """The base graph and z, as TS 38.212 chooses them in sections 7.2.2 and 5.2.2."""
     if graph is None:
         graph = 2 if k <= 292 or (k <= 3824 and k <= 0.67 * n) or (k <= 3840 and 4 * k <= n) else 1
-    columns, most_rows = (22, 46) if graph == 1 else (10, 42)
+    columns = _NR_SHAPES[graph][0]
     used = columns if graph == 1 or k > 640 else 9 if k > 560 else 8 if k > 192 else 6
     if z is None:
         z = min((size for size in NR_LIFTINGS if used * size >= k), default=384)
@@ -79,11 +90,26 @@ def nr(n: int, k: int, graph: int | None, z: int | None) -> LdpcDesign:
         raise ParameterError(
             "k", f"base graph {graph} with z = {z} takes at most {columns * z} bits"
         )
+    return graph, z
+
+
+def nr(n: int, k: int, graph: int, z: int, version: int) -> LdpcDesign:
+    """The bit selection of section 5.4.2.1: n bits of the circular buffer, without its fillers."""
     # The first 2z bits are never sent, so the parity must stand in for them and then some.
     if n < (least := k + ceil_div(max(k, 2 * z), 18)):
         raise ParameterError("n", f"n must be at least {least}")
-    buffer = np.r_[2 * z : max(k, 2 * z), columns * z : (columns + most_rows) * z]
-    sent = np.resize(buffer, n)
+    columns, rows = _NR_SHAPES[graph]
+    buffer = np.r_[2 * z : max(k, 2 * z), columns * z : (columns + rows) * z]
+    start = np.searchsorted(buffer, (2 + _NR_STARTS[graph][version]) * z)
+    design = nr_sending(np.resize(np.roll(buffer, -start), n), k, graph, z)
+    if version and k > 0.3 * n:  # Much of the message is unsent, and needs finer steps in int8.
+        return replace(design, typical=32 if k > 0.7 * n else 13)
+    return design
+
+
+def nr_sending(sent: Bytes, k: int, graph: int, z: int) -> LdpcDesign:
+    """The code whose words are these columns, with no more checks than it takes to reach them."""
+    n, columns = len(sent), _NR_SHAPES[graph][0]
     rows = max(4, int(sent.max()) // z + 1 - columns)
     entries = [
         list(map(int, row[1:])) for row in tables.rows("ldpc-nr.txt") if row[0] == str(graph)
@@ -162,5 +188,5 @@ def ccsds(n: int, k: int) -> LdpcDesign:
     if (n, k) in ((8176, 7154), (8160, 7136)):
         edges, graph = _summed_blocks(_ccsds_rows("blocks", 8176), _C2_Z, _rotation)
         sent = None if n == 8176 else np.r_[18:8176, 8176, 8176]
-        return LdpcDesign(n, k, edges, graph, sent, skipped=7154 - k, encoder=_c2_encoder)
+        return LdpcDesign(n, k, edges, graph, sent, 7154 - k, _c2_encoder, filling=2 * (n < 8176))
     raise no_such_code("ccsds", n, k, [*telecommand, *deep_space, (8176, 7154), (8160, 7136)])

@@ -20,7 +20,6 @@ from fecstream_codecs.kernels.vector.floats import FLOATS_SIZE
 from fecstream_codecs.stages.received import CERTAIN
 
 _CRCS = {0: 1, 6: 0x61, 11: 0xE21, 16: 0x11021, 24: 0x1B2B117}
-_TYPICAL = 10
 Step = tuple[int, int, int, int]
 
 
@@ -85,7 +84,9 @@ class PolarCode(SoftCode):
         return Decision(messages, failed, words)
 
     def _cancel(self, evidence: Evidence) -> Bytes:
-        tiles = evidence.tiles(_TYPICAL).view(np.uint8)
+        # A bit's ratio sums some n/k noisy values, and must fit in int8: 10 each, down to rate 1/8.
+        typical = round(28 * math.sqrt(len(self._free) / self.n))
+        tiles = evidence.tiles(min(10, max(2, typical))).view(np.uint8)
         words = aligned(*tiles.shape)
         kernels.successive_cancellation(self._steps, tiles, aligned(2 * self.n, LANES), words)
         return words

@@ -36,6 +36,7 @@ class ContainerEncoder:
 
     def __init__(self, pipeline: ParsedPipeline, threads: int, checkpoints: bool = False) -> None:
         self._geometry = geometry(pipeline)
+        self._geometry.chain.check_decodes_alone()
         self._workers: OrderedWorkers[Draft | Portion] = OrderedWorkers(threads)
         self._spares = Spares(self._workers.threads)
         self._checkpoints, self._is_finished = checkpoints, False
@@ -195,6 +196,7 @@ class ContainerEncoder:
 @holding_tables(32)
 def _draft(shape: Geometry, short_size: int | None) -> Descriptor:
     """Working this out is a quarter of the time that a small message takes."""
+    shape.chain.check_decodes_alone()
     return shape.describe(bytes(8), short_size)
 
 
