@@ -49,6 +49,7 @@ def simulate(
     errors: int = 200,
     seed: int = 0,
     container: bool = False,
+    retransmit: int = 0,
     threads: int = 0,
     progress: Progress | None = None,
     plot: str | os.PathLike[str] | None = None,
@@ -56,14 +57,15 @@ def simulate(
     """Measure each pipeline on each channel. One value of a channel may be `first:last:step`.
 
     A point ends at `words`, or after the batch that brings `errors` word errors, unless that is 0.
-    With `container`, or on a channel that slips, whole containers are sent. `progress` is told the
-    pipeline, the channel and the share done. `plot` names a picture to write.
+    With `container`, or on a channel that slips, whole containers are sent. A word that fails is
+    sent up to `retransmit` more times. `progress` is told the pipeline, the channel and the share
+    done. `plot` names a picture to write.
 
     >>> points = fecstream.simulate("hamming(7,4)", "bsc(0.02:0.04:0.02)", words=100_000)
     >>> [(point.channel, round(point.fer, 2), round(point.theory, 2)) for point in points]
     [('bsc(0.02)', 0.01, 0.01), ('bsc(0.04)', 0.03, 0.03)]
     """
-    experiment = Experiment(words, errors, seed, container, threads)
+    experiment = Experiment(words, errors, seed, container, threads, retransmit)
     points = measured(pipelines, channels, experiment, progress)
     if plot is None:
         return list(points)

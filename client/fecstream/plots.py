@@ -47,13 +47,19 @@ def picture(
 def _drawn(points: Sequence[Point], kind: str) -> bytes:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, 5.4), layout="constrained")
-    words, bits = figure.subplots(1, 2, sharex=True)
+    panels = 3 if any(point.retransmit for point in points) else 2
+    figure = Figure(figsize=(5.5 * panels, 5.4), layout="constrained")
+    words, bits, *throughput = figure.subplots(1, panels, sharex=True)
     axis = Axis(list(dict.fromkeys(point.channel for point in points)))
     names = dict.fromkeys(point.pipeline for point in points)
     for index, name in enumerate(names):
         curve = [point for point in points if point.pipeline == name]
         _draw_pipeline(words, bits, axis, curve, index)
+        for axes in throughput:
+            measured = sorted((axis.places[point.channel], point.throughput) for point in curve)
+            axes.plot(*zip(*measured, strict=True), **_style(index), lw=0.5 * axis.is_numeric)
+            axes.set(ylim=(0, 1))
+            _label(axes, axis, "Throughput")
     bits.plot(*axis.uncoded(), color="black", **_uncoded_style(axis))
     word_rates, bit_rates = _measures(points)
     _frame(words, axis, "Word error rate", word_rates)
@@ -75,10 +81,10 @@ def _drawn(points: Sequence[Point], kind: str) -> bytes:
 
 
 def _draw_pipeline(words: "Axes", bits: "Axes", axis: Axis, curve: list[Point], index: int) -> None:
-    colour, first = f"C{index % 10}", curve[0]
+    style, first = _style(index), curve[0]
+    colour = style["color"]
     curve = sorted(curve, key=lambda point: axis.places[point.channel])
     has_theory = first.theory is not None and axis.is_numeric
-    style: dict[str, Any] = {"color": colour, "marker": _MARKERS[index % len(_MARKERS)], "ms": 4}
     along = np.array([axis.places[point.channel] for point in curve])
     for axes, (rates, lows, highs) in zip((words, bits), _measures(curve), strict=True):
         seen, joined = rates > 0, axis.is_numeric and not (has_theory and axes is words)
@@ -93,9 +99,13 @@ def _draw_pipeline(words: "Axes", bits: "Axes", axis: Axis, curve: list[Point], 
         *axis.uncoded_words(first.word_bits), color=colour, alpha=0.6, **_uncoded_style(axis)
     )
     if has_theory:
-        words.plot(*axis.theory(first.pipeline), color=colour, linewidth=1)
+        words.plot(*axis.theory(first.pipeline, first.retransmit), color=colour, linewidth=1)
     elif not axis.is_numeric:
         words.plot(along, [p.theory or np.nan for p in curve], "_", color=colour, markersize=24)
+
+
+def _style(index: int) -> dict[str, Any]:
+    return {"color": f"C{index % 10}", "marker": _MARKERS[index % len(_MARKERS)], "ms": 4}
 
 
 def _uncoded_style(axis: Axis) -> dict[str, Any]:
@@ -109,15 +119,16 @@ def _measures(points: Sequence[Point]) -> Floats:
 
 
 def _frame(axes: "Axes", axis: Axis, name: str, measures: Floats) -> None:
-    from matplotlib.ticker import FuncFormatter, NullFormatter
-
-    plain = FuncFormatter(lambda value, _: f"{value:g}")
     axes.set_yscale("log")
     axes.set_ylim(min(low if rate else high for rate, low, high in measures.T) / 3, 1.5)
-    axes.yaxis.set(major_formatter=plain, minor_formatter=NullFormatter())
+    axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
+    _label(axes, axis, name)
+
+
+def _label(axes: "Axes", axis: Axis, name: str) -> None:
     if axis.is_logarithmic:
         axes.set_xscale("log")
-        axes.xaxis.set(major_formatter=plain, minor_formatter=NullFormatter())
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     if not axis.is_numeric:
         labels = [textwrap.fill(printable(channel), 24) for channel in axis.places]
         axes.set_xticks(list(axis.places.values()), labels, rotation=20, ha="right")

@@ -126,6 +126,24 @@ def test_stopping_and_progress():
     assert shares[0] < 1 == shares[-1]
 
 
+@pytest.mark.parametrize(
+    ("pipeline", "channel", "together"),
+    [
+        ("dvb-s2(3/4,short)", "bsc(0.005)", 1),
+        ("crc(crc32c,60) | bch(552,512)", "bsc(0)", 1),
+        ("cdrom", "bsc(0)", 1),
+        ("dvd", "bsc(0)", 1),
+        ("secded(72,64)", "erasure(1e-12)", 1),
+        ("golay(24,12) | interleave(4) | repeat(3)", "bsc(0)", 4),
+        ("rs(16,12) | golay(24,12)", "bsc(0)", 3),
+        ("rs(16,12) | conv(7,5)", "bsc(0)", 16),
+    ],
+)
+def test_with_no_error_the_bound_counts_the_independent_trials(pipeline, channel, together):
+    (point,) = simulate(pipeline, channel, words=576)
+    assert point.fer_interval == pytest.approx((0, 3.84 / (576 / together + 3.84)), rel=0.01)
+
+
 def test_slips_go_through_containers():
     rare, dense = simulate("light", ["slip(1e-6)", "slip(1e-4)"], words=8192)
     assert rare.container

@@ -14,7 +14,8 @@ from fecstream_codecs.base.errors import printable
 if TYPE_CHECKING:
     from fecstream_codecs.analysis.simulation.experiment import Point
 
-_COLUMNS = "  {:<{width}}  {:>11}  {:>9}  {:>12}  {:<30}  {:<8}  {}"
+_COLUMNS = "  {:<{width}}{arq}  {:>11}  {:>9}  {:>12}  {:<30}  {:<8}  {}"
+_ARQ_COLUMNS = "  {:>10}  {:>8}"
 _HEADS = (
     "words",
     "errors",
@@ -42,6 +43,9 @@ def simulate(
     ),
     seed: int = flag("--seed", "The same seed gives the same results.", 0, min=0),
     container: bool = switch("--container", "Send whole containers, as is always done with slips."),
+    retransmit: int | None = flag(
+        "--retransmit N", "Send a word that fails up to N more times, and show the throughput."
+    ),
     plot: str | None = flag("--plot FILE", "Draw the curves in a .png, .svg or .pdf."),
     force: bool = switch("--force -f", "Overwrite the plot."),
     threads: options.Threads = 0,
@@ -51,15 +55,19 @@ def simulate(
     """Measure word and bit error rates, with the real encoders and decoders."""
     from fecstream import choosing, plots
     from fecstream_codecs.analysis.channels import EFFECTS
-    from fecstream_codecs.analysis.simulation.experiment import Experiment, sweep
+    from fecstream_codecs.analysis.simulation.experiment import MAX_RETRANSMIT, Experiment, sweep
 
     # Several channels may follow one --channel, and no stage has a channel's name.
     strays = [text for text in pipelines if syntax.parse(text)[0].name.text in EFFECTS]
     channels, pipelines = channels + strays, [text for text in pipelines if text not in strays]
     if not pipelines:
         raise BadParameter("name a PIPELINE as well as the channels")
-    width = max(len(printable(channel)) for text in channels for channel in sweep(text))
-    experiment, done = Experiment(words, errors, seed, container, threads), list["Point"]()
+    swept = (channel for text in channels for channel in sweep(text))
+    width = max(len(printable(channel)) for channel in ("channel", *swept))
+    if not 0 <= (retransmit or 0) <= MAX_RETRANSMIT:
+        raise BadParameter(f"--retransmit must be from 0 to {MAX_RETRANSMIT:,}")
+    experiment = Experiment(words, errors, seed, container, threads, retransmit or 0)
+    done: list[Point] = []
     with contextlib.ExitStack() as stack:
         progress, wipe = stack.enter_context(_progress(quiet))
         points = choosing.measured(pipelines, channels, experiment, progress)
@@ -69,22 +77,25 @@ def simulate(
             if as_json:
                 show_json(point.to_dict())
             else:
-                _show_row(point, done[-1] if done else None, max(width, len("channel")))
+                _show_row(point, done[-1] if done else None, width, retransmit is not None)
             done.append(point)
         if draw:
             draw(done)
 
 
-def _show_row(point: "Point", previous: "Point | None", width: int) -> None:
+def _show_row(point: "Point", previous: "Point | None", width: int, arq: bool) -> None:
     if not previous or (previous.pipeline, previous.container) != (point.pipeline, point.container):
         mode = "in containers" if point.container else "raw"
         title = f"{printable(point.pipeline)}: rate {point.rate:.4g}, {mode}"
         show(("\n" if previous else "") + f"{title}, {point.word_bits:,} data bits a word")
-        show(_COLUMNS.format("channel", *_HEADS, width=width))
+        heads = _ARQ_COLUMNS.format("throughput", "attempts") * arq
+        show(_COLUMNS.format("channel", *_HEADS, width=width, arq=heads))
     counts = (f"{count:,}" for count in (point.words, point.word_errors, point.miscorrections))
     fer, ber = _rate(point.fer, *point.fer_interval), _rate(point.ber, *point.ber_interval)
     theory = "-" if point.theory is None else f"{point.theory:.2e}"
-    show(_COLUMNS.format(printable(point.channel), *counts, fer, theory, ber, width=width))
+    more = _ARQ_COLUMNS.format(f"{point.throughput:.4f}", f"{point.attempts:.3f}") * arq
+    cells = printable(point.channel), *counts, fer, theory, ber
+    show(_COLUMNS.format(*cells, width=width, arq=more))
 
 
 def _rate(value: float, low: float, high: float) -> str:

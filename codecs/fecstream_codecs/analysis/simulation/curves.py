@@ -56,8 +56,9 @@ class Axis:
             rates.append(either(float(hits(medium, 1, bits, bits)[1]), *holed, *slipped))
         return list(self._samples.values()), rates
 
-    def theory(self, pipeline: str) -> Line:
-        rates = [experiment.theory(ParsedPipeline(pipeline), channel) for channel in self._samples]
+    def theory(self, pipeline: str, retransmit: int) -> Line:
+        parsed = ParsedPipeline(pipeline)
+        rates = [experiment.theory(parsed, channel, retransmit) for channel in self._samples]
         return list(self._samples.values()), [rate or np.nan for rate in rates]
 
     def shannon_limit(self, rate: float) -> float | None:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import operator
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,13 +11,21 @@ from typing import Any
 
 from fecstream_codecs.analysis.medium import Medium
 from fecstream_codecs.analysis.probability import Interval, wilson_interval
-from fecstream_codecs.analysis.simulation.batches import ContainerTrials, Errors, RawTrials, Words
+from fecstream_codecs.analysis.simulation.batches import (
+    ContainerTrials,
+    Errors,
+    RawTrials,
+    Trials,
+    Words,
+)
 from fecstream_codecs.analysis.theory import guarantees, word_errors
 from fecstream_codecs.base import quantities, syntax
+from fecstream_codecs.base.buffers import ceil_div
 from fecstream_codecs.base.workers import OrderedWorkers
+from fecstream_codecs.framing.crc import Crc
 from fecstream_codecs.pipeline.parser import ParsedPipeline
 
-MAX_POINTS = 1000
+MAX_POINTS = MAX_RETRANSMIT = 1000
 # Unless told otherwise, a point ends after about this much data or this much estimated work.
 _MOST_DATA, _MOST_NANOSECONDS = 256 * 1024 * 1024, 3e10
 _RANGE = re.compile(r"([^:]+):([^:]+):(x?)([^:]+)")
@@ -50,6 +59,12 @@ class Point:
     """Both intervals are at 95%, and allow for errors that come together."""
     theory: float | None
     """The exact `fer`, where a formula gives it."""
+    retransmit: int
+    """How many more times a word that fails may be sent. Errors are those left after that."""
+    throughput: float
+    """The data bits delivered in words that are right, for each bit sent."""
+    attempts: float
+    """How often a word was sent, on average."""
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -63,12 +78,15 @@ class Experiment:
     seed: int
     container: bool
     threads: int
+    retransmit: int = 0
 
     def __post_init__(self) -> None:
         if self.words is not None and self.words < 1:
             raise ValueError(f"words must be 1 or more, not {self.words}")
         if min(self.errors, self.seed) < 0:
             raise ValueError("errors and seed must be 0 or more")
+        if not 0 <= operator.index(self.retransmit) <= MAX_RETRANSMIT:
+            raise ValueError(f"retransmit must be from 0 to {MAX_RETRANSMIT:,}")
 
     def measure(
         self, pipeline: ParsedPipeline, channel: str, progress: Progress | None = None
@@ -77,7 +95,7 @@ class Experiment:
         medium = Medium.parse(channel, pipeline.rate)
         # Raw mode cannot find its place again after a slip.
         container = self.container or bool(medium.slips)
-        most = self.words or _usual_words(pipeline)
+        most = self.words or ceil_div(_usual_words(pipeline), 1 + self.retransmit)
         trials = (ContainerTrials if container else RawTrials)(pipeline, channel, self.seed, most)
         total = Errors()
         for batch in self._batches(trials, most):
@@ -89,7 +107,7 @@ class Experiment:
                 progress(str(pipeline), channel, min(1.0, done))
             if done >= 1:
                 break
-        bits = trials.words.bits
+        bits, sent = trials.words.bits, total.words + total.repeats
         return Point(
             str(pipeline),
             channel,
@@ -106,13 +124,17 @@ class Experiment:
             _interval(total.word_errors, total.words, _word_inflation(total)),
             total.bit_errors / (total.words * bits),
             _interval(total.bit_errors, total.words * bits, _bit_inflation(total, bits)),
-            None if container else theory(pipeline, channel),
+            None if container else theory(pipeline, channel, self.retransmit),
+            self.retransmit,
+            trials.rate * (total.words - total.word_errors) / sent,
+            sent / total.words,
         )
 
-    def _batches(self, trials: RawTrials | ContainerTrials, most: int) -> Iterator[Errors]:
+    def _batches(self, trials: Trials, most: int) -> Iterator[Errors]:
         workers = OrderedWorkers[Errors](self.threads)
         for index, first in enumerate(range(0, most, trials.batch)):
-            job = functools.partial(trials.run, index, min(trials.batch, most - first))
+            count = min(trials.batch, most - first)
+            job = functools.partial(trials.run, index, count, self.retransmit)
             if index:
                 yield from workers.submit(job, trials.batch * trials.words.bits // 8)
             else:  # It builds the tables, and at a noisy point it is all that is needed.
@@ -155,14 +177,22 @@ def _interval(events: int, trials: int, inflation: float) -> Interval:
     return wilson_interval(events / inflation, trials / inflation)
 
 
-def theory(pipeline: ParsedPipeline, channel: str) -> float | None:
-    if lone := guarantees.lone_code(pipeline.stages):
-        code, depth = lone
-        medium = Medium.parse(channel, pipeline.rate)
-        chance = word_errors.uncorrected(code, medium, depth)
-        if chance and chance.kind == "exact" and not code.code.detects_only:
-            return chance.value
-    return None
+def theory(pipeline: ParsedPipeline, channel: str, retransmit: int = 0) -> float | None:
+    if not (lone := guarantees.lone_code(pipeline.stages)):
+        return None
+    (code, depth), medium = lone, Medium.parse(channel, pipeline.rate)
+    bad = word_errors.uncorrected(code, medium, depth)
+    if not bad or bad.kind != "exact":
+        return None
+    if not retransmit:
+        return None if code.code.detects_only else bad.value
+    # A word is bad if some attempt passes wrongly, or if the last fails like all before it.
+    wrong = word_errors.miscorrected(code, medium)
+    is_padded = isinstance(crc := pipeline.stages[0], Crc) and crc.model.width % 8
+    if not wrong or wrong.kind != "exact" or is_padded:
+        return None
+    fails = max(0.0, bad.value - wrong.value)
+    return wrong.value * sum(fails**i for i in range(retransmit + 1)) + fails ** (retransmit + 1)
 
 
 def sweep(channel: str) -> list[str]:
