@@ -18,6 +18,12 @@ BCH = ("bch(63,30)", "bch(31,11)", "bch(63,18)", "bch(511,103)", "bch(1023,278)"
 LDPC = "ldpc(regular,20000,10000,decoder=sum-product)"
 # Each rate, and an Eb/N0 at which it still fails.
 DVB_S2 = {"1/4": 0.05, "1/2": 0.75, "3/4": 2.05, "9/10": 3.6}
+# Each has words of 124 bytes. ARQ sends one up to 8 more times.
+SCHEMES = {
+    "FEC": ("bch(1322,992)", 0),
+    "ARQ": ("crc(crc32c,124)", 8),
+    "Both": ("crc(crc32c,124) | bch(1112,1024)", 8),
+}
 
 
 def error_probabilities(figure):
@@ -95,6 +101,21 @@ def dvb_s2_against_shannon(figure, words=400):
     axes.set(ylim=(1 / words, 1.5), xlim=(-1, 6))
 
 
+def retransmission(figure, words=4000):
+    (throughput, lost), rates = figure.subplots(1, 2), np.geomspace(1e-5, 0.04, 37)
+    channels = [f"bsc({p})" for p in rates]
+    for name, (pipeline, retransmit) in SCHEMES.items():
+        points = fecstream.simulate(
+            pipeline, channels, words=words, errors=0, retransmit=retransmit
+        )
+        label = f"{name}: {pipeline}"
+        throughput.semilogx(rates, [point.throughput for point in points], ".-", label=label)
+        lost.semilogx(rates, [point.fer for point in points], ".-", label=name)
+    throughput.plot(rates, [1 - entropy(p) for p in rates], "k--", lw=0.8, label="Capacity")
+    throughput.set(xlabel="Bit error rate of the channel", ylabel="Data bits for each bit sent")
+    lost.set(xlabel="Bit error rate of the channel", ylabel="Share of words never delivered")
+
+
 def deciding_rows():
     """The work, the peer and the ratio in each row of the first table of performance.md."""
     page = (Path(__file__).parents[1] / "performance.md").read_text()
@@ -123,6 +144,7 @@ FIGURES = {
     "bounds.png": (bounds, (6.5, 4)),
     "ldpc.png": (ldpc_against_algebraic_codes, (8, 5)),
     "dvb-s2.png": (dvb_s2_against_shannon, (9, 4)),
+    "retransmission.png": (retransmission, (10, 4)),
 }
 
 

@@ -30,3 +30,12 @@ def test_reed_solomon(m, n, k):
     words = code.encode(np.random.default_rng(0).integers(0, 2**m, (3, k)))
     for word in words:
         assert galois.Poly(field(word)) % galois.Poly.Roots(roots) == 0
+
+
+def test_the_recipe_for_a_length_that_divides_the_order_of_the_field():
+    field = galois.GF(2**8, **SLOW_BUT_READY)
+    message = np.random.default_rng(0).integers(0, 256, 75)
+    for c in 1, 2:
+        word = galois.ReedSolomon(85, 75, c=c, field=field).encode(field(message))
+        code = Code(f"rs(85,75,m=8,poly={int(field.irreducible_poly)},fcr={c},step={255 // 85})")
+        assert code.encode(message).tolist() == word.tolist()
