@@ -28,6 +28,18 @@ def test_the_first_run_says_so_and_compiles_only_what_it_needs(tmp_path):
 
 
 @pytest.mark.slow
+def test_unoptimised_kernels_are_kept_apart(tmp_path):
+    assert "compiling" in run(FECSTREAM_CACHE_DIR=str(tmp_path), NUMBA_OPT="0")
+    assert "compiling" in run(FECSTREAM_CACHE_DIR=str(tmp_path))
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_kernels_cannot_run_uncompiled():
+    result = cli(*COMMAND, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, expect=2)
+    assert "NUMBA_DISABLE_JIT is set" in result.messages
+
+
+@pytest.mark.slow
 def test_no_writable_cache():
     assert "compiling" in run(FECSTREAM_CACHE_DIR="/dev/null/cache")
 

@@ -22,6 +22,16 @@ from numba.core.runtime import rtsys
 from fecstream_codecs.kernels.vector import BACKEND
 
 _DIGEST_SIZE = 16
+# The settings of numba that change the code that it makes. Each has a NUMBA_ variable.
+_SETTINGS = (
+    "BOUNDSCHECK",
+    "OPT",
+    "LOOP_VECTORIZE",
+    "SLP_VECTORIZE",
+    "USING_SVML",
+    "DEBUGINFO_DEFAULT",
+    "EXTEND_VARIABLE_LIFETIMES",
+)
 
 
 def directory() -> Path:
@@ -35,7 +45,8 @@ def directory() -> Path:
 def _fingerprint(codegen: Any) -> str:
     """A digest of everything that the machine code depends on."""
     toolchain = numba.__version__, llvmlite.__version__, sys.version, codegen.magic_tuple()
-    digest = xxhash.xxh3_64(repr((toolchain, numba.config.BOUNDSCHECK)).encode())
+    settings = [getattr(numba.config, name) for name in _SETTINGS]
+    digest = xxhash.xxh3_64(repr((toolchain, settings)).encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     return f"{BACKEND.name}-{digest.hexdigest()}"

@@ -13,7 +13,11 @@ from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 from fecstream_codecs.base.buffers import Bytes
+from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.kernels import cache
+
+if numba.config.DISABLE_JIT:
+    raise FecError("NUMBA_DISABLE_JIT is set, but fecstream's kernels only run compiled; unset it")
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -1,4 +1,4 @@
-"""The LTE turbo decoder: scaled max-log-MAP, with a word in each byte lane.
+"""The turbo decoder: scaled max-log-MAP, with a word in each byte lane.
 
 A state is the last three feedback bits, the newest highest. A path's cost is the total size of the
 log-likelihood ratios that it goes against. Costs stop at 255, which only hopeless paths reach.
