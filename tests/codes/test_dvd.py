@@ -88,6 +88,15 @@ def test_turns_correct_what_one_pass_cannot():
     assert fecstream.recover(received, once, raw=True).report.status == "lost"
 
 
+def test_a_batch_gives_what_its_blocks_give_one_by_one():
+    data = random_bytes(5 * BLOCK)
+    light = damaged(encode(data[: 4 * BLOCK]), "bsc(1e-5)")
+    burst = overwritten(encode(data[4 * BLOCK :]), 0, random_bytes(999, 1))
+    first, second, both = recover(light), recover(burst), recover(light + burst)
+    assert first.data + second.data == both.data == data
+    assert first.report.codes["dvd"] + second.report.codes["dvd"] == both.report.codes["dvd"]
+
+
 def test_columns_that_fail_are_erased_in_the_rows():
     data = CONTENTS["random"]
     stripe = np.add.outer(ROW * np.arange(208), np.arange(50, 58)).reshape(-1)

@@ -80,12 +80,9 @@ class Dvd(FixedBlockStage):
         parts, total = [], Tally()
         for first in range(0, len(out), _BATCH):
             blocks, data = received[first : first + _BATCH], out[first : first + _BATCH]
-            batch = _space.batch(len(data))
-            batch[_RECORDED] = _by_row(blocks.data, _ROWS)
-            if blocks.without_empty_erasures().erasures is None and _is_codeword(batch):
-                _by_row(data, _DATA_ROWS)[:] = batch[:_DATA_ROWS, :, :_DATA_COLUMNS]
+            if tally := self._decode_quickly(blocks.without_empty_erasures(), data):
                 parts.append(Received(data))
-                total += Tally(len(data))
+                total += tally
                 continue
             for index in range(len(data)):
                 block = blocks[index : index + 1].reshape(_ROWS, -1).map(lambda rows: rows[_PLACES])
@@ -93,6 +90,22 @@ class Dvd(FixedBlockStage):
                 parts.append(part)
                 total += tally
         return Received.concatenate(parts, out), total
+
+    def _decode_quickly(self, blocks: Received, out: Bytes) -> Tally | None:
+        """A whole batch at once, if its rows can correct all the errors that it has."""
+        if blocks.erasures is not None:
+            return None
+        batch, tally = _space.batch(len(out)), Tally(len(out))
+        batch[_RECORDED] = _by_row(blocks.data, _ROWS)
+        if not _is_codeword(batch):
+            outcome = _PI.decode(_rows(batch), None, _rows(batch)) if self.corrects else None
+            if not outcome or FAILED in outcome.cost or not _PO.all_codewords(_columns(batch)):
+                return None
+            changed = outcome.changed.reshape(_ROWS, -1).sum(axis=0)
+            corrected, load = int(np.count_nonzero(changed)), _row_load(outcome.cost)
+            tally = Tally(len(out), corrected, 0, int(changed.sum()), load)
+        _by_row(out, _DATA_ROWS)[:] = batch[:_DATA_ROWS, :, :_DATA_COLUMNS]
+        return tally
 
     def _decode_block(self, block: Received, out: Bytes) -> tuple[Received, Tally]:
         matrix, load = _decoded(block)
@@ -127,6 +140,11 @@ def _is_codeword(batch: Bytes) -> bool:
     return _PO.all_codewords(_columns(batch)) and _PI.all_codewords(_rows(batch[:_DATA_ROWS]))
 
 
+def _row_load(costs: Bytes) -> float:
+    """A row at its limit counts as one of those that the columns could fill."""
+    return int(costs.max()) / _PI.r / _PO.r
+
+
 def _corrected(code: Rs256, words: Received) -> tuple[Received, Bytes]:
     """The matrix, in which only the words that failed keep their erasures; and each word's cost."""
     matrix = np.empty_like(words.data)
@@ -142,7 +160,7 @@ def _decoded(block: Received) -> tuple[Bytes, float | None]:
     block, costs = _corrected(_PI, replace(block, guessed=Guessed.NONE).map(_rows))
     first_turn, lost_rows = block.data, np.count_nonzero(costs == FAILED)
     if not lost_rows and _PO.all_codewords(_columns(block.data)):
-        return block.data, int(costs.max()) / _PI.r / _PO.r
+        return block.data, _row_load(costs)
     for _ in range(_TURNS):
         before = block.data
         for rows in _suspects(before, costs):
