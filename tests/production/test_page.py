@@ -104,15 +104,15 @@ def test_from_idle_through_damage_to_a_loss_that_is_not_forgotten(browse, named,
     page.leads_with("Ready; nothing has been decoded yet", "blue")
     named.north.decode(blob)
     page.leads_with("No recent damage; nothing lost", "green")
-    assert page.answers() == ["No", "Nobody's", "Never", "100%"]
+    assert page.answers() == ["No", "Nobody's", "Never", "Margin 100%"]
 
     named.north.decode(flipped(blob, range(10_000, 10_037)))
     page.leads_with("Repairing damage; nothing lost", "green")
-    assert (page.text("#corrected"), page.text("#margin")) == ("37", "≥ 96%")
+    assert (page.text("#corrected"), page.text("#margin")) == ("37", "Margin ≥ 96%")
 
     named.north.decode(nearly_lost(), "rs(255,223)", raw=True)
     page.leads_with("Damage is close to what the code can repair", "amber")
-    assert page.text("#margin") == "≥ 6%"
+    assert page.text("#margin") == "Margin ≥ 6%"
 
     stub = fec_pb2_grpc.FecServiceStub(connect(named.address))
     metadata = ("authorization", "Bearer s"), ("x-request-id", HOSTILE)
@@ -121,17 +121,22 @@ def test_from_idle_through_damage_to_a_loss_that_is_not_forgotten(browse, named,
     )
     page.leads_with(LOSING, "red")
     lost, whose, when, margin = page.answers()
-    assert (lost, whose, bool(re.fullmatch(TIME, when)), margin) == ("Yes", "south", True, "0%")
+    assert (lost, whose, bool(re.fullmatch(TIME, when)), margin) == ("Yes", "south", True, "Margin 0%")
     loss, miss = page.rows("incidents")
     assert (loss["Client"], loss["Pipeline"], loss["Request id"]) == ("south", "default", HOSTILE)
     assert loss["What"].startswith("Lost 1 group")
     assert miss["What"].startswith("Near miss, margin ≥ 6%")
 
+    page.tab.evaluate("""() => {
+      const text = document.getElementById("detail").firstChild, at = text.data.indexOf("south");
+      getSelection().setBaseAndExtent(text, at, text, at + 5);
+    }""")
     skip_ahead(6 * 60)
     named.north.decode(blob)
     page.leads_with("Data was lost earlier", "amber")
     page.shows("#detail", f"{when} (6 min ago), by client south, pipeline default")
-    assert page.answers() == ["Yes", "south", when, "100%"]
+    assert page.answers() == ["Yes", "south", when, "Margin 100%"]
+    assert page.tab.evaluate("getSelection().toString()") == "south"
     first = page.rows("sources")[0]
     assert (first["Client"], first["Margin"], first["Last seen"]) == ("south", "0%", "6 min ago")
 
@@ -164,6 +169,17 @@ def test_refusals(browse, named, blob):
     named.north.decode(blob)
     page.leads_with("Some calls were refused", "amber")
     assert page.tab.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(18, 21, 27)"
+
+
+def test_a_hidden_tab_whose_timers_are_held_still_shows_a_loss(browse, named, blob):
+    page = browse(named.metrics_address)
+    page.tab.add_init_script("""
+      Object.defineProperty(document, "hidden", { value: true });
+      window.setTimeout = window.setInterval = () => {};""")
+    page.tab.reload()
+    page.shows("#verdict", "Ready")
+    named.south.recover(holed(blob))
+    expect(page.tab).to_have_title(f"{LOSING} · fecstream")
 
 
 def test_the_figures_agree_with_the_headline(browse, named, blob):
@@ -203,6 +219,7 @@ def test_each_client_on_a_link_has_a_row(browse, named):
     shares = [float(row["Dropped before repair"].rstrip("%")) / 100 for row in rows]
     dropped = [1 - len(dropping(packets, loss)) / len(packets) for loss in (0.1, 0.006)]
     assert shares == pytest.approx(dropped, rel=0.05)
+    assert page.text("#margin") == f"{rows[0]['Dropped before repair']} dropped"
 
 
 def test_a_selection_stays_and_only_changes_are_announced(browse, named, blob):

@@ -40,14 +40,16 @@ function when(server, last, tone) {
 
 function howClose(server) {
   const { now, status } = server;
-  if (server.isRecent(status.last_loss)) return ["0%", "no margin: data was lost in the last minute", "red"];
+  if (server.isRecent(status.last_loss)) return ["Margin 0%", "data was lost in the last minute", "red"];
   if (server.heldUp) return ["At a gap", "which parity has yet to fill", "amber"];
   if (now.margin !== null) {
     const tone = now.margin < say.NEAR_MISS ? "amber" : "green";
-    return [say.margin(now.margin), "of the code's power to spare, at the worst of the last minute", tone];
+    return [`Margin ${say.margin(now.margin)}`, "the code's power to spare, at the worst of the last minute", tone];
   }
-  const dropped = server.last(60).share("missing_packets", "intact_packets", "late_packets");
-  if (dropped !== null) return [`${say.percent(dropped)} dropped`, "of the last minute's packets, before repair", ""];
+  const links = status.sources.filter((row) => row.last_dropped !== null && server.isRecent(row.last_seen));
+  const dropped = Math.max(...links.map((row) => row.last_dropped));
+  const where = links.length > 1 ? ", on the worst link" : "";
+  if (links.length) return [`${say.percent(dropped)} dropped`, `of the last minute's packets, before repair${where}`, ""];
   return ["–", server.hasDecoded ? "nothing was decoded in the last minute" : "", ""];
 }
 

@@ -10,8 +10,16 @@ export function add(parent, tag, attributes = {}) {
 }
 
 export function put(element, text, tone = element.className) {
-  if (element.textContent !== text) element.textContent = text;
   if (element.className !== tone) element.className = tone;
+  const node = element.firstChild ?? element.appendChild(new Text());
+  const old = node.data;
+  if (old === text) return;
+  // The same start and end are left alone, as a name beside an age that ticks.
+  const most = Math.min(old.length, text.length);
+  let [start, end] = [0, 0];
+  while (start < most && old[start] === text[start]) start++;
+  while (start + end < most && old.at(-1 - end) === text.at(-1 - end)) end++;
+  node.replaceData(start, old.length - start - end, text.slice(start, text.length - end));
 }
 
 // Gives `parent` a child for each item, in order. `build` makes one, and `fill` keeps it up to date.

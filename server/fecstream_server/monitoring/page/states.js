@@ -157,7 +157,7 @@ function well(server) {
   if (server.isIdle) return ["green", "Idle; nothing lost", `No ${first} has come in the last minute.`];
   const repairs = say.someOf({
     block: minute.rise("corrected_blocks"),
-    group: minute.rise("repaired_groups"),
+    group: !minute.rise("corrected_blocks") && minute.rise("repaired_groups"),
     message: minute.rise("repaired_messages"),
   });
   if (!repairs) return ["green", "No recent damage; nothing lost", ""];
