@@ -184,15 +184,14 @@ def test_a_hidden_tab_whose_timers_are_held_still_shows_a_loss(browse, named, bl
 
 def test_the_figures_agree_with_the_headline(browse, named, blob):
     page = browse(named.metrics_address)
+    with pytest.raises(fecstream.FormatError):
+        named.north.decode(bytes(len(blob)))
+    page.leads_with("Some input was unrecognised, and may be lost data", "amber")
+    assert page.answers()[:2] == ["Perhaps", "north"]
+
     disc = fecstream.encode(random_bytes(100 * KIB), "cd")
     assert named.north.recover(overwritten(disc, 50 * KIB, bytes(200))).report.uncorrectable_blocks
     page.shows("#uncorrectable + dd", "the outer code repaired")
-    assert page.text("#lost") == "No"
-
-    with pytest.raises(fecstream.FormatError):
-        named.north.decode(bytes(len(blob)))
-    page.shows("#banner", "Some input was unrecognised, and may be lost data")
-    assert page.answers()[:2] == ["Perhaps", "north"]
 
     named.south.recover(blob[:40])
     page.leads_with(LOSING, "red")
@@ -378,6 +377,18 @@ def test_to_stop_listening_is_no_loss_but_proves_no_end(browse):
         receiver.process.send_signal(signal.SIGINT)
         page.leads_with(re.compile("Finished; no"), "amber")
         assert page.text("#lost") == "No"
+
+
+def test_a_receiver_that_overflows_and_then_cannot_write(browse):
+    sender = fecstream.PacketEncoder(delay=None, byte_stream=True)
+    with watched_receiver(browse, "-o", "/dev/full") as (receiver, page):
+        receiver.process.send_signal(signal.SIGSTOP)
+        receiver.inject([bytes(60_000)] * 2500)
+        receiver.process.send_signal(signal.SIGCONT)
+        page.shows("#also", "This receiver is dropping packets")
+        receiver.inject(sender.feed(b"data", 0) + sender.finish())
+        page.leads_with("The receiver failed", "red")
+        page.shows("#detail", "No space left on device")
 
 
 def test_a_receiver_shows_what_waits_for_repair_and_ends_on_its_loss(browse, tmp_path):

@@ -74,8 +74,8 @@ export class Server {
   }
 
   get hasDecoded() {
-    const { load, intact_packets: packets } = this.now;
-    return packets > 0 || load.some(Boolean) || this.now.clean_groups > 0;
+    const counts = ["load", "clean_groups", "clean_frames", "intact_packets"];
+    return counts.flatMap((key) => this.now[key]).some(Boolean);
   }
 
   get isIdle() {
