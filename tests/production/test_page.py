@@ -17,6 +17,7 @@ import pytest
 import fecstream
 from browsing import PHONE, LivePage, chromium, expect
 from fecstream_proto import fec_pb2 as pb, fec_pb2_grpc
+from fecstream_server.monitoring import port
 from lossy import dropping, numbered, receiving, transmit
 from serving import OpenStream, connect, free_port, refusal, server_here
 from support import (
@@ -44,7 +45,8 @@ def browser():
 
 
 @pytest.fixture
-def browse(browser):
+def browse(browser, monkeypatch):
+    monkeypatch.setattr(port, "_PAGE_PERIOD", 0)  # Servers in this process wait for no page.
     pages = []
 
     def open_page(address, **options):
@@ -61,8 +63,9 @@ def browse(browser):
 def skip_ahead(monkeypatch):
     """Moves on the clock of a server in this process."""
 
-    def skip(seconds):
-        now = time.time
+    def skip(server, seconds):
+        now, before = time.time, time.time()
+        eventually(lambda: status_of(server.metrics_address)["samples"][-1]["time"] > before)
         monkeypatch.setattr(time, "time", lambda: now() + seconds)
 
     return skip
@@ -83,6 +86,10 @@ def named(tmp_path):
 @pytest.fixture(scope="module")
 def blob():
     return fecstream.encode(random_bytes(GROUP))
+
+
+def status_of(address):
+    return json.loads(fetch(address, "/status.json"))
 
 
 def holed(blob):
@@ -131,7 +138,7 @@ def test_from_idle_through_damage_to_a_loss_that_is_not_forgotten(browse, named,
       const text = document.getElementById("detail").firstChild, at = text.data.indexOf("south");
       getSelection().setBaseAndExtent(text, at, text, at + 5);
     }""")
-    skip_ahead(6 * 60)
+    skip_ahead(named, 6 * 60)
     named.north.decode(blob)
     page.leads_with("Data was lost earlier", "amber")
     page.shows("#detail", f"{when} (6 min ago), by client south, pipeline default")
@@ -152,7 +159,7 @@ def test_the_command_of_the_idle_page_works_and_a_quiet_client_keeps_its_figures
         path = {"PATH": f"{Path(FECSTREAM[0]).parent}{os.pathsep}{os.environ['PATH']}"}
         assert subprocess.check_output(command, shell=True, env=os.environ | path) == b"hello\n"
         page.shows("#verdict", "No recent damage")
-        skip_ahead(120)
+        skip_ahead(server, 120)
         page.leads_with("Idle; nothing lost", "green")
         (row,) = page.rows("sources")
         assert (row["Margin"], row["Blocks corrected"]) == ("100%", "0%")
@@ -283,7 +290,7 @@ def test_the_life_of_a_server(browse, start, blob):
     workers = hold_workers(process, but=workers)
     page.leads_with("No worker is running", "red")
     signal_each(workers, signal.SIGCONT)
-    eventually(lambda: json.loads(fetch(metrics, "/status.json"))["workers"] == 2)
+    eventually(lambda: status_of(metrics)["workers"] == 2)
 
     stream = OpenStream(connect(address))
     process.terminate()
@@ -323,7 +330,7 @@ def test_demo_watch_gives_every_chart_something_to_draw(browse, start):
     demo = start(*FECSTREAM, "demo", "--watch", stdout=subprocess.PIPE, text=True)
     line = next(line for line in demo.stdout if line.startswith("Watch at"))
     address = re.search(r"127\.0\.0\.1:\d+", line)[0]
-    eventually(lambda: len(json.loads(fetch(address, "/status.json"))["samples"]) > 8)
+    eventually(lambda: len(status_of(address)["samples"]) > 8)
     page = browse(address)
     page.leads_with("Repairing damage; nothing lost", "green")
     legends = page.tab.locator(".legend")
@@ -333,7 +340,7 @@ def test_demo_watch_gives_every_chart_something_to_draw(browse, start):
     # The first sample is a minute or less from the chart's right edge, and nothing came before it.
     calls = page.tab.locator("figure", has_text="Calls a second")
     calls.locator(".u-over").hover(position={"x": 1, "y": 50})
-    first = json.loads(fetch(address, "/status.json"))["samples"][0]["time"]
+    first = status_of(address)["samples"][0]["time"]
     expect(calls.locator("figcaption .note")).to_have_text(
         time.strftime("%T", time.localtime(first))
     )
