@@ -128,14 +128,20 @@ def test_from_idle_through_damage_to_a_loss_that_is_not_forgotten(browse, named,
     )
     page.leads_with(LOSING, "red")
     lost, whose, when, margin = page.answers()
-    assert (lost, whose, bool(re.fullmatch(TIME, when)), margin) == ("Yes", "south", True, "Margin 0%")
+    assert (lost, whose, bool(re.fullmatch(TIME, when)), margin) == (
+        "Yes",
+        "south",
+        True,
+        "Margin 0%",
+    )
     loss, miss = page.rows("incidents")
     assert (loss["Client"], loss["Pipeline"], loss["Request id"]) == ("south", "default", HOSTILE)
     assert loss["What"].startswith("Lost 1 group")
     assert miss["What"].startswith("Near miss, margin ≥ 6%")
 
     page.tab.evaluate("""() => {
-      const text = document.getElementById("detail").firstChild, at = text.data.indexOf("south");
+      const text = document.getElementById("detail").firstChild;
+      const at = text.data.indexOf("south");
       getSelection().setBaseAndExtent(text, at, text, at + 5);
     }""")
     skip_ahead(named, 6 * 60)

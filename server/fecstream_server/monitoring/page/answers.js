@@ -3,6 +3,9 @@ import { byId, put } from "./dom.js";
 import { isLoss } from "./server.js";
 import * as say from "./words.js";
 
+const hasFailed = ({ status }) => status.link.result?.status === "failed";
+const isKnownWhole = (server) => server.hasDecoded && !hasFailed(server);
+
 function isAnythingLost(server, tone) {
   const { now, status } = server;
   if (now.losses) return ["Yes", `${say.someOf(status.losses_by_kind)} since the start`, tone];
@@ -10,7 +13,7 @@ function isAnythingLost(server, tone) {
   if (now.unrecognised) return ["Perhaps", say.counted(now.unrecognised, "unrecognised input"), tone];
   if (server.heldUp) return ["Not yet", `${say.counted(server.heldUp, "packet")} waiting for repair`, "amber"];
   if (server.isSenderSilent) return ["Not yet", "the stream has not ended", "amber"];
-  if (status.link.result?.status === "failed") return ["Perhaps", "the receiver failed", "red"];
+  if (hasFailed(server)) return ["Perhaps", "the receiver failed", "red"];
   if (!server.hasDecoded) return ["–", "nothing has been decoded yet", ""];
   const checked = say.someOf({
     group: now.clean_groups + now.repaired_groups,
@@ -21,7 +24,7 @@ function isAnythingLost(server, tone) {
 }
 
 function whose(server, last, tone) {
-  if (!last) return server.hasDecoded ? ["Nobody's", "", ""] : ["–", "", ""];
+  if (!last) return [isKnownWhole(server) ? "Nobody's" : "–", "", ""];
   if (!server.status.serves) return ["This link's", server.address ?? "", tone];
   const others = new Set(server.status.sources.filter((row) => row.all_losses).map((row) => row.client));
   others.delete(last.client);
@@ -35,7 +38,7 @@ function whose(server, last, tone) {
 function when(server, last, tone) {
   const { clock, status } = server;
   if (last) return [say.moment(last.time, clock), say.ago(last.time, clock), tone];
-  return server.hasDecoded ? ["Never", `since the start at ${say.moment(status.started, clock)}`, ""] : ["–", "", ""];
+  return isKnownWhole(server) ? ["Never", `since the start at ${say.moment(status.started, clock)}`, ""] : ["–", "", ""];
 }
 
 function howClose(server) {

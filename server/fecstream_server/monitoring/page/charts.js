@@ -51,7 +51,10 @@ export function drawCharts(server) {
   const times = intervals.map(({ spans }) => spans.at(-1)[1].time);
   const losses = server.incidents.filter(isLoss).map(({ time }) => time);
   const shown = CHARTS.filter(({ needs }) => needs.flatMap((key) => server.now[key]).some(Boolean));
-  const build = (chart) => (chart.plot ??= new Plot({ format: say.compact, least: 1, ...chart })).figure;
-  keep(byId("charts"), shown, ({ title }) => title, (chart) => byId("charts").appendChild(build(chart)), (_, { plot, lines }) =>
-    plot.draw(times, lines.map(([, , value]) => intervals.map(value)), losses));
+  const build = (chart) => {
+    chart.plot ??= new Plot({ format: say.compact, least: 1, ...chart });
+    return byId("charts").appendChild(chart.plot.figure);
+  };
+  const fill = (_, { plot, lines }) => plot.draw(times, lines.map(([, , value]) => intervals.map(value)), losses);
+  keep(byId("charts"), shown, ({ title }) => title, build, fill);
 }

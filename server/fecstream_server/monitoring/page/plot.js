@@ -4,6 +4,7 @@ import { timeOfDay } from "./words.js";
 
 const HEIGHT = 150;
 const LEAST_SPAN = 60;
+const TIME_STEPS = [15, 30, 60, 120, 300, 900, 3600, 21600, 86400];
 const FONT = "11px system-ui, sans-serif";
 // uPlot asks at each drawing, so a change to dark or light is followed.
 const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
@@ -46,7 +47,7 @@ export class Plot {
         y: { range: (_, low, high) => [0, top ?? 1.1 * Math.max(least, high)] },
       },
       axes: [
-        { ...axis, size: 24, space: 66, incrs: [15, 30, 60, 120, 300, 900, 3600, 21600, 86400], values: (_, times) => times.map(timeOfDay) },
+        { ...axis, size: 24, space: 66, incrs: TIME_STEPS, values: (_, times) => times.map(timeOfDay) },
         { ...axis, size: 54, space: 26, gap: 4, values: (_, levels) => levels.map(format) },
       ],
       series: [{}, ...lines.map(([, tone]) => ({ stroke: colour(tone), width: 2, points: { show: false } }))],

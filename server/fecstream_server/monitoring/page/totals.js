@@ -29,7 +29,7 @@ function ofLinks(now, link) {
       && ["refused", "Packets refused", say.whole(now.refused_packets), `${say.whole(now.repeated_packets)} repeated, ${say.whole(now.late_packets)} late`],
     ...(packets && link.address ? [
       ["waiting", "Waiting for repair", say.counted(link.waiting, "packet"), "in or behind a gap"],
-      ["written", "Delivered", say.bytes(link.written), ""],
+      ["written", "Data received", say.bytes(link.written), ""],
       ["overflows", "Socket overflows", say.whole(now.overflows), "drops here, not on the link"],
     ] : []),
   ];
@@ -46,5 +46,6 @@ export function drawTotals({ now, status }) {
     add(figure, "dd", { class: "note" });
     return figure;
   };
-  keep(list, figures, ([id]) => id, build, (figure, [, ...texts]) => texts.forEach((text, i) => put(figure.children[i], text)));
+  const fill = (figure, [, ...texts]) => texts.forEach((text, i) => put(figure.children[i], text));
+  keep(list, figures, ([id]) => id, build, fill);
 }
