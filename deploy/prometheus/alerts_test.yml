@@ -33,6 +33,138 @@ tests:
       - {series: 'fecstream_blocks_total{outcome="uncorrectable"}', values: 0+50x20}
     alert_rule_test: [{alertname: FecstreamDataLost, eval_time: 20m, exp_alerts: []}]
 
+  - name: a loss before the first scrape fires, for 15 minutes
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_source_last_loss_timestamp_seconds{client="north"}', values: _x4 200x40}
+      - {series: 'fecstream_source_losses_total{client="north"}', values: _x4 1x40}
+      - {series: 'fecstream_source_last_loss_timestamp_seconds{client="south"}', values: _x4 0x40}
+    alert_rule_test:
+      - {alertname: FecstreamDataLost, eval_time: 21m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count by (client) (ALERTS{alertname="FecstreamDataLost",alertstate="firing"})
+        eval_time: 4m
+        exp_samples: [{labels: '{client="north"}', value: 1}]
+      - expr: count by (client) (ALERTS{alertname="FecstreamDataLost",alertstate="firing"})
+        eval_time: 18m
+        exp_samples: [{labels: '{client="north"}', value: 1}]
+  - name: a loss goes on firing through a kill and a restart
+    interval: 1m
+    input_series:
+      - series: fecstream_source_last_loss_timestamp_seconds{client="north"}
+        values: 0 0 100 stale _ _ 0x20
+    alert_rule_test:
+      - {alertname: FecstreamDataLost, eval_time: 1m, exp_alerts: []}
+      - {alertname: FecstreamDataLost, eval_time: 19m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamDataLost",alertstate="firing"})
+        eval_time: 4m
+        exp_samples: [{value: 1}]
+      - expr: count(ALERTS{alertname="FecstreamDataLost",alertstate="firing"})
+        eval_time: 15m
+        exp_samples: [{value: 1}]
+  - name: a second loss fires though a restart has left the count the same
+    interval: 1m
+    input_series:
+      - series: fecstream_source_last_loss_timestamp_seconds{client="north"}
+        values: 10x29 1790x9
+      - {series: 'fecstream_source_losses_total{client="north"}', values: 1x39}
+    alert_rule_test:
+      - {alertname: FecstreamDataLost, eval_time: 29m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamDataLost",alertstate="firing"})
+        eval_time: 30m
+        exp_samples: [{value: 1}]
+  - name: a loss during an hour without scrapes fires, and an old one does not
+    interval: 1m
+    input_series:
+      - series: fecstream_source_last_loss_timestamp_seconds{client="north"}
+        values: 0x20 stale _x59 1500x5
+      - series: fecstream_source_last_loss_timestamp_seconds{client="south"}
+        values: 5x20 stale _x59 5x5
+    promql_expr_test:
+      - expr: count by (client) (ALERTS{alertname="FecstreamDataLost",alertstate="firing"})
+        eval_time: 82m
+        exp_samples: [{labels: '{client="north"}', value: 1}]
+
+  - name: a wiped container fires, and then clears
+    interval: 1m
+    input_series:
+      - series: fecstream_client_last_unrecognised_timestamp_seconds{client="north"}
+        values: 0x4 290x30
+    alert_rule_test:
+      - {alertname: FecstreamInputUnrecognised, eval_time: 4m, exp_alerts: []}
+      - {alertname: FecstreamInputUnrecognised, eval_time: 21m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamInputUnrecognised",alertstate="firing"})
+        eval_time: 5m
+        exp_samples: [{value: 1}]
+
+  - name: one near miss fires, and then clears
+    interval: 1m
+    input_series:
+      - series: fecstream_source_last_near_miss_timestamp_seconds{client="north"}
+        values: 0x4 290x30
+    alert_rule_test:
+      - {alertname: FecstreamNearMiss, eval_time: 4m, exp_alerts: []}
+      - {alertname: FecstreamNearMiss, eval_time: 21m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamNearMiss",alertstate="firing"})
+        eval_time: 5m
+        exp_samples: [{value: 1}]
+
+  - name: a scrub of an empty mount point fires, and one that failed has its own alert
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_scrub_bytes{path="/data"}', values: 900x4 0x9}
+      - {series: 'fecstream_scrub_files{path="/data",outcome="error"}', values: 0x9 1x4}
+      - {series: 'fecstream_scrub_bytes{path="/tree",command="maintain"}', values: 0x14}
+    alert_rule_test:
+      - {alertname: FecstreamScrubFoundNothing, eval_time: 4m, exp_alerts: []}
+      - {alertname: FecstreamScrubFoundNothing, eval_time: 11m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamScrubFoundNothing",alertstate="firing"})
+        eval_time: 6m
+        exp_samples: [{value: 1}]
+
+  - name: a few refusals stay quiet, and a wrong token on every call fires
+    interval: 1m
+    input_series:
+      - series: grpc_server_handled_total{grpc_service="fecstream.v1.FecService"}
+        values: 0+100x40
+      - {series: 'fecstream_refusals_total{reason="token"}', values: 0+10x20 300+100x19}
+    alert_rule_test:
+      - {alertname: FecstreamCallsRefused, eval_time: 20m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamCallsRefused",alertstate="firing"})
+        eval_time: 38m
+        exp_samples: [{value: 1}]
+
+  - name: no TLS and a long life stay quiet, and a certificate's last 14 days fire
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_certificate_expiry_timestamp_seconds{instance="a"}', values: 0x20}
+      - {series: 'fecstream_certificate_expiry_timestamp_seconds{instance="b"}', values: 1210200x20}
+    alert_rule_test:
+      - {alertname: FecstreamCertificateExpiring, eval_time: 9m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamCertificateExpiring",alertstate="firing"})
+        eval_time: 11m
+        exp_samples: [{value: 1}]
+
+  - name: a failed reload fires until one succeeds
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_last_reload_timestamp_seconds{outcome="failed"}', values: 0x4 290x15}
+      - {series: 'fecstream_last_reload_timestamp_seconds{outcome="ok"}', values: 0x14 890x5}
+    alert_rule_test:
+      - {alertname: FecstreamReloadFailed, eval_time: 4m, exp_alerts: []}
+      - {alertname: FecstreamReloadFailed, eval_time: 15m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamReloadFailed",alertstate="firing"})
+        eval_time: 14m
+        exp_samples: [{value: 1}]
+
   - name: a link that loses 1% of its messages after repair fires
     interval: 1m
     input_series:
@@ -158,13 +290,28 @@ tests:
         eval_time: 45m
         exp_samples: [{value: 1}]
 
-  - name: one dead worker stays quiet, and several fire
+  - name: two dead workers stay quiet, and three fire
     interval: 1m
-    input_series: [{series: fecstream_worker_restarts_total, values: 0x9 1x9 2+1x9}]
-    alert_rule_test: [{alertname: FecstreamWorkersDying, eval_time: 19m, exp_alerts: []}]
+    input_series:
+      - {series: 'fecstream_worker_restarts_total', values: 0x9 1 2x9 3x40}
+    alert_rule_test:
+      - {alertname: FecstreamWorkersDying, eval_time: 12m, exp_alerts: []}
+      - {alertname: FecstreamWorkersDying, eval_time: 19m, exp_alerts: []}
+      - {alertname: FecstreamWorkersDying, eval_time: 55m, exp_alerts: []}
     promql_expr_test:
       - expr: count(ALERTS{alertname="FecstreamWorkersDying",alertstate="firing"})
-        eval_time: 25m
+        eval_time: 22m
+        exp_samples: [{value: 1}]
+  - name: three that die before the first scrape fire
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_worker_restarts_total', values: 3x40}
+      - {series: 'process_start_time_seconds', values: 0x40}
+    alert_rule_test:
+      - {alertname: FecstreamWorkersDying, eval_time: 35m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamWorkersDying",alertstate="firing"})
+        eval_time: 1m
         exp_samples: [{value: 1}]
 
   - name: a restart stays quiet, and staying down or without workers fires
@@ -177,13 +324,25 @@ tests:
       - expr: count(ALERTS{alertname="FecstreamServerDown",alertstate="firing"})
         eval_time: 16m
         exp_samples: [{value: 2}]
-  - name: no server at all fires
+  - name: only scrubs, another program's pod, and a pod that was replaced stay quiet
     interval: 1m
-    input_series: [{series: 'up{job="other"}', values: 1x10}]
+    input_series:
+      - {series: 'up{job="fecstream-scrub"}', values: 1x20}
+      - {series: 'up{job="pods",instance="web"}', values: 0x20}
+      - {series: 'fecstream_workers{job="pods",instance="old"}', values: 2x4 stale}
+      - {series: 'fecstream_workers{job="pods",instance="new"}', values: _x4 2x16}
+    alert_rule_test:
+      - {alertname: FecstreamServerDown, eval_time: 20m, exp_alerts: []}
+  - name: a pod that is down fires once, and so does a job whose servers have vanished
+    interval: 1m
+    input_series:
+      - {series: 'up{job="pods",instance="a"}', values: 1x4 0x15}
+      - {series: 'fecstream_workers{job="pods",instance="a"}', values: 2x4 stale}
+      - {series: 'fecstream_workers{job="other",instance="b"}', values: 2x4 stale}
     promql_expr_test:
-      - expr: count(ALERTS{alertname="FecstreamServerDown",alertstate="firing"})
-        eval_time: 6m
-        exp_samples: [{value: 1}]
+      - expr: count by (job) (ALERTS{alertname="FecstreamServerDown",alertstate="firing"})
+        eval_time: 12m
+        exp_samples: [{labels: '{job="pods"}', value: 1}, {labels: '{job="other"}', value: 1}]
 
   - name: a scrub 7 days ago stays quiet, and one 8 days ago fires though its results are gone
     interval: 1m
@@ -195,3 +354,23 @@ tests:
       - expr: count(ALERTS{alertname="FecstreamScrubOverdue",alertstate="firing"})
         eval_time: 2h
         exp_samples: [{value: 1}]
+  - name: results that vanish fire
+    interval: 1m
+    input_series:
+      - series: fecstream_scrub_last_run_timestamp_seconds{path="data",location="/data"}
+        values: 0x9 stale
+    alert_rule_test:
+      - {alertname: FecstreamScrubResultsGone, eval_time: 9m, exp_alerts: []}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamScrubResultsGone",alertstate="firing"})
+        eval_time: 45m
+        exp_samples: [{value: 1}]
+  - name: results that gain a location at an upgrade stay quiet
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_scrub_last_run_timestamp_seconds{path="data"}', values: -690000x4 stale}
+      - series: fecstream_scrub_last_run_timestamp_seconds{path="data",location="/data"}
+        values: _x5 300x60
+    alert_rule_test:
+      - {alertname: FecstreamScrubResultsGone, eval_time: 60m, exp_alerts: []}
+      - {alertname: FecstreamScrubOverdue, eval_time: 60m, exp_alerts: []}

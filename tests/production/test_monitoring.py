@@ -1,22 +1,17 @@
-"""The alerts and the dashboard, against Debian's Prometheus."""
+"""The alerts, against Debian's Prometheus."""
 
-import contextlib
-import json
-import math
+import os
 import re
-import shutil
+import signal
 import subprocess
-import urllib.parse
+import time
 
 import fecstream
+from prometheus import RULES, Prometheus
 from serving import free_port, server_here
-from support import KIB, MIB, ROOT, cli, damaged, eventually, fetch, overwritten, random_bytes
+from support import KIB, MIB, ROOT, eventually, fetch, overwritten, random_bytes, started_server
 
-RULES = ROOT / "deploy/prometheus"
 ALERTS = re.findall(r"- alert: (\w+)", (RULES / "alerts.yml").read_text())
-DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboard.json").read_text())
-# What Grafana would fill in.
-VARIABLES = {"$__rate_interval": "1m", "$__range": "5m", "$job": "fecstream", "$instance": ".+"}
 
 
 def test_each_alert_has_a_case_that_fires_and_one_that_stays_quiet(run):
@@ -32,78 +27,62 @@ def test_each_alert_says_what_to_do():
     assert [alert for alert in ALERTS if f"`{alert}`" not in manual] == []
 
 
-def scrub_results(folder):
-    """A folder with what a real scrub of a damaged file, and a held night, wrote."""
-    for name in "data", "results":
-        (folder / name).mkdir()
-    rotten = damaged(fecstream.encode(random_bytes(MIB)), "bsc(1e-5)")
-    (folder / "data/rotten.fec").write_bytes(rotten)
-    cli("scrub", folder / "data", "--metrics", folder / "results/scrub.prom", expect=3)
-    store = "--store", folder / "store"
-    (folder / "tree").mkdir()
-    (folder / "tree/file").write_bytes(b"kept in a store")
-    cli("protect", folder / "tree", *store)
-    (folder / "tree/file").write_bytes(b"held")
-    cli("maintain", folder / "tree", *store, "--metrics", folder / "results/store.prom", expect=4)
-    return folder / "results"
+def test_no_loss_goes_unseen_through_a_kill_and_a_restart(start, tmp_path):
+    """Each life loses a group of its own client's, and the first two end before it is scraped."""
+    lost = overwritten(fecstream.encode(random_bytes(MIB // 2)), 20 * KIB, bytes(300 * KIB))
+    (tokens := tmp_path / "tokens").write_text("killed = k\nstopped = s\nlast = l")
+    address, started = f"127.0.0.1:{free_port()}", []
+    flags = "--metrics", address, "--token-file", tokens, "--workers", "2"
+    prometheus = Prometheus(
+        lambda *a, **k: started.append(start(*a, **k)), tmp_path, {"a": address}
+    )
+    scraper = started[-1]
 
+    def lose(server, token):
+        with fecstream.Client(server.address, token=token) as client:
+            assert client.recover(lost).report.lost
 
-def test_every_query_returns_data_from_a_real_server(start, tmp_path):
-    prometheus, exporter = (f"127.0.0.1:{free_port()}" for _ in range(2))
-    blob = fecstream.encode(random_bytes(2 * MIB))
+    def alerted():
+        firing = prometheus.query('ALERTS{alertname="FecstreamDataLost",alertstate="firing"}')
+        return {labels.get("client") for labels, _ in firing}
 
-    def query(expression):
-        for name, value in VARIABLES.items():
-            expression = expression.replace(name, value)
-        with contextlib.suppress(ConnectionError, json.JSONDecodeError):  # It is still starting.
-            reply = fetch(prometheus, f"/api/v1/query?query={urllib.parse.quote(expression)}")
-            answer = json.loads(reply)
-            assert answer["status"] == "success", answer
-            return [float(series["value"][1]) for series in answer["data"]["result"]]
-        return []
+    def shown(title):
+        return sum(prometheus.panel(title, "a").values())
 
-    def traffic_has_set_off_an_alert():
-        client.decode(damaged(client.encode(random_bytes(MIB)), "bsc(1e-4)"))
-        client.recover(overwritten(blob, 100 * KIB, bytes(300 * KIB)))
-        list(client.decode_packets(list(client.encode_packets([b"one", b"two"]))[1:]))
-        with contextlib.suppress(fecstream.FormatError):
-            client.decode(b"not a container")
-        return query('ALERTS{alertname="FecstreamDataLost",alertstate="firing"}')
+    with started_server(*flags) as server:
+        eventually(lambda: shown("Workers ready") == 2)
+        scraper.send_signal(signal.SIGSTOP)
+        try:
+            os.waitid(os.P_PID, scraper.pid, os.WSTOPPED)
+            server.scrape()  # Any scrape that was under way has ended by now.
+            lose(server, "k")
+            for worker in server.events("worker_ready"):
+                os.kill(worker["worker_pid"], signal.SIGKILL)
+            server.process.kill(), server.process.wait()
+        finally:
+            scraper.send_signal(signal.SIGCONT)
+    eventually(lambda: shown("Servers down") == 1)
+    assert (alerted(), shown("Is anything lost?")) == (set(), -1)
 
-    with server_here() as server, fecstream.Client(server.address) as client:
-        shutil.copy(RULES / "alerts.yml", tmp_path)
-        config = (RULES / "prometheus.yml").read_text().replace("15s", "1s")
-        config = config.replace("fecstream:9464", server.metrics_address)
-        (tmp_path / "prometheus.yml").write_text(config.replace("scrub-results:9100", exporter))
-        start(
-            "prometheus-node-exporter",
-            *("--collector.disable-defaults", "--collector.textfile"),
-            f"--collector.textfile.directory={scrub_results(tmp_path)}",
-            f"--web.listen-address={exporter}",
-        )
-        start(
-            "prometheus",
-            *("--config.file=prometheus.yml", "--storage.tsdb.path=series"),
-            f"--web.listen-address={prometheus}",
-            cwd=tmp_path,
-        )
-        eventually(lambda: traffic_has_set_off_an_alert() and query("up") == [1, 1])
+    with started_server(*flags[:-2]) as server:
+        eventually(lambda: alerted() == {"killed"})
+        assert (shown("Is anything lost?"), shown("Restarts"), shown("Servers down")) == (1, 1, 0)
+        scraper.send_signal(signal.SIGSTOP)
+        try:
+            lose(server, "s")
+            server.process.terminate()
+            eventually(lambda: "for a scrape" in "".join(server.log))
+        finally:
+            scraper.send_signal(signal.SIGCONT)
+        assert server.process.wait(30) == 0
+    eventually(lambda: alerted() == {"killed", "stopped"})
 
-        eventually(lambda: query('ALERTS{alertname="FecstreamChangesHeld",alertstate="firing"}'))
-        (held,) = (p["targets"][0] for p in DASHBOARD["panels"] if p["title"] == "Changes held")
-        assert query(held["expr"]) == [1]
-        targets = [
-            (p["title"], t["expr"]) for p in DASHBOARD["panels"] for t in p.get("targets", [])
-        ]
-        assert len(targets) >= 20
-        for title, expression in targets:
-            assert any(map(math.isfinite, query(expression))), (title, expression)
-        # Rules that are tested on invented series must name real ones.
-        rules = (RULES / "alerts.yml").read_text()
-        for selector in set(
-            re.findall(r"(?<![:\w])(?:fecstream|grpc_server)_\w+(?:\{[^}]*\})?", rules)
-        ):
-            assert query(selector), selector
+    with started_server(*flags[:-2]) as server:
+        lose(server, "l")  # The counters read as they did before the restart.
+        eventually(lambda: alerted() == {"killed", "stopped", "last"})
+        prometheus.await_scrapes(time.time())
+        assert (shown("Is anything lost?"), shown("Groups lost"), shown("Restarts")) == (3, 2, 2)
+        assert len(prometheus.panel("Whose?", "a")) == shown("Losses by client") == 3
 
 
 def test_the_exposition_follows_prometheus_conventions():

@@ -18,8 +18,7 @@ class CallAccount(StreamAccount):
         super().__init__(metrics)
         self._metrics, self._method, self._peer = metrics, method, peer
         self.traceparent = ""
-        self._started = time.monotonic()
-        self._warned: dict[str, float] = {}
+        self._started, self._loss_logged = time.monotonic(), -math.inf
 
     def record(self, operation: str, portion: Portion) -> None:
         self._metrics.bytes.add(len(portion.data), operation, "out")
@@ -29,19 +28,11 @@ class CallAccount(StreamAccount):
             self.record_report(portion.report)
 
     def note_loss(self, findings: Report | None) -> None:
-        super().note_loss(findings)
-        if findings and findings.lost:
-            self._warn("loss", findings)
-
-    def _note_near_miss(self, report: Report, *source: str) -> None:
-        super()._note_near_miss(report, *source)
-        self._warn("near_miss", report)
-
-    def _warn(self, event: str, findings: Report) -> None:
         """Tell of it now, since a live stream may go on for days. One line a second at most."""
-        if time.monotonic() - self._warned.get(event, -math.inf) >= 1:
-            self._warned[event] = time.monotonic()
-            self._log(logging.WARNING, event, findings.summary())
+        super().note_loss(findings)
+        if findings and findings.lost and time.monotonic() - self._loss_logged >= 1:
+            self._loss_logged = time.monotonic()
+            self._log(logging.WARNING, "loss", findings.summary())
 
     def close(self, code: str, error: FecError | None) -> None:
         """`code` is the name of the call's status."""

@@ -128,7 +128,7 @@ class Counter:
         return exported
 
     def _sample(self, cells: Totals) -> tuple[Any, ...]:
-        return (cells[0],)
+        return (float(cells[0]),)
 
 
 class Gauge(Counter):
@@ -231,4 +231,4 @@ class Histogram(Counter):
 
     def _sample(self, cells: Totals) -> tuple[Any, ...]:
         names = map(floatToGoString, self.bounds)
-        return list(zip(names, cells[:-1].cumsum(), strict=True)), cells[-1]
+        return list(zip(names, cells[:-1].cumsum().tolist(), strict=True)), float(cells[-1])
