@@ -92,9 +92,9 @@ class Decoder(_Incremental):
     and a failed raw word as it came in. With `padded`, bytes around the containers, such as a
     tape's padding, are expected, and not taken for a container that was wiped.
 
-    With `soft` "int8" or "float32", raw input is a log-likelihood ratio a bit, positive for 0.
-    "uint8" is libfec's form of that, and "bits" is a 0 or 1 in each byte. With a `sync` stage the
-    output is the good frames, and goes on past the others.
+    With `soft` "int8", "int16" or "float32", raw input is a log-likelihood ratio a bit, positive
+    for 0. "uint8" is libfec's form of that, and "bits" is a 0 or 1 in each byte. With a `sync`
+    stage the output is the good frames, and goes on past the others.
 
     >>> encoder, decoder = fecstream.Encoder(), fecstream.Decoder()
     >>> decoder.feed(encoder.feed(b"early") + encoder.flush())

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from fecstream_codecs.analysis.planning.estimation import PEAKS, ChannelTotals
 from fecstream_codecs.base.report import MESSAGE_OUTCOMES, PACKET_OUTCOMES, Report
 from fecstream_server.monitoring.table import (
@@ -150,26 +152,31 @@ class Sources:
 
     def by_source(self, totals: Totals) -> dict[tuple[str, ...], SourceFigures]:
         """By client and pipeline, for those that have decoded or lost anything."""
-        values, figures = totals.tolist(), {}
-        for source, column in self.losses.series(totals):
-            blocks = {o: values[self.blocks.columns[*source, o]] for o in BLOCK_OUTCOMES}
-            if values[column] or any(blocks.values()):
-                families = self.losses, self.last_loss, self.near_misses, self.last_near_miss
-                losses, lost, misses, missed = (values[f.columns[source]] for f in families)
-                margin = self.margin.least(totals, *source)
-                figures[source] = SourceFigures(
-                    blocks, losses, losses and lost, misses, missed, margin
-                )
+        losses, blocks = self.losses.cells(totals), self.blocks.cells(totals)
+        blocks, names = blocks.reshape(len(losses), -1), list(self.losses.columns)
+        figures = {}
+        for index in np.flatnonzero(losses[:, 0] + blocks.sum(axis=1)).tolist():
+            source = names[index]
+            families = self.losses, self.last_loss, self.near_misses, self.last_near_miss
+            count, last, *misses = (float(totals[family.columns[source]]) for family in families)
+            figures[source] = SourceFigures(
+                dict(zip(BLOCK_OUTCOMES, blocks[index].tolist(), strict=True)),
+                count,
+                count and last,  # That of a killed server is for the alerts alone.
+                misses[0],
+                misses[1],
+                self.margin.least(totals, *source),
+            )
         return figures
 
     def by_client(self, totals: Totals) -> dict[str, ClientFigures]:
         """For those that have used a link, or sent something unrecognised."""
-        values, figures = totals.tolist(), {}
+        figures, cell = {}, totals.item
         for (client,), column in self.unrecognised.series(totals):
-            packets = {o: values[self.packets.columns[client, o]] for o in PACKET_OUTCOMES}
-            messages = {o: values[self.messages.columns[client, o]] for o in MESSAGE_OUTCOMES}
-            if (count := values[column]) or any(packets.values()) or any(messages.values()):
-                last = values[self.last_unrecognised.columns[client,]]
+            packets = {o: cell(self.packets.columns[client, o]) for o in PACKET_OUTCOMES}
+            messages = {o: cell(self.messages.columns[client, o]) for o in MESSAGE_OUTCOMES}
+            if (count := cell(column)) or any(packets.values()) or any(messages.values()):
+                last = cell(self.last_unrecognised.columns[client,])
                 figures[client] = ClientFigures(packets, messages, count, count and last)
         return figures
 

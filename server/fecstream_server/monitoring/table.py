@@ -117,8 +117,12 @@ class Counter:
         """Label values and columns, but for any that were declared after `totals` were taken."""
         return [series for series in self.columns.copy().items() if series[1] < len(totals)]
 
-    def _having(self, totals: Totals, wanted: Sequence[str]) -> list[int]:
-        return [at for values, at in self.series(totals) if set(wanted).issubset(values)]
+    def _having(self, totals: Totals, wanted: Sequence[str]) -> NDArray[np.intp]:
+        series, labels = self.columns.copy(), set(wanted)
+        if wanted:
+            series = {values: at for values, at in series.items() if labels.issubset(values)}
+        columns = np.fromiter(series.values(), np.intp)
+        return columns[columns < len(totals)]
 
     def export(self, totals: Totals) -> core.Metric:
         family = self._kind(self._name, self._meaning, labels=self._labels)
