@@ -40,7 +40,11 @@ def scrape(monkeypatch):
     def series():
         lines = generate_latest(registry).decode().splitlines()
         pairs = (line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
-        return {name: float(value) for name, value in pairs if value not in ("0.0", "+Inf")}
+        return {
+            name: float(value)
+            for name, value in pairs
+            if value != "0.0" and not ("margin" in name and value == "2.0")
+        }
 
     return series
 

@@ -262,7 +262,8 @@ def expect_scrubs(states):
     prometheus, began = states.prometheus, time.time()
 
     def expect(lost, margin, panels, alerts):
-        prometheus.await_scrapes(time.time())
+        for _ in range(2):  # Panels are read at a scrape that follows the exporter's.
+            prometheus.await_scrapes(time.time())
         panels = {"Servers by phase": {"draining": 1}, "Workers ready": 1} | panels
         states.expect("draining", lost, margin, panels, [], TIMED)
         eventually(lambda: prometheus.alerts("127.*") == {f"Fecstream{name}" for name in alerts})

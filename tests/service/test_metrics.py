@@ -180,7 +180,7 @@ def test_the_worst_margin_is_exact_and_lasts_a_minute(monkeypatch):
         (margin,) = values(metrics, "fecstream_worst_margin_ratio").values()
         assert set(values(metrics, "fecstream_source_worst_margin_ratio").values()) == {margin}
         margins.append(margin)
-    assert margins == [5 / 16, 5 / 16, 5 / 16, 0.66667, 1, float("inf")]
+    assert margins == [5 / 16, 5 / 16, 5 / 16, 0.66667, 1, 2]
 
 
 def test_only_a_loss_that_is_not_scraped_is_waited_for():

@@ -81,7 +81,7 @@ class DecodingMetrics:
         self.margin = RecentMargin(
             table,
             "fecstream_worst_margin_ratio",
-            "The least margin of the last minute: 0 after a loss, +Inf if nothing was decoded.",
+            "The least margin of the last minute: 0 after a loss, 2 if nothing was decoded.",
             period=1,
         )
         self.sources, self.incidents = Sources(table), IncidentLog(table)

@@ -77,7 +77,7 @@ class Sources:
         self.margin = RecentMargin(
             table,
             "fecstream_source_worst_margin_ratio",
-            "The least margin of the last minute: 0 after a loss, +Inf if nothing was decoded.",
+            "The least margin of the last minute: 0 after a loss, 2 if nothing was decoded.",
             period=10,
             client=(),
             pipeline=(),

@@ -15,7 +15,6 @@ import bisect
 import contextlib
 import itertools
 import json
-import math
 import mmap
 import os
 import threading
@@ -167,7 +166,7 @@ class Peak(Counter):
 
 
 class RecentMargin(Peak):
-    """The least margin of the last minute, exactly, or infinity if nothing was decoded.
+    """The least margin of the last minute, exactly, or 2 if nothing was decoded.
 
     Periods take a series' columns in turn. A cell holds twice its period's number plus the load, so
     the largest value is the worst load of the latest period, and nothing ever needs clearing:
@@ -175,6 +174,7 @@ class RecentMargin(Peak):
     """
 
     SECONDS = 60
+    _NOTHING = 2.0  # It is never the least. `plan --from` takes no infinity, nor NaN.
 
     def __init__(
         self, table: Table, name: str, meaning: str, period: int, **labels: Iterable[str]
@@ -201,7 +201,7 @@ class RecentMargin(Peak):
         return round(1 - max(loads), 5) if loads else None
 
     def _sample(self, cells: Totals) -> tuple[Any, ...]:
-        return (math.inf if (margin := self._least(cells)) is None else margin,)
+        return (self._NOTHING if (margin := self._least(cells)) is None else margin,)
 
 
 class Histogram(Counter):
