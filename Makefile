@@ -140,7 +140,7 @@ proto: $(VENV)/protoc/installed ## Generate the gRPC stubs again
 check-proto: ## Check that the stubs are fresh
 	rm -rf build/stubs && mkdir -p build/stubs
 	$(MAKE) proto STUBS=build/stubs
-	diff -r -x __init__.py -x bulk.py -x security.py -x py.typed -x __pycache__ build/stubs/fecstream_proto proto/fecstream_proto
+	diff -r -x __init__.py -x bulk.py -x security.py -x values.py -x x509.py -x py.typed -x __pycache__ build/stubs/fecstream_proto proto/fecstream_proto
 
 # The C libraries that tests and benchmarks compare against, and what makes their lossy link, on
 # Debian or Ubuntu.

@@ -10,6 +10,8 @@ import numpy as np
 
 import fecstream
 from damages import any_size
+from fecstream.in_process import Local
+from fecstream_codecs.base.contents import RangeError
 from fecstream_codecs.formats.container.reading.ledger import group_of
 from fecstream_codecs.formats.container.reading.reader import read_portions
 from support import MIB, cut
@@ -106,23 +108,42 @@ def through_chunks(case, recovered, random):
 
 
 def through_seeks(case, recovered, random):
-    size, report = len(case.data), recovered.report
     with fecstream.open(io.BytesIO(case.received)) as file:
-        for offset in size - 1 - any_size(random, size), *random.integers(size + 1, size=2):
-            file.seek(offset := max(0, int(offset)))
-            try:
-                part = file.read(count := 1 + any_size(random, MIB // 16))
-            except REFUSALS:
-                assert report.lost, f"offset {offset} is refused, though nothing is lost"
-                continue
-            truth = case.data[offset : offset + count]
-            if part == truth or (
-                part == recovered.data[offset : offset + count] and judge(case, *recovered)
-            ):
-                continue
-            first = offset + wrong_offsets(part, [], truth)[0]
-            assert case.sibling is not None, f"byte {first} is wrong after a seek"
-            assert not left_its_mark(case, first), f"byte {first} is wrong after a seek"
+        judge_parts(case, recovered, random, lambda at, count: (file.seek(at), file.read(count))[1])
+
+
+def through_ranges(case, recovered, random):
+    def read(offset, count):
+        blob = case.received
+        stream = Local().decode_range(lambda a, b: blob[a:b], len(blob), offset, offset + count)
+        try:
+            return stream.read()
+        except RangeError:
+            assert offset > len(recovered.data)
+            return b""
+
+    judge_parts(case, recovered, random, read)
+
+
+def judge_parts(case, recovered, random, read):
+    size, report = len(case.data), recovered.report
+    for offset in size - 1 - any_size(random, size), *random.integers(size + 1, size=2):
+        offset, count = max(0, int(offset)), 1 + any_size(random, MIB // 16)
+        try:
+            part = read(offset, count)
+        except REFUSALS:
+            part = None
+        if part is None:
+            assert report.lost, f"offset {offset} is refused, though nothing is lost"
+            continue
+        truth = case.data[offset : offset + count]
+        if part == truth or (
+            part == recovered.data[offset : offset + count] and judge(case, *recovered)
+        ):
+            continue
+        first = offset + wrong_offsets(part, [], truth)[0]
+        assert case.sibling is not None, f"byte {first} is wrong after a seek"
+        assert not left_its_mark(case, first), f"byte {first} is wrong after a seek"
 
 
 def through_repair(case, recovered, random):
@@ -140,4 +161,4 @@ def through_repair(case, recovered, random):
         assert fecstream.decode(written) == recovered.data
 
 
-DOORS = through_decode, through_chunks, through_seeks, through_repair
+DOORS = through_decode, through_chunks, through_seeks, through_repair, through_ranges

@@ -8,12 +8,17 @@ from fecstream.incremental import Pipeline
 from fecstream.interface import FLUSH, Chunk, Codec, PipelineLike, Recovered, Stream
 from fecstream.radio import Frames
 from fecstream_codecs.base.buffers import Buffer, as_bytes, soft_bytes
+from fecstream_codecs.base.contents import GroupGrid, Stretch
 from fecstream_codecs.base.errors import check_soft, releasing_buffers
 from fecstream_codecs.base.options import DecodeOptions
-from fecstream_codecs.base.report import Report
+from fecstream_codecs.base.report import Range, Report
 from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.engine import StreamDecoder, StreamEncoder, decode_whole, encode_whole
-from fecstream_codecs.formats.container.api import encoded_size as container_size
+from fecstream_codecs.formats.container.api import (
+    RangeReader,
+    encoded_size as container_size,
+    locate,
+)
 from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.framing.crc_model import parse_model
 from fecstream_codecs.pipeline import registry
@@ -24,9 +29,7 @@ class Local(Codec):
     def __init__(self, threads: int = 1) -> None:
         self._threads = threads
 
-    def encode_stream(
-        self, chunks: Iterable[Chunk], pipeline: PipelineLike = "default", *, raw: bool = False
-    ) -> Stream:
+    def _encode_stream(self, chunks: Iterable[Chunk], pipeline: PipelineLike, raw: bool) -> Stream:
         encoder = StreamEncoder(Pipeline(pipeline), raw=raw, threads=self._threads)
         return Stream(run(encoder, chunks), Report())
 
@@ -36,7 +39,21 @@ class Local(Codec):
         parsed = None if pipeline is None else Pipeline(pipeline)
         options = options._replace(threads=self._threads)
         decoder = StreamDecoder(parsed, options, witness=Witness())
-        return Stream(run(decoder, chunks), decoder.report)
+        return Stream(run(decoder, chunks), decoder.report, contents=lambda: decoder.contents)
+
+    def _verify_stream(self, chunks: Iterable[Chunk], padded: bool) -> Stream:
+        stream = self.decode_stream(chunks, salvage=True, padded=padded)
+        emptied = (Portion() for _ in stream.portions)
+        return Stream(emptied, stream.report, contents=lambda: stream.contents)
+
+    def _locate(self, head: Buffer, size: int, wanted: Range) -> tuple[Stretch, GroupGrid | None]:
+        return locate(as_bytes(head), size, wanted)
+
+    def _decode_stretch(
+        self, chunks: Iterable[Buffer], stretch: Stretch, grid: GroupGrid | None, padded: bool
+    ) -> Stream:
+        reader = RangeReader(stretch, grid, DecodeOptions(padded=padded, threads=self._threads))
+        return Stream(reader.portions(chunks), reader.report)
 
     def list_codes(self) -> Listing:
         return registry.listing()

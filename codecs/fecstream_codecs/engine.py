@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes, as_bytes, soft_bytes
+from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.errors import (
     CheckpointError,
     FecError,
@@ -45,6 +46,11 @@ class _StreamCoder(ABC):
         self._engine, self._finished = engine, False
         self._container = engine if isinstance(engine, _CONTAINER_CODERS) else None
         self.guard = Guard()
+
+    @property
+    def contents(self) -> Contents | None:
+        """Once it has finished. Raw mode has none."""
+        return self._container.contents if self._container else None
 
     def feed(self, chunk: Buffer, out: Buffer | None = None) -> Any:
         return self._join(output_for(out, chunk), self.feed_portions(chunk))
@@ -226,7 +232,7 @@ def decode_whole(
     pipeline: ParsedPipeline | None, blob: Bytes, out: Buffer | None, options: DecodeOptions
 ) -> tuple[Any, Report]:
     """For the library, so it has a witness."""
-    if not (options.raw or options.soft) and out is None and (short := _decode_short(blob)):
+    if not (options.raw or options.soft) and out is None and (short := decode_undamaged(blob)):
         if counts := Witness.counts:
             counts.add_clean(short.report, short.layout.descriptor.pipeline)
         return bytes(short.data), short.report
@@ -234,10 +240,12 @@ def decode_whole(
     return decoder.finish(blob, out, 0 if options.soft else len(blob)), decoder.report
 
 
-def _decode_short(blob: Bytes) -> DecodedGroup | None:
+def decode_undamaged(
+    blob: Bytes, admit: Callable[[Descriptor], None] | None = None
+) -> DecodedGroup | None:
     """If this is one undamaged short container, for which a decoder would double the time."""
     try:
-        group = decode_short(blob)
+        group = decode_short(blob, admit)
     except FormatError:  # The reader can tell whether that record only fills a hole.
         return None
     if group is None or group.end != len(blob):

@@ -32,9 +32,9 @@ def _tag(kind: type[Message]) -> int:
     return int(kind.DESCRIPTOR.fields_by_name["data"].number << 3 | _LENGTH_DELIMITED)
 
 
-def pack(message: Message, data: Any = b"") -> bytes:
-    """Serialise `message` as if its `data` field held these bytes."""
-    head, size = bytearray(message.SerializeToString()), len(data)
+def pack(message: Message, data: Any = b"", more: bytes = b"") -> bytes:
+    """Serialise `message` as if its `data` field held these bytes, and it had `more` fields."""
+    head, size = bytearray(message.SerializeToString() + more), len(data)
     if size:
         head.append(_tag(type(message)))
         while size > 0x7F:

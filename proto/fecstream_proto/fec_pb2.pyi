@@ -45,7 +45,7 @@ class EncodeConfig(_message.Message):
     def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ...) -> None: ...
 
 class DecodeConfig(_message.Message):
-    __slots__ = ("pipeline", "raw", "salvage", "checkpoints", "resume", "soft", "padded")
+    __slots__ = ("pipeline", "raw", "salvage", "checkpoints", "resume", "soft", "padded", "stretch", "geometry")
     PIPELINE_FIELD_NUMBER: _ClassVar[int]
     RAW_FIELD_NUMBER: _ClassVar[int]
     SALVAGE_FIELD_NUMBER: _ClassVar[int]
@@ -53,6 +53,8 @@ class DecodeConfig(_message.Message):
     RESUME_FIELD_NUMBER: _ClassVar[int]
     SOFT_FIELD_NUMBER: _ClassVar[int]
     PADDED_FIELD_NUMBER: _ClassVar[int]
+    STRETCH_FIELD_NUMBER: _ClassVar[int]
+    GEOMETRY_FIELD_NUMBER: _ClassVar[int]
     pipeline: str
     raw: bool
     salvage: bool
@@ -60,7 +62,9 @@ class DecodeConfig(_message.Message):
     resume: bytes
     soft: SoftFormat
     padded: bool
-    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., salvage: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ..., soft: _Optional[_Union[SoftFormat, str]] = ..., padded: bool = ...) -> None: ...
+    stretch: Stretch
+    geometry: Geometry
+    def __init__(self, pipeline: _Optional[str] = ..., raw: bool = ..., salvage: bool = ..., checkpoints: bool = ..., resume: _Optional[bytes] = ..., soft: _Optional[_Union[SoftFormat, str]] = ..., padded: bool = ..., stretch: _Optional[_Union[Stretch, _Mapping]] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
     __slots__ = ("input_offset", "token")
@@ -91,12 +95,14 @@ class EncodeRequest(_message.Message):
     def __init__(self, config: _Optional[_Union[EncodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., flush: _Optional[_Union[Flush, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
 
 class EncodeResponse(_message.Message):
-    __slots__ = ("data", "checkpoint")
+    __slots__ = ("data", "checkpoint", "total")
     DATA_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
     data: bytes
     checkpoint: Checkpoint
-    def __init__(self, data: _Optional[bytes] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ...) -> None: ...
+    total: Total
+    def __init__(self, data: _Optional[bytes] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., total: _Optional[_Union[Total, _Mapping]] = ...) -> None: ...
 
 class DecodeRequest(_message.Message):
     __slots__ = ("config", "data", "flush", "finish")
@@ -111,18 +117,231 @@ class DecodeRequest(_message.Message):
     def __init__(self, config: _Optional[_Union[DecodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., flush: _Optional[_Union[Flush, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
 
 class DecodeResponse(_message.Message):
-    __slots__ = ("data", "gap", "report", "checkpoint", "frames")
+    __slots__ = ("data", "gap", "report", "checkpoint", "frames", "total", "next")
     DATA_FIELD_NUMBER: _ClassVar[int]
     GAP_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     FRAMES_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    NEXT_FIELD_NUMBER: _ClassVar[int]
     data: bytes
     gap: int
     report: Report
     checkpoint: Checkpoint
     frames: _containers.RepeatedCompositeFieldContainer[Frame]
-    def __init__(self, data: _Optional[bytes] = ..., gap: _Optional[int] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[Frame, _Mapping]]] = ...) -> None: ...
+    total: Total
+    next: Stretch
+    def __init__(self, data: _Optional[bytes] = ..., gap: _Optional[int] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., frames: _Optional[_Iterable[_Union[Frame, _Mapping]]] = ..., total: _Optional[_Union[Total, _Mapping]] = ..., next: _Optional[_Union[Stretch, _Mapping]] = ...) -> None: ...
+
+class Total(_message.Message):
+    __slots__ = ("report", "pipeline", "length", "digest")
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    PIPELINE_FIELD_NUMBER: _ClassVar[int]
+    LENGTH_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    report: Report
+    pipeline: str
+    length: int
+    digest: bytes
+    def __init__(self, report: _Optional[_Union[Report, _Mapping]] = ..., pipeline: _Optional[str] = ..., length: _Optional[int] = ..., digest: _Optional[bytes] = ...) -> None: ...
+
+class VerifyConfig(_message.Message):
+    __slots__ = ("checkpoints", "resume", "padded")
+    CHECKPOINTS_FIELD_NUMBER: _ClassVar[int]
+    RESUME_FIELD_NUMBER: _ClassVar[int]
+    PADDED_FIELD_NUMBER: _ClassVar[int]
+    checkpoints: bool
+    resume: bytes
+    padded: bool
+    def __init__(self, checkpoints: bool = ..., resume: _Optional[bytes] = ..., padded: bool = ...) -> None: ...
+
+class VerifyRequest(_message.Message):
+    __slots__ = ("config", "data", "flush", "finish")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    FLUSH_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    config: VerifyConfig
+    data: bytes
+    flush: Flush
+    finish: Finish
+    def __init__(self, config: _Optional[_Union[VerifyConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., flush: _Optional[_Union[Flush, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+
+class VerifyResponse(_message.Message):
+    __slots__ = ("report", "checkpoint", "total")
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    report: Report
+    checkpoint: Checkpoint
+    total: Total
+    def __init__(self, report: _Optional[_Union[Report, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., total: _Optional[_Union[Total, _Mapping]] = ...) -> None: ...
+
+class RepairConfig(_message.Message):
+    __slots__ = ("has_copy", "padded")
+    HAS_COPY_FIELD_NUMBER: _ClassVar[int]
+    PADDED_FIELD_NUMBER: _ClassVar[int]
+    has_copy: bool
+    padded: bool
+    def __init__(self, has_copy: bool = ..., padded: bool = ...) -> None: ...
+
+class RepairRequest(_message.Message):
+    __slots__ = ("config", "data", "finish", "input", "last")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    INPUT_FIELD_NUMBER: _ClassVar[int]
+    LAST_FIELD_NUMBER: _ClassVar[int]
+    config: RepairConfig
+    data: bytes
+    finish: Finish
+    input: int
+    last: bool
+    def __init__(self, config: _Optional[_Union[RepairConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., input: _Optional[int] = ..., last: bool = ...) -> None: ...
+
+class RepairResponse(_message.Message):
+    __slots__ = ("data", "total", "borrowed_groups")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    BORROWED_GROUPS_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    total: Total
+    borrowed_groups: int
+    def __init__(self, data: _Optional[bytes] = ..., total: _Optional[_Union[Total, _Mapping]] = ..., borrowed_groups: _Optional[int] = ...) -> None: ...
+
+class LocateRequest(_message.Message):
+    __slots__ = ("head", "size", "range")
+    HEAD_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    RANGE_FIELD_NUMBER: _ClassVar[int]
+    head: bytes
+    size: int
+    range: Range
+    def __init__(self, head: _Optional[bytes] = ..., size: _Optional[int] = ..., range: _Optional[_Union[Range, _Mapping]] = ...) -> None: ...
+
+class LocateResponse(_message.Message):
+    __slots__ = ("stretch", "geometry")
+    STRETCH_FIELD_NUMBER: _ClassVar[int]
+    GEOMETRY_FIELD_NUMBER: _ClassVar[int]
+    stretch: Stretch
+    geometry: Geometry
+    def __init__(self, stretch: _Optional[_Union[Stretch, _Mapping]] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ...) -> None: ...
+
+class Stretch(_message.Message):
+    __slots__ = ("range", "parts", "tries")
+    RANGE_FIELD_NUMBER: _ClassVar[int]
+    PARTS_FIELD_NUMBER: _ClassVar[int]
+    TRIES_FIELD_NUMBER: _ClassVar[int]
+    range: Range
+    parts: _containers.RepeatedCompositeFieldContainer[Range]
+    tries: int
+    def __init__(self, range: _Optional[_Union[Range, _Mapping]] = ..., parts: _Optional[_Iterable[_Union[Range, _Mapping]]] = ..., tries: _Optional[int] = ...) -> None: ...
+
+class Geometry(_message.Message):
+    __slots__ = ("group_data", "group_size", "header_size", "size", "token")
+    GROUP_DATA_FIELD_NUMBER: _ClassVar[int]
+    GROUP_SIZE_FIELD_NUMBER: _ClassVar[int]
+    HEADER_SIZE_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    TOKEN_FIELD_NUMBER: _ClassVar[int]
+    group_data: int
+    group_size: int
+    header_size: int
+    size: int
+    token: bytes
+    def __init__(self, group_data: _Optional[int] = ..., group_size: _Optional[int] = ..., header_size: _Optional[int] = ..., size: _Optional[int] = ..., token: _Optional[bytes] = ...) -> None: ...
+
+class SplitConfig(_message.Message):
+    __slots__ = ("k", "m", "pipeline", "places")
+    K_FIELD_NUMBER: _ClassVar[int]
+    M_FIELD_NUMBER: _ClassVar[int]
+    PIPELINE_FIELD_NUMBER: _ClassVar[int]
+    PLACES_FIELD_NUMBER: _ClassVar[int]
+    k: int
+    m: int
+    pipeline: str
+    places: int
+    def __init__(self, k: _Optional[int] = ..., m: _Optional[int] = ..., pipeline: _Optional[str] = ..., places: _Optional[int] = ...) -> None: ...
+
+class SplitRequest(_message.Message):
+    __slots__ = ("config", "data", "finish")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    config: SplitConfig
+    data: bytes
+    finish: Finish
+    def __init__(self, config: _Optional[_Union[SplitConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+
+class SplitResponse(_message.Message):
+    __slots__ = ("data", "total", "shard")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    SHARD_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    total: Total
+    shard: int
+    def __init__(self, data: _Optional[bytes] = ..., total: _Optional[_Union[Total, _Mapping]] = ..., shard: _Optional[int] = ...) -> None: ...
+
+class JoinConfig(_message.Message):
+    __slots__ = ("inputs", "salvage", "rebuild")
+    INPUTS_FIELD_NUMBER: _ClassVar[int]
+    SALVAGE_FIELD_NUMBER: _ClassVar[int]
+    REBUILD_FIELD_NUMBER: _ClassVar[int]
+    inputs: int
+    salvage: bool
+    rebuild: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, inputs: _Optional[int] = ..., salvage: bool = ..., rebuild: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class JoinRequest(_message.Message):
+    __slots__ = ("config", "data", "finish", "input", "last")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    INPUT_FIELD_NUMBER: _ClassVar[int]
+    LAST_FIELD_NUMBER: _ClassVar[int]
+    config: JoinConfig
+    data: bytes
+    finish: Finish
+    input: int
+    last: bool
+    def __init__(self, config: _Optional[_Union[JoinConfig, _Mapping]] = ..., data: _Optional[bytes] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., input: _Optional[int] = ..., last: bool = ...) -> None: ...
+
+class JoinResponse(_message.Message):
+    __slots__ = ("data", "gap", "total", "census", "shard")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    GAP_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    CENSUS_FIELD_NUMBER: _ClassVar[int]
+    SHARD_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    gap: int
+    total: Total
+    census: ShardCensus
+    shard: int
+    def __init__(self, data: _Optional[bytes] = ..., gap: _Optional[int] = ..., total: _Optional[_Union[Total, _Mapping]] = ..., census: _Optional[_Union[ShardCensus, _Mapping]] = ..., shard: _Optional[int] = ...) -> None: ...
+
+class ShardCensus(_message.Message):
+    __slots__ = ("k", "m", "shards", "damaged", "missing")
+    class ShardsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: int
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[int] = ...) -> None: ...
+    K_FIELD_NUMBER: _ClassVar[int]
+    M_FIELD_NUMBER: _ClassVar[int]
+    SHARDS_FIELD_NUMBER: _ClassVar[int]
+    DAMAGED_FIELD_NUMBER: _ClassVar[int]
+    MISSING_FIELD_NUMBER: _ClassVar[int]
+    k: int
+    m: int
+    shards: _containers.ScalarMap[int, int]
+    damaged: _containers.RepeatedScalarFieldContainer[int]
+    missing: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, k: _Optional[int] = ..., m: _Optional[int] = ..., shards: _Optional[_Mapping[int, int]] = ..., damaged: _Optional[_Iterable[int]] = ..., missing: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Frame(_message.Message):
     __slots__ = ("data", "offset", "status", "corrected_symbols", "checked", "salvaged", "erasures")
@@ -151,10 +370,12 @@ class EncodeMessageRequest(_message.Message):
     def __init__(self, config: _Optional[_Union[EncodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class EncodeMessageResponse(_message.Message):
-    __slots__ = ("data",)
+    __slots__ = ("data", "total")
     DATA_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
     data: bytes
-    def __init__(self, data: _Optional[bytes] = ...) -> None: ...
+    total: Total
+    def __init__(self, data: _Optional[bytes] = ..., total: _Optional[_Union[Total, _Mapping]] = ...) -> None: ...
 
 class DecodeMessageRequest(_message.Message):
     __slots__ = ("config", "data")
@@ -165,12 +386,42 @@ class DecodeMessageRequest(_message.Message):
     def __init__(self, config: _Optional[_Union[DecodeConfig, _Mapping]] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class DecodeMessageResponse(_message.Message):
-    __slots__ = ("data", "report")
+    __slots__ = ("data", "report", "total")
     DATA_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
     data: bytes
     report: Report
-    def __init__(self, data: _Optional[bytes] = ..., report: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
+    total: Total
+    def __init__(self, data: _Optional[bytes] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., total: _Optional[_Union[Total, _Mapping]] = ...) -> None: ...
+
+class EncodeMessagesRequest(_message.Message):
+    __slots__ = ("config", "records")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    RECORDS_FIELD_NUMBER: _ClassVar[int]
+    config: EncodeConfig
+    records: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, config: _Optional[_Union[EncodeConfig, _Mapping]] = ..., records: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class EncodeMessagesResponse(_message.Message):
+    __slots__ = ("blobs",)
+    BLOBS_FIELD_NUMBER: _ClassVar[int]
+    blobs: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, blobs: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class DecodeMessagesRequest(_message.Message):
+    __slots__ = ("config", "blobs")
+    CONFIG_FIELD_NUMBER: _ClassVar[int]
+    BLOBS_FIELD_NUMBER: _ClassVar[int]
+    config: DecodeConfig
+    blobs: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, config: _Optional[_Union[DecodeConfig, _Mapping]] = ..., blobs: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class DecodeMessagesResponse(_message.Message):
+    __slots__ = ("results",)
+    RESULTS_FIELD_NUMBER: _ClassVar[int]
+    results: _containers.RepeatedCompositeFieldContainer[DecodeMessageResponse]
+    def __init__(self, results: _Optional[_Iterable[_Union[DecodeMessageResponse, _Mapping]]] = ...) -> None: ...
 
 class EncodePacketsConfig(_message.Message):
     __slots__ = ("loss", "burst", "delay", "mtu", "key", "byte_stream")

@@ -45,6 +45,31 @@ class FecServiceStub(object):
                 request_serializer=fecstream__proto_dot_fec__pb2.DecodeRequest.SerializeToString,
                 response_deserializer=fecstream__proto_dot_fec__pb2.DecodeResponse.FromString,
                 _registered_method=True)
+        self.Verify = channel.stream_stream(
+                '/fecstream.v1.FecService/Verify',
+                request_serializer=fecstream__proto_dot_fec__pb2.VerifyRequest.SerializeToString,
+                response_deserializer=fecstream__proto_dot_fec__pb2.VerifyResponse.FromString,
+                _registered_method=True)
+        self.Repair = channel.stream_stream(
+                '/fecstream.v1.FecService/Repair',
+                request_serializer=fecstream__proto_dot_fec__pb2.RepairRequest.SerializeToString,
+                response_deserializer=fecstream__proto_dot_fec__pb2.RepairResponse.FromString,
+                _registered_method=True)
+        self.Locate = channel.unary_unary(
+                '/fecstream.v1.FecService/Locate',
+                request_serializer=fecstream__proto_dot_fec__pb2.LocateRequest.SerializeToString,
+                response_deserializer=fecstream__proto_dot_fec__pb2.LocateResponse.FromString,
+                _registered_method=True)
+        self.Split = channel.stream_stream(
+                '/fecstream.v1.FecService/Split',
+                request_serializer=fecstream__proto_dot_fec__pb2.SplitRequest.SerializeToString,
+                response_deserializer=fecstream__proto_dot_fec__pb2.SplitResponse.FromString,
+                _registered_method=True)
+        self.Join = channel.stream_stream(
+                '/fecstream.v1.FecService/Join',
+                request_serializer=fecstream__proto_dot_fec__pb2.JoinRequest.SerializeToString,
+                response_deserializer=fecstream__proto_dot_fec__pb2.JoinResponse.FromString,
+                _registered_method=True)
         self.EncodeMessage = channel.unary_unary(
                 '/fecstream.v1.FecService/EncodeMessage',
                 request_serializer=fecstream__proto_dot_fec__pb2.EncodeMessageRequest.SerializeToString,
@@ -54,6 +79,16 @@ class FecServiceStub(object):
                 '/fecstream.v1.FecService/DecodeMessage',
                 request_serializer=fecstream__proto_dot_fec__pb2.DecodeMessageRequest.SerializeToString,
                 response_deserializer=fecstream__proto_dot_fec__pb2.DecodeMessageResponse.FromString,
+                _registered_method=True)
+        self.EncodeMessages = channel.unary_unary(
+                '/fecstream.v1.FecService/EncodeMessages',
+                request_serializer=fecstream__proto_dot_fec__pb2.EncodeMessagesRequest.SerializeToString,
+                response_deserializer=fecstream__proto_dot_fec__pb2.EncodeMessagesResponse.FromString,
+                _registered_method=True)
+        self.DecodeMessages = channel.unary_unary(
+                '/fecstream.v1.FecService/DecodeMessages',
+                request_serializer=fecstream__proto_dot_fec__pb2.DecodeMessagesRequest.SerializeToString,
+                response_deserializer=fecstream__proto_dot_fec__pb2.DecodeMessagesResponse.FromString,
                 _registered_method=True)
         self.ListCodes = channel.unary_unary(
                 '/fecstream.v1.FecService/ListCodes',
@@ -92,6 +127,46 @@ class FecServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Verify(self, request_iterator, context):
+        """Decode a container, but send back only the reports and the total. The call ends with OK whatever
+        the verdict, so read the total's status. The order of messages is that of Encode.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Repair(self, request_iterator, context):
+        """A damaged container, back as it was first written, with the help of a second copy if there is one.
+        Send one config, then data, then one finish. The output is good only if the call ends with OK.
+        To retry, discard the output and send everything again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Locate(self, request, context):
+        """Which stretch of a stored container to send to Decode, for a range of its data.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Split(self, request_iterator, context):
+        """Data into k + m shards, any k of which give it back. Send one config, then data, then one finish.
+        The shards are good only if the call ends with OK. To retry, discard them and send everything again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Join(self, request_iterator, context):
+        """Shards into their data, or into other shards of their set. Send one config, then data, then one
+        finish. The output is good only if the call ends with OK. To retry, discard it and send everything again.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def EncodeMessage(self, request, context):
         """Encode in one exchange, for small messages.
         """
@@ -101,6 +176,20 @@ class FecServiceServicer(object):
 
     def DecodeMessage(self, request, context):
         """Decode in one exchange, for small messages.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EncodeMessages(self, request, context):
+        """EncodeMessage for many records at once.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DecodeMessages(self, request, context):
+        """DecodeMessage for many records at once. A lost record does not fail the call, so read each status.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -143,6 +232,31 @@ def add_FecServiceServicer_to_server(servicer, server):
                     request_deserializer=fecstream__proto_dot_fec__pb2.DecodeRequest.FromString,
                     response_serializer=fecstream__proto_dot_fec__pb2.DecodeResponse.SerializeToString,
             ),
+            'Verify': grpc.stream_stream_rpc_method_handler(
+                    servicer.Verify,
+                    request_deserializer=fecstream__proto_dot_fec__pb2.VerifyRequest.FromString,
+                    response_serializer=fecstream__proto_dot_fec__pb2.VerifyResponse.SerializeToString,
+            ),
+            'Repair': grpc.stream_stream_rpc_method_handler(
+                    servicer.Repair,
+                    request_deserializer=fecstream__proto_dot_fec__pb2.RepairRequest.FromString,
+                    response_serializer=fecstream__proto_dot_fec__pb2.RepairResponse.SerializeToString,
+            ),
+            'Locate': grpc.unary_unary_rpc_method_handler(
+                    servicer.Locate,
+                    request_deserializer=fecstream__proto_dot_fec__pb2.LocateRequest.FromString,
+                    response_serializer=fecstream__proto_dot_fec__pb2.LocateResponse.SerializeToString,
+            ),
+            'Split': grpc.stream_stream_rpc_method_handler(
+                    servicer.Split,
+                    request_deserializer=fecstream__proto_dot_fec__pb2.SplitRequest.FromString,
+                    response_serializer=fecstream__proto_dot_fec__pb2.SplitResponse.SerializeToString,
+            ),
+            'Join': grpc.stream_stream_rpc_method_handler(
+                    servicer.Join,
+                    request_deserializer=fecstream__proto_dot_fec__pb2.JoinRequest.FromString,
+                    response_serializer=fecstream__proto_dot_fec__pb2.JoinResponse.SerializeToString,
+            ),
             'EncodeMessage': grpc.unary_unary_rpc_method_handler(
                     servicer.EncodeMessage,
                     request_deserializer=fecstream__proto_dot_fec__pb2.EncodeMessageRequest.FromString,
@@ -152,6 +266,16 @@ def add_FecServiceServicer_to_server(servicer, server):
                     servicer.DecodeMessage,
                     request_deserializer=fecstream__proto_dot_fec__pb2.DecodeMessageRequest.FromString,
                     response_serializer=fecstream__proto_dot_fec__pb2.DecodeMessageResponse.SerializeToString,
+            ),
+            'EncodeMessages': grpc.unary_unary_rpc_method_handler(
+                    servicer.EncodeMessages,
+                    request_deserializer=fecstream__proto_dot_fec__pb2.EncodeMessagesRequest.FromString,
+                    response_serializer=fecstream__proto_dot_fec__pb2.EncodeMessagesResponse.SerializeToString,
+            ),
+            'DecodeMessages': grpc.unary_unary_rpc_method_handler(
+                    servicer.DecodeMessages,
+                    request_deserializer=fecstream__proto_dot_fec__pb2.DecodeMessagesRequest.FromString,
+                    response_serializer=fecstream__proto_dot_fec__pb2.DecodeMessagesResponse.SerializeToString,
             ),
             'ListCodes': grpc.unary_unary_rpc_method_handler(
                     servicer.ListCodes,
@@ -235,6 +359,141 @@ class FecService(object):
             _registered_method=True)
 
     @staticmethod
+    def Verify(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/fecstream.v1.FecService/Verify',
+            fecstream__proto_dot_fec__pb2.VerifyRequest.SerializeToString,
+            fecstream__proto_dot_fec__pb2.VerifyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Repair(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/fecstream.v1.FecService/Repair',
+            fecstream__proto_dot_fec__pb2.RepairRequest.SerializeToString,
+            fecstream__proto_dot_fec__pb2.RepairResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Locate(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fecstream.v1.FecService/Locate',
+            fecstream__proto_dot_fec__pb2.LocateRequest.SerializeToString,
+            fecstream__proto_dot_fec__pb2.LocateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Split(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/fecstream.v1.FecService/Split',
+            fecstream__proto_dot_fec__pb2.SplitRequest.SerializeToString,
+            fecstream__proto_dot_fec__pb2.SplitResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Join(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/fecstream.v1.FecService/Join',
+            fecstream__proto_dot_fec__pb2.JoinRequest.SerializeToString,
+            fecstream__proto_dot_fec__pb2.JoinResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def EncodeMessage(request,
             target,
             options=(),
@@ -278,6 +537,60 @@ class FecService(object):
             '/fecstream.v1.FecService/DecodeMessage',
             fecstream__proto_dot_fec__pb2.DecodeMessageRequest.SerializeToString,
             fecstream__proto_dot_fec__pb2.DecodeMessageResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EncodeMessages(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fecstream.v1.FecService/EncodeMessages',
+            fecstream__proto_dot_fec__pb2.EncodeMessagesRequest.SerializeToString,
+            fecstream__proto_dot_fec__pb2.EncodeMessagesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DecodeMessages(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fecstream.v1.FecService/DecodeMessages',
+            fecstream__proto_dot_fec__pb2.DecodeMessagesRequest.SerializeToString,
+            fecstream__proto_dot_fec__pb2.DecodeMessagesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -1,5 +1,6 @@
 """Why a call can fail, and the status for each reason. fec.proto lists the same."""
 
+from fecstream_codecs.base.contents import GeometryError, MovedError, RangeError
 from fecstream_codecs.base.errors import (
     CheckpointError,
     FecError,
@@ -11,13 +12,18 @@ from fecstream_codecs.base.errors import (
 CODES = {
     "PIPELINE": "INVALID_ARGUMENT",
     "FORMAT": "INVALID_ARGUMENT",
+    "SHARDS": "INVALID_ARGUMENT",
+    "GEOMETRY": "INVALID_ARGUMENT",
     "PROTOCOL": "INVALID_ARGUMENT",
     "TOKEN": "UNAUTHENTICATED",
     "RESTRICTED": "PERMISSION_DENIED",
     "LIMIT": "RESOURCE_EXHAUSTED",
     "BUSY": "RESOURCE_EXHAUSTED",
+    "REQUEST_SIZE": "RESOURCE_EXHAUSTED",
     "CHECKPOINT": "FAILED_PRECONDITION",
     "REPLY_SIZE": "OUT_OF_RANGE",
+    "RANGE": "OUT_OF_RANGE",
+    "MOVED": "OUT_OF_RANGE",
     "IDLE": "DEADLINE_EXCEEDED",
     "STARTING": "UNAVAILABLE",
     "DRAINING": "UNAVAILABLE",
@@ -28,6 +34,9 @@ _ENGINE_REASONS = {
     FormatError: "FORMAT",
     LimitError: "LIMIT",
     CheckpointError: "CHECKPOINT",
+    GeometryError: "GEOMETRY",
+    RangeError: "RANGE",
+    MovedError: "MOVED",
 }
 
 

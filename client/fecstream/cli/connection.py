@@ -1,16 +1,20 @@
 """Where a command's work is done: in this process, or by a server."""
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from fecstream.cli import options
 from fecstream.interface import Codec
 from fecstream_codecs.base.errors import FecError
+
+if TYPE_CHECKING:
+    from fecstream.remote.client import Client
 
 
 def _file(meaning: str) -> Any:
@@ -45,6 +49,17 @@ class Connection:
     ] = None
 
     def codec(self, threads: int = 0, warns: bool = True) -> Codec:
+        if client := self._client(threads, warns):
+            return client
+        from fecstream.in_process import Local
+
+        return Local(threads)
+
+    def served(self, threads: int) -> contextlib.AbstractContextManager["Client | None"]:
+        """For work that has a way of its own in this process."""
+        return self._client(threads, warns=True) or contextlib.nullcontext()
+
+    def _client(self, threads: int, warns: bool) -> "Client | None":
         given = {k: v for k, v in asdict(self).items() if v is not None and v is not False}
         if "server" in given:
             from fecstream.remote.client import Client
@@ -53,9 +68,7 @@ class Connection:
             return Client(given.pop("server"), **given)
         if given:
             raise FecError(f"--{next(iter(given)).replace('_', '-')} needs --server")
-        from fecstream.in_process import Local
-
-        return Local(threads)
+        return None
 
 
 def with_connection(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,7 +1,7 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from fecstream.cli import ends, frames, live, options
+from fecstream.cli import ends, frames, live, options, ranges
 from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import Exit, say, show_json
 from fecstream.cli.options import flag, switch
@@ -44,6 +44,11 @@ def decode(
         "such as 50ms.",
         parser=options.seconds,
     ),
+    span: str | None = flag(
+        "--range START:END",
+        "Only the data from byte START up to END; either may be left out. "
+        "It goes to standard output unless -o says otherwise.",
+    ),
     salvage: bool = switch("--salvage", "Keep what survives, with zeros for what is lost."),
     padded: options.Padded = False,
     force: options.Force = False,
@@ -62,6 +67,10 @@ def decode(
         raise FecError("--invert is for --raw")
     if padded and raw:
         raise FecError("--padded is for containers; with --raw, --length trims padding")
+    if span is not None and (raw or salvage):
+        raise FecError("--range is for containers, and goes with neither --raw nor --salvage")
+    wanted = None if span is None else ranges.parse(span)
+    output = ends.STANDARD if wanted and output is None else output
     warns = ends.leaves_room_for_warnings(paths, output, as_json)
     if warns and not raw:
         options.warn_unused("--pipeline", pipeline, "without --raw; a container names its own")
@@ -72,25 +81,30 @@ def decode(
 
     def decode_one(path: str, target: str) -> Exit:
         _refuse_sidecar(path, raw)
-        with ends.reading(path, quiet, forgiving=not raw, steady=False) as source:
-            # JSON on standard error must be all that is there.
-            speaks = not (as_json and target == ends.STANDARD)
-            notices = _LiveNotices(source.name, salvage)
-            report = write(source, target, notices if speaks else None)
+        # JSON on standard error must be all that is there.
+        speaks, name = not (as_json and target == ends.STANDARD), ends.shown(path)
+        notices = _LiveNotices(name, salvage)
+        if wanted:
+            report = ranges.write(codec, path, wanted, target, padded, force)
+        else:
+            with ends.reading(path, quiet, forgiving=not raw, steady=False) as source:
+                report = write(path, source, target, notices if speaks else None)
         if as_json:
             show_json({"path": path, **report.to_dict()}, stdout_taken=not speaks)
         noteworthy = receives or report.status != "clean"
         if speaks and (report.lost or report.caveats or (noteworthy and not quiet)):
             advice = frames.advice(report, pipeline) if raw and pipeline and report.lost else ""
-            advice = advice or _advice(report, goes_on or notices.given)
-            say(f"{source.name}: {report.summary()}{advice}")
+            advice = advice or _advice(report, goes_on or notices.given or bool(wanted))
+            say(f"{name}: {report.summary()}{advice}")
         return Exit.LOST if report.lost else Exit.RIGHT
 
     def warm_up() -> None:
         if not connection.server:
             live.warm_up(codec, "live", decoding=True)
 
-    def write(source: ends.CommandInput, target: str, notices: _LiveNotices | None) -> Report:
+    def write(
+        path: str, source: ends.CommandInput, target: str, notices: _LiveNotices | None
+    ) -> Report:
         values = frames.inverted(source.chunks, soft) if invert else source.chunks
         chunks: Iterable[Chunk] = values
         if source.is_live and not raw:
@@ -101,7 +115,7 @@ def decode(
             options.warn_unused("--flush-after", unused, f"on {source.name}, which is not live")
             chunks = live.flushed_after(values, flush_after) if source.is_live else chunks
         stream = codec.decode_stream(
-            chunks, pipeline, raw=raw, salvage=goes_on, soft=soft, padded=padded
+            chunks, pipeline, raw=raw, salvage=goes_on, soft=soft, padded=padded, request_id=path
         )
         portions, report = stream.portions, stream.report
         if length is not None:

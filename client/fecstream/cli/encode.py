@@ -58,7 +58,7 @@ def encode(
                 chunks = live.flushed_after(source.chunks, flush_after, interruption)
             elif source.is_live:
                 chunks = live.unflushed(source.chunks, lambda: hint(_SLOW_INPUT))
-            stream = codec.encode_stream(chunks, pipeline, raw=raw)
+            stream = codec.encode_stream(chunks, pipeline, raw=raw, request_id=path)
             size = ends.write(target, stream.portions, source, force, as_it_comes=flushing)
         if as_json:
             result = {"path": path, "input_bytes": source.size, "output_bytes": size}

@@ -74,6 +74,10 @@ def for_each(
     return typer.Exit(Exit.LOST if Exit.LOST in statuses else max(statuses))
 
 
+def shown(path: str) -> str:
+    return "standard input" if path == STANDARD else printable(path)
+
+
 def is_stream(path: str) -> bool:
     """Whether it can only be read once, from the start."""
     return path == STANDARD or bool(path and place(path).is_special() and not Path(path).is_dir())
@@ -109,7 +113,7 @@ def reading(
     If `steady`, a file that changes while it is read raises instead of ending.
     """
     with _opened(path, forgiving, steady) as (chunks, status, size):
-        name = "standard input" if path == STANDARD else printable(path)
+        name = shown(path)
         source = CommandInput(name, status, is_live=size is None)
 
         def counted() -> Iterator[Buffer]:

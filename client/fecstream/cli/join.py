@@ -4,13 +4,16 @@ from typing import Annotated
 import typer
 
 from fecstream.cli import ends, options, verdicts
+from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import say, show_json
 from fecstream.cli.options import flag, switch
 from fecstream.storage.places import place
 from fecstream_codecs.base.errors import UncorrectableError
 
 
+@with_connection
 def join(
+    connection: Connection,
     paths: Annotated[
         list[str], typer.Argument(metavar="SHARD...", help="In any order; or their folders.")
     ],
@@ -24,10 +27,15 @@ def join(
 ) -> None:
     """Write the data that the shards were split from, to standard output or OUT."""
     from fecstream.storage.kinds.gathering import Gathering
+    from fecstream.storage.kinds.served import ServedGathering
     from fecstream.storage.runs import shard_files
 
     output = ends.STANDARD if output is None else output
-    with Gathering(shard_files(map(place, paths), name), threads) as gathering:
+    shards = shard_files(map(place, paths), name)
+    with (
+        connection.served(threads) as server,
+        ServedGathering(server, shards) if server else Gathering(shards, threads) as gathering,
+    ):
         gathering.refuse_as_output(place(output))
         with contextlib.suppress(UncorrectableError):  # The result says which bytes.
             portions = gathering.portions(salvage=salvage)

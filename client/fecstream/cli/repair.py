@@ -2,13 +2,16 @@ import contextlib
 import sys
 
 from fecstream.cli import ends, options, verdicts
+from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.options import flag, switch
 from fecstream.storage.places import place
 from fecstream.storage.rules import Intent
 from fecstream_codecs.base.errors import FecError
 
 
+@with_connection
 def repair(
+    connection: Connection,
     paths: verdicts.Paths,
     store: verdicts.Store = None,
     copy: str | None = flag(
@@ -36,6 +39,10 @@ def repair(
     """Restore containers, protected files and sets of shards, parity included."""
     if output == "-":
         raise FecError("-o names a file or a folder; a repair is checked before it is given out")
+    if connection.server is not None and (store is not None or revert):
+        raise FecError(
+            "a server repairs only containers; leave out --server for --store or --revert"
+        )
     options.warn_unused("--padded", padded and store, "with --store")
     takes_stdout = ends.output_name(output) == ends.STANDARD
     elsewhere, other = (None if path is None else place(path) for path in (output, copy))
@@ -49,6 +56,6 @@ def repair(
         output=elsewhere,
         padded=padded,
     )
-    results = run.heal(intent, other)
-    with contextlib.redirect_stdout(sys.stderr if takes_stdout else sys.stdout):
-        raise verdicts.conclude(run, results, quiet, as_json)
+    shown = contextlib.redirect_stdout(sys.stderr if takes_stdout else sys.stdout)
+    with connection.served(threads) as server, shown:
+        raise verdicts.conclude(run, run.heal(intent, other, server), quiet, as_json)

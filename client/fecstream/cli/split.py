@@ -1,9 +1,12 @@
 from fecstream.cli import ends, options
+from fecstream.cli.connection import Connection, with_connection
 from fecstream.cli.console import show_json
 from fecstream.cli.options import flag, switch
 
 
+@with_connection
 def split(
+    connection: Connection,
     k: int = flag("-k K", "How many shards it takes to join.", ...),
     m: int = flag("-m M", "How many more to write, and may be lost.", ...),
     folders: list[str] = flag(
@@ -24,8 +27,10 @@ def split(
     from fecstream.storage.places import place
 
     name = name or ("data" if path == ends.STANDARD else place(path).basename)
-    splitting = Splitting(k, m, list(map(place, folders)), name, pipeline, force, threads)
-    with ends.reading(path, quiet) as source:
-        names = splitting.write(source.chunks, source.status)
+    with connection.served(threads) as server:
+        places = list(map(place, folders))
+        splitting = Splitting(k, m, places, name, pipeline, force, threads, server)
+        with ends.reading(path, quiet) as source:
+            names = splitting.write(source.chunks, source.status)
     if as_json:
         show_json({"path": path, "input_bytes": source.size, "k": k, "m": m, "shards": names})

@@ -61,8 +61,9 @@ def _streamed(path: str, codec: Codec, padded: bool) -> Result:
         if path.endswith(SIDECAR) or (plain and place(path).plus(SIDECAR).is_file()):
             raise FormatError("a server checks only containers; leave out --server for sidecars")
         with ends.reading(path, quiet=True, forgiving=True) as source:
-            stream = codec.decode_stream(source.chunks, salvage=True, padded=padded)
-            size = sum(portion.gap + len(portion.data) for portion in stream.portions)
+            stream = codec.verify_stream(source.chunks, padded=padded, request_id=path)
+            stream.read()
     except (FormatError, OSError) as error:
         return failure(path, error, "container")
+    size = stream.contents.length if stream.contents else 0
     return Result(path, "container", outcome_of(stream.report, False), stream.report, size)

@@ -1,32 +1,51 @@
 """The asyncio client.
 
-It drives the blocking client from threads, because grpc.aio replaces the server's status with
-INTERNAL when a stream fails while the client is still writing.
+It drives the blocking client's streams from threads, because grpc.aio replaces the server's status
+with INTERNAL when a stream fails while the client is still writing. Unary calls need no thread.
 """
 
 import asyncio
 import contextlib
 import functools
+import inspect
 import weakref
-from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator, Sequence
+from collections.abc import (
+    AsyncIterable,
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Iterable,
+    Iterator,
+    Sequence,
+)
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, Unpack
 
-from fecstream.interface import Chunk, PipelineLike, Recovered, Stream
+import grpc
+
+from fecstream.interface import CallOptions, Chunk, PipelineLike, Recovered, Stream, up_to
 from fecstream.radio import Frames
-from fecstream.remote import wire
+from fecstream.remote import unary, wire
 from fecstream.remote.client import Client
-from fecstream_codecs.base.buffers import Buffer
+from fecstream.remote.replicas import Attempts, Route
+from fecstream.remote.stored import ShardStream
+from fecstream_codecs.base.buffers import Buffer, soft_bytes
+from fecstream_codecs.base.contents import GroupGrid, Stretch
+from fecstream_codecs.base.errors import check_soft
 from fecstream_codecs.base.guard import Guard, interrupted
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.receiver.frames import Frame
 from fecstream_codecs.pipeline.listing import Listing
 
 Chunks = Iterable[Chunk] | AsyncIterable[Chunk]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# More calls than this wait here for their turn, and not at the server.
+_CALLS_AT_ONCE = 32
 
 
-class _Source(Iterable[Chunk]):
+class _AwaitedSource(Iterable[Chunk]):
     """For another thread to iterate, while the chunks are still made on this loop."""
 
     def __init__(self, chunks: AsyncIterable[Chunk]) -> None:
@@ -59,16 +78,26 @@ class _Source(Iterable[Chunk]):
                 self._loop.call_soon_threadsafe(self._waiter.cancel)
 
 
+def _close_all(sources: Iterable[object]) -> None:
+    for source in sources:
+        if isinstance(source, _AwaitedSource):
+            source.close()
+
+
 class _Awaited(AsyncIterator[Item]):
     """A read that is cancelled ends the stream, since its source's wait is cancelled with it."""
 
-    def __init__(self, stream: Stream | Frames, source: object) -> None:
+    def __init__(self, stream: Stream | Frames | ShardStream, *sources: object) -> None:
         self._stream: Any = stream
         self.report, self._guard = stream.report, Guard(forkable=False)
-        close = source.close if isinstance(source, _Source) else lambda: None
-        self._close_source = weakref.finalize(self, close)  # Also if the stream is just dropped.
+        self._close_source = weakref.finalize(self, _close_all, sources)  # Also if it is dropped.
         # A thread of its own: streams that feed each other would deadlock in a shared pool.
         self._thread = ThreadPoolExecutor(1)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("contents", "census", "borrowed_groups"):
+            return getattr(self._stream, name)
+        raise AttributeError(name)
 
     async def __anext__(self) -> Item:
         item: Item | None = await self._run(functools.partial(next, self._stream, None))
@@ -103,6 +132,15 @@ class AsyncStream(_Awaited[bytes]):
         return output
 
 
+class AsyncShards(_Awaited[tuple[int, bytes]]):
+    """A shard's number and its next bytes, for `async for`."""
+
+    async def read(self) -> dict[int, bytes]:
+        """All of each shard, by its number."""
+        shards: dict[int, bytes] = await self._run(self._stream.read)
+        return shards
+
+
 class AsyncFrames(_Awaited[Frame]):
     """The frames of a stream, for `async for`. `report` keeps up with them."""
 
@@ -120,29 +158,95 @@ class AsyncClient:
 
     def __init__(self, address: str | Sequence[str] = wire.DEFAULT_ADDRESS, **options: Any) -> None:
         self._client = Client(address, **options)
-        self._sources = weakref.WeakSet[_Source]()
+        self._sources = weakref.WeakSet[_AwaitedSource]()
+        self._turns = weakref.WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Semaphore]()
 
     async def encode(
-        self, data: Buffer, pipeline: PipelineLike = "default", *, raw: bool = False
+        self,
+        data: Buffer,
+        pipeline: PipelineLike = "default",
+        *,
+        raw: bool = False,
+        **call: Unpack[CallOptions],
     ) -> bytes:
-        return await self.encode_stream([data], pipeline, raw=raw).read()
+        client = self._client._for_call(call)
+        return await self._follow(client, client._plan_encode(data, pipeline, raw))
 
     async def decode(
-        self, blob: Buffer, pipeline: "PipelineLike | None" = None, **options: Any
+        self,
+        blob: Buffer,
+        pipeline: "PipelineLike | None" = None,
+        *,
+        raw: bool = False,
+        salvage: bool = False,
+        soft: str | None = None,
+        padded: bool = False,
+        **call: Unpack[CallOptions],
     ) -> bytes:
-        return await self.decode_stream([blob], pipeline, **options).read()
+        if salvage:
+            return (await self.recover(blob, pipeline, raw=raw, soft=soft, padded=padded, **call))[
+                0
+            ]
+        check_soft(soft, raw)
+        client, options = self._client._for_call(call), DecodeOptions(raw, False, soft, padded)
+        return await self._follow(
+            client, client._plan_decode(soft_bytes(blob, soft), pipeline, options)
+        )
 
     async def recover(
         self, blob: Buffer, pipeline: "PipelineLike | None" = None, **options: Any
     ) -> Recovered:
         stream = self.decode_stream([blob], pipeline, salvage=True, **options)
-        return Recovered(await stream.read(), stream.report)
+        async with self._turn():
+            return Recovered(await stream.read(), stream.report)
+
+    async def encode_many(
+        self,
+        records: Iterable[Buffer],
+        pipeline: PipelineLike = "default",
+        *,
+        raw: bool = False,
+        **call: Unpack[CallOptions],
+    ) -> list[bytes]:
+        client = self._client._for_call(call)
+        return await self._follow(client, client._plan_encode_many(records, pipeline, raw))
+
+    async def decode_many(
+        self,
+        blobs: Iterable[Buffer],
+        pipeline: "PipelineLike | None" = None,
+        *,
+        raw: bool = False,
+        soft: str | None = None,
+        padded: bool = False,
+        **call: Unpack[CallOptions],
+    ) -> list[Recovered]:
+        client, options = self._client._for_call(call), DecodeOptions(raw, True, soft, padded)
+        return await self._follow(client, client._plan_decode_many(blobs, pipeline, options))
+
+    async def verify(self, chunks: Chunks | Buffer, **options: Any) -> Report:
+        stream = self.verify_stream(chunks, **options)
+        # A source that is awaited may itself wait for a turn.
+        async with contextlib.nullcontext() if isinstance(chunks, AsyncIterable) else self._turn():
+            await stream.read()
+        return stream.report
+
+    async def locate(
+        self,
+        head: Buffer,
+        size: int,
+        start: int,
+        end: int | None = None,
+        **call: Unpack[CallOptions],
+    ) -> tuple[Stretch, GroupGrid | None]:
+        plan = unary.locate(head, size, up_to(start, end))
+        return await self._follow(self._client._for_call(call), plan)
 
     def encode_stream(
-        self, chunks: Chunks, pipeline: PipelineLike = "default", *, raw: bool = False
+        self, chunks: Chunks, pipeline: PipelineLike = "default", **options: Any
     ) -> AsyncStream:
         source = self._blocking(chunks)
-        return AsyncStream(self._client.encode_stream(source, pipeline, raw=raw), source)
+        return AsyncStream(self._client.encode_stream(source, pipeline, **options), source)
 
     def decode_stream(
         self, chunks: Chunks, pipeline: "PipelineLike | None" = None, **options: Any
@@ -150,11 +254,53 @@ class AsyncClient:
         source = self._blocking(chunks)
         return AsyncStream(self._client.decode_stream(source, pipeline, **options), source)
 
+    def verify_stream(self, chunks: Chunks | Buffer, **options: Any) -> AsyncStream:
+        source = self._blocking(chunks)
+        return AsyncStream(self._client.verify_stream(source, **options), source)
+
+    def repair_stream(
+        self, chunks: Chunks | Buffer, copy: Chunks | Buffer | None = None, **options: Any
+    ) -> AsyncStream:
+        sources = self._blocking(chunks), None if copy is None else self._blocking(copy)
+        return AsyncStream(self._client.repair_stream(*sources, **options), *sources)
+
+    def decode_range(
+        self,
+        fetch: Callable[[int, int], Buffer | Awaitable[Buffer]],
+        size: int,
+        start: int,
+        end: int | None = None,
+        **options: Any,
+    ) -> AsyncStream:
+        loop = asyncio.get_running_loop()
+
+        def fetched(first: int, last: int) -> Any:
+            found = fetch(first, last)
+            if not inspect.isawaitable(found):
+                return found
+            return asyncio.run_coroutine_threadsafe(asyncio.wait_for(found, None), loop).result()
+
+        return AsyncStream(self._client.decode_range(fetched, size, start, end, **options))
+
+    def split_stream(self, chunks: Chunks | Buffer, *shape: Any, **options: Any) -> AsyncShards:
+        source = self._blocking(chunks)
+        return AsyncShards(self._client.split_stream(source, *shape, **options), source)
+
+    def join_stream(self, shards: Sequence[Chunks | Buffer], **options: Any) -> AsyncStream:
+        sources = list(map(self._blocking, shards))
+        return AsyncStream(self._client.join_stream(sources, **options), *sources)
+
+    def rebuild_stream(
+        self, shards: Sequence[Chunks | Buffer], numbers: Iterable[int], **options: Any
+    ) -> AsyncShards:
+        sources = list(map(self._blocking, shards))
+        return AsyncShards(self._client.rebuild_stream(sources, numbers, **options), *sources)
+
     def frames(
-        self, chunks: Chunks | Buffer, pipeline: PipelineLike, *, soft: str | None = None
+        self, chunks: Chunks | Buffer, pipeline: PipelineLike, **options: Any
     ) -> AsyncFrames:
         source = self._blocking(chunks)
-        return AsyncFrames(self._client.frames(source, pipeline, soft=soft), source)
+        return AsyncFrames(self._client.frames(source, pipeline, **options), source)
 
     def encode_packets(self, messages: Chunks, *link: Any, **options: Any) -> AsyncStream:
         source = self._blocking(messages)
@@ -164,8 +310,40 @@ class AsyncClient:
         source = self._blocking(packets)
         return AsyncStream(self._client.decode_packets(source, *settings, **options), source)
 
-    async def list_codes(self) -> Listing:
-        return await asyncio.to_thread(self._client.list_codes)
+    async def list_codes(self, **call: Unpack[CallOptions]) -> Listing:
+        return await self._follow(self._client._for_call(call), unary.list_codes())
+
+    def _turn(self) -> asyncio.Semaphore:
+        loop = asyncio.get_running_loop()
+        return self._turns.get(loop) or self._turns.setdefault(
+            loop, asyncio.Semaphore(_CALLS_AT_ONCE)
+        )
+
+    async def _follow(self, client: Client, plan: unary.Plan[Result]) -> Result:
+        route = client._route.started()
+        try:
+            async with asyncio.timeout(route.timeout):
+                await (turn := self._turn()).acquire()
+        except TimeoutError:
+            problem = "the call passed its deadline while it waited behind this client's others"
+            raise wire.ServerError(problem, grpc.StatusCode.DEADLINE_EXCEEDED) from None
+        try:
+            step = next(plan)
+            while True:
+                waiting = (
+                    AsyncStream(step).read() if isinstance(step, Stream) else _call(route, *step)
+                )
+                try:
+                    answer = await waiting
+                except Exception as error:
+                    step = plan.throw(error)
+                else:
+                    step = plan.send(answer)
+        except StopIteration as end:
+            result: Result = end.value
+            return result
+        finally:
+            turn.release()
 
     async def close(self) -> None:
         await asyncio.to_thread(self._client.close)
@@ -181,5 +359,27 @@ class AsyncClient:
     def _blocking(self, chunks: Chunks | Buffer) -> Any:
         if not isinstance(chunks, AsyncIterable):
             return chunks
-        self._sources.add(source := _Source(chunks))
+        self._sources.add(source := _AwaitedSource(chunks))
         return source
+
+
+async def _call(route: Route, method: str, request: Any) -> Any:
+    attempts, loop = Attempts(route), asyncio.get_running_loop()
+    while True:
+        call, done = attempts.start(method, future=True)(request), asyncio.Event()
+        call.add_done_callback(functools.partial(_wake, loop, done))
+        try:
+            await done.wait()
+        finally:
+            call.cancel()
+        if (failure := call.exception()) is None:
+            attempts.note_reply(progress=True)
+            return call.result()
+        if (pause := attempts.pause_after(failure)) is None:
+            raise await asyncio.to_thread(attempts.error, failure)  # It may probe the port.
+        await asyncio.sleep(pause)
+
+
+def _wake(loop: asyncio.AbstractEventLoop, done: asyncio.Event, call: object) -> None:
+    with contextlib.suppress(RuntimeError):  # A loop that has ended awaits nothing.
+        loop.call_soon_threadsafe(done.set)

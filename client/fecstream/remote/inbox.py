@@ -1,6 +1,7 @@
 """A stream's replies, with what a replica repeats after a break taken out."""
 
 import copy
+from dataclasses import dataclass
 from typing import Any
 
 import xxhash
@@ -18,10 +19,20 @@ _DIVERGED = (
 )
 
 
+def has_checkpoint(reply: Any) -> bool:
+    return hasattr(reply, "checkpoint") and bool(reply.HasField("checkpoint"))
+
+
+@dataclass(frozen=True)
+class ShardPortion(Portion):
+    shard: int = 0
+
+
 class Inbox:
     def __init__(self, raw: bool) -> None:
         self.report = Report(verified=not raw)
         self.checkpoint = Checkpoint(0, b"")
+        self.last_reply: Any = None
         # The reports up to the checkpoint, and those since.
         self._settled, self._pending = Report(verified=not raw), Report()
         # The output since the checkpoint: what the caller has had, and what this call has sent.
@@ -31,7 +42,7 @@ class Inbox:
     def rewind(self) -> None:
         """Expect everything since the checkpoint again."""
         vars(self.report).update(vars(copy.deepcopy(self._settled)))
-        self._pending, self._seen = Report(), 0
+        self._pending, self._seen, self.last_reply = Report(), 0, None
         self._seen_hash.reset()
 
     def take(self, reply: bulk.Parcel) -> Portion:
@@ -41,16 +52,22 @@ class Inbox:
             findings = wire.report(message.report)
             self.report.add(findings)
             self._pending.add(findings)
+        if message.HasField("total"):
+            self.last_reply = message
+            if not hasattr(message, "report") and message.total.HasField("report"):
+                self.report.add(wire.report(message.total.report))
         if self._seen < self._given:
             gap, data = self._skip_repeated(gap, data)
         if self._seen == self._given:
-            if message.HasField("checkpoint"):
+            if has_checkpoint(message):
                 self._settle(message.checkpoint)
             else:
                 self._given_hash.update(data)
                 self._given = self._seen = self._given + gap + len(data)
         if frames := getattr(message, "frames", None):
             return FramePortion(data, frames=[*map(wire.frame, frames)])
+        if hasattr(message, "shard"):
+            return ShardPortion(data, gap, shard=message.shard)
         return Portion(data, gap)
 
     def finish(self) -> None:

@@ -24,7 +24,7 @@ class _Entry(NamedTuple):
 class Outbox:
     """gRPC reads each call's requests on a new thread, and a dead call's thread may linger."""
 
-    def __init__(self, kind: Any, chunks: Iterable[Chunk], limit: int) -> None:
+    def __init__(self, kind: Any, chunks: Iterable[Chunk | wire.InputPart], limit: int) -> None:
         self._kind, self._limit = kind, limit
         self._input = (request for chunk in chunks for request in wire.requests(kind, chunk))
         self._source: Handoff[tuple[int, bytes]] | None = None
@@ -41,7 +41,7 @@ class Outbox:
 
     def acknowledge(self, offset: int) -> None:
         with self._lock:
-            while self._sent and self._sent[0].end <= offset:
+            while offset and self._sent and self._sent[0].end <= offset:
                 self._sent_size -= len(self._sent.popleft().request) + _ENTRY_SIZE
 
     def close(self) -> None:

@@ -9,7 +9,7 @@ import grpc
 
 from fecstream.interface import FLUSH, Chunk, Stream
 from fecstream.remote import wire
-from fecstream.remote.replicas import Attempts, Replicas
+from fecstream.remote.replicas import Attempts, Route
 from fecstream_codecs.base.buffers import as_bytes
 from fecstream_codecs.base.errors import PipelineError, UncorrectableError
 from fecstream_codecs.base.handoff import Handoff
@@ -51,9 +51,9 @@ class PacketStream(Stream):
     what the server held is gone; a receiver follows the new stream that you then start.
     """
 
-    def __init__(self, replicas: Replicas, opening: Any, items: Iterable[Chunk]) -> None:
+    def __init__(self, route: Route, opening: Any, items: Iterable[Chunk]) -> None:
         super().__init__(iter(()), Report(unit="messages"), self._stop)
-        self._opening, self._items, self._attempts = opening, items, Attempts(replicas)
+        self._opening, self._items, self._attempts = opening, items, Attempts(route)
         self._encodes = isinstance(opening, fec_pb2.EncodePacketsRequest)
         self._call: Any = None
         self._source: Handoff[bytes | None] | None = None
@@ -71,7 +71,7 @@ class PacketStream(Stream):
         while True:
             self._answered = answered = threading.Event()
             method = "EncodePackets" if self._encodes else "DecodePackets"
-            self._call = call = self._attempts.call(method, self._requests(answered))
+            self._call = call = self._attempts.start(method)(self._requests(answered))
             try:
                 if self._attempts.cancelled.is_set():
                     call.cancel()

@@ -1,24 +1,28 @@
 """The connections to a service's replicas, and when to try another."""
 
 import contextlib
+import functools
 import itertools
 import json
 import math
 import random
 import re
+import secrets
 import socket
+import string
 import threading
 import time
-from collections.abc import Sequence
+import urllib.parse
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
 
 from fecstream.remote import wire
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.report import Report
-from fecstream_proto import bulk, security
+from fecstream_proto import bulk, security, values
 from fecstream_proto.security import PathLike
 
 # A name with several addresses, as a headless Kubernetes service has, spreads calls over them.
@@ -28,6 +32,9 @@ _SCHEMES = "dns:", "ipv4:", "ipv6:", *_UNIX
 _LARGEST_REPLY = 20 * 1024 * 1024  # A message that came in packets may have 16 MiB.
 _QUICK_ROUNDS = 4
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
+_PLAIN = string.punctuation.replace("%", "")
+
+Metadata = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +62,7 @@ class Options:
     """The most unacknowledged input to keep. With more, a stream cannot be carried on."""
 
     def __post_init__(self) -> None:
-        if self.timeout is not None and not 0 < self.timeout < 1e9:
-            raise FecError("the timeout must be a positive number of seconds")
+        _check_timeout(self.timeout)
         if not (1 <= self.keepalive < 1e6 and self.retry_for >= 0):
             raise FecError("keepalive must be at least 1 second, and retry_for at least 0")
         if bool(self.tls_cert) != bool(self.tls_key):
@@ -85,7 +91,7 @@ class Options:
             ("grpc.keepalive_time_ms", patience),
             ("grpc.keepalive_timeout_ms", answer),
             ("grpc.http2.ping_timeout_ms", answer),
-            ("grpc.enable_http_proxy", int(not _is_local(address))),
+            ("grpc.enable_http_proxy", int(not security.is_local(address))),
             ("grpc.http2.max_pings_without_data", 0),
             ("grpc.initial_reconnect_backoff_ms", 100),
             ("grpc.max_reconnect_backoff_ms", 2000),
@@ -100,20 +106,29 @@ class Options:
 class Replicas:
     def __init__(self, addresses: str | Sequence[str], options: Options) -> None:
         self.addresses, self.options = _listed(addresses), options
-        token, credentials = options.token, options.credentials()
-        if token is None and options.token_file is not None:
-            token = security.read_tokens(options.token_file)[0]
-        if token and not (credentials or options.insecure or all(map(_is_local, self.addresses))):
+        credentials, self._id = options.credentials(), secrets.token_hex(8)
+        self.read_token()
+        is_local = all(map(security.is_local, self.addresses))
+        if self.token and not (credentials or options.insecure or is_local):
             raise FecError(
                 "the token would cross the network in the clear; use --tls, or --insecure"
             )
-        self.metadata = (("authorization", f"Bearer {token}"),) if token else None
+        self.last_served = -math.inf
+        """When any call of this client last got somewhere."""
         self._credentials, self._slow = credentials, set[int]()
         self._channels: list[grpc.Channel] = []
         self.stubs = [self._connect(address, is_slow=False) for address in self.addresses]
         # Short-lived clients would otherwise all choose the first address.
         self.turns = itertools.count(random.randrange(len(self.stubs)))
         self.closed = False
+
+    def read_token(self) -> None:
+        token, file = self.options.token, self.options.token_file
+        self.token = security.read_tokens(file)[0] if token is None and file is not None else token
+
+    def metadata(self, token: str | None) -> Metadata:
+        bearer = (("authorization", f"Bearer {token}"),) if token else ()
+        return ("x-client-id", self._id), *bearer
 
     def _connect(self, address: str, is_slow: bool) -> wire.Stub:
         options = self.options.channel_options(address, is_slow)
@@ -139,9 +154,9 @@ class Replicas:
         # gRPC reports the failure at a name's last address, which may not be the server's.
         for address in self.addresses if self._credentials and "refused" in failure else ():
             with contextlib.suppress(OSError, FecError, UnicodeError):
-                host, port = _host_and_port(address)
-                socket.create_connection((host.strip("[]"), port), timeout=1).close()
-                return "its port is open, so TLS has failed: check --tls-ca and --tls-name"
+                for host, port in security.endpoints(address):
+                    socket.create_connection((host.strip("[]"), port), timeout=1).close()
+                    return "its port is open, so TLS has failed: check --tls-ca and --tls-name"
         return None
 
     def close(self) -> None:
@@ -150,51 +165,98 @@ class Replicas:
             channel.close()
 
 
+class Route(NamedTuple):
+    """Where one call goes, and with what."""
+
+    replicas: Replicas
+    timeout: float | None
+    metadata: Metadata = ()
+    start: float | None = None
+    """When its time began to run, if that was before its first try."""
+
+    def with_options(
+        self,
+        *,
+        request_id: str | None = None,
+        traceparent: str | None = None,
+        timeout: float | None = None,
+    ) -> "Route":
+        _check_timeout(timeout)
+        given = {"x-request-id": request_id, "traceparent": traceparent}
+        metadata = tuple((key, _as_header(text)) for key, text in given.items() if text)
+        return Route(self.replicas, timeout or self.timeout, metadata)
+
+    def started(self) -> "Route":
+        return self._replace(start=time.monotonic()) if self.timeout else self
+
+
+def _as_header(text: object) -> str:
+    return urllib.parse.quote(str(text)[: values.MAX_REQUEST_ID], _PLAIN, errors="replace")
+
+
 class Attempts:
     """The tries at one call, each on the next replica.
 
-    A call that finds nobody, or only busy servers, fails quickly. One whose server dies or drains
-    keeps trying for `retry_for`, since a replacement is likely to come.
+    A call that finds nobody fails quickly. One whose server dies or drains keeps trying for
+    `retry_for`, since a replacement is likely to come. One that finds only busy servers waits its
+    turn up to its deadline, or without one until no call of the client has been served for as long.
     """
 
-    def __init__(self, replicas: Replicas) -> None:
-        self._replicas, self._options = replicas, replicas.options
-        self._turn = next(replicas.turns)
-        self._deadline = time.monotonic() + (self._options.timeout or math.inf)
+    def __init__(self, route: Route) -> None:
+        self._route, self._replicas, self._options = route, route.replicas, route.replicas.options
+        self._turn = next(self._replicas.turns)
+        self._deadline = (route.start or time.monotonic()) + (route.timeout or math.inf)
         self._failures, self._give_up = 0, math.inf
         self._patient = False
+        self._token: str | None = None
         self.cancelled = threading.Event()
 
-    def call(self, method: str, request: Any) -> Any:
+    def start(self, method: str, future: bool = False) -> Callable[[Any], Any]:
+        """The next try, which takes the request."""
         replicas = self._replicas
         if replicas.closed:
             raise FecError("the client is closed")
-        left = self._deadline - time.monotonic() if self._options.timeout else None
-        stub = replicas.stubs[self._turn % len(replicas.stubs)]
-        return getattr(stub, method)(request, timeout=left, metadata=replicas.metadata)
+        left = self._deadline - time.monotonic() if self._route.timeout else None
+        call = getattr(replicas.stubs[self._turn % len(replicas.stubs)], method)
+        self._token = replicas.token
+        metadata = replicas.metadata(self._token) + self._route.metadata
+        return functools.partial(call.future if future else call, timeout=left, metadata=metadata)
 
     def note_reply(self, progress: bool) -> None:
         self._patient = True
         if progress:
             self._failures, self._give_up = 0, math.inf
+            self._replicas.last_served = time.monotonic()
 
     def again(self, failure: grpc.RpcError) -> bool:
         """Whether to try again. If so, this has waited and moved on to the next replica."""
-        if self._replicas.closed or not wire.is_transient(failure):
-            return False
-        self._patient |= wire.reason(failure) in ("DRAINING", "STARTING")
+        return (pause := self.pause_after(failure)) is not None and not self.cancelled.wait(pause)
+
+    def pause_after(self, failure: grpc.RpcError) -> float | None:
+        """How long to wait before the next try; None if there is to be none."""
+        replicas, reason, retry_for = self._replicas, wire.reason(failure), self._options.retry_for
+        if reason == "TOKEN":
+            with contextlib.suppress(OSError, FecError):  # The refusal says more.
+                replicas.read_token()
+            return 0 if replicas.token != self._token else None
+        if replicas.closed or not wire.is_transient(failure):
+            return None
+        self._patient |= reason in ("DRAINING", "STARTING", "BUSY")
         # gRPC gives a missed ping no code of its own, only these words.
         if re.search("ping timeout|keepalive|timed out", str(failure.details()), re.IGNORECASE):
-            self._replicas.be_patient_with(self._turn % len(self._replicas.stubs))
-        self._failures += 1
-        self._give_up = min(self._give_up, time.monotonic() + self._options.retry_for)
-        rounds, within_round = divmod(self._failures, len(self._replicas.stubs))
+            replicas.be_patient_with(self._turn % len(replicas.stubs))
+        now, self._failures = time.monotonic(), self._failures + 1
+        give_up = self._give_up = min(self._give_up, now + retry_for)
+        rounds, within_round = divmod(self._failures, len(replicas.stubs))
         pause = 0 if within_round else min(_FIRST_PAUSE * 2 ** min(rounds - 1, 9), _LONGEST_PAUSE)
-        pause = min(pause, self._deadline - time.monotonic())
-        if time.monotonic() >= self._give_up or (rounds >= _QUICK_ROUNDS and not self._patient):
-            return False
+        if reason == "BUSY" and retry_for:
+            pause *= random.random()  # Or those that were refused together would return together.
+            served = max(give_up, replicas.last_served + retry_for)
+            give_up = self._deadline - pause if self._route.timeout else served
+        if now >= give_up or (rounds >= _QUICK_ROUNDS and not self._patient):
+            return None
         self._turn += 1
-        return not self.cancelled.wait(pause)
+        return min(pause, self._deadline - now)
 
     def error(self, failure: grpc.RpcError, total: Report | None = None) -> FecError:
         addresses = self._replicas.addresses
@@ -203,8 +265,13 @@ class Attempts:
         error = wire.translate(failure, ", ".join(addresses), total)
         never_reached = failure.code() == grpc.StatusCode.UNAVAILABLE and not self._patient
         if never_reached and (hint := self._replicas.tls_hint(str(failure.details()))):
-            return wire.ServerError(f"{error}; {hint}", failure.code())
+            return wire.ServerError(f"{error}; {hint}", failure.code(), wire.reason(failure))
         return error
+
+
+def _check_timeout(timeout: float | None) -> None:
+    if timeout is not None and not 0 < timeout < 1e9:
+        raise FecError("the timeout must be a positive number of seconds")
 
 
 def _listed(addresses: str | Sequence[str]) -> list[str]:
@@ -217,13 +284,3 @@ def _listed(addresses: str | Sequence[str]) -> list[str]:
         if not address or not address.isprintable() or address.startswith(("http:", "https:")):
             raise FecError(f"'{printable(address)}' is not an address; write HOST:PORT")
     return listed
-
-
-def _is_local(address: str) -> bool:
-    with contextlib.suppress(FecError):
-        return address.startswith(_UNIX) or security.is_loopback(_host_and_port(address)[0])
-    return False
-
-
-def _host_and_port(address: str) -> tuple[str, int]:
-    return security.split_address(address.rpartition("/")[2])

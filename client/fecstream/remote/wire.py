@@ -3,17 +3,19 @@
 import functools
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
 from google.rpc import error_details_pb2, status_pb2
 
 from fecstream.interface import FLUSH, Chunk, PipelineLike
 from fecstream.matrix_files import with_matrices_inline
-from fecstream_codecs.base.buffers import as_bytes
+from fecstream_codecs.base.buffers import Buffer, as_bytes
+from fecstream_codecs.base.contents import GeometryError, RangeError
 from fecstream_codecs.base.errors import (
     FecError,
     FormatError,
+    NewerFormatError,
     PipelineError,
     UncorrectableError,
     check_soft,
@@ -30,7 +32,13 @@ UNARY_LIMIT = 256 * 1024
 QUIET = 0.25
 """A stream whose source is quiet sends an empty request this often, so that it is not idle."""
 _REQUEST_DATA = 1024 * 1024
-_ENGINE_ERRORS = {"PIPELINE": PipelineError, "FORMAT": FormatError}
+_ENGINE_ERRORS = {
+    "PIPELINE": PipelineError,
+    "FORMAT": FormatError,
+    "SHARDS": FormatError,
+    "RANGE": RangeError,
+    "GEOMETRY": GeometryError,
+}
 # What a proxy or a dying server makes of a broken call.
 _BROKEN = grpc.StatusCode.INTERNAL, grpc.StatusCode.UNKNOWN, grpc.StatusCode.CANCELLED
 
@@ -38,29 +46,31 @@ _BROKEN = grpc.StatusCode.INTERNAL, grpc.StatusCode.UNKNOWN, grpc.StatusCode.CAN
 class ServerError(FecError):
     """The server could not be reached, or refused the call. `code` is the gRPC status.
 
+    `reason` is one of those in fec.proto, or empty if the status did not come from the service.
+
     >>> with fecstream.Client("127.0.0.1:50051") as client:
     ...     try:
     ...         client.encode(b"data", "default".ljust(100_000))  # Past max_pipeline_length.
     ...     except fecstream.ServerError as error:
-    ...         print(error.code.name)
-    RESOURCE_EXHAUSTED
+    ...         print(error.code.name, error.reason)
+    RESOURCE_EXHAUSTED LIMIT
     """
 
-    def __init__(self, message: str, code: grpc.StatusCode) -> None:
-        super().__init__(message, code)
-        self.code = code
+    def __init__(self, message: str, code: grpc.StatusCode, reason: str = "") -> None:
+        super().__init__(message, code, reason)
+        self.code, self.reason = code, reason
 
     def __str__(self) -> str:
         return str(self.args[0])
 
 
 def encode_config(pipeline: PipelineLike, raw: bool) -> fec_pb2.EncodeConfig:
-    return fec_pb2.EncodeConfig(pipeline=_text(pipeline), raw=raw)
+    return fec_pb2.EncodeConfig(pipeline=pipeline_text(pipeline), raw=raw)
 
 
 def decode_config(pipeline: "PipelineLike | None", options: DecodeOptions) -> fec_pb2.DecodeConfig:
     check_soft(soft := options.soft, options.raw)
-    text = "" if pipeline is None else _text(pipeline)
+    text = "" if pipeline is None else pipeline_text(pipeline)
     return fec_pb2.DecodeConfig(
         pipeline=text,
         raw=options.raw,
@@ -70,7 +80,7 @@ def decode_config(pipeline: "PipelineLike | None", options: DecodeOptions) -> fe
     )
 
 
-def _text(pipeline: PipelineLike) -> str:
+def pipeline_text(pipeline: PipelineLike) -> str:
     # On the wire an empty pipeline means the default; here it is a mistake, as it is locally.
     return with_matrices_inline(pipeline).encode(errors="backslashreplace").decode() or " "
 
@@ -80,16 +90,34 @@ class Stub(fec_pb2_grpc.FecServiceStub):
 
     def __init__(self, channel: Any) -> None:
         super().__init__(channel)  # type: ignore[no-untyped-call]
-        for method in "Encode", "Decode":
+        for method in "Encode", "Decode", "Repair", "Split", "Join":
             unpack = functools.partial(bulk.unpack, getattr(fec_pb2, f"{method}Response"))
             path = f"/fecstream.v1.FecService/{method}"
             setattr(self, method, channel.stream_stream(path, response_deserializer=unpack))
+        self.Verify = channel.stream_stream("/fecstream.v1.FecService/Verify", None, _findings)
 
 
-def requests(kind: Any, chunk: Chunk) -> Iterator[tuple[int, bytes]]:
-    """EncodeRequests or DecodeRequests that suit any server, each with the size of its data."""
+def _findings(reply: bytes) -> bulk.Parcel:
+    return bulk.Parcel(fec_pb2.VerifyResponse.FromString(reply), memoryview(b""))
+
+
+class InputPart(NamedTuple):
+    """A chunk of one of several inputs."""
+
+    number: int
+    data: Buffer
+    last: bool
+
+
+def requests(kind: Any, chunk: Chunk | InputPart) -> Iterator[tuple[int, bytes]]:
+    """Requests that suit any server, each with the size of its data."""
     if chunk is FLUSH:
-        yield 0, bulk.pack(kind(flush={}))
+        if "flush" in kind.DESCRIPTOR.fields_by_name:
+            yield 0, bulk.pack(kind(flush={}))
+        return
+    if isinstance(chunk, InputPart):
+        head = kind(input=chunk.number, last=chunk.last, data=None if len(chunk.data) else b"")
+        yield len(chunk.data), bulk.pack(head, chunk.data)
         return
     data = as_bytes(chunk)
     for start in range(0, len(data), _REQUEST_DATA):
@@ -148,6 +176,10 @@ def reason(failure: Any) -> str:
     return str(info.reason) if info else ""
 
 
+def _is_newer(failure: Any) -> bool:
+    return "newer" in _detail(failure, error_details_pb2.ErrorInfo).metadata
+
+
 def is_transient(failure: Any) -> bool:
     """Whether another replica, or a later try, may succeed."""
     if failure.code() in _BROKEN:
@@ -157,15 +189,16 @@ def is_transient(failure: Any) -> bool:
 
 def translate(failure: Any, address: str, total: Report | None = None) -> FecError:
     """The error that the local engine would have raised, or else a ServerError."""
-    code = failure.code()
+    code, why = failure.code(), reason(failure)
     message = "\n".join(map(printable, (failure.details() or "").split("\n")))
     if findings := _detail(failure, fec_pb2.Report):
         # The stream's replies had room for every lost range, which a status has not.
         return UncorrectableError(total if total and total.lost else report(findings))
-    if kind := _ENGINE_ERRORS.get(reason(failure)):
-        return kind(message)
-    if code == grpc.StatusCode.DEADLINE_EXCEEDED and not reason(failure):
+    if kind := _ENGINE_ERRORS.get(why):
+        return (NewerFormatError if _is_newer(failure) else kind)(message)
+    if code == grpc.StatusCode.DEADLINE_EXCEEDED and not why:
         return ServerError(f"the call to {printable(address)} passed its deadline", code)
     if code == grpc.StatusCode.UNAVAILABLE:
-        return ServerError(f"cannot reach a server at {printable(address)}: {message}", code)
-    return ServerError(f"the server at {printable(address)} said {code.name}: {message}", code)
+        return ServerError(f"cannot reach a server at {printable(address)}: {message}", code, why)
+    problem = f"the server at {printable(address)} said {code.name}: {message}"
+    return ServerError(problem, code, why)

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from fecstream.storage.kinds.containers import heal_container
 from fecstream.storage.kinds.history import revert_file
@@ -11,6 +12,7 @@ from fecstream.storage.kinds.recognition import is_par2
 from fecstream.storage.kinds.set_target import SetTarget
 from fecstream.storage.kinds.shards import heal_set
 from fecstream.storage.kinds.sidecars import Protected, heal_file
+from fecstream.storage.kinds.zarr import ChunkFile
 from fecstream.storage.names import CONTAINER, SIDECAR
 from fecstream.storage.places import Place
 from fecstream.storage.places.base import remarks
@@ -21,6 +23,9 @@ from fecstream.storage.trees.targets import Target
 from fecstream.storage.trees.walking import Role
 from fecstream.storage.verdicts.result import Kind, Result, failure, verdict_on
 from fecstream_codecs.base.errors import FecError, FormatError
+
+if TYPE_CHECKING:
+    from fecstream.remote.client import Client
 
 
 @dataclass(frozen=True)
@@ -44,8 +49,12 @@ class Heal:
     copy: Place | None
     threads: int
     output_is_folder: bool = False
+    server: "Client | None" = None
 
     def __call__(self, target: Target | SetTarget) -> list[Result]:
+        if self.server and not _is_plain_container(target):
+            problem = "a server repairs only containers; leave out --server for this"
+            return [failure(target.name, FecError(problem))]
         if isinstance(target, Target):
             return self._under_all_names(target)
         intent = self.intent
@@ -96,9 +105,8 @@ class Heal:
                 return Result(file.name, "container", "error", notes=[note])
             return Result(file.name, "file", "unprotected", None, file.version().size, [note])
         if sidecar is None and target.is_container:
-            return heal_container(
-                file, intent, copy, self.threads, target.entry.named, chunk=target.chunk
-            )
+            settings = intent, copy, self.threads, target.entry.named
+            return heal_container(file, *settings, chunk=target.chunk, server=self.server)
         if sidecar is None:
             return Result(file.name, "file", "unprotected", size=file.version().size)
         pair = Protected(file, sidecar, target.entry.named)
@@ -109,6 +117,12 @@ class Heal:
         else:
             result = heal_file(pair, intent, copy, self.threads)
         return as_renamed(result, target.former.name) if target.former else result
+
+
+def _is_plain_container(target: Target | SetTarget) -> bool:
+    if isinstance(target, SetTarget) or target.sidecar or target.chunk is ChunkFile.SHARD:
+        return False
+    return bool(target.entry.named or target.chunk or target.name.endswith(CONTAINER))
 
 
 def _with(told: list[str], results: list[Result]) -> list[Result]:

@@ -30,6 +30,7 @@ from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.wording import some_of
 
 if TYPE_CHECKING:
+    from fecstream.remote.client import Client
     from fecstream.storage.store.api import Store
 
 _LEAST_OVERHEAD, _MOST_OVERHEAD = 0.004, 4.0
@@ -91,7 +92,9 @@ class StorageRun:
     def history(self, paths: Sequence[Place]) -> list[HistoryStep]:
         return self._store().history(self.paths[0], paths)
 
-    def heal(self, intent: Intent, copy: Place | None = None) -> Iterator[Result]:
+    def heal(
+        self, intent: Intent, copy: Place | None = None, server: "Client | None" = None
+    ) -> Iterator[Result]:
         if intent.to_step is not None and not (intent.revert and self.store):
             raise FecError("--to names a step of a store's history; give --revert and --store too")
         if self.store is not None:
@@ -103,7 +106,7 @@ class StorageRun:
                 raise FecError(
                     "a copy is for one container or file; name a shard's copy as a shard"
                 )
-        job = jobs.Heal(intent, copy, self.threads)
+        job = jobs.Heal(intent, copy, self.threads, server=server)
         if output := intent.output:
             is_for_many = len(self.paths) > 1 or self.paths[0].is_folder()
             is_folder = is_for_many or output.name.endswith("/") or output.is_folder()

@@ -48,6 +48,13 @@ def keep_freed_memory() -> None:
         mallopt(trim_threshold, 64 * 1024 * 1024)
 
 
+def share_one_heap() -> None:
+    """glibc gives threads heaps of their own, and each keeps the most that it ever held."""
+    arena_max = -8
+    if mallopt := c_function("mallopt"):
+        mallopt(arena_max, 1)
+
+
 def return_freed_memory() -> None:
     if malloc_trim := c_function("malloc_trim"):
         malloc_trim(0)

@@ -36,6 +36,23 @@ class Readable(ABC):
             yield self.read(at, min(size, stop - at))
 
 
+class InMemory(Readable):
+    def __init__(self, data: Bytes) -> None:
+        super().__init__(len(data))
+        self._data = data
+
+    def read_into(self, buffer: Bytes, offset: int) -> None:
+        buffer[:] = 0
+        copy_overlap(self._data, 0, buffer, offset)
+
+
+def copy_overlap(source: Bytes, source_at: int, target: Bytes, target_at: int) -> None:
+    """Each lies at an offset in the same file."""
+    start = max(source_at, target_at)
+    if (size := min(source_at + len(source), target_at + len(target)) - start) > 0:
+        target[start - target_at :][:size] = source[start - source_at :][:size]
+
+
 class Writable(Protocol):
     """A new file that is written at any offset, from several threads."""
 

@@ -7,10 +7,12 @@ from collections import Counter
 from collections.abc import Hashable
 
 from fecstream_codecs.base.caches import forget_tables
+from fecstream_proto import bulk
 from fecstream_server.refusals import Refusal
 from fecstream_server.settings import Settings
 
 _CACHED_SHARE = 1 / 4
+_UNREAD_SHARE, _UNREAD_SECONDS = 1 / 2, 1.0
 # What any pipeline leaves in the caches, which also bounds how many are listed here.
 _LEAST_CACHED = 1024 * 1024
 
@@ -21,8 +23,8 @@ class _Allowance:
         self.used = 0
         self._used_by: Counter[Hashable] = Counter()
 
-    def take(self, client: Hashable, amount: int) -> None:
-        if self.used + amount > self._limit:
+    def take(self, client: Hashable, amount: int, spoken_for: int = 0) -> None:
+        if self.used + spoken_for + amount > self._limit:
             raise Refusal("BUSY", f"the server is at its {self._name} of {self._limit:,}")
         if self._used_by[client] + amount > self._client_limit:
             problem = f"this client is at its share of {self._name}, {self._client_limit:,}"
@@ -46,6 +48,7 @@ class Admission:
         self._refusal: tuple[str, str] | None = ("STARTING", "the server is starting")
         self._most_memory = settings.max_memory
         self._tables: dict[str, int] = {}  # Of each pipeline that caches may hold.
+        self._turned_away: dict[str, float] = {}  # When each connection last was, oldest first.
         self.last_arrival = -math.inf
 
     def open(self) -> None:
@@ -77,7 +80,22 @@ class Admission:
             self.last_arrival = time.monotonic()
             self._streams.take(client, 1)
 
-    def grow(self, client: Hashable, reserved: int, needed: int) -> None:
+    def turn_away(self, connection: str) -> None:
+        """Its call has ended early, but gRPC may hold a window of the data that was on its way."""
+        with self._changed:
+            self._turned_away.pop(connection, None)
+            self._turned_away[connection] = time.monotonic()
+            if len(self._turned_away) * bulk.WINDOW > self._most_memory * _UNREAD_SHARE:
+                del self._turned_away[next(iter(self._turned_away))]
+
+    def _unread(self, asker: str) -> int:
+        """The memory that the other connections which were just turned away may take."""
+        since, recent = time.monotonic() - _UNREAD_SECONDS, self._turned_away
+        while recent and next(iter(recent.values())) < since:
+            del recent[next(iter(recent))]
+        return bulk.WINDOW * (len(recent) - (asker in recent))
+
+    def grow(self, client: Hashable, reserved: int, needed: int, connection: str) -> None:
         if needed > self._largest_call:
             raise Refusal(
                 "LIMIT",
@@ -85,7 +103,10 @@ class Admission:
                 f"and a client's share of max_memory is {self._largest_call:,}",
             )
         with self._changed:
-            self._memory.take(client, needed - reserved)
+            is_alone = self._memory.used == reserved
+            self._memory.take(
+                client, needed - reserved, 0 if is_alone else self._unread(connection)
+            )
 
     def leave(self, client: Hashable, reserved: int) -> None:
         with self._changed:

@@ -1,25 +1,30 @@
 """The life of one call: admission, turns at the processors, idle time, and its status."""
 
+import contextlib
 import logging
 import math
 import threading
 import time
+import urllib.parse
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.message import DecodeError
 
+from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.workers import processors
+from fecstream_codecs.formats.container.api import Descriptor
 from fecstream_codecs.formats.limits import Cost
 from fecstream_codecs.formats.portions import Portion
-from fecstream_proto import bulk
+from fecstream_codecs.pipeline.parser import ParsedPipeline
+from fecstream_proto import bulk, values
 from fecstream_server import logs
 from fecstream_server.calls import messages
 from fecstream_server.calls.access import Access
 from fecstream_server.calls.admission import Admission
-from fecstream_server.calls.catalog import Admitted
+from fecstream_server.calls.catalog import Admitted, Catalog
 from fecstream_server.calls.turns import COSTLY_SECONDS, PATIENCE_SECONDS, TurnQueue
 from fecstream_server.monitoring.account import CallAccount
 from fecstream_server.monitoring.metrics import Metrics
@@ -30,7 +35,12 @@ Result = TypeVar("Result")
 Send = Callable[[bytes | None], None]
 """Writes a reply and waits until the client has room for it. None sends the status."""
 
-MAX_REQUEST_ID = 200
+NO_FINISH = "the stream closed without a finish, so it is cut short"
+_NOT_READING = (
+    "the client has read no reply {}, so the server has stopped reading too; "
+    "a client must read replies while it sends"
+)
+_STALL_SECONDS = 10
 # A group is held as input, sorted frames, erasure flags, output and a reply.
 _COPIES_OF_A_GROUP = 5
 # A pipeline's cost is that of decoding at its worst, which encoding seldom comes near.
@@ -38,6 +48,10 @@ _ENCODING_SECONDS_A_BYTE = 1e-8
 _SLOW_TURN_SECONDS = 0.25
 # gRPC can report the end of a cancelled call's requests just before it reports the cancellation.
 _CANCELLATION_LAG = 0.05
+
+
+def _callers_text(value: str | bytes | None) -> str:
+    return urllib.parse.unquote(value)[: values.MAX_REQUEST_ID] if value else ""
 
 
 class _GoneError(Exception):
@@ -53,29 +67,44 @@ class SharedState:
         width = settings.threads or max(1, processors() // settings.workers)
         self.quick_queue, self.slow_queue = TurnQueue(width, PATIENCE_SECONDS), TurnQueue(width)
         self.calls: set[Call] = set()
+        self.largest_request = settings.max_message + settings.max_pipeline_length + 64 * 1024
 
     def end_idle_calls(self, stopped: threading.Event) -> None:
-        timeout = self.settings.idle_timeout
+        """And once calls have stopped coming, give their memory back to the system."""
+        timeout, seen, trimmed = self.settings.idle_timeout, -math.inf, -math.inf
         while not stopped.wait(min(1, timeout / 4)):
-            for call in self.calls.copy():
-                call.end_if_idle(timeout)
+            self._end_idle(timeout)
+            if seen == self.admission.last_arrival != trimmed and not self.calls:
+                trimmed = seen
+                system.return_freed_memory()
+            seen = self.admission.last_arrival
+
+    def _end_idle(self, timeout: float) -> None:
+        for call in self.calls.copy():
+            call.end_if_idle(timeout)
 
 
 class Call:
+    """`operation` is what the metrics call its work, if it codes anything."""
+
     def __init__(
         self,
         shared: SharedState,
+        catalog: Catalog,
         method: str,
+        operation: str | None,
         requests: Iterator[bytes],
         context: grpc.ServicerContext,
-        send: Send | None = None,
+        send: Send | None,
     ) -> None:
-        self._shared, self._method = shared, method
+        self._shared, self.catalog, self.metrics = shared, catalog, shared.metrics
+        self._method, self.operation = method, operation or ""
         self._requests, self._context, self._send = requests, context, send
-        self.account = CallAccount(shared.metrics, method, context.peer())
+        self._peer = context.peer()
+        self.account = CallAccount(shared.metrics, method, self._peer)
         metadata = dict(context.invocation_metadata())
-        self.account.request_id = str(metadata.get("x-request-id", ""))[:MAX_REQUEST_ID]
-        self.account.traceparent = str(metadata.get("traceparent", ""))[:MAX_REQUEST_ID]
+        self.account.request_id = _callers_text(metadata.get("x-request-id"))
+        self.account.traceparent = _callers_text(metadata.get("traceparent"))
         self._client: Hashable = None
         self._cost = Cost(1, 0, 0.0)
         self._in_hand, self._last_turn_seconds = 0, 0.0
@@ -83,6 +112,7 @@ class Call:
         self._queue: TurnQueue | None = None  # That in which it has a turn now.
         self._reading_since: float | None = None
         self._writing_since: float | None = None
+        self._is_known_to_stall = False
         self._ending = threading.Lock()  # Whoever takes it decides the status.
 
     def run(self, method: Callable[["Call"], Any]) -> bytes:
@@ -91,8 +121,8 @@ class Call:
         reply = b""
         try:
             reply = self._admitted(method) or b""
-        except (_GoneError, grpc.RpcError):
-            pass
+        except (_GoneError, grpc.RpcError) as gone:
+            gone.__traceback__ = None  # gRPC keeps the error, in a cycle with the call's buffers.
         except DecodeError:
             error = Refusal("PROTOCOL", "a request is not valid protobuf")
         except FecError as refused:
@@ -110,7 +140,10 @@ class Call:
         shared.calls.add(self)
         try:
             self.reserve()
-            return method(self)
+            if not self.operation:
+                return method(self)
+            with shared.metrics.active.counting(self.operation):
+                return method(self)
         finally:
             shared.calls.discard(self)
             shared.admission.leave(self._client, self._reserved)
@@ -126,7 +159,43 @@ class Call:
             if self._context.add_callback(over.set):
                 over.wait(_CANCELLATION_LAG)
             raise Refusal("PROTOCOL", missing)
+        if len(request) > self._shared.largest_request:
+            most = self._shared.settings.max_message
+            problem = f"a request has {len(request):,} bytes, and max_message is {most:,}"
+            raise Refusal("REQUEST_SIZE", f"{problem}; send the data in smaller parts")
         return request
+
+    def request(self) -> bytes:
+        """That of a unary call."""
+        return self.read("the call has no request")
+
+    def config(self, kind: Any) -> Any:
+        no_config = "a stream starts with a config"
+        opening = kind.FromString(self.read(no_config))
+        if not opening.HasField("config"):
+            raise Refusal("PROTOCOL", no_config)
+        return opening.config
+
+    def steps(self, kind: Any) -> Iterator[bulk.Parcel]:
+        """The requests that follow the config, up to and with the finish."""
+        name = None
+        while name != "finish":
+            step = bulk.unpack(kind, self.read(NO_FINISH))
+            if (name := step.message.WhichOneof("kind")) in (None, "config"):
+                problem = "after its config, a stream has only data, flushes and a finish"
+                raise Refusal("PROTOCOL", problem)
+            self.count_input(len(step.data))
+            yield step
+
+    def count_input(self, size: int) -> None:
+        self.metrics.bytes.add(size, self.operation, "in")
+
+    def send(self, portion: Portion, last: Any = None, each: Any = None) -> None:
+        """Count it, and write its replies. `last` and `each` are messages with more fields."""
+        self.account.record(self.operation, portion)
+        more = (b"" if fields is None else fields.SerializeToString() for fields in (last, each))
+        for reply in messages.replies(portion, *more):
+            self.write(reply)
 
     def write(self, reply: bytes) -> None:
         assert self._send is not None
@@ -134,9 +203,20 @@ class Call:
         self._send(reply)
         self._writing_since = None
 
-    def afford(self, pipeline: Admitted, encoding: bool = False) -> None:
-        """Make room for this pipeline's groups and tables, before any is allocated."""
-        shared, cost = self._shared, pipeline.cost
+    def resolve(self, text: str, raw: bool, encoding: bool = False) -> ParsedPipeline:
+        """A config's pipeline, if the call may use it."""
+        pipeline, admitted = self.catalog.resolve(text, raw)
+        self.afford(admitted, encoding)
+        return pipeline
+
+    def admit(self, descriptor: Descriptor) -> None:
+        """Raises unless the call may read such a container."""
+        self.afford(self.catalog.admit(descriptor))
+
+    def afford(self, pipeline: Admitted, encoding: bool = False, abreast: int = 1) -> None:
+        """Make room for its tables, and for so many groups `abreast`, before any is allocated."""
+        shared, (size, tables, seconds) = self._shared, pipeline.cost
+        cost = Cost(abreast * size, tables, abreast * seconds)
         self.account.pipeline = pipeline.label
         self._group_memory = _COPIES_OF_A_GROUP * cost.group_bytes + cost.table_bytes
         self.reserve()
@@ -151,12 +231,12 @@ class Call:
         """Say how much the coming turns have to work on, at most."""
         self._in_hand = size
 
-    def reserve(self, held: int = 0) -> None:
-        """`held` is input that the engine keeps, which it copies when its buffer fills."""
+    def reserve(self, held: int = 0, waiting: int = 0) -> None:
+        """The engine copies its `held` input when its buffer fills. More may be `waiting`."""
         shared = self._shared
-        needed = bulk.WINDOW + shared.settings.max_message + self._group_memory + 2 * held
+        needed = bulk.WINDOW + shared.settings.max_message + self._group_memory + 2 * held + waiting
         if needed > self._reserved:
-            shared.admission.grow(self._client, self._reserved, needed)
+            shared.admission.grow(self._client, self._reserved, needed, self._peer)
             shared.metrics.reserved.add(needed - self._reserved)
             self._reserved = needed
             shared.metrics.cached.add(shared.admission.make_room())
@@ -174,10 +254,20 @@ class Call:
             self._queue.leave()
             self._queue, self._last_turn_seconds = None, time.thread_time() - started
 
-    def in_turns(self, portions: Iterator[Portion]) -> Iterator[Portion]:
-        """The same portions, each made during a turn of its own."""
-        while portion := self.in_turn(next, portions, None):
-            yield portion
+    def in_turns(self, results: Iterator[Result]) -> Iterator[Result]:
+        """The same results, each made during a turn of its own."""
+        while (result := self.in_turn(next, results, None)) is not None:
+            yield result
+
+    @contextlib.contextmanager
+    def out_of_turn(self) -> Iterator[None]:
+        """For waiting on the client in the middle of a turn."""
+        assert self._queue is not None
+        self._queue.leave()
+        try:
+            yield
+        finally:
+            self._enter_queue()
 
     def _due_queue(self) -> TurnQueue:
         """A little data is cheap whatever its pipeline, and an estimate may prove too low."""
@@ -194,9 +284,14 @@ class Call:
     def end_if_idle(self, timeout: float) -> None:
         """From another thread. A status cannot reach a client that has stopped reading."""
         reading, writing = self._reading_since, self._writing_since
-        if (since := reading or writing) and time.monotonic() - since > timeout:
-            problem = f"the client was idle for longer than idle_timeout, {timeout:g} s"
+        waited = time.monotonic() - (reading or writing or math.inf)
+        if waited > timeout:
+            limit = f"for longer than idle_timeout, {timeout:g} s"
+            problem = f"the client was idle {limit}" if reading else _NOT_READING.format(limit)
             self._end(Refusal("IDLE", problem), cancel=bool(writing) or self._send is None)
+        elif waited > _STALL_SECONDS and not (reading or self._is_known_to_stall):
+            self._is_known_to_stall = True
+            self.account.log(logging.INFO, "stalled", _NOT_READING.format(f"for {waited:.0f} s"))
 
     def _end(self, error: FecError | None, cancel: bool = False) -> None:
         if not self._ending.acquire(blocking=False):
@@ -212,6 +307,8 @@ class Call:
             context.set_details(status.details)
             context.set_trailing_metadata(status.trailing_metadata)
         self.account.close(code.name, error)
+        if code != grpc.StatusCode.OK:
+            self._shared.admission.turn_away(self._peer)
         if cancel:
             context.cancel()
         elif self._send:

@@ -8,7 +8,8 @@ from google.protobuf.message import Message
 from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
-from fecstream_codecs.base.errors import FecError, UncorrectableError
+from fecstream_codecs.base.contents import Contents
+from fecstream_codecs.base.errors import FecError, NewerFormatError, UncorrectableError
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.portions import Portion
 from fecstream_codecs.formats.receiver.frames import FramePortion
@@ -30,8 +31,26 @@ def report_message(report: Report) -> fec_pb2.Report:
     return fec_pb2.Report(**fields)
 
 
-def replies(portion: Portion) -> Iterator[bytes]:
-    """An EncodeResponse is a DecodeResponse with fewer fields, so these serve as either."""
+def total(contents: Contents, report: Report | None = None) -> fec_pb2.Total:
+    message = fec_pb2.Total(**contents._asdict())
+    if report:
+        message.report.CopyFrom(report_message(report))
+        message.digest = b"" if report.lost else contents.digest
+    return message
+
+
+def soft_format(config: fec_pb2.DecodeConfig) -> str | None:
+    """The engine refuses one that it does not know."""
+    known = fec_pb2.SoftFormat.DESCRIPTOR.values_by_number.get(config.soft)
+    name = known.name.removeprefix("SOFT_FORMAT_").lower() if known else str(config.soft)
+    return name if config.soft else None
+
+
+def replies(portion: Portion, last: bytes = b"", each: bytes = b"") -> Iterator[bytes]:
+    """All streams' replies number their fields as a DecodeResponse does, so these serve as any.
+
+    `last` and `each` are more fields, serialised, for the last of these replies and for each.
+    """
     reply, data = fec_pb2.DecodeResponse(gap=portion.gap), portion.data
     if isinstance(portion, FramePortion):
         for frame in portion.frames:
@@ -40,11 +59,11 @@ def replies(portion: Portion) -> Iterator[bytes]:
     if portion.report and portion.report != _NOTHING_TO_REPORT:
         reply.report.CopyFrom(report_message(portion.report))
     while len(data) > MAX_REPLY_DATA:
-        yield bulk.pack(reply, data[:MAX_REPLY_DATA])
+        yield bulk.pack(reply, data[:MAX_REPLY_DATA], each)
         reply, data = fec_pb2.DecodeResponse(), data[MAX_REPLY_DATA:]
     if portion.checkpoint:
         reply.checkpoint.input_offset, reply.checkpoint.token = portion.checkpoint
-    if wire := bulk.pack(reply, data):
+    if wire := bulk.pack(reply, data, each + last):
         yield wire
 
 
@@ -62,7 +81,8 @@ def status_of(error: FecError) -> grpc.Status:
     else:
         reason = reason_for(error)
         code = grpc.StatusCode[CODES[reason]]
-        detail = error_details_pb2.ErrorInfo(reason=reason, domain="fecstream")
+        facts = {"newer": "true"} if isinstance(error, NewerFormatError) else {}
+        detail = error_details_pb2.ErrorInfo(reason=reason, domain="fecstream", metadata=facts)
     message = str(error).encode()[:_MESSAGE_IN_STATUS].decode(errors="ignore")
     status = status_pb2.Status(code=code.value[0], message=message)
     status.details.add().Pack(detail)

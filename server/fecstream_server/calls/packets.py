@@ -17,9 +17,8 @@ from fecstream_codecs.formats.packets.api import (
     PacketEncoder,
 )
 from fecstream_proto import fec_pb2
-from fecstream_server.calls.call import Call
+from fecstream_server.calls.call import NO_FINISH, Call
 from fecstream_server.calls.messages import MAX_REPLY_DATA, report_message
-from fecstream_server.monitoring.metrics import Metrics
 from fecstream_server.refusals import Refusal
 
 _REPORT_SECONDS = 0.25
@@ -28,95 +27,81 @@ _PACKETS_A_TURN = 512
 _PACKET_COST = 100
 
 
-class PacketService:
-    def __init__(self, metrics: Metrics) -> None:
-        self._metrics = metrics
+def encode(call: Call) -> None:
+    config = call.config(fec_pb2.EncodePacketsRequest)
+    encoder = call.in_turn(_encoder, config)
+    full, cost = encoder.shape(), (config.mtu or 1400) + _PACKET_COST
+    quiet_since = time.monotonic()
 
-    def encode(self, call: Call) -> None:
-        with self._metrics.active.counting("encode"):
-            config = _config(call, fec_pb2.EncodePacketsRequest)
-            encoder = call.in_turn(_encoder, config)
-            full, cost = encoder.shape(), (config.mtu or 1400) + _PACKET_COST
+    def write(packets: list[bytes]) -> None:
+        nonlocal quiet_since
+        for batch in _batches(packets):
+            call.metrics.bytes.add(sum(map(len, batch)), "encode", "out")
+            call.write(fec_pb2.EncodePacketsResponse(packets=batch).SerializeToString())
             quiet_since = time.monotonic()
 
-            def write(packets: list[bytes]) -> None:
-                nonlocal quiet_since
-                for batch in _batches(packets):
-                    self._metrics.bytes.add(sum(map(len, batch)), "encode", "out")
-                    call.write(fec_pb2.EncodePacketsResponse(packets=batch).SerializeToString())
-                    quiet_since = time.monotonic()
-
-            with _requests(call, fec_pb2.EncodePacketsRequest) as requests:
-                while True:
-                    due = min(encoder.deadline or math.inf, quiet_since + HEARTBEAT)
-                    if (arrived := requests.take(max(0, due - time.monotonic()))) is None:
-                        break
-                    for request in arrived:
-                        messages = list(request.messages.items)
-                        self._metrics.bytes.add(sum(map(len, messages)), "encode", "in")
-                        blocks = max(map(len, messages), default=0) // (encoder.payload * full.data)
-                        call.reserve((blocks + 1) * (full.data + full.parity) * cost)
-                        waiting = iter(messages)
-                        while packets := call.in_turn(_encode_some, encoder, waiting):
-                            write(packets)
-                        if request.HasField("flush"):
-                            write(call.in_turn(encoder.flush))
-                    if encoder.deadline and time.monotonic() >= encoder.deadline:
-                        write(call.in_turn(encoder.flush))
-                    if time.monotonic() >= quiet_since + HEARTBEAT:
-                        write(encoder.heartbeat())
-            write(call.in_turn(encoder.finish))
-
-    def decode(self, call: Call) -> None:
-        with self._metrics.active.counting("decode"):
-            config = _config(call, fec_pb2.DecodePacketsRequest)
-            decoder = PacketDecoder(
-                config.key or None, not config.unordered, salvage=config.salvage
-            )
-            reported = time.monotonic()
-
-            def write(deliveries: list[Delivery], last: bool = False) -> None:
-                nonlocal reported
-                findings, deliveries = None, decoder.continuity.check(deliveries)
-                if last or decoder.report.lost or time.monotonic() - reported >= _REPORT_SECONDS:
-                    findings, reported = decoder.take_report(), time.monotonic()
-                self._reply(call, deliveries, findings)
-
-            with _requests(call, fec_pb2.DecodePacketsRequest) as requests:
-                while True:
-                    due = min((decoder.deadline or math.inf) + GRACE, reported + _REPORT_SECONDS)
-                    if (arrived := requests.take(max(0, due - time.monotonic()))) is None:
-                        break
-                    packets = [packet for request in arrived for packet in request.packets.items]
-                    self._metrics.bytes.add(sum(map(len, packets)), "decode", "in")
-                    # Packets that came together share a time, however long their turns take.
-                    now = time.monotonic()
-                    for start in range(0, len(packets) or 1, _PACKETS_A_TURN):
-                        part = Datagrams.join(packets[start : start + _PACKETS_A_TURN])
-                        write(call.in_turn(decoder.take, part, now))
-                        call.reserve(decoder.held)
-            write(call.in_turn(decoder.take_rest), last=True)
-
-    def _reply(self, call: Call, deliveries: list[Delivery], findings: Report | None) -> None:
-        replies = [fec_pb2.DecodePacketsResponse(messages=b) for b in _batches(_parts(deliveries))]
-        sent = sum(len(part) for delivery in deliveries for part in delivery.parts)
-        self._metrics.bytes.add(sent, "decode", "out")
-        if findings and (
-            findings.packets.total() or findings.messages.total() or not findings.verified
-        ):
-            call.account.record_link(findings)
-            replies = replies or [fec_pb2.DecodePacketsResponse()]
-            replies[-1].report.CopyFrom(report_message(findings))
-        for reply in replies:
-            call.write(reply.SerializeToString())
+    with _requests(call, fec_pb2.EncodePacketsRequest) as requests:
+        while True:
+            due = min(encoder.deadline or math.inf, quiet_since + HEARTBEAT)
+            if (arrived := requests.take(max(0, due - time.monotonic()))) is None:
+                break
+            for request in arrived:
+                messages = list(request.messages.items)
+                call.metrics.bytes.add(sum(map(len, messages)), "encode", "in")
+                blocks = max(map(len, messages), default=0) // (encoder.payload * full.data)
+                call.reserve((blocks + 1) * (full.data + full.parity) * cost)
+                waiting = iter(messages)
+                while packets := call.in_turn(_encode_some, encoder, waiting):
+                    write(packets)
+                if request.HasField("flush"):
+                    write(call.in_turn(encoder.flush))
+            if encoder.deadline and time.monotonic() >= encoder.deadline:
+                write(call.in_turn(encoder.flush))
+            if time.monotonic() >= quiet_since + HEARTBEAT:
+                write(encoder.heartbeat())
+    write(call.in_turn(encoder.finish))
 
 
-def _config(call: Call, kind: Any) -> Any:
-    no_config = "a stream starts with a config"
-    opening = kind.FromString(call.read(no_config))
-    if not opening.HasField("config"):
-        raise Refusal("PROTOCOL", no_config)
-    return opening.config
+def decode(call: Call) -> None:
+    config = call.config(fec_pb2.DecodePacketsRequest)
+    decoder = PacketDecoder(config.key or None, not config.unordered, salvage=config.salvage)
+    reported = time.monotonic()
+
+    def write(deliveries: list[Delivery], last: bool = False) -> None:
+        nonlocal reported
+        findings, deliveries = None, decoder.continuity.check(deliveries)
+        if last or decoder.report.lost or time.monotonic() - reported >= _REPORT_SECONDS:
+            findings, reported = decoder.take_report(), time.monotonic()
+        _reply(call, deliveries, findings)
+
+    with _requests(call, fec_pb2.DecodePacketsRequest) as requests:
+        while True:
+            due = min((decoder.deadline or math.inf) + GRACE, reported + _REPORT_SECONDS)
+            if (arrived := requests.take(max(0, due - time.monotonic()))) is None:
+                break
+            packets = [packet for request in arrived for packet in request.packets.items]
+            call.metrics.bytes.add(sum(map(len, packets)), "decode", "in")
+            # Packets that came together share a time, however long their turns take.
+            now = time.monotonic()
+            for start in range(0, len(packets) or 1, _PACKETS_A_TURN):
+                part = Datagrams.join(packets[start : start + _PACKETS_A_TURN])
+                write(call.in_turn(decoder.take, part, now))
+                call.reserve(decoder.held)
+    write(call.in_turn(decoder.take_rest), last=True)
+
+
+def _reply(call: Call, deliveries: list[Delivery], findings: Report | None) -> None:
+    replies = [fec_pb2.DecodePacketsResponse(messages=b) for b in _batches(_parts(deliveries))]
+    sent = sum(len(part) for delivery in deliveries for part in delivery.parts)
+    call.metrics.bytes.add(sent, "decode", "out")
+    if findings and (
+        findings.packets.total() or findings.messages.total() or not findings.verified
+    ):
+        call.account.record_link(findings)
+        replies = replies or [fec_pb2.DecodePacketsResponse()]
+        replies[-1].report.CopyFrom(report_message(findings))
+    for reply in replies:
+        call.write(reply.SerializeToString())
 
 
 @contextlib.contextmanager
@@ -124,8 +109,7 @@ def _requests(call: Call, kind: Any) -> Iterator[Handoff[Any]]:
     """Accepts the call. Its requests are read on another thread, so that timers can be served."""
 
     def until_finish() -> Iterator[Any]:
-        no_finish = "the stream closed without a finish, so it is cut short"
-        while not (request := kind.FromString(call.read(no_finish))).HasField("finish"):
+        while not (request := kind.FromString(call.read(NO_FINISH))).HasField("finish"):
             if request.WhichOneof("kind") in (None, "config"):
                 raise Refusal("PROTOCOL", "after its one config, a stream has batches and a finish")
             yield request

@@ -32,7 +32,7 @@ class CallAccount(StreamAccount):
         super().note_loss(findings)
         if findings and findings.lost and time.monotonic() - self._loss_logged >= 1:
             self._loss_logged = time.monotonic()
-            self._log(logging.WARNING, "loss", findings.summary())
+            self.log(logging.WARNING, "loss", findings.summary())
 
     def close(self, code: str, error: FecError | None) -> None:
         """`code` is the name of the call's status."""
@@ -50,9 +50,9 @@ class CallAccount(StreamAccount):
                 self.note_unrecognised(error)
         if logs.wanted(level):
             message = str(error or "the call ended")[:600]
-            self._log(level, "call", message, code=code, seconds=round(seconds, 4), **fields)
+            self.log(level, "call", message, code=code, seconds=round(seconds, 4), **fields)
 
-    def _log(self, level: int, event: str, message: str, **fields: object) -> None:
+    def log(self, level: int, event: str, message: str, **fields: object) -> None:
         given = {"request_id": self.request_id, "traceparent": self.traceparent}
         logs.event(
             level,

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from fecstream_codecs.base import system
 from fecstream_codecs.base.errors import FecError
 from fecstream_proto.security import split_address
 from fecstream_server import logs
@@ -35,6 +36,7 @@ class Addresses(NamedTuple):
 
 def serve(settings: Settings) -> None:
     """Run until SIGINT or SIGTERM, and then drain. A second signal stops it at once."""
+    system.share_one_heap()
     signals = Signals()
     signals.handle_as_server()
     with logs.structured(settings):

@@ -25,10 +25,11 @@ from fecstream_server.process.policy import Policy
 from fecstream_server.process.signals import Signals
 from fecstream_server.process.warming import is_default_cached, warm_default, warming_the_rest
 from fecstream_server.refusals import Refusal
-from fecstream_server.settings import KIB, socket_path
+from fecstream_server.settings import socket_path
 
 # Threads beyond max_streams, which do nothing but refuse.
 _SPARE_THREADS = 16
+_LARGEST_REFUSED = 16 * 1024 * 1024
 # For the last statuses to leave.
 _CLOSING_SECONDS = 0.5
 _LULL_SECONDS = 1.0
@@ -133,7 +134,8 @@ class Node:
 
     def _server(self, threads: int) -> grpc.Server:
         settings = self._settings
-        largest = settings.max_message + settings.max_pipeline_length + 64 * KIB
+        # A call can name the cause only if gRPC lets the request through.
+        largest = max(2 * self._state.largest_request, _LARGEST_REFUSED)
         options = [
             *bulk.CHANNEL_OPTIONS,
             # On by default, which would let a second server silently share the port.

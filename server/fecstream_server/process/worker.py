@@ -6,6 +6,7 @@ import threading
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
+from fecstream_codecs.base import system
 from fecstream_server import logs
 from fecstream_server.process.node import Node, settle_interpreter
 from fecstream_server.process.policy import Policy
@@ -24,6 +25,8 @@ class Orders(NamedTuple):
 
 
 def main() -> None:
+    system.keep_freed_memory()
+    system.share_one_heap()
     signals = Signals()
     signals.handle_as_worker()
     supervisor = Connection(0, writable=False)

@@ -1,13 +1,15 @@
 """Examining a stored container, and restoring it to what its encoder wrote."""
 
 import contextlib
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fecstream import files
 from fecstream.storage import progress
 from fecstream.storage.kinds import zarr
+from fecstream.storage.kinds.served import ServedRestorer, inspect_served
 from fecstream.storage.names import CONTAINER
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import FileWriter, Source
@@ -29,6 +31,10 @@ from fecstream_codecs.formats.container.api import (
     inspect_stored,
     inspect_stream,
 )
+from fecstream_codecs.formats.stored import Readable
+
+if TYPE_CHECKING:
+    from fecstream.remote.client import Client
 
 
 def examine(name: str, chunks: Iterable[Buffer], options: DecodeOptions) -> Result:
@@ -44,6 +50,7 @@ def heal_container(
     named: bool = True,
     is_vouched_for: bool = False,
     chunk: zarr.ChunkFile | None = None,
+    server: "Client | None" = None,
 ) -> Result:
     """`is_vouched_for` means that a sidecar says that any bytes outside the containers belong."""
     with file.open() as source, copy.open() if copy else contextlib.nullcontext() as other:
@@ -52,7 +59,9 @@ def heal_container(
         is_claimed = chunk is zarr.ChunkFile.CONTAINER if chunk else is_claimed
         options = DecodeOptions(padded=intent.padded or not is_claimed, threads=threads)
         try:
-            container = _StoredContainer(file, source, other, options, named, is_vouched_for)
+            container = _StoredContainer(
+                file, source, other, options, named, is_vouched_for, server
+            )
         except FormatError as error:
             if not chunk or isinstance(error, NewerFormatError):
                 raise
@@ -90,11 +99,17 @@ class _StoredContainer:
         options: DecodeOptions,
         named: bool,
         is_vouched_for: bool,
+        server: "Client | None",
     ) -> None:
+        self._inspect: Callable[[Readable, DecodeOptions], Inspection] = inspect_stored
+        self._restorer: Callable[..., Restorer | ServedRestorer] = Restorer
+        if server:
+            self._inspect = functools.partial(inspect_served, server, file.name)
+            self._restorer = functools.partial(ServedRestorer, server, file.name)
         self._file, self._source, self._other, self._options = file, source, other, options
         self.sources = {file: source}
         with progress.following(source):
-            found = inspect_stored(source, options)
+            found = self._inspect(source, options)
         self._padding, is_lost = found.padding, found.report.lost
         self._chunks = zarr.chunks(source, found.padding)
         outside = [] if options.padded or is_lost else found.padding
@@ -127,33 +142,25 @@ class _StoredContainer:
     def look_closer(self) -> None:
         """Take what lies around the containers for padding."""
         self._options = self._options._replace(padded=True)
-        found = inspect_stored(self._source, self._options)
+        found = self._inspect(self._source, self._options)
         self.facts = replace(_with(self.facts, found), keeps_strays=True, surplus=0)
 
     def carry_out(self, decision: Judgement, pen: Pen) -> Deed:
         facts, source = self.facts, self._source
-        restorer, before = Restorer(source, self._other, self._options), facts.report
+        restorer, before = self._restorer(source, self._other, self._options), facts.report
         assert before is not None
         with contextlib.suppress(Abandoned), pen.successor(self._file, source) as out:
             if out:
                 size = files.write_portions(out, restorer.portions(), sparse=True)
             else:
                 size = sum(len(portion.data) for portion in restorer.portions())
-            if not (
-                is_whole := not (restorer.report.lost or (before.lost and not restorer.borrowed))
-            ):
+            if restorer.report.lost:
                 raise Abandoned
             options = self._options._replace(padded=True)
-            if (
-                out
-                and inspect_stored(FileWriter(out).read_back(), options).report.status != "clean"
-            ):
+            if out and self._inspect(FileWriter(out).read_back(), options).report.status != "clean":
                 raise FecError("its replacement did not read back as written; nothing was changed")
         if restorer.borrowed or restorer.report.lost:
-            after = restorer.report
-            report = replace(before, verified=after.verified, groups=after.groups)
-            report.lost_ranges, report.truncated = after.lost_ranges, after.truncated
-            facts = replace(facts, report=report, size=restorer.size)
+            facts = replace(facts, report=restorer.report, size=restorer.size)
         self.facts = replace(
             facts,
             surplus=max(source.size - size, before.skipped_bytes),
@@ -162,4 +169,4 @@ class _StoredContainer:
             end_is_borrowed=restorer.end_is_borrowed,
             copy_disagrees=restorer.copy_disagrees,
         )
-        return Deed(is_written=is_whole)
+        return Deed(is_written=not restorer.report.lost)

@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from fecstream import files
@@ -29,6 +29,7 @@ from fecstream_codecs.formats.shards.api import (
     ShardSet,
     Stripe,
     identify,
+    largest_set,
 )
 
 _READ_IN_ALL = 32 * 1024 * 1024
@@ -150,13 +151,10 @@ class Gathering:
 
         With `salvage`, all that is proved, and gaps for the rest.
         """
-        room = _MOST_ZEROS * (2**20 + sum(member.source.size for member in self._members))
+        joiner, sources = self._joiner, (member.source for member in self._members)
         try:
-            for portion in self._joiner.portions():
-                if salvage and (room := room - portion.gap) < 0:
-                    raise FormatError("these shards claim to have lost far more than they hold")
-                if salvage or not self._joiner.report.lost:
-                    yield portion
+            shown = (part for part in joiner.portions() if salvage or not joiner.report.lost)
+            yield from check_zeros(shown, sources)
         except AmbiguousError as error:
             places = {member.shard: member.place for member in self._members}
             raise _two_files(*(places[shard] for shard in error.members)) from None
@@ -239,8 +237,8 @@ class Gathering:
     def facts(self) -> SetFacts:
         """Once the stripes have been read."""
         report, missing, descriptor = self._joiner.report, self.missing, self.set.descriptor
-        if (self._damaged or missing) and report.status == "clean":  # The stripes do not show it.
-            report.groups.update(clean=-1, repaired=1)
+        if self._damaged or missing:
+            self._joiner.count_harm()
         strays = (Stray(m.place.name, m.shard.surplus) for m in self._damaged)
         return SetFacts(
             name=self._name,
@@ -267,9 +265,7 @@ class Gathering:
         )
 
     def joined(self) -> Result:
-        stem, date = self._model()[1], date_of(self.sources)
-        namesakes = (place for place in self._foreign if set_name(place.basename) == stem)
-        newer = [place.name for place in namesakes if date_of([place]) > date]
+        newer = newer_namesakes(self._model()[1], self.sources, self._foreign)
         return as_joined(self.facts(), newer)
 
     @property
@@ -305,14 +301,23 @@ class Gathering:
             return begins_with_record(source) or source.is_blank()
 
 
-def _largest(sets: dict[ShardSet, list[tuple[Place, Source, int]]], strict: bool) -> ShardSet:
-    def rank(shards: ShardSet) -> tuple[bool, int]:
-        count = len({number for *_, number in sets[shards]})
-        return count >= shards.k, count
+def check_zeros(portions: Iterable[Portion], shards: Iterable[Source]) -> Iterator[Portion]:
+    room = _MOST_ZEROS * (2**20 + sum(source.size for source in shards))
+    for portion in portions:
+        if (room := room - portion.gap) < 0:
+            raise FormatError("these shards claim to have lost far more than they hold")
+        yield portion
 
-    best, *others = sorted(sets, key=rank, reverse=True)
-    if strict and others and rank(others[0])[0]:
-        raise _two_files(sets[best][0][0], sets[others[0]][0][0])
+
+def newer_namesakes(stem: str | None, ours: Iterable[Place], others: Iterable[Place]) -> list[str]:
+    date = date_of(ours)
+    return [one.name for one in others if set_name(one.basename) == stem and date_of([one]) > date]
+
+
+def _largest(sets: dict[ShardSet, list[tuple[Place, Source, int]]], strict: bool) -> ShardSet:
+    best, rival = largest_set({key: [n for *_, n in found] for key, found in sets.items()})
+    if strict and rival:
+        raise _two_files(sets[best][0][0], sets[rival][0][0])
     return best
 
 

@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from fecstream import file_calls, files
 from fecstream.file_names import with_slashes
@@ -16,6 +17,9 @@ from fecstream_codecs.base.buffers import Buffer, ceil_div
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.wording import some_of
 from fecstream_codecs.formats.shards.api import ShardSet, split_stream
+
+if TYPE_CHECKING:
+    from fecstream.remote.client import Client
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,14 @@ class Splitting:
     """None or `none` writes format 1."""
     force: bool
     threads: int
+    server: "Client | None" = None
 
     def __post_init__(self) -> None:
         count, total = len(self.folders), self.k + self.m
-        ShardSet.plan(self.k, self.m, self._inner_code)
+        if self.server:  # The pipeline may be one that only it knows.
+            self.server.split_stream(b"", self.k, self.m, self._inner_code).read()
+        else:
+            ShardSet.plan(self.k, self.m, self._inner_code)
         if "/" in with_slashes(self.stem):
             raise FecError("the shards' name cannot hold a /; the folder is given apart")
         if len({folder.canonical() for folder in self.folders}) < count:
@@ -107,6 +115,14 @@ class Splitting:
         for folder in unmarked:
             marks.put_mark(folder)
 
+    def _parts(self, chunks: Iterable[Buffer]) -> Iterator[tuple[int, Buffer]]:
+        code, places = self._inner_code, len(self.folders)
+        if self.server:
+            shape = self.k, self.m, code
+            return self.server.split_stream(chunks, *shape, places=places, request_id=self.stem)
+        stripes = split_stream(chunks, self.k, self.m, self.threads, code, places)
+        return (numbered for parts in stripes for numbered in enumerate(parts))
+
     def _write_all(
         self,
         chunks: Iterable[Buffer],
@@ -114,14 +130,12 @@ class Splitting:
         like: os.stat_result | None,
         before_naming: Callable[[], None] = lambda: None,
     ) -> None:
-        settings = self.k, self.m, self.threads, self._inner_code, len(self.folders)
         with contextlib.ExitStack() as stack:
             outs = [stack.enter_context(place.create(self.force, like)) for place in places]
-            for parts in split_stream(chunks, *settings):
-                for place, out, part in zip(places, outs, parts, strict=True):
-                    with _blaming(place):
-                        files.write_all(out, part)
-                    files.start_writeback(out)
+            for number, part in self._parts(chunks):
+                with _blaming(places[number]):
+                    files.write_all(outs[number], part)
+                files.start_writeback(outs[number])
             for place, out in zip(places, outs, strict=True):
                 with _blaming(place):  # A full disk must show before any shard takes its name.
                     file_calls.sync(out.fileno())

@@ -15,6 +15,7 @@ from fecstream_codecs.formats.container.reading.stored.inspection import (
     inspect_stored,
     inspect_stream,
 )
+from fecstream_codecs.formats.container.reading.stored.ranges import RangeReader, locate
 from fecstream_codecs.formats.container.reading.stored.restorer import Restorer
 from fecstream_codecs.formats.container.reading.stored.seeker import Seeker
 from fecstream_codecs.formats.container.writing.writer import encoded_size

@@ -6,7 +6,7 @@ is assembled on any thread, and a container's gate says whether it follows the s
 
 import functools
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
@@ -40,10 +40,13 @@ class Shard:
         self,
         shards: ShardSet,
         number: int,
-        size: int,
+        size: int | Callable[[], int],
         chunks: Iterable[Buffer],
         is_donor: bool = False,
     ) -> None:
+        """A `size` that is not known yet is asked for at the last stripe."""
+        self._measure = size if callable(size) else None
+        size = 0 if callable(size) else size
         self.is_donor = is_donor
         """Whether it is only there to help, and must not outvote the others."""
         self.number, self.size, self.layout = number, size, shards.layout(number)
@@ -80,6 +83,8 @@ class Shard:
         is_first_slip = finding.start != home and not self.damage.ranges
         for start, end in finding.damaged or [(0, self.layout.records_size)] * is_first_slip:
             self.damage.add(home + start, home + end)
+        if finding.label.last and self._measure:
+            self.size = self.damage.size = self._measure()
         if finding.label.last and self.size != (
             end := home + self.layout.group(finding.label).size
         ):
@@ -95,6 +100,17 @@ class AmbiguousError(FecError):
     def __init__(self, one: Shard, other: Shard) -> None:
         super().__init__("these are the shards of two files; name those of one")
         self.members = one, other
+
+
+def largest_set(numbers: Mapping[ShardSet, Collection[int]]) -> tuple[ShardSet, ShardSet | None]:
+    """Given the shards that each has: the likeliest, and any other that has enough too."""
+
+    def rank(shards: ShardSet) -> tuple[bool, int]:
+        count = len(set(numbers[shards]))
+        return count >= shards.k, count
+
+    best, *others = sorted(numbers, key=rank, reverse=True)
+    return best, others[0] if others and rank(others[0])[0] else None
 
 
 class _Poll(NamedTuple):
@@ -149,6 +165,11 @@ class Joiner:
                 yield Portion(data, offset - end)
                 end = offset + len(data)
         yield Portion(gap=self.size - end)
+
+    def count_harm(self) -> None:
+        """Some shards are damaged or missing, which the stripes may not have shown."""
+        if self.report.status == "clean":
+            self.report.groups.update(clean=-1, repaired=1)
 
     def _ruled(self) -> Iterator[tuple[Stripe | None, list[tuple[int, Buffer]]]]:
         """Each stripe if it is good, and its good data with the offsets."""

@@ -65,6 +65,11 @@ class ShardSet(NamedTuple):
         return 2 if self.places else 1
 
     @property
+    def pipeline(self) -> str:
+        """As `split` takes it."""
+        return self.descriptor.pipeline if self.places else "none"
+
+    @property
     def lead(self) -> int:
         """The bytes of a group's payload that come before the share."""
         return self.version * HEADER_SIZE

@@ -1,12 +1,13 @@
 """From a stream to the bytes of its shards."""
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fecstream_codecs.base.buffers import Buffer, as_bytes
+from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.workers import OrderedWorkers
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.format.payload import NO_DIGEST, GroupHeader
@@ -22,7 +23,7 @@ def split_stream(
     threads: int,
     pipeline: str | None = DEFAULT_PIPELINE,
     places: int = 1,
-) -> Iterator[list[Buffer]]:
+) -> Generator[list[Buffer], None, Contents]:
     """For each stripe, what to append to each of the k + m shards. See `ShardSet.plan`."""
     shards, layouts = ShardSet.plan(k, m, pipeline, places), list[Layout]()
     with OrderedWorkers[list[Buffer]](threads) as workers:
@@ -35,6 +36,8 @@ def split_stream(
             job = functools.partial(_frame, replace(stripe, shards=shards), layouts)
             yield from workers.submit(job, 2 * stripe.rows.size)
         yield from workers.drain()
+    length = stripe.header.offset + stripe.header.length
+    return Contents(shards.pipeline, length, stripe.digest)
 
 
 def _frame(stripe: Stripe, layouts: Sequence[Layout]) -> list[Buffer]:

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -126,12 +126,16 @@ def decode_pristine(
     return groups
 
 
-def decode_short(data: Bytes) -> DecodedGroup | None:
+def decode_short(
+    data: Bytes, admit: Callable[[Descriptor], None] | None = None
+) -> DecodedGroup | None:
     """The only group of an undamaged short container that `data` starts with."""
     if (record := peek_record(data)) is None:
         return None
     if not (descriptor := Descriptor.unpack(record[0].version, record[1])).short:
         return None
+    if admit:
+        admit(descriptor)
     layout, label = layout_of(descriptor), GroupLabel(0, descriptor.group_size, True)
     if len(data) >= layout.span:
         for group in decode_pristine(layout, label, data[None, : layout.span], 0):

@@ -65,6 +65,12 @@ class Ledger:
         return self._base + self._released
 
     @property
+    def digest(self) -> bytes:
+        """That of all the output, if this is its only container, and is whole."""
+        is_whole = self._sealed and not self._base and self._gate.links.loose_from is None
+        return (is_whole and self._gate.links.digest) or b""
+
+    @property
     def _linked_end(self) -> int:
         """In the output: where the data ends that digests tie to the container's start."""
         loose_from = self._gate.links.loose_from

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 
 from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes
+from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.base.options import DEFAULT_OPTIONS, DecodeOptions
 from fecstream_codecs.base.output import Output
@@ -63,6 +64,15 @@ class ContainerDecoder:
     def held(self) -> int:
         """How much input is kept for later."""
         return self._shortcut.held if self._shortcut else len(self._window.view.data)
+
+    @property
+    def contents(self) -> Contents:
+        """Once it has finished. The pipeline is the first container's."""
+        if not (self._ledger and self.first_descriptor):
+            return Contents("", 0)
+        return Contents(
+            self.first_descriptor.pipeline, self._ledger.output_end, self._ledger.digest
+        )
 
     def start_at(self, layout: Layout, number: int, linked: NextGroup | None = None) -> None:
         """Before any input: it begins at this group, which may be known to be `linked` so."""

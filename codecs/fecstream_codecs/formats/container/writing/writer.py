@@ -10,6 +10,7 @@ import numpy as np
 
 from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes
 from fecstream_codecs.base.caches import holding_tables
+from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.errors import CheckpointError
 from fecstream_codecs.base.output import Output, Spares
 from fecstream_codecs.base.workers import OrderedWorkers
@@ -52,6 +53,12 @@ class ContainerEncoder:
     def _full_shape(self) -> Shape:
         """That of a stream that is not short."""
         return shape_of(_draft(self._geometry, None))
+
+    @property
+    def contents(self) -> Contents:
+        """Once it has finished."""
+        assert self._layout is not None
+        return Contents(self._layout.descriptor.pipeline, self._offset, self._digest)
 
     def resume(self, token: bytes) -> None:
         mark = unpack_writer(token)

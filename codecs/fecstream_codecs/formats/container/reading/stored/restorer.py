@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
+from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.base.workers import OrderedWorkers
@@ -13,11 +14,12 @@ from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_received
 from fecstream_codecs.formats.container.reading.ledger import Ledger, group_of
 from fecstream_codecs.formats.container.reading.placement import ReceivedGroup
-from fecstream_codecs.formats.container.reading.reader import read_portions
+from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
+from fecstream_codecs.formats.container.reading.search.locator import Admit
 from fecstream_codecs.formats.container.reading.stored.probes import find_group, frames_at
 from fecstream_codecs.formats.container.reading.witnesses import dispute_of
 from fecstream_codecs.formats.container.writing.writer import write_group
-from fecstream_codecs.formats.portions import Portion
+from fecstream_codecs.formats.portions import Portion, run_through
 from fecstream_codecs.formats.stored import Readable
 
 
@@ -36,20 +38,44 @@ class Restorer:
     With `padded`, the bytes around the containers are kept as they are.
     """
 
-    def __init__(self, source: Readable, copy: Readable | None, options: DecodeOptions) -> None:
+    def __init__(
+        self,
+        source: Readable,
+        copy: Readable | None,
+        options: DecodeOptions,
+        admit: Admit | None = None,
+    ) -> None:
+        self._decoder = ContainerDecoder(options, admit=admit, live=False)
         self._source, self._copy, self._options = source, copy, options
-        self.report = Report()
-        """Of groups and losses only."""
+        self._found, self._left = Report(), Report()
+        """The damage in our file, and the groups and losses that the copy has left of it."""
+        self.contents = Contents("", 0)
         self.size = self.borrowed = 0
         self.copy_disagrees = self.end_is_borrowed = False
         """Whether the copy is of another version, and whether nothing of ours shows the end."""
-        self._position = 0  # Where the next group starts in an undamaged file.
+        self.position = 0
+        """Where the next group starts in an undamaged file."""
+        self.input_end = 0
+        """Where the last group ends in our file."""
+
+    @property
+    def report(self) -> Report:
+        """Unless it says that data is lost, the output is the whole file."""
+        found, left = self._found, self._left
+        if not (self.borrowed or left.lost):
+            return found
+        report = replace(found, verified=left.verified, groups=left.groups)
+        return replace(report, lost_ranges=left.lost_ranges, truncated=left.truncated)
+
+    @property
+    def held(self) -> int:
+        return self._decoder.held
 
     def portions(self) -> Iterator[Portion]:
         """The undamaged file, up to the first loss. `report` is whole once they end."""
         with OrderedWorkers[Portion](self._options.threads) as workers:
             for part in self._audited():
-                if self.report.lost:
+                if self._left.lost:
                     continue
                 if isinstance(part, DecodedGroup):
                     yield from workers.submit(functools.partial(_encode, part), part.layout.span)
@@ -65,42 +91,44 @@ class Restorer:
                 if ledger is None:
                     ledger = Ledger(part.layout, before)
                     if before and before.layout.descriptor == part.layout.descriptor:
-                        last_repeat = self._position
+                        last_repeat = self.position
                 yield from self._enter(ledger.enter(replace(part, report=Report())))
-                self._position += part.layout.group(part.label).size
+                self.position += part.layout.group(part.label).size
             elif isinstance(part, _Padding):
-                self._position += part.stop - part.start
+                self.position += part.stop - part.start
                 yield part
             elif ledger:
                 yield from self._enter(ledger.close(self._source.size))
+                pipeline = self.contents.pipeline or ledger.layout.descriptor.pipeline
+                self.contents = Contents(pipeline, self.size, ledger.digest)
                 ledger, before = None, ledger
         # A stretch that was merely repeated must not be completed into a second container.
-        growth = self._position - max(self._source.size, self._copy.size if self._copy else 0)
-        if last_repeat is not None and growth > (self._position - last_repeat) / 8:
-            self.report.add(Report(verified=False, truncated=True))
+        growth = self.position - max(self._source.size, self._copy.size if self._copy else 0)
+        if last_repeat is not None and growth > (self.position - last_repeat) / 8:
+            self._left.add(Report(verified=False, truncated=True))
 
     def _enter(self, portions: Iterator[Portion]) -> Iterator[DecodedGroup]:
         for portion in portions:
             self.size += portion.gap + len(portion.data)
-            self.report.add(portion.report or Report())
+            self._left.add(portion.report or Report())
             yield from filter(None, [group_of(portion)])
 
     def _parts(self) -> Iterator[_Part]:
         """Our groups, those that the copy makes up for, and any padding."""
         last: DecodedGroup | None = None
-        end = 0  # Of the last group, in our file.
-        for portion in read_portions(self._source.chunks(), self._options):
+        for portion in run_through(self._decoder, self._source.chunks()):
             report, group = portion.report or Report(), group_of(portion)
+            self._found.add(report)
             expected = last.label.number + 1 if last else 0
             # Other losses are of groups, which the copy may yet make up for.
             if report.loses_place and (group or last is None or last.label.last):
-                self.report.add(Report(verified=False, truncated=True))
+                self._left.add(Report(verified=False, truncated=True))
             if any(caveat.kind == "other_version" for caveat in report.caveats):
                 self._ask_copy(group or last)
             if group:
                 if last is None:
-                    yield from self._padding(*group.padding_after(end))
-                end = group.end
+                    yield from self._padding(*group.padding_after(self.input_end))
+                self.input_end = group.end
                 yield from self._borrow_run(group.layout, expected, group.label.number)
                 if group.header:
                     yield replace(group, dispute=None, alternatives=())  # That is settled.
@@ -109,11 +137,12 @@ class Restorer:
             else:
                 if last and not last.label.last:
                     for borrowed in self._borrow_run(last.layout, expected, None):
-                        end, self.end_is_borrowed = end + borrowed.end - borrowed.start, True
+                        self.input_end += borrowed.end - borrowed.start
+                        self.end_is_borrowed = True
                         yield borrowed
                 yield None
             last = group
-        yield from self._padding(end, self._source.size)
+        yield from self._padding(self.input_end, self._source.size)
 
     def _ask_copy(self, group: DecodedGroup | None) -> None:
         """Our frames have favoured one version. If the copy has another, neither is written."""
@@ -122,7 +151,7 @@ class Restorer:
             other = theirs and decode_received(group.layout, theirs, (group.start, group.end))
             if other and other.header and other.digest != group.digest:
                 self.copy_disagrees = True
-                self.report.lose(self.size, UNKNOWN_END)
+                self._left.lose(self.size, UNKNOWN_END)
 
     def _padding(self, start: int, stop: int) -> Iterator[_Padding]:
         if self._options.padded and start < stop:
@@ -136,8 +165,8 @@ class Restorer:
                 if group.label.last:
                     return
                 continue
-            self._position += layout.full_size
-            if not self._copy or self._position > self._copy.size:
+            self.position += layout.full_size
+            if not self._copy or self.position > self._copy.size:
                 return
 
     def _borrow(
@@ -146,7 +175,7 @@ class Restorer:
         """The copy may be of another version, so what is left of our frames must agree with it."""
         best = None
         for received in self._offers(layout, number, ours.received if ours else None):
-            extent = self._position, self._position + layout.group(received.label).size
+            extent = self.position, self.position + layout.group(received.label).size
             if (group := decode_received(layout, received, extent)).header:
                 best = group
                 if not group.dispute:
@@ -164,9 +193,9 @@ class Restorer:
         """The cheapest first: only the frames that we lack, from where they should be."""
         if self._copy is None:
             return
-        if ours and (theirs := frames_at(self._copy, layout, self._position, ours)):
+        if ours and (theirs := frames_at(self._copy, layout, self.position, ours)):
             yield ours.merged(theirs)
-        if theirs := find_group(self._copy, layout, number, self._position):
+        if theirs := find_group(self._copy, layout, number, self.position):
             if ours and ours.label == theirs.label:
                 yield ours.merged(theirs)
             yield theirs

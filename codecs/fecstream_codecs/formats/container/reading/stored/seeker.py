@@ -45,6 +45,26 @@ class _TangledError(Exception):
     """The groups around a target do not settle whether it is good."""
 
 
+class WholeVerdict:
+    """The sum of a decoder's reports. A group that all those after it disown is lost too."""
+
+    def __init__(self) -> None:
+        self.report, self.end = Report(), 0
+        self._latest = self._suspect = 0, 0
+
+    def see(self, portion: Portion) -> None:
+        self.report.add(report := portion.report or Report())
+        self.end += portion.gap + len(portion.data)
+        if (group := group_of(portion)) is None:
+            add_range(self.report.lost_ranges, *self._suspect)
+        elif group.header:
+            self._latest, self._suspect = (self.end - len(portion.data), self.end), (0, 0)
+        else:
+            if report.caveats and not group.sightings:
+                self._suspect = max(self._suspect, self._latest)
+            self._latest = 0, 0
+
+
 class Seeker:
     def __init__(
         self,
@@ -163,20 +183,11 @@ class Seeker:
         return plain_header_at(self._source, group.layout, end)[0].previous == group.digest
 
     def _read_through(self) -> Report:
-        """The verdict on the whole file. A group that all those after it disown is lost too."""
-        verdict, latest, end, suspect = Report(), (0, 0), 0, (0, 0)
+        verdict = WholeVerdict()
         for portion in self._portions(_Mark())[1]:
-            verdict.add(report := portion.report or Report())
-            group, end = group_of(portion), end + portion.gap + len(portion.data)
-            if group is None:
-                add_range(verdict.lost_ranges, *suspect)
-            elif group.header:
-                latest, suspect = (end - len(portion.data), end), (0, 0)
-            else:
-                is_foreign = report.caveats and not group.sightings
-                latest, suspect = (0, 0), max(suspect, latest) if is_foreign else suspect
-        verdict.log_caveats()
-        return verdict
+            verdict.see(portion)
+        verdict.report.log_caveats()
+        return verdict.report
 
     def _keep(self, mark: _Mark) -> None:
         if self._verdict is None and mark.label.number % _GROUPS_BETWEEN_MARKS == 0:

@@ -1,0 +1,104 @@
+"""Encode, Decode and Verify: streams that another replica can carry on from a checkpoint."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from fecstream_codecs.analysis.planning.survey import ChannelSurvey
+from fecstream_codecs.base.buffers import Buffer
+from fecstream_codecs.base.contents import Contents
+from fecstream_codecs.base.errors import UncorrectableError
+from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.engine import StreamDecoder, StreamEncoder
+from fecstream_codecs.formats.portions import Portion
+from fecstream_proto import fec_pb2
+from fecstream_server.calls import messages, stored
+from fecstream_server.calls.call import Call
+from fecstream_server.refusals import Refusal
+
+
+def encoder_for(call: Call, config: fec_pb2.EncodeConfig) -> StreamEncoder:
+    pipeline = call.resolve(config.pipeline or "default", config.raw, encoding=True)
+    return StreamEncoder(pipeline, raw=config.raw, checkpoints=config.checkpoints)
+
+
+def decoder_for(call: Call, config: fec_pb2.DecodeConfig) -> StreamDecoder:
+    if config.HasField("stretch"):
+        raise Refusal("PROTOCOL", "a stretch needs the stream")
+    pipeline = None
+    if config.pipeline:
+        text = config.pipeline
+        pipeline = call.resolve(text, raw=True) if config.raw else call.catalog.parse(text)
+    return StreamDecoder(
+        pipeline,
+        DecodeOptions(config.raw, config.salvage, messages.soft_format(config), config.padded),
+        checkpoints=config.checkpoints,
+        admit=call.admit,
+        observe=ChannelSurvey(call.metrics.channel.record).observe,
+    )
+
+
+def encode(call: Call) -> None:
+    _stream(call, fec_pb2.EncodeRequest, call.config(fec_pb2.EncodeRequest), encoder_for)
+
+
+def decode(call: Call) -> None:
+    config = call.config(fec_pb2.DecodeRequest)
+    if config.HasField("stretch"):
+        stored.read_range(call, config)
+        return
+    decoder = _stream(call, fec_pb2.DecodeRequest, config, decoder_for)
+    if decoder.lost:
+        raise UncorrectableError(decoder.report)
+
+
+def verify(call: Call) -> None:
+    given = call.config(fec_pb2.VerifyRequest)
+    config = fec_pb2.DecodeConfig(
+        salvage=True, checkpoints=given.checkpoints, resume=given.resume, padded=given.padded
+    )
+    _stream(call, fec_pb2.VerifyRequest, config, decoder_for, sends_data=False)
+
+
+def _stream(
+    call: Call, kind: Any, config: Any, start: Callable[[Call, Any], Any], sends_data: bool = True
+) -> Any:
+    """Nothing is read until the replies so far are written: that is back-pressure."""
+    engine = call.in_turn(start, call, config)
+    if config.resume:
+        call.in_turn(engine.resume, config.resume)
+        call.metrics.resumed.add(1, call.operation)
+    decodes, in_hand, length, last = isinstance(engine, StreamDecoder), 0, 0, None
+    for step, data in call.steps(kind):
+        call.bring(in_hand := in_hand + len(data))
+        name, length = step.WhichOneof("kind"), length + (0 if decodes else len(data))
+        with contextlib.suppress(UncorrectableError):  # The total goes first.
+            for portion in call.in_turns(_portions(engine, name, data)):
+                in_hand = len(data) if len(portion.data) else in_hand
+                length += portion.gap + len(portion.data) if decodes else 0
+                if not sends_data:
+                    portion = dataclasses.replace(portion, data=b"", gap=0)
+                if decodes and portion.report and engine.lost:
+                    portion.report.verified = False
+                if last:
+                    call.send(last)
+                if name == "finish":  # The total goes with the last of these.
+                    last = portion
+                else:
+                    call.send(portion)
+        if decodes:
+            call.reserve(engine.held)
+    contents = engine.contents or Contents(config.pipeline, length)
+    total = messages.total(contents, engine.report if decodes else None)
+    if decodes and engine.lost:  # Perhaps before the checkpoint.
+        total.digest, total.report.status, total.report.margin = b"", fec_pb2.STATUS_LOST, 0
+        total.report.verified = False
+    call.send(last or Portion(), fec_pb2.DecodeResponse(total=total))
+    return engine
+
+
+def _portions(engine: StreamEncoder | StreamDecoder, step: str, data: Buffer) -> Iterator[Portion]:
+    if step == "data":
+        return engine.feed_portions(data)
+    return engine.flush_portions() if step == "flush" else engine.finish_portions()

@@ -1,0 +1,367 @@
+"""Verify, Repair, Split and Join, and the totals of all streams, beside the local functions."""
+
+import asyncio
+import io
+from pathlib import Path
+
+import pytest
+
+import fecstream
+from fecstream import FLUSH, FormatError, ServerError, UncorrectableError
+from fecstream_proto import fec_pb2 as pb, fec_pb2_grpc
+from serving import connect, in_chunks, kill_the_busy_one, refusal, server_here
+from support import (
+    GROUP,
+    MIB,
+    cli,
+    damaged,
+    eventually,
+    flipped,
+    overwritten,
+    random_bytes,
+    started_server,
+)
+
+DATA = random_bytes(4 * GROUP + 1000)
+BLOB = fecstream.encode(DATA)
+WORN = damaged(BLOB, "bsc(1e-5) | burst(20KiB,every=1MiB)")
+RUINED = overwritten(WORN, 1_200_000, bytes(600_000))
+FINISH = {"finish": {}}
+
+
+def losses(rises):
+    return sum(n for name, n in rises.items() if name.startswith("fecstream_source_losses"))
+
+
+@pytest.fixture
+def stub(server):
+    with connect(server.address) as channel:
+        yield fec_pb2_grpc.FecServiceStub(channel)
+
+
+def local_shards(folder, data=DATA, k=3, m=2, **options):
+    paths = fecstream.split(io.BytesIO(data), folder, k=k, m=m, **options)
+    return [Path(path).read_bytes() for path in paths]
+
+
+@pytest.mark.parametrize("pipeline", ["default", "archive", "hamming(7,4) | interleave(8)"])
+@pytest.mark.parametrize("size", [0, 200, 2 * GROUP + 5])
+def test_a_catalogue_gets_the_same_total_from_every_call(client, stub, pipeline, size):
+    data = DATA[:size]
+    blob = (written := client.encode_stream(in_chunks(data), pipeline)).read()
+    assert (written.contents.length, len(written.contents.digest)) == (size, 16)
+    assert fecstream.encode(data, written.contents.pipeline) == blob
+
+    worn = flipped(blob, [len(blob) // 2], 1)
+    for stream in (
+        client.decode_stream([worn]),
+        client.verify_stream(worn),
+        client.repair_stream(worn),
+    ):
+        assert stream.contents is None
+        stream.read()
+        assert stream.contents == written.contents
+    if size < GROUP:
+        for total in (
+            stub.EncodeMessage(
+                pb.EncodeMessageRequest(config={"pipeline": pipeline}, data=data)
+            ).total,
+            stub.DecodeMessage(pb.DecodeMessageRequest(data=worn)).total,
+        ):
+            assert (total.pipeline, total.length, total.digest) == written.contents
+
+
+def test_only_one_whole_container_has_a_digest_and_it_covers_all_the_data(client):
+    def digest(blob):
+        (stream := client.verify_stream(blob)).read()
+        return stream.contents.digest
+
+    versions = [fecstream.encode(flipped(DATA, [at])) for at in (0, 2 * GROUP, -1)]
+    assert len({digest(blob) for blob in (BLOB, *versions)}) == 4
+    assert {digest(blob) for blob in (RUINED, BLOB[:-500_000], versions[0] + BLOB)} == {b""}
+
+
+def test_the_total_is_the_sum_and_no_report_after_a_loss_is_verified(stub):
+    steps = [
+        {"config": {"salvage": True}},
+        *({"data": c} for c in in_chunks(BLOB[500_000:])),
+        FINISH,
+    ]
+    replies = []
+    call = stub.Decode(pb.DecodeRequest(**step) for step in steps)
+    assert refusal(lambda: replies.extend(call)) == ("DATA_LOSS", "")
+    reports = [reply.report for reply in replies if reply.HasField("report")]
+    assert len(reports) > 4
+    assert not any(report.verified for report in reports)
+    assert [reply.HasField("total") for reply in replies] == [False] * (len(replies) - 1) + [True]
+    total = replies[-1].total
+    assert (total.report.status, total.length) == (pb.STATUS_LOST, len(DATA))
+    assert total.report.blocks == sum(report.blocks for report in reports)
+
+
+@pytest.mark.parametrize("blob", [BLOB, WORN, RUINED, BLOB[:-300_000]], ids=range(4))
+def test_verify_gives_the_local_verdict_and_no_data(server, client, blob):
+    expected = fecstream.recover(blob).report
+    with server.rises() as rises:
+        assert client.verify(in_chunks(blob)).summary() == expected.summary()
+    assert bool(losses(rises)) == expected.lost
+    assert 'fecstream_bytes_total{direction="out",operation="decode"}' not in rises
+    assert [name for name in rises if "grpc_code" in name and '"OK"' not in name] == []
+
+
+@pytest.mark.slow
+def test_verify_carries_on_at_another_replica_and_remembers_a_loss():
+    blob = RUINED + fecstream.encode(random_bytes(20 * MIB, 1))
+    with started_server() as one, started_server() as other:
+        with fecstream.Client([one.address, other.address]) as client:
+            stream = client.verify_stream(in_chunks(blob))
+            for _ in stream.portions:
+                if (
+                    stream.report.groups.total() == 7
+                    and None is one.process.poll() is other.process.poll()
+                ):
+                    kill_the_busy_one([one, other])
+        (survivor,) = (s for s in (one, other) if s.process.poll() is None)
+        assert survivor.scrape()['fecstream_streams_resumed_total{operation="decode"}'] == 1
+    assert stream.report.summary() == fecstream.recover(blob).report.summary()
+    assert stream.contents[1:] == (len(DATA) + 20 * MIB, b"")
+
+
+def test_repair_keeps_the_pipeline_the_flushes_and_the_joins(client):
+    flushed = client.encode_stream([DATA[:5000], FLUSH, DATA[5000:GROUP]], "archive").read()
+    blob = flushed + fecstream.encode(DATA, "light")
+    stream = client.repair_stream(in_chunks(damaged(blob, "bsc(1e-5) | burst(4KiB,every=1MiB)")))
+    assert (stream.read(), stream.report.status) == (blob, "repaired")
+
+
+@pytest.mark.parametrize(
+    ("ours", "copy"),
+    [
+        (RUINED, BLOB),
+        (RUINED, overwritten(BLOB, 3_000_000, bytes(600_000))),
+        (RUINED, BLOB[70_000:]),
+        (BLOB[:1_500_000], WORN),
+        (BLOB[2_500_000:], WORN),
+    ],
+    ids=["whole", "ruined elsewhere", "slipped", "ours is cut", "ours lacks its start"],
+)
+def test_repair_borrows_from_a_copy_and_that_is_no_loss(server, client, ours, copy):
+    with server.rises() as rises:
+        assert (stream := client.repair_stream(in_chunks(ours), in_chunks(copy))).read() == BLOB
+    assert (stream.report.status, stream.borrowed_groups > 0, losses(rises)) == (
+        "repaired",
+        True,
+        0,
+    )
+
+
+@pytest.mark.parametrize(
+    "copy", [None, RUINED, b"", fecstream.encode(flipped(DATA, [GROUP + 9]))], ids=range(4)
+)
+def test_a_repair_that_cannot_be_whole_fails(server, client, copy):
+    with server.rises() as rises, pytest.raises(UncorrectableError) as caught:
+        client.repair_stream(RUINED, copy).read()
+    assert caught.value.report.lost_ranges[0][0] == GROUP
+    assert losses(rises) > 0
+
+
+def test_repair_keeps_padding_only_if_asked(client):
+    start, end = random_bytes(512, 1), random_bytes(3 * MIB, 2)
+    assert (
+        client.repair_stream(in_chunks(start + WORN + end), padded=True).read()
+        == start + BLOB + end
+    )
+    stream = client.repair_stream(start + WORN)
+    assert (stream.read(), stream.report.skipped_bytes) == (BLOB, 512)
+
+
+@pytest.mark.parametrize("pipeline", ["light", None, "rs(64,48) | interleave(16)"])
+@pytest.mark.parametrize("size", [0, 1000, len(DATA)])
+def test_split_and_join_give_the_local_bytes(client, tmp_path, pipeline, size):
+    data, places = DATA[:size], [tmp_path / name for name in "abc"]
+    shards = local_shards(places, data, pipeline=pipeline)
+    stream = client.split_stream(in_chunks(data), 3, 2, pipeline, places=3)
+    assert list(stream.read().values()) == shards
+
+    joined = client.join_stream([shards[4], in_chunks(shards[0]), flipped(shards[3], [-1])])
+    assert (joined.read(), joined.contents) == (data, stream.contents)
+    assert joined.census == (3, 2, {0: 4, 1: 0, 2: 3}, [2], [1, 2])
+    assert joined.report.status == "repaired"
+    assert client.rebuild_stream(shards[1:4], [4, 0]).read() == {0: shards[0], 4: shards[4]}
+    (whole := client.join_stream(shards)).read()
+    assert (whole.report.status, whole.census.damaged) == ("clean", [])
+
+
+def test_join_names_strangers_and_refuses_to_choose(server, client, tmp_path):
+    ours = local_shards(tmp_path / "a")
+    for name, other in ("b", DATA[1:]), ("c", flipped(DATA, [-1])):
+        theirs = local_shards(tmp_path / name, other)
+        stream = client.join_stream([theirs[0], BLOB, b"", *ours[1:4]])
+        assert (stream.read(), stream.census.shards) == (DATA, {3: 1, 4: 2, 5: 3})
+        with server.rises() as rises, pytest.raises(FormatError, match="of different files"):
+            client.join_stream(ours[:3] + theirs[2:]).read()
+        assert not losses(rises)
+    with pytest.raises(FormatError, match="inputs 0 and 2 are shards of different files"):
+        client.join_stream(ours[:2] + local_shards(tmp_path / "d", b"other")[2:3]).read()
+    with pytest.raises(FormatError, match="none of the inputs is a shard"):
+        client.join_stream([BLOB]).read()
+    with pytest.raises(FormatError, match="shards 0 to 4, not 5"):
+        client.rebuild_stream(ours, [5]).read()
+
+
+def test_too_few_shards_are_a_loss_and_salvage_keeps_the_rest(server, client, tmp_path):
+    shards = local_shards(tmp_path)[:3]
+    shards[1] = overwritten(shards[1], 100_000, bytes(300_000))
+    for stream in client.join_stream(shards), client.rebuild_stream(shards, [4]):
+        with server.rises() as rises, pytest.raises(UncorrectableError):
+            stream.read()
+        assert losses(rises) == 1
+    for path, shard in zip(sorted(tmp_path.iterdir()), [*shards, None, None], strict=True):
+        path.write_bytes(shard) if shard else path.unlink()
+    local = fecstream.join(tmp_path, output := io.BytesIO(), salvage=True)
+    stream = client.join_stream(shards, salvage=True)
+    assert stream.read() == output.getvalue()
+    assert stream.report.lost_ranges == local.report.lost_ranges != []
+
+
+def test_inputs_far_out_of_step_are_refused_and_those_in_step_take_little_memory(tmp_path):
+    data = random_bytes(60 * MIB)
+    shards = local_shards(tmp_path, data, k=2, m=1)[1:]
+    steps = [{"input": i, "data": part} for i in (0, 1) for part in in_chunks(shards[i], MIB)]
+    requests = [pb.JoinRequest(**step) for step in ({"config": {"inputs": 2}}, *steps, FINISH)]
+    limits = {"max_memory": "32MiB", "client_share": "100%", "max_message": "1MiB"}
+    with server_here(**limits) as server, fecstream.Client(server.address) as client:
+        assert client.join_stream(shards).read() == data
+        with (
+            connect(server.address) as channel,
+            pytest.raises(Exception, match="waits for input 1"),
+        ):
+            list(fec_pb2_grpc.FecServiceStub(channel).Join(iter(requests)))
+
+
+@pytest.mark.parametrize(
+    ("method", "steps", "reason"),
+    [
+        ("Split", [{"config": {"k": 0, "m": 1}}], "PIPELINE"),
+        ("Split", [{"config": {"k": 2**32 - 1, "m": 2**32 - 1}}], "PIPELINE"),
+        ("Split", [{"config": {"k": 2, "m": 1, "places": 4}}], "PIPELINE"),
+        ("Split", [{"config": {"k": 2, "m": 1}}, {"data": b"cut short"}], "PROTOCOL"),
+        ("Join", [{"config": {"inputs": 2**31}}], "PROTOCOL"),
+        ("Join", [{"config": {"inputs": 1}}, {"input": 1, "data": b"x"}], "PROTOCOL"),
+        ("Repair", [{"config": {}}, {"data": BLOB[:MIB]}], "PROTOCOL"),
+        (
+            "Repair",
+            [{"config": {"has_copy": True}}, *[{"data": b"x", "input": 1, "last": True}] * 2],
+            "PROTOCOL",
+        ),
+        ("Repair", [{"config": {}}, {"data": b"no container"}, FINISH], "FORMAT"),
+    ],
+)
+def test_refusals(stub, method, steps, reason):
+    requests = (getattr(pb, f"{method}Request")(**step) for step in steps)
+    assert refusal(lambda: list(getattr(stub, method)(requests)))[1] == reason
+
+
+def test_the_new_calls_need_the_token_and_an_allowed_pipeline(tmp_path):
+    (tmp_path / "tokens").write_text("secret")
+    config = 'token_file = "tokens"\nonly_named_pipelines = true\n[pipelines]\nours = "archive"'
+    (tmp_path / "server.toml").write_text(config)
+    shards = local_shards(tmp_path / "shards", b"data")
+    calls = [
+        lambda client: client.verify(BLOB),
+        lambda client: client.repair_stream(BLOB).read(),
+        lambda client: client.locate(BLOB[:4096], len(BLOB), 0),
+        lambda client: client.split_stream(b"data", 2, 1).read(),
+        lambda client: client.join_stream(shards).read(),
+        lambda client: client.encode_many([b"data"]),
+        lambda client: client.decode_many([fecstream.encode(b"data")]),
+    ]
+    with server_here(tmp_path / "server.toml") as server:
+        for token, reason in ("wrong", "TOKEN"), ("secret", "RESTRICTED"):
+            for call in calls:
+                with (
+                    fecstream.Client(server.address, token=token) as client,
+                    pytest.raises(ServerError) as caught,
+                ):
+                    call(client)
+                assert caught.value.reason == reason
+        with fecstream.Client(server.address, token="secret") as client:
+            named = client.split_stream(b"data", 3, 2, "ours").read()
+    assert [*named.values()] == local_shards(tmp_path / "named", b"data", pipeline="archive")
+
+
+def test_the_async_client_has_the_same_calls(server, tmp_path):
+    shards = local_shards(tmp_path)
+
+    async def chunks(data):
+        for chunk in in_chunks(data):
+            yield chunk
+
+    async def fetch(start, end):
+        return WORN[start:end]
+
+    async def work():
+        async with fecstream.AsyncClient(server.address) as client:
+            assert (await client.verify(chunks(RUINED), request_id="x", timeout=60)).lost
+            assert await client.repair_stream(chunks(RUINED), chunks(BLOB)).read() == BLOB
+            assert [*(await client.split_stream(chunks(DATA), 3, 2).read()).values()] == shards
+            joined = client.join_stream([*map(chunks, shards[2:])])
+            assert (await joined.read(), joined.census.missing) == (DATA, [0, 1])
+            assert await client.rebuild_stream(shards[2:], [1]).read() == {1: shards[1]}
+            _, geometry = await client.locate(BLOB[:4096], len(BLOB), 0)
+            ranged = client.decode_range(fetch, len(BLOB), MIB, 3 * MIB, geometry=geometry)
+            assert await ranged.read() == DATA[MIB : 3 * MIB]
+            blobs = await client.encode_many([b"one", DATA])
+            assert [found.data for found in await client.decode_many(blobs)] == [b"one", DATA]
+
+    asyncio.run(work())
+
+
+def methods(rises):
+    return {name.split('grpc_method="')[1].split('"')[0] for name in rises if "grpc_method" in name}
+
+
+def test_the_commands_use_these_calls(server, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name, served = (
+        "r\N{LATIN SMALL LETTER E WITH ACUTE}sum\ne 100%.fec",
+        ("--server", server.address),
+    )
+    Path(name).write_bytes(RUINED)
+    Path("copy.fec").write_bytes(WORN + b"appended" * 5000)
+    with server.rises() as rises:
+        cli("repair", name, *served, expect=1)
+        assert Path(name).read_bytes() == RUINED
+        cli("repair", name, "--from", "copy.fec", *served)
+        assert Path(name).read_bytes() == BLOB
+        cli("repair", "copy.fec", *served)
+        assert Path("copy.fec").read_bytes() == BLOB + b"appended" * 5000
+        cli("split", "-k3", "-m2", "-o", "shards", *served, input=DATA)
+        assert "leave out --server" in str(cli("repair", "shards", *served, expect=2))
+        shards = sorted(Path("shards").iterdir())
+        assert [shard.read_bytes() for shard in shards] == local_shards("local")
+        shards[0].unlink()
+        joined, local = (cli("join", "shards", *more) for more in (served, ()))
+        assert (joined.stdout, joined.messages) == (DATA, local.messages)
+        cli("join", *shards[:3], "-o", "out", *served, expect=1)
+        assert not Path("out").exists()
+    assert methods(rises) == {"Verify", "Repair", "Split", "Join"}
+    eventually(lambda: name in [event.get("request_id") for event in server.events("loss")])
+
+
+def test_odd_request_ids_stay_text_and_are_cut(server, client, stub):
+    odd = "\x1b[2J<b>\N{RIGHT-TO-LEFT OVERRIDE}\udc80" + "\N{SNOWMAN}" * 100_000
+    client.verify(RUINED, request_id=odd, traceparent="00-ab-cd-01")
+    steps = [{"config": {}}, {"data": BLOB[:MIB]}, FINISH]
+    metadata = [("x-request-id", "%ff%0a" + "x" * 5000)]
+    list(stub.Verify((pb.VerifyRequest(**step) for step in steps), metadata=metadata))
+    wanted = {(odd[:200].replace("\udc80", "?"), "00-ab-cd-01"), ("\ufffd\n" + "x" * 198, None)}
+    eventually(
+        lambda: (
+            wanted <= {(e.get("request_id"), e.get("traceparent")) for e in server.events("loss")}
+        )
+    )
+    assert "\x1b" not in "".join(server.log)
+    assert "xxx" not in "".join(server.scrape())
+    with pytest.raises(TypeError, match="request_ids"):
+        client.verify(BLOB, request_ids="misspelt")
