@@ -81,9 +81,11 @@ test-windows: warm ## Test Python for Windows under Wine (installs system packag
 	@$(call INSTALL,wine wine64)
 	tests/windows/run.sh $(abspath $(BIN))/python $(VENV)/windows
 
-# The real programs that tests run beside us, on Debian or Ubuntu. SeaweedFS needs micromamba.
+# The real programs that tests run beside us, on Debian or Ubuntu. SeaweedFS and grpcurl need micromamba.
 TOOLS := $(abspath $(VENV))/tools
 INSTALLED_TOOLS := borgbackup chromium docker-compose ethtool ffmpeg fonts-dejavu-core git gnuradio \
+	golang-github-golang-protobuf-1-5-dev golang-go golang-google-grpc-dev golang-google-protobuf-dev jq \
+	protobuf-compiler protoc-gen-go protoc-gen-go-grpc \
 	iproute2 libpcre2-8-0 nftables openssl restic util-linux \
 	$(if $(shell command -v npm),,nodejs npm) $(if $(shell command -v systemd-analyze),,systemd)
 # Only unpacked, since installing them would start their services.
@@ -101,7 +103,7 @@ $(TOOLS)/installed: Makefile pyproject.toml examples/node/package.json
 	cd $(TOOLS) && apt-get download -qq $(UNPACKED_TOOLS) $$(apt-cache pkgnames promtool) && \
 		for package in *.deb; do dpkg -x $$package . && rm $$package; done
 	if command -v micromamba >/dev/null; then rm -rf $(TOOLS)/conda && \
-		micromamba create --quiet --yes --prefix $(TOOLS)/conda --channel conda-forge seaweedfs; fi
+		micromamba create --quiet --yes --prefix $(TOOLS)/conda --channel conda-forge grpcurl seaweedfs; fi
 	npm install --prefix examples/node --no-package-lock --no-audit --no-fund --silent
 	touch $@
 
@@ -144,7 +146,7 @@ check-proto: ## Check that the stubs are fresh
 
 # The C libraries that tests and benchmarks compare against, and what makes their lossy link, on
 # Debian or Ubuntu.
-PEERS := gcc libc6-dev iproute2 libfec-dev libliquid-dev libsimde-dev nftables udpcast
+PEERS := gcc libc6-dev iproute2 libfec-dev libliquid-dev libsimde-dev nftables snapraid udpcast
 peers: ## Get the C libraries to compare with (installs system packages)
 	@$(call INSTALL,$(PEERS))
 

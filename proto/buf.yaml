@@ -6,3 +6,5 @@ lint:
 breaking:
   use:
     - FILE
+  except:
+    - FILE_SAME_GO_PACKAGE # The release had none, so Go users gave their own, which still wins.

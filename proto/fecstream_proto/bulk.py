@@ -11,14 +11,20 @@ from google.protobuf.message import Message
 
 # A fixed window bounds what a stream buffers, and frames this large save system calls.
 WINDOW = 4 * 1024 * 1024
-CHANNEL_OPTIONS = (
-    ("grpc.http2.bdp_probe", 0),
-    ("grpc.http2.lookahead_bytes", WINDOW),
-    ("grpc.http2.max_frame_size", 4 * 1024 * 1024),
-)
 # Time for a window of data each way, ahead of a ping and its answer, at 64 KB/s.
 PING_PATIENCE_MS = 150_000
 _LENGTH_DELIMITED = 2
+
+
+def channel_options(window: int = WINDOW) -> tuple[tuple[str, int], ...]:
+    return (
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.http2.lookahead_bytes", window),
+        ("grpc.http2.max_frame_size", window),
+    )
+
+
+CHANNEL_OPTIONS = channel_options()
 
 
 class Parcel(NamedTuple):

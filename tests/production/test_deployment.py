@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -66,6 +67,15 @@ def test_systemd_unit(run, tmp_path):
 
 def test_proto(run):
     assert run("buf", "lint", cwd=ROOT / "proto") == ""
+
+
+def test_the_proto_breaks_no_client_of_the_release(run, tmp_path):
+    against = "buf", "breaking", "--against", ROOT / "tests/golden/released-proto.binpb"
+    assert run(*against, cwd=ROOT / "proto") == ""
+
+    copy = shutil.copytree(ROOT / "proto", tmp_path / "proto") / "fecstream/v1/fec.proto"
+    copy.write_text(copy.read_text().replace("bool salvage = 3", "bool salvage = 33"))
+    assert subprocess.run(against, cwd=tmp_path / "proto", capture_output=True).returncode == 100
 
 
 def test_every_setting_in_these_files_exists():

@@ -12,9 +12,15 @@ from fecstream_server.refusals import Refusal
 from fecstream_server.settings import Settings
 
 _CACHED_SHARE = 1 / 4
+_LEAST_WINDOW = 256 * 1024
 _UNREAD_SHARE, _UNREAD_SECONDS = 1 / 2, 1.0
 # What any pipeline leaves in the caches, which also bounds how many are listed here.
 _LEAST_CACHED = 1024 * 1024
+
+
+def window_for(settings: Settings) -> int:
+    """gRPC takes this much of each call before we can refuse it, so a small server offers less."""
+    return min(bulk.WINDOW, max(_LEAST_WINDOW, settings.max_memory // 512))
 
 
 class _Allowance:

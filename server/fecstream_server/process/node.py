@@ -17,6 +17,7 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 from fecstream_proto import bulk
 from fecstream_server import logs
 from fecstream_server.calls import messages
+from fecstream_server.calls.admission import window_for
 from fecstream_server.calls.call import SharedState
 from fecstream_server.calls.service import FecService
 from fecstream_server.monitoring.metrics import SERVICE
@@ -137,7 +138,7 @@ class Node:
         # A call can name the cause only if gRPC lets the request through.
         largest = max(2 * self._state.largest_request, _LARGEST_REFUSED)
         options = [
-            *bulk.CHANNEL_OPTIONS,
+            *bulk.channel_options(window_for(settings)),
             # On by default, which would let a second server silently share the port.
             ("grpc.so_reuseport", int(self._shared)),
             ("grpc.max_receive_message_length", largest),
