@@ -27,6 +27,7 @@ SUITES = {
     "store": "The store",
     "process": "Whole commands",
     "service": "One gRPC stream",
+    "stored_calls": "Calls for stored data",
     "load": "A server under load",
     "isolation": "Small calls on a busy server",
     "simulation": "Simulation",

@@ -1,15 +1,14 @@
 """Many streams at once, and small calls, on loopback. Clients and server share the processors."""
 
-import re
 import threading
 import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import grpc
 import numpy as np
 import xxhash
+from tests import churn
 
 import fecstream
 from benchmarks.measure import MIB, Row, compare, random_bytes
@@ -27,6 +26,15 @@ def rows():
         yield from small_calls(client)
         yield sixteen_streams(client)
     yield crowd()
+    yield cancelled_calls()
+
+
+def cancelled_calls():
+    with started(*SERVE, "--max-memory", churn.MAX_MEMORY) as (address, pid):
+        assert churn.churn(address, 10_000)
+        peak = churn.mebibytes(pid, "VmHWM")
+    work = f"10,000 calls cancelled or refused at {churn.MAX_MEMORY}: the server's peak memory"
+    return Row(work, peak, "the documented bound", churn.BOUND, 1, "MiB", at_most=True)
 
 
 def crowd():
@@ -59,7 +67,7 @@ def crowd():
         ThreadPoolExecutor(STREAMS) as pool,
     ):
         wrong = sum(pool.map(round_trip, range(STREAMS)))
-        peak = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+        peak = churn.mebibytes(pid, "VmHWM")
     assert not wrong, f"{wrong} streams gave wrong bytes"
     work = f"{STREAMS} damaged streams at once, none wrong: the server's peak memory"
     return Row(work, peak, "max_memory", MEMORY_BOUND / MIB, 1, "MiB", at_most=True)

@@ -2,6 +2,7 @@ import threading
 
 import grpc
 
+from churn import BOUND, MAX_MEMORY, churn, mebibytes
 from fecstream_proto import fec_pb2 as pb, fec_pb2_grpc
 from support import MIB, eventually, started_server
 
@@ -30,3 +31,12 @@ def test_cancelled_streams_leave_nothing_behind():
         before = cancel(stub, 2000)
         assert cancel(stub, 10_000) - before < 20 * MIB
         assert server.scrape()["fecstream_memory_reserved_bytes"] == 0
+
+
+def test_churn_stays_within_the_bound_and_is_given_back():
+    with started_server("--max-memory", MAX_MEMORY) as server:
+        pid = server.process.pid
+        before = mebibytes(pid, "VmRSS")
+        assert churn(server.address, 2000) > 100
+        assert mebibytes(pid, "VmHWM") < BOUND
+        eventually(lambda: mebibytes(pid, "VmRSS") < before + 80)
