@@ -46,8 +46,8 @@ groups:
             Client {{ $labels.client }} sent something to decode that is no container, or one that
             is wiped or damaged beyond recognition.
           action: >-
-            The server's log has the request id, with the reason FORMAT. If that object was a
-            container, it is lost, so restore it from another copy.
+            The server's log has the request id, in a warning with the event "call". If that object
+            was a container, it is lost, so restore it from another copy.
 
       - alert: FecstreamNearMiss
         expr: >-
@@ -64,13 +64,18 @@ groups:
             little more damage would lose it.
 
       - alert: FecstreamStoredDataLost
-        expr: fecstream_scrub_files{outcome="lost"} > 0
+        # It goes on firing through runs that could not check everything.
+        expr: >-
+          fecstream_scrub_files{outcome="lost"} > 0
+          or fecstream_scrub_files{outcome="lost"}
+            and ignoring (outcome) fecstream_scrub_loss_found_timestamp_seconds
         labels: {severity: critical}
         annotations:
-          summary: The last scrub found files that are damaged beyond repair.
+          summary: A scrub found files that are damaged beyond repair.
           action: >-
             The scrub's output names them. Run `fecstream repair FILE --from COPY` with another
-            copy, even a damaged one, and check the disk's health.
+            copy, even a damaged one, and check the disk's health. Only a run that can check the
+            whole tree clears this alert.
 
       - alert: FecstreamStoredFilesMissing
         expr: fecstream_scrub_files{outcome="missing"} > 0

@@ -232,6 +232,17 @@ tests:
         eval_time: 6m
         exp_samples: [{value: 1}]
 
+  - name: a lost file goes on firing through a run that fails, until one finds it mended
+    interval: 1m
+    input_series:
+      - {series: 'fecstream_scrub_files{path="/data",outcome="lost"}', values: 1x4 0x9}
+      - {series: 'fecstream_scrub_loss_found_timestamp_seconds{path="/data"}', values: 7x9 stale}
+    alert_rule_test: [{alertname: FecstreamStoredDataLost, eval_time: 11m, exp_alerts: []}]
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="FecstreamStoredDataLost",alertstate="firing",outcome="lost"})
+        eval_time: 8m
+        exp_samples: [{value: 1}]
+
   - name: one group in a thousand near its limit stays quiet, and one in ten fires
     interval: 1m
     input_series:

@@ -309,7 +309,9 @@ def expect_scrubs(states):
 
     shutil.rmtree("a/data"), Path("b/data/rotten.fec").unlink(), scrub("a"), scrub("b")
     gone = {"Trees unchecked": 2, "Files that are not clean": {"error": 1}}
-    expect(CANNOT_TELL, None, gone | trees(a, b), ["ScrubFailed", "ScrubFoundNothing"])
+    still = {title: lost[title] for title in ("Whose?", "When?", "Files lost")}
+    alerts = "ScrubFailed", "ScrubFoundNothing", "StoredDataLost"
+    expect(1, 0, gone | still | trees(a, b), alerts)
 
     for name in "ab":
         (prometheus.results / f"{name}.prom").unlink()
@@ -332,6 +334,28 @@ def expect_scrubs(states):
     }
     alerts = "ChangesHeld", "StoredFilesMissing", "ScrubResultsGone"
     expect(CANNOT_TELL, night.worst_margin, held | trees(c), alerts)
+
+
+def test_a_held_night_is_never_green(start, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("tree").mkdir()
+    for name in range(20):
+        Path(f"tree/{name}").write_bytes(random_bytes(50_000, name))
+    fecstream.protect("tree", store="store")
+    prometheus = Prometheus(start, tmp_path, {"unchosen": f"127.0.0.1:{free_port()}"})
+
+    def night():
+        fecstream.maintain("tree", store="store", metrics=prometheus.results / "m.prom")
+        prometheus.await_scrapes(time.time())
+        panels = (prometheus.panel(title, "none") for title in (ANY_LOST, "Trees unchecked"))
+        return [value for panel in panels for value in panel.values()]
+
+    assert night() == [NO, 0]
+    for name in range(10):  # As ransomware would. The parity can rebuild none of these.
+        Path(f"tree/{name}").write_bytes(random_bytes(60_000, 99 + name))
+    assert night() == [CANNOT_TELL, 0]
+    Path("tree").rename("unmounted"), Path("tree").mkdir()
+    assert night() == [CANNOT_TELL, 1]
 
 
 def test_the_four_questions_come_first_and_no_panels_overlap():

@@ -1,6 +1,7 @@
 """A scrub's metrics never say that all is well when it could not look."""
 
 import contextlib
+import os
 import shutil
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import fecstream
-from support import cli
+from support import cli, overwritten, random_bytes
 
 
 def series(file):
@@ -55,6 +56,31 @@ def test_one_that_fails_writes_an_error_and_no_margin(data, mishap, store):
     cli("scrub", data, *(["--store", store] if store else []), "--metrics=command.prom", expect=2)
     for file in "library.prom", "command.prom":
         assert (verdict(file), series(file).keys() < before.keys()) == ((1, []), True)
+
+
+@pytest.mark.parametrize("absent", ["store", "data"])
+@pytest.mark.parametrize("run", [fecstream.scrub, fecstream.maintain])
+def test_only_a_run_that_could_look_clears_a_loss(data, run, absent):
+    def loss_found():
+        with contextlib.suppress(OSError, fecstream.FecError):
+            run(data, store="store", metrics="m.prom")
+        return [value for key, value in series("m.prom").items() if "loss_found" in key[0]]
+
+    def write(content):
+        (data / "big").write_bytes(content), os.utime(data / "big", (1e9, 1e9))
+
+    write(content := random_bytes(200_000)), shutil.rmtree("store")
+    fecstream.protect(data, store="store")
+    Path("m.prom").write_bytes(b"\xff no metrics")
+    assert loss_found() == []
+    write(overwritten(content, 1000, bytes(150_000)))
+    assert len(first := loss_found()) == 1
+    Path(absent).rename("away"), Path(absent).mkdir()
+    assert loss_found() == loss_found() == first
+    Path(absent).rmdir(), Path("away").rename(absent)
+    assert loss_found() == first
+    write(content)
+    assert loss_found() == []
 
 
 def test_runs_with_one_path_share_no_series(data, tmp_path, monkeypatch):

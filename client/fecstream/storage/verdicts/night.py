@@ -60,6 +60,11 @@ class Night(Scrub):
         mine = {"held": self.held, "oldest_check_age_seconds": self.oldest_check_age}
         return super().to_dict() | mine
 
+    @property
+    def _saw_all(self) -> bool:
+        """However little a night is told to check, it reads again where one had to leave damage."""
+        return not (self.counts["error"] or {"unmounted", "other_tree"} & set(self.held))
+
     def _gauges(self) -> dict[str, float | None]:
         return super()._gauges() | {
             "maintain_held": bool(self.held) if self.tree else None,

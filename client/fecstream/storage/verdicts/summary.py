@@ -89,9 +89,16 @@ class Scrub:
 
     def write_metrics(self, path: Location) -> None:
         """For node_exporter's textfile collector."""
-        from fecstream.storage.verdicts.metrics import write_metrics
+        from fecstream.storage.verdicts.metrics import loss_found, write_metrics
 
-        write_metrics(Path(path), {"path": self.path, **self.labels}, self.counts, self._gauges())
+        found = loss_found(Path(path), self.labels, self.counts["lost"], self.ended, self._saw_all)
+        gauges = self._gauges() | {"scrub_loss_found_timestamp_seconds": found}
+        write_metrics(Path(path), {"path": self.path, **self.labels}, self.counts, gauges)
+
+    @property
+    def _saw_all(self) -> bool:
+        """A tree with no protected data may be a disk that is not mounted."""
+        return bool(self.bytes) and not self.counts["error"]
 
     def _gauges(self) -> dict[str, float | None]:
         return {
