@@ -318,6 +318,11 @@ def test_the_life_of_a_server(browse, start, blob):
         page.shows("#also", "Data was lost before the restart")
         assert page.text("#lost") == "Yes"
         assert page.rows("incidents")[0]["Time"].endswith("before the restart")
+        assert len(page.rows("incidents")) == 1
+
+        fresh = browse(metrics)  # No scrape has had the loss, so the server has been handed it.
+        fresh.leads_with("Data was lost before the restart", "amber")
+        assert (fresh.text("#lost"), fresh.rows("incidents")[0]["What"]) == ("Yes", "Lost data")
 
 
 def test_a_steady_caller_draws_a_level_line(browse, named):

@@ -10,9 +10,11 @@ import fecstream
 from fecstream_codecs.base.errors import FormatError
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.formats.portions import Portion
+from fecstream_proto import fec_pb2, fec_pb2_grpc
 from fecstream_server.monitoring import incidents, sources
 from fecstream_server.monitoring.account import CallAccount
 from fecstream_server.monitoring.metrics import Metrics
+from serving import connect, server_here
 from support import GROUP, KIB, MIB, flipped, overwritten, random_bytes, started_server
 
 DATA = random_bytes(2 * GROUP)
@@ -190,6 +192,7 @@ def test_only_a_loss_that_is_not_scraped_is_waited_for():
     for alarm in (
         lambda account: account.record("decode", group(1, "lost")),
         lambda account: account.close("INVALID_ARGUMENT", FormatError("wiped")),
+        lambda account: account.record("decode", group(0.9, "repaired")),
     ):
         alarm(call(metrics))
         assert not metrics.await_scrape(0.01)
@@ -215,3 +218,39 @@ def test_the_next_server_at_an_address_has_a_loss_until_it_is_scraped(tmp_path, 
     assert losers(successor := started("[::1]:9464")) == ["north/1+2"]
     assert successor.last_loss(successor.table.totals()) is None
     assert losers(started("[::1]:9464")) == []
+
+    account = call(started("[::1]:9464"), "north/1+2")
+    account.record("decode", group(0.9, "repaired")), account.note_unrecognised(FormatError())
+    successor = started("[::1]:9464")
+    inherited = {(each.kind, each.client) for each in successor.inherited}
+    assert inherited == {("near_miss", "north/1+2"), ("unrecognised", "north/1+2")}
+    for name in "source_last_near_miss", "client_last_unrecognised":
+        assert any(values(successor, f"fecstream_{name}_timestamp_seconds").values())
+    assert losers(successor) == []
+
+
+def test_a_call_that_loses_data_ends_with_a_warning_whatever_its_status(caplog):
+    small = fecstream.encode(random_bytes(5000))
+    ruined = overwritten(fecstream.encode(DATA), MIB + 99 * KIB, bytes(300 * KIB))
+
+    def warning(action):
+        caplog.clear()
+        with contextlib.suppress(FormatError):
+            action()
+        (line,) = (r for r in caplog.records if getattr(r, "event", "") == "call")
+        assert line.levelname == "WARNING"
+        return line.fields["code"], line.getMessage()
+
+    with server_here() as here, fecstream.Client(here.address) as client:
+        with connect(here.address) as channel:
+
+            def batch(*blobs):
+                request = fec_pb2.DecodeMessagesRequest(blobs=blobs)
+                return warning(lambda: fec_pb2_grpc.FecServiceStub(channel).DecodeMessages(request))
+
+            code, message = batch(small, bytes(5000))
+            assert (code, "not a fecstream container" in message) == ("OK", True)
+            assert batch(small[:300], small, small[:300])[1].endswith("(group: 2 in all)")
+        verdict = f"lost: could not recover bytes [{GROUP}, {2 * GROUP})"
+        assert warning(lambda: client.verify_stream(ruined).read()) == ("OK", verdict)
+        assert warning(lambda: client.decode(bytes(5000)))[0] == "INVALID_ARGUMENT"

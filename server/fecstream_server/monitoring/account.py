@@ -40,7 +40,6 @@ class CallAccount(StreamAccount):
         self._metrics.count_call(self._method, code, seconds)
         level, fields = logging.DEBUG, {}
         if isinstance(error, UncorrectableError):
-            level = logging.WARNING
             if not self.has_lost:  # As before a checkpoint, on a replica that died unscraped.
                 self._lose("stretch", 1, str(error))
         elif error:
@@ -48,8 +47,10 @@ class CallAccount(StreamAccount):
             self._metrics.refusals.add(1, fields["reason"].lower())
             if fields["reason"] == "FORMAT":
                 self.note_unrecognised(error)
-        if logs.wanted(level):
-            message = str(error or "the call ended")[:600]
+        # A Verify, a batch or a link ends with OK whatever it has lost.
+        alarms = self.alarms()
+        if logs.wanted(level := logging.WARNING if alarms else level):
+            message = str(error or "; ".join(alarms) or "the call ended")[:600]
             self.log(level, "call", message, code=code, seconds=round(seconds, 4), **fields)
 
     def log(self, level: int, event: str, message: str, **fields: object) -> None:

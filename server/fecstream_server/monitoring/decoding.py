@@ -119,6 +119,10 @@ class DecodingMetrics:
         self.count_margin(0, *source)
         self.losses.add(count, kind, self._life)  # Last, since it shows that a scrape had them all.
 
+    def count_near_miss(self, *source: str) -> None:
+        self.sources.last_near_miss.observe(time.time(), *source)
+        self.sources.near_misses.add(1, *source)
+
     def count_unrecognised(self, client: str) -> None:
         self.sources.last_unrecognised.observe(time.time(), client)
         self.sources.unrecognised.add(1, client)
@@ -168,8 +172,7 @@ class StreamAccount:
             self._note_near_miss(report, *source)
 
     def _note_near_miss(self, report: Report, *source: str) -> None:
-        self._counts.sources.last_near_miss.observe(time.time(), *source)
-        self._counts.sources.near_misses.add(1, *source)
+        self._counts.count_near_miss(*source)
         self._list(NEAR_MISS, 1, report.margin, report.summary())
 
     def record_link(self, findings: Report) -> None:
@@ -205,6 +208,14 @@ class StreamAccount:
         client, _ = self._counts.sources.known(self.client, OTHER)
         self._list(UNRECOGNISED, 1, None, str(error))
         self._counts.count_unrecognised(client)
+
+    def alarms(self) -> list[str]:
+        """The latest of each kind of loss or unrecognised input, and how many there were."""
+        return [
+            each.summary + (f" ({kind}: {each.times:,} in all)" if each.times > 1 else "")
+            for kind, (_, each) in self._listed.items()
+            if kind != NEAR_MISS
+        ]
 
     def next_record(self) -> None:
         """In a batch, each record's loss is its own."""

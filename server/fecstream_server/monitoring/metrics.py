@@ -12,6 +12,7 @@ from prometheus_client import ProcessCollector, core
 from fecstream_codecs.base.report import Report
 from fecstream_proto import fec_pb2
 from fecstream_server.monitoring.decoding import BUILD as BUILD, DecodingMetrics, StreamAccount
+from fecstream_server.monitoring.incidents import NEAR_MISS, UNRECOGNISED, Incident
 from fecstream_server.monitoring.sources import ChannelSeen
 from fecstream_server.monitoring.table import Counter, Gauge, Histogram, Peak, Table, Totals
 from fecstream_server.monitoring.unscraped import UnscrapedLosses
@@ -42,6 +43,8 @@ class Metrics(DecodingMetrics):
         """By row."""
         self.is_scraped = False
         self._unscraped: UnscrapedLosses | None = None
+        self.inherited: list[Incident] = []
+        """What the last server here left unscraped."""
         self._alarms_scraped, self._scraped_at = 0.0, -math.inf
         counter = partial(Counter, table)
         gauge = partial(Gauge, table)
@@ -142,27 +145,35 @@ class Metrics(DecodingMetrics):
     def keep_unscraped(self, address: str | None) -> None:
         """Hand losses on to the next server at this metrics address, and take on the last one's.
 
-        Only their times go on, which is enough for the alerts. Each process calls this.
+        Near misses and unrecognised inputs go on too, but of each only the source and the time,
+        which is enough for the alerts. Each process calls this.
         """
         if address is None or address.endswith(":0"):
             return
         self._unscraped = UnscrapedLosses(address)
-        for source, when in self._unscraped.times().items() if self._is_first else ():
-            client, pipeline = self.sources.known(source[0], source[-1])
-            if len(source) == 1:
+        for (kind, *names), when in self._unscraped.times().items() if self._is_first else ():
+            client, pipeline = self.sources.known(names[0], names[-1])
+            if kind == UNRECOGNISED:
                 self.sources.last_unrecognised.observe(when, client)
             else:
-                self.sources.last_loss.observe(when, client, pipeline)
+                last = self.sources.last_near_miss if kind == NEAR_MISS else self.sources.last_loss
+                last.observe(when, client, pipeline)
+            self.inherited.append(Incident(when, kind, client, pipeline, "", None, "", 0))
 
     def count_loss(self, kind: str, count: int, *source: str) -> None:
         super().count_loss(kind, count, *source)
         if self._unscraped:
-            self._unscraped.note(*source)
+            self._unscraped.note(kind, *source)
+
+    def count_near_miss(self, *source: str) -> None:
+        super().count_near_miss(*source)
+        if self._unscraped:
+            self._unscraped.note(NEAR_MISS, *source)
 
     def count_unrecognised(self, client: str) -> None:
         super().count_unrecognised(client)
         if self._unscraped:
-            self._unscraped.note(client)
+            self._unscraped.note(UNRECOGNISED, client, OTHER)
 
     def await_scrape(self, seconds: float) -> bool:
         """Wait this long at most, until a scrape has had every loss. Returns whether one has."""
@@ -176,7 +187,8 @@ class Metrics(DecodingMetrics):
         return seen
 
     def _alarms(self, totals: Totals) -> float:
-        return self.losses.total(totals) + self.sources.unrecognised.total(totals)
+        counters = self.losses, self.sources.unrecognised, self.sources.near_misses
+        return sum(counter.total(totals) for counter in counters)
 
     def count_call(self, method: str, code: str, seconds: float) -> None:
         self.durations.observe(seconds, method)

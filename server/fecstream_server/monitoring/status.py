@@ -85,6 +85,7 @@ class StatusHistory:
             "last_loss": metrics.last_loss(totals),
             "last_unrecognised": unrecognised or None,
             "incidents": [_told(each, with_request_ids) for each in metrics.incidents.recent()],
+            "inherited_incidents": [each._asdict() for each in metrics.inherited],
             "shows_request_ids": with_request_ids,
         }
 

@@ -13,7 +13,7 @@ _TROUBLE = OSError, RuntimeError  # The second if the user has no home. A server
 
 
 class UnscrapedLosses:
-    """An empty file for each source, dated at its last loss, in a folder for the metrics port."""
+    """An empty file for each kind and source, dated at the last, in a folder for the port."""
 
     def __init__(self, address: str) -> None:
         self._address = address
@@ -22,17 +22,18 @@ class UnscrapedLosses:
     def _folder(self) -> Path:
         return cache.directory() / "unscraped" / quote(self._address, safe="")
 
-    def note(self, *source: str) -> None:
+    def note(self, kind: str, *source: str) -> None:
         with contextlib.suppress(*_TROUBLE):
             self._folder.mkdir(parents=True, exist_ok=True)
-            file = self._folder / "+".join(quote(name, safe="") for name in source)
+            file = self._folder / "+".join(quote(name, safe="") for name in (kind, *source))
             file.touch()
             os.utime(file, (now := time.time(), now))  # The file system's own clock lags.
 
     def times(self) -> dict[tuple[str, ...], float]:
+        """By kind, client and pipeline."""
         since, found = time.time() - _FORGOTTEN_AFTER, {}
         with contextlib.suppress(*_TROUBLE):
-            for file in self._folder.iterdir():
+            for file in self._folder.glob("*+*+*"):
                 if (when := file.stat().st_mtime) > since:
                     found[tuple(map(unquote, file.name.split("+")))] = when
         return found

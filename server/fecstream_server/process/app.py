@@ -145,13 +145,15 @@ def _in_workers(
 
 
 def _await_last_scrape(metrics: Metrics, signals: Signals, deadline: float) -> None:
-    """Or a loss since the last scrape would never raise an alert."""
+    """Or a loss or a near miss since the last scrape would never raise an alert."""
     if not metrics.await_scrape(0):
-        logs.event(logging.INFO, "awaiting_scrape", "waiting for a scrape to collect the last loss")
+        logs.event(
+            logging.INFO, "awaiting_scrape", "waiting for a scrape to collect the last alarm"
+        )
     if signals.wait(metrics.await_scrape, deadline):
         metrics.await_scrape(1)  # This lingers until the scrape has had its reply.
     else:
-        logs.event(logging.WARNING, "not_scraped", "no scrape has collected the last loss")
+        logs.event(logging.WARNING, "not_scraped", "no scrape has collected the last alarm")
 
 
 def _log_addresses(addresses: Addresses) -> None:

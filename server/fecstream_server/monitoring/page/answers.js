@@ -11,6 +11,7 @@ function isAnythingLost(server, tone) {
   if (now.losses) return ["Yes", `${say.someOf(status.losses_by_kind)} since the start`, tone];
   if (server.earlierIncidents.some(isLoss)) return ["Yes", "before the restart, and none since", tone];
   if (now.unrecognised) return ["Perhaps", say.counted(now.unrecognised, "unrecognised input"), tone];
+  if (server.earlierIncidents.some(({ kind }) => kind === "unrecognised")) return ["Perhaps", "an unrecognised input before the restart", tone];
   if (server.heldUp) return ["Not yet", `${say.counted(server.heldUp, "packet")} waiting for repair`, "amber"];
   if (server.isSenderSilent) return ["Not yet", "the stream has not ended", "amber"];
   if (hasFailed(server)) return ["Perhaps", "the receiver failed", "red"];

@@ -12,7 +12,7 @@ export class Server {
   isDown = false;
   hasRestarted = false;
   // From the server's earlier lives, which it has forgotten.
-  earlierIncidents = [];
+  #remembered = [];
   #heard = 0;
 
   async ask() {
@@ -31,7 +31,7 @@ export class Server {
       // Behind a proxy, a life that was left may come round again.
       const earlier = this.incidents.filter(({ life }) => life !== status.started);
       const [losses, others] = [earlier.filter(isLoss), earlier.filter((each) => !isLoss(each))];
-      this.earlierIncidents = [...losses, ...others].slice(0, MOST_REMEMBERED).sort((a, b) => b.time - a.time);
+      this.#remembered = [...losses, ...others].slice(0, MOST_REMEMBERED).sort((a, b) => b.time - a.time);
       this.samples = [];
       this.hasRestarted = true;
     }
@@ -66,6 +66,13 @@ export class Server {
   get address() {
     const address = this.status.service?.address ?? this.status.link.address;
     return address?.replace(/^(0\.0\.0\.0|\[::\])(?=:)/, location.hostname);
+  }
+
+  // A server also hands on what no scrape had, though with no count or request id.
+  get earlierIncidents() {
+    const isRemembered = ({ kind, time }) => this.#remembered.some((each) => each.kind === kind && each.time > time - 1);
+    const inherited = this.status.inherited_incidents.filter((each) => !isRemembered(each));
+    return [...this.#remembered, ...inherited].sort((a, b) => b.time - a.time);
   }
 
   get incidents() {

@@ -14,6 +14,10 @@ const REFUSALS = {
   pipeline: "a faulty pipeline",
   protocol: "a faulty request",
   checkpoint: "a faulty checkpoint",
+  shards: "inputs that are no set of shards",
+  geometry: "a faulty geometry",
+  range: "a range outside the data",
+  request_size: "too large a request",
   internal: "a fault in the server",
 };
 
@@ -135,16 +139,18 @@ function lostEarlier(server) {
 function lostBeforeRestart(server) {
   const last = server.earlierIncidents.find(isLoss);
   if (!last) return null;
-  const detail = `The last such loss was at ${when(server, last.time)}. Only this open page remembers it.`;
+  const detail = `The last such loss was at ${when(server, last.time)}.${last.life ? " Only this open page remembers it." : ""}`;
   return ["amber", "Data was lost before the restart", detail];
 }
 
 function unrecognised(server) {
   const { now, status } = server;
-  if (!now.unrecognised) return null;
+  const earlier = server.earlierIncidents.find(({ kind }) => kind === "unrecognised");
+  const headline = "Some input was unrecognised, and may be lost data";
+  if (!now.unrecognised) return earlier && ["amber", headline, `It came before the restart, at ${when(server, earlier.time)}.`];
   const what = `${say.counted(now.unrecognised, "input")} held no container: wiped, or never encoded.`;
   const last = `The last came at ${when(server, status.last_unrecognised)}.`;
-  return ["amber", "Some input was unrecognised, and may be lost data", `${what} ${last}`];
+  return ["amber", headline, `${what} ${last}`];
 }
 
 // When nothing else is true. Green means that data was decoded, and none of it was lost.

@@ -35,6 +35,7 @@ function drawTable(section, columns, rows, keyOf, toneOf) {
 function whatHappened({ kind, times, margin, summary }) {
   const again = times > 1 ? `, ${say.whole(times)} times` : "";
   const note = summary.replace(/^\w+: /, "");
+  if (!times && kind !== "unrecognised") return [kind === "near_miss" ? "Near miss" : "Lost data", note];
   if (kind === "near_miss") return [`Near miss, margin ${say.margin(margin)}${again}`, note];
   if (kind === "unrecognised") return [`Unrecognised input${again}`, note];
   return [`Lost ${say.someOf({ [kind]: times })}`, note];
