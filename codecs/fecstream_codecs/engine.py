@@ -133,8 +133,8 @@ class StreamEncoder(_StreamCoder):
 
 
 def encode_whole(pipeline: ParsedPipeline, data: Bytes, raw: bool, out: Buffer | None) -> Any:
-    if not raw and out is None and (blob := write_short(pipeline, data)):
-        return blob
+    if not raw and out is None and (short := write_short(pipeline, data)):
+        return short[0]
     return StreamEncoder(pipeline, raw=raw).finish(data, out, len(data) * 6 // 5)
 
 

@@ -18,4 +18,4 @@ from fecstream_codecs.formats.container.reading.stored.inspection import (
 from fecstream_codecs.formats.container.reading.stored.ranges import RangeReader, locate
 from fecstream_codecs.formats.container.reading.stored.restorer import Restorer
 from fecstream_codecs.formats.container.reading.stored.seeker import Seeker
-from fecstream_codecs.formats.container.writing.writer import encoded_size
+from fecstream_codecs.formats.container.writing.writer import encoded_size, write_short

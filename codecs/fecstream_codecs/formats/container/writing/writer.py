@@ -215,7 +215,7 @@ def encoded_size(pipeline: ParsedPipeline, size: int) -> int:
     return count * shape.full_size + shape.group_size(size - count * plan.group_size, last=True)
 
 
-def write_short(pipeline: ParsedPipeline, data: Bytes) -> bytes | None:
+def write_short(pipeline: ParsedPipeline, data: Bytes) -> tuple[bytes, Contents] | None:
     """The container of less than a group, for which starting an encoder would double the time."""
     plan = geometry(pipeline)
     if len(data) >= plan.group_size:
@@ -225,7 +225,8 @@ def write_short(pipeline: ParsedPipeline, data: Bytes) -> bytes | None:
     label = GroupLabel(0, len(data), True)
     room = np.empty(layout.room_size(label), np.uint8)
     room.data[:HEADER_SIZE], room[HEADER_SIZE : HEADER_SIZE + len(data)] = header, data
-    return bytes(write_group(layout, label, room).data)
+    contents = Contents(layout.descriptor.pipeline, len(data), header[:16])
+    return bytes(write_group(layout, label, room).data), contents
 
 
 def write_unlinked(layout: Layout, label: GroupLabel, data: Bytes) -> Bytes:
