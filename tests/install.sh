@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# A built wheel and an install from git must each do the main job outside the checkout.
+# A built wheel and an install from git must each run the demo and do the main job outside the checkout.
 set -euo pipefail
 python=$1
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -9,6 +9,7 @@ trap '[ -z "$server" ] || kill "$server"; rm -rf "$work"' EXIT
 cd "$work"
 
 main_job() {
+    env/bin/fecstream demo >/dev/null
     cp -r "$root/docs" dir
     env/bin/fecstream serve --listen 127.0.0.1:0 --metrics off 2>log &
     server=$!

@@ -55,6 +55,7 @@ def _heal_each_set(target: SetTarget, intent: Intent, threads: int) -> list[Resu
             results.append(settle(shards := _StoredSet(target, intent, threads, stack), intent))
         rest = tuple(place for place in target.places if place.name in shards.facts.foreign)
         target = replace(target, places=rest, donors=(), most_together=len(rest), folders=())
+        target = replace(target, digest=None, date=None, is_outdated=False)  # Of the first set.
     return results
 
 
