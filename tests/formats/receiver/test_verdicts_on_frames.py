@@ -159,3 +159,44 @@ def test_int16_keeps_the_gain_of_soft_values_at_any_scale(pipeline, scale):
         assert fecstream.decode(given, pipeline, raw=True, soft="int16")[:892] == data
     with pytest.raises(fecstream.FormatError, match="middle of"):
         fecstream.decode(values.tobytes() + b"x", pipeline, raw=True, soft="int16")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "pipeline",
+    [
+        POCSAG,
+        f"{POCSAG} | nrzm",
+        f"{POCSAG} | conv(171,133)",
+        "rs(32,24) | sync(0x7cd215d8,size=256)",
+        "crc(crc-16/xmodem,14) | sync(0x7cd215d8,size=128)",
+        "golay(24,12) | scramble(ccsds) | sync(0x7cd215d8,size=96)",
+        "polar(128,64) | sync(0x7cd215d8,size=128)",
+    ],
+)
+def test_silence_inside_a_frame_does_not_pass_for_words_of_zeros(pipeline, sign):
+    symbols = sign * demodulated(signal(random_bytes(600), pipeline))
+    whole = received(symbols, pipeline)
+    end, body = whole[2].offset, whole[1].offset - 32 * (1 + ("conv" in pipeline))
+    symbols[end - body // 2 : end - body // 4] = 0
+    found = received(symbols, pipeline)
+    assert [frame.data for frame in found[:3]] == [whole[0].data, b"", whole[2].data]
+
+
+def test_the_words_on_the_edge_of_a_silence_are_not_salvaged_wrong():
+    data = random_bytes(3 * 42)
+    for start in range(25, 32):
+        symbols = demodulated(signal(data, POCSAG))
+        symbols[544 + 64 + start :][:80] = 0
+        frame = received(symbols, POCSAG)[1]
+        kept = np.frombuffer(data[42:84], np.uint8) & ~np.frombuffer(frame.erasures, np.uint8)
+        assert frame.salvaged == kept.tobytes()
+
+
+@pytest.mark.parametrize(("silent", "wrong", "kept"), [(24, 0, True), (32, 1, False)])
+def test_silence_is_filled_only_with_parity_to_spare(silent, wrong, kept):
+    frames, pipeline = pieces(random_bytes(3 * 223), 223), "ccsds-tm(conv=false)"
+    symbols = demodulated(signal(b"".join(frames), pipeline))
+    symbols[8 * 300 :][: 8 * silent] = 0
+    symbols[8 * 400 :][:wrong] *= -1
+    assert received(symbols, pipeline)[1].data == frames[1] * kept

@@ -78,3 +78,9 @@ def test_each_word_still_corrects_sixteen_bytes():
 
 def test_the_older_preset_is_as_it_was():
     assert str(fecstream.Pipeline("voyager")) == "golay(24,12) | interleave(64) | conv(171,133)"
+
+
+def test_a_sixth_frame_whose_signal_gives_way_to_noise_was_seen_and_is_lost(symbols, expected):
+    found = received(np.append(symbols, noise(2 * PERIOD)), "voyager-tm")
+    assert [frame.data for frame in found] == [*expected, b""]
+    assert found[-1].offset == STARTS[-1] + PERIOD

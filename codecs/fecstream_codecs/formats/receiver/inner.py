@@ -1,5 +1,6 @@
 """The stages after `sync`, on a stream whose sign, phase and rails are not known beforehand."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -126,6 +127,22 @@ class InnerCode:
         taps = (0b11 if self._nrzm_inside else 0b10) << self.code.memory - 1
         levels = Stretches(self.code, size).decode(rows, known, taps)
         return changes(np.pad(levels, ((0, 0), (1, 0)))) if self._nrzm_inside else levels, levels
+
+    def silence(self, rows: Bytes) -> Bytes | None:
+        """A mask of the decoded bits of which nothing was heard, if there are any.
+
+        They decode as zeros, which pass for codewords. A lone zero is only a close call, so silence
+        takes a whole byte. With no code to smear them, the zeros next to that byte belong to it.
+        """
+        flags = rows if rows.itemsize == 1 else rows != 0
+        heard = np.packbits(flags, axis=1).reshape(len(rows), -1, self.outputs)
+        silent = functools.reduce(np.bitwise_or, np.moveaxis(heard, 2, 0)) == 0
+        if not silent.any():
+            return None
+        if self.code:
+            return np.asarray(silent * np.uint8(0xFF))
+        near = np.pad(silent, ((0, 0), (1, 1)))
+        return np.asarray(~heard[..., 0] * (near[:, :-2] | silent | near[:, 2:]))
 
     def wrong_symbols(self, rows: Bytes, levels: Bytes) -> Bytes:
         """For each row, a packed flag for each output whose sign the decoder overruled."""

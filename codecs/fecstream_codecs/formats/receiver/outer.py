@@ -9,7 +9,7 @@ import numpy as np
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.stages.chain import Chain
-from fecstream_codecs.stages.received import Received
+from fecstream_codecs.stages.received import Guessed, Received
 
 
 class OuterResult(NamedTuple):
@@ -24,7 +24,8 @@ class OuterResult(NamedTuple):
 class OuterCode:
     def __init__(self, chain: Chain, size: int) -> None:
         self.chain, self.size, self.coded_size = chain, size, chain.coded_size(size)
-        self._guesses = chain.guesses()
+        # Noise may lie beside a silence, so filling it must not spend all of a code's parity.
+        self._guesses = [Guessed.ALL if guess else guess for guess in chain.guesses()]
         checks = [stage for stage in chain.stages if stage.has_words]
         self.takes_soft = bool(checks) and checks[-1].takes_soft
         self.word_check_bits = checks[0].check_bits if checks else 0.0

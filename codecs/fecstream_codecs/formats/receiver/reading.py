@@ -57,9 +57,10 @@ class FrameRun:
         self._ratios = inner.rows(place, marker.period, marker.period, count + marker.span - 1)
         decoded, self._levels = inner.decode(self._ratios, marker.period)
         soft = in_eights(self._ratios) if outer.takes_soft and not inner.code else None
-        self._slots = Slots(Received(decoded, soft=soft), inner.margin)
+        received = Received(decoded, inner.silence(self._ratios), soft=soft)
+        self._slots = Slots(received, inner.margin)
         self._bodies, self._own, self._following = marker.split(self._slots)
-        self._received = self._bodies.data
+        self._bodies, self._received = self._bodies.without_empty_erasures(), self._bodies.data
         self._decode_bodies()
         self._rescuer, self._rescued = rescue, np.zeros(count, np.bool_)
         self.phases: list[int | None] = [None] * count
@@ -211,7 +212,8 @@ class FrameRun:
         continued = self._following[which] <= self._layout.marker.loose
         bodies, saved = rescue.run(self._ratios[which], self._received[which], continued)
         if saved.any():
-            self._bodies, self._rescued[which[saved]] = Received(self._received.copy()), True
+            self._bodies = Received(self._received.copy(), self._bodies.erasures)
+            self._rescued[which[saved]] = True
             self._bodies.data[which[saved]] = bodies[saved]
             self._decode_bodies()
 
