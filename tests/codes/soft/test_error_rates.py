@@ -141,3 +141,22 @@ def test_all_188_turbo_interleavers_are_permutations():
     assert len(rows) == 188
     for k, f1, f2 in rows:
         assert len(set((f1 + f2 * np.arange(k)) * np.arange(k) % k)) == k
+
+
+@pytest.mark.parametrize(("wrong", "status"), [(58, "repaired"), (63, "repaired"), (64, "lost")])
+def test_a_polar_code_of_one_bit_is_a_majority_vote(wrong, status):
+    words = np.unpackbits(np.frombuffer(fecstream.encode(b"Z", "polar(128,1)", raw=True), np.uint8))
+    words.reshape(8, 128)[:, :wrong] ^= 1
+    data, report = fecstream.recover(np.packbits(words), "polar(128,1)", raw=True)
+    assert (report.status, data == b"Z" or status == "lost") == (status, True)
+
+
+@pytest.mark.parametrize(("k", "crossover"), [(2, 0.385), (4, 0.355)])
+def test_tiny_polar_codes_refuse_fewer_words_than_they_get_wrong(k, crossover):
+    data, pipeline = random_bytes(1000 * k), f"polar(256,{k})"
+    bits = np.unpackbits(np.frombuffer(fecstream.encode(data, pipeline, raw=True), np.uint8))
+    bits ^= np.random.default_rng(1).random(len(bits)) < crossover
+    likeliest, _ = fecstream.recover(1 - 2 * bits.view(np.int8), pipeline, raw=True, soft="int8")
+    errors = np.unpackbits(np.frombuffer(likeliest, np.uint8) ^ np.frombuffer(data, np.uint8))
+    _, report = fecstream.recover(np.packbits(bits), pipeline, raw=True)
+    assert 0 < report.uncorrectable_blocks < errors.reshape(-1, k).any(axis=1).sum()

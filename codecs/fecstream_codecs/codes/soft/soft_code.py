@@ -1,6 +1,7 @@
 """Block codes that decode log-likelihood ratios."""
 
 import functools
+import itertools
 import math
 from abc import abstractmethod
 from typing import Any, NamedTuple
@@ -29,6 +30,8 @@ Flags = NDArray[np.bool_]
 # Bits handled at once: enough to hide the cost of a call, and few enough for the cache.
 _BATCH_BITS = 256 * 1024
 _MAX_DENSE_ENTRIES = 2**25
+# With more message bits, few right words lie past Shannon's limit, which refuses more noise.
+_TINY_K = 16
 
 
 class Wiring(NamedTuple):
@@ -147,13 +150,24 @@ class SoftCode(PackedCode):
             loads, hopeless = judge(
                 flips, unknown, self.n, self.k / self.n, received.soft is not None
             )
-            failed = hopeless if failed is None else failed | (unknown > self.n - self.k)
+            if failed is None:
+                failed = hopeless & (flips > self._packing_radius if self.k <= _TINY_K else True)
+            failed = failed | (unknown > self.n - self.k)
             changed[first : first + size] = np.where(
                 failed | self.detects_only & (flips > 0), FAILED, flips
             )
             load = max(load, min(1.0, float(loads.max())))
             messages[first * self.k // 8 :][: len(packed)] = packed
         return DecodedWords(messages, changed, load)
+
+    @functools.cached_property
+    def _packing_radius(self) -> int:
+        """The most errors that Hamming's bound allows. Shannon's limit is too strict for a tiny k.
+
+        For one bit sent 128 times, this is the 63 of a majority vote, and Shannon's limit is 57.
+        """
+        volumes = itertools.accumulate(math.comb(self.n, e) for e in range(self.n + 1))
+        return next(e for e, volume in enumerate(volumes) if volume > 1 << self.n - self.k) - 1
 
     def likeliest(self, evidence: Evidence) -> tuple[Bytes, Bytes, Flags | None]:
         """The `estimate`: its messages and its words, packed, and its failures."""
