@@ -115,6 +115,28 @@ def test_all_after_a_first_loss_is_named_as_lost():
 
 
 @pytest.mark.slow
+def test_a_live_stream_that_jitter_stops_blames_the_delay_and_not_the_link():
+    packets = packets_of(delay=0.05)
+    with receiving("-o", "out") as receiver:
+        receiver.inject(packets[20:40])
+        eventually(lambda: "stopping there" in receiver.messages)
+        receiver.inject(packets[:20] + packets[40:])
+        receiver.ends(1)
+    assert re.search(r"lost: .*; 0 of \d+ packets dropped.*longer --delay", receiver.messages)
+    assert "started first" not in receiver.messages
+
+
+@pytest.mark.slow
+def test_packets_that_come_after_a_file_is_whole_are_late_and_not_dropped(tmp_path):
+    packets = packets_of()
+    with receiving("-o", "out", "--json") as receiver:
+        receiver.inject(packets[2:] + packets[:1])
+        eventually((tmp_path / "out").exists)
+        receiver.inject(packets[1:2])
+        assert json.loads(receiver.ends(0))["packets"]["missing"] == 0
+
+
+@pytest.mark.slow
 def test_a_wrong_key_is_a_loss_and_starts_the_idle_clock_as_noise_does_not(tmp_path):
     (tmp_path / "key").write_text("0123456789abcdef0123")
     with receiving("-o", "out", "--key-file", "key", "--idle", "0.2s") as receiver:

@@ -45,6 +45,10 @@ class LinkOutput:
         return self._label is not None
 
     @property
+    def is_live(self) -> bool:
+        return bool(self._label and self._label.delay)
+
+    @property
     def collects(self) -> bool:
         """Whether it stays for one sender after another. A file is always the last."""
         is_file = self._label and self._label.byte_stream and not self._label.delay
@@ -52,6 +56,10 @@ class LinkOutput:
 
     def interrupt(self) -> None:
         self.interrupted = True
+
+    def discard_the_rest(self) -> None:
+        for _ in self._deliveries:
+            pass
 
     def portions(self) -> Iterator[Portion]:
         """One for each message, or run of bytes."""

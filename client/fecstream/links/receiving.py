@@ -12,7 +12,7 @@ from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report
 from fecstream_codecs.formats.packets.api import BATCH, GRACE, Delivery, PacketDecoder, why_refused
 
-_TICK = 0.25
+_TICK, _LINGER = 0.25, 1.0
 
 
 class LinkReceiver:
@@ -37,7 +37,8 @@ class LinkReceiver:
         self.refusal: str | None = None
         """Why a sender's packets were refused."""
         self._stopped = self.went_idle = False
-        self._heard = math.inf
+        self._heard = self._linger_until = math.inf
+        self._suspects_jitter = False
         self._overflow, self._checksum, self._unsent = Notice(10), Notice(10), Notice(10)
         self._refusal, self._lateness = Notice(60), Notice(60)
 
@@ -49,11 +50,24 @@ class LinkReceiver:
             packets = self._listener.receive(due - time.monotonic(), BATCH)
             now = time.monotonic()
             yield from self.follower.choose(decoder.take(packets, now), now)
-            if now >= tick:
+            if self._linger_until < math.inf:
+                late = self.report.packets["late"] + decoder.report.packets["late"]
+                may_come = (late or self._suspects_jitter) and not decoder.is_settled
+                if now > self._linger_until or not may_come:
+                    break
+                tick = now + _TICK
+            elif now >= tick:
                 tick = now + _TICK
                 self._take_stock()
                 self.went_idle = len(packets.sizes) < BATCH and now - self._heard > self._idle
         yield from self.follower.last(decoder.take_rest())
+
+    def linger(self, suspects_jitter: bool) -> None:
+        """Stop, but where packets may be late, first give those under way a moment to arrive.
+
+        Otherwise they would count as dropped, and the report would blame loss for jitter.
+        """
+        self._suspects_jitter, self._linger_until = suspects_jitter, time.monotonic() + _LINGER
 
     def stop(self) -> None:
         """From any thread, or a signal's handler."""

@@ -88,6 +88,7 @@ class Session:
                     continue
                 for start in range(0, len(portion.data), _DATAGRAM):
                     link.send_one(portion.data[start : start + _DATAGRAM])
+        self._linger()
 
     def deliver(
         self, write: Callable[[Iterator[Portion]], object], announce: Callable[[], None]
@@ -105,7 +106,13 @@ class Session:
             with contextlib.suppress(RestartedError):
                 with contextlib.suppress(UncorrectableError):
                     write(portions(not attempt))
-                return
+                break
+        self._linger()
+
+    def _linger(self) -> None:
+        if self.output.verdict.unit == "bytes":
+            self.receiver.linger(suspects_jitter=self.output.refused and self.output.is_live)
+            self.output.discard_the_rest()
 
     @property
     def is_cut(self) -> bool:
@@ -146,7 +153,8 @@ class Session:
             dropped = report.packets["missing"] and report.messages["repaired"]
             if dropped and report.messages["lost"] > report.packets["unsent"] and not self.is_cut:
                 facts.append("a higher --loss on the sender survives more dropped packets")
-            if verdict.unit == "bytes" and verdict.lost_ranges[0][0] == 0:
+            too_late = any(caveat.kind == "short_delay" for caveat in report.caveats)
+            if verdict.unit == "bytes" and verdict.lost_ranges[0][0] == 0 and not too_late:
                 facts.append("if the sender was started first, that is why the start is missing")
         if self.output.refused:
             facts.append("--salvage keeps the rest")

@@ -133,6 +133,11 @@ class PacketDecoder:
         return sum(window.waiting for window in self._active.values())
 
     @property
+    def is_settled(self) -> bool:
+        """Whether no packet is awaited, and none that counts as missing may yet prove late."""
+        return not (self.waiting or self._overdue())
+
+    @property
     def held(self) -> int:
         return sum(window.held for window in self._active.values())
 
