@@ -12,7 +12,7 @@ from tests import churn
 
 import fecstream
 from benchmarks.measure import MIB, Row, compare, random_bytes
-from benchmarks.suites.service import SERVE, in_chunks, started
+from benchmarks.suites.service import SERVE, in_chunks, started, wait_until_idle
 from fecstream_codecs.analysis.channels import Channel
 from fecstream_codecs.base.system import keep_freed_memory
 
@@ -22,7 +22,8 @@ CALLS, ROUNDS = 400, 5
 
 def rows():
     keep_freed_memory()
-    with started(*SERVE) as (address, _), fecstream.Client(address) as client:
+    with started(*SERVE) as (address, pid), fecstream.Client(address) as client:
+        wait_until_idle(pid)
         yield from small_calls(client)
         yield sixteen_streams(client)
     yield crowd()

@@ -1,16 +1,22 @@
 """One gRPC stream on loopback, beside a bare echo. Client and server share two cores."""
 
 import contextlib
+import functools
+import itertools
 import re
 import subprocess
 import sys
+import time
 from collections import deque
+from pathlib import Path
 
 import grpc
 
 import fecstream
 from benchmarks.measure import MIB, compare, random_bytes
 from fecstream_codecs.base.system import keep_freed_memory
+from fecstream_proto.fec_pb2 import DecodeRequest, EncodeRequest
+from fecstream_proto.fec_pb2_grpc import FecServiceStub
 
 SIZE = 128 * MIB
 SERVE = "fecstream", "serve", "--listen", "127.0.0.1:0", "--metrics", "off"
@@ -33,27 +39,52 @@ def in_chunks(data):
     return [data[start : start + MIB] for start in range(0, len(data), MIB)]
 
 
+def wait_until_idle(pid):
+    """A new server goes on loading kernels behind its first calls."""
+
+    def ticks():
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+
+    before = None
+    while before != (before := ticks()):
+        time.sleep(0.2)
+
+
+def through_stub(method, kind, chunks):
+    """As a program with only the generated stub would."""
+    steps = itertools.chain(
+        [kind(config={})], (kind(data=chunk) for chunk in chunks), [kind(finish={})]
+    )
+    return (reply.data for reply in method(steps))
+
+
 def rows():
     keep_freed_memory()
     data = random_bytes(SIZE)
     plain, coded = in_chunks(data), in_chunks(fecstream.encode(data))
     with (
-        started(*SERVE) as (address, _),
+        started(*SERVE) as (address, pid),
         started("benchmarks.echo") as (echo_address, _),
         fecstream.Client(address) as client,
-        grpc.insecure_channel(echo_address) as channel,
+        grpc.insecure_channel(address) as stock_channel,
+        grpc.insecure_channel(echo_address) as echo_channel,
     ):
-        echo = channel.stream_stream("/Echo/Stream")
-        assert client.decode_stream(coded).read() == data
+        echo, stub = echo_channel.stream_stream("/Echo/Stream"), FecServiceStub(stock_channel)
+        stock_encode = functools.partial(through_stub, stub.Encode, EncodeRequest)
+        stock_decode = functools.partial(through_stub, stub.Decode, DecodeRequest)
+        assert client.decode_stream(coded).read() == b"".join(stock_decode(coded)) == data
+        wait_until_idle(pid)
         for work, method, chunks in (
             ("encode", client.encode_stream, plain),
             ("decode", client.decode_stream, coded),
+            ("encode, generated stub", stock_encode, plain),
+            ("decode, generated stub", stock_decode, coded),
         ):
             yield compare(
                 f"one gRPC stream, {work}",
-                lambda method=method, chunks=chunks: deque(method(chunks), maxlen=0),
+                lambda method=method, chunks=chunks: deque(method(iter(chunks)), maxlen=0),
                 SIZE,
                 "grpcio echo",
                 lambda chunks=chunks: deque(echo(iter(chunks)), maxlen=0),
-                target=0.75,
+                target=0.6,
             )

@@ -5,6 +5,7 @@ lets fields come in any order, so these put the data last and slice it off again
 they write is ordinary protobuf, and they read anything that protobuf does.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
@@ -34,15 +35,16 @@ class Parcel(NamedTuple):
     data: memoryview
 
 
-def _tag(kind: type[Message]) -> int:
-    return int(kind.DESCRIPTOR.fields_by_name["data"].number << 3 | _LENGTH_DELIMITED)
+@functools.cache
+def _tag(descriptor: Any) -> int:
+    return int(descriptor.fields_by_name["data"].number << 3 | _LENGTH_DELIMITED)
 
 
 def pack(message: Message, data: Any = b"", more: bytes = b"") -> bytes:
     """Serialise `message` as if its `data` field held these bytes, and it had `more` fields."""
     head, size = bytearray(message.SerializeToString() + more), len(data)
     if size:
-        head.append(_tag(type(message)))
+        head.append(_tag(message.DESCRIPTOR))
         while size > 0x7F:
             head.append(size & 0x7F | 0x80)
             size >>= 7
@@ -51,14 +53,14 @@ def pack(message: Message, data: Any = b"", more: bytes = b"") -> bytes:
 
 
 def unpack(kind: type[Message], wire: bytes) -> Parcel:
-    at, tag = 0, _tag(kind)
+    at, tag, head = 0, _tag(kind.DESCRIPTOR), min(len(wire), 4096)
     # Step over small fields, as long as their tags fit in one byte and they need no parsing.
-    while at < min(len(wire), 4096) and wire[at] < 0x80 and wire[at] & 7 in (0, _LENGTH_DELIMITED):
+    while at < head and (key := wire[at]) < 0x80 and key & 7 in (0, _LENGTH_DELIMITED):
         value, end = _varint(wire, at + 1)
-        if wire[at] == tag and end + value == len(wire):
+        if key == tag and end + value == len(wire):
             # An empty data field keeps its effect on a oneof.
             return Parcel(kind.FromString(wire[:at] + bytes((tag, 0))), memoryview(wire)[end:])
-        at = end + value if wire[at] & 7 else end
+        at = end + value if key & 7 else end
     message: Any = kind.FromString(wire)
     return Parcel(message, memoryview(message.data))
 

@@ -33,37 +33,31 @@ class Inbox:
         self.report = Report(verified=not raw)
         self.checkpoint = Checkpoint(0, b"")
         self.last_reply: Any = None
-        # The reports up to the checkpoint, and those since.
-        self._settled, self._pending = Report(verified=not raw), Report()
+        self._settled: dict[str, Any] | None = None  # `report` at the checkpoint, if it differs.
         # The output since the checkpoint: what the caller has had, and what this call has sent.
         self._given, self._given_hash = 0, xxhash.xxh3_128()
         self._seen, self._seen_hash = 0, xxhash.xxh3_128()
 
     def rewind(self) -> None:
         """Expect everything since the checkpoint again."""
-        vars(self.report).update(vars(copy.deepcopy(self._settled)))
-        self._pending, self._seen, self.last_reply = Report(), 0, None
+        vars(self.report).update(self._settled or {})
+        self._settled, self._seen, self.last_reply = None, 0, None
         self._seen_hash.reset()
 
     def take(self, reply: bulk.Parcel) -> Portion:
         message, data = reply
         gap = getattr(message, "gap", 0)
-        if hasattr(message, "report") and message.HasField("report"):
-            findings = wire.report(message.report)
-            self.report.add(findings)
-            self._pending.add(findings)
-        if message.HasField("total"):
-            self.last_reply = message
-            if not hasattr(message, "report") and message.total.HasField("report"):
-                self.report.add(wire.report(message.total.report))
         if self._seen < self._given:
             gap, data = self._skip_repeated(gap, data)
-        if self._seen == self._given:
-            if has_checkpoint(message):
-                self._settle(message.checkpoint)
-            else:
-                self._given_hash.update(data)
-                self._given = self._seen = self._given + gap + len(data)
+        if self._seen == self._given and has_checkpoint(message):
+            self._settle(message.checkpoint)
+        else:
+            self._note_unsettled(gap, data)
+        if message.HasField("total"):
+            self.last_reply = message
+        reporter = message if hasattr(message, "report") else message.total
+        if reporter.HasField("report"):
+            self.report.add(wire.shared_report(reporter.report))
         if frames := getattr(message, "frames", None):
             return FramePortion(data, frames=[*map(wire.frame, frames)])
         if hasattr(message, "shard"):
@@ -85,6 +79,12 @@ class Inbox:
 
     def _settle(self, checkpoint: Any) -> None:
         self.checkpoint = Checkpoint(checkpoint.input_offset, checkpoint.token)
-        self._settled.add(self._pending)
-        self._pending, self._given, self._seen = Report(), 0, 0
+        self._settled, self._given, self._seen = None, 0, 0
         self._given_hash.reset()
+
+    def _note_unsettled(self, gap: int, data: memoryview) -> None:
+        if self._settled is None:
+            self._settled = {name: copy.copy(field) for name, field in vars(self.report).items()}
+        if self._seen == self._given:
+            self._given_hash.update(data)
+            self._given = self._seen = self._given + gap + len(data)

@@ -1,5 +1,6 @@
 """A stream's requests, kept until a checkpoint shows that no replica will need them again."""
 
+import itertools
 import threading
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -27,6 +28,7 @@ class Outbox:
     def __init__(self, kind: Any, chunks: Iterable[Chunk | wire.InputPart], limit: int) -> None:
         self._kind, self._limit = kind, limit
         self._input = (request for chunk in chunks for request in wire.requests(kind, chunk))
+        self._may_wait = not isinstance(chunks, list | tuple)
         self._source: Handoff[tuple[int, bytes]] | None = None
         self._pulling = threading.Lock()  # Held while waiting for the caller's iterator.
         self._exhausted = self._closed = False
@@ -93,11 +95,8 @@ class Outbox:
         with self._pulling:
             if self._unsent or self._exhausted or attempt != self._attempt:
                 return
-            self._source = self._source or Handoff(self._input, 0, lambda _: 1)
-            if self._closed:  # It may have been closed before there was a source to close.
-                self._source.close()
             try:
-                requests = self._source.take(wire.QUIET)
+                requests = self._more_input()
             except BaseException as error:
                 self.raised, requests = error, None
             with self._lock:
@@ -105,3 +104,12 @@ class Outbox:
                 for size, request in requests or ():
                     self._unsent.append(_Entry(self._end, self._end + size, request))
                     self._end += size
+
+    def _more_input(self) -> list[tuple[int, bytes]] | None:
+        """None at the end. A source that may keep us waiting runs on a thread of its own."""
+        if not self._may_wait:
+            return list(itertools.islice(self._input, 1)) or None
+        self._source = self._source or Handoff(self._input, 0, lambda _: 1)
+        if self._closed:  # It may have been closed before there was a source to close.
+            self._source.close()
+        return self._source.take(wire.QUIET)

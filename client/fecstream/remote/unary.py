@@ -80,7 +80,9 @@ def decode_many(
     def together(batch: list[bytes]) -> Plan[list[Recovered] | None]:
         request = fec_pb2.DecodeMessagesRequest(config=config, blobs=batch)
         reply = yield from _reply_if_it_fits("DecodeMessages", request)
-        return [Recovered(r.data, wire.report(r.report)) for r in reply.results] if reply else None
+        if reply is None:
+            return None
+        return [Recovered(result.data, wire.own_report(result.report)) for result in reply.results]
 
     def alone(blob: bytes) -> Plan[Recovered]:
         try:

@@ -125,6 +125,22 @@ def requests(kind: Any, chunk: Chunk | InputPart) -> Iterator[tuple[int, bytes]]
         yield len(part), bulk.pack(kind(), part)
 
 
+def shared_report(message: fec_pb2.Report) -> Report:
+    """Undamaged groups all have the same report, so the result is shared: do not change it."""
+    return report(message) if message.lost_ranges else _parsed(message.SerializeToString())
+
+
+@functools.lru_cache(64)
+def _parsed(serialised: bytes) -> Report:
+    return report(fec_pb2.Report.FromString(serialised))
+
+
+def own_report(message: fec_pb2.Report) -> Report:
+    """The same as `report`, but quicker where many are alike."""
+    (own := Report()).add(shared_report(message))
+    return own
+
+
 def report(message: fec_pb2.Report) -> Report:
     fields = "blocks", "corrected_blocks", "uncorrectable_blocks", "corrected_symbols", "load"
     return Report(

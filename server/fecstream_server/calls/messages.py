@@ -20,9 +20,24 @@ MAX_REPLY_DATA = 2 * 1024 * 1024
 # Clients refuse trailers over 8 KiB.
 _RANGES_IN_STATUS, _MESSAGE_IN_STATUS = 100, 600
 _NOTHING_TO_REPORT = Report(verified=False)
+_KEPT_REPORTS = 64
+_converted: dict[tuple[object, ...], fec_pb2.Report] = {}
 
 
 def report_message(report: Report) -> fec_pb2.Report:
+    """Undamaged groups all have the same report, so the result is shared: do not change it."""
+    if report.lost_ranges:
+        return _convert(report)
+    fields = vars(report).values()
+    key = tuple([(*f.items(),) if isinstance(f, dict) else f or None for f in fields])
+    if (message := _converted.get(key)) is None:
+        if len(_converted) >= _KEPT_REPORTS:
+            _converted.clear()
+        message = _converted[key] = _convert(report)
+    return message
+
+
+def _convert(report: Report) -> fec_pb2.Report:
     fields = report.to_dict()
     fields["status"] = f"STATUS_{report.status.upper()}"
     fields["lost_ranges"] = [{"start": start, "end": end} for start, end in report.lost_ranges]
@@ -41,9 +56,10 @@ def total(contents: Contents, report: Report | None = None) -> fec_pb2.Total:
 
 def soft_format(config: fec_pb2.DecodeConfig) -> str | None:
     """The engine refuses one that it does not know."""
+    if not config.soft:
+        return None
     known = fec_pb2.SoftFormat.DESCRIPTOR.values_by_number.get(config.soft)
-    name = known.name.removeprefix("SOFT_FORMAT_").lower() if known else str(config.soft)
-    return name if config.soft else None
+    return known.name.removeprefix("SOFT_FORMAT_").lower() if known else str(config.soft)
 
 
 def replies(portion: Portion, last: bytes = b"", each: bytes = b"") -> Iterator[bytes]:

@@ -1,8 +1,10 @@
 """The unary calls, for one small record or a batch of them."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import TypeAlias, TypeVar
 
+from fecstream_codecs.analysis.planning.estimation import ChannelTotals
 from fecstream_codecs.base.buffers import Buffer, as_bytes
 from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.errors import (
@@ -12,12 +14,13 @@ from fecstream_codecs.base.errors import (
 )
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.report import UNKNOWN_END, Report
-from fecstream_codecs.engine import StreamDecoder, StreamEncoder, decode_undamaged, encode_whole
+from fecstream_codecs.engine import StreamEncoder, decode_undamaged, encode_whole
+from fecstream_codecs.formats.container.api import DecodedGroup, write_short
 from fecstream_codecs.formats.portions import Portion, in_memory
 from fecstream_proto import bulk, fec_pb2
 from fecstream_server.calls import messages
 from fecstream_server.calls.call import Call
-from fecstream_server.calls.streams import decoder_for, encoder_for
+from fecstream_server.calls.streams import decoder_for
 from fecstream_server.refusals import Refusal
 
 MAX_UNARY_REPLY = 4 * 1024 * 1024 - 64 * 1024
@@ -26,39 +29,94 @@ _TURN_SECONDS = 0.002
 # With this much room for its length, and for its place in the reply.
 _FIELD_SIZE = 8
 
+Result = TypeVar("Result")
+Work: TypeAlias = Generator[None, None, Result]
+"""It yields wherever its turn at the processors may end."""
+
 
 def encode_one(call: Call) -> bytes:
     request, data = bulk.unpack(fec_pb2.EncodeMessageRequest, call.request())
-    encoder = call.in_turn(encoder_for, call, request.config)
-    blob = _whole(call, encoder, data)
-    total = messages.total(encoder.contents or Contents(request.config.pipeline, len(data)))
-    return bulk.pack(fec_pb2.EncodeMessageResponse(total=total), blob)
+    blob, contents = _in_short_turns(call, len(data), _encoded(call, request.config, data))
+    return bulk.pack(fec_pb2.EncodeMessageResponse(total=messages.total(contents)), blob)
 
 
 def decode_one(call: Call) -> bytes:
     request, blob = bulk.unpack(fec_pb2.DecodeMessageRequest, call.request())
     request.config.salvage = False
-    decoder = call.in_turn(decoder_for, call, request.config)
-    data = _whole(call, decoder, blob)
-    report = messages.report_message(decoder.report)
-    total = messages.total(decoder.contents or Contents(request.config.pipeline, len(data)))
-    return bulk.pack(fec_pb2.DecodeMessageResponse(report=report, total=total), data)
+    data, contents, report = _in_short_turns(call, len(blob), _decoded(call, request.config, blob))
+    found, total = messages.report_message(report), messages.total(contents)
+    return bulk.pack(fec_pb2.DecodeMessageResponse(report=found, total=total), data)
 
 
-def _whole(call: Call, engine: StreamEncoder | StreamDecoder, data: Buffer) -> bytes:
-    portions, size = [], 0
-    call.bring(len(data))
+def _in_short_turns(call: Call, size: int, work: Work[Result]) -> Result:
+    """`size` is the most that a step has to work on. Quick steps share a turn."""
+
+    def turn() -> None:
+        due = time.monotonic() + _TURN_SECONDS
+        next(work)
+        while time.monotonic() < due:
+            next(work)
+
+    call.bring(size)
     try:
-        for portion in call.in_turns(engine.finish_portions(data)):
+        while True:
+            call.in_turn(turn)
+    except StopIteration as end:
+        result: Result = end.value
+        return result
+
+
+def _encoded(
+    call: Call, config: fec_pb2.EncodeConfig, data: Buffer
+) -> Work[tuple[Buffer, Contents]]:
+    pipeline = call.resolve(config.pipeline or "default", config.raw, encoding=True)
+    started = time.perf_counter()
+    if not config.raw and (short := write_short(pipeline, as_bytes(data))):
+        portion = Portion(short[0], seconds=time.perf_counter() - started)
+        return (yield from _whole(call, [portion], len(data))), short[1]
+    encoder = StreamEncoder(pipeline, raw=config.raw)
+    blob = yield from _whole(call, encoder.finish_portions(data), len(data))
+    return blob, encoder.contents or Contents(config.pipeline, len(data))
+
+
+def _decoded(
+    call: Call, config: fec_pb2.DecodeConfig, blob: Buffer
+) -> Work[tuple[Buffer, Contents, Report]]:
+    is_plain = not (config.raw or config.pipeline or config.soft or config.HasField("stretch"))
+    if is_plain and (group := _undamaged(call, blob)):
+        data = yield from _whole(call, [_portion_of(group)], len(blob))
+        contents = Contents(group.layout.descriptor.pipeline, len(data), group.digest)
+        return data, contents, group.report
+    decoder = decoder_for(call, config)
+    data = yield from _whole(call, decoder.finish_portions(blob), len(blob))
+    return data, decoder.contents or Contents(config.pipeline, len(data)), decoder.report
+
+
+def _undamaged(call: Call, blob: Buffer) -> DecodedGroup | None:
+    if group := decode_undamaged(as_bytes(blob), call.admit):
+        size = len(blob)
+        call.metrics.channel.record(ChannelTotals(groups=1, size=size, compared_bytes=size))
+    return group
+
+
+def _portion_of(group: DecodedGroup) -> Portion:
+    return Portion(group.data, report=group.report, seconds=group.seconds)
+
+
+def _whole(call: Call, output: Iterable[Portion], input_size: int) -> Work[Buffer]:
+    portions, size = [], 0
+    try:
+        for portion in output:
             portions.append(portion)
             if (size := size + len(portion.data)) > MAX_UNARY_REPLY:
                 portions.clear()  # The stream that follows will count them.
                 raise _too_large("use the stream")
+            yield
     finally:
-        call.count_input(len(data) if portions else 0)
+        call.count_input(input_size if portions else 0)
         for portion in portions:
             call.account.record(call.operation, portion)
-    return joined(portion.data for portion in portions)
+    return b"".join([as_bytes(portion.data).data for portion in portions])
 
 
 def _too_large(advice: str) -> Refusal:
@@ -119,8 +177,8 @@ def decode_many(call: Call) -> bytes:
 def _decode_record(
     call: Call, config: fec_pb2.DecodeConfig, blob: bytes
 ) -> tuple[list[Portion], Report]:
-    if not config.raw and (group := decode_undamaged(as_bytes(blob), call.admit)):
-        return [Portion(group.data, report=group.report, seconds=group.seconds)], group.report
+    if not config.raw and (group := _undamaged(call, blob)):
+        return [_portion_of(group)], group.report
     decoder = decoder_for(call, config)
     return list(decoder.finish_portions(blob)), decoder.report
 
@@ -130,26 +188,20 @@ def _each(call: Call, records: Sequence[bytes], code: Callable[[bytes], int]) ->
     if len(records) > MAX_RECORDS:
         problem = f"the batch has {len(records):,} records, and the limit is {MAX_RECORDS:,}"
         raise Refusal("REQUEST_SIZE", problem)
-    sizes: list[int] = []
-    room = MAX_UNARY_REPLY
 
-    def some() -> Iterator[bool]:
-        nonlocal room
-        due = time.monotonic() + _TURN_SECONDS
-        for record in records:
+    def steps() -> Work[int]:
+        total = 0
+        for number, record in enumerate(records):
             try:
-                sizes.append(code(record))
+                total += code(record)
             except FecError as error:
-                error.args = (f"record {len(sizes)}: {error}",)
+                error.args = (f"record {number}: {error}",)
                 raise
-            if (room := room - sizes[-1] - _FIELD_SIZE) < 0:
-                raise _too_large(f"record {len(sizes) - 1} is the first that does not fit")
-            if time.monotonic() > due:
-                yield True
-                due = time.monotonic() + _TURN_SECONDS
+            if total + (number + 1) * _FIELD_SIZE > MAX_UNARY_REPLY:
+                raise _too_large(f"record {number} is the first that does not fit")
+            yield
+        return total
 
-    call.bring(max(map(len, records), default=0))
-    for _ in call.in_turns(some()):
-        pass
+    total = _in_short_turns(call, max(map(len, records), default=0), steps())
     call.count_input(sum(map(len, records)))
-    return sum(sizes)
+    return total

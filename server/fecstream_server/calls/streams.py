@@ -1,7 +1,6 @@
 """Encode, Decode and Verify: streams that another replica can carry on from a checkpoint."""
 
 import contextlib
-import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,12 +9,15 @@ from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.errors import UncorrectableError
 from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.base.report import Report
 from fecstream_codecs.engine import StreamDecoder, StreamEncoder
-from fecstream_codecs.formats.portions import Portion
+from fecstream_codecs.formats.portions import Checkpoint, Portion
 from fecstream_proto import fec_pb2
 from fecstream_server.calls import messages, stored
 from fecstream_server.calls.call import Call
 from fecstream_server.refusals import Refusal
+
+_VERIFIED_IN_A_REPLY = 4 * 1024 * 1024
 
 
 def encoder_for(call: Call, config: fec_pb2.EncodeConfig) -> StreamEncoder:
@@ -58,11 +60,41 @@ def verify(call: Call) -> None:
     config = fec_pb2.DecodeConfig(
         salvage=True, checkpoints=given.checkpoints, resume=given.resume, padded=given.padded
     )
-    _stream(call, fec_pb2.VerifyRequest, config, decoder_for, sends_data=False)
+    _stream(call, fec_pb2.VerifyRequest, config, decoder_for, _Findings(call))
+
+
+class _Findings:
+    """Verify's replies. After the first, undamaged groups share one for each few MiB."""
+
+    def __init__(self, call: Call) -> None:
+        self._call, self._room = call, 0
+        self._unsent: Report | None = None
+        self._checkpoint: Checkpoint | None = None
+
+    def send(self, portion: Portion) -> None:
+        if (report := portion.report) is None:
+            return
+        self._call.account.record("decode", Portion(report=report, seconds=portion.seconds))
+        self._unsent, self._checkpoint = self._unsent or Report(), portion.checkpoint
+        self._unsent.add(report)
+        self._room -= len(portion.data)
+        if self._room <= 0 or not (report.verified and report.groups["clean"]):
+            self.flush()
+
+    def flush(self) -> None:
+        if self._unsent:
+            summed = Portion(report=self._unsent, checkpoint=self._checkpoint)
+            for reply in messages.replies(summed):
+                self._call.write(reply)
+            self._unsent, self._room = None, _VERIFIED_IN_A_REPLY
 
 
 def _stream(
-    call: Call, kind: Any, config: Any, start: Callable[[Call, Any], Any], sends_data: bool = True
+    call: Call,
+    kind: Any,
+    config: Any,
+    start: Callable[[Call, Any], Any],
+    findings: _Findings | None = None,
 ) -> Any:
     """Nothing is read until the replies so far are written: that is back-pressure."""
     engine = call.in_turn(start, call, config)
@@ -77,16 +109,18 @@ def _stream(
             for portion in call.in_turns(_portions(engine, name, data)):
                 in_hand = len(data) if len(portion.data) else in_hand
                 length += portion.gap + len(portion.data) if decodes else 0
-                if not sends_data:
-                    portion = dataclasses.replace(portion, data=b"", gap=0)
                 if decodes and portion.report and engine.lost:
                     portion.report.verified = False
-                if last:
-                    call.send(last)
-                if name == "finish":  # The total goes with the last of these.
+                if findings:
+                    findings.send(portion)
+                elif name == "finish":  # The total goes with the last of these.
+                    if last:
+                        call.send(last)
                     last = portion
                 else:
                     call.send(portion)
+        if findings and not data:  # A flush, the finish, or a source that is quiet.
+            findings.flush()
         if decodes:
             call.reserve(engine.held)
     contents = engine.contents or Contents(config.pipeline, length)
