@@ -104,6 +104,13 @@ def test_a_lost_range_is_a_loss_and_its_neighbours_are_not(client):
             Shelf(BLOB[: 5 * STORED]).read(codec, 9 * GROUP, 10 * GROUP)
 
 
+def test_a_lost_range_counts_once(server, client):
+    shelf = Shelf(overwritten(BLOB, 4 * STORED, bytes(STORED)))
+    with server.rises() as rises, pytest.raises(UncorrectableError):
+        shelf.read(client, 4 * GROUP, 4 * GROUP + 1)
+    assert sum(n for name, n in rises.items() if name.startswith("fecstream_source_losses")) == 1
+
+
 @pytest.mark.parametrize("differs_at", [GROUP, 3 * GROUP])
 @pytest.mark.parametrize("groups", [1, 2, 20])
 def test_another_versions_groups_are_refused_wherever_a_seek_refuses_them(differs_at, groups):

@@ -165,6 +165,38 @@ def test_a_repair_that_cannot_be_whole_fails(server, client, copy):
     assert losses(rises) > 0
 
 
+def test_repair_tells_when_the_copy_may_be_another_version(client):
+    other = fecstream.encode(flipped(DATA, [3 * GROUP + 9]))
+    stream = client.repair_stream(BLOB[:2_109_472], other)
+    assert (stream.read(), stream.report.caveats) == (other, (("borrowed_end", 2 * GROUP),))
+    (stream := client.repair_stream(RUINED, BLOB)).read()
+    assert stream.report.caveats == ()
+    with pytest.raises(UncorrectableError) as caught:
+        client.repair_stream(RUINED, fecstream.encode(flipped(DATA, [GROUP + 9]))).read()
+    assert caught.value.report.caveats[0] == ("other_copy", GROUP)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "ours", "changed", "status", "told"),
+    [
+        ("a.fec", BLOB[:2_109_472], 3 * GROUP, 0, "its end came from the copy alone"),
+        ("a.fec", RUINED, GROUP + 9, 1, "the copy is of another version"),
+        ("a.fec", bytes(5000), 0, 2, "repair the copy alone"),
+        ("a.bin", BLOB + bytes(3000), 0, 0, "unprotected: 3,000 of its bytes lie outside"),
+        ("a.bin", BLOB + bytes(99_000) + BLOB, 0, 0, "unprotected: 99,000 of its bytes"),
+    ],
+    ids=["no end", "another version", "wiped", "bytes after", "bytes between"],
+)
+def test_a_served_repair_warns_as_a_local_one_does(
+    server, tmp_path, name, ours, changed, status, told
+):
+    (copy := tmp_path / "copy.fec").write_bytes(fecstream.encode(flipped(DATA, [changed])))
+    for more in (), ("--server", server.address):
+        (tmp_path / name).write_bytes(ours)
+        assert str(cli("repair", tmp_path / name, "--from", copy, *more, expect=status)).count(told)
+
+
 def test_repair_keeps_padding_only_if_asked(client):
     start, end = random_bytes(512, 1), random_bytes(3 * MIB, 2)
     assert (
@@ -209,6 +241,31 @@ def test_join_names_strangers_and_refuses_to_choose(server, client, tmp_path):
         client.rebuild_stream(ours, [5]).read()
 
 
+@pytest.mark.slow
+def test_a_stale_shard_among_too_few_is_named_and_does_not_bar_salvage(server, client, tmp_path):
+    ours, stale = local_shards(tmp_path / "a"), local_shards(tmp_path / "b", DATA[1:])
+    files = [*sorted((tmp_path / "a").iterdir())[:2], sorted((tmp_path / "b").iterdir())[2]]
+    served = "--server", server.address
+    refused = str(cli("join", *files, *served, expect=2))
+    assert f"{files[0]} and {files[2]} are shards of different files" in refused
+    assert "takes 3, and has 2 here" in refused
+    saved = [cli("join", *files, "--salvage", *more, expect=1).stdout for more in ((), served)]
+    assert saved[0] == saved[1]
+    assert saved[0][:GROUP] == DATA[:GROUP]
+    with pytest.raises(FormatError, match="no file has enough"):
+        client.join_stream(ours[:2] + stale[2:4], salvage=True).read()
+    assert "leave out --server" in str(cli("verify", tmp_path / "a", *served, expect=2))
+    for mistake in ours[0], dict(enumerate(ours)):
+        with pytest.raises(TypeError, match="a list of shards"):
+            client.join_stream(mistake)
+
+
+def test_shards_that_are_all_wiped_are_counted(server, client):
+    with server.rises() as rises, pytest.raises(FormatError):
+        client.join_stream([bytes(5000)] * 3).read()
+    assert sum(n for name, n in rises.items() if "unrecognised" in name and "_total" in name) == 1
+
+
 def test_too_few_shards_are_a_loss_and_salvage_keeps_the_rest(server, client, tmp_path):
     shards = local_shards(tmp_path)[:3]
     shards[1] = overwritten(shards[1], 100_000, bytes(300_000))
@@ -245,6 +302,7 @@ def test_inputs_far_out_of_step_are_refused_and_those_in_step_take_little_memory
         ("Split", [{"config": {"k": 0, "m": 1}}], "PIPELINE"),
         ("Split", [{"config": {"k": 2**32 - 1, "m": 2**32 - 1}}], "PIPELINE"),
         ("Split", [{"config": {"k": 2, "m": 1, "places": 4}}], "PIPELINE"),
+        ("Split", [{"config": {"k": 4, "m": 1, "places": 2}}], "PIPELINE"),
         ("Split", [{"config": {"k": 2, "m": 1}}, {"data": b"cut short"}], "PROTOCOL"),
         ("Join", [{"config": {"inputs": 2**31}}], "PROTOCOL"),
         ("Join", [{"config": {"inputs": 1}}, {"input": 1, "data": b"x"}], "PROTOCOL"),

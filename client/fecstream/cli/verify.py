@@ -60,6 +60,8 @@ def _streamed(path: str, codec: Codec, padded: bool) -> Result:
         plain = not (ends.is_stream(path) or path.endswith(CONTAINER))
         if path.endswith(SIDECAR) or (plain and place(path).plus(SIDECAR).is_file()):
             raise FormatError("a server checks only containers; leave out --server for sidecars")
+        if not ends.is_stream(path) and place(path).is_folder():
+            raise FormatError("a server checks only containers; leave out --server for folders")
         with ends.reading(path, quiet=True, forgiving=True) as source:
             stream = codec.verify_stream(source.chunks, padded=padded, request_id=path)
             stream.read()

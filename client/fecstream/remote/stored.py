@@ -1,11 +1,11 @@
 """The streams of the calls for stored data, and what their last replies tell."""
 
 import heapq
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fecstream.interface import Stream
-from fecstream.radio import as_chunks
+from fecstream.radio import BUFFERS, as_chunks
 from fecstream.remote.exchange import Exchange
 from fecstream.remote.inbox import ShardPortion
 from fecstream.remote.wire import InputPart
@@ -77,7 +77,12 @@ class ShardStream(GuardedIterator[tuple[int, bytes]], _LastReply):
 
 
 def interleaved(inputs: Sequence[Iterable[Buffer] | Buffer]) -> Iterator[InputPart]:
-    """Always from the input that is furthest behind."""
+    if isinstance(inputs, (Mapping, *BUFFERS)):
+        raise TypeError("expected a list of shards, such as `list(shards.values())`")
+    return _furthest_behind_first(inputs)
+
+
+def _furthest_behind_first(inputs: Sequence[Iterable[Buffer] | Buffer]) -> Iterator[InputPart]:
     behind: list[tuple[int, int, Any]] = [(0, i, _pieces(one)) for i, one in enumerate(inputs)]
     while behind:
         sent, number, pieces = heapq.heappop(behind)

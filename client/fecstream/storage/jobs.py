@@ -22,6 +22,7 @@ from fecstream.storage.steps.telling import as_renamed
 from fecstream.storage.trees.targets import Target
 from fecstream.storage.trees.walking import Role
 from fecstream.storage.verdicts.result import Kind, Result, failure, verdict_on
+from fecstream_codecs.base.contents import WIPED_BESIDE_COPY
 from fecstream_codecs.base.errors import FecError, FormatError
 
 if TYPE_CHECKING:
@@ -89,6 +90,8 @@ class Heal:
             result = verdict_on(target.name, error, kind)
             if isinstance(error, FormatError) and kind == "container":
                 result.notes.append(f"there is no {target.entry.place.basename}{SIDECAR}")
+                if self.copy and type(error) is FormatError:
+                    result.notes.append(WIPED_BESIDE_COPY)
             return result
 
     def _heal(self, target: Target) -> Result:

@@ -8,6 +8,13 @@ from fecstream_codecs.base.report import UNKNOWN_END, Range
 LONGEST_HEAD = 1024 * 1024
 """No more of a container's start is searched for its descriptor."""
 
+BORROWED_END, OTHER_COPY = "borrowed_end", "other_copy"
+"""The kinds of caveat with which a server's repair tells of the second copy."""
+WIPED_BESIDE_COPY = (
+    "nothing in it shows that the copy is of the same data, so if it is wiped, "
+    "repair the copy alone and put that in its place"
+)
+
 
 class Contents(NamedTuple):
     """What a whole stream held. Its length and digest tell a stale object from the right one."""

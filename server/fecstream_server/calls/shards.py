@@ -5,7 +5,7 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from fecstream_codecs.base.buffers import Buffer
+from fecstream_codecs.base.buffers import Buffer, ceil_div
 from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.errors import (
     FecError,
@@ -61,6 +61,9 @@ def _plan(call: Call, config: fec_pb2.SplitConfig) -> ShardSet:
         raise Refusal(
             "PIPELINE", f"{shards.total} shards take at most as many places, not {places}"
         )
+    if places > 1 and (most := ceil_div(shards.total, places)) > shards.m:
+        problem = f"one of {places} places would get {most} shards"
+        raise Refusal("PIPELINE", f"{problem}, and the set survives the loss of only {shards.m}")
     call.afford(call.catalog.admit(shards.descriptor), encoding=True, abreast=shards.total)
     return shards
 
@@ -77,7 +80,7 @@ def join(call: Call) -> None:
     if config.salvage and config.rebuild:
         raise Refusal("PROTOCOL", "salvage does not go with rebuild")
     with contextlib.closing(Inputs(call, fec_pb2.JoinRequest, config.inputs)) as inputs:
-        shards, members = call.in_turn(_gather, call, inputs.each)
+        shards, members = call.in_turn(_gather, call, inputs.each, config.salvage)
         joiner = Joiner(shards, list(members.values()), 1, strict=True)
         try:
             if config.rebuild:
@@ -89,7 +92,8 @@ def join(call: Call) -> None:
                         call.send(portion)
         except AmbiguousError as error:
             numbers = {shard: number for number, shard in members.items()}
-            raise _several(*(numbers[shard] for shard in error.members)) from None
+            one, other = error.members
+            raise _several(numbers[one], numbers[other]) from None
         inputs.finish()
     census = _census(shards, members)
     if census.damaged or census.missing:
@@ -101,7 +105,9 @@ def join(call: Call) -> None:
         raise UncorrectableError(joiner.report)
 
 
-def _gather(call: Call, inputs: Sequence[Input]) -> tuple[ShardSet, dict[int, Shard]]:
+def _gather(
+    call: Call, inputs: Sequence[Input], salvage: bool
+) -> tuple[ShardSet, dict[int, Shard]]:
     """The set, and its members by their numbers as inputs."""
     sets = defaultdict[ShardSet, dict[int, int]](dict)
     for index, one in enumerate(inputs):
@@ -110,11 +116,19 @@ def _gather(call: Call, inputs: Sequence[Input]) -> tuple[ShardSet, dict[int, Sh
         else:
             one.skip_rest()
     if not sets:
-        raise Refusal("SHARDS", "none of the inputs is a shard")
+        refusal = Refusal("SHARDS", "none of the inputs is a shard")
+        call.account.note_unrecognised(refusal)  # They may all be wiped.
+        raise refusal
     shards, rival = largest_set({key: found.values() for key, found in sets.items()})
     ours = sets.pop(shards)
-    if rival or (sets and len({*ours.values()}) < shards.k):
-        raise _several(min(ours), min(sets[rival or next(iter(sets))]))
+    if rival:
+        raise _several(min(ours), min(sets[rival]))
+    if sets and (count := len({*ours.values()})) < shards.k:
+        theirs = max(sets.values(), key=lambda found: len({*found.values()}))
+        is_plain = count > len({*theirs.values()})
+        if not (salvage and is_plain):  # Either may be a mistake, so it is not yet a loss.
+            why = f"no file has enough: the first takes {shards.k}, and has {count} here"
+            raise _several(min(ours), min(theirs), why + "; salvage keeps the rest" * is_plain)
     for index in (index for others in sets.values() for index in others):
         inputs[index].skip_rest()
     abreast = max(shards.total, len(ours))
@@ -135,9 +149,8 @@ def _identity(one: Input) -> tuple[ShardSet, int] | None:
     return None
 
 
-def _several(one: int, other: int) -> Refusal:
-    problem = f"inputs {one} and {other} are shards of different files"
-    return Refusal("SHARDS", f"{problem}, and it is not plain which is meant; send those of one")
+def _several(one: int, other: int, why: str = "both have enough; send those of one") -> Refusal:
+    return Refusal("SHARDS", f"inputs {one} and {other} are shards of different files, and {why}")
 
 
 def _rebuilt(

@@ -3,9 +3,10 @@
 import contextlib
 
 from fecstream_codecs.base.buffers import as_bytes
-from fecstream_codecs.base.contents import MovedError
-from fecstream_codecs.base.errors import FecError, UncorrectableError
+from fecstream_codecs.base.contents import BORROWED_END, OTHER_COPY, WIPED_BESIDE_COPY, MovedError
+from fecstream_codecs.base.errors import FecError, FormatError, UncorrectableError
 from fecstream_codecs.base.options import DecodeOptions
+from fecstream_codecs.base.report import Caveat
 from fecstream_codecs.formats.container.api import RangeReader, Restorer, locate
 from fecstream_codecs.formats.portions import Portion
 from fecstream_proto import fec_pb2, values
@@ -30,10 +31,22 @@ def repair(call: Call) -> None:
         if copy:
             copy.skip_rest()
             copy.needed_from = lambda: restorer.position - _COPY_LOOKBEHIND
-        for portion in call.in_turns(restorer.portions()):
-            call.send(portion)
+        own_end = 0
+        try:
+            for portion in call.in_turns(restorer.portions()):
+                call.send(portion)
+                own_end = own_end if restorer.end_is_borrowed else restorer.size
+        except FormatError as error:
+            if copy and type(error) is FormatError:
+                raise FormatError(f"{error}; {WIPED_BESIDE_COPY}") from None
+            raise
         inputs.finish()
-    call.account.record("decode", Portion(report=(report := restorer.report)))
+    report = restorer.report
+    if restorer.end_is_borrowed and not report.lost:
+        report.caveats = (Caveat(BORROWED_END, own_end), *report.caveats)
+    elif restorer.copy_disagrees and report.lost_ranges:
+        report.caveats = (Caveat(OTHER_COPY, report.lost_ranges[0][0]), *report.caveats)
+    call.account.record("decode", Portion(report=report))
     total = messages.total(restorer.contents, report)
     call.send(Portion(), fec_pb2.RepairResponse(total=total, borrowed_groups=restorer.borrowed))
     if report.lost:

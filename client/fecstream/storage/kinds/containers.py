@@ -107,7 +107,7 @@ class _StoredContainer:
             self._inspect = functools.partial(inspect_served, server, file.name)
             self._restorer = functools.partial(ServedRestorer, server, file.name)
         self._file, self._source, self._other, self._options = file, source, other, options
-        self.sources = {file: source}
+        self.sources, self._is_served = {file: source}, server is not None
         with progress.following(source):
             found = self._inspect(source, options)
         self._padding, is_lost = found.padding, found.report.lost
@@ -129,7 +129,12 @@ class _StoredContainer:
             self.look_closer()
 
     def examine_as_archive(self, is_shard: bool) -> None:
-        source, chunks = self._source, self._chunks
+        source, chunks, report = self._source, self._chunks, self.facts.report
+        assert report is not None
+        if self._is_served and (
+            report.joins or not (begins_with_record(source) and closing_descriptor(source))
+        ):  # There may be padding, of which a server does not tell.
+            self._padding = inspect_stored(source, self._options).padding
         is_anchored = self.facts.named or begins_with_record(source) or closing_descriptor(source)
         self.facts = replace(
             self.facts,

@@ -1,6 +1,7 @@
 """Containers and shards whose decoding a server does. The files are still read and written here."""
 
 import contextlib
+import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from fecstream.storage.places.sources import Source
 from fecstream.storage.steps.facts import SetFacts
 from fecstream.storage.steps.telling import as_joined
 from fecstream.storage.verdicts.result import Result
+from fecstream_codecs.base.contents import BORROWED_END, OTHER_COPY
 from fecstream_codecs.base.errors import FecError, FormatError, UncorrectableError, printable
 from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.formats.container.api import Inspection, closing_descriptor
@@ -57,6 +59,10 @@ class ServedRestorer:
             yield from self._stream.portions
         assert self._stream.contents is not None
         self.size, self.borrowed = self._stream.contents.length, self._stream.borrowed_groups or 0
+        caveats, of_copy = self.report.caveats, (BORROWED_END, OTHER_COPY)
+        kinds = {caveat.kind for caveat in caveats}
+        self.end_is_borrowed, self.copy_disagrees = (kind in kinds for kind in of_copy)
+        self.report.caveats = tuple(caveat for caveat in caveats if caveat.kind not in of_copy)
 
 
 class ServedGathering(contextlib.ExitStack):
@@ -90,6 +96,12 @@ class ServedGathering(contextlib.ExitStack):
                 if not isinstance(failure, FileNotFoundError | IsADirectoryError):
                     raise failure from None
             raise
+        except FormatError as error:
+            raise type(error)(re.sub(r"inputs (\d+) and (\d+)", self._names, str(error))) from None
+
+    def _names(self, numbers: re.Match[str]) -> str:
+        """A server knows the files only by their order."""
+        return " and ".join(printable(self._places[int(n)].name) for n in numbers.groups())
 
     def joined(self) -> Result:
         census, contents, places = self._stream.census, self._stream.contents, self._places
