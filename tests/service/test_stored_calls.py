@@ -312,6 +312,7 @@ def test_inputs_far_out_of_step_are_refused_and_those_in_step_take_little_memory
             [{"config": {"has_copy": True}}, *[{"data": b"x", "input": 1, "last": True}] * 2],
             "PROTOCOL",
         ),
+        ("Decode", [{"config": {"geometry": {}}}, {"data": BLOB[:MIB]}, FINISH], "PROTOCOL"),
         ("Repair", [{"config": {}}, {"data": b"no container"}, FINISH], "FORMAT"),
     ],
 )

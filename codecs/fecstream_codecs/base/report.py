@@ -22,6 +22,8 @@ GROUP_OUTCOMES = ("clean", "repaired", "lost")
 MESSAGE_OUTCOMES = GROUP_OUTCOMES
 PACKET_OUTCOMES = ("intact", "missing", "repeated", "refused", "late", "unsent")
 _CAVEATS = {
+    "borrowed_end": "the data from byte {} came from the copy alone, so it is the copy's version",
+    "other_copy": "the copy is of another version, and cannot make up for the loss at byte {}",
     "cut_join": "one container is cut at the join at byte {}, so check that both belong here",
     "other_version": (
         "frames near byte {} seem to be of another version, and nothing proves which is yours"
@@ -61,7 +63,7 @@ class Caveat(NamedTuple):
 
     kind: str
     """`cut_join` and `other_version` mean two honest histories, of which the likelier was taken.
-    The other kinds are of packets.
+    `borrowed_end` and `other_copy` are of a server's repair, and the other kinds of packets.
     """
     offset: int
 

@@ -26,8 +26,8 @@ def encoder_for(call: Call, config: fec_pb2.EncodeConfig) -> StreamEncoder:
 
 
 def decoder_for(call: Call, config: fec_pb2.DecodeConfig) -> StreamDecoder:
-    if config.HasField("stretch"):
-        raise Refusal("PROTOCOL", "a stretch needs the stream")
+    if config.HasField("stretch") or config.HasField("geometry"):
+        raise Refusal("PROTOCOL", "a range needs a stretch, and the stream")
     pipeline = None
     if config.pipeline:
         text = config.pipeline
