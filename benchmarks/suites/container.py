@@ -4,9 +4,8 @@ import itertools
 from functools import partial
 
 import fecstream
-from benchmarks import release
 from benchmarks.isal import BLOCK, isal_encoder
-from benchmarks.measure import MIB, Row, compare, random_bytes
+from benchmarks.measure import MIB, compare, random_bytes
 from fecstream_codecs.analysis.channels import Channel
 
 EVERY_BACK_END = True
@@ -44,8 +43,10 @@ def rows():
     work, peer = "`encode` of 28 MiB, with `out=`", "ISA-L on 1 MiB that stays in the cache"
     yield compare(work, job, SIZE, peer, lambda: [cached() for _ in range(32)])
 
-    noisy = b"".join(Channel("bsc(1e-3)", seed=0).transmit([blob]))
-    assert fecstream.decode(noisy) == data
-    ours, theirs = release.beside_release("len(fecstream.decode(noisy))", noisy=noisy)
-    rates = [SIZE / timing.seconds / 1e6 for timing in (ours, theirs)]
-    yield Row("`decode` of 28 MiB, bit errors at 1e-3", rates[0], release.NAME, rates[1])
+    for rate, target in ("1e-7", 0.65), ("2e-6", 0.45), ("1e-3", 0.3):
+        noisy = b"".join(Channel(f"bsc({rate})", seed=0).transmit([blob]))
+        assert noisy != blob
+        assert fecstream.decode(noisy) == data
+        job, undamaged = (partial(fecstream.decode, source) for source in (noisy, blob))
+        work = f"`decode` of 28 MiB, bit errors at {rate}"
+        yield compare(work, job, SIZE, "undamaged", undamaged, target=target)

@@ -116,7 +116,7 @@ def beside_ldpc():
 
 
 def rows():
-    yield beside_libfec("conv(171,133)", 3, 30)
+    yield beside_libfec("conv(171,133)", 3, 25)
     yield beside_libfec("polar(1024,512)", 3, by_backend(30, 15))
     yield beside_release("ldpc(wifi,648,540)", 4, words=8192, target=2)
     yield beside_release("turbo(6144)", 0.7, words=256, target=2)

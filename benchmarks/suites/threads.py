@@ -21,7 +21,7 @@ def rows():
             return lambda: list(pool.map(operator.call, jobs))
 
         for name, coder, source in both_ways(data):
-            for size, target in (1, 1), (4, 1), (16, 1.7):
+            for size, target in (1, 1), (4, 1.55), (16, 1.7):
                 two, one = (
                     partial(stream, coder, chunks_of(source, size * MIB), n) for n in (2, 1)
                 )

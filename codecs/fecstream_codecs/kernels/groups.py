@@ -1,4 +1,4 @@
-"""Whole undamaged groups of a container, straight from the caller's buffer to the result.
+"""Whole groups of a container, straight from the caller's buffer to the result.
 
 This is for a group that is one Reed-Solomon block whose rows are whole frames, as in the presets.
 A *strip* is the frames that lie below one another in the block. A strip is masked and gets its
@@ -6,6 +6,7 @@ CRCs in one pass, and its syndromes come from the finished frames while those ar
 
 A group's header names the digest of the group before. So writing has two steps: `draft` takes
 zeros for the header, and can run on any thread; `seal` puts the headers in, one after another.
+So has reading: `read` finishes the undamaged groups, and `mending.mend` those that noise has worn.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +22,9 @@ from fecstream_codecs.kernels.jit import (
     Flat,
     FlatOut,
     Integers,
+    IntegersOut,
     Positions,
+    PositionsOut,
     Scratch,
     Table,
     TableOut,
@@ -33,20 +36,25 @@ from fecstream_codecs.kernels.vector import (
     LANES,
     Vector,
     any_set,
+    count_ones,
+    lane_mask,
+    lane_sum,
     load,
     prefetch,
     splat,
     store,
     transform,
+    weights,
     where,
 )
 
-HEADER_SIZE, _DIGEST_SIZE = 56, 16
-_FIELDS_SIZE = HEADER_SIZE - _DIGEST_SIZE
+HEADER_SIZE, DIGEST_SIZE = 56, 16
+_FIELDS_SIZE = HEADER_SIZE - DIGEST_SIZE
 SHORTEST = xxh3.SHORTEST - _FIELDS_SIZE
 # A frame's head is its marker and one label. A vector of it ends where the body begins.
-HEAD_SIZE = 28
+HEAD_SIZE, _LABEL_SIZE = 28, 20
 _IS_HEAD = np.where(np.arange(LANES) < LANES - HEAD_SIZE, 0, 0xFF).astype(np.uint8)
+_IS_LABEL = np.where(np.arange(LANES) < LANES - _LABEL_SIZE, 0, 0xFF).astype(np.uint8)
 
 
 class Coding(NamedTuple):
@@ -87,8 +95,32 @@ class Workspace(NamedTuple):
     """These two are a vector each."""
 
 
+class Tolerance(NamedTuple):
+    """How much may be wrong in a group that is only worn."""
+
+    bits: int
+    """Of a frame's head, or of the records in one place."""
+    label_bytes: int
+    digest_bytes: int
+    """Of one frame, in the words that hold the digest."""
+
+
+class Wear(NamedTuple):
+    """What is wrong with each group. A tile is 64 words."""
+
+    flaws: PositionsOut
+    """Zero if nothing is."""
+    noisy: TableOut
+    """For each frame, whether its CRC fails."""
+    tiles: PositionsOut
+    """How many have errors."""
+    first_words: IntegersOut
+    syndromes: Scratch
+    """For each of those tiles, the number of its first word, and r rows of syndromes."""
+
+
 @helper
-def _first_parity_frame(block: Coding) -> int:
+def first_parity_frame(block: Coding) -> int:
     return len(block.bodies) - block.r * len(block.symbols)
 
 
@@ -111,12 +143,11 @@ def _write_crc(block: Coding, frame: int, register: Any, stored: Bytes) -> None:
 
 
 @helper
-def _is_intact(block: Coding, frame: int, group_head: Bytes, register: Any, stored: Bytes) -> bool:
+def _fails_crc(block: Coding, frame: int, register: Any, stored: Bytes) -> int:
     body, wrong = block.bodies[frame], 0
     for j in range(block.crc_size):
         wrong |= stored[body + len(block.mask) + j] != crc_byte(block.crc_folding, register, j)
-    head = load(stored, body - LANES) & load(_IS_HEAD, 0)
-    return not (wrong or any_set(head ^ _head(block, frame, group_head)))
+    return wrong
 
 
 @helper
@@ -147,7 +178,7 @@ def _draft_strip(
 ) -> None:
     size, strips = len(block.mask), len(block.symbols)
     # 1. The frames of the message.
-    for frame in range(strip, _first_parity_frame(block), strips):
+    for frame in range(strip, first_parity_frame(block), strips):
         at = frame * size - HEADER_SIZE
         source = data[max(0, at) : at + size]
         if len(source) < size:
@@ -184,7 +215,7 @@ def draft(
 @helper
 def _digest(header: Bytes, data: Bytes, sums: Bytes, work: Workspace) -> None:
     """Leave the payload's digest at the start of `work.spare`."""
-    copy_bytes(header[_DIGEST_SIZE:HEADER_SIZE], work.stripe)
+    copy_bytes(header[DIGEST_SIZE:HEADER_SIZE], work.stripe)
     copy_bytes(data[: LANES - _FIELDS_SIZE], work.stripe[_FIELDS_SIZE:])
     xxh3.digest(work.stripe, sums, _FIELDS_SIZE + len(data), work.spare)
 
@@ -206,56 +237,92 @@ def seal(
     for g in range(len(data)):
         header, stored = headers[g], out[g]
         if g:
-            copy_bytes(headers[g - 1, :_DIGEST_SIZE], header[_FIELDS_SIZE:])
+            copy_bytes(headers[g - 1, :DIGEST_SIZE], header[_FIELDS_SIZE:])
         _digest(header, data[g], sums[g], work)
-        copy_bytes(work.spare[:_DIGEST_SIZE], header)
+        copy_bytes(work.spare[:DIGEST_SIZE], header)
         # The code is linear, so the header's parity can be added to that of the rest.
         added = load(header, 0)
         store(stored, block.bodies[0], load(stored, block.bodies[0]) ^ added)
         for power in range(block.r):
             at, factor = block.symbols[0, power], block.first_row_parity[power]
             store(stored, at, load(stored, at) ^ transform(block.powers, factor, added))
-        for frame in range(_first_parity_frame(block), len(block.bodies)):
+        for frame in range(first_parity_frame(block), len(block.bodies)):
             _write_head(block, frame, group_heads[g], stored)
             _write_crc(block, frame, _remainder(block, frame, stored, work), stored)
         _write_crc(block, 0, _remainder(block, 0, stored, work), stored)
 
 
 @helper
-def _read_strip(
+def matches_digest(header: Bytes, data: Bytes, sums: Bytes, work: Workspace) -> bool:
+    xxh3.sum_blocks(_FIELDS_SIZE, data, sums)
+    _digest(header, data, sums, work)
+    return not differences(header, work.spare[:DIGEST_SIZE])
+
+
+@helper
+def _is_legible(changes: Vector, tolerance: Tolerance) -> bool:
+    """Whether a head with these wrong bits still shows which frame it begins."""
+    in_label = count_ones(lane_mask(changes & load(_IS_LABEL, 0) != splat(0)))
+    return in_label <= tolerance.label_bytes and lane_sum(weights(changes)) <= tolerance.bits
+
+
+@helper
+def _wrong_bits(found: Bytes, expected: Bytes) -> int:
+    wrong = 0
+    for at in range(len(expected) if differences(found, expected) else 0):
+        wrong += count_ones(found[at] ^ expected[at])
+    return wrong
+
+
+@helper
+def _read_frames(
     block: Coding,
     strip: int,
     group_head: Bytes,
     stored: Bytes,
+    tolerance: Tolerance,
     work: Workspace,
+    noisy: Bytes,
     header: Bytes,
     data: Bytes,
-) -> bool:
-    size, strips = len(block.mask), len(block.symbols)
-    # 1. Each frame has its head and its CRC, and there are only zeros after the data.
-    for frame in range(strip, len(block.bodies), strips):
-        at = frame * size - HEADER_SIZE
+) -> int:
+    """Returns how many have a wrong head or CRC, or -1 if they are more than worn."""
+    size, flaws = len(block.mask), 0
+    for frame in range(strip, len(block.bodies), len(block.symbols)):
+        at, body = frame * size - HEADER_SIZE, block.bodies[frame]
         target = data[max(0, at) : at + size]
-        head, body = _head(block, frame, group_head), stored[block.bodies[frame] :]
-        register = _mask(
-            block, head, body, work.body if len(target) < size else target, False, work
-        )
-        if not _is_intact(block, frame, group_head, register, stored):
-            return False
-        if len(target) < size and frame < _first_parity_frame(block):
+        head = load(stored, body - LANES) & load(_IS_HEAD, 0)
+        changes = head ^ _head(block, frame, group_head)
+        if any_set(changes) and not _is_legible(changes, tolerance):
+            return -1
+        plain = work.body if len(target) < size else target
+        register = _mask(block, head, stored[body:], plain, False, work)
+        noisy[frame] = _fails_crc(block, frame, register, stored)
+        flaws += noisy[frame] != 0 or any_set(changes)
+        if len(target) < size and frame < first_parity_frame(block):
             lead = max(0, -at)
             copy_bytes(work.body[:lead], header)
             copy_bytes(work.body[lead : lead + len(target)], target)
-            if work.body[lead + len(target) : size].any():
-                return False
+            if work.body[lead + len(target) : size].any():  # Only zeros follow the data.
+                return -1
+    return flaws
 
-    # 2. Each word has only zeros for syndromes.
-    damaged = splat(0)
-    for column in range(0, size, LANES):
+
+@helper
+def _check_words(
+    block: Coding, strip: int, stored: Bytes, work: Workspace, wear: Wear, g: int
+) -> None:
+    """A codeword has only zeros for syndromes. Keep those of any tile that has others."""
+    for column in range(0, len(block.mask), LANES):
         _evaluate(block, stored, block.symbols[strip], column, work)
+        damaged = splat(0)
         for i in range(block.r):
             damaged |= load(work.syndromes, i)
-    return not any_set(damaged)
+        if any_set(damaged):
+            tile = wear.tiles[g]
+            wear.first_words[g, tile], wear.tiles[g] = strip * len(block.mask) + column, tile + 1
+            for i in range(block.r):
+                store(wear.syndromes, (g, tile * block.r + i), load(work.syndromes, i))
 
 
 @kernel
@@ -263,24 +330,34 @@ def read(
     block: Coding,
     group_heads: Table,
     stored: Table,
+    tolerance: Tolerance,
+    wear: Wear,
     work: Workspace,
     sums: TableOut,
     headers: TableOut,
     out: TableOut,
 ) -> int:
-    """Give each row of `stored` its row of `headers` and of `out`, while they are undamaged.
+    """Give each row of `stored` its row of `wear`, `headers` and `out`, while they are only worn.
 
-    Returns how many groups match their digests and are just as an encoder would write them.
+    Returns how many are. Those with no tiles to mend match their digests.
     """
     for g in range(len(stored)):
+        group, head, header, data = stored[g], group_heads[g], headers[g], out[g]
+        flaws = wear.tiles[g] = 0
         for start in block.record_starts:
-            if differences(stored[g, start:], block.records):
+            wrong = _wrong_bits(group[start:], block.records)
+            if wrong > tolerance.bits:
                 return g
+            flaws += wrong
         for strip in range(len(block.symbols)):
-            if not _read_strip(block, strip, group_heads[g], stored[g], work, headers[g], out[g]):
+            wrong = _read_frames(
+                block, strip, head, group, tolerance, work, wear.noisy[g], header, data
+            )
+            if wrong < 0:
                 return g
-        xxh3.sum_blocks(_FIELDS_SIZE, out[g], sums)
-        _digest(headers[g], out[g], sums, work)
-        if differences(headers[g], work.spare[:_DIGEST_SIZE]):
+            flaws += wrong
+            _check_words(block, strip, group, work, wear, g)
+        if not (wear.tiles[g] or matches_digest(header, data, sums, work)):
             return g
+        wear.flaws[g] = flaws + wear.tiles[g]
     return len(stored)

@@ -5,6 +5,8 @@ With b = alpha^step, the generator's roots are b^(fcr + i), and the symbol at po
 locator X = b^p.
 """
 
+import numpy as np
+
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.gf256 import (
     FROM_NATIVE,
@@ -38,7 +40,8 @@ from fecstream_codecs.kernels.vector import (
     where,
 )
 
-SCRATCH_SHAPE = (6, 2 * 256 + 1, LANES)
+SCRATCH_SHAPE = (7, 2 * 256 + 1, LANES)
+ERRORS, SYNDROMES = 0, 3  # Tiles of the scratch.
 FAILED = 255
 
 
@@ -133,25 +136,56 @@ def _berlekamp_massey(
 @helper
 def _chien_forney(
     native: Bytes, places: Bytes, locator: Bytes, evaluator: Bytes, degree: int, scratch: Bytes
-) -> Vector:
-    """Leave the error at each power in scratch[0]. Returns how many roots each Λ(x) has.
+) -> tuple[Vector, Bytes]:
+    """Returns how many roots each Λ(x) has, and the powers at which any has one.
 
+    The error at each of those powers is left in scratch[ERRORS].
     X is an error's locator where Λ(1/X) = 0, and its value is X^(1-fcr)·Ω(1/X) / Λ'(1/X).
     In characteristic 2, x·Λ'(x) is just the odd terms of Λ(x).
     """
-    values, evens, odds = scratch[0], scratch[1], scratch[2]
+    values, evens, odds = scratch[ERRORS], scratch[1], scratch[2]
     multiply_matrix(native, places[0, : degree + 1 : 2], locator[::2], evens)
     multiply_matrix(native, places[0, 1 : degree + 1 : 2], locator[1::2], odds)
     multiply_matrix(native, places[1, :degree], evaluator, values)
-    roots = splat(0)
+    # Making a list takes no branch, and one that depends on the errors is often mispredicted.
+    roots, count, suspects = splat(0), 0, scratch[6].reshape(scratch[6].size)
     for power in range(places.shape[2]):
+        is_root = load(evens, power) == load(odds, power)
+        roots += is_root & splat(1)
+        suspects[np.uint64(count)] = power
+        count += any_set(is_root)
+    for power in suspects[:count]:
         odd = load(odds, power)
-        is_root, value = load(evens, power) == odd, splat(0)
-        if any_set(is_root):
-            roots += is_root & splat(1)
-            value = is_root & multiply(load(values, power), invert(odd))
-        store(values, power, value)
-    return roots
+        value = multiply(load(values, power), invert(odd))
+        store(values, power, (load(evens, power) == odd) & value)
+    return roots, suspects[:count]
+
+
+@helper
+def find_errors(
+    native: Bytes, places: Bytes, flags: Bytes, step: int, r: int, scratch: Bytes
+) -> tuple[Vector, Vector, Vector, Bytes]:
+    """From scratch[SYNDROMES] to scratch[ERRORS], both in the native field.
+
+    Returns each word's number of errors and of erasures, and whether it is solved; and the powers
+    at which any word may be wrong. Only those have their rows of errors.
+    """
+    syndromes, locator, evaluator = scratch[SYNDROMES], scratch[4], scratch[5]
+    # The locator Λ(x) has a root for each erasure and each error.
+    erased = _erasure_locator(native, flags, step, r, locator)
+    hopeful = erased <= splat(r)
+    erased &= hopeful
+    errors = _berlekamp_massey(syndromes, r, erased, locator, scratch[1])
+    hopeful &= errors <= splat(r) - erased - errors
+    degree = highest(hopeful & errors + erased)
+
+    # The evaluator is Ω(x) = Λ(x)·S(x) mod x^r, of lower degree than Λ(x).
+    for i in range(degree):
+        store(evaluator, i, _product_term(locator, degree, syndromes, i))
+
+    # A Λ(x) with fewer roots than its degree shows that no codeword is within reach.
+    found, suspects = _chien_forney(native, places, locator, evaluator, degree, scratch)
+    return errors, erased, hopeful & (found == errors + erased), suspects
 
 
 @kernel
@@ -179,12 +213,8 @@ def decode(
     With no `messages` it only checks.
     """
     count, n, depth = words.shape
-    zero, looked = splat(0), False
-    tile = scratch[0]
-    spare = scratch[1]
-    syndromes = scratch[3]
-    locator = scratch[4]
-    evaluator = scratch[5]
+    zero, looked, in_word = splat(0), False, places[:, :, :n]
+    tile, spare, syndromes = scratch[ERRORS], scratch[1], scratch[SYNDROMES]
     for first in range(0, count * depth, LANES):
         # 1. The syndromes S_i = c(root i) are all zero for a codeword.
         gather_words(words, first, tile[n - 1 :: -1])
@@ -204,28 +234,16 @@ def decode(
         for i in range(r):
             store(syndromes, i, transform(powers, TO_NATIVE, load(syndromes, i)))
 
-        # 2. The locator Λ(x) has a root for each erasure and each error.
+        # 2. They and the erasures give the errors.
         if len(erasures):
             gather_words(erasures, first, tile[n - 1 :: -1])
-        erased = _erasure_locator(native, tile[: n if len(erasures) else 0], step, r, locator)
-        hopeful = erased <= splat(r)
-        erased &= hopeful
-        errors = _berlekamp_massey(syndromes, r, erased, locator, spare)
-        hopeful &= errors <= splat(r) - erased - errors
-        degree = highest(hopeful & errors + erased)
+        flags = tile[: n if len(erasures) else 0]
+        errors, erased, solved, suspects = find_errors(native, in_word, flags, step, r, scratch)
 
-        # 3. The evaluator is Ω(x) = Λ(x)·S(x) mod x^r, of lower degree than Λ(x).
-        for i in range(degree):
-            store(evaluator, i, _product_term(locator, degree, syndromes, i))
-
-        # 4. A Λ(x) with fewer roots than its degree shows that no codeword is within reach.
-        found = _chien_forney(native, places[:, :, :n], locator, evaluator, degree, scratch)
-        solved = hopeful & (found == errors + erased)
-
-        # 5. Subtract the errors.
+        # 3. Subtract the errors.
         gather_words(messages, first, spare[n - 1 :: -1])
         corrected = zero
-        for power in range(n):
+        for power in suspects:
             error = load(tile, power) & solved
             corrected += (error != zero) & splat(1)
             store(spare, power, load(spare, power) ^ transform(powers, FROM_NATIVE, error))

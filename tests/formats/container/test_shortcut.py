@@ -1,32 +1,17 @@
 """Undamaged groups take a shorter way, and nothing but the time may show it."""
 
-import contextlib
 import functools
 
 import numpy as np
 import pytest
 
 import fecstream
-from damages import any_size, mangled
-from fecstream_codecs import engine
-from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.formats.container.format import batches
-from fecstream_codecs.formats.container.format.descriptor import Descriptor, peek_record
 from fecstream_codecs.formats.container.format.labels import GroupLabel
-from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
-from fecstream_codecs.formats.container.reading.search.locator import Locator
-from fecstream_codecs.kernels import groups
 from support import GROUP, KIB, MIB, UNSEEN_BY_CRC, cut, flipped, random_bytes, run_through
+from two_ways import ONE_BLOCK, given, history, layout_of, random_stream, the_long_way
 
-ONE_BLOCK = [
-    "default",
-    "light",
-    "rs(255,222,depth=4096,fcr=1) | frame(1024,crc-16/xmodem)",
-    "rs(255,223,depth=4096,poly=0x187,fcr=112,step=11,basis=dual) | frame(128,crc-64/xz)",
-    "rs(100,95,depth=12288) | frame(6144,crc-5/usb)",
-    "rs(16,15,depth=65536) | frame(65536,crc-24/openpgp)",
-]
 OTHERS = [
     "live",
     "rs(255,223,depth=1024) | frame(1024)",
@@ -35,21 +20,6 @@ OTHERS = [
     "secded(72,64) | interleave(64)",
     "frame(4096)",
 ]
-
-
-@contextlib.contextmanager
-def the_long_way():
-    """Every group is searched for, and goes through its pipeline's stages."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(groups, "SHORTEST", 2**40)
-        patch.setattr(Locator, "layout_at_start", lambda *_: None)
-        patch.setattr(Locator, "is_between_groups", lambda *_: False)
-        yield
-
-
-def layout_of(blob):
-    head, body = peek_record(np.frombuffer(blob, np.uint8))
-    return Layout(Descriptor.unpack(head.version, body))
 
 
 @functools.cache
@@ -114,7 +84,8 @@ def test_any_chunks_and_threads_give_the_same_bytes_even_from_one_reused_buffer(
 
     data, blob = sample()
     assert through(fecstream.Encoder(threads=threads), data) == blob
-    for source, repaired in (blob, 0), (flipped(blob, [6 * MIB]), 1):
+    holed = flipped(blob, [3 * MIB, *range(6 * MIB, 6 * MIB + 5000)])
+    for source, repaired in (blob, 0), (holed, 2):
         decoder = fecstream.Decoder(threads=threads)
         assert through(decoder, source) == data
         assert decoder.report.groups["clean"] == 9 - repaired
@@ -133,7 +104,7 @@ def test_groups_that_outrun_a_handover_stay_in_the_callers_thread(coder, source,
     assert sizes(2) == sizes(1)
 
 
-def test_undamaged_groups_are_never_searched_for_and_the_shortcut_comes_back(monkeypatch):
+def test_groups_in_place_are_never_searched_for_and_the_shortcut_comes_back(monkeypatch):
     searched, decode = [], ContainerDecoder._decode
 
     def noting(self, layout, group, view):
@@ -144,8 +115,9 @@ def test_undamaged_groups_are_never_searched_for_and_the_shortcut_comes_back(mon
     data, blob = sample()
     assert fecstream.decode(blob) == data
     assert run_through(fecstream.Decoder(), cut(blob, range(0, len(blob), MIB))) == data
+    assert fecstream.decode(flipped(blob, range(MIB, 8 * MIB, 100_000), 1)) == data
     assert searched == []
-    holed = flipped(blob, [2 * MIB + 100 * KIB])
+    holed = flipped(blob, range(2 * MIB + 100 * KIB, 2 * MIB + 110 * KIB))
     assert run_through(fecstream.Decoder(), cut(holed, range(0, len(blob), MIB))) == data
     assert searched == [2, 3]
 
@@ -170,40 +142,6 @@ def test_damage_to_any_kind_of_byte_is_noticed():
             assert recovered.report.groups == {"clean": 1, "repaired": 1}, positions
 
 
-def random_stream(random):
-    """Containers, flushed here and there, of which some begin alike."""
-    pipeline = random.choice(["default", "default", "light", "live"])
-    data, blobs = random.bytes(int(random.integers(8 * MIB) >> random.choice([0, 0, 3, 9]))), []
-    for _ in range(random.choice([1, 1, 2, 3])):
-        encoder, points = fecstream.Encoder(pipeline), random.integers(9 * MIB, size=5)
-        *chunks, last = cut(data, points[: random.choice([0, 0, 5])].tolist())
-        flushed = b"".join(encoder.feed(chunk) + encoder.flush() for chunk in chunks)
-        blobs.append(flushed + encoder.feed(last) + encoder.finish())
-        kept = random.integers(len(data) + 1)
-        data = data[:kept] + random.bytes(any_size(random, 2 * MIB))
-    blob = b"".join(blobs)
-    if random.random() < 0.7:
-        blob = mangled(blob, random, blobs[-1])
-    return blob[: random.integers(len(blob) + 1)] if random.random() < 0.1 else blob
-
-
-def history(chunks, flushes, checkpoints=False, **options):
-    """All that a caller can see, after each call."""
-    options = DecodeOptions(salvage=True, **options)
-    decoder, seen = engine.StreamDecoder(None, options, checkpoints=checkpoints), []
-    calls = []
-    for chunk, flush in zip(chunks, flushes, strict=True):
-        calls += [
-            functools.partial(decoder.feed_portions, chunk),
-            *[decoder.flush_portions] * flush,
-        ]
-    with contextlib.suppress(fecstream.FormatError):
-        for call in [*calls, decoder.finish_portions]:
-            portions = [(p.gap, hash(bytes(p.data)), p.checkpoint) for p in call()]
-            seen.append(([p for p in portions if p != (0, 0, None)], decoder.report.to_dict()))
-    return seen
-
-
 def compare_with_searching(seed):
     random = np.random.default_rng(seed)
     blob = random_stream(random)
@@ -216,10 +154,6 @@ def compare_with_searching(seed):
         assert history(chunks, flushes, checkpoints=True, padded=padded) == seen
     assert [report for _, report in threaded[-1:]] == [report for _, report in seen[-1:]]
     assert given(threaded) == given(seen)
-
-
-def given(seen):
-    return [portion[:2] for portions, _ in seen for portion in portions if portion[:2] != (0, 0)]
 
 
 @pytest.mark.parametrize("seed", [*range(60), 103, 354, 957])

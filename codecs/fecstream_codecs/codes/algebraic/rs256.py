@@ -81,6 +81,10 @@ class Rs256:
             self._remainders[n - self.r - 1],
         )
 
+    def corrector(self) -> tuple[int, Bytes, Bytes, Bytes]:
+        """The step, native powers, places and scratch that `find_errors` needs on this thread."""
+        return self.step, self.field.native_powers, self._places, _workspace.scratch
+
     def all_codewords(self, words: Bytes) -> bool:
         """It stops at the first that is not."""
         return not self._run_decoder(words, _NO_WORDS, _NO_WORDS, EMPTY, EMPTY)

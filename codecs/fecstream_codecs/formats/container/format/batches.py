@@ -1,7 +1,7 @@
-"""Writing and reading undamaged groups, several of the same length at a time.
+"""Writing and reading groups whose frames are in their places, several of one length at a time.
 
-Where a group is one Reed-Solomon block, as in the presets, a kernel does a whole batch. Other
-groups go through their pipeline's stages one by one.
+Where a group is one Reed-Solomon block, as in the presets, a kernel does a whole batch, and
+another corrects its noise. Other groups go through their stages one by one, if they are undamaged.
 """
 
 import threading
@@ -18,7 +18,7 @@ from fecstream_codecs.formats.container.format import payload
 from fecstream_codecs.formats.container.format.labels import LABEL_SIZE, GroupLabel, frame_parts
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.format.payload import HEADER_SIZE, GroupHeader
-from fecstream_codecs.kernels import frames, groups
+from fecstream_codecs.kernels import frames, groups, mending
 from fecstream_codecs.kernels.gf256 import ORDER
 from fecstream_codecs.kernels.vector import LANES
 from fecstream_codecs.kernels.xxh3 import BLOCK
@@ -138,19 +138,32 @@ class Draft:
         return bytes(headers[-LANES:][:16])
 
 
+class Mended(NamedTuple):
+    """What it took to correct a worn group."""
+
+    noisy: Bytes
+    """For each frame, whether its CRC fails. No other frame was changed."""
+    words: int
+    symbols: int
+    most_errors: list[int]
+    """In any word of each strip."""
+
+
 class Verified(NamedTuple):
-    """A group that is exactly what its encoder wrote."""
+    """A group that matches its digest. The report is that of an undamaged one."""
 
     header: GroupHeader
     digest: bytes
     data: Bytes
     report: Report
+    mended: Mended | None = None
+    """None if it is exactly what its encoder wrote."""
 
 
 def read_batch(
-    layout: Layout, first: GroupLabel, stored: Bytes, out: Bytes | None = None
+    layout: Layout, first: GroupLabel, stored: Bytes, tolerance: groups.Tolerance, out: Bytes | None
 ) -> list[Verified]:
-    """The groups in the rows of `stored`, up to the first that is not undamaged.
+    """The groups in the rows of `stored`, up to the first that is more than worn.
 
     Their data may be written to `out`.
     """
@@ -170,13 +183,34 @@ def read_batch(
     sums = np.empty((_sum_rows(length), LANES), np.uint8)
     headers = np.empty((len(stored), HEADER_SIZE), np.uint8)
     verified, words = [], len(block.symbols) * len(block.mask)
-    for i in range(groups.read(block, heads, stored, work, sums, headers, out)):
+    wear = _room_for_wear(block, len(stored), words // LANES)
+    count = groups.read(block, heads, stored, tolerance, wear, work, sums, headers, out)
+    mended: list[Mended | None] = [None] * count
+    if any(flaws := wear.flaws[:count].tolist()):
+        (stage,) = layout.chain.stages
+        assert isinstance(stage, ReedSolomon)
+        counts = np.zeros((count, mending.MOST_ERRORS + len(block.symbols)), np.int64)
+        corrector, rows = stage.byte_code.corrector(), out[:count]
+        count = mending.mend(block, *corrector, tolerance, wear, work, sums, counts, headers, rows)
+        for i, (changed, symbols, *most) in enumerate(counts[:count].tolist()):
+            mended[i] = Mended(wear.noisy[i], changed, symbols, most) if flaws[i] else None
+    for i in range(count):
         header = GroupHeader.unpack(sealed := headers[i].tobytes())
         if (header.number, header.length, header.last) != (number + i, length, last):
             break
-        report = Report(codes={ReedSolomon.name: Tally(words)})
-        verified.append(Verified(header, sealed[:16], out[i], _intact(report, len(block.bodies))))
+        report = _intact(Report(codes={ReedSolomon.name: Tally(words)}), len(block.bodies))
+        verified.append(Verified(header, sealed[:16], out[i], report, mended[i]))
     return verified
+
+
+def _room_for_wear(block: groups.Coding, count: int, tiles: int) -> groups.Wear:
+    return groups.Wear(
+        np.empty(count, np.int64),
+        np.empty((count, len(block.bodies)), np.uint8),
+        np.empty(count, np.int64),
+        np.empty((count, tiles), np.int64),
+        np.empty((count, tiles * block.r, LANES), np.uint8),
+    )
 
 
 def _read_by_stages(layout: Layout, label: GroupLabel, stored: Bytes) -> Verified | None:

@@ -15,7 +15,7 @@ from fecstream_codecs.kernels.frames import split_runs
 _MESSAGE, _PARITY = 12, 8
 LABEL_SIZE = _MESSAGE + _PARITY
 # One error short of the code's power, so that noise passes for a label twice in a billion tries.
-_MOST_COST = _PARITY - 2
+MOST_WRONG_BYTES = _PARITY // 2 - 1
 
 
 class GroupLabel(NamedTuple):
@@ -101,7 +101,7 @@ def read_labels(
     """
     messages = np.empty((len(coded), _MESSAGE, 1), np.uint8)
     if outcome := rs256(_PARITY).decode(coded[:, :, None], None, messages):
-        readable = outcome.cost[:, 0] <= _MOST_COST
+        readable = outcome.cost[:, 0] <= 2 * MOST_WRONG_BYTES
         messages, positions = messages[readable], positions[readable]
     frames, ends = np.empty((2, len(messages)), np.int64)
     start = 0

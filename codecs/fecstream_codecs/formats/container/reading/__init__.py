@@ -9,7 +9,7 @@ marker. So positions only suggest where things lie, and one gate says what is go
     chunk -> shortcut ----------------------------------------------------> gate -> ledger -> data
           \\-> search/ -> placement -> stages -> digest -> witnesses -----/
 
-1. `shortcut` reads on while each group is undamaged and lies just after the one before.
+1. `shortcut` reads on while each group lies just after the one before, and is at most `worn`.
 2. Otherwise `search/` finds the containers, and sorts their frames into groups. It decodes no data.
 3. `placement` chooses among the copies of each frame, and says how far each can be believed.
 4. `group` decodes, with a few guesses at the erasures, until the digest matches.

@@ -15,7 +15,7 @@ from fecstream_codecs.formats.container.format.batches import block_of, read_bat
 from fecstream_codecs.formats.container.format.descriptor import Descriptor, peek_record
 from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout, layout_of
-from fecstream_codecs.formats.container.reading import siblings
+from fecstream_codecs.formats.container.reading import siblings, worn
 from fecstream_codecs.formats.container.reading.placement import (
     Doubt,
     Placement,
@@ -63,7 +63,7 @@ class DecodedGroup:
     sightings: tuple[Sightings, ...] = ()
     """Both are kept if the group is lost or in dispute, for another copy to complete."""
     stored: Bytes | None = None
-    """The bytes that it was decoded from, if it is pristine."""
+    """The bytes that it was decoded from, if it is pristine or only worn."""
     alternatives: tuple["DecodedGroup", ...] = ()
     """Other data that the same frames may stand for, each with a good digest."""
     adjoins: bool = False
@@ -107,21 +107,24 @@ class DecodedGroup:
         return np.concatenate((as_bytes(self.header.sealed([data])), data))
 
 
-def decode_pristine(
+def decode_in_place(
     layout: Layout, first: GroupLabel, stored: Bytes, start: int, out: Bytes | None = None
 ) -> list[DecodedGroup]:
-    """The rows of `stored`, for as long as each is exactly what an encoder wrote for a group.
+    """The rows of `stored`, for as long as each is a group that is pristine or only worn.
 
     The first lies at `start`. Their data may be written to `out`.
     """
     started, size, groups = time.perf_counter(), stored.shape[1], []
-    verified = read_batch(layout, first, stored, out)
+    verified = read_batch(layout, first, stored, worn.tolerance_of(layout), out)
     seconds = (time.perf_counter() - started) / len(stored)
-    for i, (header, digest, data, report) in enumerate(verified):
+    for i, (header, digest, data, report, mended) in enumerate(verified):
         label, at = GroupLabel(header.number, header.length, header.last), start + i * size
-        outline = layout, label, at, at + size, seconds, report
+        found = worn.findings(layout, label, at, mended) if mended else (report, None)
+        if found is None:
+            break
+        outline = layout, label, at, at + size, seconds, found[0], mended is None
         groups.append(
-            DecodedGroup(*outline, True, header, digest, data, stored=stored[i], adjoins=True)
+            DecodedGroup(*outline, header, digest, data, found[1], stored=stored[i], adjoins=True)
         )
     return groups
 
@@ -138,8 +141,8 @@ def decode_short(
         admit(descriptor)
     layout, label = layout_of(descriptor), GroupLabel(0, descriptor.group_size, True)
     if len(data) >= layout.span:
-        for group in decode_pristine(layout, label, data[None, : layout.span], 0):
-            if group.header == (0, 0, label.length, True, payload.NO_DIGEST):
+        for group in decode_in_place(layout, label, data[None, : layout.span], 0):
+            if group.pristine and group.header == (0, 0, label.length, True, payload.NO_DIGEST):
                 return group
     return None
 
@@ -148,7 +151,7 @@ def decode_group(layout: Layout, found_group: FoundGroup, view: View) -> Decoded
     started, label = time.perf_counter(), found_group.label
     is_regular = fills(found_group, view) and not found_group.variants
     if is_tried := is_regular and block_of(layout, label) is not None:
-        for group in decode_pristine(layout, label, view.data[None], view.start):
+        for group in decode_in_place(layout, label, view.data[None], view.start):
             group.adjoins = found_group.adjoins
             return group
     attempts, sightings = [], []

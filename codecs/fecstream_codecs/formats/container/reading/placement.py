@@ -45,7 +45,7 @@ class Placement:
     untouched: bool
     """Whether every frame and record is intact and in its place."""
     labelled: Candidates | None = None
-    """Every frame whose label was read, chosen or not. None if it is untouched."""
+    """Every frame whose label was read, chosen or not. None if it is untouched or only worn."""
 
     def damaged_ranges(self, layout: Layout, label: GroupLabel) -> list[tuple[int, int]]:
         """From the group's start. If no frame is damaged, then its records or its order are."""
@@ -149,12 +149,17 @@ class ReceivedGroup:
         """
         frame_size = self.bodies.shape[1]
         for level in Doubt.NOISY, Doubt.TORN, Doubt.BURIED:
-            if self.census[level] and (sum(self.census[level:]) - 1) * frame_size < parity_size:
+            if self.census[level] and can_erase(sum(self.census[level:]), frame_size, parity_size):
                 yield self.erasing(level)
         yield self.erasing(Doubt.MISSING) if self.census[Doubt.MISSING] else None
 
     def erasing(self, level: Doubt) -> Bytes:
         return np.repeat((self.doubts >= level) * np.uint8(0xFF), self.bodies.shape[1])
+
+
+def can_erase(frames: int, frame_size: int, parity_size: int) -> bool:
+    """Whether the parity may bear it. The last of the frames may be mostly padding."""
+    return (frames - 1) * frame_size < parity_size
 
 
 def _census(doubts: Doubts) -> list[int]:

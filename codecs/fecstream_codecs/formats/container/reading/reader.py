@@ -57,7 +57,8 @@ class ContainerDecoder:
         self._window, self._locator = Window(), Locator(admit)
         self._ledger: Ledger | None = None
         self._shortcut: Shortcut | None = None
-        self._clean_groups = self._damaged_groups = 0  # In a row, up to the latest.
+        # In a row, up to the latest. The shortcut could have read an easy one.
+        self._easy_groups = self._hard_groups = 0
         self.first_descriptor: Descriptor | None = None
 
     @property
@@ -150,7 +151,7 @@ class ContainerDecoder:
         """By the shortcut where that goes, and otherwise by searching."""
         while chunks:
             if shortcut := self._shortcut:
-                yield from self._enter_pristine(shortcut.feed(chunks.popleft(), self.output))
+                yield from self._enter_in_place(shortcut.feed(chunks.popleft(), self.output))
                 if shortcut.unread:
                     chunks.extendleft(reversed(self._catch_up(shortcut)))
                 continue
@@ -166,7 +167,7 @@ class ContainerDecoder:
         origin, used, borrowed = window.view.end, 0, False
         while used < len(chunk):
             # While damage goes on, the shortcut has no chance, and longer steps cost less.
-            step = locator.step_from(origin + used, min(_LONGEST_STEP, 1 + self._damaged_groups))
+            step = locator.step_from(origin + used, min(_LONGEST_STEP, 1 + self._hard_groups))
             stop = min(len(chunk), used + (step or _SLICE))
             # Reading the caller's buffer where it lies saves a copy, but threads must then be
             # done with it before the call returns.
@@ -190,11 +191,11 @@ class ContainerDecoder:
     def _take_shortcut(self) -> Generator[Portion, None, bool]:
         # Changing over waits for all threads, so they ask for more of a sign that it will pay.
         enough, position = 1 if self._workers.threads == 1 else 4, self._window.view.end
-        if self._clean_groups < enough or not self._locator.is_between_groups(position):
+        if self._easy_groups < enough or not self._locator.is_between_groups(position):
             return False
         yield from self._drain()
         ledger = self._ledger
-        if not (self._clean_groups and ledger and (expected := ledger.next_group)):
+        if not (self._easy_groups and ledger and (expected := ledger.next_group)):
             return False
         self._window.own()
         self._shortcut = Shortcut(ledger.layout, position, expected, self._workers)
@@ -202,12 +203,12 @@ class ContainerDecoder:
 
     def _leave_shortcut(self) -> Iterator[Portion]:
         if shortcut := self._shortcut:
-            yield from self._enter_pristine(shortcut.stop())
+            yield from self._enter_in_place(shortcut.stop())
             yield from self._read(deque(self._catch_up(shortcut)), may_cut_short=False)
 
     def _catch_up(self, shortcut: Shortcut) -> list[Bytes]:
         """Search again from where the shortcut has stopped. Returns the input from there on."""
-        self._shortcut, self._clean_groups = None, 0
+        self._shortcut, self._easy_groups = None, 0
         if frame := shortcut.last_frame:
             group = FoundGroup.whole(shortcut.layout, frame.label, frame.group_start)
             self._locator.catch_up(group)
@@ -215,7 +216,7 @@ class ContainerDecoder:
             self._window.append(frame.stored)
         return [chunk for chunk in shortcut.unread if len(chunk)]
 
-    def _enter_pristine(self, groups: Iterable[DecodedGroup]) -> Iterator[Portion]:
+    def _enter_in_place(self, groups: Iterable[DecodedGroup]) -> Iterator[Portion]:
         for group in groups:
             if self._ledger is None:
                 self._ledger = Ledger(group.layout, padded=self._padded)
@@ -269,8 +270,9 @@ class ContainerDecoder:
     def _enter_decoded(self, results: Iterator[list[DecodedGroup]]) -> Iterator[Portion]:
         for (group,) in results:
             assert self._ledger is not None
-            self._clean_groups = self._clean_groups + 1 if group.pristine else 0
-            self._damaged_groups = 0 if group.pristine else self._damaged_groups + 1
+            is_easy = group.stored is not None
+            self._easy_groups = self._easy_groups + 1 if is_easy else 0
+            self._hard_groups = 0 if is_easy else self._hard_groups + 1
             yield from self._ledger.enter(group)
 
     def _flush_pending_groups(self) -> Iterator[Portion]:

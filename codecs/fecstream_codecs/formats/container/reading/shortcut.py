@@ -1,8 +1,8 @@
-"""Reading on while each group is undamaged, and lies just after the one before.
+"""Reading on while each group is undamaged or only worn, and lies just after the one before.
 
 Nothing has to be searched for then, so groups go in batches from the caller's chunk to their place
-in the output. At the first byte that is not as expected the shortcut stops, and gives back all
-that it has not used.
+in the output. At the first group that is otherwise the shortcut stops, and gives back all that it
+has not used.
 """
 
 import functools
@@ -18,11 +18,12 @@ from fecstream_codecs.formats.container.format.batches import (
     groups_in_batch,
     outruns_handover,
 )
-from fecstream_codecs.formats.container.format.labels import GroupLabel
+from fecstream_codecs.formats.container.format.labels import MOST_WRONG_BYTES, GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
-from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_pristine
+from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_in_place
 from fecstream_codecs.formats.container.reading.ledger import NextGroup
 from fecstream_codecs.formats.container.reading.search.members import LONGEST_HOLE
+from fecstream_codecs.formats.container.reading.search.scanner import tolerance
 
 
 class LastFrame(NamedTuple):
@@ -76,20 +77,25 @@ class Shortcut:
         output = output if waits else None
         if output and not output.is_sized and self.held + len(data) >= full:
             output.expect(self._promised + self._data_in(data))
-        most = groups_in_batch(full, len(data) // full, self._workers.threads, bool(output))
+        count = (self.held + len(data)) // full
+        most = groups_in_batch(full, count - bool(self.held), self._workers.threads, bool(output))
         waits |= not len(data)  # The input has paused.
         while len(data) and not (self.unread or self._is_over):
             label = None if self.held else self._label_at(data, 0, self._number)
             if label and self._size(label) <= len(data) and (waits or self._size(label) != full):
                 stored = self._whole_groups(data, label, most)
                 data, waits = data[stored.size :], True
-                yield from self._start(label, stored, output, here=len(data) < stored.shape[1])
-            elif count := self._hold(data):
-                data = data[count:]
+                yield from self._start(
+                    label, stored, output, here=count <= 1 and len(data) < stored.shape[1]
+                )
+            elif taken := self._hold(data):
+                data = data[taken:]
                 if (label := self._label) and self.held == self._size(label):
                     stored = self._room[None, : self.held]
                     self._room, self.held, self._label = EMPTY, 0, None
-                    yield from self._start(label, stored, output, here=waits and len(data) < full)
+                    yield from self._start(
+                        label, stored, output, here=waits and count <= 1 and len(data) < full
+                    )
                     del stored  # So that its room can be used again.
             else:
                 break
@@ -109,9 +115,13 @@ class Shortcut:
         return self.layout.group(label).size
 
     def _label_at(self, data: Bytes, start: int, number: int) -> GroupLabel | None:
-        """If the group with this number starts there, and its first frame has no wrong bit."""
-        start += self.layout.records_size
-        return self.layout.read_first_head(data[start : start + self.layout.header_size], number)
+        """If the group with this number starts there. Only a full one's head may have noise."""
+        layout, start = self.layout, start + self.layout.records_size
+        head = data[start : start + layout.header_size]
+        if (label := layout.read_first_head(head, number)) or len(head) < layout.header_size:
+            return label
+        full = GroupLabel(number, layout.descriptor.group_size, False)
+        return full if _distance(head, layout.first_head(full)) <= MOST_WRONG_BYTES else None
 
     def _data_in(self, chunk: Bytes) -> int:
         """How much the groups hold that end in this chunk, if all but the last are full."""
@@ -158,7 +168,7 @@ class Shortcut:
         room = output.place(self._promised, size) if output else None
         if room is None and block_of(self.layout, first):
             room = self._spares.take(size)
-        job = functools.partial(decode_pristine, self.layout, first, stored, self._position, room)
+        job = functools.partial(decode_in_place, self.layout, first, stored, self._position, room)
         self._running.append(stored)
         self._number, self._position = self._number + len(stored), self._position + stored.size
         self._promised, self._is_over = self._promised + size, first.last
@@ -193,7 +203,8 @@ class Shortcut:
             return True
         starts, marker = self.layout.group(self._label).frames, self.layout.marker
         start = starts[starts.searchsorted(self.held - len(marker), "right") - 1]
-        return bool(self._room[start : start + len(marker)].tobytes() == marker.tobytes())
+        found = self._room[start : start + len(marker)]
+        return _distance(found, marker.tobytes()) <= tolerance(self.layout)
 
     def _release(self) -> Iterator[DecodedGroup]:
         groups, self._withheld = self._withheld, []
@@ -208,3 +219,7 @@ class Shortcut:
         for group in groups:
             self._promised -= group.label.length
             yield group
+
+
+def _distance(found: Bytes, expected: bytes) -> int:
+    return (int.from_bytes(found.tobytes()) ^ int.from_bytes(expected)).bit_count()

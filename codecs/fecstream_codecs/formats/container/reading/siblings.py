@@ -19,6 +19,8 @@ from fecstream_codecs.stages.received import Received
 
 _PROBES = 32
 _MOST_TRIES = 40
+MOST_WRONG_IN_DIGEST = 3
+"""Of a frame's 16 bytes in the words that hold the digest. A sibling's has nearly all wrong."""
 
 
 def longest_hole(layout: Layout, label: GroupLabel) -> int:
@@ -45,7 +47,7 @@ def is_all_ours(layout: Layout, found: Sightings, digest: bytes, data: Bytes) ->
     code.byte_code.add_parity(words[None])
     shown = found.labelled & (found.frames % frames_in_row == 0)
     wrong = found.bodies[shown, :width] != words[found.frames[shown] // frames_in_row]
-    return bool(wrong.sum(axis=1).max(initial=0) < width // 4)
+    return bool(wrong.sum(axis=1).max(initial=0) <= MOST_WRONG_IN_DIGEST)
 
 
 def hidden_holes(layout: Layout, received: ReceivedGroup) -> Iterator[list[slice]]:

@@ -103,16 +103,17 @@ class ContainerEncoder:
         if output and not output.is_sized:
             last = shape.group_size(self._held + len(data) - count * size, True) if ending else 0
             output.expect(self._promised + count * shape.full_size + last)
-        most = groups_in_batch(shape.full_size, count, self._workers.threads, bool(output))
+        whole, is_alone = count - bool(self._held), waits and count == 1
+        most = groups_in_batch(shape.full_size, whole, self._workers.threads, bool(output))
         while count:
             if self._held or not waits:
                 part, data, count = data[: size - self._held], data[size - self._held :], count - 1
                 self._hold(part)
-                yield from self._write_held(output, here=waits and not count)
+                yield from self._write_held(output, here=is_alone)
             else:
                 rows = data[: min(most, count) * size].reshape(-1, size)
                 data, count = data[rows.size :], count - len(rows)
-                yield from self._write(rows, output, here=not (count or ending))
+                yield from self._write(rows, output, here=is_alone and not ending)
         return data
 
     def _hold(self, data: Bytes) -> None:

@@ -119,7 +119,7 @@ class Locator:
         return layout if isinstance(layout, Layout) else None
 
     def catch_up(self, group: FoundGroup) -> None:
-        """All groups up to this one were undamaged, and were read without us."""
+        """All groups up to this one were in their places, and were read without us."""
         if self._state is State.SEARCHING:  # Even the first, of the container at the start.
             self._begin(self._record)
         self._tracker.resume(group.runs[0])

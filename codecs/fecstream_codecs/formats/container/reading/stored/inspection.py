@@ -12,7 +12,7 @@ from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.container.format.descriptor import Descriptor
 from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
-from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_pristine
+from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_in_place
 from fecstream_codecs.formats.container.reading.ledger import Ledger, group_of
 from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
 from fecstream_codecs.formats.container.reading.stored.identity import read_descriptor
@@ -103,8 +103,8 @@ def _regular_groups(
     def decode(number: int) -> DecodedGroup | None:
         label, start = GroupLabel(number, length, False) if number < count else last, number * full
         stored = source.read(start, size := layout.group(label).size)
-        groups = decode_pristine(layout, label, stored[None], start) if len(stored) == size else []
-        return groups[0] if groups else None
+        groups = decode_in_place(layout, label, stored[None], start) if len(stored) == size else []
+        return groups[0] if groups and groups[0].pristine else None
 
     yield from in_order(decode, range(count + 1), threads, layout.span)
 

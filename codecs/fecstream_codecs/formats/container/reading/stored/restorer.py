@@ -202,6 +202,6 @@ class Restorer:
 
 
 def _encode(group: DecodedGroup) -> Portion:
-    if group.stored is not None:
+    if group.pristine and group.stored is not None:
         return Portion(group.stored)
     return write_group(group.layout, group.label, group.sealed_payload())
