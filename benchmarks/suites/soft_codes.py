@@ -6,12 +6,10 @@ import ldpc
 import numpy as np
 
 import fecstream
-from benchmarks import release
 from benchmarks.measure import Row, by_backend, fastest, random_bytes
 from fecstream_codecs.analysis.channels import Channel
 
 EVERY_BACK_END = True
-RECOVER = 'fecstream.recover(values, pipeline, raw=True, soft="int8").data'
 
 
 def bits_of(data):
@@ -59,7 +57,7 @@ def row(work, job, size, peer_name, peer, peer_size, target):
     return Row(work, next(rates), peer_name, next(rates), target, "Mbit/s")
 
 
-def beside_libfec(pipeline, ebn0_db, target):
+def beside_libfec(pipeline, ebn0_db, target=None):
     size = 3 * 2**16
     data, values = transmitted(pipeline, size, ebn0_db)
     peer, peer_errors = libfec_viterbi(size // 3, 3)
@@ -69,19 +67,6 @@ def beside_libfec(pipeline, ebn0_db, target):
 
     work = f"`{pipeline}` at {ebn0_db} dB, bit errors {wrong_bits(decode(), data).mean():.0e}"
     return row(work, decode, size, f"libfec Viterbi, {peer_errors:.0e}", peer, size // 3, target)
-
-
-def beside_release(pipeline, ebn0_db, words, target):
-    size = words * fecstream.Code(pipeline).k // 8
-    data, values = transmitted(pipeline, size, ebn0_db)
-    sides = release.beside_release(RECOVER, values=values, pipeline=pipeline)
-    ours, theirs = (8e-6 * size / side.seconds for side in sides)
-    our_errors, their_errors = (
-        wrong_bits(side.result, data).reshape(words, -1).any(axis=1).mean() for side in sides
-    )
-    work = f"`{pipeline}` at {ebn0_db} dB, frame errors {our_errors:.1e}"
-    peer_name = f"{release.NAME}, {their_errors:.1e}"
-    return Row(work, ours, peer_name, theirs, target, "Mbit/s")
 
 
 def beside_ldpc():
@@ -118,7 +103,7 @@ def beside_ldpc():
 def rows():
     yield beside_libfec("conv(171,133)", 3, 25)
     yield beside_libfec("polar(1024,512)", 3, by_backend(30, 15))
-    yield beside_release("ldpc(wifi,648,540)", 4, words=8192, target=2)
-    yield beside_release("turbo(6144)", 0.7, words=256, target=2)
-    yield beside_release("polar(1024,501,crc=11,list=8)", 2, words=4096, target=5)
+    yield beside_libfec("ldpc(wifi,648,540)", 4)
+    yield beside_libfec("turbo(6144)", 0.7)
+    yield beside_libfec("polar(1024,501,crc=11,list=8)", 2)
     yield beside_ldpc()

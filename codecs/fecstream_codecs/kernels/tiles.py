@@ -12,6 +12,7 @@ from fecstream_codecs.kernels.jit import (
     Flat,
     FlatOut,
     Floats2,
+    PositionsOut,
     SignedOut2,
     SignedRows,
     TableOut,
@@ -20,9 +21,11 @@ from fecstream_codecs.kernels.jit import (
 )
 from fecstream_codecs.kernels.vector import (
     LANES,
+    lane_mask,
     load,
     magnitude,
     minimum,
+    permute,
     scaled,
     splat,
     store,
@@ -31,6 +34,7 @@ from fecstream_codecs.kernels.vector import (
 
 _MANTISSA, _BIAS = 2**23, 127
 _SAMPLES, _CERTAIN = 128, np.float32(127)
+_FIRST_BIT_HIGHEST = (np.arange(LANES) % 16 ^ 7).astype(np.uint8)
 
 
 @kernel
@@ -65,6 +69,14 @@ def close_gaps(words: Flat, length: int, target: FlatOut) -> None:
     writer = 0, 0
     for start in range(0, 8 * len(words), length + -length % 8):
         writer = copy_bits(target, writer, words, start, length)
+
+
+@kernel
+def pack_signs(ratios: Flat, negative: PositionsOut, zero: PositionsOut) -> None:
+    """For each vector of int8, eight bytes with a bit for each value that is negative, or zero."""
+    for i in range(len(negative)):
+        x = permute(load(ratios, LANES * i), load(_FIRST_BIT_HIGHEST, 0))
+        negative[i], zero[i] = lane_mask(x), lane_mask(x == splat(0))
 
 
 @helper

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fecstream_codecs.base.buffers import EMPTY, Bytes, padded
+from fecstream_codecs.base.buffers import EMPTY, Bytes, padded, round_up
+from fecstream_codecs.kernels.tiles import pack_signs
+from fecstream_codecs.kernels.vector import LANES
 
 Ratios = NDArray[np.float32] | NDArray[np.int8]
 # Decoders take any larger ratio for this one.
@@ -75,12 +77,12 @@ class Received:
         ratios = values if values.dtype == np.int8 else values.astype(np.float32, copy=False)
         if len(ratios) % 8:
             ratios = np.append(ratios, np.ones(-len(ratios) % 8, ratios.dtype))
-        erasures = np.packbits(ratios == 0)
+        data, erasures = _signs(ratios)
         if not erasures.any():
-            return Received(np.packbits(ratios < 0), soft=in_eights(ratios))
+            return Received(data, soft=in_eights(ratios))
         # A lone zero is a close call, but eight in a row are silence.
         blanks = (erasures == 0xFF) * np.uint8(0xFF)
-        return Received(np.packbits(ratios < 0), erasures, True, in_eights(ratios), blanks)
+        return Received(data, erasures, True, in_eights(ratios), blanks)
 
     def ratios(self, strength: float) -> Ratios:
         """One for each bit. Without soft values, a bit that is not erased has this `strength`."""
@@ -153,3 +155,14 @@ class Received:
         erasures = joined([part.erasures for part in parts])
         guessed = max((part.guessed for part in parts), default=Guessed.NONE)
         return Received(data, erasures, hinted, soft, blanks, guessed)
+
+
+def _signs(ratios: Bytes) -> tuple[Bytes, Bytes]:
+    """Which are negative, and which are zero, as packed bits."""
+    if ratios.dtype != np.int8:
+        return np.packbits(ratios < 0), np.packbits(ratios == 0)
+    values = padded(np.ascontiguousarray(ratios).view(np.uint8), round_up(len(ratios), LANES))
+    signs = np.empty((2, len(values) // LANES), np.int64)
+    pack_signs(values, *signs)
+    negative, zero = signs.view(np.uint8)[:, : len(ratios) // 8]
+    return negative, zero

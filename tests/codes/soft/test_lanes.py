@@ -7,6 +7,7 @@ import fecstream
 from fecstream import Code
 from fecstream_codecs import tables
 from fecstream_codecs.codes.soft.tiles import packed_bits, packed_words, to_tiles
+from fecstream_codecs.stages.received import Received
 from support import random_bytes, through_noise
 
 
@@ -91,3 +92,13 @@ def test_a_polar_list_breaks_ties_the_same_beside_any_neighbours(paths):
     ratios = np.rint(through_noise(coded, 2, 3 / 4) / 4).reshape(200, 128)
     alone = [recover(word, pipeline).data for word in ratios]
     assert recover(ratios, pipeline).data == b"".join(alone)
+
+
+@pytest.mark.parametrize("length", [8, 56, 64, 72, 1000])
+def test_the_signs_of_bytes_are_packed_as_numpy_packs_them(length):
+    values = np.array([-128, -1, 0, 1, 127], np.int8)
+    ratios = np.random.default_rng(length).choice(values, length)
+    ratios[3] = 0
+    received = Received.from_ratios(ratios)
+    assert received.data.tolist() == np.packbits(ratios < 0).tolist()
+    assert received.erasures.tolist() == np.packbits(ratios == 0).tolist()

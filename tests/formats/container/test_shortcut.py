@@ -72,6 +72,7 @@ def test_any_chunks_and_threads_give_the_same_bytes_even_from_one_reused_buffer(
     threads, handover_speed, size, monkeypatch
 ):
     monkeypatch.setattr(batches, "_HANDOVER_SPEED", handover_speed)
+    monkeypatch.setattr(batches, "_LEAST_SHARED_SECONDS", 0 if handover_speed else 1e9)
 
     def through(coder, source):
         buffer, parts = bytearray(size), []

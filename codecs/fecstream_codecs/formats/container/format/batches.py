@@ -29,6 +29,8 @@ _BATCH_SIZE = 4 * 1024 * 1024
 _LARGEST_FRAME = 64 * 1024
 # In bytes a second: waking a thread for one group, and copying its result from another core.
 _HANDOVER_SPEED = 1e9
+# A second thread made a chunk of 0.7 ms slower to decode, and one of 2.7 ms 1.5 times as fast.
+_LEAST_SHARED_SECONDS = 1e-3
 
 
 class _PerThread(threading.local):
@@ -55,6 +57,11 @@ def groups_in_batch(size: int, count: int, threads: int, joined: bool) -> int:
 def outruns_handover(size: int, seconds: float) -> bool:
     """Whether groups are coded so quickly that fetching them singly from a thread cannot pay."""
     return seconds * _HANDOVER_SPEED < size
+
+
+def repays_a_thread(seconds: float) -> bool:
+    """Whether sharing so much decoding saves more than waking a thread and waiting for it cost."""
+    return seconds > _LEAST_SHARED_SECONDS
 
 
 def block_of(layout: Layout, label: GroupLabel) -> groups.Coding | None:

@@ -6,6 +6,7 @@ has not used.
 """
 
 import functools
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from fecstream_codecs.formats.container.format.batches import (
     block_of,
     groups_in_batch,
     outruns_handover,
+    repays_a_thread,
 )
 from fecstream_codecs.formats.container.format.labels import MOST_WRONG_BYTES, GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
@@ -59,6 +61,8 @@ class Shortcut:
         self._room, self.held = EMPTY, 0  # For a group that spans chunks.
         self._label: GroupLabel | None = None  # That group's.
         self._is_over = self._is_quick = False
+        self._is_worn = False  # If so, a single group is still in the cache for its corrections.
+        self._seconds = math.inf  # What a group takes. One that was held up hardly raises it.
         self.unread: list[Bytes] = []
         """Empty until it stops. Then the rest of the input so far, from `last_frame` on."""
         self.last_frame: LastFrame | None = None
@@ -78,24 +82,23 @@ class Shortcut:
         if output and not output.is_sized and self.held + len(data) >= full:
             output.expect(self._promised + self._data_in(data))
         count = (self.held + len(data)) // full
-        most = groups_in_batch(full, count - bool(self.held), self._workers.threads, bool(output))
+        is_alone = count <= 1 or not repays_a_thread(count * self._seconds)
+        threads = 1 if is_alone else self._workers.threads
+        most = groups_in_batch(full, count - bool(self.held), threads, bool(output))
         waits |= not len(data)  # The input has paused.
         while len(data) and not (self.unread or self._is_over):
             label = None if self.held else self._label_at(data, 0, self._number)
             if label and self._size(label) <= len(data) and (waits or self._size(label) != full):
-                stored = self._whole_groups(data, label, most)
+                stored = self._whole_groups(data, label, 1 if self._is_worn else most)
                 data, waits = data[stored.size :], True
-                yield from self._start(
-                    label, stored, output, here=count <= 1 and len(data) < stored.shape[1]
-                )
+                here = is_alone and (count > 1 or len(data) < stored.shape[1])
+                yield from self._start(label, stored, output, here)
             elif taken := self._hold(data):
                 data = data[taken:]
                 if (label := self._label) and self.held == self._size(label):
                     stored = self._room[None, : self.held]
                     self._room, self.held, self._label = EMPTY, 0, None
-                    yield from self._start(
-                        label, stored, output, here=waits and count <= 1 and len(data) < full
-                    )
+                    yield from self._start(label, stored, output, here=waits and is_alone)
                     del stored  # So that its room can be used again.
             else:
                 break
@@ -191,6 +194,8 @@ class Shortcut:
                 self.unread.append(stored[count:].reshape(-1))
             else:
                 self._is_quick |= outruns_handover(stored.shape[1], batch[0].seconds)
+                self._seconds = min(batch[0].seconds, 1.25 * self._seconds)
+                self._is_worn = not batch[-1].pristine
             if self._is_proven:
                 yield from self._release()
 
