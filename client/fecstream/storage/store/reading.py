@@ -44,11 +44,14 @@ class Reads:
         names = [paths[source] if source >= 0 else b"" for source in sources.tolist()]
         return Reads(tree.root, names, facts, entries.starts(pieces), entries.sizes(pieces))
 
-    def followed_by(self, other: "Reads", chosen: Numbers) -> "Reads":
-        """Only the `chosen` of both."""
-        paths, names = self.paths + other.paths, ("facts", "starts", "sizes")
-        columns = (np.append(getattr(self, name), getattr(other, name))[chosen] for name in names)
-        return Reads(self.root, [paths[piece] for piece in chosen.tolist()], *columns)
+    def only(self, chosen: Numbers) -> "Reads":
+        paths = [self.paths[piece] for piece in chosen.tolist()]
+        return Reads(self.root, paths, self.facts[chosen], self.starts[chosen], self.sizes[chosen])
+
+    def followed_by(self, other: "Reads") -> "Reads":
+        names = "facts", "starts", "sizes"
+        columns = (np.append(getattr(self, name), getattr(other, name)) for name in names)
+        return Reads(self.root, self.paths + other.paths, *columns)
 
 
 class Loaded:
@@ -57,7 +60,7 @@ class Loaded:
     def __init__(self, reads: Reads, offsets: Numbers | None = None, size: int = 0) -> None:
         self._reads, count = reads, len(reads.paths)
         self.offsets = np.cumsum(reads.sizes) - reads.sizes if offsets is None else offsets
-        self.data: Bytes = np.zeros(max(size, int(reads.sizes.sum())), np.uint8)
+        self.data: Bytes = np.zeros(size or int(reads.sizes.sum()), np.uint8)
         self.digests = np.zeros(count, DIGEST)
         self.held = np.zeros(count, np.int64)
         """How many bytes of each were there."""
@@ -68,7 +71,7 @@ class Loaded:
         chosen = np.arange(len(self.held)) if pieces is None else pieces
         sizes = self._reads.sizes[chosen]
         batches = _batches(chosen, sizes)
-        threads = threads if sizes.sum() > _WORTH_THREADS * len(sizes) else 1
+        threads = threads if are_large(sizes) else 1
         for _ in in_order(lambda n: self._load(batches[n]), range(len(batches)), threads, 1):
             pass
         return self
@@ -143,6 +146,24 @@ def _batches(pieces: Numbers, sizes: Numbers) -> list[Numbers]:
     return np.split(pieces, np.flatnonzero(np.diff(marks)) + 1) if len(pieces) else []
 
 
+def are_large(sizes: Numbers) -> bool:
+    """Whether their bytes cost more than opening their files does."""
+    return bool(sizes.sum() > _WORTH_THREADS * len(sizes))
+
+
+def are_intact(reads: Reads, digests: NDArray[np.void], pieces: Numbers, threads: int) -> bool:
+    """Each piece is read over the one before, so it is hashed in the cache. A fault ends it."""
+    batches = _batches(pieces, reads.sizes[pieces])
+
+    def job(number: int) -> bool:
+        sizes = reads.sizes[batch := batches[number]]
+        read = Loaded(reads.only(batch), np.zeros_like(sizes), int(sizes.max())).load(threads=1)
+        is_whole = not read.errors and np.array_equal(read.held, sizes)
+        return is_whole and np.array_equal(read.digests, digests[batch])
+
+    return all(in_order(job, range(len(batches)), threads, 1))
+
+
 def read_digests(
     tree: Tree, sources: Numbers, entries: Entries, pieces: Numbers, threads: int
 ) -> tuple[NDArray[np.void], dict[int, OSError]]:
@@ -157,7 +178,7 @@ def read_digests(
         errors.update({int(sources[batch[piece]]): error for piece, error in loaded.errors.items()})
         return len(loaded.data)
 
-    threads = threads if sizes.sum() > _WORTH_THREADS * len(sizes) else 1
+    threads = threads if are_large(sizes) else 1
     with progress.working_on(int(sizes.sum())) as advance:
         for size in in_order(job, range(len(batches)), threads, _BATCH_BYTES):
             advance(size)

@@ -10,6 +10,7 @@ import numpy as np
 from fecstream.storage.places.sources import FileWriter
 from fecstream.storage.store.folder import StoreFolder
 from fecstream.storage.store.reading import Loaded, Reads
+from fecstream.storage.store.syncing import Syncer
 from fecstream.storage.store.volumes import Examination, Findings, StoredVolume
 from fecstream_codecs.base.buffers import EMPTY, Mask, Numbers
 from fecstream_codecs.formats.store.api import Spliced, Volume, placing
@@ -43,6 +44,8 @@ class Recode:
     overhead: float
     piece_size: int
     threads: int
+    syncer: Syncer | None
+    """Without one, each new volume is on its disk when the job ends."""
 
     def __call__(self) -> Recoded:
         pieces = _Pieces(self)
@@ -98,24 +101,30 @@ class _Pieces:
         runs = _runs(self._is_fresh[chosen], self._offsets[chosen], self.sizes[chosen])
         parts = [(self._fresh.data if new else self._old_data)[at:stop] for new, at, stop in runs]
         data = Spliced(parts)
-        with job.folder.create(job.folder.volume(volume.name)) as out:
+        creation = job.folder.create(job.folder.volume(volume.name))
+        is_flawed = np.isin(self._rows[chosen], list(self.findings.flaws))
+        # Parity that has damage to mend is read back at once.
+        syncer = None if is_flawed.any() else job.syncer
+        with syncer.finishing(creation) if syncer else creation as out:
             if out:
                 volume.write_parity(data, overhead, FileWriter(out), job.threads)
         if not out or overhead >= _AMPLE:
             return [(volume, chosen)]
-        if (beyond := self._beyond_repair(volume, chosen, data)).any():
+        if (beyond := self._beyond_repair(volume, chosen, data, is_flawed)).any():
             return self.code(chosen[~beyond], overhead) + self.code(chosen[beyond], _AMPLE)
         return [(volume, chosen)]
 
-    def _beyond_repair(self, volume: Volume, chosen: Numbers, data: Spliced) -> Mask:
+    def _beyond_repair(
+        self, volume: Volume, chosen: Numbers, data: Spliced, is_flawed: Mask
+    ) -> Mask:
         """A volume that has shrunk has less parity, and damage falls on other words in it."""
         job, rows = self._job, self._rows[chosen]
-        if not (job.stored and (is_flawed := np.isin(rows, list(self.findings.flaws))).any()):
+        if not (job.stored and is_flawed.any()):
             return np.zeros(len(rows), np.bool_)
         old, nothing = job.stored, np.zeros(len(job.fresh.paths), np.bool_)
         edited = np.append(old.edited, nothing)[rows]
         growth = np.append(old.growth, nothing)[rows].astype(np.int64)
-        reads, parity = old.reads.followed_by(job.fresh, rows), job.folder.volume(volume.name)
+        reads, parity = old.reads.followed_by(job.fresh).only(rows), job.folder.volume(volume.name)
         stored = StoredVolume(volume, parity, reads, edited, growth, old.all_listed, {})
         trial = Examination(stored, np.zeros(len(rows), np.bool_), job.threads)
         trial.load_beside(data, is_flawed)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fecstream import files
 from fecstream.storage import progress, rules
+from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.waiting import tidying
 from fecstream.storage.store import volumes
 from fecstream.storage.store.changes import Succession
@@ -20,6 +21,7 @@ from fecstream.storage.store.planning import VolumePlan
 from fecstream.storage.store.reading import Reads
 from fecstream.storage.store.recoding import Recode
 from fecstream.storage.store.survey import Survey
+from fecstream.storage.store.syncing import Syncer
 from fecstream.storage.store.tree import among
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.store.volumes import StoredVolume
@@ -105,7 +107,9 @@ class Update:
         self.peak_bytes = self._peak(plan, shares)
         history.make_room(self.peak_bytes)
         try:
-            self._code(plan, shares)
+            is_here = isinstance(folder.place, LocalPlace) and not self._visit.executor
+            with Syncer() if is_here else contextlib.nullcontext() as syncer:
+                self._code(plan, shares, syncer)
             vet()
             self._remember(history, causes)
             self.manifest.last_step = max([*folder.steps(), self.step or in_force.last_step])
@@ -153,13 +157,13 @@ class Update:
         manifests = self._folder.manifest_size + 3 * room_to_store(growth)
         return parity + (room_to_store(step) if step else 0) + manifests
 
-    def _code(self, plan: VolumePlan, shares: dict[int, Numbers]) -> None:
+    def _code(self, plan: VolumePlan, shares: dict[int, Numbers], syncer: Syncer | None) -> None:
         old, new, origins = self._old, self._new, self._changes.origins
         self._settle(np.flatnonzero(new.having(origins < 0)))
         places, table = np.zeros(len(origins), PLACE), old.volumes.tolist()
         places[origins >= 0] = old.places[origins[origins >= 0]]
         guests, afresh = [plan.staying_guests()], plan.is_read_afresh
-        jobs = (self._job(number, pieces, afresh[pieces]) for number, pieces in shares.items())
+        jobs = (self._job(n, pieces, afresh[pieces], syncer) for n, pieces in shares.items())
         answers = zip(shares.items(), volumes.run(jobs, self._visit.executor), strict=True)
         with progress.working_on(sum(int(new.sizes(s).sum()) for s in shares.values())) as advance:
             for (number, pieces), answer in answers:
@@ -198,7 +202,7 @@ class Update:
             path = new.paths[new.owners[wrong[0]]]
             raise files.modified_meanwhile(self._visit.tree.name_of(path))
 
-    def _job(self, number: int, pieces: Numbers, afresh: Mask) -> Recode:
+    def _job(self, number: int, pieces: Numbers, afresh: Mask, syncer: Syncer | None) -> Recode:
         changes, old, new = self._changes, self._old, self._new
         origins, stored = np.full(len(pieces), -1), None
         dropped = patched = changes.dropped[:0]
@@ -211,7 +215,7 @@ class Update:
             offsets = old.places["offset"][changes.origins[pieces[~afresh]]]
             origins[~afresh] = np.searchsorted(stored.volume.offsets, offsets)
         settings = self._folder, self.manifest.overhead, new.piece_size, self._visit.threads
-        return Recode(stored, dropped, patched, origins, reads, *settings)
+        return Recode(stored, dropped, patched, origins, reads, *settings, syncer)
 
     def _settle(self, entries: Numbers) -> None:
         """See to it that any write to these files from now on will change their times."""

@@ -12,11 +12,19 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from fecstream.storage.places import Place
+from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.sources import FileWriter
 from fecstream.storage.store.folder import READ_SIZE
-from fecstream.storage.store.reading import BadSectorsError, Loaded, Reads, read_piece
+from fecstream.storage.store.reading import (
+    BadSectorsError,
+    Loaded,
+    Reads,
+    are_intact,
+    are_large,
+    read_piece,
+)
 from fecstream.storage.store.visit import Visit
-from fecstream_codecs.base.buffers import Bytes, Mask, Numbers
+from fecstream_codecs.base.buffers import EMPTY, Bytes, Mask, Numbers
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.formats.damage import Damage
 from fecstream_codecs.formats.store.api import (
@@ -110,6 +118,11 @@ class StoredVolume:
         return StoredVolume(volume, parity, reads, edited, growth, all_listed, copies)
 
 
+def _largest_parity(volume: Volume) -> int:
+    """No more of its file is read."""
+    return 5 * volume.size + READ_SIZE
+
+
 class Examination:
     """A volume in memory, where it is mended. The pieces that are `patched` get patches."""
 
@@ -196,7 +209,7 @@ class Examination:
         stored = Spliced([])
         try:
             with contextlib.suppress(FileNotFoundError), self._stored.parity.open() as source:
-                largest = 5 * self._volume.size + READ_SIZE
+                largest = _largest_parity(self._volume)
                 stored = Spliced(list(source.chunks(stop=largest, size=READ_SIZE)))
                 stored.unreadable = source.unreadable
         except OSError as error:
@@ -236,14 +249,18 @@ class Examination:
         held = int(self._loaded.held[member])
         symbols = np.count_nonzero(piece[:held] != self.data[span][:held]) + len(piece) - held
         as_read, reads = self._as_read.pop(member, self.data[span]), self._stored.reads
-        same, start = piece == as_read, int(reads.starts[member])
-        same[max(0, int(reads.facts["size"][member]) - start) :] = False
+        same, start = np.zeros(len(piece), np.bool_), int(reads.starts[member])
+        in_file = slice(max(0, int(reads.facts["size"][member]) - start))
+        same[in_file] = piece[in_file] == as_read[in_file]
         if (shifted := self._after_slip(member)) is not None:
             first = max(0, -start - int(self._stored.growth[member]))
             same[first:] |= (piece == shifted)[first:]
-        flaws[member] = flaws[member]._replace(symbols=int(symbols), intact=int(same.sum()))
+        intact = int(np.count_nonzero(same))
+        flaws[member] = flaws[member]._replace(symbols=int(symbols), intact=intact)
         if self._patched[member]:
-            self.findings.patches[member] = make_patch(piece, as_read)
+            self.findings.patches[member] = make_patch(
+                piece, as_read if reads.paths[member] else EMPTY
+            )
         self.data[span], self.wrong[member] = piece, False
 
 
@@ -274,6 +291,34 @@ class Check:
     """Whether to write damaged parity anew."""
 
     def __call__(self) -> Findings:
+        return self._skim() or self._examine()
+
+    def _skim(self) -> Findings | None:
+        """Most volumes are sound, and need not be held in memory to prove it. None if in doubt.
+
+        What was read is then read again, from the system's cache. That is not cheap for small
+        pieces, nor for parity at a URL, so those are not skimmed.
+        """
+        stored, volume = self.stored, self.stored.volume
+        pieces = np.flatnonzero(self.wants.wanted | self.parity_too)
+        is_cheap = are_large(volume.sizes[pieces]) and (
+            isinstance(stored.parity, LocalPlace) or not self.parity_too
+        )
+        is_hopeful = not stored.edited[pieces].any() and stored.reads.facts["size"][pieces].all()
+        if self.wants.copied.any() or not (is_cheap and is_hopeful and stored.all_listed):
+            return None
+        if not are_intact(stored.reads, volume.digests, pieces, self.threads):
+            return None
+        if not self.parity_too:
+            return Findings()
+        with contextlib.suppress(OSError), stored.parity.open() as source:
+            is_plausible = source.size <= _largest_parity(volume)
+            found = volume.find_index(source) if is_plausible else None
+            if found and not VolumeParity(source, found, self.threads).is_damaged:
+                return Findings(load=volume.gap_load(found.layout.index.grid), is_sound=True)
+        return None
+
+    def _examine(self) -> Findings:
         volume = self.stored.volume
         found = Examination(self.stored, self.wants.patched & ~self.wants.copied, self.threads)
         found.load(self.wants.wanted)

@@ -65,10 +65,11 @@ class VolumeMender:
         parity: VolumeParity,
     ) -> None:
         self._volume, self._data, self._wrong, self._parity = volume, data, wrong.copy(), parity
-        self._grid = grid = parity.index.grid
+        self._held, self._grid = held.copy(), (grid := parity.index.grid)
         starts, blocks = volume.offsets, np.arange(grid.k * grid.columns + 1) * grid.block
         cuts = blocks, starts, starts + held, starts + volume.sizes, [volume.size]
-        edges = np.unique(np.concatenate(cuts))
+        edges = np.sort(np.concatenate(cuts))
+        edges = edges[np.diff(edges, prepend=-1) > 0]  # Ten times as fast as `np.unique`.
         self._starts, self._lengths = edges[:-1], np.diff(edges)
         self._members = np.searchsorted(starts, self._starts, "right") - 1
         self._doubts = self._judge(held, edited)
@@ -118,10 +119,11 @@ class VolumeMender:
         grid, volume = self._grid, self._volume
         for level in Doubt.TORN, Doubt.BURIED, Doubt.MISSING:
             spans = {member: volume.span(member) for member in np.flatnonzero(self._wrong).tolist()}
-            for span in spans.values():
-                self._mended[span] = self._data[span]
+            for member, span in spans.items():  # The decoder writes all that was not held.
+                self._mended[span][: self._held[member]] = self._data[span][: self._held[member]]
             table = self._block_doubts()
-            decode = functools.partial(self._decode_band, table, self._by_column(), level)
+            plan = table, self._plain_columns(table), self._by_column()
+            decode = functools.partial(self._decode_band, *plan, level)
             overloaded = any(list(in_order(decode, range(grid.bands), threads, grid.band_size)))
             for member, span in spans.items():
                 if digest(self._mended[span]) == volume.digests[member].item():
@@ -140,17 +142,26 @@ class VolumeMender:
 
     def _block_doubts(self) -> Bytes:
         """The worst doubt in each block of the whole grid."""
-        grid = self._grid
-        firsts = np.flatnonzero(self._starts % grid.block == 0)
-        of_data = np.maximum.reduceat(self._doubts, firsts).reshape(grid.k, grid.columns)
-        return np.vstack((of_data, self._parity.doubts))
+        return np.vstack((self._over_blocks(np.maximum), self._parity.doubts))
+
+    def _over_blocks(self, pick: np.ufunc) -> Bytes:
+        firsts = np.flatnonzero(self._starts % self._grid.block == 0)
+        return np.asarray(pick.reduceat(self._doubts, firsts)).reshape(self._grid.k, -1)
+
+    def _plain_columns(self, table: Bytes) -> Mask:
+        """Those whose only trouble is blocks of data that are gone whole, as most are after a
+        deletion. Each costs every word one symbol, so no bytes need be compared."""
+        gone = _count(self._over_blocks(np.minimum) >= Doubt.TORN)
+        return np.asarray((gone == _count(table > Doubt.INTACT)) & (gone <= self._grid.r))
 
     def _by_column(self) -> list[Numbers]:
         """The segments of each column of blocks, from the top down."""
         columns = self._starts % self._grid.row // self._grid.block
         return np.split(np.argsort(columns, kind="stable"), np.cumsum(np.bincount(columns))[:-1])
 
-    def _decode_band(self, table: Bytes, columns: list[Numbers], level: Doubt, band: int) -> bool:
+    def _decode_band(
+        self, table: Bytes, plain: Mask, columns: list[Numbers], level: Doubt, band: int
+    ) -> bool:
         """Returns whether some word had more doubts than parity, so that another try may help."""
         grid, numbers = self._grid, self._grid.band(band)
         code, doubted = stripe_code(grid.k, grid.r), table[:, numbers.start : numbers.stop] > 0
@@ -160,13 +171,20 @@ class VolumeMender:
         read_cells(Spliced([self._data]), grid, band, rows[: grid.k])
         self._parity.rows.load(band, rows[grid.k :], np.zeros((grid.r, len(numbers)), np.uint8))
         overloaded, mended = False, self._mended.reshape(grid.k, grid.row)
-        for first, last in equal_runs(doubted):
+        for first, last in equal_runs(np.vstack((doubted, plain[numbers.start : numbers.stop]))):
             hit = np.flatnonzero(doubted[:, first])
             if not len(hit):
                 continue
             words = rows[:, first * grid.block : last * grid.block]
-            received, erased = words[hit], doubted[:, first]
-            of_data = hit[hit < grid.k]
+            erased, of_data = doubted[:, first], hit[hit < grid.k]
+            if plain[numbers[first]]:
+                there = slice(numbers[first] * grid.block, (numbers.start + last) * grid.block)
+                code.rebuild(words, erased)
+                for row in hit.tolist():
+                    mended[row, there] = words[row]
+                self._costs[there] = np.maximum(self._costs[there], len(hit))
+                continue
+            received = words[hit]
             if easy := len(hit) <= grid.r:
                 code.rebuild(words, erased)
             for at, column in enumerate(numbers[first:last]):

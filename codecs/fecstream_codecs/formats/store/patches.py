@@ -11,11 +11,11 @@ _WHOLE, _DIFFERENCE = b"\0", b"\1"
 
 
 def whole(piece: Bytes) -> bytes:
-    return _WHOLE + piece.tobytes()
+    return _WHOLE + piece.data
 
 
 def make_patch(piece: Bytes, base: Bytes) -> bytes:
-    difference = piece ^ padded(base[: len(piece)], len(piece))
+    difference = piece ^ padded(base[: len(piece)], len(piece)) if len(base) else piece
     if 2 * np.count_nonzero(difference) > len(piece):
         return whole(piece)
     packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
