@@ -1,5 +1,6 @@
 """What a store says that it could rebuild, and its margin, as the tree grows and decays."""
 
+import re
 import shutil
 
 import numpy as np
@@ -156,10 +157,9 @@ def test_ruined_parity_counts_against_the_margin(tmp_path, share, margin, noise)
     assert {result.margin for result in found.results} == {site.inspect().facts["margin"]}
     assert found.worst_margin == pytest.approx(margin, abs=0.07)
     assert found.corrected_symbols == pytest.approx(share * size, rel=0.05)
-    assert (
-        f'corrected_symbols{{path="{site.tree}"}} {found.corrected_symbols}'
-        in (tmp_path / "m.prom").read_text()
-    )
+    (line,) = re.findall(r"(?m)^\w+_corrected_symbols\{.*", (tmp_path / "m.prom").read_text())
+    assert f'path="{site.tree}"' in line
+    assert float(line.split()[-1]) == found.corrected_symbols
 
 
 def test_one_wrong_bit_of_parity_takes_one_symbol(site):

@@ -54,7 +54,8 @@ def test_a_promised_step_outlasts_later_ones(site, monkeypatch, caplog):
     days_later(monkeypatch, 6)
     small_repair(site), change(site, "d18/f0")
     site.repair(revert=True, to=1)
-    assert (state(site.tree), caplog.text) == (before, "")
+    concerns = [record for record in caplog.records if not hasattr(record, "report")]
+    assert (state(site.tree), concerns) == (before, [])
 
 
 @pytest.mark.parametrize("later", [small_repair, lambda site: change(site, "d18/f0")])
