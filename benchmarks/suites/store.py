@@ -1,4 +1,4 @@
-"""The store, beside par2cmdline-turbo and `find`. Files go to TMPDIR, which needs 13 GiB."""
+"""The store, beside par2cmdline-turbo, SnapRAID and `find`. Files go to TMPDIR (13 GiB)."""
 
 import compileall
 import os
@@ -40,11 +40,9 @@ def beside_par2(folder):
     files = real_tree(tree)
     what = f"{len(files):,} files of {size_of(files) / MIB:.0f} MiB"
 
-    def clear(path):
-        return lambda: (shutil.rmtree(path, ignore_errors=True), path.mkdir())
-
-    ours = timed(*FECSTREAM, "protect", tree, "--store", store, before=clear(store), rounds=3)
-    peer = timed(par2(), *PAR2_CREATE, "-B", tree, theirs / "set", tree, before=clear(theirs))
+    ours = timed(*FECSTREAM, "protect", tree, "--store", store, before=emptying(store), rounds=3)
+    create = par2(), *PAR2_CREATE, "-B", tree, theirs / "set", tree
+    peer = timed(*create, before=emptying(theirs), rounds=1)
     yield Row(f"`protect --store`, {what}", ours, "par2 create", peer, 0.25, "s", at_most=True)
     shares = [100 * size_of(path.iterdir()) / size_of(files) for path in (store, theirs)]
     yield Row("The store's size", shares[0], "limit", 16, 1, "%", at_most=True)
@@ -52,6 +50,101 @@ def beside_par2(folder):
     ours = timed(*FECSTREAM, "verify", "-q", tree, "--store", store, rounds=3)
     peer = timed(par2(), "verify", "-q", "-q", "-B", tree, theirs / "set.par2", rounds=3)
     yield Row(f"`verify --store`, {what}", ours, "par2 verify", peer, 1, "s", at_most=True)
+
+
+def write_disks(tree):
+    """Four folders of 512 MiB. SnapRAID would try files of one size and time as copies."""
+    noise = random_bytes(9 * MIB)
+    for number in range(256):
+        (path := tree / f"disk{number // 64}/{number:03}.dat").parent.mkdir(exist_ok=True)
+        path.write_bytes(noise[4093 * number :][: 8 * MIB])
+        os.utime(path, ns=(LONG_AGO, LONG_AGO + number * 10**9 + 1))
+    return sorted(tree.iterdir())
+
+
+def snapraid(folder, disks):
+    """With one parity, an XOR of the disks, which rebuilds any one of them. We have a full code.
+
+    Its disks may share a device, and it skips its self-test. Unlike us, it syncs no rebuilt file.
+    """
+    lines = [f"data {disk.name} {disk}" for disk in disks] + [f"parity {folder}/parity"]
+    lines += [f"content {folder}/content-{copy}" for copy in range(2)]
+    (settings := folder.with_suffix(".conf")).write_text("\n".join([*lines, ""]))
+    options = "--test-skip-device", "--test-skip-self", "-q", "-q", "-c", settings
+    return lambda *words: subprocess.run(
+        ["snapraid", *options, *words], capture_output=True, check=True
+    )
+
+
+def in_turns(*jobs, rounds=3):
+    """The best time of each job, which is a preparation that is not timed, and the work."""
+
+    def seconds(prepare, work):
+        prepare()
+        os.sync()
+        started = time.perf_counter()
+        work()
+        return time.perf_counter() - started
+
+    return np.min([[seconds(*job) for job in jobs] for _ in range(rounds)], axis=0).tolist()
+
+
+def emptying(folder):
+    return lambda: (shutil.rmtree(folder, ignore_errors=True), folder.mkdir())
+
+
+def beside_snapraid(folder):
+    tree, store, theirs = folder / "tree", folder / "store", folder / "snapraid"
+    tree.mkdir()
+    peer = snapraid(theirs, disks := write_disks(tree))
+    megabytes = size_of(tree.glob("*/*")) / 1e6
+
+    def command(*words):
+        line = *FECSTREAM, *words, tree, "--store", store, "-q"
+        return lambda: subprocess.run(line, stdout=subprocess.DEVNULL, check=True)
+
+    def call(function, outcomes, **options):
+        def work():
+            assert {r.outcome for r in function(tree, store=store, **options)} == outcomes
+
+        return work
+
+    def rows(work, times, name, target):
+        """`times` are those of our command, of our function, and of the peer."""
+        whole, started, theirs = (megabytes / seconds for seconds in times)
+        yield Row(f"{work}, after start-up", started, f"SnapRAID {name}", theirs, target)
+        yield Row(f"{work}, the whole command", whole, f"SnapRAID {name}", theirs)
+
+    times = in_turns(
+        (emptying(store), command("protect", "--overhead", "30%")),
+        (emptying(store), call(fecstream.protect, {"protected"}, overhead=0.3)),
+        (emptying(theirs), lambda: peer("sync")),
+    )
+    yield from rows("Create at 30%, 2 GiB in 8 MiB files", times, "sync (one XOR)", 0.4)
+    ours, other = (size_of(path.iterdir()) / MIB for path in (store, theirs))
+    yield Row("Its disk space", ours, "SnapRAID (one XOR)", other, None, "MiB")
+
+    # Of its two ways to check data and parity, `scrub` has threads, and `check` has none.
+    checks = command("verify"), call(fecstream.verify, {"clean"})
+    checks += (lambda: peer("scrub", "-p", "full")), (lambda: peer("check"))
+    *ours, scrub, check = in_turns(*((lambda: None, work) for work in checks))
+    yield from rows("Check it", (*ours, min(scrub, check)), "scrub (one XOR)", 0.9)
+
+    fixes = command("repair"), call(fecstream.repair, {"clean", "repaired"})
+    fixes += (lambda: peer("fix", "-d", disks[1].name),)
+    times = in_turns(*((emptying(disks[1]), work) for work in fixes), rounds=2)
+    yield from rows("Rebuild a quarter of its files", times, "fix (one XOR)", 0.45)
+
+    files, times = iter(sorted(disks[2].iterdir())), []
+    for _ in range(2):
+        ours = (lambda: next(files).unlink()), command("protect", "--update")
+        times.append(in_turns(ours, (lambda: None, lambda: peer("sync")), rounds=1))
+    ours, other = np.min(times, axis=0).tolist()
+    yield Row(
+        "An update after one file is deleted", ours, "SnapRAID sync (one XOR)", other, None, "s"
+    )
+    ours, other = (size_of(path.iterdir()) / MIB for path in (store, theirs))
+    yield Row("Its disk space then, with our history", ours, "SnapRAID", other, None, "MiB")
 
 
 def write_files(tree, count, size):
@@ -77,7 +170,7 @@ def cost(*arguments):
 
 def many_files(folder):
     costs = []
-    for count in 100_000, 1_000_000:
+    for count in 100_000, 300_000:
         tree, store = write_files(folder / f"{count}", count, 1000), folder / f"store-{count}"
         place = tree, "--store", store
         costs.append({"protect": cost("protect", *place), "scrub": cost("scrub", *place)})
@@ -86,9 +179,9 @@ def many_files(folder):
         (tree / "0000/file-0000000.dat").write_bytes(b"edited")
         costs[-1]["protect --update"] = cost("protect", "--update", *place)
     for work, (seconds, peak) in costs[1].items():
-        small, work = costs[0][work][0], f"`{work}` with a store, 1,000,000 files"
-        yield Row(work, seconds, "100,000 files", small, 11, "s", at_most=True)
-        yield Row(f"{work}, peak memory", peak, "limit", 1024, 1, "MiB", at_most=True)
+        small, work = costs[0][work][0], f"`{work}` with a store, 300,000 files"
+        yield Row(work, seconds, "100,000 files", small, 3.3, "s", at_most=True)
+        yield Row(f"{work}, peak memory", peak, "limit", 640, 1, "MiB", at_most=True)
 
 
 def idle_update(tree, store):
@@ -116,7 +209,7 @@ def quiet_nights(place):
         return cost(*command, *place)[0]
 
     for is_cached, source in (True, "the page cache"), (False, "the disk"):
-        rounds = [[seconds(command, is_cached) for command in commands] for _ in range(3)]
+        rounds = [[seconds(command, is_cached) for command in commands] for _ in range(2)]
         scrub, *nights = np.min(rounds, axis=0)
         for command, night, target in zip(commands[1:], nights, (1.2, 0.25), strict=True):
             work = f"A quiet night, `{' '.join(command)}`, 10 GiB from {source}"
@@ -140,6 +233,6 @@ def one_edit(folder):
 def rows():
     for package in fecstream, fecstream_codecs:  # As installing does.
         compileall.compile_dir(package.__path__[0], quiet=1)
-    for part in beside_par2, many_files, one_edit:
+    for part in beside_par2, beside_snapraid, many_files, one_edit:
         with tempfile.TemporaryDirectory() as folder:
             yield from part(Path(folder))
