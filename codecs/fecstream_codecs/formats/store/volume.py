@@ -85,9 +85,13 @@ class Spliced(Readable):
         super().__init__(self._starts[-1])
 
     def read_into(self, buffer: Bytes, offset: int) -> None:
+        number = max(0, bisect.bisect_right(self._starts, offset) - 1)
+        if number < len(self._parts) and 0 <= offset <= self._starts[number + 1] - len(buffer):
+            start = offset - self._starts[number]  # Nearly every read lies in one part.
+            buffer[:] = self._parts[number][start : start + len(buffer)]
+            return
         done = min(len(buffer), max(0, -offset))
         buffer[:done] = 0
-        number = max(0, bisect.bisect_right(self._starts, offset) - 1)
         while done < len(buffer) and number < len(self._parts):
             start = offset + done - self._starts[number]
             part = self._parts[number][start : start + len(buffer) - done]
