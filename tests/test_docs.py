@@ -7,6 +7,7 @@ import contextlib
 import doctest
 import os
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -19,7 +20,9 @@ import pytest
 import fecstream
 from fecstream_codecs import codes
 from fecstream_codecs.pipeline import registry
-from support import ROOT, damaged
+from fecstream_server.calls.catalog import Catalog
+from fecstream_server.settings import load
+from support import ROOT, damaged, fetch, started_server
 
 USUAL_ADDRESS = "127.0.0.1:50051"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -98,6 +101,46 @@ def test_shell_examples(page, tmp_path):
     for shown in "".join(blocks(page, "output")).splitlines():
         pattern = ".*".join(map(re.escape, shown.split("…")))
         assert any(re.fullmatch(pattern, line) for line in lines), f"{shown}\nis not in\n{printed}"
+
+
+def shell_block_with(text, page):
+    (script,) = [block for block in blocks(ROOT / "docs" / page, "sh") if text in block]
+    return script
+
+
+@pytest.mark.parametrize("settings", blocks(ROOT / "docs" / "configuration.md", "toml"))
+def test_settings_examples(settings, tmp_path):
+    (path := tmp_path / "fecstream.toml").write_text(settings)
+    Catalog(load({"config": str(path)}, {}))
+
+
+@pytest.mark.slow
+def test_the_security_example(tmp_path):
+    script = shell_block_with("openssl", "configuration.md")
+    before, flags, after = re.split(r"(?m)^fecstream serve (.*)", script)
+    status, printed = run_shell(before, tmp_path)
+    assert status == 0, printed
+    Path("backup.tar").write_bytes(b"precious")
+    with started_server(*shlex.split(flags)) as server:
+        status, printed = run_shell(after.replace(USUAL_ADDRESS, server.address), tmp_path)
+    assert status == 0, printed
+    assert fecstream.decode(Path("backup.tar.fec").read_bytes()) == b"precious"
+
+
+@pytest.mark.slow
+def test_the_example_of_planning_from_metrics(tmp_path):
+    script = shell_block_with("plan --from", "monitoring.md")
+    with started_server() as server, fecstream.Client(server.address) as client:
+        client.decode(damaged(fecstream.encode(bytes(1_000_000)), "bsc(1e-4)"))
+        script = script.replace("127.0.0.1:9464", server.metrics_address)
+        status, printed = run_shell(script, tmp_path)
+    assert (status, "bsc(" in printed) == (0, True), printed
+
+
+def test_the_manual_lists_exactly_the_servers_metrics(server):
+    served = re.findall(r"(?m)^# TYPE (\w+)", fetch(server.metrics_address, "/metrics"))
+    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    assert set(re.findall(r"`((?:fecstream|grpc_server)_\w+)`", manual)) == set(served)
 
 
 def test_a_code_takes_one_file_and_one_line(tmp_path, monkeypatch):
