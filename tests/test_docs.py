@@ -138,7 +138,7 @@ def test_the_example_of_planning_from_metrics(tmp_path):
 
 
 def test_the_manual_lists_exactly_the_servers_metrics(server):
-    served = re.findall(r"(?m)^# TYPE (\w+)", fetch(server.metrics_address, "/metrics"))
+    served = re.findall(r"(?m)^# TYPE (?!process_)(\w+)", fetch(server.metrics_address, "/metrics"))
     manual = (ROOT / "docs" / "monitoring.md").read_text()
     assert set(re.findall(r"`((?:fecstream|grpc_server)_\w+)`", manual)) == set(served)
 
