@@ -58,7 +58,8 @@ KERNEL_TESTS := -q tests/kernels tests/codes/algebraic/test_algebraic_codes.py \
 	tests/framing/test_crc.py tests/formats/test_stripes.py tests/formats/test_golden.py \
 	$(addprefix tests/formats/container/test_shortcut.py::,test_the_kernels_write_and_read_what_the_stages_do \
 		test_groups_that_end_at_each_edge_of_a_stripe_a_block_and_a_frame) \
-	tests/codes/soft/test_dvb_s2.py \
+	tests/codes/soft/test_dvb_s2.py tests/formats/container/test_worn.py::test_bit_errors_never_reach_the_stages \
+	tests/codes/soft/test_lanes.py::test_the_signs_of_bytes_are_packed_as_numpy_packs_them \
 	tests/formats/receiver/test_captures.py::test_every_frame_is_found_at_its_place
 
 test-backends: setup peers ## Test the kernels on every back end (installs system packages)

@@ -5,7 +5,7 @@ from collections import deque
 
 import fecstream
 from benchmarks.measure import MIB, Row, compare, fastest, random_bytes
-from benchmarks.suites.service import SERVE, in_chunks, started
+from benchmarks.suites.service import SERVE, in_chunks, started, wait_until_idle
 from fecstream_codecs.base.system import keep_freed_memory
 
 SIZE, RECORDS, RANGE = 128 * MIB, 2000, 1_000_000
@@ -14,7 +14,8 @@ HUGE = 10 * 1024 * MIB
 
 def rows():
     keep_freed_memory()
-    with started(*SERVE) as (address, _), fecstream.Client(address) as client:
+    with started(*SERVE) as (address, pid), fecstream.Client(address) as client:
+        wait_until_idle(pid)
         chunks = in_chunks(fecstream.encode(random_bytes(SIZE)))
         assert client.verify(chunks).status == "clean"
         yield compare(

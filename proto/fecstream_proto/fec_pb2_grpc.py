@@ -129,7 +129,8 @@ class FecServiceServicer(object):
 
     def Verify(self, request_iterator, context):
         """Decode a container, but send back only the reports and the total. The call ends with OK whatever
-        the verdict, so read the total's status. The order of messages is that of Encode.
+        the verdict, so read the total's status. The order of messages is that of Encode. Undamaged groups
+        share a reply for each 4 MiB; damage, a flush or empty data gets the waiting reports at once.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

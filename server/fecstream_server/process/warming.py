@@ -10,7 +10,7 @@ from typing import Any
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.engine import StreamDecoder, StreamEncoder
-from fecstream_codecs.kernels import frames, groups, reed_solomon, warming
+from fecstream_codecs.kernels import frames, groups, mending, reed_solomon, warming
 from fecstream_codecs.kernels.jit import Kernel
 from fecstream_server.calls.catalog import Catalog
 
@@ -20,6 +20,7 @@ _THE_OTHERS = (
     reed_solomon.encode,
     groups.draft,
     groups.seal,
+    mending.mend,
     frames.is_as_written,
     frames.find_marker,
     frames.follow_markers,
