@@ -67,3 +67,8 @@ def outcomes(results):
 
 def shift_time(path, seconds):
     os.utime(path, ns=(0, path.stat().st_mtime_ns + seconds * 10**9))
+
+
+def concerns(caplog):
+    """What was logged, but for the library's line on each repair and loss."""
+    return [record.getMessage() for record in caplog.records if not hasattr(record, "report")]

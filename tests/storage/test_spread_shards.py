@@ -13,7 +13,7 @@ import fecstream
 from fecstream import files
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.sources import FileSource
-from stored import hole, only, rot, store
+from stored import concerns, hole, only, rot, store
 from support import MIB, cli, flipped, random_bytes
 from tree_model import full_after, killed_after
 
@@ -119,7 +119,7 @@ def test_a_folder_that_is_gone_is_taken_for_a_place_only_if_one_is_lacking(caplo
     assert sorted(r.outcome for r in fecstream.repair(list("abcd"))) == ["clean", "error"]
     shutil.rmtree("b")
     assert fecstream.scrub(list("abc"), repair=True).counts["repairable"] == 1
-    assert (Path("b").exists(), only(caplog.messages).endswith("shards: b")) == (False, True)
+    assert (Path("b").exists(), only(concerns(caplog)).endswith("shards: b")) == (False, True)
     assert (only(fecstream.repair(list("abc"))).outcome, layout()) == ("repaired", whole)
 
 
@@ -140,7 +140,7 @@ def test_sets_of_one_name_go_back_to_their_own_subfolders(caplog, is_dealt, name
     swap_disk("p/a")
     heal = fecstream.repair(named) if is_dealt else fecstream.scrub(named, repair=True).results
     assert ([result.outcome for result in heal], layout()) == (["repaired"] * 3, whole)
-    assert (joined(named, name="tue/data"), caplog.text) == (random_bytes(9000, 1), "")
+    assert (joined(named, name="tue/data"), concerns(caplog)) == (random_bytes(9000, 1), [])
 
 
 @pytest.mark.parametrize("is_dealt", [True, False])
@@ -287,7 +287,11 @@ def test_sets_that_begin_alike_keep_to_their_own_shards(caplog):
     split("abc", OLD, name="day1"), swap_disk("c"), split("abc", OLD + b"more", name="day2")
     caplog.clear()
     assert sorted(r.outcome for r in fecstream.repair(list("abc"))) == ["clean", "repaired"]
-    assert (len(list(Path().rglob("day?.*.shard"))), len(layout()), caplog.text) == (12, 15, "")
+    assert (len(list(Path().rglob("day?.*.shard"))), len(layout()), concerns(caplog)) == (
+        12,
+        15,
+        [],
+    )
 
 
 def test_two_dead_disks_are_a_loss_when_their_parent_is_named():

@@ -12,7 +12,7 @@ import fecstream
 from fecstream import files
 from fecstream.storage.store import history, reading
 from fecstream_codecs.formats.store import placing
-from stored import hole, only, rot
+from stored import concerns, hole, only, rot
 from support import KIB, MIB, flipped, random_bytes
 from tree_model import full_after, killed_after
 from trees import Site, copies, outcomes, state
@@ -54,8 +54,7 @@ def test_a_promised_step_outlasts_later_ones(site, monkeypatch, caplog):
     days_later(monkeypatch, 6)
     small_repair(site), change(site, "d18/f0")
     site.repair(revert=True, to=1)
-    concerns = [record for record in caplog.records if not hasattr(record, "report")]
-    assert (state(site.tree), concerns) == (before, [])
+    assert (state(site.tree), concerns(caplog)) == (before, [])
 
 
 @pytest.mark.parametrize("later", [small_repair, lambda site: change(site, "d18/f0")])
