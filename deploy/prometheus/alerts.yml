@@ -74,8 +74,8 @@ groups:
           summary: A scrub found files that are damaged beyond repair.
           action: >-
             The scrub's output names them. Run `fecstream repair FILE --from COPY` with another
-            copy, even a damaged one, and check the disk's health. Only a run that can check the
-            whole tree clears this alert.
+            copy, even a damaged one, and with `--store STORE` if the tree has one. Check the disk's
+            health. Only a run that can check the whole tree clears this alert.
 
       - alert: FecstreamStoredFilesMissing
         expr: fecstream_scrub_files{outcome="missing"} > 0
@@ -150,8 +150,8 @@ groups:
           summary: A stored file has used over half of its correcting power.
           action: >-
             Run `fecstream scrub DIR --repair`, which restores the whole margin. If this comes
-            back, replace the disk. With a store, edited and deleted files take up parity too,
-            until `protect --update`.
+            back, replace the disk. With a store, add `--store STORE`; there edited and deleted
+            files take up parity too, until `protect --update`.
 
       - alert: FecstreamCorrectionsRising
         # The share of blocks that need correcting is three times that of the day before.
@@ -177,8 +177,8 @@ groups:
         annotations:
           summary: The last scrub found twice the damage of any in the month before.
           action: >-
-            Check the disk's SMART data and the kernel's log, run `fecstream scrub DIR --repair`,
-            and scrub more often until the cause is known.
+            Check the disk's SMART data and the kernel's log, run `fecstream scrub DIR --repair`
+            with any `--store STORE`, and scrub more often until the cause is known.
 
       - alert: FecstreamErrors
         # Statuses that are the server's doing. A client's mistakes and lost data are not.

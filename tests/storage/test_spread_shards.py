@@ -123,6 +123,15 @@ def test_a_folder_that_is_gone_is_taken_for_a_place_only_if_one_is_lacking(caplo
     assert (only(fecstream.repair(list("abc"))).outcome, layout()) == ("repaired", whole)
 
 
+def test_a_set_is_lost_if_another_shows_that_all_its_places_were_seen():
+    for seed, name in enumerate(["one", "two"]):
+        split(["p/a", "p/b", "p/c"], random_bytes(9000, seed), name=name)
+    for shard in Path("p").glob("[ab]/one.*"):
+        shard.unlink()
+    assert sorted(result.outcome for result in fecstream.scrub("p").results) == ["clean", "lost"]
+    assert {result.outcome for result in fecstream.scrub("p/c").results} == {"unprotected"}
+
+
 def test_two_swapped_disks_get_their_own_shards_back():
     split("abc", k=2, m=4)
     whole = layout()

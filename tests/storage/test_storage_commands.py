@@ -106,6 +106,7 @@ def test_scrub_ends_with_a_table_and_writes_metrics(tree):
         s.labels.get("outcome", s.name.removeprefix("fecstream_scrub_")): s.value for s in samples
     }
     assert started < values.pop("last_run_timestamp_seconds") < time.time()
+    assert started < values.pop("loss_found_timestamp_seconds") < time.time()
     assert 0 < values.pop("duration_seconds") < time.time() - started
     assert values == {
         **{"clean": 3, "repaired": 0, "repairable": 2, "lost": 1},

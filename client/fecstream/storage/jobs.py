@@ -90,6 +90,7 @@ class Heal:
             result = verdict_on(target.name, error, kind)
             if isinstance(error, FormatError) and kind == "container":
                 result.notes.append(f"there is no {target.entry.place.basename}{SIDECAR}")
+                result.notes.append("if a store protects it, give --store")
                 if self.copy and type(error) is FormatError:
                     result.notes.append(WIPED_BESIDE_COPY)
             return result

@@ -19,6 +19,8 @@ class SetTarget:
     """All that the user named."""
     most_together: int = 1
     """The most of its shards that are or were below any one of those."""
+    places_seen: int = 0
+    """The most folders that the run has found any set in which shares a folder with this one."""
     unread: tuple[str, ...] = ()
     """Folders and files that the run could not look into."""
     relative: str = ""

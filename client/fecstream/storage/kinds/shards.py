@@ -82,7 +82,7 @@ class _StoredSet:
         if facts.is_lost and (places := self._gathering.set.places) > 1:
             with contextlib.suppress(OSError):
                 seen = max(len(target.folders), Homes(target, self._gathering, Intent()).folders)
-                facts = replace(facts, has_all_places=seen >= places)
+                facts = replace(facts, has_all_places=max(seen, target.places_seen) >= places)
         surplus = sum(stray.size for stray in facts.strays)
         return replace(facts, named=target.named, is_all_listed=not target.unread, surplus=surplus)
 

@@ -41,6 +41,10 @@ class _Set:
     def stems(self) -> set[str]:
         return {stem for _, stem in self.names}
 
+    @property
+    def folders(self) -> set[str]:
+        return {_family(entry.place)[0] for entry in self.entries}
+
     @functools.cached_property
     def date(self) -> int:
         return date_of(entry.place for entry in self.entries)
@@ -102,16 +106,22 @@ class ShardSorter:
         for found in everyone:
             for name in found.names if not all(entry.named for entry in found.entries) else ():
                 namesakes[name].append(found)
+        spread = Counter[str]()
+        for folders in (found.folders for found in everyone):
+            for folder in folders:
+                spread[folder] = max(spread[folder], len(folders))
         targets = [
             self._target(
-                f, family, [o for n in f.names for o in namesakes[n] if o.is_other_than(f)]
+                f, family, [o for n in f.names for o in namesakes[n] if o.is_other_than(f)], spread
             )
             for family in families
             for f in family
         ]
         return targets + lone, strays
 
-    def _target(self, found: _Set, family: list[_Set], rivals: list[_Set]) -> SetTarget:
+    def _target(
+        self, found: _Set, family: list[_Set], rivals: list[_Set], spread: Counter[str]
+    ) -> SetTarget:
         places = [entry.place for entry in found.entries if entry.role is not Role.GONE]
         copies = (other for other in family if other is not found)
         return SetTarget(
@@ -121,6 +131,7 @@ class ShardSorter:
             donors=tuple(entry.place for other in copies for entry in other.entries),
             folders=tuple(self._folders),
             most_together=max(Counter(entry.root for entry in found.entries).values()),
+            places_seen=max(spread[folder] for folder in found.folders),
             relative=found.entries[0].relative.removesuffix(found.entries[0].place.basename),
             unread=tuple(self._failures),
             digest=found.digest,
