@@ -34,7 +34,8 @@ def churn(address, calls):
         try:
             return next(call) is not None
         except grpc.RpcError as refusal:
-            if refusal.code() != grpc.StatusCode.RESOURCE_EXHAUSTED:
+            # A connection that has reached its age can close under the data of a refused call.
+            if refusal.code().name not in ("RESOURCE_EXHAUSTED", "UNAVAILABLE"):
                 raise
             return False
         finally:

@@ -112,15 +112,16 @@ def test_verify_gives_the_local_verdict_and_no_data(server, client, blob):
 @pytest.mark.slow
 def test_verify_carries_on_at_another_replica_and_remembers_a_loss():
     blob = RUINED + fecstream.encode(random_bytes(20 * MIB, 1))
+
+    def with_a_death():
+        yield from in_chunks(blob[: 16 * MIB])
+        eventually(lambda: stream.report.groups.total() > 7)
+        kill_the_busy_one([one, other])
+        yield from in_chunks(blob[16 * MIB :])
+
     with started_server() as one, started_server() as other:
         with fecstream.Client([one.address, other.address]) as client:
-            stream = client.verify_stream(in_chunks(blob))
-            for _ in stream.portions:
-                if (
-                    stream.report.groups.total() == 7
-                    and None is one.process.poll() is other.process.poll()
-                ):
-                    kill_the_busy_one([one, other])
+            (stream := client.verify_stream(with_a_death())).read()
         (survivor,) = (s for s in (one, other) if s.process.poll() is None)
         assert survivor.scrape()['fecstream_streams_resumed_total{operation="decode"}'] == 1
     assert stream.report.summary() == fecstream.recover(blob).report.summary()

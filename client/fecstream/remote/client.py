@@ -43,8 +43,8 @@ class Client(Codec):
     """
 
     def __init__(self, address: str | Sequence[str] = wire.DEFAULT_ADDRESS, **options: Any) -> None:
-        replicas = Replicas(address, Options(**options))
-        self._route = Route(replicas, replicas.options.timeout)
+        self._replicas = Replicas(address, Options(**options))
+        self._route = Route(self._replicas, self._replicas.options.timeout)
 
     def _for_call(self, call: CallOptions) -> Self:
         if not call:
@@ -232,7 +232,7 @@ class Client(Codec):
         return self._for_call(call)._follow(unary.list_codes())
 
     def close(self) -> None:
-        self._route.replicas.close()
+        self._replicas.close()
 
     def _follow(self, plan: Plan[Result]) -> Result:
         route = self._route.started()

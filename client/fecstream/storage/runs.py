@@ -59,7 +59,8 @@ class StorageRun:
     def labels(self, command: str) -> dict[str, str]:
         """For its metrics, since node_exporter drops series that another file has too."""
         location, store = " ".join(map(_in_full, self.paths)), self.store and _in_full(self.store)
-        return {"location": location, "store": store or "", "command": command}
+        # These sort before `outcome` and `path`, with which scripts expect a series to end.
+        return {"location": location, "location_of_store": store or "", "command": command}
 
     def _store(self) -> "Store":
         from fecstream.storage.store.api import Store

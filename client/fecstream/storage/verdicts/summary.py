@@ -57,7 +57,7 @@ class Scrub:
                 self.write_metrics(metrics)
 
     def _take(self, results: Iterable[Result], keep_clean: bool) -> None:
-        self.gather(results, keep_clean, with_store=bool(self.labels.get("store")))
+        self.gather(results, keep_clean, with_store=bool(self.labels.get("location_of_store")))
 
     def gather(self, results: Iterable[Result], keep_clean: bool, with_store: bool) -> None:
         started, margins = time.monotonic(), set()
