@@ -19,6 +19,7 @@ import pytest
 
 import fecstream
 from fecstream_codecs import codes
+from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.pipeline import registry
 from fecstream_server.calls.catalog import Catalog
 from fecstream_server.settings import load
@@ -40,6 +41,7 @@ def pages_with(language):
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Witness, "counts", None)  # An example may start the collector.
 
 
 def run_examples(source, request, names):
