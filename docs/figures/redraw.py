@@ -131,7 +131,7 @@ def speed(figure):
         bars = axes.barh(places[chosen], ratios[chosen] - 1, left=1, color=colour, label=name)
         labels = [f"{ratios[i]:g} times {peers[i]}" for i in places[chosen]]
         axes.bar_label(bars, labels, padding=3, size=8)
-    axes.set(xscale="log", xlim=(0.04, 400), xlabel="fecstream's speed divided by its peer's")
+    axes.set(xscale="log", xlim=(0.02, 2000), xlabel="fecstream's speed divided by its peer's")
     axes.set_xticks([0.1, 1, 10, 100], ["0.1", "1", "10", "100"])
     axes.set_yticks(places, works, size=9)
     axes.axvline(1, color="black", linewidth=0.8)
