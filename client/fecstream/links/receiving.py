@@ -52,7 +52,9 @@ class LinkReceiver:
             yield from self.follower.choose(decoder.take(packets, now), now)
             if self._linger_until < math.inf:
                 late = self.report.packets["late"] + decoder.report.packets["late"]
-                may_come = (late or self._suspects_jitter) and not decoder.is_settled
+                # A block is settled before the last of its parity has come.
+                is_under_way = len(packets.sizes) or not decoder.is_settled
+                may_come = (late or self._suspects_jitter) and is_under_way
                 if now > self._linger_until or not may_come:
                     break
                 tick = now + _TICK
