@@ -65,6 +65,23 @@ def test_systemd_unit(run, tmp_path):
     assert "fecstream" not in run("systemd-analyze", "verify", tmp_path / "fecstream.service")
 
 
+def test_the_unit_outlives_a_worker_killed_for_memory_and_retries_a_taken_port():
+    unit = (DEPLOY / "systemd/fecstream.service").read_text()
+    settings = dict(re.findall(r"(?m)^(\w+)=(.*)", unit))
+    assert (settings["OOMPolicy"], settings["Restart"]) == ("continue", "on-failure")
+    assert not {"RestartPreventExitStatus", "SuccessExitStatus"} & settings.keys()
+    # By default, systemd gives up after five starts in ten seconds.
+    assert 5 * float(settings["RestartSec"]) > 10
+
+
+def test_a_rollout_outlasts_the_caches_of_dns():
+    manifest = (DEPLOY / "kubernetes/deployment.yaml").read_text()
+    of_the_cluster = of_a_client = 30
+    assert (
+        int(re.search(r"(?m)^  minReadySeconds: (\d+)", manifest)[1]) > of_the_cluster + of_a_client
+    )
+
+
 def test_proto(run):
     assert run("buf", "lint", cwd=ROOT / "proto") == ""
 
