@@ -3,18 +3,12 @@
 import contextlib
 import json
 import shutil
-import socket
 import subprocess
 
+from serving import free_ports
 from support import eventually, fetch, need
 
 SERVICES = "master", "volume", "filer", "s3"
-
-
-def free_ports(count):
-    with contextlib.ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [server.getsockname()[1] for server in held]
 
 
 @contextlib.contextmanager

@@ -93,9 +93,14 @@ def kill_the_busy_one(servers):
     busy.process.wait()
 
 
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [server.getsockname()[1] for server in held]
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as holder:
-        return holder.getsockname()[1]
+    return free_ports(1)[0]
 
 
 def make_certificates(folder):

@@ -184,9 +184,8 @@ class AsyncClient:
         **call: Unpack[CallOptions],
     ) -> bytes:
         if salvage:
-            return (await self.recover(blob, pipeline, raw=raw, soft=soft, padded=padded, **call))[
-                0
-            ]
+            found = await self.recover(blob, pipeline, raw=raw, soft=soft, padded=padded, **call)
+            return found.data
         check_soft(soft, raw)
         client, options = self._client._for_call(call), DecodeOptions(raw, False, soft, padded)
         return await self._follow(

@@ -31,10 +31,8 @@ class Input(Readable):
             if self.size < UNKNOWN_END:
                 raise Refusal("PROTOCOL", "data came for an input after its last")
             self._kept.append((self._arrived, data))
-            self._arrived, self.held = (
-                self._arrived + len(data),
-                self.held + len(data) + _CHUNK_COST,
-            )
+            self._arrived += len(data)
+            self.held += len(data) + _CHUNK_COST
         self.size = self._arrived if last else self.size
 
     def forget(self) -> None:

@@ -47,7 +47,7 @@ def encode(call: Call) -> None:
                 break
             for request in arrived:
                 messages = list(request.messages.items)
-                call.metrics.bytes.add(sum(map(len, messages)), "encode", "in")
+                call.count_input(sum(map(len, messages)))
                 blocks = max(map(len, messages), default=0) // (encoder.payload * full.data)
                 call.reserve((blocks + 1) * (full.data + full.parity) * cost)
                 waiting = iter(messages)
@@ -80,7 +80,7 @@ def decode(call: Call) -> None:
             if (arrived := requests.take(max(0, due - time.monotonic()))) is None:
                 break
             packets = [packet for request in arrived for packet in request.packets.items]
-            call.metrics.bytes.add(sum(map(len, packets)), "decode", "in")
+            call.count_input(sum(map(len, packets)))
             # Packets that came together share a time, however long their turns take.
             now = time.monotonic()
             for start in range(0, len(packets) or 1, _PACKETS_A_TURN):

@@ -155,14 +155,14 @@ def _several(one: int, other: int, why: str = "both have enough; send those of o
 
 def _rebuilt(
     joiner: Joiner, shards: ShardSet, numbers: list[int]
-) -> Iterator[Iterator[tuple[int, Buffer]]]:
+) -> Iterator[list[tuple[int, Buffer]]]:
     if numbers[-1] >= shards.total:
         raise Refusal("SHARDS", f"the set has shards 0 to {shards.total - 1}, not {numbers[-1]}")
     layouts = {number: shards.layout(number) for number in numbers}
     for stripe in joiner.stripes():
         if not joiner.report.lost:
             stripe.encode()
-            yield iter([(n, stripe.group(n, layout)) for n, layout in layouts.items()])
+            yield [(n, stripe.group(n, layout)) for n, layout in layouts.items()]
 
 
 def _census(shards: ShardSet, members: dict[int, Shard]) -> fec_pb2.ShardCensus:
