@@ -1,30 +1,42 @@
 """Kernels for stored data: rebuilding whole rows of a stripe, and finding blocks that moved."""
 
+from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.kernels.jit import Flat, Positions, RowsOut, Table, helper, kernel
-from fecstream_codecs.kernels.vector import LANES, load, prefetch, splat, store, transform
+from fecstream_codecs.kernels.vector import LANES, Vector, load, prefetch, splat, store, transform
+
+_Pair = tuple[Vector, Vector]
+
+
+@helper
+def _add_product(powers: Bytes, total: _Pair, factor: int, x: _Pair) -> _Pair:
+    return total[0] ^ transform(powers, factor, x[0]), total[1] ^ transform(powers, factor, x[1])
 
 
 @kernel
 def combine_rows(
     powers: Table, matrix: Table, sources: Positions, targets: Positions, rows: RowsOut
 ) -> None:
-    """rows[targets[i]] = Σ matrix[j, i]·rows[sources[j]]. Rows are whole vectors long."""
+    """rows[targets[i]] = Σ matrix[j, i]·rows[sources[j]]. Rows are whole vectors long.
+
+    Four sums share each load, and two vectors share each factor. The last of either may repeat.
+    """
     last = len(targets) - 1
-    for at in range(0, rows.shape[1], LANES):
-        for i in range(0, last + 1, 4):  # Four sums share each load.
+    for left in range(0, rows.shape[1], 2 * LANES):
+        right = min(left + LANES, rows.shape[1] - LANES)
+        for i in range(0, last + 1, 4):
             second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-            a = b = c = d = splat(0)
+            a = b = c = d = splat(0), splat(0)
             for j in range(len(sources)):
-                x = load(rows, (sources[j], at))
-                prefetch(rows, (sources[j], at + 4 * LANES))
-                a ^= transform(powers, matrix[j, i], x)
-                b ^= transform(powers, matrix[j, second], x)
-                c ^= transform(powers, matrix[j, third], x)
-                d ^= transform(powers, matrix[j, fourth], x)
-            store(rows, (targets[i], at), a)
-            store(rows, (targets[second], at), b)
-            store(rows, (targets[third], at), c)
-            store(rows, (targets[fourth], at), d)
+                x = load(rows, (sources[j], left)), load(rows, (sources[j], right))
+                prefetch(rows, (sources[j], left + 4 * LANES))
+                prefetch(rows, (sources[j], left + 5 * LANES))
+                a = _add_product(powers, a, matrix[j, i], x)
+                b = _add_product(powers, b, matrix[j, second], x)
+                c = _add_product(powers, c, matrix[j, third], x)
+                d = _add_product(powers, d, matrix[j, fourth], x)
+            for target, total in (i, a), (second, b), (third, c), (fourth, d):
+                store(rows, (targets[target], left), total[0])
+                store(rows, (targets[target], right), total[1])
 
 
 @helper
