@@ -173,7 +173,9 @@ def many_files(folder):
     for count in 100_000, 300_000:
         tree, store = write_files(folder / f"{count}", count, 1000), folder / f"store-{count}"
         place = tree, "--store", store
-        costs.append({"protect": cost("protect", *place), "scrub": cost("scrub", *place)})
+        costs.append({"protect": cost("protect", *place)})
+        # Some systems drop idle pages, which a large tree's first files are by now.
+        costs[-1]["scrub"] = min(cost("scrub", *place) for _ in range(2))
         if count == 100_000:
             yield idle_update(tree, store)
         (tree / "0000/file-0000000.dat").write_bytes(b"edited")
