@@ -122,6 +122,11 @@ def open_unnamed(folder: Path, mode: int) -> int | None:
     return None
 
 
+def spare_descriptors() -> int:
+    """How many files one job may hold open, and leave plenty for the rest of the process."""
+    return os.sysconf("SC_OPEN_MAX") // 4 if hasattr(os, "sysconf") else 0
+
+
 def give_name(file: int, path: Path) -> None:
     # Given a folder, which an absolute path overrides, Python follows the link.
     os.link(_OWN_FILES / str(file), path, src_dir_fd=file)

@@ -60,26 +60,22 @@ def write_portions(file: FileIO, portions: Iterable[Portion], sparse: bool) -> i
             for chunk in portion.chunks():
                 write_all(file, chunk)
             continue
-        _skip(file, portion.gap)
-        _write_around_zeros(file, as_bytes(portion.data), size - len(portion.data))
+        write_around_zeros(file, as_bytes(portion.data), size - len(portion.data))
         if size - synced >= _WRITEBACK:
             start_writeback(file)
             synced = size
+    if sparse and file.seek(0, os.SEEK_END) < size:
+        file.truncate(file.seek(size))
     return size
 
 
-def _skip(file: FileIO, size: int) -> None:
-    if size:
-        file.truncate(file.seek(size, os.SEEK_CUR))
-
-
-def _write_around_zeros(file: FileIO, data: Bytes, offset: int) -> None:
+def write_around_zeros(file: FileIO, data: Bytes, offset: int) -> None:
+    """Where nothing has been written yet. Zeros at its end may leave the file short."""
     written = 0
     for start, stop in _zero_runs(data, -offset % SECTOR):
-        write_all(file, data[written:start])
-        _skip(file, stop - start)
+        write_at(file, data[written:start], offset + written)
         written = stop
-    write_all(file, data[written:])
+    write_at(file, data[written:], offset + written)
 
 
 def _zero_runs(data: Bytes, first: int) -> list[tuple[int, int]]:
@@ -102,18 +98,20 @@ def whole_file(
     like: os.stat_result | None = None,
     succeeds: bool = False,
     modified: int | None = None,
+    unnamed: FileIO | None = None,
 ) -> Iterator[FileIO]:
     """A file that takes its name only if the block succeeds, with the mode and times of `like`.
 
     If it `succeeds` the file that `like` describes, it also inherits the owner and attributes, and
     never replaces a file that has changed or is in use. `modified` is a time in place of `like`'s.
+    The file is a new one, or else one that has been begun `unnamed` on the same disk.
     """
     if not overwrite and os.path.lexists(path):
         raise already_exists(path)
     target = Path(os.path.realpath(path))
     draft = target.with_name(draft_name())
     try:
-        file, named = _open_draft(draft, 0o600 if like else 0o666)
+        file, named = (unnamed, False) if unnamed else _open_draft(draft, 0o600 if like else 0o666)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     try:

@@ -10,7 +10,10 @@ import pytest
 
 from fecstream import file_calls
 from fecstream.storage.store import reading, volumes
+from fecstream_codecs.formats.sidecar import index
 from fecstream_codecs.formats.store.mender import VolumeMender
+from fecstream_codecs.formats.store.volume import Spliced
+from fecstream_codecs.formats.stripe import StripeCode
 from stored import fail_reads, hole, rot
 from support import random_bytes
 from trees import outcomes, state
@@ -66,6 +69,42 @@ def test_columns_that_only_lack_blocks_are_judged_like_any_other(site, monkeypat
     assert site.odd(found)["d01/f0"] == ("lost" if gone == 20 else "missing")
     monkeypatch.setattr(VolumeMender, "_plain_columns", lambda _, t: np.zeros(t.shape[1], bool))
     assert told(found) == told(site.verify())
+
+
+def test_what_the_last_volume_left_in_memory_changes_nothing(site, monkeypatch):
+    """Zeros cost no parity, whether they are cut off or gone."""
+    site.edit("zeros", bytes(9000)), site.protect(), (site / "zeros").unlink()
+    rot(site / "d02/f3", lambda data: data[:-100])
+    monkeypatch.setattr(reading.VolumeMemory, "take", lambda _, size: np.zeros(size, np.uint8))
+    found = site.verify()
+    monkeypatch.setattr(reading.VolumeMemory, "take", lambda _, size: np.full(size, 7, np.uint8))
+    assert told(found) == told(site.verify())
+
+
+def test_words_that_are_decoded_wrongly_spoil_no_right_piece(site, monkeypatch):
+    """Those share blocks with lost pieces, and the update codes them again from memory."""
+    site.protect()
+    for path in site.tree.glob("d*/f*[02468]"):
+        rot(path, hole(0, 4321, noise=True))
+    with monkeypatch.context() as patch:
+        patch.setattr(StripeCode, "correct", lambda _, rows, erased: rows.fill(7))
+        site.edit("d00/f1", b"edited"), site.update()
+    whole = state(site.tree)
+    for path in site.tree.glob("d02/f*3"):
+        path.unlink()
+    site.repair()
+    assert state(site.tree) == whole
+
+
+def test_an_intact_index_is_not_searched_for(monkeypatch):
+    """This one is as long as a full volume's."""
+    blank = index.Index.blank(index.Grid.plan(256 * 1024**2, 0.3), 0)
+    stored = index.SidecarLayout(blank, blank.copy_size())
+    parity = np.zeros(stored.size, np.uint8)
+    parity[: stored.copy_size] = np.frombuffer(blank.encode(0), np.uint8)
+    monkeypatch.setattr(index, "_rows_that_fit", lambda *_: 1)
+    monkeypatch.delattr(index, "search_groups")
+    assert index.read_index(Spliced([parity])).pristine
 
 
 @pytest.mark.parametrize("failing", [0, 1])

@@ -102,6 +102,12 @@ class LocalPlace(Place):
         ):
             yield file
 
+    def adopt(self, unnamed: FileIO, modified: int | None) -> None:
+        """Give this name, which must be free, to a finished file on the same disk."""
+        path = Path(self.address)
+        with self._naming(), files.whole_file(path, False, modified=modified, unnamed=unnamed):
+            pass
+
     @contextlib.contextmanager
     def deliver(
         self, overwrite: bool, like: os.stat_result | None = None, modified: int | None = None

@@ -1,5 +1,6 @@
 """Verifying and repairing a tree, or part of one, with its store."""
 
+import contextlib
 import errno
 import functools
 import os
@@ -15,6 +16,7 @@ from fecstream.storage.steps.acting import refuse_if_in_use
 from fecstream.storage.steps.deciding import decide
 from fecstream.storage.steps.facts import Action, Deed, Depth, FileFacts
 from fecstream.storage.store import upkeep
+from fecstream.storage.store.drafts import Drafts
 from fecstream.storage.store.history import History
 from fecstream.storage.store.matching import Matching
 from fecstream.storage.store.restoring import Restoration, TreeRestorer
@@ -53,9 +55,14 @@ class Healing:
         self._visit, self._named, self._tree, self._intent = visit, named, visit.tree, visit.intent
         self._old, self._listed = visit.manifest.entries, below(visit.tree.entries, named)
         self._matching = matching or Matching(visit)
+        self._drafts = Drafts(visit.tree, self._old)
         self.restored: list[int] = []
 
     def results(self) -> Iterator[Result]:
+        with contextlib.closing(self._drafts):
+            yield from self._results()
+
+    def _results(self) -> Iterator[Result]:
         visit, matching, is_whole = self._visit, self._matching, b"" in self._named
         found = (matching.source >= 0) | (matching.namesake >= 0) | matching.unknown
         if is_empty_of(self._old, found) and not self._intent.insists:
@@ -86,10 +93,13 @@ class Healing:
         matching.find_twins()
         chosen = (below(self._old, self._named) | at_new_name) & ~matching.unknown
         patched = chosen & intent.writes & (~matching.modified | intent.insists)
+        patched &= ~(matching.absent & intent.scrubbing)
         # Another file's bytes may be replaced before this one's turn comes.
         is_lent = (matching.source != matching.namesake) & (~matching.absent | matching.twinned)
-        wants = Wants(wanted=chosen, patched=patched, copied=patched & is_lent)
-        survey = Survey(self._visit, matching)
+        is_gone = matching.absent & ~matching.moved & self._old.is_file
+        drafted = self._drafts.begin(patched & is_gone & (intent.output is None))
+        wants = Wants(wanted=chosen, patched=patched, copied=patched & is_lent | drafted)
+        survey = Survey(self._visit, matching, self._drafts)
         whole = range(len(self._visit.manifest.volumes) if is_whole else 0)
         survey.run(wants.of(self._old.owners), whole=whole, renew=upkeep.mends_store(intent))
         return chosen, survey
@@ -118,9 +128,11 @@ class Healing:
                 content, path = functools.partial(survey.content, entry), matching.path_now(entry)
                 cause = CHANGE if matching.modified[entry] else ROT
                 job = Restoration(old, entry, path, content, int(matching.namesake[entry]), cause)
-                jobs.append((job, facts))
+                draft = functools.partial(self._drafts.finish, entry, survey.read)
+                jobs.append((replace(job, draft=draft), facts))
             else:
                 yield telling.tell(facts, decision, intent)
+        self._drafts.close(but={job.entry for job, _ in jobs})
         yield from self._restore(jobs)
 
     def _facts(self, entry: int, survey: Survey) -> FileFacts:
@@ -168,6 +180,8 @@ class Healing:
                 except (OSError, FecError) as error:
                     yield verdict_on(facts.name, error, "store")
                     continue
+                finally:
+                    self._drafts.drop(job.entry)
                 self.restored.append(job.entry)
                 replaces = job.occupant >= 0 and upkeep.mends_store(intent)
                 is_kept = job.occupant in kept if replaces else None

@@ -14,7 +14,7 @@ from fecstream.storage import progress
 from fecstream.storage.places import Place
 from fecstream.storage.places.sources import recordable
 from fecstream.storage.store.tree import Tree
-from fecstream_codecs.base.buffers import Bytes, Numbers
+from fecstream_codecs.base.buffers import EMPTY, Bytes, Numbers
 from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.store.api import DIGEST, FACTS, Entries
 
@@ -54,13 +54,33 @@ class Reads:
         return Reads(self.root, self.paths + other.paths, *columns)
 
 
+class VolumeMemory:
+    """For one volume after another. New pages would cost more than reading into them."""
+
+    def __init__(self) -> None:
+        self._bytes = EMPTY
+
+    def take(self, size: int) -> Bytes:
+        """It is not cleared, and overwrites what was taken before."""
+        if len(self._bytes) < size:
+            self._bytes = np.empty(size + size // 8, np.uint8)  # Volumes differ a little.
+        return self._bytes[:size]
+
+
 class Loaded:
     """Pieces in memory, with zeros for whatever could not be read."""
 
-    def __init__(self, reads: Reads, offsets: Numbers | None = None, size: int = 0) -> None:
+    def __init__(
+        self,
+        reads: Reads,
+        offsets: Numbers | None = None,
+        size: int = 0,
+        memory: VolumeMemory | None = None,
+    ) -> None:
         self._reads, count = reads, len(reads.paths)
         self.offsets = np.cumsum(reads.sizes) - reads.sizes if offsets is None else offsets
-        self.data: Bytes = np.zeros(size or int(reads.sizes.sum()), np.uint8)
+        size = size or int(reads.sizes.sum())
+        self.data: Bytes = memory.take(size) if memory else np.empty(size, np.uint8)
         self.digests = np.zeros(count, DIGEST)
         self.held = np.zeros(count, np.int64)
         """How many bytes of each were there."""
@@ -97,6 +117,8 @@ class Loaded:
                     )
                     if error.errno == errno.EIO:
                         count = self._read_around_bad_sectors(piece, offset, start, size)
+            if count < size:
+                self.data[offset + count : offset + size] = 0
             digests.append(xxhash.xxh3_128_digest(room))
             held.append(count)
         self.digests[pieces], self.held[pieces] = np.frombuffer(b"".join(digests), DIGEST), held

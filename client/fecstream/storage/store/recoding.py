@@ -9,7 +9,7 @@ import numpy as np
 
 from fecstream.storage.places.sources import FileWriter
 from fecstream.storage.store.folder import StoreFolder
-from fecstream.storage.store.reading import Loaded, Reads
+from fecstream.storage.store.reading import Loaded, Reads, VolumeMemory
 from fecstream.storage.store.syncing import Syncer
 from fecstream.storage.store.volumes import Examination, Findings, StoredVolume
 from fecstream_codecs.base.buffers import EMPTY, Mask, Numbers
@@ -47,8 +47,8 @@ class Recode:
     syncer: Syncer | None
     """Without one, each new volume is on its disk when the job ends."""
 
-    def __call__(self) -> Recoded:
-        pieces = _Pieces(self)
+    def __call__(self, memory: VolumeMemory | None) -> Recoded:
+        pieces = _Pieces(self, memory)
         coded, volumes = np.flatnonzero(pieces.is_right), list[tuple[Volume, Numbers]]()
         for share in placing.split(pieces.sizes[coded], self.piece_size):
             volumes += pieces.code(coded[share], self.overhead)
@@ -63,9 +63,9 @@ class Recode:
 class _Pieces:
     """Those of a job, in memory and mended."""
 
-    def __init__(self, job: Recode) -> None:
-        self._job, self._fresh = job, Loaded(job.fresh).load(job.threads)
-        self._is_fresh, fresh = job.origins < 0, self._fresh
+    def __init__(self, job: Recode, memory: VolumeMemory | None) -> None:
+        fresh = Loaded(job.fresh, memory=None if job.stored else memory).load(job.threads)
+        self._job, self._fresh, self._is_fresh = job, fresh, job.origins < 0
         self.findings, self._old_data = Findings(), EMPTY
         offsets, sizes, digests, wrong = (
             fresh.offsets,
@@ -74,7 +74,8 @@ class _Pieces:
             self._is_fresh[:0],
         )
         if job.stored:
-            old, found = job.stored.volume, Examination(job.stored, job.patched, job.threads)
+            old = job.stored.volume
+            found = Examination(job.stored, job.patched, job.threads, memory)
             found.load(np.ones(len(old.sizes), np.bool_))
             found.patch_right_pieces(job.dropped)
             if found.wrong.any():

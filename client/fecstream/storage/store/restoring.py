@@ -8,6 +8,7 @@ import stat
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from io import FileIO
 from pathlib import Path
 from typing import Self
 
@@ -42,6 +43,8 @@ class Restoration:
     """What the history is to say of why that went."""
     in_the_way: tuple[int, ...] = ()
     """Entries of other kinds that must go first: in its place or its folder's, and all in them."""
+    draft: Callable[[], FileIO | None] = lambda: None
+    """A file without a name that has all its content, if there is one."""
 
     @property
     def replaced(self) -> tuple[int, ...]:
@@ -197,6 +200,10 @@ class TreeRestorer:
             )
         elif occupant >= 0:
             self._replace(place, restoration)
+        elif isinstance(place, LocalPlace) and (draft := restoration.draft()):
+            _refuse_link(place)
+            _give_rights(draft.fileno(), like)
+            place.adopt(draft, version_of(entries, entry).modified)
         else:
             _refuse_link(place)
             modified = version_of(entries, entry).modified

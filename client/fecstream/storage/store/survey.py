@@ -10,22 +10,25 @@ from fecstream import files
 from fecstream.storage import progress
 from fecstream.storage.steps.facts import Depth, FileFacts
 from fecstream.storage.store import volumes
-from fecstream.storage.store.reading import BadSectorsError, read_piece
+from fecstream.storage.store.drafts import Drafts
+from fecstream.storage.store.reading import BadSectorsError, are_large, read_piece
 from fecstream.storage.store.spool import Spooled
 from fecstream.storage.store.visit import Visit
 from fecstream.storage.store.volumes import Check, Findings, Flaw, StoredVolume, Wants, Whereabouts
 from fecstream_codecs.base.buffers import Bytes
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.base.report import Report, Tally
+from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.damage import Damage
-from fecstream_codecs.formats.store.api import apply_patch, digest, needs_base
+from fecstream_codecs.formats.store.api import apply_patch, digest, needs_base, whole
 
 
 class Survey:
     """Masks and numbers are those of the manifest's pieces, unless they say otherwise."""
 
-    def __init__(self, visit: Visit, where: Whereabouts) -> None:
+    def __init__(self, visit: Visit, where: Whereabouts, drafts: Drafts | None = None) -> None:
         self._visit, self._where, self._entries = visit, where, visit.manifest.entries
+        self._drafts = drafts
         self.patches: dict[int, Spooled] = {}
         self.flaws: dict[int, Flaw] = {}
         self.errors: dict[int, OSError] = {}
@@ -75,8 +78,20 @@ class Survey:
         while findings.patches:
             member, patch = findings.patches.popitem()
             self.patches[int(members[member])] = self._visit.spool.put(patch)
+        self._keep([(int(members[member]), data) for member, data in findings.copies.items()])
+        findings.copies.clear()
         if findings.parity_damage or findings.parity_error:
             self.troubled[number] = findings
+
+    def _keep(self, copies: list[tuple[int, Bytes]]) -> None:
+        def is_taken(number: int) -> bool:
+            return bool(self._drafts and self._drafts.take(*copies[number]))
+
+        threads = self._visit.threads if are_large(np.array([len(d) for _, d in copies])) else 1
+        taken = in_order(is_taken, range(len(copies)), threads, 1)
+        for is_in_draft, (piece, data) in zip(taken, copies, strict=True):
+            if not is_in_draft:
+                self.patches[piece] = self._visit.spool.put(whole(data))
 
     def examined(self, entry: int, facts: FileFacts) -> FileFacts:
         """The facts on a file, with what its volumes have shown."""
@@ -127,7 +142,7 @@ class Survey:
         return piece not in self.flaws or self.flaws[piece].symbols is not None
 
     def read(self, piece: int) -> Bytes:
-        """One that was `wanted` and `patched`. Its digest is checked once more."""
+        """One that was `wanted` and `patched`, and is in no draft. Its digest is checked again."""
         entries, tree, flaw = self._entries, self._visit.tree, self.flaws.get(piece)
         if flaw and flaw.symbols is None:
             raise LostPieceError

@@ -19,13 +19,15 @@ from fecstream.storage.store.reading import (
     BadSectorsError,
     Loaded,
     Reads,
+    VolumeMemory,
     are_intact,
     are_large,
     read_piece,
 )
 from fecstream.storage.store.visit import Visit
-from fecstream_codecs.base.buffers import EMPTY, Bytes, Mask, Numbers
+from fecstream_codecs.base.buffers import EMPTY, Bytes, Mask, Numbers, padded
 from fecstream_codecs.base.report import Range
+from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.damage import Damage
 from fecstream_codecs.formats.store.api import (
     Spliced,
@@ -34,7 +36,6 @@ from fecstream_codecs.formats.store.api import (
     VolumeParity,
     digest,
     make_patch,
-    whole,
 )
 
 Answer = TypeVar("Answer")
@@ -68,6 +69,7 @@ class Findings:
     flaws: dict[int, Flaw] = field(default_factory=dict)
     patches: dict[int, bytes] = field(default_factory=dict)
     """They turn what was read into what is right."""
+    copies: dict[int, Bytes] = field(default_factory=dict)
     errors: dict[int, OSError] = field(default_factory=dict)
     load: float = math.nan
     """The share of its parity that the worst word needs, if the parity was read."""
@@ -119,20 +121,24 @@ class StoredVolume:
 
 
 def _largest_parity(volume: Volume) -> int:
-    """No more of its file is read."""
+    """Little more of its file is read."""
     return 5 * volume.size + READ_SIZE
 
 
 class Examination:
     """A volume in memory, where it is mended. The pieces that are `patched` get patches."""
 
-    def __init__(self, stored: StoredVolume, patched: Mask, threads: int) -> None:
+    def __init__(
+        self, stored: StoredVolume, patched: Mask, threads: int, memory: VolumeMemory | None = None
+    ) -> None:
         self._stored, self._volume = stored, stored.volume
         self._patched, self._threads = patched, threads
-        self._loaded = Loaded(stored.reads, self._volume.offsets, self._volume.size)
+        self._loaded = Loaded(stored.reads, self._volume.offsets, self._volume.size, memory)
         self._as_read: dict[int, Bytes] = {}
         self.data, self.findings = self._loaded.data, Findings(errors=self._loaded.errors)
         self.wrong = np.zeros(len(patched), np.bool_)
+        for start, size in zip(*self._volume.gaps, strict=True):
+            self.data[start : start + size] = 0
 
     def load(self, chosen: Mask) -> None:
         digests = self._loaded.load(self._threads, np.flatnonzero(chosen)).digests
@@ -142,8 +148,6 @@ class Examination:
         """Only these are read, and the others are taken from what the volume should hold."""
         right.read_into(self.data, 0)
         self._loaded.held[:] = self._volume.sizes
-        for member in np.flatnonzero(chosen).tolist():
-            self.data[self._volume.span(member)] = 0
         self.load(chosen)
 
     def patch_right_pieces(self, chosen: Mask) -> None:
@@ -185,8 +189,8 @@ class Examination:
             ranges = mender.damaged_ranges(member)
             intact = int(volume.sizes[member]) - sum(end - start for start, end in ranges)
             flaws[member] = flaws[member]._replace(ranges=ranges, intact=intact)
-        for member, piece in mender.mend(self._threads):
-            self._accept(member, piece)
+        for member, received in mender.mend(self._threads):
+            self._accept(member, received)
         self.findings.wrong_in_parity = 0 if self.wrong.any() else int(mender.wrong_in_parity.sum())
         return mender.load
 
@@ -206,11 +210,13 @@ class Examination:
                 )
 
     def _read_parity(self) -> VolumeParity | None:
-        stored = Spliced([])
+        stored, place = Spliced([]), self._stored.parity
         try:
-            with contextlib.suppress(FileNotFoundError), self._stored.parity.open() as source:
-                largest = _largest_parity(self._volume)
-                stored = Spliced(list(source.chunks(stop=largest, size=READ_SIZE)))
+            with contextlib.suppress(FileNotFoundError), place.open() as source:
+                starts = range(0, min(source.size, _largest_parity(self._volume)), READ_SIZE)
+                threads = self._threads if isinstance(place, LocalPlace) else 1
+                parts = in_order(lambda at: source.read(at, READ_SIZE), starts, threads, READ_SIZE)
+                stored = Spliced(list(parts))
                 stored.unreadable = source.unreadable
         except OSError as error:
             self.findings.parity_error = error
@@ -235,33 +241,34 @@ class Examination:
         """Take what is right of another reading of this piece."""
         if other is None:
             return
-        span = self._volume.span(member)
+        as_read = self.data[span := self._volume.span(member)].copy()
         if digest(other) == self._volume.digests[member].item():
-            self._accept(member, other)
-        elif parity:
-            as_read = self.data[span].copy()
-            if parity.adopt_blocks(self.data, span, other):
-                self._as_read.setdefault(member, as_read)
-                self._loaded.held[member] = len(other)
+            self.data[span] = other
+            self._accept(member, as_read[: self._loaded.held[member]])
+        elif parity and parity.adopt_blocks(self.data, span, other):
+            self._as_read.setdefault(member, as_read)
+            self._loaded.held[member] = len(other)
 
-    def _accept(self, member: int, piece: Bytes) -> None:
-        span, flaws = self._volume.span(member), self.findings.flaws
-        held = int(self._loaded.held[member])
-        symbols = np.count_nonzero(piece[:held] != self.data[span][:held]) + len(piece) - held
-        as_read, reads = self._as_read.pop(member, self.data[span]), self._stored.reads
-        same, start = np.zeros(len(piece), np.bool_), int(reads.starts[member])
-        in_file = slice(max(0, int(reads.facts["size"][member]) - start))
-        same[in_file] = piece[in_file] == as_read[in_file]
+    def _accept(self, member: int, received: Bytes) -> None:
+        """The piece is right now. `received` is what was held of it before."""
+        piece, flaws = self.data[self._volume.span(member)], self.findings.flaws
+        symbols = len(piece) - np.count_nonzero(piece[: len(received)] == received)
+        as_read, intact = self._as_read.pop(member, received), 0
+        if is_there := bool(self._stored.reads.paths[member]):
+            intact = self._count_intact(member, piece, as_read := padded(as_read, len(piece)))
+        flaws[member] = flaws[member]._replace(symbols=int(symbols), intact=intact)
+        if self._patched[member]:
+            self.findings.patches[member] = make_patch(piece, as_read if is_there else EMPTY)
+        self.wrong[member] = False
+
+    def _count_intact(self, member: int, piece: Bytes, as_read: Bytes) -> int:
+        reads, same = self._stored.reads, piece == as_read
+        start = int(reads.starts[member])
+        same[max(0, int(reads.facts["size"][member]) - start) :] = False
         if (shifted := self._after_slip(member)) is not None:
             first = max(0, -start - int(self._stored.growth[member]))
             same[first:] |= (piece == shifted)[first:]
-        intact = int(np.count_nonzero(same))
-        flaws[member] = flaws[member]._replace(symbols=int(symbols), intact=intact)
-        if self._patched[member]:
-            self.findings.patches[member] = make_patch(
-                piece, as_read if reads.paths[member] else EMPTY
-            )
-        self.data[span], self.wrong[member] = piece, False
+        return int(np.count_nonzero(same))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -290,8 +297,9 @@ class Check:
     renew: bool
     """Whether to write damaged parity anew."""
 
-    def __call__(self) -> Findings:
-        return self._skim() or self._examine()
+    def __call__(self, memory: VolumeMemory | None) -> Findings:
+        """Its copies are good until the memory is used again."""
+        return self._skim() or self._examine(memory)
 
     def _skim(self) -> Findings | None:
         """Most volumes are sound, and need not be held in memory to prove it. None if in doubt.
@@ -318,16 +326,17 @@ class Check:
                 return Findings(load=volume.gap_load(found.layout.index.grid), is_sound=True)
         return None
 
-    def _examine(self) -> Findings:
-        volume = self.stored.volume
-        found = Examination(self.stored, self.wants.patched & ~self.wants.copied, self.threads)
+    def _examine(self, memory: VolumeMemory | None) -> Findings:
+        volume, patched = self.stored.volume, self.wants.patched & ~self.wants.copied
+        found = Examination(self.stored, patched, self.threads, memory)
         found.load(self.wants.wanted)
         if self.parity_too or found.wrong.any():
             found.load(~self.wants.wanted)
             found.mend()
         findings = found.findings
         for member in np.flatnonzero(self.wants.copied & ~found.wrong).tolist():
-            findings.patches[member] = whole(found.data[volume.span(member)])
+            piece = found.data[volume.span(member)]  # Many answers may wait on an executor.
+            findings.copies[member] = piece if memory else piece.copy()
         if self.renew and findings.parity_damage and findings.is_sound and not volume.has_gaps:
             try:
                 with self.stored.parity.create(overwrite=True, succeeds=True) as out:
@@ -340,15 +349,18 @@ class Check:
         return findings
 
 
-def run(jobs: Iterable[Callable[[], Answer]], executor: Executor | None) -> Iterator[Answer]:
+def run(
+    jobs: Iterable[Callable[[VolumeMemory | None], Answer]], executor: Executor | None
+) -> Iterator[Answer]:
     """Their answers in order. Here they run one at a time, since each holds a volume in memory."""
     if executor is None:
-        yield from (job() for job in jobs)
+        memory = VolumeMemory()
+        yield from (job(memory) for job in jobs)
         return
     waiting: deque[Future[Answer]] = deque()
     try:
         for job in jobs:
-            waiting.append(executor.submit(job))
+            waiting.append(executor.submit(job, None))
             while waiting and (len(waiting) > _JOBS_AHEAD or waiting[0].done()):
                 yield waiting.popleft().result()
         while waiting:

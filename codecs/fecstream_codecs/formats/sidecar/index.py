@@ -182,7 +182,7 @@ def container_size(length: int) -> int:
 
 def read_index(sidecar: Readable) -> FoundIndex | None:
     """The first copy that survives, unless it is another sidecar's that fills a hole."""
-    copies = _copies(sidecar.chunks(size=CHUNK // 4), 0)
+    copies = _copies(sidecar.chunks(), 0)  # A copy that fits in one chunk needs no search.
     if (first := next(copies, None)) is None:
         return None
     if first.layout.size == sidecar.size and _rows_that_fit(sidecar, first, slice(-1, None)):

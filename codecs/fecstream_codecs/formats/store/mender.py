@@ -6,11 +6,11 @@ where the volume as a whole is beyond repair.
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes, Mask, Numbers, ceil_div
+from fecstream_codecs.base.buffers import EMPTY, Bytes, Mask, Numbers, ceil_div, padded
 from fecstream_codecs.base.report import Range
 from fecstream_codecs.base.workers import in_order
 from fecstream_codecs.formats.container.reading.placement import Doubt
@@ -18,7 +18,7 @@ from fecstream_codecs.formats.sidecar.index import FoundIndex, crcs_at
 from fecstream_codecs.formats.sidecar.rows import Rows, damage_of, damaged_copies
 from fecstream_codecs.formats.sidecar.writer import read_cells
 from fecstream_codecs.formats.store.volume import Spliced, Volume, digest
-from fecstream_codecs.formats.stored import Readable
+from fecstream_codecs.formats.stored import Readable, copy_overlap
 from fecstream_codecs.formats.stripe import empty_rows, equal_runs, stripe_code
 
 
@@ -74,7 +74,6 @@ class VolumeMender:
         self._members = np.searchsorted(starts, self._starts, "right") - 1
         self._doubts = self._judge(held, edited)
         self._first_doubts = self._doubts.copy()
-        self._mended = np.empty(grid.k * grid.row, np.uint8)
         self._costs = np.zeros(grid.row, np.uint8)
         self.wrong_in_parity = np.zeros(grid.columns, np.int64)
         """The bytes of each column of blocks, after `mend`."""
@@ -115,20 +114,25 @@ class VolumeMender:
         return list(zip(edges[::2], edges[1::2], strict=True))
 
     def mend(self, threads: int) -> Iterator[tuple[int, Bytes]]:
-        """Each piece that proves right, which the caller must then put in `data`."""
+        """In `data`. Gives each piece that proves right, and what was held of it before.
+
+        The others are put back as they were.
+        """
         grid, volume = self._grid, self._volume
         for level in Doubt.TORN, Doubt.BURIED, Doubt.MISSING:
-            spans = {member: volume.span(member) for member in np.flatnonzero(self._wrong).tolist()}
-            for member, span in spans.items():  # The decoder writes all that was not held.
-                self._mended[span][: self._held[member]] = self._data[span][: self._held[member]]
+            pieces = {m: self._data[volume.span(m)] for m in np.flatnonzero(self._wrong).tolist()}
+            saved = np.concatenate([EMPTY, *(pieces[m][: self._held[m]] for m in pieces)])
             table = self._block_doubts()
             plan = table, self._plain_columns(table), self._by_column()
             decode = functools.partial(self._decode_band, *plan, level)
             overloaded = any(list(in_order(decode, range(grid.bands), threads, grid.band_size)))
-            for member, span in spans.items():
-                if digest(self._mended[span]) == volume.digests[member].item():
+            for member, piece in pieces.items():
+                received, saved = saved[: self._held[member]], saved[self._held[member] :]
+                if digest(piece) == volume.digests[member].item():
                     self._wrong[member] = False
-                    yield member, self._mended[span]
+                    yield member, received
+                else:
+                    piece[:] = padded(received, len(piece))
             if not (self._wrong.any() and overloaded):
                 return
             solved = ~self._wrong[self._members] & (self._members >= 0)
@@ -170,7 +174,7 @@ class VolumeMender:
         rows = empty_rows(grid.k + grid.r, len(numbers) * grid.block)
         read_cells(Spliced([self._data]), grid, band, rows[: grid.k])
         self._parity.rows.load(band, rows[grid.k :], np.zeros((grid.r, len(numbers)), np.uint8))
-        overloaded, mended = False, self._mended.reshape(grid.k, grid.row)
+        overloaded = False
         for first, last in equal_runs(np.vstack((doubted, plain[numbers.start : numbers.stop]))):
             hit = np.flatnonzero(doubted[:, first])
             if not len(hit):
@@ -180,8 +184,7 @@ class VolumeMender:
             if plain[numbers[first]]:
                 there = slice(numbers[first] * grid.block, (numbers.start + last) * grid.block)
                 code.rebuild(words, erased)
-                for row in hit.tolist():
-                    mended[row, there] = words[row]
+                self._put(hit, numbers[first], (words[row] for row in hit))
                 self._costs[there] = np.maximum(self._costs[there], len(hit))
                 continue
             received = words[hit]
@@ -195,12 +198,18 @@ class VolumeMender:
                     overloaded |= self._decode_words(words[:, part], doubts, level)
                     if len(of_data) < len(hit):
                         code.encode(words[:, part])
-                mended[of_data, there] = words[of_data, part]
-                differs = received[:, part] != words[hit, part]
+                differs = received[:, part] != (decoded := words[hit, part])
+                # A block may also hold pieces that are right, and a word may be decoded wrongly.
+                np.copyto(received[:, part], decoded, where=doubts[hit] > Doubt.INTACT)
                 self.wrong_in_parity[column] = np.count_nonzero(differs[len(of_data) :])
                 cost = _cost(doubts[hit], differs)
                 self._costs[there] = np.maximum(self._costs[there], np.minimum(cost, grid.r))
+            self._put(of_data, numbers[first], received)
         return overloaded
+
+    def _put(self, rows: Numbers, column: int, cells: Iterable[Bytes]) -> None:
+        for row, cell in zip(rows.tolist(), cells, strict=False):
+            copy_overlap(cell, row * self._grid.row + column * self._grid.block, self._data, 0)
 
     def _byte_doubts(self, segments: Numbers, of_blocks: Bytes) -> Bytes:
         grid = self._grid
