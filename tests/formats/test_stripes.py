@@ -18,8 +18,9 @@ def encoded(k, r, width=128):
 
 
 @pytest.mark.parametrize(("k", "r"), [(1, 1), (10, 4), (9, 9), (5, 7), (224, 31)])
-def test_parity_is_what_reedsolo_computes(k, r):
-    for word in encoded(k, r).T[[0, 63, 127]]:
+@pytest.mark.parametrize("width", [64, 128, 192])
+def test_parity_is_what_reedsolo_computes(k, r, width):
+    for word in encoded(k, r, width).T[[0, 63, width // 2, -1]]:
         assert reedsolo.RSCodec(r).encode(word[:k].tobytes()) == word.tobytes()
 
 
