@@ -29,7 +29,7 @@ CHANNEL_OPTIONS = channel_options()
 
 
 class Parcel(NamedTuple):
-    """A message whose `data` field is kept apart."""
+    """A message whose `data` field is kept apart. It may be shared, so do not change it."""
 
     message: Any
     data: memoryview
@@ -58,11 +58,19 @@ def unpack(kind: type[Message], wire: bytes) -> Parcel:
     while at < head and (key := wire[at]) < 0x80 and key & 7 in (0, _LENGTH_DELIMITED):
         value, end = _varint(wire, at + 1)
         if key == tag and end + value == len(wire):
-            # An empty data field keeps its effect on a oneof.
-            return Parcel(kind.FromString(wire[:at] + bytes((tag, 0))), memoryview(wire)[end:])
+            message = _with_empty_data(kind, wire[:at]) if at else _only_data(kind)
+            return Parcel(message, memoryview(wire)[end:])
         at = end + value if key & 7 else end
-    message: Any = kind.FromString(wire)
+    message = kind.FromString(wire)
     return Parcel(message, memoryview(message.data))
+
+
+def _with_empty_data(kind: type[Message], fields: bytes = b"") -> Any:
+    """An empty data field keeps its effect on a oneof."""
+    return kind.FromString(fields + bytes((_tag(kind.DESCRIPTOR), 0)))
+
+
+_only_data = functools.cache(_with_empty_data)
 
 
 def _varint(wire: bytes, at: int) -> tuple[int, int]:

@@ -23,7 +23,7 @@ def has_checkpoint(reply: Any) -> bool:
     return hasattr(reply, "checkpoint") and bool(reply.HasField("checkpoint"))
 
 
-@dataclass(frozen=True)
+@dataclass
 class ShardPortion(Portion):
     shard: int = 0
 

@@ -19,7 +19,7 @@ class Checkpoint(NamedTuple):
     token: bytes
 
 
-@dataclass(frozen=True)
+@dataclass
 class Portion:
     """The next part of the output: `gap` lost bytes, then `data`."""
 

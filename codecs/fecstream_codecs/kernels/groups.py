@@ -112,6 +112,9 @@ class Wear(NamedTuple):
     """Zero if nothing is."""
     noisy: TableOut
     """For each frame, whether its CRC fails."""
+    wrong_bits: IntegersOut
+    """For each frame, in its head and, once they are corrected, in its body."""
+    wrong_head_bytes: PositionsOut
     tiles: PositionsOut
     """How many have errors."""
     first_words: IntegersOut
@@ -282,19 +285,24 @@ def _read_frames(
     stored: Bytes,
     tolerance: Tolerance,
     work: Workspace,
-    noisy: Bytes,
+    wear: Wear,
+    g: int,
     header: Bytes,
     data: Bytes,
 ) -> int:
     """Returns how many have a wrong head or CRC, or -1 if they are more than worn."""
-    size, flaws = len(block.mask), 0
+    size, flaws, noisy = len(block.mask), 0, wear.noisy[g]
     for frame in range(strip, len(block.bodies), len(block.symbols)):
         at, body = frame * size - HEADER_SIZE, block.bodies[frame]
         target = data[max(0, at) : at + size]
         head = load(stored, body - LANES) & load(_IS_HEAD, 0)
         changes = head ^ _head(block, frame, group_head)
-        if any_set(changes) and not _is_legible(changes, tolerance):
-            return -1
+        wear.wrong_bits[g, frame] = 0
+        if any_set(changes):
+            if not _is_legible(changes, tolerance):
+                return -1
+            wear.wrong_bits[g, frame] = lane_sum(weights(changes))
+            wear.wrong_head_bytes[g] += count_ones(lane_mask(changes != splat(0)))
         plain = work.body if len(target) < size else target
         register = _mask(block, head, stored[body:], plain, False, work)
         noisy[frame] = _fails_crc(block, frame, register, stored)
@@ -343,16 +351,14 @@ def read(
     """
     for g in range(len(stored)):
         group, head, header, data = stored[g], group_heads[g], headers[g], out[g]
-        flaws = wear.tiles[g] = 0
+        flaws = wear.tiles[g] = wear.wrong_head_bytes[g] = 0
         for start in block.record_starts:
             wrong = _wrong_bits(group[start:], block.records)
             if wrong > tolerance.bits:
                 return g
             flaws += wrong
         for strip in range(len(block.symbols)):
-            wrong = _read_frames(
-                block, strip, head, group, tolerance, work, wear.noisy[g], header, data
-            )
+            wrong = _read_frames(block, strip, head, group, tolerance, work, wear, g, header, data)
             if wrong < 0:
                 return g
             flaws += wrong

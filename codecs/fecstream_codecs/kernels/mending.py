@@ -38,6 +38,7 @@ from fecstream_codecs.kernels.vector import (
     splat,
     store,
     transform,
+    weights,
 )
 
 # The columns of `counts`. From MOST_ERRORS on there is one for each strip.
@@ -104,6 +105,7 @@ def mend(
                 if not noisy[frame] or count_ones(in_digest) > tolerance.digest_bytes:
                     return g
                 error, at = transform(block.powers, FROM_NATIVE, error), frame * size + column
+                wear.wrong_bits[g, frame] += lane_sum(weights(error))
                 if frame < first_parity and not _subtract(error, at, header, data, work.spare):
                     return g
             counts[g, WORDS] += count_ones(lane_mask(count != zero))

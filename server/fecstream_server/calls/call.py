@@ -107,7 +107,8 @@ class Call:
         self.account.traceparent = _callers_text(metadata.get("traceparent"))
         self._client: Hashable = None
         self._cost = Cost(1, 0, 0.0)
-        self._in_hand, self._last_turn_seconds = 0, 0.0
+        self._in_hand, self._was_slow = 0, False
+        self._clocks = -math.inf, 0.0  # The time, and what the thread had used by then.
         self._reserved = self._group_memory = 0
         self._queue: TurnQueue | None = None  # That in which it has a turn now.
         self._reading_since: float | None = None
@@ -193,8 +194,7 @@ class Call:
     def send(self, portion: Portion, last: Any = None, each: Any = None) -> None:
         """Count it, and write its replies. `last` and `each` are messages with more fields."""
         self.account.record(self.operation, portion)
-        more = (b"" if fields is None else fields.SerializeToString() for fields in (last, each))
-        for reply in messages.replies(portion, *more):
+        for reply in messages.replies(portion, last, each):
             self.write(reply)
 
     def write(self, reply: bytes) -> None:
@@ -244,7 +244,9 @@ class Call:
     def in_turn(self, work: Callable[..., Result], *arguments: Any) -> Result:
         """Wait for a turn at the processors, and do this during it."""
         self._enter_queue()
-        started = time.thread_time()
+        # Asking for a thread's time is a system call, so quick turns share one reading.
+        if (started := time.monotonic()) - self._clocks[0] > _SLOW_TURN_SECONDS / 10:
+            self._clocks = started, time.thread_time()
         try:
             if not self._context.is_active():
                 raise _GoneError
@@ -252,7 +254,13 @@ class Call:
         finally:
             assert self._queue is not None
             self._queue.leave()
-            self._queue, self._last_turn_seconds = None, time.thread_time() - started
+            self._queue, self._was_slow = (
+                None,
+                (
+                    time.monotonic() - started > _SLOW_TURN_SECONDS
+                    and time.thread_time() - self._clocks[1] > _SLOW_TURN_SECONDS
+                ),
+            )
 
     def in_turns(self, results: Iterator[Result]) -> Iterator[Result]:
         """The same results, each made during a turn of its own."""
@@ -272,7 +280,7 @@ class Call:
     def _due_queue(self) -> TurnQueue:
         """A little data is cheap whatever its pipeline, and an estimate may prove too low."""
         estimate = self._cost.work_seconds * min(1, self._in_hand / self._cost.group_bytes)
-        is_costly = estimate > COSTLY_SECONDS or self._last_turn_seconds > _SLOW_TURN_SECONDS
+        is_costly = estimate > COSTLY_SECONDS or self._was_slow
         return self._shared.slow_queue if is_costly else self._shared.quick_queue
 
     def _enter_queue(self) -> None:

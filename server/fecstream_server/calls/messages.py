@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import grpc
 from google.protobuf.message import Message
@@ -62,24 +63,27 @@ def soft_format(config: fec_pb2.DecodeConfig) -> str | None:
     return known.name.removeprefix("SOFT_FORMAT_").lower() if known else str(config.soft)
 
 
-def replies(portion: Portion, last: bytes = b"", each: bytes = b"") -> Iterator[bytes]:
+def replies(portion: Portion, last: Any = None, each: Any = None) -> Iterator[bytes]:
     """All streams' replies number their fields as a DecodeResponse does, so these serve as any.
 
-    `last` and `each` are more fields, serialised, for the last of these replies and for each.
+    `last` and `each` are messages with more fields, for the last of these replies and for each.
     """
-    reply, data = fec_pb2.DecodeResponse(gap=portion.gap), portion.data
+    reply, data, report = fec_pb2.DecodeResponse(), portion.data, portion.report
+    more = b"" if each is None else each.SerializeToString()
+    if portion.gap:
+        reply.gap = portion.gap
     if isinstance(portion, FramePortion):
         for frame in portion.frames:
             status = f"STATUS_{frame.status.upper()}"
             reply.frames.add(**frame._asdict() | vars(frame) | {"status": status})
-    if portion.report and portion.report != _NOTHING_TO_REPORT:
-        reply.report.CopyFrom(report_message(portion.report))
+    if report and (report.verified or report != _NOTHING_TO_REPORT):
+        reply.report.CopyFrom(report_message(report))
     while len(data) > MAX_REPLY_DATA:
-        yield bulk.pack(reply, data[:MAX_REPLY_DATA], each)
+        yield bulk.pack(reply, data[:MAX_REPLY_DATA], more)
         reply, data = fec_pb2.DecodeResponse(), data[MAX_REPLY_DATA:]
     if portion.checkpoint:
         reply.checkpoint.input_offset, reply.checkpoint.token = portion.checkpoint
-    if wire := bulk.pack(reply, data, each + last):
+    if wire := bulk.pack(reply, data, more if last is None else more + last.SerializeToString()):
         yield wire
 
 

@@ -42,7 +42,8 @@ def encode_one(call: Call) -> bytes:
 
 def decode_one(call: Call) -> bytes:
     request, blob = bulk.unpack(fec_pb2.DecodeMessageRequest, call.request())
-    request.config.salvage = False
+    if request.config.salvage:  # So the request is not a shared one.
+        request.config.salvage = False
     data, contents, report = _in_short_turns(call, len(blob), _decoded(call, request.config, blob))
     found, total = messages.report_message(report), messages.total(contents)
     return bulk.pack(fec_pb2.DecodeMessageResponse(report=found, total=total), data)

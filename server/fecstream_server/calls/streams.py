@@ -119,6 +119,7 @@ def _stream(
                     last = portion
                 else:
                     call.send(portion)
+                del portion  # So that the next can use its memory, which is still in the cache.
         if findings and not data:  # A flush, the finish, or a source that is quiet.
             findings.flush()
         if decodes:

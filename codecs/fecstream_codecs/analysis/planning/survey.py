@@ -1,17 +1,18 @@
 """Measuring the damage that a channel has done to containers.
 
-A group that decodes is encoded again, which shows exactly which bits had changed. Of a lost group
-only the frames' markers and labels are known, and they serve as a sample.
+A group that decodes is encoded again, which shows exactly which bits had changed, unless the
+decoder has counted them and they are too few to be a hole. Of a lost group only the frames' markers
+and labels are known, and they serve as a sample.
 """
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any, SupportsInt
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fecstream_codecs.analysis.planning.estimation import ChannelTotals, Estimate
-from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, round_up
+from fecstream_codecs.base.buffers import Buffer, Bytes, Mask, Numbers, as_bytes, round_up
 from fecstream_codecs.base.errors import FecError
 from fecstream_codecs.formats.container.format.labels import frame_parts
 from fecstream_codecs.formats.container.format.layout import Layout
@@ -20,11 +21,12 @@ from fecstream_codecs.formats.container.reading.placement import Doubt, place
 from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
 from fecstream_codecs.formats.container.reading.search.assembler import FoundGroup
 from fecstream_codecs.formats.container.reading.search.window import View
-from fecstream_codecs.formats.container.writing.writer import write_group
+from fecstream_codecs.formats.container.writing.writer import write_alone
 from fecstream_codecs.formats.portions import run_through
 
 # A cell lies in a hole if more of its bits are wrong than noise at 0.2 would ever make.
 _CELL, _HOLE_SHARE = 32, 0.35
+_SMALLEST_CELL = 24  # A frame's last may be shorter, and is judged as if it had so many bytes.
 _DEVIATIONS = 5
 # A label can claim any number, and places must stay within 64 bits.
 _LONGEST_GAP = 2**32
@@ -41,8 +43,8 @@ class ChannelSurvey:
         self._number, self._shift, self._has_slipped = -1, 0, False
         self._last_hole: tuple[int, int] | None = None
 
-    def observe(self, decoded: DecodedGroup, group: FoundGroup, view: View) -> None:
-        if decoded.label != group.label:
+    def observe(self, decoded: DecodedGroup, group: FoundGroup | None, view: View) -> None:
+        if group and decoded.label != group.label:
             return
         self._damage = damage = ChannelTotals()
         layout, label = decoded.layout, decoded.label
@@ -55,19 +57,18 @@ class ChannelSurvey:
             damage.size, self._place = size, self._place + size
         damage.groups += absent + 1
         damage.lost_groups += absent + (decoded.header is None)
-        offsets = layout.group(label).frames
-        steady = self._find_slips(layout, group, offsets, fresh=self._number < 0 or absent > 0)
-        if not decoded.pristine:
-            placement = place(layout, group, view)
-            known = layout.header_size + (layout.descriptor.frame_size if decoded.header else 0)
-            present = (placement.doubts != Doubt.MISSING) & view.holds(placement.positions, known)
-            changes = view.rows(placement.positions[present], known) ^ _as_sent(decoded, present)
-            self._compare(layout, changes, offsets[present], steady[present])
+        shape, mended = layout.group(label), decoded.mended
+        slipped = self._find_slips(decoded, group, fresh=self._number < 0 or absent > 0)
+        if decoded.pristine:
+            damage.compared_bytes = shape.size
+        elif mended and slipped is None and not _is_hole(mended.wrong_bits.max(), _SMALLEST_CELL):
+            compared = len(shape.frames) * (layout.stride - layout.crc.size)
+            self._count(compared, mended.symbols + mended.wrong_head_bytes, mended.wrong_bits.sum())
         else:
-            damage.compared_bytes += layout.group(label).size
-        damage.size += layout.group(label).size
-        self._place += layout.group(label).size
-        self._frames += len(offsets)
+            self._compare(decoded, group, view, slipped)
+        damage.size += shape.size
+        self._place += shape.size
+        self._frames += len(shape.frames)
         if self._last_hole:
             damage.holed_size, self._holed_up_to = self._place - self._holed_up_to, self._place
         if self._has_slipped:
@@ -78,14 +79,16 @@ class ChannelSurvey:
         self._record(damage)
 
     def _find_slips(
-        self, layout: Layout, group: FoundGroup, offsets: NDArray[np.int64], fresh: bool
-    ) -> NDArray[np.bool_]:
-        """Returns which frames lie between two labels that are the right distance apart."""
-        damage, shift = self._damage, group.start - self._place
-        in_place = group.regular and not group.unseen and (fresh or shift == self._shift)
-        if in_place and not self._has_slipped:  # As most groups are.
+        self, decoded: DecodedGroup, group: FoundGroup | None, fresh: bool
+    ) -> Mask | None:
+        """Returns which frames, if any, do not lie between labels the right distance apart."""
+        damage, shift = self._damage, (group or decoded).start - self._place
+        is_whole = group is None or (group.regular and not group.unseen)
+        if is_whole and (fresh or shift == self._shift) and not self._has_slipped:  # As most are.
             self._shift = shift
-            return np.ones(len(offsets), np.bool_)
+            return None
+        group = group or FoundGroup.whole(decoded.layout, decoded.label, decoded.start)
+        offsets = decoded.layout.group(group.label).frames
         frames, first = np.unique(group.frames, return_index=True)
         shifts = group.positions[first] - offsets[frames] - self._place
         jumps = np.diff(shifts, prepend=shifts[0] if fresh else self._shift)
@@ -95,28 +98,46 @@ class ChannelSurvey:
         self._has_slipped |= damage.slips > 0
         # What follows the last label may have slipped, if anything else has.
         moved = np.append(jumps != 0, self._has_slipped)
-        return np.asarray(~moved[np.searchsorted(frames, np.arange(len(offsets)), "right")])
+        return np.asarray(moved[np.searchsorted(frames, np.arange(len(offsets)), "right")])
 
     def _compare(
-        self, layout: Layout, changes: Bytes, offsets: NDArray[np.int64], steady: NDArray[np.bool_]
+        self, decoded: DecodedGroup, group: FoundGroup | None, view: View, slipped: Mask | None
     ) -> None:
-        damage, known = self._damage, changes.shape[1]
-        changes, offsets = changes[steady], offsets[steady]
+        layout = decoded.layout
+        placement = place(layout, group, view) if group else decoded.placement
+        assert placement is not None
+        known = layout.header_size + (layout.descriptor.frame_size if decoded.header else 0)
+        chosen = (placement.doubts != Doubt.MISSING) & view.holds(placement.positions, known)
+        chosen &= True if slipped is None else ~slipped
+        changes = view.rows(placement.positions[chosen], known)
+        changes ^= _as_sent(decoded, chosen)
+        # Cells are looked at only in the frames that have changes, and in their neighbours.
+        near = _widened(changes.max(axis=1) > 0)
+        self._count(known * (len(near) - np.count_nonzero(near)), 0, 0)
+        self._find_holes(layout, changes[near], layout.group(decoded.label).frames[chosen][near])
+
+    def _find_holes(self, layout: Layout, changes: Bytes, offsets: Numbers) -> None:
+        """And count what is wrong outside them."""
+        known = changes.shape[1]
         cells = np.pad(changes, ((0, 0), (0, round_up(known, _CELL) - known))).reshape(-1, _CELL)
         starts = np.arange(0, known, _CELL)
         sizes = np.tile(np.minimum(_CELL, known - starts), len(changes))
         places = (self._place + offsets[:, None] + starts).reshape(-1)
         bits = np.bitwise_count(cells.view(np.uint64)).sum(axis=1)
-        holed = bits > _HOLE_SHARE * 8 * np.maximum(sizes, _CELL * 3 // 4)
+        holed = _is_hole(bits, np.maximum(sizes, _SMALLEST_CELL))
         # A hole may reach as far as the next cell that is known to be clear.
         margin = _CELL + layout.stride - known
         edges = np.flatnonzero(np.diff(holed, prepend=False, append=False)).reshape(-1, 2)
         for first, last in (places[edges - (0, 1)]).tolist():
             self._add_hole(first - margin, last + _CELL + margin, layout.records_size + _CELL)
-        clear = np.convolve(np.pad(holed, 1), np.ones(3), "valid") == 0 if len(holed) else holed
-        damage.compared_bytes += int(sizes[clear].sum())
-        damage.wrong_bytes += int(np.count_nonzero(cells[clear]))
-        damage.wrong_bits += int(bits[clear].sum())
+        clear = ~_widened(holed)
+        self._count(sizes[clear].sum(), np.count_nonzero(cells[clear]), bits[clear].sum())
+
+    def _count(self, compared: SupportsInt, wrong: SupportsInt, bits: SupportsInt) -> None:
+        damage = self._damage
+        damage.compared_bytes += int(compared)
+        damage.wrong_bytes += int(wrong)
+        damage.wrong_bits += int(bits)
         # Among many groups some are bad by chance, so this allows for five standard deviations.
         # Bits that go wrong together count once.
         if damage.wrong_bytes > _DEVIATIONS**2:
@@ -135,14 +156,26 @@ class ChannelSurvey:
         damage.longest_hole, self._last_hole = max(damage.longest_hole, end - start), (start, end)
 
 
-def _as_sent(group: DecodedGroup, chosen: NDArray[np.bool_]) -> Bytes:
+def _is_hole(wrong_bits: Any, size: Any) -> Any:
+    return wrong_bits > _HOLE_SHARE * 8 * size
+
+
+def _widened(marks: Mask) -> Mask:
+    """With the neighbours of each mark."""
+    wide = marks.copy()
+    wide[1:] |= marks[:-1]
+    wide[:-1] |= marks[1:]
+    return wide
+
+
+def _as_sent(group: DecodedGroup, chosen: Mask) -> Bytes:
     """A row for each chosen frame: its marker and labels, and its body unless the group is lost."""
     layout, label = group.layout, group.label
     if group.header is None:
         labels = np.tile(frame_parts(len(chosen))[chosen], layout.descriptor.copies)
         markers = np.tile(layout.marker, (len(labels), 1))
         return np.hstack((markers, labels ^ layout.label_pad(label)))
-    written = View(as_bytes(write_group(layout, label, group.sealed_payload()).data), 0)
+    written = View(write_alone(layout, group.header, as_bytes(group.data)), 0)
     return written.rows(layout.group(label).frames[chosen], layout.stride - layout.crc.size)
 
 

@@ -33,7 +33,7 @@ class Frame(_FrameFields):
     """As long as `salvaged`, with a set bit for each of its bits that is lost."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class FramePortion(Portion):
     """Its `data` is that of its frames, end to end."""
 

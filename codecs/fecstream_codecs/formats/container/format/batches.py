@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import Bytes, aligned, ceil_div, read_only
+from fecstream_codecs.base.buffers import Bytes, Numbers, aligned, ceil_div, read_only
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
@@ -66,22 +66,21 @@ def repays_a_thread(seconds: float) -> bool:
 
 def block_of(layout: Layout, label: GroupLabel) -> groups.Coding | None:
     """What the kernels need for groups like this one, if they can code them."""
-    if layout.descriptor.frame_size % (2 * LANES) or layout.header_size != groups.HEAD_SIZE:
+    if label.length < groups.SHORTEST or layout.descriptor.frame_size % (2 * LANES):
         return None
-    stage, *others = layout.chain.stages or (None,)
-    if others or not isinstance(stage, ReedSolomon):
-        return None
-    size, frame_size = HEADER_SIZE + label.length, layout.descriptor.frame_size
-    if stage.depth % frame_size or frame_size > _LARGEST_FRAME or not layout.crc.is_plain:
-        return None
-    if not label.length >= groups.SHORTEST or size > stage.block:
-        return None
-    return _block(layout, stage, GroupLabel(0, label.length, label.last))
+    return _block(layout, label.length, label.last)
 
 
 @holding_tables(64)  # The shards of a set take turns.
-def _block(layout: Layout, stage: ReedSolomon, label: GroupLabel) -> groups.Coding:
-    group, code, frame_size = layout.group(label), stage.byte_code, layout.descriptor.frame_size
+def _block(layout: Layout, length: int, last: bool) -> groups.Coding | None:
+    frame_size, (stage, *others) = layout.descriptor.frame_size, layout.chain.stages or (None,)
+    if others or not isinstance(stage, ReedSolomon) or layout.header_size != groups.HEAD_SIZE:
+        return None
+    if stage.depth % frame_size or frame_size > _LARGEST_FRAME or not layout.crc.is_plain:
+        return None
+    if HEADER_SIZE + length > stage.block:
+        return None
+    group, code = layout.group(GroupLabel(0, length, last)), stage.byte_code
     bodies = group.frames + layout.header_size
     grid = bodies.reshape(-1, stage.depth // frame_size)
     symbols = np.full((grid.shape[1], ORDER), -1)
@@ -109,9 +108,10 @@ def _block(layout: Layout, stage: ReedSolomon, label: GroupLabel) -> groups.Codi
 
 def _group_heads(layout: Layout, first: GroupLabel, count: int) -> Bytes:
     number, length, last = first
-    labels = (GroupLabel(number + i, length, last) for i in range(count))
-    heads = b"".join(layout.first_head(label).rjust(LANES, b"\0") for label in labels)
-    return np.frombuffer(heads, np.uint8).reshape(count, LANES)
+    heads = layout.first_head(first).rjust(LANES, b"\0")
+    for later in range(number + 1, number + count):
+        heads += layout.first_head(GroupLabel(later, length, last)).rjust(LANES, b"\0")
+    return np.ndarray((count, LANES), np.uint8, heads)
 
 
 def _sum_rows(length: int) -> int:
@@ -139,7 +139,7 @@ class Draft:
         for i in range(count):
             header = GroupHeader(number + i, offset + i * length, length, last, previous)
             headers += header.unsealed().ljust(LANES, b"\0")
-        rows = np.frombuffer(headers, np.uint8).reshape(count, LANES)
+        rows: Bytes = np.ndarray((count, LANES), np.uint8, headers)
         work = _per_thread.workspace
         groups.seal(self._block, self._heads, self._data, work, self._sums, rows, self.out)
         return bytes(headers[-LANES:][:16])
@@ -150,6 +150,9 @@ class Mended(NamedTuple):
 
     noisy: Bytes
     """For each frame, whether its CRC fails. No other frame was changed."""
+    wrong_bits: Numbers
+    """For each frame, in its head and its body."""
+    wrong_head_bytes: int
     words: int
     symbols: int
     most_errors: list[int]
@@ -200,7 +203,8 @@ def read_batch(
         corrector, rows = stage.byte_code.corrector(), out[:count]
         count = mending.mend(block, *corrector, tolerance, wear, work, sums, counts, headers, rows)
         for i, (changed, symbols, *most) in enumerate(counts[:count].tolist()):
-            mended[i] = Mended(wear.noisy[i], changed, symbols, most) if flaws[i] else None
+            seen = wear.noisy[i], wear.wrong_bits[i], int(wear.wrong_head_bytes[i])
+            mended[i] = Mended(*seen, changed, symbols, most) if flaws[i] else None
     for i in range(count):
         header = GroupHeader.unpack(sealed := headers[i].tobytes())
         if (header.number, header.length, header.last) != (number + i, length, last):
@@ -214,6 +218,8 @@ def _room_for_wear(block: groups.Coding, count: int, tiles: int) -> groups.Wear:
     return groups.Wear(
         np.empty(count, np.int64),
         np.empty((count, len(block.bodies)), np.uint8),
+        np.empty((count, len(block.bodies)), np.int64),
+        np.empty(count, np.int64),
         np.empty(count, np.int64),
         np.empty((count, tiles), np.int64),
         np.empty((count, tiles * block.r, LANES), np.uint8),

@@ -6,7 +6,6 @@ A token travels through a client, so each field is checked on the way back in.
 import enum
 import struct
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,11 +103,11 @@ def _fields(fields: struct.Struct, mark: bytes) -> tuple[Any, ...]:
 
 def seal(portion: Portion, purpose: Purpose) -> Portion:
     """Make the mark in the portion's checkpoint, if it has one, into a token."""
-    if portion.checkpoint is None:
-        return portion
-    offset, mark = portion.checkpoint
-    token = bytes([purpose]) + mark
-    return replace(portion, checkpoint=Checkpoint(offset, token + xxhash.xxh3_64_digest(token)))
+    if portion.checkpoint:
+        offset, mark = portion.checkpoint
+        token = purpose.to_bytes() + mark
+        portion.checkpoint = Checkpoint(offset, token + xxhash.xxh3_64_digest(token))
+    return portion
 
 
 def unseal(token: bytes, purposes: Collection[Purpose]) -> tuple[Purpose, bytes]:

@@ -129,11 +129,11 @@ class Layout:
         self.group_size = shape.group_size
         self.group = shape.group
 
-        body = descriptor.pack()
+        self.body = descriptor.pack()
         self.records = np.frombuffer(descriptor.record().tobytes() * descriptor.copies, np.uint8)
         # Each stream has its own marker, and the rest of each frame is masked. So no other
         # container, not even one stored inside this one, shows a marker that could be taken for it.
-        key = hashlib.shake_128(body).digest(self.stride - self.crc.size)
+        key = hashlib.shake_128(self.body).digest(self.stride - self.crc.size)
         self._head_mask, masks = int.from_bytes(key[: self.header_size]), as_bytes(key)
         self.marker = masks[: descriptor.copies * _SYNC_SIZE]
         self.label_mask = masks[len(self.marker) : self.header_size]

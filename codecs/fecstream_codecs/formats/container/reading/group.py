@@ -11,7 +11,7 @@ import numpy as np
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes
 from fecstream_codecs.base.report import Range, Report, Tally
 from fecstream_codecs.formats.container.format import payload
-from fecstream_codecs.formats.container.format.batches import block_of, read_batch
+from fecstream_codecs.formats.container.format.batches import Mended, block_of, read_batch
 from fecstream_codecs.formats.container.format.descriptor import Descriptor, peek_record
 from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout, layout_of
@@ -64,6 +64,8 @@ class DecodedGroup:
     """Both are kept if the group is lost or in dispute, for another copy to complete."""
     stored: Bytes | None = None
     """The bytes that it was decoded from, if it is pristine or only worn."""
+    mended: Mended | None = None
+    """If it is only worn."""
     alternatives: tuple["DecodedGroup", ...] = ()
     """Other data that the same frames may stand for, each with a good digest."""
     adjoins: bool = False
@@ -123,9 +125,8 @@ def decode_in_place(
         if found is None:
             break
         outline = layout, label, at, at + size, seconds, found[0], mended is None
-        groups.append(
-            DecodedGroup(*outline, header, digest, data, found[1], stored=stored[i], adjoins=True)
-        )
+        read = header, digest, data, found[1]
+        groups.append(DecodedGroup(*outline, *read, stored=stored[i], mended=mended, adjoins=True))
     return groups
 
 

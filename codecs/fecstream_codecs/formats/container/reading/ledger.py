@@ -19,7 +19,7 @@ _SMALLEST_CONTAINER = 400
 _LONGEST_PADDING = 64 * 1024
 
 
-@dataclass(frozen=True)
+@dataclass
 class GroupPortion(Portion):
     """The output of one group, with the group that it was decoded from."""
 

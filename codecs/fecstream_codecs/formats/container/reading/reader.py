@@ -3,7 +3,6 @@
 import functools
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import replace
 
 from fecstream_codecs.base.buffers import EMPTY, Buffer, Bytes
 from fecstream_codecs.base.contents import Contents
@@ -14,6 +13,7 @@ from fecstream_codecs.base.report import UNKNOWN_END, Report
 from fecstream_codecs.base.workers import OrderedWorkers
 from fecstream_codecs.formats.container.format.bookmarks import ReaderMark, unpack_reader
 from fecstream_codecs.formats.container.format.descriptor import MARKER, Descriptor
+from fecstream_codecs.formats.container.format.labels import GroupLabel
 from fecstream_codecs.formats.container.format.layout import Layout
 from fecstream_codecs.formats.container.reading.group import DecodedGroup, decode_group
 from fecstream_codecs.formats.container.reading.ledger import Ledger, NextGroup, group_of
@@ -24,8 +24,8 @@ from fecstream_codecs.formats.container.reading.search.window import View, Windo
 from fecstream_codecs.formats.container.reading.shortcut import Shortcut
 from fecstream_codecs.formats.portions import Checkpoint, Portion, run_through
 
-Observe = Callable[[DecodedGroup, FoundGroup, View], None]
-"""Sees each group as it was decoded, as it was found, and the input that it lay in."""
+Observe = Callable[[DecodedGroup, FoundGroup | None, View], None]
+"""Sees each group as it was decoded, as any search found it, and the input that it lay in."""
 
 _SLICE = 1024 * 1024
 _WORTH_WAITING = 8 * _SLICE
@@ -221,14 +221,13 @@ class ContainerDecoder:
             if self._ledger is None:
                 self._ledger = Ledger(group.layout, padded=self._padded)
                 self.first_descriptor = group.layout.descriptor
-            if not (self._observe or self._checkpoints):
-                yield from self._ledger.enter(group)
-                continue
-            found = FoundGroup.whole(group.layout, group.label, group.start)
             if self._observe and group.stored is not None:
-                self._observe(group, found, View(group.stored, group.start))
+                self._observe(group, None, View(group.stored, group.start))
             for portion in self._ledger.enter(group):
-                yield self._with_checkpoint(portion, found)
+                if self._checkpoints:
+                    frames = group.layout.group(group.label).frames
+                    self._mark(portion, group.label, group.start + frames.item(-1), len(frames) - 1)
+                yield portion
 
     def _enter_all(self, found: Iterable[Member | FoundGroup]) -> Iterator[Portion]:
         for item in found:
@@ -250,19 +249,20 @@ class ContainerDecoder:
         assert ledger is not None
         job = functools.partial(self._decode, ledger.layout, group, self._view_of(group))
         for portion in self._enter_decoded(self._workers.submit(job, ledger.layout.span)):
-            yield self._with_checkpoint(portion, group)
+            if self._checkpoints and group.resumable:
+                run = group.runs[-1]
+                self._mark(portion, group.label, run.last, int(run.frames[-1]))
+            yield portion
 
-    def _with_checkpoint(self, portion: Portion, group: FoundGroup) -> Portion:
-        """With checkpoints there is one thread, so this is the group that was just entered."""
+    def _mark(self, portion: Portion, label: GroupLabel, position: int, frame: int) -> None:
+        """Put a checkpoint at the last frame that was seen of the group just entered.
+
+        With checkpoints there is one thread, so the portion is that group's, or one that waited.
+        """
         ledger, decoded = self._ledger, group_of(portion)
-        if not (self._checkpoints and group.resumable and ledger and (counts := ledger.mark())):
-            return portion
-        if decoded is None or decoded.label != group.label:  # An earlier one, that has waited.
-            return portion
-        run, body = group.runs[-1], ledger.layout.descriptor.pack()
-        last_frame = run.last, int(run.frames[-1])
-        mark = ReaderMark(*last_frame, ledger.is_loose, group.label, counts, body)
-        return replace(portion, checkpoint=Checkpoint(mark.position, mark.pack()))
+        if ledger and decoded and decoded.label == label and (counts := ledger.mark()):
+            mark = ReaderMark(position, frame, ledger.is_loose, label, counts, ledger.layout.body)
+            portion.checkpoint = Checkpoint(position, mark.pack())
 
     def _drain(self) -> Iterator[Portion]:
         return self._enter_decoded(self._workers.drain())

@@ -4,11 +4,10 @@ import functools
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes
+from fecstream_codecs.base.buffers import EMPTY, Bytes, aligned, as_bytes
 from fecstream_codecs.base.caches import holding_tables
 from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.errors import CheckpointError
@@ -184,21 +183,22 @@ class ContainerEncoder:
             if isinstance(result, Draft):
                 self._digest = result.seal(self._drafts.popleft(), self._digest)
                 self._is_quick |= outruns_handover(result.out.shape[1], result.seconds)
-                portions = [Portion(row, seconds=result.seconds) for row in result.out]
+                out, seconds = result.out, result.seconds
+                portions = [Portion(out[i], seconds=seconds) for i in range(len(out))]
             else:
                 portions = [result]
             for portion in portions:
                 self._promised -= len(portion.data)
-                yield self._with_checkpoint(portion) if self._checkpoints else portion
+                if self._checkpoints and not self._is_finished:
+                    portion.checkpoint = self._checkpoint()
+                yield portion
 
-    def _with_checkpoint(self, portion: Portion) -> Portion:
+    def _checkpoint(self) -> Checkpoint:
         """With checkpoints, groups are written one at a time."""
-        if self._is_finished:
-            return portion
         assert self._layout is not None
-        descriptor, progress = self._layout.descriptor, (self._number, self._offset)
-        mark = WriterMark(descriptor.stream_id, *progress, self._digest, descriptor.pack())
-        return replace(portion, checkpoint=Checkpoint(self._offset, mark.pack()))
+        stream_id, body = self._layout.descriptor.stream_id, self._layout.body
+        mark = WriterMark(stream_id, self._number, self._offset, self._digest, body)
+        return Checkpoint(self._offset, mark.pack())
 
 
 @holding_tables(32)
@@ -233,12 +233,17 @@ def write_short(pipeline: ParsedPipeline, data: Bytes) -> tuple[bytes, Contents]
 def write_unlinked(layout: Layout, label: GroupLabel, data: Bytes) -> Bytes:
     """A group that names no digest of the one before, so that any thread can write it."""
     offset = label.number * layout.descriptor.group_size
-    out = np.empty(layout.group(label).size, np.uint8)
+    return write_alone(layout, GroupHeader(label.number, offset, *label[1:], NO_DIGEST), data)
+
+
+def write_alone(layout: Layout, header: GroupHeader, data: Bytes) -> Bytes:
+    """One group, as the encoder of its stream would write it."""
+    label = GroupLabel(header.number, header.length, header.last)
+    out = aligned(layout.group(label).size)
     if block := block_of(layout, label):
-        Draft(layout, block, label, data[None], out[None]).seal(offset, NO_DIGEST)
-        return out
-    header = GroupHeader(label.number, offset, label.length, label.last, NO_DIGEST).sealed([data])
-    write_group(layout, label, np.concatenate((as_bytes(header), data)), out)
+        Draft(layout, block, label, data[None], out[None]).seal(header.offset, header.previous)
+    else:
+        write_group(layout, label, np.concatenate((as_bytes(header.sealed([data])), data)), out)
     return out
 
 

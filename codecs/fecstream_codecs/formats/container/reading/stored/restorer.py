@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
+from fecstream_codecs.base.buffers import as_bytes
 from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.base.report import UNKNOWN_END, Report
@@ -18,7 +19,7 @@ from fecstream_codecs.formats.container.reading.reader import ContainerDecoder
 from fecstream_codecs.formats.container.reading.search.locator import Admit
 from fecstream_codecs.formats.container.reading.stored.probes import find_group, frames_at
 from fecstream_codecs.formats.container.reading.witnesses import dispute_of
-from fecstream_codecs.formats.container.writing.writer import write_group
+from fecstream_codecs.formats.container.writing.writer import write_alone
 from fecstream_codecs.formats.portions import Portion, run_through
 from fecstream_codecs.formats.stored import Readable
 
@@ -204,4 +205,5 @@ class Restorer:
 def _encode(group: DecodedGroup) -> Portion:
     if group.pristine and group.stored is not None:
         return Portion(group.stored)
-    return write_group(group.layout, group.label, group.sealed_payload())
+    assert group.header is not None
+    return Portion(write_alone(group.layout, group.header, as_bytes(group.data)))
