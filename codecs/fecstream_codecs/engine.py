@@ -45,6 +45,7 @@ class _StreamCoder(ABC):
             raise ValueError("checkpoints need threads=1")
         self._engine, self._finished = engine, False
         self._container = engine if isinstance(engine, _CONTAINER_CODERS) else None
+        self._later: Output | None = None  # Where threads are writing the next call's result.
         self.guard = Guard()
 
     @property
@@ -53,14 +54,19 @@ class _StreamCoder(ABC):
         return self._container.contents if self._container else None
 
     def feed(self, chunk: Buffer, out: Buffer | None = None) -> Any:
-        return self._join(output_for(out, chunk), self.feed_portions(chunk))
+        output = self._output(out, chunk)
+        output.may_lag = out is None and type(chunk) is bytes
+        return self._join(output, self.feed_portions(chunk))
 
     def flush(self, out: Buffer | None = None) -> Any:
-        return self._join(output_for(out), self.flush_portions())
+        return self._join(self._output(out), self.flush_portions())
 
     def finish(self, chunk: Buffer = EMPTY, out: Buffer | None = None, guess: int = 0) -> Any:
         """`chunk` is the last of the input, and `guess` about how much output is to come."""
-        return self._join(output_for(out, chunk, guess), self.finish_portions(chunk))
+        return self._join(self._output(out, chunk, guess), self.finish_portions(chunk))
+
+    def _output(self, out: Buffer | None, chunk: Buffer = b"", guess: int = 0) -> Output:
+        return self._later if self._later and out is None else output_for(out, chunk, guess)
 
     def _join(self, output: Output, portions: Iterator[Portion]) -> bytes | memoryview:
         self._aim_at(output)
@@ -68,6 +74,7 @@ class _StreamCoder(ABC):
             return output.gather(in_memory(portions))
         finally:
             self._aim_at(None)
+            self._later = output.later
 
     def _aim_at(self, output: Output | None) -> None:
         if self._container:
@@ -93,6 +100,7 @@ class _StreamCoder(ABC):
         if self._finished:
             self.guard.check()
             raise FecError("the stream is already finished")
+        self._later = None
         return self.guard.until_used_up(self._pass_on(portions))
 
     @abstractmethod

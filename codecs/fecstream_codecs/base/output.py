@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 import io
 import weakref
 from collections.abc import Iterable
@@ -23,11 +24,25 @@ _unwritten_bytes = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c
 )
 
 
+@functools.cache
+def _let_results_alternate() -> None:
+    """glibc gives the system whatever is free beyond twice the largest block that it has freed.
+
+    With two results alive in turn, it would do so at most calls, and then pay for the page faults.
+    """
+    _unwritten_bytes(None, 3 * _HUGE)
+
+
 class Output:
     """One `bytes` that is made of parts. A coder can write a part in its `place` and save a copy.
 
     `guess` is about how long it will be.
     """
+
+    may_lag = False
+    """Whether the input cannot change, so that threads may go on reading it after the call."""
+    later: "Output | None" = None
+    """If they do, where they write. That is the next call's output."""
 
     def __init__(self, guess: int = 0) -> None:
         self._guess, self._size = guess, 0
@@ -49,6 +64,11 @@ class Output:
         if size >= _HUGE:  # Page faults cost more than coding does.
             system.prefer_huge_pages(self._room.ctypes.data, len(self._room))
         self._room[: self._size] = as_bytes(earlier)
+
+    def postpone(self) -> "Output":
+        _let_results_alternate()
+        self.later = Output()
+        return self.later
 
     def place(self, after: int, size: int) -> Bytes | None:
         """Where the part will lie that comes `after` so many more bytes, if there is room."""

@@ -1,5 +1,6 @@
 """Jobs that run on several threads, and whose results come back in order."""
 
+import contextlib
 import functools
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -27,6 +28,7 @@ class OrderedWorkers(Generic[Result]):
             raise ValueError(f"threads must be from 0 to {MAX_THREADS}, not {threads}")
         self.threads = threads or processors()
         self._start_pool()
+        self.is_ahead = False
         self._running: deque[Future[Result]] = deque()
         self._unclaimed: deque[tuple[Callable[[], Result], Future[Result]]] = deque()
 
@@ -49,7 +51,7 @@ class OrderedWorkers(Generic[Result]):
         if self._pool is None:
             yield job()
             return
-        if here:
+        if here and not self.is_ahead:
             result = job()
             yield from self.drain()
             yield result
@@ -58,10 +60,22 @@ class OrderedWorkers(Generic[Result]):
         self._running.append(Future())
         self._unclaimed.append((job, self._running[-1]))
         self._pool.submit(_run_oldest, self._unclaimed)
+        if self.is_ahead:
+            return
         allowed = min(2 * self.threads, max(1, _MAX_BYTES_IN_FLIGHT // max(1, size)))
         while len(self._running) > allowed:
             yield self._next_result()
         yield from self.done()
+
+    @contextlib.contextmanager
+    def ahead(self) -> Iterator[Iterator[Result]]:
+        """Within this, `submit` only starts its job. Gives the results of earlier jobs, for after.
+
+        So the threads have the next jobs to go on with while the caller is away.
+        """
+        self.is_ahead = True
+        yield (self._next_result() for _ in range(len(self._running)))
+        self.is_ahead = False
 
     def done(self) -> Iterator[Result]:
         """The results that need no waiting for."""

@@ -95,11 +95,12 @@ def test_any_chunks_and_threads_give_the_same_bytes_even_from_one_reused_buffer(
 @pytest.mark.parametrize(("coder", "source"), [(fecstream.Encoder, 0), (fecstream.Decoder, 1)])
 def test_groups_that_outrun_a_handover_stay_in_the_callers_thread(coder, source, monkeypatch):
     def sizes(threads):
-        engine, chunks = coder(threads=threads), range(0, 7 * MIB, MIB)
-        for start in chunks[:3]:
-            engine.feed(sample()[source][start : start + MIB])
+        engine, buffer = coder(threads=threads), bytearray(sample()[source])
+        chunks = [buffer[start : start + MIB] for start in range(0, 7 * MIB, MIB)]
+        for chunk in chunks[:3]:
+            engine.feed(chunk)
         engine.feed(b"")
-        return [len(engine.feed(sample()[source][start : start + MIB])) for start in chunks[3:]]
+        return [len(engine.feed(chunk)) for chunk in chunks[3:]]
 
     monkeypatch.setattr(batches, "_HANDOVER_SPEED", 0)
     assert sizes(2) == sizes(1)

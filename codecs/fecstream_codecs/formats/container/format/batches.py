@@ -12,6 +12,7 @@ import numpy as np
 
 from fecstream_codecs.base.buffers import Bytes, Numbers, aligned, ceil_div, read_only
 from fecstream_codecs.base.caches import holding_tables
+from fecstream_codecs.base.output import Output
 from fecstream_codecs.base.report import Report, Tally
 from fecstream_codecs.codes.algebraic.reed_solomon import ReedSolomon
 from fecstream_codecs.formats.container.format import payload
@@ -26,6 +27,7 @@ from fecstream_codecs.stages.received import Received
 
 # Enough that handing a batch to a thread costs little, and little enough to stay in the cache.
 _BATCH_SIZE = 4 * 1024 * 1024
+_LARGEST_LAG = 32 * 1024 * 1024
 _LARGEST_FRAME = 64 * 1024
 # In bytes a second: waking a thread for one group, and copying its result from another core.
 _HANDOVER_SPEED = 1e9
@@ -52,6 +54,12 @@ def groups_in_batch(size: int, count: int, threads: int, joined: bool) -> int:
     if threads == 1 and not joined:
         return 1
     return max(1, min(_BATCH_SIZE // size, ceil_div(count, threads)))
+
+
+def lagging(output: Output | None, size: int, group_size: int, threads: int) -> Output | None:
+    """Where the result of a chunk goes, if it pays to leave it to threads until the next call."""
+    pays = threads > 1 and group_size <= size <= _LARGEST_LAG
+    return output.postpone() if pays and output and output.may_lag else None
 
 
 def outruns_handover(size: int, seconds: float) -> bool:

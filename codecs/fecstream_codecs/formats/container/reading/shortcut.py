@@ -5,18 +5,20 @@ in the output. At the first group that is otherwise the shortcut stops, and give
 has not used.
 """
 
+import bisect
 import functools
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import NamedTuple
 
-from fecstream_codecs.base.buffers import EMPTY, Bytes
+from fecstream_codecs.base.buffers import EMPTY, Bytes, as_bytes
 from fecstream_codecs.base.output import Output, Spares
 from fecstream_codecs.base.workers import OrderedWorkers
 from fecstream_codecs.formats.container.format.batches import (
     block_of,
     groups_in_batch,
+    lagging,
     outruns_handover,
     repays_a_thread,
 )
@@ -60,6 +62,7 @@ class Shortcut:
         self._promised = 0  # The data of both.
         self._room, self.held = EMPTY, 0  # For a group that spans chunks.
         self._label: GroupLabel | None = None  # That group's.
+        self._short_end: int | None = None  # Of the chunk's latest group that is flushed or last.
         self._is_over = self._is_quick = False
         self._is_worn = False  # If so, a single group is still in the cache for its corrections.
         self._seconds = math.inf  # What a group takes. One that was held up hardly raises it.
@@ -74,18 +77,42 @@ class Shortcut:
         return self._position if self.last_frame and self.last_frame.label.last else None
 
     def feed(self, data: Bytes, output: Output | None) -> Iterator[DecodedGroup]:
+        size, threads = self.layout.descriptor.group_size, self._workers.threads
+        self._short_end, may_lag = None, self._is_quick and self._is_proven
+        if may_lag and (later := lagging(output, len(data), size, threads)):
+            owed, self._promised = self._promised, 0
+            with self._workers.ahead() as batches:
+                data = yield from self._start_groups(data, later, waits=True)
+            self._promised += owed
+            if self._short_end == self._position and not self.held:  # A flush awaits its output.
+                batches = self._workers.drain()
+        else:
+            # Other threads that go on need a copy of the input, and room of their own.
+            waits = threads == 1 or not (
+                self._is_proven and 0 < len(data) < 2 * self.layout.full_size
+            )
+            waits |= output is not None and self._is_quick
+            data = yield from self._start_groups(data, output if waits else None, waits)
+            batches = self._workers.drain() if waits or self._short_end else self._workers.done()
+        yield from self._accept(batches)
+        if len(data) or self.unread or not self._is_in_step():
+            yield from self.stop(data)
+        else:
+            yield from self._release()
+
+    def _start_groups(
+        self, data: Bytes, output: Output | None, waits: bool
+    ) -> Generator[DecodedGroup, None, Bytes]:
+        """Returns what is left, where it can go no further."""
         full = self.layout.full_size
-        # Threads that go on after this call need a copy of their input, and room of their own.
-        waits = self._workers.threads == 1 or not self._is_proven or len(data) >= 2 * full
-        waits |= output is not None and self._is_quick
-        output = output if waits else None
         if output and not output.is_sized and self.held + len(data) >= full:
             output.expect(self._promised + self._data_in(data))
         count = (self.held + len(data)) // full
-        is_alone = count <= 1 or not repays_a_thread(count * self._seconds)
+        is_alone = count <= 1 or not (
+            self._workers.is_ahead or repays_a_thread(count * self._seconds)
+        )
         threads = 1 if is_alone else self._workers.threads
         most = groups_in_batch(full, count - bool(self.held), threads, bool(output))
-        waits |= not len(data)  # The input has paused.
         while len(data) and not (self.unread or self._is_over):
             label = None if self.held else self._label_at(data, 0, self._number)
             if label and self._size(label) <= len(data) and (waits or self._size(label) != full):
@@ -102,11 +129,7 @@ class Shortcut:
                     del stored  # So that its room can be used again.
             else:
                 break
-        yield from self._accept(self._workers.drain() if waits else self._workers.done())
-        if len(data) or self.unread or not self._is_in_step():
-            yield from self.stop(data)
-        else:
-            yield from self._release()
+        return data
 
     def stop(self, rest: Bytes = EMPTY) -> Iterator[DecodedGroup]:
         """`rest` is input that it was not given."""
@@ -175,6 +198,8 @@ class Shortcut:
         self._running.append(stored)
         self._number, self._position = self._number + len(stored), self._position + stored.size
         self._promised, self._is_over = self._promised + size, first.last
+        if stored.shape[1] != self.layout.full_size:
+            self._short_end = self._position
         return self._accept(self._workers.submit(job, stored.size, here))
 
     def _accept(self, batches: Iterable[list[DecodedGroup]]) -> Iterator[DecodedGroup]:
@@ -207,7 +232,7 @@ class Shortcut:
         if self._label is None:
             return True
         starts, marker = self.layout.group(self._label).frames, self.layout.marker
-        start = starts[starts.searchsorted(self.held - len(marker), "right") - 1]
+        start = starts[bisect.bisect(starts.data, self.held - len(marker)) - 1]
         found = self._room[start : start + len(marker)]
         return _distance(found, marker.tobytes()) <= tolerance(self.layout)
 
@@ -218,7 +243,8 @@ class Shortcut:
         last = groups[-1]
         assert last.stored is not None
         start = int(self.layout.group(last.label).frames[-1])
-        frame = last.stored[start:].copy()
+        # numpy would let go of the interpreter lock to copy or search, and wait to get it back.
+        frame = as_bytes(last.stored[start:].tobytes())
         self.last_frame = LastFrame(last.label, last.start, last.start + start, frame)
         self._is_proven = True
         for group in groups:

@@ -17,6 +17,7 @@ from fecstream_codecs.formats.container.format.batches import (
     Draft,
     block_of,
     groups_in_batch,
+    lagging,
     outruns_handover,
 )
 from fecstream_codecs.formats.container.format.bookmarks import WriterMark, unpack_writer
@@ -68,12 +69,19 @@ class ContainerEncoder:
         self._number, self._offset, self._digest = mark.number, mark.offset, mark.digest
 
     def feed(self, data: Bytes) -> Iterator[Portion]:
-        # Threads that go on after this call need a copy of their input, and room of their own.
-        size = self._geometry.group_size
-        waits = self._workers.threads == 1 or len(data) > 2 * size or not len(data)
+        size, threads = self._geometry.group_size, self._workers.threads
+        if self._is_quick and (later := lagging(self.output, len(data), size, threads)):
+            owed, self._promised = self._promised, 0
+            with self._workers.ahead() as earlier:
+                self._hold((yield from self._write_full_groups(data, later, waits=True)))
+            self._promised += owed
+            yield from self._portions(earlier)
+            return
+        # Other threads that go on after this call need a copy of the input, and room of their own.
+        waits = threads == 1 or len(data) > 2 * size or not len(data)
         waits |= self.output is not None and self._is_quick
-        rest = yield from self._write_full_groups(data, waits, ending=False)
-        self._hold(rest)
+        output = self.output if waits else None
+        self._hold((yield from self._write_full_groups(data, output, waits)))
         yield from self._portions(self._workers.drain() if waits else self._workers.done())
 
     def flush(self) -> Iterator[Portion]:
@@ -83,7 +91,7 @@ class ContainerEncoder:
 
     def finish(self, data: Bytes = EMPTY) -> Iterator[Portion]:
         """`data` is the last chunk."""
-        rest = yield from self._write_full_groups(data, waits=True, ending=True)
+        rest = yield from self._write_full_groups(data, self.output, waits=True, ending=True)
         if self._held:
             self._hold(rest)
             yield from self._write_held(self.output, here=True, last=True)
@@ -92,10 +100,10 @@ class ContainerEncoder:
         yield from self._portions(self._workers.drain())
 
     def _write_full_groups(
-        self, data: Bytes, waits: bool, ending: bool
+        self, data: Bytes, output: Output | None, waits: bool, ending: bool = False
     ) -> Generator[Portion, None, Bytes]:
         """Returns the rest. A full group waits for one byte more, to show that it is not last."""
-        size, output = self._geometry.group_size, self.output if waits else None
+        size = self._geometry.group_size
         if not (count := max(0, self._held + len(data) - 1) // size):
             return data
         shape = self._full_shape
