@@ -54,9 +54,9 @@ def fastest(*jobs, seconds=2.0, rounds=3):
     return best
 
 
-def compare(work, ours, size, peer_name, peer, peer_size=None, target=None):
+def compare(work, ours, size, peer_name, peer, peer_size=None, target=None, seconds=2.0):
     """Sizes are bytes of data; a slow peer gets less of it."""
-    our_time, peer_time = fastest(ours, peer)
+    our_time, peer_time = fastest(ours, peer, seconds=seconds)
     return Row(
         work, size / our_time / 1e6, peer_name, (peer_size or size) / peer_time / 1e6, target
     )

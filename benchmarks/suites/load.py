@@ -12,20 +12,23 @@ from tests import churn
 
 import fecstream
 from benchmarks.measure import MIB, Row, compare, random_bytes
-from benchmarks.suites.service import SERVE, in_chunks, started, wait_until_idle
+from benchmarks.suites.service import SECONDS, SERVE, in_chunks, started, wait_until_idle
 from fecstream_codecs.analysis.channels import Channel
 from fecstream_codecs.base.system import keep_freed_memory
 
 STREAMS, MEMORY_BOUND = 200, 4096 * MIB
-CALLS, ROUNDS = 400, 5
+CALLS, ROUNDS = 400, 9
 
 
 def rows():
     keep_freed_memory()
     with started(*SERVE) as (address, pid), fecstream.Client(address) as client:
         wait_until_idle(pid)
-        yield from small_calls(client)
-        yield sixteen_streams(client)
+        with started("benchmarks.echo") as (bare, _), grpc.insecure_channel(bare) as channel:
+            yield from small_calls(client, channel.unary_unary("/Echo/Message"))
+            yield sixteen_streams("encode", lambda chunks: client.encode_stream(chunks).portions, 1)
+            echo = channel.stream_stream("/Echo/Stream")
+            yield sixteen_streams("for scale: an echo", lambda chunks: echo(iter(chunks)), None)
     yield crowd()
     yield cancelled_calls()
 
@@ -74,38 +77,37 @@ def crowd():
     return Row(work, peak, "max_memory", MEMORY_BOUND / MIB, 1, "MiB", at_most=True)
 
 
-def sixteen_streams(client):
+def sixteen_streams(work, method, target):
     chunks = in_chunks(random_bytes(12 * MIB))
 
     def encode(times):
-        deque(client.encode_stream(chunks * times).portions, maxlen=0)
+        deque(method(chunks * times), maxlen=0)
 
     with ThreadPoolExecutor(16) as pool:
         return compare(
-            "16 gRPC streams together, encode",
+            f"16 gRPC streams together, {work}",
             lambda: list(pool.map(encode, [1] * 16)),
             192 * MIB,
             "one stream",
             lambda: encode(16),
-            target=1,
+            target=target,
+            seconds=SECONDS,
         )
 
 
-def small_calls(client):
+def small_calls(client, echo):
     data = random_bytes(4096)
     blob, raw = client.encode(data), client.encode(data, "rs(255,223)", raw=True)
     assert client.decode(blob) == client.decode(raw, "rs(255,223)", raw=True) == data
-    with started("benchmarks.echo") as (address, _), grpc.insecure_channel(address) as channel:
-        echo = channel.unary_unary("/Echo/Message")
-        calls = {
-            "echo": lambda: echo(data),
-            "encode": lambda: client.encode(data),
-            "decode": lambda: client.decode(blob),
-            "encode, raw": lambda: client.encode(data, "rs(255,223)", raw=True),
-            "decode, raw": lambda: client.decode(raw, "rs(255,223)", raw=True),
-        }
-        # The calls take turns, and the median round counts, so a noisy spell hits all alike.
-        rounds = [[p99(call) for call in calls.values()] for _ in range(ROUNDS)]
+    calls = {
+        "echo": lambda: echo(data),
+        "encode": lambda: client.encode(data),
+        "decode": lambda: client.decode(blob),
+        "encode, raw": lambda: client.encode(data, "rs(255,223)", raw=True),
+        "decode, raw": lambda: client.decode(raw, "rs(255,223)", raw=True),
+    }
+    # The calls take turns, and the median round counts, so a noisy spell hits all alike.
+    rounds = [[p99(call) for call in calls.values()] for _ in range(ROUNDS)]
     peer, *ours = np.median(rounds, axis=0)
     for name, time_taken in zip(list(calls)[1:], ours, strict=True):
         work = f"p99 of 4 KiB unary calls, {name}"

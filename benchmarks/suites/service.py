@@ -14,11 +14,13 @@ import grpc
 
 import fecstream
 from benchmarks.measure import MIB, compare, random_bytes
+from fecstream_codecs.analysis.channels import Channel
 from fecstream_codecs.base.system import keep_freed_memory
 from fecstream_proto.fec_pb2 import DecodeRequest, EncodeRequest
 from fecstream_proto.fec_pb2_grpc import FecServiceStub
 
 SIZE = 128 * MIB
+SECONDS = 8  # With a dozen threads on two cores, one try can take twice as long as the next.
 SERVE = "fecstream", "serve", "--listen", "127.0.0.1:0", "--metrics", "off"
 
 
@@ -58,6 +60,10 @@ def through_stub(method, kind, chunks):
     return (reply.data for reply in method(steps))
 
 
+def run(method, chunks):
+    deque(method(iter(chunks)), maxlen=0)
+
+
 def rows():
     keep_freed_memory()
     data = random_bytes(SIZE)
@@ -72,19 +78,29 @@ def rows():
         echo, stub = echo_channel.stream_stream("/Echo/Stream"), FecServiceStub(stock_channel)
         stock_encode = functools.partial(through_stub, stub.Encode, EncodeRequest)
         stock_decode = functools.partial(through_stub, stub.Decode, DecodeRequest)
+        no_coding = functools.partial(
+            through_stub, FecServiceStub(echo_channel).Encode, EncodeRequest
+        )
         assert client.decode_stream(coded).read() == b"".join(stock_decode(coded)) == data
         wait_until_idle(pid)
-        for work, method, chunks in (
-            ("encode", client.encode_stream, plain),
-            ("decode", client.decode_stream, coded),
-            ("encode, generated stub", stock_encode, plain),
-            ("decode, generated stub", stock_decode, coded),
+        for work, method, chunks, target in (
+            ("encode", client.encode_stream, plain, 0.6),
+            ("decode", client.decode_stream, coded, 0.6),
+            ("encode, generated stub", stock_encode, plain, 0.6),
+            ("decode, generated stub", stock_decode, coded, 0.6),
+            ("for scale: that stub, and a server that codes nothing", no_coding, plain, None),
         ):
             yield compare(
                 f"one gRPC stream, {work}",
-                lambda method=method, chunks=chunks: deque(method(iter(chunks)), maxlen=0),
+                functools.partial(run, method, chunks),
                 SIZE,
                 "grpcio echo",
-                lambda chunks=chunks: deque(echo(iter(chunks)), maxlen=0),
-                target=0.6,
+                functools.partial(run, echo, chunks),
+                target=target,
+                seconds=SECONDS,
             )
+        for damage in "bsc(1e-7)", "bsc(2e-6)", "bsc(1e-3)", "burst(32KiB,every=1MiB)":
+            damaged = in_chunks(b"".join(Channel(damage, 0).transmit(coded)))
+            assert client.decode_stream(damaged).read() == data
+            jobs = [functools.partial(run, client.decode_stream, one) for one in (damaged, coded)]
+            yield compare(f"one gRPC stream, decode, {damage}", jobs[0], SIZE, "undamaged", jobs[1])

@@ -52,7 +52,7 @@ def pack(message: Message, data: Any = b"", more: bytes = b"") -> bytes:
     return b"".join((head, data))
 
 
-def unpack(kind: type[Message], wire: bytes) -> Parcel:
+def unpack(kind: Any, wire: bytes) -> Parcel:
     at, tag, head = 0, _tag(kind.DESCRIPTOR), min(len(wire), 4096)
     # Step over small fields, as long as their tags fit in one byte and they need no parsing.
     while at < head and (key := wire[at]) < 0x80 and key & 7 in (0, _LENGTH_DELIMITED):
@@ -65,7 +65,7 @@ def unpack(kind: type[Message], wire: bytes) -> Parcel:
     return Parcel(message, memoryview(message.data))
 
 
-def _with_empty_data(kind: type[Message], fields: bytes = b"") -> Any:
+def _with_empty_data(kind: Any, fields: bytes = b"") -> Any:
     """An empty data field keeps its effect on a oneof."""
     return kind.FromString(fields + bytes((_tag(kind.DESCRIPTOR), 0)))
 
