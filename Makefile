@@ -75,14 +75,15 @@ emulate-%:
 compile-%:
 	$(BIN)/python tests/emulation/foreign.py compile $*
 
-test-install: setup ## Build a wheel, and install it outside the checkout
+test-install: setup ## Build a wheel, and install it outside the checkout (needs systemctl)
 	tests/install.sh $(abspath $(BIN))/python
 
 test-windows: warm ## Test Python for Windows under Wine (installs system packages; needs micromamba)
 	@$(call INSTALL,wine wine64)
 	tests/windows/run.sh $(abspath $(BIN))/python $(VENV)/windows
 
-# The real programs that tests run beside us, on Debian or Ubuntu. SeaweedFS and grpcurl need micromamba.
+# The real programs that tests run beside us, on Debian or Ubuntu. SeaweedFS, grpcurl and kubectl
+# need micromamba.
 TOOLS := $(abspath $(VENV))/tools
 INSTALLED_TOOLS := borgbackup chromium docker-compose ethtool ffmpeg fonts-dejavu-core git gnuradio \
 	golang-github-golang-protobuf-1-5-dev golang-go golang-google-grpc-dev golang-google-protobuf-dev jq \
@@ -104,7 +105,7 @@ $(TOOLS)/installed: Makefile pyproject.toml examples/node/package.json
 	cd $(TOOLS) && apt-get download -qq $(UNPACKED_TOOLS) $$(apt-cache pkgnames promtool) && \
 		for package in *.deb; do dpkg -x $$package . && rm $$package; done
 	if command -v micromamba >/dev/null; then rm -rf $(TOOLS)/conda && \
-		micromamba create --quiet --yes --prefix $(TOOLS)/conda --channel conda-forge grpcurl seaweedfs; fi
+		micromamba create --quiet --yes --prefix $(TOOLS)/conda --channel conda-forge grpcurl kubernetes-client seaweedfs; fi
 	npm install --prefix examples/node --no-package-lock --no-audit --no-fund --silent
 	touch $@
 

@@ -1,20 +1,20 @@
 """Examples run: `python` and `bash` blocks in the docs, and docstrings.
 
 An `output` block shows lines that its page's `bash` blocks print, with … for any text.
+Each `sh` or `bat` block needs a test of its own, which gets it from `manual.recipe`.
 """
 
 import contextlib
 import doctest
 import os
 import re
-import shlex
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+import grpc
 import pytest
 
 import fecstream
@@ -23,14 +23,9 @@ from fecstream_codecs.base.witness import Witness
 from fecstream_codecs.pipeline import registry
 from fecstream_server.calls.catalog import Catalog
 from fecstream_server.settings import load
+from manual import BIN, PAGES, USUAL_ADDRESS, activated, blocks, recipe, served_by
+from serving import OpenStream, connect
 from support import ROOT, damaged, fetch, started_server
-
-USUAL_ADDRESS = "127.0.0.1:50051"
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
 
 
 def pages_with(language):
@@ -74,11 +69,10 @@ def test_the_python_guide_covers_the_public_names():
 
 def run_shell(script, folder):
     """Returns the exit status and all that was printed. Nothing that it starts outlives it."""
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with tempfile.TemporaryFile("w+", errors="replace") as printed:
         shell = subprocess.Popen(
             ["bash", "-e", "-o", "pipefail", "-c", script],
-            env=os.environ | {"PATH": path, "TMPDIR": str(folder)},
+            env=activated(TMPDIR=str(folder)),
             stdout=printed,
             stderr=printed,
             start_new_session=True,
@@ -105,9 +99,36 @@ def test_shell_examples(page, tmp_path):
         assert any(re.fullmatch(pattern, line) for line in lines), f"{shown}\nis not in\n{printed}"
 
 
-def shell_block_with(text, page):
-    (script,) = [block for block in blocks(ROOT / "docs" / page, "sh") if text in block]
-    return script
+def test_each_sh_and_bat_block_has_a_test():
+    sources = "".join(path.read_text() for path in (ROOT / "tests").rglob("*.[ps][yh]"))
+    claims = re.findall(r'\brecipe\(\s*"(.+?)",\s*"(.+?)"', sources)
+    claims += [("docs/nightly.md", "restic backup")]  # test_in_practice.py reads it by itself.
+    claimed = {(ROOT / page, recipe(page, words)) for page, words in claims}
+    assert {(page, block) for page in PAGES for block in blocks(page, "sh|bat")} == claimed
+
+
+@pytest.mark.slow
+def test_the_first_commands_with_the_set_up_done_and_one_file_of_tests(tmp_path, monkeypatch):
+    Path("bin").symlink_to(BIN)
+    Path("runtime").touch(), Path("installed").touch()
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("MAKEFLAGS", f"VENV={tmp_path}")
+    monkeypatch.setenv("PYTEST_ADDOPTS", "-p no:cacheprovider tests/test_names.py")
+    status, printed = run_shell(recipe("README.md", "make demo"), tmp_path)
+    assert status == 0, printed
+    assert re.search(r"(?s)identical to the original.* \d+ passed", printed)
+
+
+@pytest.mark.slow
+def test_each_way_to_give_a_setting():
+    script = recipe("docs/configuration.md", "--max-streams")
+    Path("fecstream.toml").write_text(script.partition("which has: ")[2])
+    for line in script.splitlines():
+        with served_by(line) as server, connect(server.address) as channel:
+            streams = [OpenStream(channel) for _ in range(48)]  # One client's share of 64.
+            with pytest.raises(grpc.RpcError, match="max_streams, 48"):
+                OpenStream(channel)
+            assert {stream.finish() for stream in streams} == {grpc.StatusCode.OK}
 
 
 @pytest.mark.parametrize("settings", blocks(ROOT / "docs" / "configuration.md", "toml"))
@@ -118,12 +139,12 @@ def test_settings_examples(settings, tmp_path):
 
 @pytest.mark.slow
 def test_the_security_example(tmp_path):
-    script = shell_block_with("openssl", "configuration.md")
-    before, flags, after = re.split(r"(?m)^fecstream serve (.*)", script)
+    script = recipe("docs/configuration.md", "openssl")
+    before, serve, after = re.split(r"(?m)^(fecstream serve .*)", script)
     status, printed = run_shell(before, tmp_path)
     assert status == 0, printed
     Path("backup.tar").write_bytes(b"precious")
-    with started_server(*shlex.split(flags)) as server:
+    with served_by(serve) as server:
         status, printed = run_shell(after.replace(USUAL_ADDRESS, server.address), tmp_path)
     assert status == 0, printed
     assert fecstream.decode(Path("backup.tar.fec").read_bytes()) == b"precious"
@@ -131,7 +152,7 @@ def test_the_security_example(tmp_path):
 
 @pytest.mark.slow
 def test_the_example_of_planning_from_metrics(tmp_path):
-    script = shell_block_with("plan --from", "monitoring.md")
+    script = recipe("docs/monitoring.md", "plan --from")
     with started_server() as server, fecstream.Client(server.address) as client:
         client.decode(damaged(fecstream.encode(bytes(1_000_000)), "bsc(1e-4)"))
         script = script.replace("127.0.0.1:9464", server.metrics_address)

@@ -1,5 +1,6 @@
 """The files in deploy/, checked as far as they can be without a container engine or a cluster."""
 
+import base64
 import os
 import re
 import shlex
@@ -9,13 +10,16 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
 import fecstream
 from fecstream_codecs.kernels import cache
 from fecstream_server.calls.catalog import Catalog
 from fecstream_server.settings import READERS, load
+from manual import BIN, activated, exec_start, recipe, under
 from serving import make_certificates
-from support import MIB, ROOT, cli, damaged, random_bytes, started_server
+from stored import hole, rot, store
+from support import MIB, ROOT, cli, damaged, need, random_bytes, started_server
 
 DEPLOY = ROOT / "deploy"
 # In namespaces of its own: every file system read-only, then another user, with no capabilities.
@@ -33,10 +37,11 @@ def test_dockerfile(run):
     assert run("hadolint", "--failure-threshold", "style", DEPLOY / "Dockerfile") == ""
 
 
-def test_compose_file(run):
+def test_the_manuals_compose_command_without_starting_containers(run):
     plugin = subprocess.run(["sh", "-c", "docker compose version"], capture_output=True)
-    compose = ("docker", "compose") if plugin.returncode == 0 else ("docker-compose",)
-    assert "read_only: true" in run(*compose, "-f", DEPLOY / "compose.yaml", "config")
+    compose = "docker compose" if plugin.returncode == 0 else "docker-compose"
+    script = recipe("docs/deploying.md", "compose", {"docker compose": compose, "up -d": "config"})
+    assert "read_only: true" in run("sh", "-ec", script, cwd=ROOT)
     mounted = re.findall(r"\./([\w./]+):", (DEPLOY / "compose.yaml").read_text())
     assert len(mounted) == 4
     assert all((DEPLOY / path).exists() for path in mounted)
@@ -47,6 +52,35 @@ def test_kubernetes_manifests(run):
     listed = re.findall(r"[\w-]+\.yaml", (folder / "kustomization.yaml").read_text())
     assert {*listed, "kustomization.yaml"} == {path.name for path in folder.iterdir()}
     assert run("kubernetes-validate", "--strict", *listed, cwd=folder).count("passed") == 4
+
+
+def test_the_manuals_kubernetes_commands_without_a_cluster(run, tmp_path):
+    """A server here gets the pod's settings, and the secrets where the pod would mount them."""
+    need(shutil.which("kubectl"), "kubectl, which `make tools` gets with micromamba,")
+    offline = {"create": "create --dry-run=client -o yaml", "apply -k": "kustomize"}
+    *lines, call = recipe("docs/deploying.md", "kubectl", offline).splitlines()
+    keys = recipe("docs/configuration.md", "openssl").partition("fecstream serve")[0]
+    run("sh", "-ec", keys, cwd=tmp_path)
+    (tmp_path / "deploy").symlink_to(DEPLOY)
+    no_network = "unshare", "--map-root-user", "--net", "sh", "-ec"
+    options = {"cwd": tmp_path, "env": activated(HOME=str(tmp_path), KUBECONFIG=os.devnull)}
+    texts = (run(*no_network, line, **options) for line in lines)
+    made = {(o["kind"], o["metadata"]["name"]): o for t in texts for o in yaml.safe_load_all(t)}
+
+    pod = made["Deployment", "fecstream"]["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    assert container["image"] == pod["initContainers"][0]["image"] != "fecstream"
+    mounts = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+    for volume in (volume for volume in pod["volumes"] if "secret" in volume):
+        for name, data in made["Secret", volume["secret"]["secretName"]]["data"].items():
+            store(tmp_path / mounts[volume["name"]][1:] / name, base64.b64decode(data))
+    settings = {entry["name"]: entry["value"].removeprefix("/") for entry in container["env"]}
+    address = f"fecstream:{made['Service', 'fecstream']['spec']['ports'][0]['port']}"
+    assert address in call
+    (tmp_path / "backup.tar").write_bytes(b"precious")
+    with started_server(cwd=tmp_path, env=os.environ | settings) as server:
+        run("sh", "-c", call.replace(address, server.address), **options)
+    assert fecstream.decode((tmp_path / "backup.tar.fec").read_bytes()) == b"precious"
 
 
 def test_a_pod_starts_with_the_kernels_of_its_image(run, tmp_path):
@@ -60,9 +94,27 @@ def test_a_pod_starts_with_the_kernels_of_its_image(run, tmp_path):
 
 def test_systemd_unit(run, tmp_path):
     unit = (DEPLOY / "systemd/fecstream.service").read_text()
-    here = unit.replace("/opt/fecstream/bin", str(Path(sys.executable).parent))
+    here = unit.replace("/opt/fecstream/bin", str(BIN))
     (tmp_path / "fecstream.service").write_text(re.sub(r"(?m)^#(?=\w+=)", "", here))
     assert "fecstream" not in run("systemd-analyze", "verify", tmp_path / "fecstream.service")
+
+
+def test_the_manuals_nightly_timer_without_a_running_systemd(run, tmp_path):
+    photo = store(tmp_path / "srv/photos/a.raw", data := random_bytes(100_000))
+    units, results = tmp_path / "etc/systemd/system", tmp_path / "var/lib/prometheus/node-exporter"
+    for folder in units, tmp_path / "opt/fecstream":
+        folder.mkdir(parents=True)
+    (tmp_path / "opt/fecstream/bin").symlink_to(BIN)
+    script = under(tmp_path, recipe("docs/nightly.md", "systemctl"))
+    run("sh", "-ec", script, cwd=ROOT, env=activated())
+    assert os.listdir(units / "timers.target.wants") == ["fecstream-scrub@photos.timer"]
+
+    unit = under(tmp_path, (units / "fecstream-scrub@.service").read_text()).replace("%i", "photos")
+    written = Path(re.search(r"EnvironmentFile=(.*)", unit)[1]).read_text()
+    rot(photo, hole(5000, 300))
+    run("sh", "-c", exec_start(unit), env=os.environ | dict(re.findall(r"(\w+)=(.*)", written)))
+    assert photo.read_bytes() == data
+    assert re.search(r'"repaired".* 1.0', (results / "fecstream-photos.prom").read_text())
 
 
 def test_the_unit_outlives_a_worker_killed_for_memory_and_retries_a_taken_port():

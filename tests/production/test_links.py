@@ -5,13 +5,16 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from lossy import listening
-from support import FECSTREAM, MIB, ROOT, eventually, need, random_bytes
+from manual import activated, recipe
+from support import FECSTREAM, MIB, eventually, need, random_bytes
 
 THERE, GROUP = "10.99.0.2:9000", "239.99.0.1:9000"
 RULES = """table inet lossy {
@@ -216,17 +219,55 @@ def test_a_link_local_sender_outlasts_an_outage(link, start, tmp_path):
 
 def test_the_manuals_static_entry_serves_a_link_with_no_way_back(link, run, tmp_path):
     run(*link.there, "tc", "qdisc", "add", "dev", "wire", "root", "pfifo", "limit", "0")
-    (recipe,) = re.findall(r"^ip (neigh .*)", (ROOT / "docs/live.md").read_text(), re.MULTILINE)
     hardware = re.search(r"ether (\S+)", link.ip(link.there, "link show wire"))[1]
-    for theirs, ours in ("192.0.2.2", "10.99.0.2"), ("02:00:00:00:00:02", hardware):
-        recipe = recipe.replace(theirs, ours)
+    ours = {"192.0.2.2": "10.99.0.2", "02:00:00:00:00:02": hardware, "eth0": "wire"}
     with link.receiving(THERE) as receiver:
         (tmp_path / "in").write_text("never arrives")
         link.send("in", "--to", THERE)
-        link.ip(link.here, "neigh flush dev wire", recipe.replace("eth0", "wire"))
+        link.ip(link.here, "neigh flush dev wire")
+        run(*link.here, "sh", "-ec", recipe("docs/live.md", "ip neigh", ours))
         (tmp_path / "in").write_text("arrives")
         link.send("in", "--to", THERE)
         assert receiver.ends(0) == b"arrives"
+
+
+@pytest.fixture
+def terminals(link, run):
+    """Starts each line in turn, on a loopback of its own, and returns what gives their messages."""
+
+    def sockets():
+        return len(run(*link.here, "ss", "-Huan").splitlines())
+
+    def start_lines(script):
+        for line in script.splitlines():
+            before, command = sockets(), (*link.here, "bash", "-c", line)
+            shell = stack.enter_context(subprocess.Popen(command, **options))
+            stack.callback(os.killpg, shell.pid, signal.SIGKILL)
+            eventually(lambda before=before: sockets() > before)
+        return lambda: Path("said").read_text()
+
+    with Path("said").open("a") as said, contextlib.ExitStack() as stack:
+        options = {"stdin": subprocess.DEVNULL, "stderr": said, "start_new_session": True}
+        options["env"] = activated(SDL_VIDEODRIVER="dummy", SDL_AUDIODRIVER="dummy")
+        yield start_lines
+
+
+def test_the_manuals_way_to_follow_a_log(terminals):
+    log, collected = Path("app.log"), Path("collected.log")
+    log.write_text("old\n")
+    terminals(recipe("docs/live.md", "tail -f"))
+    eventually(lambda: collected.read_text() == "old\n")
+    with log.open("a") as file:
+        file.write("new\n")
+    eventually(lambda: collected.read_text() == "old\nnew\n")
+
+
+def test_the_manuals_relay_plays_a_film_without_a_screen(terminals, run):
+    need(shutil.which("ffplay"), "ffplay")
+    run("ffmpeg", "-nostdin", "-f", "lavfi", "-i", "testsrc2=duration=30:size=160x90", "film.mp4")
+    said = terminals(recipe("docs/live.md", "ffplay"))
+    # ffplay describes its input, and then shows the clock of the picture.
+    eventually(lambda: re.search(r"(?s)mpegts, from 'udp.*160x90.*\d\.\d+ M-V", said()))
 
 
 def test_bad_checksums_are_not_blamed_on_the_buffer(link, run, tmp_path):

@@ -17,7 +17,7 @@ if [ ! installed -nt "$root/pyproject.toml" ] || [ ! installed -nt "$here/run.sh
     rm python/DLLs/_wmi.pyd # Wine 8 cannot run this, nor the pydantic that a newer typer needs.
     "$python" -m pip install --quiet --no-compile --platform win_amd64 --python-version 3.12 \
         --only-binary=:all: --target python/Lib/site-packages \
-        "$root" colorama typer==0.20.0 hypothesis pytest pytest-xdist
+        "$root" colorama typer==0.20.0 hatchling hypothesis pytest pytest-xdist
     rm -r python/Lib/site-packages/fecstream{,_codecs,_proto,_server} # The checkout's are tested.
     { wineboot --init && wine winecfg -v win10 && wineserver --wait; } </dev/null >boot.log 2>&1
     touch installed
@@ -45,4 +45,4 @@ chosen=(
     --basetemp P:/tmp-windows R:/tests/windows/test_windows.py \
     $storage/test_{containers,harm,history,open,shards,sidecars}.py $storage/store/test_reverts.py \
     "${chosen[@]/#/$storage/store/}"
-"$python" -m pytest -n 2 --basetemp tmp-linux "$here/test_moving.py"
+"$python" -m pytest -n 2 --basetemp tmp-linux "$here"/test_{recipe,moving}.py
