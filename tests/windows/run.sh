@@ -45,4 +45,4 @@ chosen=(
     --basetemp P:/tmp-windows R:/tests/windows/test_windows.py \
     $storage/test_{containers,harm,history,open,shards,sidecars}.py $storage/store/test_reverts.py \
     "${chosen[@]/#/$storage/store/}"
-"$python" -m pytest -n 2 --basetemp tmp-linux "$here"/test_{recipe,moving}.py
+"$python" -m pytest -n 2 --dist worksteal --basetemp tmp-linux "$here"/test_{recipe,moving}.py
