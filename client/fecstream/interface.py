@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias, TypedDict, Unpack
 
-from fecstream.radio import BUFFERS, Frames, as_chunks
+from fecstream.radio import Frames, as_chunks, as_symbols
 from fecstream.ranges import Fetch, RangedRead
 from fecstream_codecs.base.buffers import Buffer, Bytes, as_bytes, soft_bytes
 from fecstream_codecs.base.contents import Contents, GroupGrid, Stretch
@@ -166,8 +166,7 @@ class Codec(ABC):
         self, chunks: Iterable[Chunk] | Buffer, *, padded: bool = False, **call: Unpack[CallOptions]
     ) -> Stream:
         """The same as a stream with no output, which has its `contents` once it is read."""
-        chunks = [chunks] if isinstance(chunks, BUFFERS) else chunks
-        return self._for_call(call)._verify_stream(chunks, padded)
+        return self._for_call(call)._verify_stream(as_chunks(chunks), padded)
 
     @abstractmethod
     def _verify_stream(self, chunks: Iterable[Chunk], padded: bool) -> Stream: ...
@@ -275,7 +274,7 @@ class Codec(ABC):
         **call: Unpack[CallOptions],
     ) -> Frames:
         """The frames in a demodulator's output, for a pipeline with a `sync` stage."""
-        chunks = as_chunks(chunks, soft)
+        chunks = as_symbols(chunks, soft)
         return Frames(
             self.decode_stream(chunks, pipeline, raw=True, salvage=True, soft=soft, **call)
         )

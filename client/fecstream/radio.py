@@ -15,9 +15,14 @@ BUFFERS = bytes, bytearray, memoryview, np.ndarray
 """What is one chunk, and not an iterable of them."""
 
 
-def as_chunks(given: Any, soft: str | None) -> Iterator[Any]:
-    """One buffer, or each of many. An array of numbers is never taken for packed bits."""
-    for chunk in [given] if isinstance(given, BUFFERS) else given:
+def as_chunks(given: Any) -> Iterable[Any]:
+    """One buffer, or each of many."""
+    return [given] if isinstance(given, BUFFERS) else given
+
+
+def as_symbols(given: Any, soft: str | None) -> Iterator[Any]:
+    """Its chunks. An array of numbers is never taken for packed bits."""
+    for chunk in as_chunks(given):
         if soft is None and isinstance(chunk, np.ndarray) and chunk.dtype != np.uint8:
             raise TypeError(
                 f"an array of {chunk.dtype} is not packed bits; name its format in soft="

@@ -322,6 +322,11 @@ def test_refusals(stub, method, steps, reason):
     assert refusal(lambda: list(getattr(stub, method)(requests)))[1] == reason
 
 
+def test_a_unary_decode_refuses_a_geometry_even_for_undamaged_data(stub):
+    request = pb.DecodeMessageRequest(config={"geometry": {}}, data=fecstream.encode(b"whole"))
+    assert refusal(lambda: stub.DecodeMessage(request))[1] == "PROTOCOL"
+
+
 def test_the_new_calls_need_the_token_and_an_allowed_pipeline(tmp_path):
     (tmp_path / "tokens").write_text("secret")
     config = 'token_file = "tokens"\nonly_named_pipelines = true\n[pipelines]\nours = "archive"'

@@ -145,7 +145,7 @@ class Client(Codec):
         The output is good only if the stream ends without an error.
         """
         config = {"has_copy": copy is not None, "padded": padded}
-        parts = as_chunks(chunks, "any") if copy is None else interleaved([chunks, copy])
+        parts = as_chunks(chunks) if copy is None else interleaved([chunks, copy])
         return ServedStream(self._for_call(call)._exchange("Repair", config, parts))
 
     def _locate(self, head: Buffer, size: int, wanted: Range) -> tuple[Stretch, GroupGrid | None]:
@@ -176,9 +176,7 @@ class Client(Codec):
             raise PipelineError(f"k, m and places are from 1 to 255, not {k}, {m} and {places}")
         text = "none" if pipeline is None else wire.pipeline_text(pipeline)
         config = {"k": k, "m": m, "pipeline": text, "places": places}
-        return ShardStream(
-            self._for_call(call)._exchange("Split", config, as_chunks(chunks, "any"))
-        )
+        return ShardStream(self._for_call(call)._exchange("Split", config, as_chunks(chunks)))
 
     def join_stream(
         self, shards: Sequence[Data], *, salvage: bool = False, **call: Unpack[CallOptions]

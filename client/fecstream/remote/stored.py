@@ -94,5 +94,5 @@ def _furthest_behind_first(inputs: Sequence[Iterable[Buffer] | Buffer]) -> Itera
 
 
 def _pieces(chunks: Iterable[Buffer] | Buffer) -> Iterator[Buffer]:
-    for data in map(as_bytes, as_chunks(chunks, "any")):
+    for data in map(as_bytes, as_chunks(chunks)):
         yield from (data[start : start + _TURN] for start in range(0, len(data), _TURN))

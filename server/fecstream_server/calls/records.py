@@ -83,7 +83,8 @@ def _encoded(
 def _decoded(
     call: Call, config: fec_pb2.DecodeConfig, blob: Buffer
 ) -> Work[tuple[Buffer, Contents, Report]]:
-    is_plain = not (config.raw or config.pipeline or config.soft or config.HasField("stretch"))
+    is_range = config.HasField("stretch") or config.HasField("geometry")
+    is_plain = not (config.raw or config.pipeline or config.soft or is_range)
     if is_plain and (group := _undamaged(call, blob)):
         data = yield from _whole(call, [_portion_of(group)], len(blob))
         contents = Contents(group.layout.descriptor.pipeline, len(data), group.digest)

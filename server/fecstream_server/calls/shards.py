@@ -5,7 +5,7 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from fecstream_codecs.base.buffers import Buffer, ceil_div
+from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.contents import Contents
 from fecstream_codecs.base.errors import (
     FecError,
@@ -22,6 +22,7 @@ from fecstream_codecs.formats.shards.api import (
     Joiner,
     Shard,
     ShardSet,
+    check_places,
     identify,
     largest_set,
     split_stream,
@@ -55,15 +56,9 @@ def _plan(call: Call, config: fec_pb2.SplitConfig) -> ShardSet:
     pipeline = None if text == "none" else str(call.resolve(text, raw=False, encoding=True))
     try:
         shards = ShardSet.plan(config.k, config.m, pipeline, places)
+        check_places(config.k, config.m, places)
     except FecError as error:
         raise Refusal("PIPELINE", str(error)) from None
-    if places > shards.total:
-        raise Refusal(
-            "PIPELINE", f"{shards.total} shards take at most as many places, not {places}"
-        )
-    if places > 1 and (most := ceil_div(shards.total, places)) > shards.m:
-        problem = f"one of {places} places would get {most} shards"
-        raise Refusal("PIPELINE", f"{problem}, and the set survives the loss of only {shards.m}")
     call.afford(call.catalog.admit(shards.descriptor), encoding=True, abreast=shards.total)
     return shards
 

@@ -13,10 +13,10 @@ from fecstream.file_names import with_slashes
 from fecstream.storage.kinds import marks, replacing
 from fecstream.storage.names import MARK, NEW, at_stage, shard_name, stage_of
 from fecstream.storage.places import Place, waiting
-from fecstream_codecs.base.buffers import Buffer, ceil_div
+from fecstream_codecs.base.buffers import Buffer
 from fecstream_codecs.base.errors import FecError, printable
 from fecstream_codecs.base.wording import some_of
-from fecstream_codecs.formats.shards.api import ShardSet, split_stream
+from fecstream_codecs.formats.shards.api import ShardSet, check_places, split_stream
 
 if TYPE_CHECKING:
     from fecstream.remote.client import Client
@@ -37,22 +37,15 @@ class Splitting:
     server: "Client | None" = None
 
     def __post_init__(self) -> None:
-        count, total = len(self.folders), self.k + self.m
         if self.server:  # The pipeline may be one that only it knows.
             self.server.split_stream(b"", self.k, self.m, self._inner_code).read()
         else:
             ShardSet.plan(self.k, self.m, self._inner_code)
         if "/" in with_slashes(self.stem):
             raise FecError("the shards' name cannot hold a /; the folder is given apart")
-        if len({folder.canonical() for folder in self.folders}) < count:
+        if len({folder.canonical() for folder in self.folders}) < len(self.folders):
             raise FecError("one of the places is given twice, so it would get too many shards")
-        if not 0 < count <= total:
-            raise FecError(f"{total} shards take from 1 to {total} places, not {count}")
-        if count > 1 and (most := ceil_div(total, count)) > self.m:
-            raise FecError(
-                f"one of these {count} places would get {most} shards, and the set survives the "
-                f"loss of only {self.m}; give {ceil_div(total, self.m)} places or more, or raise m"
-            )
+        check_places(self.k, self.m, len(self.folders))
 
     @property
     def _inner_code(self) -> str | None:

@@ -121,6 +121,17 @@ def _short_frame(payload: int, most: int) -> int:
     return min(most, round_up(ceil_div(payload, _SHORT_FRAMES), _GRAIN))
 
 
+def check_places(k: int, m: int, places: int) -> None:
+    """Shard i goes to place i mod `places`, and the set must survive the loss of any one."""
+    if not 0 < places <= k + m:
+        raise FecError(f"{k + m} shards take from 1 to {k + m} places, not {places}")
+    if places > 1 and (most := ceil_div(k + m, places)) > m:
+        raise FecError(
+            f"one of these {places} places would get {most} shards, and the set survives the "
+            f"loss of only {m}; give {ceil_div(k + m, m)} places or more, or raise m"
+        )
+
+
 def identify(descriptor: Descriptor) -> tuple[ShardSet, int] | None:
     """The set and the number of the shard that has this descriptor, if it is a shard's."""
     if not descriptor.is_shard:
