@@ -110,10 +110,8 @@ def whole_file(
         raise already_exists(path)
     target = Path(os.path.realpath(path))
     draft = target.with_name(draft_name())
-    try:
+    with _blaming(path):
         file, named = (unnamed, False) if unnamed else _open_draft(draft, 0o600 if like else 0o666)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
     try:
         with file:
             yield file
@@ -124,22 +122,31 @@ def whole_file(
             elif like:
                 file_calls.set_times(file.fileno(), like.st_atime_ns, like.st_mtime_ns)
             file_calls.sync(file.fileno())
-            if not named:
-                file_calls.give_name(file.fileno(), draft)
-        if not overwrite and os.path.lexists(path):
-            raise already_exists(path)
+            if not overwrite and os.path.lexists(path):
+                raise already_exists(path)
+            if not named:  # A free name takes one step, so no kill can leave a draft behind.
+                with _blaming(path):
+                    file_calls.give_name(file.fileno(), draft if overwrite else target)
         if like and succeeds:
             if file_calls.is_open_for_writing(target):
                 raise in_use(path)
             if not _is_unchanged(target, like):
                 raise modified_meanwhile(path)
-        try:
-            file_calls.replace(draft, target)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(path)) from None
+        if named or overwrite:
+            with _blaming(path):
+                file_calls.replace(draft, target)
     finally:
         file_calls.remove(draft, missing_ok=True)
     file_calls.sync_folder(target.parent)
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """An error names the user's path, and not a draft's."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def is_outlet(path: Path) -> bool:

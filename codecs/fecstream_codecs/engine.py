@@ -46,6 +46,7 @@ class _StreamCoder(ABC):
         self._engine, self._finished = engine, False
         self._container = engine if isinstance(engine, _CONTAINER_CODERS) else None
         self._later: Output | None = None  # Where threads are writing the next call's result.
+        self._chunk_size = 0
         self.guard = Guard()
 
     @property
@@ -55,7 +56,8 @@ class _StreamCoder(ABC):
 
     def feed(self, chunk: Buffer, out: Buffer | None = None) -> Any:
         output = self._output(out, chunk)
-        output.may_lag = out is None and type(chunk) is bytes
+        if out is None and type(chunk) is bytes:  # A shorter one is likely the last for now.
+            output.may_lag, self._chunk_size = len(chunk) >= self._chunk_size, len(chunk)
         return self._join(output, self.feed_portions(chunk))
 
     def flush(self, out: Buffer | None = None) -> Any:
@@ -63,7 +65,13 @@ class _StreamCoder(ABC):
 
     def finish(self, chunk: Buffer = EMPTY, out: Buffer | None = None, guess: int = 0) -> Any:
         """`chunk` is the last of the input, and `guess` about how much output is to come."""
-        return self._join(self._output(out, chunk, guess), self.finish_portions(chunk))
+        output = self._output(out, chunk, guess)
+        try:
+            return self._join(output, self.finish_portions(chunk))
+        except UncorrectableError as error:
+            if chunk is EMPTY:  # The caller has had the output before this.
+                error.output = output.so_far()
+            raise
 
     def _output(self, out: Buffer | None, chunk: Buffer = b"", guess: int = 0) -> Output:
         return self._later if self._later and out is None else output_for(out, chunk, guess)

@@ -123,7 +123,12 @@ def test_verify_carries_on_at_another_replica_and_remembers_a_loss():
         with fecstream.Client([one.address, other.address]) as client:
             (stream := client.verify_stream(with_a_death())).read()
         (survivor,) = (s for s in (one, other) if s.process.poll() is None)
-        assert survivor.scrape()['fecstream_streams_resumed_total{operation="decode"}'] == 1
+        seen = survivor.scrape()
+    assert seen['fecstream_streams_resumed_total{operation="decode"}'] == 1
+    # What the other replica had read is no hole in the channel.
+    assert seen['fecstream_channel_seen_total{what="groups"}'] > 0
+    assert seen['fecstream_channel_seen_total{what="lost_groups"}'] == 0
+    assert seen['fecstream_channel_worst{what="longest_hole"}'] == 0
     assert stream.report.summary() == fecstream.recover(blob).report.summary()
     assert stream.contents[1:] == (len(DATA) + 20 * MIB, b"")
 

@@ -64,7 +64,6 @@ def _show(night: "Night", quiet: bool, as_json: bool) -> None:
 
     hidden = {"clean", "unprotected", *(("protected", "moved") if quiet else ())}
     told = [r for r in night.results if r.outcome not in hidden and "held" not in r.facts]
-    told.sort(key=lambda result: str(result.folder or ""))
     for result in night.results if as_json else by_folder(told):
         verdicts.tell(result, quiet=False, as_json=as_json)
     if night.tree and night.held and not as_json:

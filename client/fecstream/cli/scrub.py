@@ -67,7 +67,6 @@ def _show(found: "Scrub", quiet: bool, strict: bool) -> None:
     from fecstream.storage.steps.summing_up import by_folder
     from fecstream.storage.verdicts.summary import urgency
 
-    together = sorted(found.results, key=lambda result: str(result.folder or ""))
     told = {"lost", "error", "missing", "repairable", "repaired"}
     told |= {"changed", "unprotected"} if strict else set()
     rows = [
@@ -77,7 +76,7 @@ def _show(found: "Scrub", quiet: bool, strict: bool) -> None:
             result.path,
             result.details,
         )
-        for result in sorted(by_folder(together), key=urgency)
+        for result in sorted(by_folder(found.results), key=urgency)
         if not quiet or result.notable or result.outcome in told
     ]
     if rows:

@@ -90,12 +90,16 @@ class CheckpointError(FecError):
 class UncorrectableError(FecError):
     """Data is lost. `report` says which.
 
+    From a `Decoder`, `output` is the good data that `finish` would have returned.
+
     >>> try:
     ...     fecstream.decode(fecstream.encode(bytes(5000))[2000:])
     ... except fecstream.UncorrectableError as error:
     ...     print(error.report.lost_ranges)
     [(0, 5000)]
     """
+
+    output = b""
 
     def __init__(self, report: Report) -> None:
         super().__init__(report)

@@ -92,6 +92,9 @@ class Output:
         for part in parts:
             self.add(part)
         part = b""  # It may be a view of the room, which cannot shrink while there are any.
+        return self.so_far()
+
+    def so_far(self) -> bytes:
         self._outgrow()
         return self._file.getvalue()
 

@@ -37,7 +37,7 @@ def decoder_for(call: Call, config: fec_pb2.DecodeConfig) -> StreamDecoder:
         DecodeOptions(config.raw, config.salvage, messages.soft_format(config), config.padded),
         checkpoints=config.checkpoints,
         admit=call.admit,
-        observe=ChannelSurvey(call.metrics.channel.record).observe,
+        observe=ChannelSurvey(call.metrics.channel.record, midway=bool(config.resume)).observe,
     )
 
 

@@ -61,6 +61,20 @@ def test_what_a_flush_has_sent_is_decoded_at_once():
         assert decoder.feed(encoder.feed(message) + encoder.flush()) == message
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("kind", [bytes, bytearray])
+@pytest.mark.parametrize("size", [3 * CHUNK, 3 * CHUNK - 5000])
+def test_all_the_data_before_a_cut_reaches_the_caller(threads, kind, size):
+    data, decoder = random_bytes(4 * CHUNK), fecstream.Decoder(threads=threads)
+    given = b"".join(results(decoder, fecstream.encode(data)[:size], kind))
+    with pytest.raises(fecstream.UncorrectableError) as raised:
+        decoder.finish()
+    ((lost_from, _),) = raised.value.report.lost_ranges
+    assert given + raised.value.output == data[:lost_from]
+    if size % CHUNK:  # A short chunk waits for the threads; only the cut group is still to come.
+        assert len(raised.value.output) <= GROUP
+
+
 def any_calls(coder, source, random):
     """Calls that may lag, among all the kinds that may not."""
     points, parts = random.integers(len(source) + 1, size=len(source) // (2 * MIB)), []

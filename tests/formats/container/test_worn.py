@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import fecstream
+from fecstream_codecs.analysis.planning import survey
+from fecstream_codecs.analysis.planning.estimation import ChannelTotals
 from fecstream_codecs.analysis.planning.survey import ChannelSurvey
 from fecstream_codecs.base.options import DecodeOptions
 from fecstream_codecs.engine import StreamDecoder
@@ -131,6 +133,20 @@ def test_noise_does_not_hide_the_frames_of_another_version(hole, rate, compare):
     start, stop = frames[list(hole)]
     mixed = overwritten(blob, start, sibling[start:stop])
     assert 1 in compare(worn(mixed, rate, np.random.default_rng(0)))
+
+
+@pytest.mark.parametrize("rate", [2e-7, 2e-5, 1e-3])
+def test_the_survey_counts_noise_exactly_without_coding_again(rate, monkeypatch):
+    blob, totals = sample()[0], ChannelTotals()
+    received, layout = worn(blob, rate, np.random.default_rng(1)), layout_of(blob)
+    monkeypatch.delattr(survey, "write_alone")
+    StreamDecoder(observe=ChannelSurvey(totals.add).observe).finish(received)
+    frames = layout.group(GroupLabel(0, GROUP, False)).frames
+    starts = np.add.outer(layout.full_size * np.arange(3), frames)
+    changes = np.frombuffer(blob, np.uint8) ^ np.frombuffer(received, np.uint8)
+    in_frames = changes[np.add.outer(starts, np.arange(BODY + 4096))]
+    assert totals.wrong_bytes == np.count_nonzero(in_frames) > 0
+    assert totals.wrong_bits == np.bitwise_count(in_frames).sum()
 
 
 def test_repair_writes_a_worn_group_afresh(tmp_path):

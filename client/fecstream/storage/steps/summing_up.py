@@ -1,6 +1,5 @@
 """What is told of many results at once: one line for a folder, and the warnings that end a run."""
 
-import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -77,11 +76,26 @@ class Concerns:
 
 
 def by_folder(results: Iterable[Result]) -> Iterator[Result]:
-    """With one result in place of many in a row, where a whole folder is gone or renamed."""
-    for folder, run in itertools.groupby(results, key=lambda result: result.folder):
-        members = list(itertools.islice(run, None if folder else 0))
-        if folder is None or len(members) <= _LINES_FOR_A_FOLDER:
-            yield from itertools.chain(members, run)  # noqa: B031 (the rest of it)
+    """With one result in place of many, where a whole folder is gone or renamed.
+
+    It waits until the tree's total, to speak for all its files. An error keeps its own line too.
+    """
+    folders = defaultdict[tuple[str, str | None], list[Result]](list)
+    for result in results:
+        if result.folder:
+            folders[result.folder].append(result)
+        elif "volumes" in result.facts:
+            yield from _summed_up(folders)
+        if not result.folder or result.outcome == "error":
+            yield result
+    yield from _summed_up(folders)
+
+
+def _summed_up(folders: dict[tuple[str, str | None], list[Result]]) -> Iterator[Result]:
+    for folder in list(folders):
+        members = folders.pop(folder)
+        if len(members) <= _LINES_FOR_A_FOLDER:
+            yield from (result for result in members if result.outcome != "error")
             continue
         counts, files = Counter(r.outcome for r in members), counted(len(members), "file")
         worst = min(members, key=lambda result: WORST_FIRST.index(result.outcome))

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import itertools
 import os
 import re
 import shutil
@@ -17,9 +18,11 @@ from fecstream.storage.places.base import LockedError
 from fecstream.storage.places.disk import LocalPlace
 from fecstream.storage.places.leases import CLAIM
 from fecstream_codecs.base.buffers import Buffer
-from fecstream_codecs.base.errors import FecError, printable
+from fecstream_codecs.base.errors import FecError, FormatError, printable
+from fecstream_codecs.base.options import DEFAULT_OPTIONS
 from fecstream_codecs.base.output import joined
 from fecstream_codecs.base.wording import in_bytes
+from fecstream_codecs.formats.container.api import Restorer
 from fecstream_codecs.formats.store.api import Manifest, Unpacker, UnreadableError, in_container
 
 _LOCK, _REVERTING = "lock", "reverting"
@@ -100,7 +103,9 @@ class StoreFolder:
 
     def no_room(self, needed: int) -> OSError:
         needs, has = in_bytes(needed), in_bytes(needed - self.lacks(needed))
-        problem = f"No space: this needs up to {needs} free and has {has}, so nothing was written"
+        problem = (
+            f"No space: it needs up to {needs} free and has {has}, so nothing was written to it"
+        )
         if self.steps():
             problem += "; make room, or let old history go with a shorter `protect --keep`"
         return OSError(errno.ENOSPC, problem, self.place.name)
@@ -156,6 +161,7 @@ class StoreFolder:
         self.copies = dict.fromkeys(MANIFESTS, "damaged")
         failing: list[str] = []
         found = [copy for name in MANIFESTS if (copy := self._read_copy(name, failing))]
+        found = found or list(self._merge_copies())
         for newest, _, data, _ in sorted(found, key=lambda copy: -copy[0]):
             with contextlib.suppress(UnreadableError):
                 manifest = Manifest.unpack(Unpacker([data]))
@@ -190,6 +196,20 @@ class StoreFolder:
             pristine = container.report.status == "clean" and not source.unreadable
             return Manifest.generation_of(Unpacker([data])), name, data, pristine
         return None
+
+    def _merge_copies(self) -> Iterator[tuple[int, str, bytes, bool]]:
+        """What two copies give together, if neither can be read alone."""
+        for name, other in itertools.permutations(MANIFESTS, 2):
+            with (
+                contextlib.suppress(FileNotFoundError, FormatError),
+                self.place.child(name).open() as source,
+                self.place.child(other).open() as copy,
+            ):
+                restored = Restorer(source, copy, DEFAULT_OPTIONS).portions()
+                data = joined(Unpacker.of_container(part.data for part in restored).rest())
+                self.manifest_size = max(source.size, copy.size)
+                self.written = min(filter(None, (self.written, source.modified)), default=None)
+                yield Manifest.generation_of(Unpacker([data])), name, data, False
 
     def commit(self, manifest: Manifest) -> None:
         """The new state counts from the moment that its first copy is in place."""

@@ -178,7 +178,7 @@ class Healing:
                 try:
                     place = restorer.restore(job)
                 except (OSError, FecError) as error:
-                    yield verdict_on(facts.name, error, "store")
+                    yield replace(verdict_on(facts.name, error, "store"), folder=facts.folder)
                     continue
                 finally:
                     self._drafts.drop(job.entry)

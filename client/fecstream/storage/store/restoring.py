@@ -92,7 +92,8 @@ def _differences(
 class TreeRestorer:
     """Writes into the tree, or to the intent's output. In a dry run it only makes the checks.
 
-    The folders that it makes get their modes at the end, from the manifest or from `earlier`.
+    The folders that it makes get their rights at once, from the manifest or from `earlier`, in case
+    the run is killed. Only one that it could not then write in waits for the end.
     """
 
     def __init__(self, visit: Visit, named: list[bytes], earlier: Iterable[Entries] = ()) -> None:
@@ -252,6 +253,9 @@ class TreeRestorer:
             folder.mkdir(0o700 | stat.S_IMODE(like.st_mode) if like else 0o777)
             if listed:
                 self.made[folder] = listed
+                _give_rights_at(folder, like := _status(*listed))
+                if not os.access(folder, os.R_OK | os.W_OK | os.X_OK):
+                    folder.chmod(0o700 | stat.S_IMODE(like.st_mode))
 
 
 def _refuse_link(place: Place) -> None:

@@ -33,10 +33,13 @@ _LONGEST_GAP = 2**32
 
 
 class ChannelSurvey:
-    """Of one stream, whose groups it must see in order. `record` gets the totals of each."""
+    """Of one stream, whose groups it must see in order. `record` gets the totals of each.
 
-    def __init__(self, record: Callable[[ChannelTotals], None]) -> None:
-        self._record, self._damage = record, ChannelTotals()
+    If the stream is taken up `midway`, the groups before the first that it sees are not a hole.
+    """
+
+    def __init__(self, record: Callable[[ChannelTotals], None], midway: bool = False) -> None:
+        self._record, self._damage, self._is_midway = record, ChannelTotals(), midway
         self._place = 0  # In the stream as it was written.
         self._holed_up_to = self._slipped_up_to = 0
         self._frames = 0  # Since `_slipped_up_to`.
@@ -50,7 +53,8 @@ class ChannelSurvey:
         layout, label = decoded.layout, decoded.label
         if label.number <= self._number:  # Another container begins.
             self._number = -1
-        if absent := label.number - self._number - 1:
+        absent, self._is_midway = 0 if self._is_midway else label.number - self._number - 1, False
+        if absent:
             full = layout.full_size
             size = min(absent * full, _LONGEST_GAP)
             self._add_hole(self._place, self._place + size, 2 * layout.stride)
