@@ -102,7 +102,6 @@ def test_shell_examples(page, tmp_path):
 def test_each_sh_and_bat_block_has_a_test():
     sources = "".join(path.read_text() for path in (ROOT / "tests").rglob("*.[ps][yh]"))
     claims = re.findall(r'\brecipe\(\s*"(.+?)",\s*"(.+?)"', sources)
-    claims += [("docs/nightly.md", "restic backup")]  # test_in_practice.py reads it by itself.
     claimed = {(ROOT / page, recipe(page, words)) for page, words in claims}
     assert {(page, block) for page in PAGES for block in blocks(page, "sh|bat")} == claimed
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from manual import recipe
 from stored import hole, only, rot, store
 from support import FECSTREAM, KIB, MIB, ROOT, cli, damaged, need, random_bytes
 from trees import Site, outcomes, state
@@ -109,7 +110,7 @@ def test_a_repository_is_mended_and_its_program_agrees(tmp_path, program):
 
 def test_the_manual_s_recipe_for_restic(tmp_path):
     need(shutil.which("restic"), "restic")
-    recipe = re.search(r"(?s)```sh\n(restic backup.*?)```", (ROOT / "docs/nightly.md").read_text())
+    script = recipe("docs/nightly.md", "restic backup")
     site, source = Site(tmp_path), tmp_path / "source"
     settings = {"HOME": str(tmp_path), "RESTIC_PASSWORD": "test", "RESTIC_REPOSITORY": site.tree}
     settings |= {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "STORE": site.store}
@@ -124,9 +125,7 @@ def test_the_manual_s_recipe_for_restic(tmp_path):
         for name in range(number % 3, 30, 3) if number else range(30):
             store(source / str(name), random_bytes(40_000, 100 * number + name))
             os.utime(source / str(name))
-        return shell(
-            recipe[1].replace("/home", "source").replace("--keep-daily 7", "--keep-last 1")
-        )
+        return shell(script.replace("/home", "source").replace("--keep-daily 7", "--keep-last 1"))
 
     def packs():
         return sorted(site.tree.glob("data/*/*"), key=os.path.getsize)
@@ -139,7 +138,7 @@ def test_the_manual_s_recipe_for_restic(tmp_path):
     assert (night(1), rotten.exists()) == (0, False)
     packs()[0].unlink()
     before = set(packs())
-    assert (shell(recipe[1].partition("\n")[2]), set(packs())) == (4, before)
+    assert (shell(script.partition("\n")[2]), set(packs())) == (4, before)
     assert outcomes(site.repair())["repaired"] == 1
     assert night(2) == 0
     check = "restic -q check --read-data && restic -q restore latest -t out"
