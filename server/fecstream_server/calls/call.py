@@ -254,13 +254,8 @@ class Call:
         finally:
             assert self._queue is not None
             self._queue.leave()
-            self._queue, self._was_slow = (
-                None,
-                (
-                    time.monotonic() - started > _SLOW_TURN_SECONDS
-                    and time.thread_time() - self._clocks[1] > _SLOW_TURN_SECONDS
-                ),
-            )
+            self._queue, was_long = None, time.monotonic() - started > _SLOW_TURN_SECONDS
+            self._was_slow = was_long and time.thread_time() - self._clocks[1] > _SLOW_TURN_SECONDS
 
     def in_turns(self, results: Iterator[Result]) -> Iterator[Result]:
         """The same results, each made during a turn of its own."""

@@ -53,7 +53,8 @@ class ChannelSurvey:
         layout, label = decoded.layout, decoded.label
         if label.number <= self._number:  # Another container begins.
             self._number = -1
-        absent, self._is_midway = 0 if self._is_midway else label.number - self._number - 1, False
+        absent = 0 if self._is_midway else label.number - self._number - 1
+        self._is_midway = False
         if absent:
             full = layout.full_size
             size = min(absent * full, _LONGEST_GAP)
