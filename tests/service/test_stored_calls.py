@@ -203,6 +203,12 @@ def test_a_served_repair_warns_as_a_local_one_does(
         assert str(cli("repair", tmp_path / name, "--from", copy, *more, expect=status)).count(told)
 
 
+def test_repair_times_each_group_that_it_writes_afresh(server, client):
+    with server.rises() as rises:
+        client.repair_stream(flipped(BLOB, [5000, 2 * MIB + 100_000])).read()
+    assert rises['fecstream_group_duration_seconds_count{operation="decode"}'] == 2
+
+
 def test_repair_keeps_padding_only_if_asked(client):
     start, end = random_bytes(512, 1), random_bytes(3 * MIB, 2)
     assert (

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
@@ -206,4 +207,6 @@ def _encode(group: DecodedGroup) -> Portion:
     if group.pristine and group.stored is not None:
         return Portion(group.stored)
     assert group.header is not None
-    return Portion(write_alone(group.layout, group.header, as_bytes(group.data)))
+    started = time.perf_counter()
+    written = write_alone(group.layout, group.header, as_bytes(group.data))
+    return Portion(written, seconds=time.perf_counter() - started)
