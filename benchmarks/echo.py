@@ -10,6 +10,7 @@ import grpc
 from fecstream_codecs.base.system import keep_freed_memory
 from fecstream_proto.fec_pb2 import EncodeResponse
 
+# A default group's sizes. To ask the engine for them would load numba into the peer.
 GROUP, READY = 913_352, EncodeResponse(data=bytes(1_054_736)).SerializeToString()
 
 

@@ -113,12 +113,13 @@ class ChannelSurvey:
         assert placement is not None
         known = layout.header_size + (layout.descriptor.frame_size if decoded.header else 0)
         chosen = (placement.doubts != Doubt.MISSING) & view.holds(placement.positions, known)
-        chosen &= True if slipped is None else ~slipped
+        if slipped is not None:
+            chosen &= ~slipped
         changes = view.rows(placement.positions[chosen], known)
         changes ^= _as_sent(decoded, chosen)
         # Cells are looked at only in the frames that have changes, and in their neighbours.
         near = _widened(changes.max(axis=1) > 0)
-        self._count(known * (len(near) - np.count_nonzero(near)), 0, 0)
+        self._damage.compared_bytes += known * int(np.count_nonzero(~near))
         self._find_holes(layout, changes[near], layout.group(decoded.label).frames[chosen][near])
 
     def _find_holes(self, layout: Layout, changes: Bytes, offsets: Numbers) -> None:

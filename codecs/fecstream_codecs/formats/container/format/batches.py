@@ -27,7 +27,7 @@ from fecstream_codecs.stages.received import Received
 
 # Enough that handing a batch to a thread costs little, and little enough to stay in the cache.
 _BATCH_SIZE = 4 * 1024 * 1024
-_LARGEST_LAG = 32 * 1024 * 1024
+_LARGEST_LAG = 32 * 1024 * 1024  # Two such chunks and their results are alive at once.
 _LARGEST_FRAME = 64 * 1024
 # In bytes a second: waking a thread for one group, and copying its result from another core.
 _HANDOVER_SPEED = 1e9
@@ -116,9 +116,9 @@ def _block(layout: Layout, length: int, last: bool) -> groups.Coding | None:
 
 def _group_heads(layout: Layout, first: GroupLabel, count: int) -> Bytes:
     number, length, last = first
-    heads = layout.first_head(first).rjust(LANES, b"\0")
-    for later in range(number + 1, number + count):
-        heads += layout.first_head(GroupLabel(later, length, last)).rjust(LANES, b"\0")
+    heads = b""
+    for i in range(count):
+        heads += layout.first_head(GroupLabel(number + i, length, last)).rjust(LANES, b"\0")
     return np.ndarray((count, LANES), np.uint8, heads)
 
 

@@ -77,7 +77,7 @@ class ContainerDecoder:
 
     def start_at(self, layout: Layout, number: int, linked: NextGroup | None = None) -> None:
         """Before any input: it begins at this group, which may be known to be `linked` so."""
-        self._locator.enter_midway(layout.descriptor.pack(), 0, number)
+        self._locator.enter_midway(layout.body, 0, number)
         list(self._enter_all(self._locator.release_all()))
         if linked and self._ledger:
             self._ledger.start_at(linked)

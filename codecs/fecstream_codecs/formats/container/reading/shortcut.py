@@ -88,10 +88,9 @@ class Shortcut:
                 batches = self._workers.drain()
         else:
             # Other threads that go on need a copy of the input, and room of their own.
-            waits = threads == 1 or not (
-                self._is_proven and 0 < len(data) < 2 * self.layout.full_size
-            )
+            waits = threads == 1 or not self._is_proven or len(data) >= 2 * self.layout.full_size
             waits |= output is not None and self._is_quick
+            waits |= not len(data)  # The input has paused.
             data = yield from self._start_groups(data, output if waits else None, waits)
             batches = self._workers.drain() if waits or self._short_end else self._workers.done()
         yield from self._accept(batches)
@@ -108,9 +107,8 @@ class Shortcut:
         if output and not output.is_sized and self.held + len(data) >= full:
             output.expect(self._promised + self._data_in(data))
         count = (self.held + len(data)) // full
-        is_alone = count <= 1 or not (
-            self._workers.is_ahead or repays_a_thread(count * self._seconds)
-        )
+        pays_to_share = self._workers.is_ahead or repays_a_thread(count * self._seconds)
+        is_alone = count <= 1 or not pays_to_share
         threads = 1 if is_alone else self._workers.threads
         most = groups_in_batch(full, count - bool(self.held), threads, bool(output))
         while len(data) and not (self.unread or self._is_over):
